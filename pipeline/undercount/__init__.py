@@ -1,0 +1,1 @@
+"""Population size from linked registers, corrected for linkage error."""

@@ -1,0 +1,5 @@
+import sys
+
+from undercount.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,36 @@
+"""Parses the command line and turns failures into exit codes."""
+
+import argparse
+import importlib
+import logging
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from undercount.cli import commands
+from undercount.errors import UndercountError
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="undercount",
+        description="Estimate a population's size from linked registers, corrected for linkage error.",
+        epilog="Exit codes: 0 done, 2 bad input or no estimate, 3 waiting for review answers, 1 other.",
+    )
+    parser.add_argument("--version", action="version", version=f"undercount {version('undercount')}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(subparsers)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("undercount").setLevel(logging.INFO)
+    try:
+        return arguments.handler(arguments) or 0
+    except UndercountError as error:
+        print(f"undercount: {error}", file=sys.stderr)
+        return error.exit_code

@@ -1,0 +1,1 @@
+"""Review classes, the sample, its candidates, the page and the answers."""

@@ -1,0 +1,1 @@
+"""Generated registers and simulation studies."""

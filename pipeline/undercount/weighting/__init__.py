@@ -1,0 +1,1 @@
+"""Per-record weights that correct for linkage error."""
