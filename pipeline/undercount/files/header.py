@@ -1,0 +1,88 @@
+"""Finds the row of column names among titles and empty rows, and columns by their names."""
+
+import difflib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from undercount.errors import InputError
+
+HEADER_SEARCH_ROWS = 60
+_NUMBER_OR_DATE = re.compile(r"[-+]?\d[\d.,/: -]*")
+
+
+def fold(name: str) -> str:
+    """A column name without what may differ between two spellings of it."""
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+def count_expected(row: Sequence[str], expected: Sequence[str]) -> int:
+    return len({fold(cell) for cell in row} & {fold(name) for name in expected})
+
+
+def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str] = ()) -> int:
+    """The position of the header among trimmed `rows`, at least one of which holds something."""
+    filled = [(position, row) for position, row in enumerate(rows) if any(row)]
+    top = filled[:HEADER_SEARCH_ROWS]
+    counts = Counter(_filled(row) for _, row in filled)
+    width = max(counts, key=lambda count: (counts[count], count))
+    several = any(_filled(row) > 1 for _, row in top)
+    # A lone cell above a wider table is a title, even when it repeats a column's name.
+    possible = [(position, row) for position, row in top if _filled(row) > 1 or not several]
+
+    position, row = max(possible, key=lambda item: count_expected(item[1], expected))
+    if count_expected(row, expected) >= min(2, len(expected) or 1):
+        return position
+
+    first = possible[0][0]
+    for position, row in possible:
+        # A header names every column that the rows below fill.
+        below = [other for at, other in top if at > position]
+        if _filled(row) >= width or _filled(row) >= max(map(_filled, below), default=0) - 1 >= 2:
+            # Falling back on the first row reports ragged rows instead of taking a record for the header.
+            return position if _looks_like_names(row) else first
+    return first
+
+
+def column_names(row: Sequence[str], name: str) -> list[str]:
+    """The header's names; two columns of one name are an error."""
+    seen: dict[str, int] = {}
+    for position, column in enumerate(row, start=1):
+        if column and column in seen:
+            hint = f"are both named {column!r}. Rename one."
+            if not _looks_like_names(row):
+                hint = "have the same name. The first row must hold column names, not a record."
+            raise InputError(f"{name}: columns {seen[column]} and {position} {hint}")
+        seen[column] = position
+    return list(row)
+
+
+def find_column(columns: Iterable[str], wanted: str, source: object) -> str:
+    """The column called `wanted`, whatever its letter case; an exact match wins."""
+    names = list(columns)
+    if wanted in names:
+        return wanted
+    matches = [name for name in names if fold(name) == fold(wanted)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        both = " and ".join(map(repr, matches))
+        raise InputError(f"{source}: {wanted!r} could mean {both}. Spell it exactly.")
+    folded = {fold(name): name for name in names}
+    if nearest := difflib.get_close_matches(fold(wanted), folded, n=1):
+        hint = f"Did you mean {folded[nearest[0]]!r}?"
+    elif _looks_like_names(names):
+        hint = f"Its columns are {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+    else:
+        # The first row may be a person's record, which a message must not repeat.
+        hint = "Does its first row hold the column names?"
+    raise InputError(f"{source} has no column {wanted!r}. {hint}")
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _looks_like_names(row: Sequence[str]) -> bool:
+    return not any(_NUMBER_OR_DATE.fullmatch(cell) for cell in row)
