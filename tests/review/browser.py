@@ -1,0 +1,67 @@
+"""Plays a reviewer at the keyboard of a real Chromium, who knows only what the page shows."""
+
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+READ_SCREEN = """() => {
+  if (document.getElementById("task").hidden) return null;
+  const names = [...document.querySelectorAll("#columns th")].slice(2).map((cell) => cell.textContent);
+  const read = (row) => ({
+    ...Object.fromEntries([...row.querySelectorAll(".value")].map((cell, n) => [names[n], cell.textContent])),
+    register: row.querySelector(".register").textContent,
+  });
+  const rows = [...document.querySelectorAll("#candidates tr")];
+  return [read(document.getElementById("record")), rows.map(read),
+          rows.map((row) => row.querySelector("kbd").textContent)];
+}"""
+
+
+@contextmanager
+def chromium():
+    """A headless browser; skips the test where there is none."""
+    api = pytest.importorskip("playwright.sync_api")
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    executable = next(found, None) or pytest.skip("Chromium is not on PATH")
+    with api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=executable)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+def answer_records(page, decide, limit=None):
+    """Answers up to `limit` records.
+
+    `decide(record, candidates)` gets dicts of the shown columns' text and `register`. It returns the
+    positions of the candidates that are the same person (none: an empty list), or None for unsure.
+    """
+    count = 0
+    while count != limit and (screen := page.evaluate(READ_SCREEN)):
+        record, candidates, keys = screen
+        chosen = decide(record, candidates)
+        for position in chosen or []:
+            page.keyboard.press(keys[position].lower())
+        page.keyboard.press("u" if chosen is None else "Enter" if chosen else "n")
+        count += 1
+
+
+def export(page, folder):
+    with page.expect_download() as download:
+        page.keyboard.press("e")
+    path = Path(folder) / download.value.suggested_filename
+    download.value.save_as(path)
+    return path
+
+
+def answer_in_browser(page_path, decide, *, limit=None, folder=None):
+    """Answers the page (see `answer_records`); returns the exported file, by default beside the page."""
+    page_path = Path(page_path).resolve()
+    with chromium() as browser:
+        page = browser.new_context(offline=True).new_page()
+        page.goto(page_path.as_uri())
+        answer_records(page, decide, limit)
+        return export(page, folder or page_path.parent)
