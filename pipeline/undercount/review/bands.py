@@ -1,0 +1,48 @@
+"""Bands of link certainty, and how often the linker is expected to be wrong in each."""
+
+import math
+
+TRUSTED = "trusted"
+
+# Guesses made before any review. They steer the sample and size the allowance for unseen errors; the
+# corrected counts are unbiased whatever their values. Unlinked records with no candidate are not
+# negligible: that is where the links lost to blocking are.
+EXPECTED_ERROR = {
+    TRUSTED: 0.0002,
+    "firm": 0.0005,
+    "strong": 0.005,
+    "likely": 0.04,
+    "doubtful": 0.25,
+    "outbid": 0.3,
+    "near miss": 0.45,
+    "far miss": 0.2,
+    "incomplete": 0.15,
+    "remote": 0.07,
+    "no candidate": 0.06,
+}
+
+
+def band_sql(threshold_weight: float) -> str:
+    """A SQL expression, for Spark and DuckDB alike, that gives a new record's band.
+
+    It reads the columns `linked`, `trusted`, `incomplete`, `score` (the log2 match weight of the link, or
+    of an unlinked record's best rejected pair) and `margin` (a link's lead over its best rival).
+    Scores are log odds, so the cuts are absolute: a strict threshold does not make its links doubtful.
+    """
+    threshold = max(-1e6, min(1e6, threshold_weight))
+    if math.isnan(threshold_weight):
+        raise ValueError("the threshold's match weight is not a number")
+    certainty = "LEAST(score, COALESCE(margin, score))"
+    return (
+        f"CASE WHEN linked AND trusted THEN '{TRUSTED}'"
+        f" WHEN linked AND {certainty} >= 8 THEN 'firm'"
+        f" WHEN linked AND {certainty} >= 5 THEN 'strong'"
+        f" WHEN linked AND {certainty} >= 2 THEN 'likely'"
+        " WHEN linked THEN 'doubtful'"
+        f" WHEN score >= {threshold:.17e} THEN 'outbid'"
+        " WHEN score >= -2 THEN 'near miss'"
+        " WHEN score >= -5 THEN 'far miss'"
+        " WHEN incomplete THEN 'incomplete'"
+        " WHEN score IS NOT NULL THEN 'remote'"
+        " ELSE 'no candidate' END"
+    )

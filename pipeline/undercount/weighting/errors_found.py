@@ -1,0 +1,126 @@
+"""From one step's answers to the number of each kind of error among the records not reviewed."""
+
+import numpy as np
+
+from undercount.weighting.classes import Answers, StepClasses
+
+# Errors that a review may just have missed, over all of a step's unlinked or linked records. They add
+# variance but no mass. A symmetric interval for a small Poisson count needs about two to reach 95%.
+UNSEEN_MISSED = 2.0
+UNSEEN_FALSE = 1.0
+UNSEEN_SPLIT = 1.0
+# The linker's scores are believed as far as this many reviews without an error, and no further.
+SCORE_CREDIT = 300.0
+UNSEEN_PATTERNS = 7
+
+
+class StepErrors:
+    """Each kind of error of one step: a class, an observed and a true pattern, and if the link is false.
+
+    Attributes:
+        unreviewed, answered: By class, once classes without answers have joined their lenders.
+        review_class, observed, true, false_link, found: By kind; `found` counts the answers.
+        unseen, unseen_weight: By kind, the errors allowed for without being found, and the records that
+            each would stand for.
+    """
+
+    def __init__(self, classes: StepClasses, answers: Answers, split_limit: float) -> None:
+        """`split_limit` is the most people that the earlier steps can plausibly have split in two."""
+        self.classes, self.answers = classes, answers
+        lender, self.warnings = classes.lenders(answers)
+        self.row_class = lender[classes.row_class]
+        self.answered = classes.tally(answers)
+        self.records = np.bincount(lender, classes.records, len(lender))
+        self.unreviewed = self.records - self.answered
+
+        wrong = answers.wrong
+        columns = (answers.review_class, answers.observed, answers.true, answers.false_link)
+        seen, self.kind_of_error, found = np.unique(
+            np.column_stack(columns)[wrong], axis=0, return_inverse=True, return_counts=True
+        )
+        self.kind_of_error = self.kind_of_error.ravel()
+        allowed = np.array(self._allowances(split_limit), float).reshape(-1, 6)
+        kinds = np.vstack([seen, allowed[:, :4].astype(np.int64)])
+        self.review_class, self.observed, self.true = kinds[:, :3].T
+        self.false_link = kinds[:, 3] > 0
+        self.found = np.concatenate([found, np.zeros(len(allowed))])
+        self.unseen, self.unseen_weight = np.vstack([np.zeros((len(seen), 2)), allowed[:, 4:]]).T
+
+    @property
+    def missed_link(self) -> np.ndarray:
+        return (self.true > 0) & ((self.observed == 0) | self.false_link)
+
+    @property
+    def weight(self) -> np.ndarray:
+        """By kind, the unreviewed records that one answer stands for."""
+        return self.unreviewed[self.review_class] / self.answered[self.review_class]
+
+    @property
+    def plausible_missed(self) -> float:
+        """A generous figure for the step's missed links, allowing for those not seen."""
+        errors = self.found * (1 + self.weight) + self.unseen * self.unseen_weight
+        return float(errors[self.missed_link].sum())
+
+    def draw(self, replicates: int, random: np.random.Generator) -> np.ndarray:
+        """Errors of each kind among the unreviewed records: the estimate first, then the replicates.
+
+        A class's shares are Dirichlet, with the concentration that gives the mean and the unbiased variance
+        of sampling without replacement. Unlike a resample, this is smooth when errors are few.
+        """
+        answered = np.maximum(self.answered, 1)
+        concentration = np.maximum((answered - 1) * self.unreviewed / np.maximum(self.records, 1) - 1, 0.5)
+        per_answer = concentration / answered
+        right = answered - np.bincount(self.review_class, self.found, len(answered))
+        shape = (replicates, len(self.found))
+        wrong = random.gamma(self.found * per_answer[self.review_class], size=shape)
+        total = random.gamma(right * per_answer, size=(replicates, len(right)))
+        np.add.at(total.T, self.review_class, wrong.T)
+        drawn = wrong / total[:, self.review_class] * self.unreviewed[self.review_class]
+        drawn += (random.gamma(self.unseen, size=shape) - self.unseen) * self.unseen_weight
+        return np.vstack([self.found * self.weight, drawn])
+
+    def variance(self, effect: np.ndarray) -> np.ndarray:
+        """By class, the variance that `draw` gives to a total in which each kind counts `effect`."""
+        size = len(self.answered)
+        answered = np.maximum(self.answered, 1)
+        mean = np.bincount(self.review_class, self.found * effect, size) / answered
+        square = np.bincount(self.review_class, self.found * effect**2, size) / answered
+        sampling = self.records * self.unreviewed * (square - mean**2) / np.maximum(answered - 1, 1)
+        unseen = np.bincount(self.review_class, self.unseen * (self.unseen_weight * effect) ** 2, size)
+        return np.maximum(sampling, 0) + unseen
+
+    def _allowances(self, split_limit: float) -> list[tuple[float, ...]]:
+        classes = self.classes
+        patterns = 1 << classes.step
+        table = np.zeros((len(self.records), patterns))
+        np.add.at(table, (self.row_class, classes.row_observed), classes.row_records)
+        links = np.concatenate([[0], table[:, 1:].sum(axis=0)])
+        partners = _commonest(links) or [(1 << (classes.step - 1), 1.0)]
+        partial = np.ones(patterns)
+        partial[[0, -1]] = 0
+        answered_partial = self.answered * (table @ partial) / np.maximum(self.records, 1)
+
+        kinds: list[tuple[float, ...]] = []
+        for each in np.flatnonzero(self.unreviewed > 0):
+            answered, expected = self.answered[each], classes.expected_error[each]
+            share = answered / self.answered[classes.linked == classes.linked[each]].sum()
+            weight = self.unreviewed[each] / (answered + share * min(0.3 / expected, SCORE_CREDIT))
+            # The guess of one more review matters only to classes with very few answers.
+            if not classes.linked[each]:
+                unseen = UNSEEN_MISSED * share + expected
+                kinds += [(each, 0, true, 0, unseen * part, weight) for true, part in partners]
+                continue
+            unseen = UNSEEN_FALSE * share + expected
+            kinds += [(each, seen, 0, 1, unseen * part, weight) for seen, part in _commonest(table[each])]
+            for seen, part in _commonest(table[each] * partial):
+                larger = [true for true in range(seen + 1, patterns) if true & seen == seen]
+                unseen = UNSEEN_SPLIT * part * answered_partial[each] / answered_partial.sum()
+                weight = min(self.unreviewed[each] / answered, split_limit)
+                kinds.append((each, seen, max(larger, key=links.__getitem__), 0, unseen, weight))
+        return kinds
+
+
+def _commonest(records: np.ndarray) -> list[tuple[int, float]]:
+    """The few patterns with most records, and their shares."""
+    top = [pattern for pattern in np.argsort(-records, kind="stable")[:UNSEEN_PATTERNS] if records[pattern]]
+    return [(pattern, records[pattern] / records[top].sum()) for pattern in top]
