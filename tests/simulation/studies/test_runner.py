@@ -40,7 +40,8 @@ def test_spark_gives_the_same_results(toy, spark):
     assert_frame_equal(study("toy", spark=spark).results, study("toy", workers=1).results, check_exact=True)
 
 
-def test_replicates_are_independent_draws():
+def test_replicates_are_independent_draws(toy, monkeypatch):
+    monkeypatch.setattr(toy, "BATCH_SIZE", 100)
     table = study("toy", replicates=1000, workers=1).to_pandas()
     assert (table.bias.abs() < 4 * table.bias_mcse).all()
     assert ((table.coverage - 0.95).abs() < 4 * table.coverage_mcse).all()

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import importlib
 import json
-import os
 import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from undercount.errors import InputError
+from undercount.files.whole import write_whole
 
 FORMAT_VERSION = 1
 
@@ -65,17 +64,6 @@ def _plain(value: Any) -> Any:
 
 def stamp_bytes(settings: Mapping[str, Any]) -> bytes:
     return json.dumps({"format_version": FORMAT_VERSION, **_plain(settings)}, indent=2).encode() + b"\n"
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """An interruption leaves the old file or the new one, never a part."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 
 
 class BatchStore:

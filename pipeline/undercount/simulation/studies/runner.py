@@ -17,8 +17,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from undercount.errors import InputError
+from undercount.files.spreadsheet import csv_bytes
+from undercount.files.whole import write_whole
 from undercount.simulation.studies import spread
-from undercount.simulation.studies.batches import Batch, BatchStore, derive_seed, stamp_bytes, write_whole
+from undercount.simulation.studies.batches import Batch, BatchStore, derive_seed, stamp_bytes
 from undercount.simulation.studies.protocol import Inputs, Study
 from undercount.simulation.studies.result import StudyResult
 
@@ -94,7 +96,7 @@ def study(
     table = module.summarise(results).reset_index(drop=True)
     result = StudyResult(name, replicates, seed, table, results, module.plot)
     if out is not None:
-        write_whole(Path(out, "summary.csv"), table.to_csv(index=False).encode())
+        write_whole(Path(out, "summary.csv"), csv_bytes(table))
         write_whole(Path(out, "replicates.parquet"), results.to_parquet(index=False))
         write_whole(Path(out, "plot.png"), result._png())
         write_whole(Path(out, "study.json"), stamp_bytes({**settings, "replicates": replicates}))

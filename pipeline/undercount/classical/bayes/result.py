@@ -1,0 +1,130 @@
+"""The posterior, and the ways to look at it."""
+
+import html
+import io
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from undercount.files.spreadsheet import csv_bytes
+from undercount.files.whole import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BayesResult:
+    """The joint posterior of the linkage and the population's size.
+
+    Attributes:
+        parameters: For N, the overlap, theta, Gamma and Sigma: `mean`, `sd`, `median`, the 95% interval
+            (`lower`, `upper`), `r_hat` and the effective sample size `ess`.
+        population: The probability of each N.
+        pairs: Records `a` and `b` and the `probability` that they are one unit; pairs never drawn are absent.
+        draws: The kept draws, by chain.
+        converged: Whether the chains agree and are long enough. If not, `warnings` says why.
+        warnings: Reasons to doubt the figures.
+        settings: The sizes, keys and options used.
+    """
+
+    parameters: pd.DataFrame
+    population: pd.Series
+    pairs: pd.DataFrame
+    draws: pd.DataFrame
+    converged: bool
+    warnings: list[str]
+    settings: dict[str, Any]
+
+    @property
+    def estimate(self) -> float:
+        """N's posterior median. The mean follows the prior's long tail when the overlap is small."""
+        return float(self.parameters["median"]["N"])
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """N's equal-tailed 95% credible interval."""
+        return float(self.parameters.lower["N"]), float(self.parameters.upper["N"])
+
+    @property
+    def overlap(self) -> pd.Series:
+        """The probability of each number of units in both files."""
+        return self.draws.overlap.value_counts(normalize=True).sort_index().rename("probability")
+
+    def to_pandas(self) -> pd.DataFrame:
+        return self.parameters.reset_index()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Aggregates only, ready for JSON."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "estimate": self.estimate,
+            "interval": list(self.interval),
+            "converged": self.converged,
+            "warnings": self.warnings,
+            "parameters": self.parameters.to_dict("index"),
+            "settings": self.settings,
+        }
+
+    def plot(self) -> "Figure":
+        """Traces and posteriors of N and the overlap."""
+        from undercount.classical.bayes.plots import plot_sizes
+
+        return plot_sizes(self.draws, self.population, self.overlap)
+
+    def plot_parameters(self) -> "Figure":
+        """Each chain's posterior of theta, Gamma and Sigma's diagonal."""
+        from undercount.classical.bayes.plots import plot_parameters
+
+        return plot_parameters(self.draws, self.settings["keys"])
+
+    def save(self, out: str | os.PathLike[str]) -> None:
+        """Writes tables, plots and, last, `bayes.json` into a folder. `pairs.csv` is personal data."""
+        tables = {
+            "pairs": self.pairs,
+            "population": self.population.reset_index(),
+            "overlap": self.overlap.reset_index(),
+            "draws": self.draws.reset_index(),
+        }
+        for name, table in tables.items():
+            write_whole(Path(out, f"{name}.csv"), csv_bytes(table))
+        for name, figure in (("posterior", self.plot()), ("parameters", self.plot_parameters())):
+            image = io.BytesIO()
+            figure.savefig(image, format="png", dpi=130)
+            write_whole(Path(out, f"{name}.png"), image.getvalue())
+        write_whole(Path(out, "bayes.json"), json.dumps(self.to_dict(), indent=2).encode() + b"\n")
+
+    def _lines(self) -> list[str]:
+        size_a, size_b = self.settings["records"]
+        return [
+            *(
+                f"{label}: {row['median']:,.0f} (95% credible interval {row.lower:,.0f} to {row.upper:,.0f})"
+                for label, row in (
+                    ("Population", self.parameters.loc["N"]),
+                    ("In both files", self.parameters.loc["overlap"]),
+                )
+            ),
+            f"From {size_a:,} and {size_b:,} records, on the keys {', '.join(self.settings['keys'])}",
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+
+    def _table(self) -> pd.DataFrame:
+        shown = self.parameters.map(lambda value: f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}")
+        return shown.assign(
+            r_hat=self.parameters.r_hat.map("{:.3f}".format), ess=self.parameters.ess.map("{:,.0f}".format)
+        ).rename_axis(None)
+
+    def summary(self) -> str:
+        return "\n".join([*self._lines(), "", self._table().to_string()])
+
+    def __repr__(self) -> str:
+        return f"BayesResult(estimate={self.estimate}, interval={self.interval}, converged={self.converged})"
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{html.escape(line)}</p>" for line in self._lines()) + self._table().to_html()
