@@ -60,7 +60,9 @@ class Toy:
         return dict(cells)
 
     def review(self, size=None, seed=0):
-        design = design_sample(self.counts, dict.fromkeys(self.counts.steps, size))
+        design = design_sample(
+            self.counts, size if isinstance(size, dict) else dict.fromkeys(self.counts.steps, size)
+        )
         shuffled = self.records.merge(design.drop(columns="records")).sample(frac=1, random_state=seed)
         sample = shuffled[shuffled.groupby("review_class").cumcount() < shuffled["class_sample"]]
         answers = sample[["step", "review_class", "observed", "stratum", "true_pattern", "link_correct"]]

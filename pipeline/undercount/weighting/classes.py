@@ -59,6 +59,12 @@ class StepClasses:
         risk = np.array([EXPECTED_ERROR[band] for band in design["band"].to_numpy(object)[self.chosen]])
         self.expected_error = np.bincount(self.row_class, risk * self.row_records) / self.records
 
+    def by_pattern(self, row_class: np.ndarray) -> np.ndarray:
+        """Records by class and observed pattern."""
+        table = np.zeros((len(self.records), 1 << self.step))
+        np.add.at(table, (row_class, self.row_observed), self.row_records)
+        return table
+
     def tally(self, answers: Answers, chosen: np.ndarray | None = None) -> np.ndarray:
         """The number of answers, or of the chosen ones, in each class."""
         classes = answers.review_class if chosen is None else answers.review_class[chosen]

@@ -3,15 +3,7 @@
 import numpy as np
 
 from undercount.weighting.classes import Answers, StepClasses
-
-# Errors that a review may just have missed, over all of a step's unlinked or linked records. They add
-# variance but no mass. A symmetric interval for a small Poisson count needs about two to reach 95%.
-UNSEEN_MISSED = 2.0
-UNSEEN_FALSE = 1.0
-UNSEEN_SPLIT = 1.0
-# The linker's scores are believed as far as this many reviews without an error, and no further.
-SCORE_CREDIT = 300.0
-UNSEEN_PATTERNS = 7
+from undercount.weighting.unseen import unseen_errors
 
 
 class StepErrors:
@@ -39,12 +31,13 @@ class StepErrors:
             np.column_stack(columns)[wrong], axis=0, return_inverse=True, return_counts=True
         )
         self.kind_of_error = self.kind_of_error.ravel()
-        allowed = np.array(self._allowances(split_limit), float).reshape(-1, 6)
-        kinds = np.vstack([seen, allowed[:, :4].astype(np.int64)])
+        unseen = unseen_errors(classes, classes.by_pattern(self.row_class), self.answered, split_limit)
+        kinds = np.vstack([seen, np.column_stack([*unseen[:3], unseen.true == 0])])
         self.review_class, self.observed, self.true = kinds[:, :3].T
         self.false_link = kinds[:, 3] > 0
-        self.found = np.concatenate([found, np.zeros(len(allowed))])
-        self.unseen, self.unseen_weight = np.vstack([np.zeros((len(seen), 2)), allowed[:, 4:]]).T
+        self.found = np.concatenate([found, np.zeros(len(unseen.errors))])
+        self.unseen = np.concatenate([np.zeros(len(seen)), unseen.errors])
+        self.unseen_weight = np.concatenate([np.zeros(len(seen)), unseen.weight])
 
     @property
     def missed_link(self) -> np.ndarray:
@@ -88,39 +81,3 @@ class StepErrors:
         sampling = self.records * self.unreviewed * (square - mean**2) / np.maximum(answered - 1, 1)
         unseen = np.bincount(self.review_class, self.unseen * (self.unseen_weight * effect) ** 2, size)
         return np.maximum(sampling, 0) + unseen
-
-    def _allowances(self, split_limit: float) -> list[tuple[float, ...]]:
-        classes = self.classes
-        patterns = 1 << classes.step
-        table = np.zeros((len(self.records), patterns))
-        np.add.at(table, (self.row_class, classes.row_observed), classes.row_records)
-        links = np.concatenate([[0], table[:, 1:].sum(axis=0)])
-        partners = _commonest(links) or [(1 << (classes.step - 1), 1.0)]
-        partial = np.ones(patterns)
-        partial[[0, -1]] = 0
-        answered_partial = self.answered * (table @ partial) / np.maximum(self.records, 1)
-
-        kinds: list[tuple[float, ...]] = []
-        for each in np.flatnonzero(self.unreviewed > 0):
-            answered, expected = self.answered[each], classes.expected_error[each]
-            share = answered / self.answered[classes.linked == classes.linked[each]].sum()
-            weight = self.unreviewed[each] / (answered + share * min(0.3 / expected, SCORE_CREDIT))
-            # The guess of one more review matters only to classes with very few answers.
-            if not classes.linked[each]:
-                unseen = UNSEEN_MISSED * share + expected
-                kinds += [(each, 0, true, 0, unseen * part, weight) for true, part in partners]
-                continue
-            unseen = UNSEEN_FALSE * share + expected
-            kinds += [(each, seen, 0, 1, unseen * part, weight) for seen, part in _commonest(table[each])]
-            for seen, part in _commonest(table[each] * partial):
-                larger = [true for true in range(seen + 1, patterns) if true & seen == seen]
-                unseen = UNSEEN_SPLIT * part * answered_partial[each] / answered_partial.sum()
-                weight = min(self.unreviewed[each] / answered, split_limit)
-                kinds.append((each, seen, max(larger, key=links.__getitem__), 0, unseen, weight))
-        return kinds
-
-
-def _commonest(records: np.ndarray) -> list[tuple[int, float]]:
-    """The few patterns with most records, and their shares."""
-    top = [pattern for pattern in np.argsort(-records, kind="stable")[:UNSEEN_PATTERNS] if records[pattern]]
-    return [(pattern, records[pattern] / records[top].sum()) for pattern in top]
