@@ -1,0 +1,79 @@
+"""`undercount fit`: an estimate from a capture table, without Spark."""
+
+import argparse
+import csv
+import json
+
+_OPTIONS = (
+    "lists",
+    "covariates",
+    "count",
+    "model",
+    "separate",
+    "heterogeneity",
+    "bias_correction",
+    "max_order",
+    "against",
+    "interval",
+    "level",
+    "bootstrap",
+    "seed",
+)
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser(
+        "fit",
+        help="estimate from a capture table (no Spark, no Java)",
+        description="Fits a log-linear model to a capture table. A run's table brings the run's own settings "
+        "and review error with it.",
+    )
+    parser.add_argument(
+        "table", metavar="TABLE", help="a 0/1 column for each list, any covariates, and count"
+    )
+    parser.add_argument("--lists", type=_names, metavar="A,B", help="the list columns (default: inferred)")
+    parser.add_argument("--covariates", type=_names, metavar="X,Y", help="default: inferred; '' for none")
+    parser.add_argument("--count", metavar="COLUMN", help="default: count, or else one person for each row")
+    parser.add_argument("--json", action="store_true", help="print every figure as JSON")
+    parser.add_argument("--details", action="store_true", help="also print coefficients and residuals")
+    model = parser.add_argument_group("model")
+    model.add_argument(
+        "--model",
+        metavar="M",
+        help="bic (default), aic, independence, equal, brackets like [12,3], or a formula",
+    )
+    switch = argparse.BooleanOptionalAction
+    model.add_argument("--separate", action=switch, help="give every stratum its own coefficients")
+    model.add_argument("--heterogeneity", type=str.lower, metavar="KIND", help="chao, darroch or poisson2")
+    model.add_argument("--bias-correction", action=switch, help="Chapman-type, for small samples")
+    model.add_argument(
+        "--max-order", type=int, metavar="K", help="most lists in one term of a selected model"
+    )
+    model.add_argument("--against", metavar="M", help="test against this nested model")
+    interval = parser.add_argument_group("interval")
+    interval.add_argument(
+        "--interval",
+        metavar="KIND",
+        help="lognormal, profile or bootstrap (the default for a selected model)",
+    )
+    interval.add_argument("--level", type=float, metavar="P", help="default: 0.95")
+    interval.add_argument(
+        "--bootstrap", type=int, metavar="B", help="tables to resample (default: up to 2000)"
+    )
+    interval.add_argument("--seed", type=int, metavar="S", help="fixes the bootstrap (default: 0)")
+    parser.set_defaults(handler=handle)
+
+
+def _names(text: str) -> list[str]:
+    """Read as a line of CSV, so that a name with a comma can stand in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
+
+
+def handle(arguments: argparse.Namespace) -> None:
+    from undercount.estimation import fit
+
+    estimate = fit(arguments.table, **{name: getattr(arguments, name) for name in _OPTIONS})
+    if arguments.json:
+        print(json.dumps(estimate.to_dict(), indent=2, allow_nan=False))
+    else:
+        print(estimate.summary(details=arguments.details))

@@ -1,0 +1,109 @@
+"""From arranged counts to a model, its sizes and their intervals."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from undercount.errors import InputError, NoEstimateError
+from undercount.estimation.bias import chapman_additions
+from undercount.estimation.bootstrap import Bootstrap, Draws, bca_intervals, default_size
+from undercount.estimation.design import heterogeneity_terms
+from undercount.estimation.formula import parse_model
+from undercount.estimation.layout import Layout
+from undercount.estimation.model import Model
+from undercount.estimation.options import Options
+from undercount.estimation.profile import profile_limits
+from undercount.estimation.review_noise import ReviewNoise, measure_noise
+from undercount.estimation.selection import Candidate, Search, Selection
+from undercount.estimation.solution import Solution, refit_with_statsmodels, solve, solve_with_chao_constraint
+from undercount.estimation.variance import lognormal_intervals, measure_sizes, widened
+
+
+@dataclass(frozen=True)
+class Table:
+    layout: Layout
+    counts: np.ndarray
+    replicates: np.ndarray | None
+
+    @cached_property
+    def noise(self) -> ReviewNoise | None:
+        return measure_noise(self.layout, self.counts, self.replicates)
+
+
+def stated_model(text: str, layout: Layout, options: Options, unknown: tuple[str, ...] = ()) -> Model:
+    """The model that the text names, less any terms in the covariates that are `unknown` for everyone."""
+    named = parse_model(text, layout.lists, layout.covariates + unknown)
+    kept = (1 << len(layout.lists) + len(layout.covariates)) - 1
+    model = replace(named, covariates=layout.covariates).generated_by(term & kept for term in named.terms)
+    return model.in_each_stratum() if options.separate else model
+
+
+class Analysis:
+    def __init__(self, table: Table, options: Options, unknown: tuple[str, ...]) -> None:
+        self.table, self.options, layout = table, options, table.layout
+        model = stated_model(options.model, layout, options, unknown)
+        if options.bias_correction and len(layout.strata) > 1 and not options.separate:
+            raise InputError("The bias correction needs a table without covariates, or separate fits.")
+        if options.heterogeneity:
+            if len(layout.lists) < 3:
+                raise InputError("Heterogeneity terms need at least three lists.")
+            model = replace(
+                model, heterogeneity=heterogeneity_terms(options.heterogeneity, len(layout.lists))
+            )
+        self.selection: Selection | None = None
+        if options.criterion:
+            order = options.max_order or len(layout.lists)
+            search = Search(layout, table.counts, table.noise, options.criterion, order, options.separate)
+            self.selection = search.run(table.replicates)
+            model = self.selection.leaders[0].solution.model
+        self.solution = refit_with_statsmodels(self._solve(model, table.counts))
+        # The fit to the counts as they are, which is what criteria and residuals describe.
+        self.plain = self._without_additions() if options.bias_correction else self.solution
+        self.sizes = measure_sizes(self.solution, table.counts, table.replicates)
+        self.intervals = lognormal_intervals(self.sizes, options.level)
+        self.draws: Draws | None = None
+        self.contenders: list[Candidate] = []
+        if options.method == "profile":
+            self._profile()
+        elif options.method == "bootstrap":
+            self._bootstrap()
+
+    def size_for(self, counts: np.ndarray) -> float:
+        """The same model's estimate from other counts."""
+        if not counts.any():
+            raise NoEstimateError("All its counts are zero.")
+        return float(counts.sum() + self._solve(self.solution.model, counts).unobserved.sum())
+
+    def _solve(self, model: Model, counts: np.ndarray) -> Solution:
+        if self.options.bias_correction:
+            counts = counts + chapman_additions(self.table.layout, model)
+        return solve_with_chao_constraint(self.table.layout, model, counts)
+
+    def _without_additions(self) -> Solution:
+        try:
+            return solve(self.table.layout, self.solution.model, self.table.counts)
+        except NoEstimateError:
+            return replace(self.solution, counts=self.table.counts)
+
+    def _profile(self) -> None:
+        level, sizes = self.options.level, self.sizes
+        lower, upper = profile_limits(self.solution, level, chao=self.options.heterogeneity == "chao")
+        reaches = np.maximum([[sizes.unobserved[0] - lower, upper - sizes.unobserved[0]]], 0)
+        self.intervals[0] = widened(sizes, reaches, sizes.review_variance, level)[0]
+
+    def _bootstrap(self) -> None:
+        table, options = self.table, self.options
+        leaders = self.selection.leaders if self.selection else [Candidate(self.plain, 0, 0)]
+        noise = table.noise if self.selection else None
+        bootstrap = Bootstrap(leaders, table.replicates, noise, bias_correction=options.bias_correction)
+        self.draws = bootstrap.draw(options.bootstrap or default_size(table.layout.size), options.seed)
+        self.contenders = bootstrap.candidates
+        if len(self.draws.winners) >= 20:
+            limits = bca_intervals(self.draws, self.sizes, self.solution, options.level)
+            # Doubt about the model can only add to the doubt under it. This also covers what resampling
+            # cannot see, such as a cell that happens to be empty.
+            self.intervals[:, 0] = np.maximum(
+                np.minimum(limits[:, 0], self.intervals[:, 0]), self.sizes.certain
+            )
+            self.intervals[:, 1] = np.maximum(limits[:, 1], self.intervals[:, 1])

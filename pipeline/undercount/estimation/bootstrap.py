@@ -1,0 +1,158 @@
+"""A bootstrap of capture, review and model choice together."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from undercount.estimation.batch import fit_batch
+from undercount.estimation.bias import chapman_additions
+from undercount.estimation.review_noise import Misfit, ReviewNoise
+from undercount.estimation.selection import Candidate
+from undercount.estimation.solution import Solution
+from undercount.estimation.variance import Response, Sizes, gradient, normal_quantile, with_total
+
+# Limits on work, in multiplications for each Newton step and in entries of resampled tables.
+_REFIT_WORK = 2e9
+_CHUNK_WORK = 1e8
+_TABLE_ENTRIES = 10_000_000
+_CHUNK_ENTRIES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Draws:
+    # One column for each resampled table that had an estimate; the total, then the strata.
+    sizes: np.ndarray
+    winners: np.ndarray
+    failed: int
+    linearised: bool
+
+
+def default_size(entries: int) -> int:
+    return int(np.clip(_TABLE_ENTRIES // entries, 200, 2000 if entries < 100 else 1000))
+
+
+class Bootstrap:
+    def __init__(
+        self,
+        leaders: list[Candidate],
+        replicates: np.ndarray | None,
+        noise: ReviewNoise | None,
+        *,
+        bias_correction: bool,
+    ) -> None:
+        self.candidates = [leader for leader in leaders if _could_win(leader, leaders[0])]
+        self.counts, self.layout = leaders[0].solution.counts, leaders[0].solution.layout
+        self.deviations = None if replicates is None else replicates - replicates.mean(axis=0)
+        self.noise, self.bias_correction = noise, bias_correction
+
+    def draw(self, size: int, seed: int) -> Draws:
+        random = np.random.default_rng(seed)
+        work = [_work(candidate.solution) for candidate in self.candidates]
+        linearised = max(work) * size > _REFIT_WORK
+        # Q is a linearisation as it stands; the deviance needs one only when refitting all would take too long.
+        refit_all = self.noise is None and sum(work) * size <= _REFIT_WORK / 4
+        chunks = np.array_split(np.arange(size), -(-size * self.layout.size // _CHUNK_ENTRIES))
+        parts = [self._resample(random, chunk) for chunk in chunks]
+        scores = np.empty((len(self.candidates), size))
+        for scored, candidate in zip(scores, self.candidates, strict=True):
+            scored[:] = candidate.penalty
+            if len(self.candidates) > 1 and refit_all:
+                scored -= 2 * np.concatenate([self._refit(candidate.solution, t, 0)[2] for _, t in parts])
+            elif len(self.candidates) > 1:
+                judge = Misfit(candidate.solution, self.noise)
+                scored += np.concatenate([judge(tables) for _, tables in parts])
+        means, tables = (np.concatenate(side) for side in zip(*parts, strict=True))
+        sizes, winners = np.zeros((len(self.layout.strata), size)), np.full(size, -1)
+        # A table on which the best model has no estimate falls to the next best.
+        for choice in np.argsort(scores.round(6), axis=0, kind="stable"):
+            for index in np.unique(choice[winners < 0]):
+                rows = np.flatnonzero((choice == index) & (winners < 0))
+                solution = self.candidates[index].solution
+                estimate = self._extrapolate if linearised else self._estimate
+                imputed, unobserved, exists = estimate(solution, tables[rows])
+                rows, unobserved = rows[exists], unobserved[:, exists]
+                # The observed people are who they are: only the review and their unknown strata move them.
+                response = Response(solution)
+                observed = (
+                    response.observed(means[rows]) - response.observed(tables[rows]) + imputed[:, exists]
+                )
+                sizes[:, rows] = observed + random.poisson(np.minimum(unobserved, 1e15))
+                winners[rows] = index
+        found = winners >= 0
+        return Draws(with_total(sizes[:, found]), winners[found], int((~found).sum()), linearised)
+
+    def _resample(self, random: np.random.Generator, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Tables as another review would have corrected them, and as another capture would then have filled them."""
+        means = np.tile(self.counts, (len(numbers), 1))
+        if self.deviations is not None:
+            means = np.maximum(means + self.deviations[numbers % len(self.deviations)], 0)
+        return means, random.poisson(means).astype(float)
+
+    def _refit(
+        self, solution: Solution, tables: np.ndarray, additions: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Observed and unobserved people, strata by tables, and the log-likelihood: -inf for no estimate."""
+        design, layout = solution.design, self.layout
+        start = solution.point.coefficients if solution.live.all() and solution.columns.all() else None
+        shares, parts = layout.shares(self.counts), []
+        for chunk in np.array_split(tables, -(-len(tables) * _work(solution) // _CHUNK_WORK)):
+            fits = fit_batch(
+                design.observed,
+                design.unobserved,
+                chunk + additions,
+                spread=layout.spread,
+                shares=shares,
+                start=start,
+            )
+            completed = fits.completed - np.broadcast_to(additions, layout.size)[: layout.cells]
+            observed = completed.reshape(len(chunk), -1, layout.patterns).sum(axis=2)
+            parts.append((observed, fits.unobserved, np.where(fits.exists, fits.value, -np.inf)))
+        observed, unobserved, values = (np.concatenate(side) for side in zip(*parts, strict=True))
+        return observed.T, unobserved.T, values
+
+    def _estimate(self, solution: Solution, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        additions = chapman_additions(self.layout, solution.model) if self.bias_correction else 0.0
+        observed, unobserved, values = self._refit(solution, tables, additions)
+        return observed, unobserved, np.isfinite(values)
+
+    def _extrapolate(
+        self, solution: Solution, tables: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`_estimate` to first order, for tables too large to refit hundreds of times."""
+        response = Response(solution)
+        seen, unseen = response.changes(tables - self.counts)
+        unobserved = np.maximum(solution.unobserved[:, None] + unseen, 0)
+        return response.observed(self.counts[None]) + seen, unobserved, np.ones(len(tables), bool)
+
+
+def _work(solution: Solution) -> float:
+    design, layout = solution.design.observed, solution.layout
+    if not isinstance(design, np.ndarray):
+        return np.inf
+    cells, columns = design.shape
+    return float(columns * (layout.size * columns + cells * len(layout.groups)))
+
+
+def _could_win(candidate: Candidate, best: Candidate) -> bool:
+    """A difference of misfits is roughly a noncentral chi-square; allow it four standard deviations."""
+    parameters = abs(candidate.solution.parameters - best.solution.parameters)
+    spread = 2 * np.sqrt(abs(candidate.misfit - best.misfit) + parameters + 1)
+    return bool(candidate.score - best.score < parameters + 4 * spread)
+
+
+def bca_intervals(draws: Draws, sizes: Sizes, solution: Solution, level: float) -> np.ndarray:
+    """Efron's (1987) bias-corrected and accelerated limits. Strata get the bias correction alone."""
+    normal, z = NormalDist(), normal_quantile(level)
+    influence = gradient(solution) - 1
+    acceleration = solution.counts @ influence**3 / (6 * max(sizes.se[0], 1.0) ** 3)
+    limits = np.empty((len(draws.sizes), 2))
+    for row, (drawn, estimate) in enumerate(zip(draws.sizes, sizes.estimate, strict=True)):
+        # Draws are whole people, so those within half a person count as ties.
+        below = np.clip(estimate - drawn + 0.5, 0, 1).mean()
+        bias = normal.inv_cdf(float(np.clip(below, 0.25, 0.75)))
+        shifted = np.array([bias - z, bias + z])
+        rate = 0.0 if row else np.clip(acceleration, -0.1, 0.1)
+        chances = [normal.cdf(x) for x in bias + shifted / (1 - rate * shifted)]
+        limits[row] = np.quantile(drawn, chances, method="median_unbiased")
+    return limits

@@ -1,0 +1,100 @@
+"""What a reader of the figure must be told."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from undercount.estimation.analysis import Analysis
+
+# Kass and Raftery (1995) call a difference in BIC strong evidence from here on.
+_CLOSE_SCORE = 6.0
+
+
+def cautions(analysis: Analysis, result: dict[str, Any]) -> Iterator[str]:
+    yield from _about_the_table(analysis, result)
+    yield from _about_the_model(analysis, result)
+    yield from _about_the_interval(analysis, result)
+
+
+def _about_the_table(analysis: Analysis, result: dict[str, Any]) -> Iterator[str]:
+    table, solution = analysis.table, analysis.solution
+    layout = table.layout
+    for entry in result["coverage"]:
+        if not entry["count"]:
+            yield f"Nobody is on the list {entry['list']}."
+    for position, name in enumerate(layout.covariates):
+        share = table.counts[layout.cells :][layout.groups[:, position + 1] < 0].sum() / result["observed"]
+        if share > 0.1:
+            yield (
+                f"{name} is unknown for {share:.0%} of the observed people. "
+                "They were spread over its values by "
+                "EM, which assumes that they resemble others on the same lists."
+            )
+    if closed := int((~solution.open_strata & (analysis.sizes.observed[1:] > 0)).sum()):
+        yield (
+            f"In {closed:,} of {len(layout.strata):,} strata, empty cells "
+            "force the number of people on no list "
+            "to zero. Their standard errors and intervals leave out any doubt about that."
+        )
+    elif dead := int((~solution.live[: layout.cells] & solution.open_strata.repeat(layout.patterns)).sum()):
+        yield (
+            f"The model has terms for overlaps that hold nobody, so {dead:,} of "
+            f"{layout.cells:,} cells are fitted "
+            "as zero (the extended maximum likelihood estimate)."
+        )
+    if table.replicates is not None and len(table.replicates) < 50:
+        yield (
+            f"The review's error rests on only {len(table.replicates)} "
+            "replicate tables; about 200 are needed."
+        )
+
+
+def _about_the_model(analysis: Analysis, result: dict[str, Any]) -> Iterator[str]:
+    fit, estimate = result["goodness_of_fit"], result["estimate"]
+    if fit["p"] is not None and fit["p"] < 0.001 and fit["statistic"] > 1.2 * fit["df"]:
+        yield (
+            f"The model fits badly ({fit['name']} {fit['statistic']:,.1f} on "
+            f"{fit['df']:,} degrees of freedom). "
+            "The estimate may be biased, and the interval does not allow for that."
+        )
+    models = result["models"]
+    close = [model for model in models if model["delta"] < _CLOSE_SCORE]
+    if rivals := [m for m in close if abs(m["estimate"] - models[0]["estimate"]) > max(2 * result["se"], 1)]:
+        others = ", ".join(f"{m['model']} gives {m['estimate']:,.0f}" for m in rivals[:3])
+        yield (
+            f"Models that fit about equally well disagree: {result['model']} "
+            f"gives {estimate:,.0f}, but {others}."
+        )
+    if analysis.selection and analysis.selection.cut_short:
+        yield (
+            "The table is so large that the search stopped early. A better "
+            "model may exist; state one to try it."
+        )
+    if analysis.options.heterogeneity == "chao":
+        dropped = (
+            "" if analysis.solution.model.heterogeneity else " Here all its terms were negative, and dropped."
+        )
+        yield f"Chao's model estimates a lower bound of the population size.{dropped}"
+    if result["unobserved"] > 1 and analysis.sizes.unobserved_variance[0] > (estimate / 2) ** 2:
+        yield "The standard error is over half the estimate: the lists overlap too little to say much."
+
+
+def _about_the_interval(analysis: Analysis, result: dict[str, Any]) -> Iterator[str]:
+    if analysis.selection and analysis.draws is None and len(result["models"]) > 1:
+        yield "The interval takes the selected model as given. The bootstrap interval allows for the choice."
+    drawn = result["bootstrap"]
+    if drawn and drawn["without_estimate"] > drawn["size"] * (1 - result["level"]) / 2:
+        yield (
+            f"{drawn['without_estimate']:,} of {drawn['size']:,} bootstrap "
+            "tables had no estimate and were left "
+            "out, so the interval may be too short."
+        )
+    if (
+        np.sqrt(analysis.sizes.review_variance[0]) > result["unobserved"]
+        and result["interval"][0] <= result["observed"]
+    ):
+        yield (
+            "The interval stops at the observed count, but that count is itself corrected from a sample: "
+            "the population could be a little smaller."
+        )

@@ -1,0 +1,219 @@
+"""Decides which columns of a user's table are lists, covariates and counts, and reads them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from undercount.errors import InputError
+from undercount.files.tables import find_column, to_numbers
+
+MOST_LISTS = 12
+_COUNT_NAMES = ("count", "counts", "freq", "frequency", "n", "weight")
+_FLAGS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "0,0": 0, "1,0": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
+# Subtracting weights leaves dust of this size where the true value is zero.
+_DUST = 1e-9
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table's rows as arrays. `values` holds each covariate's text, None where unknown."""
+
+    lists: tuple[str, ...]
+    patterns: np.ndarray
+    values: dict[str, np.ndarray]
+    counts: np.ndarray
+    uncorrected: np.ndarray | None
+    inferred: list[str]
+    warnings: list[str]
+
+
+def read_columns(
+    frame: pd.DataFrame,
+    source: str,
+    lists: Sequence[str] | None,
+    covariates: Sequence[str] | None,
+    count: str | None = None,
+) -> Columns:
+    names = [str(name) for name in frame.columns]
+    if len(set(names)) < len(names):
+        raise InputError(f"{source} has two columns named {max(names, key=names.count)!r}.")
+    if frame.empty:
+        raise InputError(f"{source} has no rows.")
+    series = dict(zip(names, (column for _, column in frame.items()), strict=True))
+    lists, covariates = _find(names, lists, source), _find(names, covariates, source)
+    count = None if count is None else find_column(names, count, source)
+    named = [*(lists or ()), *(covariates or ()), *([count] if count else [])]
+    if len(set(named)) < len(named):
+        raise InputError(f"{source}: the column {max(named, key=named.count)!r} is named twice.")
+    free = [name for name in names if name not in named]
+    count = count or next((n for alias in _COUNT_NAMES for n in free if _is_count(series[n], alias)), None)
+    raw = next((name for name in free if name.lower() == "uncorrected"), None) if count else None
+    free = [name for name in free if name not in (count, raw)]
+    counts = _counts(series[count], source) if count else np.ones(len(frame))
+    uncorrected = _counts(series[raw], source) if raw else None
+    inferred, warnings = [], []
+    if not count:
+        _refuse_unnamed_counts(frame, {name: series[name] for name in free}, source)
+        inferred.append("There is no count column, so each row is one person.")
+    elif count.lower() != "count" and count not in named:
+        inferred.append(f"The counts were taken from the column {count}.")
+
+    flags = {name: _flags(series[name]) for name in (*(lists or ()), *free)}
+    for name in lists or ():
+        _check_flags(flags[name], name, source)
+    binary = [name for name in free if flags[name].min() >= 0]
+    if lists is None:
+        _refuse_mistyped_list(flags, binary, counts, series, source)
+        lists, doubts = _tell_lists_from_covariates(flags, binary, counts)
+        warnings += doubts
+        inferred.append(f"Lists, inferred: {', '.join(lists)}.")
+    if not 2 <= len(lists) <= MOST_LISTS:
+        raise InputError(
+            f"{source} needs 2 to {MOST_LISTS} list columns of 0 and 1, and has {len(lists)}"
+            + (f": {', '.join(lists)}." if lists else ".")
+        )
+    patterns = sum(flags[name] << position for position, name in enumerate(lists)) + np.zeros(len(frame), int)
+    unlisted = (patterns == 0) & (counts > 0)
+    left_out = [name for name in binary if name not in lists and flags[name][unlisted].any()]
+    if unlisted.any():
+        _check_unlisted(unlisted, [flags[name] for name in left_out], source)
+        warnings.append(
+            f"{counts[unlisted].sum():,.0f} people are on none of {', '.join(lists)} and were left out: "
+            f"{', '.join(left_out)} seem to be lists that were not asked for."
+        )
+    if covariates is None:
+        others = [name for name in free if name not in lists and name not in left_out]
+        covariates = [name for name in others if _could_stratify(series[name], per_person=not count)]
+        if covariates:
+            inferred.append(f"Covariates, inferred: {', '.join(covariates)}.")
+        if ignored := [name for name in others if name not in covariates]:
+            inferred.append(f"Ignored, as empty or too varied to be covariates: {', '.join(ignored)}.")
+    values = {name: _texts(series[name]) for name in covariates}
+    return Columns(tuple(lists), patterns, values, counts, uncorrected, inferred, warnings)
+
+
+def _find(names: list[str], wanted: Sequence[str] | None, source: str) -> list[str] | None:
+    if wanted is None:
+        return None
+    return [
+        find_column(names, str(name), source) for name in ([wanted] if isinstance(wanted, str) else wanted)
+    ]
+
+
+def _is_count(column: pd.Series, alias: str) -> bool:
+    # A list may well be called N.
+    return str(column.name).lower() == alias and (alias != "n" or _flags(column).min() < 0)
+
+
+def _counts(column: pd.Series, source: str) -> np.ndarray:
+    counts = to_numbers(column, source).to_numpy(float)
+    for bad, cause in (
+        (np.isnan(counts), "is empty; write 0 for nobody"),
+        (counts < -_DUST, "is negative"),
+        (counts > 1e12, "is too large to be a number of people"),
+    ):
+        if bad.any():
+            raise InputError(f"{source}, column {column.name!r}: data row {bad.argmax() + 1} {cause}.")
+    return np.where(counts < _DUST, 0.0, counts)
+
+
+def _text(value: object) -> str | None:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value).strip() or None
+
+
+def _texts(column: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(column)
+    return np.array([*map(_text, distinct), None], dtype=object)[codes]
+
+
+def _flags(column: pd.Series) -> np.ndarray:
+    """0 or 1 for each row, and -1 for anything else."""
+    values = column.to_numpy()
+    if values.dtype.kind in "biuf":
+        return np.where(values == 1, 1, np.where(values == 0, 0, -1))
+    codes, distinct = pd.factorize(column)
+    return np.array([*(_FLAGS.get(str(value).strip().lower(), -1) for value in distinct), -1])[codes]
+
+
+def _check_flags(flags: np.ndarray, name: str, source: str, advice: str = "") -> None:
+    if flags.min() < 0:
+        raise InputError(
+            f"{source}, column {name!r}: data row {flags.argmin() + 1} is not 0 or 1, as a list's must be."
+            + advice
+        )
+
+
+def _refuse_mistyped_list(
+    flags: dict[str, np.ndarray], binary: list[str], counts: np.ndarray, series: dict, source: str
+) -> None:
+    """A list with a slip in it must not pass for a covariate."""
+    on_none = (counts > 0) & (sum(flags[name] for name in binary) == 0)
+    for name, column in flags.items():
+        odd = column < 0
+        if name in binary or not (column == 0).any():
+            continue
+        rare = odd.sum() == 1 and series[name][odd].notna().all() and (column == 1).any()
+        if rare or (on_none.any() and (column[on_none] != 0).all()):
+            _check_flags(column, name, source, " If it is a covariate, name the lists and the covariates.")
+
+
+def _tell_lists_from_covariates(
+    flags: dict[str, np.ndarray], binary: list[str], counts: np.ndarray
+) -> tuple[list[str], list[str]]:
+    """A list has people whom no other list has; a covariate coded 0/1 never does."""
+    lists, doubts = list(binary), []
+    for name in reversed(binary):
+        others = [flags[other] for other in lists if other != name]
+        if len(others) < 2:
+            break
+        own, elsewhere = flags[name] == 1, np.sum(others, axis=0)
+        alone = own & (elsewhere == 0)
+        # A row of zero count for "on this list alone" declares a list, unless empty patterns are listed too.
+        if counts[alone].any() or (alone.any() and elsewhere[~own].all()):
+            continue
+        if not counts[own].any() or not counts[~own].any() or _expected_alone(counts, own, elsewhere) >= 1:
+            lists.remove(name)
+        reading = "a list" if name in lists else "a covariate"
+        doubts.append(
+            f"Nobody is on the 0/1 column {name} alone, so it could be a list or a covariate. "
+            f"It was read as {reading}; name the lists to settle it."
+        )
+    return lists, doubts
+
+
+def _expected_alone(counts: np.ndarray, own: np.ndarray, elsewhere: np.ndarray) -> float:
+    """Roughly how many people a list would have to itself, by Chao's bound from the other lists."""
+    once, twice = (counts[own & (elsewhere == times)].sum() for times in (1, 2))
+    return once**2 / (4 * (twice + 1))
+
+
+def _check_unlisted(unlisted: np.ndarray, left_out: list[np.ndarray], source: str) -> None:
+    unexplained = unlisted & (sum(left_out) == 0)
+    if unexplained.any():
+        raise InputError(
+            f"{source}: data row {unexplained.argmax() + 1} counts people who are on no list (the all-zero "
+            "pattern). Their number is what is estimated: remove the row, or check which columns are lists."
+        )
+
+
+def _could_stratify(column: pd.Series, *, per_person: bool) -> bool:
+    """False for row numbers, identifiers and names, which must not end up as the labels of strata."""
+    most = min(50, max(2, len(column) // 10)) if per_person else len(column) // 2
+    return 1 <= column.nunique() <= most
+
+
+def _refuse_unnamed_counts(frame: pd.DataFrame, free: dict[str, pd.Series], source: str) -> None:
+    """Rows that differ only by a column of numbers are cells, not people."""
+    for name, column in free.items():
+        numeric = column.dropna().astype(str).str.fullmatch(r"[-+]?\d[\d.,\s]*(e[-+]?\d+)?")
+        if len(numeric) and numeric.all() and _flags(column.dropna()).min() < 0:
+            rest = frame.drop(columns=column.name)
+            if not rest.duplicated().any() and column.nunique() > 2:
+                raise InputError(
+                    f"{source} has no column named count. If {name!r} holds the counts, say so with "
+                    "--count; if each row is one person, name the lists and leave that column out."
+                )

@@ -1,0 +1,126 @@
+"""Builds a model's design matrix: 0/1 coding of lists, and each covariate against its first level."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from undercount.estimation.layout import Layout
+from undercount.estimation.model import Model, members
+
+# A numpy array while that is small, and a scipy CSR array beyond.
+Matrix = Any
+_DENSE_ENTRIES = 120_000
+
+
+@dataclass(frozen=True)
+class Design:
+    # One row for each cell, and one for each stratum's people on no list.
+    observed: Matrix
+    unobserved: Matrix
+
+
+def build_design(layout: Layout, model: Model) -> Design:
+    strata, patterns = len(layout.strata), layout.patterns + 1
+    blocks = [(values, *_contrasts(layout, term)) for _, values, term in _blocks(layout, model)]
+    width = sum(len(levels) for _, _, levels in blocks)
+    if not layout.covariates:
+        matrix = np.column_stack([values for values, _, _ in blocks])
+        return Design(matrix[1:], matrix[:1])
+    rows, columns, entries, first = [], [], [], 0
+    for values, column, levels in blocks:
+        inside, on = np.flatnonzero(column >= 0), np.flatnonzero(values)
+        rows.append((inside[:, None] * patterns + on).ravel())
+        columns.append((first + column[inside]).repeat(len(on)))
+        entries.append(np.tile(values[on], len(inside)))
+        first += len(levels)
+    where, shape = (np.concatenate(rows), np.concatenate(columns)), (strata * patterns, width)
+    if strata * patterns * width <= _DENSE_ENTRIES:
+        matrix = np.zeros(shape)
+        matrix[where] = np.concatenate(entries)
+    else:
+        from scipy import sparse
+
+        matrix = sparse.csr_array((np.concatenate(entries), where), shape=shape)
+    on_none = np.arange(shape[0]) % patterns == 0
+    return Design(matrix[~on_none], matrix[on_none])
+
+
+def column_names(layout: Layout, model: Model) -> list[str]:
+    names = []
+    for name, _, term in _blocks(layout, model):
+        for codes in _contrasts(layout, term)[1]:
+            pairs = zip(members(term), codes, strict=True)
+            levels = [f"{layout.covariates[i]}[{layout.levels[i][code]}]" for i, code in pairs]
+            names.append(":".join(filter(None, [name, *levels])) or "intercept")
+    return names
+
+
+def column_count(layout: Layout, model: Model) -> int:
+    return sum(len(_contrasts(layout, term >> len(layout.lists))[1]) for term in model.terms)
+
+
+def empty_margins(layout: Layout, model: Model, occupied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells, and the strata, inside a term that holds nobody. Such a term goes to minus infinity."""
+    occupied = occupied.reshape(len(layout.strata), layout.patterns)
+    cells, strata = np.zeros_like(occupied), np.zeros(len(occupied), bool)
+    if occupied.all():
+        return cells.ravel(), strata
+    patterns = np.arange(1, layout.patterns + 1)
+    for term in model.terms:
+        lists = term & model.all_lists
+        if model.equal and lists:
+            continue
+        on, margin = patterns & lists == lists, _margins(layout, term >> len(layout.lists))[1]
+        empty = np.bincount(margin, occupied[:, on].any(axis=1))[margin] == 0
+        cells |= empty[:, None] & on
+        if not lists:
+            strata |= empty
+    return cells.ravel(), strata
+
+
+def heterogeneity_terms(kind: str, lists: int) -> tuple[str, ...]:
+    return tuple(f"chao{times}" for times in range(3, lists + 1)) if kind == "chao" else (kind,)
+
+
+def _blocks(layout: Layout, model: Model) -> list[tuple[str, np.ndarray, int]]:
+    """For each term: its lists' name, its value on every pattern (0 included), and its covariates."""
+    patterns = np.arange(layout.patterns + 1)
+    times = _times_listed(len(layout.lists))
+    blocks = []
+    for term in sorted(model.terms, key=lambda term: (term.bit_count(), members(term))):
+        lists = term & model.all_lists
+        if not (model.equal and lists):
+            name = ":".join(layout.lists[i] for i in members(lists))
+            blocks.append((name, (patterns & lists == lists).astype(float), term >> len(layout.lists)))
+        elif lists == 1:
+            blocks.append(("lists", times, term >> len(layout.lists)))
+    for name in model.heterogeneity:
+        if name.startswith("chao"):
+            blocks.append((name, np.maximum(times - int(name[4:]) + 1, 0), 0))
+        else:
+            blocks.append((name, times**2 / 2 if name == "darroch" else 2**times - 1, 0))
+    return blocks
+
+
+@lru_cache
+def _times_listed(lists: int) -> np.ndarray:
+    return np.array([pattern.bit_count() for pattern in range(1 << lists)], float)
+
+
+@lru_cache(maxsize=256)
+def _margins(layout: Layout, covariates: int) -> tuple[np.ndarray, np.ndarray]:
+    """The combinations of these covariates' levels that occur, and each stratum's combination."""
+    if not covariates:
+        return np.zeros((1, 0), int), np.zeros(len(layout.strata), int)
+    levels, margin = np.unique(layout.strata[:, members(covariates)], axis=0, return_inverse=True)
+    return levels, margin.ravel()
+
+
+@lru_cache(maxsize=256)
+def _contrasts(layout: Layout, covariates: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each stratum's column in a term of these covariates (-1 at a first level), and the columns' levels."""
+    levels, margin = _margins(layout, covariates)
+    has_column = (levels > 0).all(axis=1)
+    return np.where(has_column, has_column.cumsum() - 1, -1)[margin], levels[has_column]

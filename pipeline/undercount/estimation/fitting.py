@@ -1,0 +1,172 @@
+"""`fit`: from a user's table to an `Estimate`."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from undercount.errors import InputError, NoEstimateError
+from undercount.estimation.analysis import Analysis, Table, stated_model
+from undercount.estimation.cautions import cautions
+from undercount.estimation.columns import Columns, read_columns
+from undercount.estimation.describe import describe, nested_test
+from undercount.estimation.formula import criterion_of
+from undercount.estimation.layout import arrange
+from undercount.estimation.options import Options
+from undercount.estimation.result import Estimate
+from undercount.estimation.stored import StoredTable, check_replicates, load_table
+from undercount.estimation.variance import gradient
+
+
+def fit(
+    table: pd.DataFrame | StoredTable | str | os.PathLike[str],
+    *,
+    lists: Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    count: str | None = None,
+    replicates: np.ndarray | None = None,
+    correction: str | None = None,
+    model: str | None = None,
+    interval: str | None = None,
+    level: float | None = None,
+    seed: int | None = None,
+    bootstrap: int | None = None,
+    separate: bool | None = None,
+    heterogeneity: str | None = None,
+    bias_correction: bool | None = None,
+    max_order: int | None = None,
+    against: str | None = None,
+) -> Estimate:
+    """Estimates a population's size from a capture table by a Poisson log-linear model.
+
+    An argument left as None takes the run's own setting if the table is a run's, and else its default.
+
+    Args:
+        table: A frame or a file: a 0/1 column for each list, any covariates (empty is unknown), and `count`.
+            Without counts, each row is one person. A column `uncorrected` is fitted too.
+        lists, covariates, count: The columns' names. Inferred by default; `covariates=[]` pools the strata.
+        replicates: Replicates of the counts under the review's sampling error, one row for each.
+        correction: The name of the correction behind the counts, passed on to the result.
+        model: `bic` (default), `aic`, `independence`, `equal`, brackets such as `[12,3]`, or a formula.
+        interval: `lognormal`, `profile`, `bootstrap`, or `auto` (default): bootstrap if the model is selected.
+        level: The interval's level, 0.95 by default.
+        seed, bootstrap: The bootstrap's seed (0) and number of tables (up to 2,000, by the table's size).
+        separate: Gives every stratum its own coefficients.
+        heterogeneity: Adds the terms of `chao`, `darroch` or `poisson2`; the model defaults to `independence`.
+        bias_correction: Applies the Chapman-type correction for small samples.
+        max_order: The most lists in one term of a selected model.
+        against: A nested model to test the fitted one against.
+
+    Raises:
+        NoEstimateError: The table gives the model no finite, unique estimate.
+        InputError: The table or an argument is wrong.
+    """
+    stored = _open(table)
+    asked = {
+        "correction": correction,
+        "model": model or ("independence" if heterogeneity else model),
+        "interval": interval,
+        "level": level,
+        "seed": seed,
+        "bootstrap": bootstrap,
+        "separate": separate,
+        "heterogeneity": heterogeneity,
+        "bias_correction": bias_correction,
+        "max_order": max_order,
+        "against": against,
+    }
+    settings = {
+        key: value
+        for given in (stored.fit_options, asked)
+        for key, value in given.items()
+        if value is not None
+    }
+    correction = settings.pop("correction", None)
+    options = Options(**settings)
+    lists = stored.lists if lists is None else lists
+    covariates = stored.covariates if covariates is None else covariates
+    columns = read_columns(stored.table, stored.source, lists, covariates, count)
+    if stored.lists is None and not isinstance(table, pd.DataFrame):
+        columns = _read_na_as_unknown(columns)
+    if replicates is None and (count or "count").lower() == "count":
+        replicates = stored.replicates
+    if replicates is not None:
+        replicates = check_replicates(replicates, len(stored.table)) if len(replicates) else None
+    return _estimate(columns, replicates, options, correction, stored.source)
+
+
+def _open(table: pd.DataFrame | StoredTable | str | os.PathLike[str]) -> StoredTable:
+    if isinstance(table, pd.DataFrame):
+        return StoredTable(table, "The table")
+    if isinstance(table, StoredTable):
+        return table
+    if not isinstance(table, str | os.PathLike):
+        raise InputError(
+            f"The table must be a pandas DataFrame or a file's path, not a {type(table).__name__}."
+        )
+    return load_table(Path(table))
+
+
+def _read_na_as_unknown(columns: Columns) -> Columns:
+    """R writes a missing value as NA. A run's own table never does, so there it stays a value."""
+    names = [name for name, values in columns.values.items() if (values == "NA").any()]
+    values = {name: np.where(values == "NA", None, values) for name, values in columns.values.items()}  # type: ignore[call-overload]
+    notes = [f"NA in {name} was read as unknown; if it is a real value, rename it." for name in names]
+    return replace(columns, values=values, warnings=columns.warnings + notes)
+
+
+def _estimate(
+    columns: Columns, replicates: np.ndarray | None, options: Options, correction: str | None, source: str
+) -> Estimate:
+    listed, warnings = columns.patterns > 0, list(columns.warnings)
+    if not columns.counts[listed].any():
+        raise InputError(f"{source} counts nobody.")
+    counted = listed & (columns.counts > 0)
+    unknown = tuple(name for name, values in columns.values.items() if pd.isna(values[counted]).all())
+    warnings += [f"{name} is unknown for everyone, so it was left out." for name in unknown]
+    columns = replace(columns, values={name: v for name, v in columns.values.items() if name not in unknown})
+    used = counted if columns.uncorrected is None else counted | (listed & (columns.uncorrected > 0))
+    if replicates is not None:
+        used = used | (listed & replicates.any(axis=0))
+    layout, places = arrange(columns, used, source)
+
+    def gather(by_row: np.ndarray) -> np.ndarray:
+        return np.bincount(places[used], by_row[used], layout.size)
+
+    gathered = None if replicates is None else np.array([gather(row) for row in replicates])
+    analysis = Analysis(Table(layout, gather(columns.counts), gathered), options, unknown)
+    result: dict[str, Any] = describe(analysis)
+    result["test"] = None
+    if options.against is not None:
+        if criterion_of(options.against):
+            raise InputError("A test needs a stated model to compare with, not bic or aic.")
+        result["test"] = nested_test(analysis, stated_model(options.against, layout, options, unknown))
+    if correction is not None:
+        result["correction"] = correction
+    if columns.uncorrected is not None:
+        try:
+            result["uncorrected"] = analysis.size_for(gather(columns.uncorrected))
+        except NoEstimateError as error:
+            result["uncorrected"] = None
+            warnings.append(f"The uncorrected counts give no estimate. {error}")
+        if replicates is None and not np.allclose(columns.counts, columns.uncorrected, rtol=1e-9):
+            warnings.append(
+                "The counts are corrected, but the review's replicate tables are not with them. The standard "
+                "error, the interval and any choice of model leave out the "
+                "review's error, which is often the "
+                "larger part. Keep table.replicates.parquet beside a run's table.csv."
+            )
+    result |= {"inferred": columns.inferred, "warnings": warnings + list(cautions(analysis, result))}
+    return Estimate(result, _gradient_by_row(analysis, columns.patterns, places))
+
+
+def _gradient_by_row(analysis: Analysis, patterns: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """An empty row outside the layout gets its pattern's mean."""
+    layout, of_entries = analysis.table.layout, gradient(analysis.solution)
+    weights = analysis.solution.expected + 1e-100
+    of_patterns = np.append(1.0, layout.by_pattern(of_entries * weights) / layout.by_pattern(weights))
+    return np.where(places >= 0, of_entries[places], of_patterns[patterns])

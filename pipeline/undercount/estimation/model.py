@@ -1,0 +1,73 @@
+"""A hierarchical log-linear model, and how it is written."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+
+def members(term: int) -> list[int]:
+    """The positions of the variables in a term, which is a bit set: lists first, then covariates."""
+    return [position for position in range(term.bit_length()) if term >> position & 1]
+
+
+def subterms(term: int) -> Iterator[int]:
+    part = term
+    while part:
+        yield part
+        part = (part - 1) & term
+    yield 0
+
+
+def quote(name: str) -> str:
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else "`" + name.replace("`", "``") + "`"
+
+
+@dataclass(frozen=True)
+class Model:
+    lists: tuple[str, ...]
+    covariates: tuple[str, ...]
+    terms: frozenset[int] = frozenset()
+    # All lists share one main effect.
+    equal: bool = False
+    # Names of the terms in the number of lists that a person is on.
+    heterogeneity: tuple[str, ...] = ()
+
+    @property
+    def all_lists(self) -> int:
+        return (1 << len(self.lists)) - 1
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.lists + self.covariates
+
+    def generated_by(self, generators: Iterable[int]) -> "Model":
+        """The model with these terms, all that they contain, and every main effect."""
+        main = (1 << position for position in range(len(self.variables)))
+        return replace(self, terms=frozenset(part for t in (*main, *generators) for part in subterms(t)))
+
+    def in_each_stratum(self) -> "Model":
+        all_covariates = (1 << len(self.variables)) - 1 - self.all_lists
+        return self.generated_by(term | all_covariates for term in self.generators)
+
+    @cached_property
+    def generators(self) -> list[int]:
+        """The terms that no other term contains, largest first."""
+        bits = [1 << position for position in range(len(self.variables))]
+        largest = (t for t in self.terms if not any(t | bit in self.terms for bit in bits if not t & bit))
+        return sorted(largest, key=lambda term: (-term.bit_count(), members(term)))
+
+    @property
+    def formula(self) -> str:
+        names = [quote(name) for name in self.variables]
+        return " + ".join("*".join(names[i] for i in members(term)) for term in self.generators)
+
+    @property
+    def text(self) -> str:
+        """The shortest spelling that `fit` reads back: brackets where they can say it."""
+        if self.equal:
+            return "equal"
+        if len(self.lists) > 9 or any(t > self.all_lists and t.bit_count() > 1 for t in self.generators):
+            return self.formula
+        groups = ("".join(str(i + 1) for i in members(t)) for t in self.generators if t <= self.all_lists)
+        return f"[{','.join(groups)}]"

@@ -1,0 +1,56 @@
+"""What a caller can ask of a fit."""
+
+import numbers
+from dataclasses import dataclass
+
+from undercount.errors import InputError
+from undercount.estimation.formula import criterion_of
+
+INTERVALS = ("auto", "lognormal", "profile", "bootstrap")
+HETEROGENEITY = ("chao", "darroch", "poisson2")
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `fit` for their meanings."""
+
+    model: str = "bic"
+    interval: str = "auto"
+    level: float = 0.95
+    seed: int = 0
+    bootstrap: int | None = None
+    separate: bool = False
+    heterogeneity: str | None = None
+    bias_correction: bool = False
+    max_order: int | None = None
+    against: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.interval not in INTERVALS:
+            raise InputError(f"The interval must be one of {', '.join(INTERVALS)}, not {self.interval!r}.")
+        if self.heterogeneity not in (None, *HETEROGENEITY):
+            raise InputError(
+                f"Heterogeneity must be one of {', '.join(HETEROGENEITY)}, not {self.heterogeneity!r}."
+            )
+        if not isinstance(self.level, numbers.Real) or not 0.5 <= self.level <= 0.9999:
+            raise InputError(
+                f"The level must lie between 0.5 and 0.9999, as 0.95 does; {self.level!r} does not."
+            )
+        for name, least in (("seed", 0), ("bootstrap", 100), ("max_order", 1)):
+            value = getattr(self, name)
+            if value is not None and (not isinstance(value, numbers.Integral) or value < least):
+                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        if self.heterogeneity and criterion_of(str(self.model)):
+            raise InputError("Heterogeneity terms need a stated model, such as independence, not bic or aic.")
+        if self.separate and (self.heterogeneity or str(self.model).strip().lower() == "equal"):
+            raise InputError("Separate fits take neither heterogeneity terms nor the model equal.")
+
+    @property
+    def criterion(self) -> str | None:
+        return criterion_of(self.model)
+
+    @property
+    def method(self) -> str:
+        if self.interval != "auto":
+            return self.interval
+        return "bootstrap" if self.criterion else "lognormal"

@@ -1,0 +1,191 @@
+"""Chooses a model by BIC or AIC: among all hierarchical models of up to five lists, and stepwise beyond."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from undercount.errors import NoEstimateError
+from undercount.estimation.batch import fit_batch
+from undercount.estimation.design import column_count
+from undercount.estimation.layout import Layout, without_covariates
+from undercount.estimation.model import Model, members
+from undercount.estimation.review_noise import ReviewNoise, batch_misfit, measure_noise, misfit
+from undercount.estimation.solution import Solution, solve, unit_deviance
+
+LEADERS = 20
+_EXHAUSTIVE_LISTS = 5
+# The stepwise search stops after fitting this many cells in all. Counting work, not time, keeps it repeatable.
+_CELL_BUDGET = 3_000_000
+_MOST_FITS = 1500
+
+
+@dataclass(frozen=True)
+class Candidate:
+    solution: Solution
+    misfit: float
+    penalty: float
+
+    @property
+    def score(self) -> float:
+        return self.misfit + self.penalty
+
+
+@dataclass(frozen=True)
+class Selection:
+    leaders: list[Candidate]
+    exhaustive: bool
+    searched: int
+    skipped: int
+    cut_short: bool
+
+
+def penalty_per_parameter(criterion: str, counts: np.ndarray) -> float:
+    return math.log(max(counts.sum(), 1)) if criterion == "bic" else 2.0
+
+
+@lru_cache
+def hierarchical_models(lists: int, order: int) -> np.ndarray:
+    """One row for each model, saying which terms it has; a term's column is its bit set."""
+    models = np.array([[term.bit_count() <= 1 for term in range(1 << lists)]])
+    for term in range(1 << lists):
+        if 1 < term.bit_count() <= min(order, lists - 1):
+            extended = models[models[:, [term ^ 1 << i for i in members(term)]].all(axis=1)]
+            extended[:, term] = True
+            models = np.vstack([models, extended])
+    return models
+
+
+def score_all(models: np.ndarray, counts: np.ndarray, noise: ReviewNoise | None) -> np.ndarray:
+    """Every model's misfit to a table without covariates; infinite where it has no estimate."""
+    terms = np.arange(models.shape[1])
+    saturated = (terms[1:] & terms[:, None] == terms[:, None]).astype(float)
+    scores, sizes = np.full(len(models), np.inf), models.sum(axis=1)
+    for size in np.unique(sizes):
+        rows = np.flatnonzero(sizes == size)
+        designs = saturated[np.nonzero(models[rows])[1].reshape(-1, size)].transpose(0, 2, 1)
+        fits = fit_batch(designs, np.eye(1, size), np.tile(counts, (len(rows), 1)))
+        means = fits.means[fits.exists]
+        scores[rows[fits.exists]] = (
+            unit_deviance(counts, means).sum(axis=1)
+            if noise is None
+            else batch_misfit(designs[fits.exists], counts, means, noise)
+        )
+    return scores
+
+
+class Search:
+    def __init__(
+        self,
+        layout: Layout,
+        counts: np.ndarray,
+        noise: ReviewNoise | None,
+        criterion: str,
+        order: int,
+        separate: bool,
+    ) -> None:
+        self.layout, self.counts, self.noise, self.order, self.separate = (
+            layout,
+            counts,
+            noise,
+            order,
+            separate,
+        )
+        self.penalty = penalty_per_parameter(criterion, counts)
+        self.base = Model(layout.lists, () if separate else layout.covariates).generated_by([])
+        self.scores: dict[Model, float] = {}
+        self.leaders: list[Candidate] = []
+        self.fits_left = min(_MOST_FITS, max(40, _CELL_BUDGET // layout.size))
+        self.failures: list[NoEstimateError] = []
+
+    def run(self, replicates: np.ndarray | None) -> Selection:
+        self._score(self.base)
+        starts, searched, skipped = [self.base], 0, 0
+        few_lists = len(self.layout.lists) <= _EXHAUSTIVE_LISTS
+        exhaustive = few_lists and not self.layout.covariates
+        if few_lists:
+            ranked, searched = self._rank_list_models(replicates)
+            skipped = searched - len(ranked)
+            best = [self.base.generated_by(np.flatnonzero(row).tolist()) for row in ranked[:LEADERS]]
+            for model in best[: max(1, self.fits_left // 20)]:
+                self._score(model)
+            starts += best[:1]
+        if not exhaustive:
+            for start in starts:
+                self._descend(start)
+            searched, skipped = max(searched, len(self.scores)), max(skipped, len(self.failures))
+        if not self.leaders:
+            raise NoEstimateError(f"No model has an estimate, not even the simplest. {self.failures[0]}")
+        return Selection(self.leaders, exhaustive, searched, skipped, self.fits_left <= 0)
+
+    def _rank_list_models(self, replicates: np.ndarray | None) -> tuple[np.ndarray, int]:
+        """Ranks on the table summed over strata, which loses nothing while covariates have main effects only."""
+        counts, noise = self.layout.by_pattern(self.counts), self.noise
+        if replicates is not None and self.layout.covariates:
+            summed = np.array([self.layout.by_pattern(row) for row in replicates])
+            noise = measure_noise(without_covariates(self.layout.lists), counts, summed)
+        models = hierarchical_models(len(self.layout.lists), self.order)
+        scores = score_all(models, counts, noise) + self.penalty * models.sum(axis=1)
+        return models[np.argsort(scores, kind="stable")[: np.isfinite(scores).sum()]], len(models)
+
+    def _fitted_as(self, model: Model) -> Model:
+        return replace(model, covariates=self.layout.covariates).in_each_stratum() if self.separate else model
+
+    def _score(self, model: Model) -> float:
+        if model not in self.scores:
+            if self.fits_left <= 0:
+                return math.inf
+            self.fits_left -= 1
+            try:
+                solution = solve(self.layout, self._fitted_as(model), self.counts)
+            except NoEstimateError as error:
+                self.failures.append(error.with_traceback(None))
+                self.scores[model] = math.inf
+            else:
+                candidate = Candidate(
+                    solution, misfit(solution, self.noise), self.penalty * solution.parameters
+                )
+                self.scores[model] = candidate.score
+                self.leaders = sorted([*self.leaders, candidate], key=_rank)[:LEADERS]
+        return self.scores[model]
+
+    def _descend(self, model: Model) -> None:
+        """Tries every change of one term, takes those that still help, best first, and starts over."""
+        while True:
+            before, score = model, self._score(model)
+            changes = {term: self._score(_toggle(model, term)) for term in self._changes(model, score)}
+            for term in sorted(changes, key=changes.__getitem__):
+                if changes[term] >= self._score(before):
+                    break
+                if _can_toggle(model, term) and self._score(_toggle(model, term)) < score - 1e-6:
+                    model = _toggle(model, term)
+                    score = self._score(model)
+            if model == before:
+                return
+
+    def _changes(self, model: Model, score: float) -> Iterator[int]:
+        bits = [1 << position for position in range(len(model.variables))]
+        for term in sorted({term | bit for term, bit in itertools.product(model.terms, bits)}):
+            lists = term & model.all_lists
+            if lists == model.all_lists or lists.bit_count() > self.order or not _can_toggle(model, term):
+                continue
+            # A model whose penalty alone is far above the present score cannot win.
+            if self.penalty * column_count(self.layout, self._fitted_as(_toggle(model, term))) < score + 50:
+                yield term
+
+
+def _rank(candidate: Candidate) -> tuple[float, int]:
+    return round(candidate.score, 6), len(candidate.solution.model.terms)
+
+
+def _toggle(model: Model, term: int) -> Model:
+    return replace(model, terms=model.terms ^ {term})
+
+
+def _can_toggle(model: Model, term: int) -> bool:
+    if term in model.terms:
+        return term.bit_count() > 1 and term in model.generators
+    return all(term ^ 1 << position in model.terms for position in members(term))

@@ -1,0 +1,219 @@
+"""Fits one model to one table, and refuses when the people on no list have no finite, unique estimate."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from undercount.errors import NoEstimateError
+from undercount.estimation.design import Design, Matrix, build_design, empty_margins
+from undercount.estimation.information import Information, scale_rows
+from undercount.estimation.layout import Layout
+from undercount.estimation.likelihood import Likelihood, Point
+from undercount.estimation.model import Model
+
+_RIDGE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    layout: Layout
+    model: Model
+    counts: np.ndarray
+    design: Design
+    # The fit, on the entries that are not fitted as zero (`live`) and the columns that these identify.
+    point: Point
+    live: np.ndarray
+    columns: np.ndarray
+    # Strata in which the model leaves room for people on no list.
+    open_strata: np.ndarray
+    # Terms at minus infinity count, as they do in the published criteria.
+    parameters: int
+
+    @cached_property
+    def unobserved_rows(self) -> Matrix:
+        return self.design.unobserved[:, self.columns]
+
+    @cached_property
+    def unobserved(self) -> np.ndarray:
+        return np.exp(np.minimum(self.unobserved_rows @ self.point.coefficients, 300)) * self.open_strata
+
+    @property
+    def unobserved_slopes(self) -> Matrix:
+        """The derivative of each stratum's unobserved people by the coefficients."""
+        return scale_rows(self.unobserved_rows, self.unobserved)
+
+    @cached_property
+    def information(self) -> Information:
+        return self.point.information(observed=True)
+
+    def widen(self, values: np.ndarray) -> np.ndarray:
+        """Values for the live cells, or for all live entries, with zeros put back for the others."""
+        live = self.live if len(values) == self.live.sum() else self.live[: self.layout.cells]
+        wide = np.zeros((len(live), *values.shape[1:]))
+        wide[live] = values
+        return wide
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        return self.widen(self.point.expected)
+
+    @cached_property
+    def deviance(self) -> float:
+        return float(unit_deviance(self.counts, self.expected).sum())
+
+    @property
+    def df(self) -> int:
+        informative = self.expected > 0
+        shares = len(set(self.layout.block[informative])) - len(set(self.layout.pattern[informative]))
+        return int(informative.sum() - shares - self.columns.sum())
+
+
+def unit_deviance(counts: np.ndarray, means: np.ndarray) -> np.ndarray:
+    ratio = np.where(counts > 0, counts, 1) / np.where((counts > 0) & (means > 0), means, 1)
+    return np.maximum(2 * (counts * np.log(ratio) - counts + means), 0)
+
+
+def saturated_minus_two_log_likelihood(counts: np.ndarray) -> float:
+    return 2 * sum(math.lgamma(y + 1) + y - y * math.log(y) for y in counts[counts > 0].tolist())
+
+
+def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
+    """The extended maximum likelihood fit (Chan, Silverman and Vincent 2021), or NoEstimateError."""
+    design = build_design(layout, model)
+    occupied = counts[: layout.cells] > 0
+    if layout.spread is not None:
+        occupied |= layout.spread.T @ counts[layout.cells :] > 0
+    dead, closed = empty_margins(layout, model, occupied)
+    gram = Information(design.observed, np.ones(layout.cells), ridge=_RIDGE)
+    parameters = int(gram.independent_columns().sum())
+    while True:
+        if dead.any():
+            gram = Information(design.observed, (~dead).astype(float), ridge=_RIDGE)
+        columns = gram.independent_columns()
+        if not columns.all():
+            loose = (abs(design.unobserved @ gram.flat_direction()) > 1e-6) & ~closed
+            if loose.any():
+                raise _unidentified(layout, model, dead & loose.repeat(layout.patterns), loose)
+        live, likelihood = _likelihood(layout, design.observed[:, columns], counts, dead)
+        if likelihood.spread is not None:
+            _check_unknowns_identified(model, likelihood)
+        point, escape = likelihood.maximise()
+        solution = Solution(layout, model, counts, design, point, live, columns, ~closed, parameters)
+        if escape is None:
+            return solution
+        vanishing = np.zeros(layout.cells, bool)
+        vanishing[~dead] = (likelihood.design @ escape < -0.1) & (point.completed < 1e-4)
+        drift = np.where(closed, 0, solution.unobserved_rows @ escape)
+        closed = closed | (drift < -0.1)
+        # One stratum at its boundary, say one that a list covers in full, must not cost all the others their
+        # estimate; nor must Chao's terms, which exist to absorb the cells on many lists.
+        tolerated = bool(layout.covariates or model.heterogeneity) and not closed.all()
+        if (drift > 0.1).any() or not tolerated or not vanishing.any():
+            raise _diverged(layout, model, vanishing, drift)
+        dead = dead | vanishing
+
+
+def _likelihood(
+    layout: Layout, design: Matrix, counts: np.ndarray, dead: np.ndarray
+) -> tuple[np.ndarray, Likelihood]:
+    live, spread = ~dead, layout.spread
+    if dead.any():
+        design = design[live]
+    if spread is not None:
+        reachable = spread @ live.astype(float) > 0
+        spread = spread[reachable][:, live] if dead.any() else spread
+        live = np.concatenate([live, reachable])
+    return live, Likelihood(design, counts[live], layout.shares(counts)[live], spread)
+
+
+def _check_unknowns_identified(model: Model, likelihood: Likelihood) -> None:
+    """Tests the rank of the information at an arbitrary point, where it is as high as it gets."""
+    if likelihood.shares[: likelihood.cells].all():
+        return
+    arbitrary = np.random.default_rng(0).uniform(-0.5, 0.5, likelihood.design.shape[1])
+    point = likelihood.at(arbitrary)
+    flat = point.weighted((likelihood.shares > 0).astype(float), ridge=1e-9).flat_direction()
+    if abs(likelihood.design @ flat).max() > 1e-5:
+        raise NoEstimateError(
+            f"The model {model.text} is not identified: it needs covariates that are unknown for everyone in "
+            "some patterns. Leave out terms that join a covariate to the only lists that record it."
+        )
+
+
+def _name_cells(layout: Layout, cells: np.ndarray) -> str:
+    found = np.flatnonzero(cells)
+    names = []
+    for index in found[:8]:
+        digits, values = layout.entry(index)
+        names.append(digits + (f" ({_name_values(values)})" if values else ""))
+    more = f" and {len(found) - 8:,} more" if len(found) > 8 else ""
+    return f"{', '.join(names)}{more} (digits: {', '.join(layout.lists)})"
+
+
+def _name_values(values: dict[str, str | None]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in values.items())
+
+
+def _unidentified(layout: Layout, model: Model, dead: np.ndarray, loose: np.ndarray) -> NoEstimateError:
+    where = f" for {_name_values(layout.values(layout.strata[loose.argmax()]))}" if layout.covariates else ""
+    cause = (
+        f"nobody is in the cells {_name_cells(layout, dead)}, and the others fit any population size"
+        if dead.any()
+        else "its terms fit any population size equally well"
+    )
+    return NoEstimateError(
+        f"The model {model.text} is not identified{where}: {cause}. The lists must overlap more, or the "
+        "model have fewer terms."
+    )
+
+
+def _diverged(layout: Layout, model: Model, vanishing: np.ndarray, drift: np.ndarray) -> NoEstimateError:
+    if not vanishing.any():
+        return NoEstimateError(
+            f"The fit of the model {model.text} does not settle. Try one with fewer terms."
+        )
+    if (drift > 0.1).any():
+        effect = "the population grows without bound"
+        to_blame = vanishing & (drift > 0.1).repeat(layout.patterns)
+        vanishing = to_blame if to_blame.any() else vanishing
+    elif (drift < -0.1).any():
+        effect = "the number of people on no list is forced to zero"
+    else:
+        effect = "the likelihood has no maximum"
+    return NoEstimateError(
+        f"The model {model.text} has no finite estimate: nobody is in the cells "
+        f"{_name_cells(layout, vanishing)}, so {effect}. Try a model with "
+        "fewer terms, or the bias correction."
+    )
+
+
+def solve_with_chao_constraint(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
+    """`solve`, after dropping Chao's terms while one is negative: no mixture of people could make it so."""
+    while model.heterogeneity and model.heterogeneity[0].startswith("chao"):
+        design = build_design(layout, model).observed
+        point, _ = Likelihood(design, counts, layout.shares(counts), layout.spread).maximise()
+        negative = np.flatnonzero(point.coefficients[-len(model.heterogeneity) :] < 0)
+        if not len(negative):
+            break
+        dropped = model.heterogeneity[negative[0]]
+        model = replace(model, heterogeneity=tuple(name for name in model.heterogeneity if name != dropped))
+    return solve(layout, model, counts)
+
+
+def refit_with_statsmodels(solution: Solution) -> Solution:
+    """The reported coefficients are statsmodels' own, on the completed table, wherever the design is dense."""
+    point = solution.point
+    if not isinstance(point.likelihood.design, np.ndarray):
+        return solution
+    from statsmodels.genmod.families import Poisson
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    with warnings.catch_warnings():
+        # It takes a model with no residual degrees of freedom for a case of separation.
+        warnings.simplefilter("ignore")
+        glm = GLM(point.completed, point.likelihood.design, family=Poisson(), hasconst=True)
+        coefficients = glm.fit(start_params=point.coefficients, tol=1e-6, maxiter=10).params
+    return replace(solution, point=point.likelihood.at(np.asarray(coefficients)))

@@ -1,0 +1,136 @@
+"""A run's table on disk: `table.csv`, and beside it what `fit` needs to repeat the run's figure."""
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from undercount.errors import InputError
+from undercount.estimation.columns import read_columns
+from undercount.estimation.options import Options
+from undercount.files.spreadsheet import csv_bytes
+from undercount.files.tables import parse_table, read_table
+
+FORMAT_VERSION = 1
+TABLE_FILE = "table.csv"
+_SUFFIX = ".replicates.parquet"
+COMPANION_FILE = f"table{_SUFFIX}"
+_KEY = b"undercount"
+
+
+@dataclass(frozen=True)
+class StoredTable:
+    """`fit` takes this in place of a table, and uses its other fields wherever the caller gives none."""
+
+    table: pd.DataFrame
+    source: str
+    replicates: np.ndarray | None = None
+    lists: list[str] | None = None
+    covariates: list[str] | None = None
+    fit_options: dict[str, Any] = field(default_factory=dict)
+
+
+def table_files(
+    table: pd.DataFrame,
+    replicates: np.ndarray | None,
+    *,
+    lists: Sequence[str],
+    covariates: Sequence[str],
+    fit_options: Mapping[str, Any],
+) -> dict[str, bytes]:
+    """File names and contents. `fit_options` are keyword arguments of `fit`, `correction` among them."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    if unknown := set(fit_options) - {option.name for option in fields(Options)} - {"correction"}:
+        raise InputError(f"fit has no option {', '.join(sorted(unknown))}.")
+    text = csv_bytes(table)
+    order, digest = _fingerprint(parse_table(text, TABLE_FILE), TABLE_FILE, lists, covariates)
+    about = {
+        "format_version": FORMAT_VERSION,
+        "lists": list(lists),
+        "covariates": list(covariates),
+        "fit_options": dict(fit_options),
+        "table_sha256": digest,
+    }
+    rows = [] if replicates is None else check_replicates(replicates, len(table))[:, order]
+    columns = pa.table({f"replicate_{number}": row for number, row in enumerate(rows, start=1)})
+    companion = io.BytesIO()
+    pq.write_table(columns.replace_schema_metadata({_KEY: json.dumps(about)}), companion, compression="zstd")
+    return {TABLE_FILE: text, COMPANION_FILE: companion.getvalue()}
+
+
+def read_table_files(files: Mapping[str, bytes], folder: str = "") -> StoredTable:
+    """The inverse of `table_files`. `folder` is put before the files' names in messages."""
+    table, companion = (f"{folder}/{name}" if folder else name for name in (TABLE_FILE, COMPANION_FILE))
+    return _with_companion(parse_table(files[TABLE_FILE], table), table, files[COMPANION_FILE], companion)
+
+
+def load_table(path: Path) -> StoredTable:
+    """Any table of a user's, with its companion if one lies beside it. A run's folder stands for its table."""
+    path = path / TABLE_FILE if (path / TABLE_FILE).is_file() else path
+    table = read_table(path, expected=["count"])
+    companion = path.with_name(Path(path.name.removesuffix(".gz")).stem + _SUFFIX)
+    try:
+        return _with_companion(table, str(path), companion.read_bytes(), str(companion))
+    except FileNotFoundError:
+        return StoredTable(table, str(path))
+    except OSError as error:
+        raise InputError(f"Cannot read {companion}: {error.strerror}.") from None
+
+
+def check_replicates(replicates: np.ndarray, rows: int) -> np.ndarray:
+    replicates = np.asarray(replicates, dtype=float)
+    if replicates.ndim != 2 or replicates.shape[1] != rows or len(replicates) == 1:
+        raise InputError(
+            f"The replicates must be two or more rows of {rows} counts, one for each row of the table; "
+            f"their shape is {replicates.shape}."
+        )
+    if not np.isfinite(replicates).all():
+        raise InputError("The replicates hold a value that is missing or infinite.")
+    return replicates
+
+
+def _with_companion(table: pd.DataFrame, source: str, data: bytes, name: str) -> StoredTable:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    remedy = "Restore both from the run, or move it away to fit the table without the review's error."
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        about, columns = json.loads((file.schema_arrow.metadata or {})[_KEY]), file.read().columns
+    except (pa.ArrowException, OSError, KeyError, ValueError):
+        raise InputError(f"{name} is damaged, or was not written with {source}. {remedy}") from None
+    if about.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format version {about.get('format_version')}; upgrade undercount to read it."
+        )
+    order, digest = _fingerprint(table, source, about["lists"], about["covariates"])
+    if digest != about["table_sha256"]:
+        raise InputError(
+            f"{name} belongs to another table: {source} has changed since the run wrote it. {remedy}"
+        )
+    replicates = (
+        np.array([column.to_numpy() for column in columns])[:, np.argsort(order)] if columns else None
+    )
+    return StoredTable(table, source, replicates, about["lists"], about["covariates"], about["fit_options"])
+
+
+def _fingerprint(
+    table: pd.DataFrame, source: str, lists: Sequence[str], covariates: Sequence[str]
+) -> tuple[list[int], str]:
+    """The rows' standard order and a hash of their contents, so that sorting or saving anew does no harm."""
+    columns = read_columns(table, source, lists, covariates)
+    texts = [[value or "" for value in values] for values in columns.values.values()]
+    # Single precision is what survives a spreadsheet's fifteen digits for certain.
+    rows = list(
+        zip(columns.patterns.tolist(), *texts, columns.counts.astype(np.float32).tolist(), strict=True)
+    )
+    order = sorted(range(len(rows)), key=rows.__getitem__)
+    return order, hashlib.sha256(json.dumps([rows[index] for index in order]).encode()).hexdigest()

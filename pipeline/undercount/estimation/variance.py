@@ -1,0 +1,146 @@
+"""Standard errors of the total and the strata, from capture and from the review, and log-normal intervals."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from undercount.estimation.design import Matrix
+from undercount.estimation.information import Information, dense, scale_rows
+from undercount.estimation.solution import Solution
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Arrays with the whole population first, then each stratum."""
+
+    observed: np.ndarray
+    unobserved: np.ndarray
+    # The part of `observed` whose stratum is known for certain.
+    certain: np.ndarray
+    capture_variance: np.ndarray
+    review_variance: np.ndarray
+    # The part of both variances that belongs to `unobserved` alone.
+    unobserved_variance: np.ndarray
+
+    @property
+    def estimate(self) -> np.ndarray:
+        return self.observed + self.unobserved
+
+    @property
+    def se(self) -> np.ndarray:
+        return np.sqrt(self.capture_variance + self.review_variance)
+
+
+def with_total(by_stratum: np.ndarray) -> np.ndarray:
+    return np.concatenate([by_stratum.sum(axis=0, keepdims=True), by_stratum])
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+class Response:
+    """How a fit's observed and unobserved people, by stratum, follow small changes in the table."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, layout, point = solution, solution.layout, solution.point
+        self.unobserved_slopes = solution.unobserved_slopes
+        # Groups by strata: the chance that a group's member belongs to the stratum.
+        self.membership: Matrix | None = None
+        self.observed_slopes: Matrix | None = None
+        self.imputation_variance = np.zeros(len(layout.strata))
+        if point.likelihood.spread is not None:
+            from scipy import sparse
+
+            cells = np.flatnonzero(solution.live[: layout.cells])
+            where = np.arange(len(cells)), cells // layout.patterns
+            stratum = sparse.csr_array((np.ones(len(cells)), where), shape=(len(cells), len(layout.strata)))
+            people = point.likelihood.counts[len(cells) :]
+            sums = point.likelihood.spread @ scale_rows(stratum, point.means)
+            self.membership = scale_rows(sums, 1 / point.totals[len(cells) :])
+            self.imputation_variance = (self.membership - self.membership.power(2)).T @ people
+            self._own_slopes = stratum.T @ scale_rows(point.likelihood.design, point.imputed)
+            self._people = scale_rows(self.membership, people).T.tocsr()
+
+    def observed(self, tables: np.ndarray) -> np.ndarray:
+        """Strata by tables, with the groups spread as in the fit."""
+        layout = self.solution.layout
+        known = tables[:, : layout.cells].reshape(-1, len(layout.strata), layout.patterns).sum(axis=2).T
+        if self.membership is None:
+            return known
+        return known + self.membership.T @ tables[:, layout.cells :][:, self.solution.live[layout.cells :]].T
+
+    def changes(self, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The changes in observed and in unobserved people, strata by tables."""
+        point = self.solution.point
+        shift = self.solution.information.solve(point.columns_times(deviations[:, self.solution.live].T))
+        observed = self.observed(deviations)
+        if self.membership is not None:
+            observed += self._own_slopes @ shift - self._people @ (point.group_rows @ shift)
+        return observed, self.unobserved_slopes @ shift
+
+    def slopes(self, strata: slice) -> np.ndarray:
+        """The derivatives of some strata's sizes by the coefficients."""
+        slopes = dense(self.unobserved_slopes[strata])
+        if self.membership is None:
+            return slopes
+        return (
+            slopes
+            + dense(self._own_slopes[strata])
+            - dense(self._people[strata] @ self.solution.point.group_rows)
+        )
+
+
+def gradient(solution: Solution) -> np.ndarray:
+    """The derivative of the population size by each entry's count."""
+    slope = solution.unobserved_rows.T @ solution.unobserved
+    return 1 + solution.widen(solution.point.rows_times(solution.information.solve(slope)))
+
+
+def measure_sizes(solution: Solution, counts: np.ndarray, replicates: np.ndarray | None) -> Sizes:
+    """The variances are those of the error against the true size, not against its expectation."""
+    response, layout = Response(solution), solution.layout
+    unobserved = with_total(solution.unobserved)
+    total_slope = (solution.unobserved_rows.T @ solution.unobserved)[None]
+    of_total = _quadratic(solution.information, total_slope)
+    of_strata = of_own = [of_total]
+    if layout.covariates:
+        chunks = [slice(first, first + 200) for first in range(0, len(layout.strata), 200)]
+        of_strata = of_own = [_quadratic(solution.information, response.slopes(chunk)) for chunk in chunks]
+        if layout.spread is not None:
+            of_own = [_quadratic(solution.information, dense(response.unobserved_slopes[c])) for c in chunks]
+    capture = unobserved + np.concatenate(
+        [of_total, np.concatenate(of_strata) + response.imputation_variance]
+    )
+    own, review = unobserved + np.concatenate([of_total, *of_own]), np.zeros(len(unobserved))
+    if replicates is not None:
+        seen, unseen = map(with_total, response.changes(replicates - replicates.mean(axis=0)))
+        review = (seen + unseen).var(axis=1, ddof=1)
+        own += unseen.var(axis=1, ddof=1)
+    observed = with_total(response.observed(counts[None])[:, 0])
+    certain = np.concatenate([observed[:1], counts[: layout.cells].reshape(-1, layout.patterns).sum(axis=1)])
+    return Sizes(observed, unobserved, certain, capture, review, np.minimum(own, capture + review))
+
+
+def _quadratic(information: Information, rows: np.ndarray) -> np.ndarray:
+    return np.maximum((rows.T * information.solve(rows.T)).sum(axis=0), 0)
+
+
+def lognormal_intervals(sizes: Sizes, level: float) -> np.ndarray:
+    """Chao's (1987) interval for the unobserved people, widened for any error in the observed ones."""
+    z, unobserved = normal_quantile(level), np.maximum(sizes.unobserved, 1e-100)
+    factor = np.exp(z * np.sqrt(np.log1p(sizes.unobserved_variance / unobserved**2)))
+    below = sizes.unobserved * (1 - 1 / factor)
+    # Where the error dwarfs the number itself, the log-normal's upper limit falls back towards zero.
+    above = np.maximum(sizes.unobserved * (factor - 1), z * np.sqrt(sizes.unobserved_variance))
+    rest = np.maximum(sizes.se**2 - sizes.unobserved_variance, 0)
+    return widened(sizes, np.column_stack([below, above]), rest, level)
+
+
+def widened(sizes: Sizes, reaches: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
+    """Intervals from their reach below and above the estimate, and a further, symmetric error."""
+    reaches = np.sqrt(reaches**2 + normal_quantile(level) ** 2 * variance[:, None])
+    return np.column_stack(
+        [np.maximum(sizes.estimate - reaches[:, 0], sizes.certain), sizes.estimate + reaches[:, 1]]
+    )
