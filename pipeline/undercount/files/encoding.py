@@ -1,6 +1,7 @@
 """Turns a text file's bytes into text, whichever way it was saved."""
 
 import codecs
+import re
 
 from undercount.errors import InputError
 
@@ -21,6 +22,11 @@ _NOT_TEXT = {
     b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF document",
 }
+# Without \x01, which Hive uses as a delimiter.
+_CONTROL = re.compile(r"[\x02-\x08\x0e-\x19]")
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
+_NOT_ASCII_RUN = re.compile(rb"[\x80-\xff]+")
+_BAD_BYTE = re.compile(r"[\udc80-\udcff]")
 
 
 def detect_encoding(head: bytes, name: str, *, complete: bool, declared: str | None = None) -> str:
@@ -42,13 +48,19 @@ def detect_encoding(head: bytes, name: str, *, complete: bool, declared: str | N
     # Delimiters, digits and line ends leave a zero in every other byte of UTF-16, in any script.
     if abs(even - odd) > len(head[:4096]) / 20:
         return wide
-    for codec in ("utf-8", "cp1252"):
-        try:
-            codecs.getincrementaldecoder(codec)().decode(head, complete)
-        except UnicodeDecodeError:
-            continue
-        return codec
-    return "iso8859-1"
+    _refuse_binary(head.decode("latin-1"), name)
+    as_utf8 = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head, complete)
+    # Valid UTF-8 hardly arises by chance, so a few bad bytes among it are damage, which `decode` reports.
+    if 2 * len(_BAD_BYTE.findall(as_utf8)) <= len(_NOT_ASCII.findall(as_utf8)):
+        return "utf-8"
+    # Western words have an accent here and there; in other scripts every letter is outside ASCII.
+    runs = [len(run) for run in _NOT_ASCII_RUN.findall(head)]
+    if sum(run for run in runs if run > 3) > sum(runs) / 3 or "\ufffd" in head.decode("cp1252", "replace"):
+        raise InputError(
+            f"{name} is neither UTF-8, UTF-16 nor Windows-1252. Save it as UTF-8 or, for a register, "
+            "give its `encoding`."
+        )
+    return "cp1252"
 
 
 def decode(data: bytes, name: str, encoding: str, *, complete: bool = True) -> str:
@@ -59,7 +71,11 @@ def decode(data: bytes, name: str, encoding: str, *, complete: bool = True) -> s
         before = data[: getattr(error, "start", 0)].decode(encoding, "replace")
         line = before.count("\n") + 1
         raise InputError(f"{name}, line {line}: not valid {encoding} text. Save it as UTF-8.") from None
-    if "\0" in text:
+    _refuse_binary(text, name)
+    # Fixed-width exports pad cells with NUL, and DOS programs end a file with Ctrl-Z.
+    return text.replace("\0", "").lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _refuse_binary(text: str, name: str) -> None:
+    if len(_CONTROL.findall(text[:4096])) > len(text[:4096]) / 50:
         raise InputError(f"{name} holds binary data, not delimited text. Save it as CSV.")
-    # DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").removesuffix("\x1a")

@@ -25,8 +25,6 @@ def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str] = ()) -> 
     """The position of the header among trimmed `rows`, at least one of which holds something."""
     filled = [(position, row) for position, row in enumerate(rows) if any(row)]
     top = filled[:HEADER_SEARCH_ROWS]
-    counts = Counter(_filled(row) for _, row in filled)
-    width = max(counts, key=lambda count: (counts[count], count))
     several = any(_filled(row) > 1 for _, row in top)
     # A lone cell above a wider table is a title, even when it repeats a column's name.
     possible = [(position, row) for position, row in top if _filled(row) > 1 or not several]
@@ -35,14 +33,20 @@ def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str] = ()) -> 
     if count_expected(row, expected) >= min(2, len(expected) or 1):
         return position
 
-    first = possible[0][0]
-    for position, row in possible:
-        # A header names every column that the rows below fill.
-        below = [other for at, other in top if at > position]
-        if _filled(row) >= width or _filled(row) >= max(map(_filled, below), default=0) - 1 >= 2:
-            # Falling back on the first row reports ragged rows instead of taking a record for the header.
-            return position if _looks_like_names(row) else first
-    return first
+    # The header names the columns that records usually fill, though R and pandas leave the first unnamed.
+    body = [row for _, row in filled[len(filled) // 2 :][:HEADER_SEARCH_ROWS]]
+    uses = Counter(column for row in body for column, cell in enumerate(row) if cell and column)
+    usual = [column for column, count in uses.items() if count >= 0.4 * len(body)]
+    for number, (position, row) in enumerate(possible):
+        if not all(column < len(row) and row[column] for column in usual):
+            continue
+        if _looks_like_names(row):
+            return position
+        below = possible[number + 1][1] if number + 1 < len(possible) else row
+        if not (_looks_like_names(below) and _filled(below) > _filled(row)):
+            break
+    # Better to report ragged rows than to take a record for the header.
+    return possible[0][0]
 
 
 def column_names(row: Sequence[str], name: str) -> list[str]:
