@@ -38,6 +38,7 @@ def through_excel(tasks, damage):
 def test_a_filled_in_tasks_file_gives_the_true_pairs(tasks):
     assert_complete(read(CANDIDATES, tasks))
     assert_complete(read(CANDIDATES, tasks[FIVE]))
+    assert_complete(read(CANDIDATES, tasks.rename(columns={"record_id": "Record ID"})))
 
 
 def test_no_marks_answer_nothing(tasks):

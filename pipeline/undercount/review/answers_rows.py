@@ -59,7 +59,11 @@ class RowReader:
 
     def read(self, data: bytes, name: str) -> list[Row]:
         table = parse_numbered(data, name, expected=_REQUIRED)
-        present = {fold(column) for column in table.columns}
+        spelled_out = {column: fold(column).replace(" ", "_") for column in table.columns}
+        table = table.rename(
+            columns={old: new for old, new in spelled_out.items() if new in _REQUIRED and new not in table}
+        )
+        present = set(map(fold, table.columns))
         wanted = [*_REQUIRED, *(column for column in (REVIEW_ID, TASK) if column in present)]
         table = table.rename(columns={find_column(table.columns, column, name): column for column in wanted})
         lines = {

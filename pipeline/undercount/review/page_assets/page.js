@@ -129,6 +129,10 @@ function highlighted(value, reference) {
   const [a, b] = [letters, [...reference.normalize()]].map((text) => text.map((c) => c.toLowerCase()));
   if (!a.length || !b.length || a.join("") === b.join("")) return [value];
   if (a.length * b.length > 100000) return [make("mark", "", value)];
+  // In dates and numbers a digit's place matters: 1985 is not 1954 with a digit moved.
+  if (a.length === b.length && !/\p{L}/u.test(value)) {
+    return letters.map((digit, n) => (a[n] === b[n] ? digit : make("mark", "", digit)));
+  }
   const common = Array.from({ length: a.length + 1 }, () => new Uint16Array(b.length + 1));
   for (let i = a.length - 1; i >= 0; i--) {
     for (let j = b.length - 1; j >= 0; j--) {
@@ -136,7 +140,7 @@ function highlighted(value, reference) {
     }
   }
   // Letters that two unrelated values share by chance would only distract.
-  if (common[0][0] < 0.6 * Math.max(a.length, b.length)) return [make("mark", "", value)];
+  if (common[0][0] < 0.65 * Math.max(a.length, b.length)) return [make("mark", "", value)];
   const nodes = [];
   let [i, j] = [0, 0];
   while (i < a.length || j < b.length) {
