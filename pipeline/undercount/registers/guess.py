@@ -1,0 +1,83 @@
+"""Guesses a starting configuration from the registers' first rows. Needs no Spark."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from undercount.config.settings import LINKED_COLUMNS, MAX_REGISTERS, TABLE_COLUMNS
+from undercount.errors import InputError
+from undercount.registers.guess_blocking import choose_rules
+from undercount.registers.guess_fields import find_variables
+from undercount.registers.guess_heads import read_head
+from undercount.registers.guess_yaml import configuration
+
+_ENDINGS = re.compile(r"(\.(csv|tsv|txt|psv|dat|gz|parquet|pq|orc|jsonl?|ndjson|xls[xm]))+$", re.IGNORECASE)
+
+
+def init(paths: Sequence[str | os.PathLike[str]], *, out: str | os.PathLike[str] | None = None) -> str:
+    """A commented YAML configuration for the registers at `paths`, which are in linkage order.
+
+    With `out`, the text is also written to that new file, and its paths are relative to it. Without, they
+    are absolute, so that the text works wherever it is saved.
+    """
+    if isinstance(paths, str | os.PathLike) or not 2 <= len(paths) <= MAX_REGISTERS:
+        raise InputError(f"Give 2 to {MAX_REGISTERS} registers, each a file or a folder of parts.")
+    heads = [read_head(os.fspath(path)) for path in paths]
+    locations = [head.path for head in heads]
+    if repeated := [path for path in locations if locations.count(path) > 1]:
+        raise InputError(f"{repeated[0]} is given twice.")
+    variables = find_variables([head.rows for head in heads])
+    fields = [variable for variable in variables if variable.kind]
+    for step, head in enumerate(heads[1:], start=1):
+        if not any(step in field.columns and min(field.columns) < step for field in fields):
+            raise InputError(
+                f"{head.path} has no column to compare with the registers before it, apart from any ids. "
+                "Check that each file starts with column names; give matching columns one name, or put "
+                "a register with more columns first."
+            )
+    names = _register_names(locations, taken=[field.name for field in fields if field.role == "sex"])
+    if out is not None:
+        locations = [_seen_from(out, path) for path in locations]
+    text = configuration(names, locations, heads, variables, choose_rules(fields, heads))
+    if out is not None:
+        _write_new(Path(out), text)
+    return text
+
+
+def _register_names(paths: list[str], taken: list[str]) -> list[str]:
+    stems = [_ENDINGS.sub("", Path(path).name) for path in paths]
+    used = {name.casefold() for name in (*taken, *TABLE_COLUMNS, *LINKED_COLUMNS)}
+    names = []
+    for path, stem in zip(paths, stems, strict=True):
+        # For census/data.csv and tax/data.csv, or tax/*.csv, the folder is the name.
+        by_folder = stems.count(stem) > 1 and len({Path(other).parent for other in paths}) > 1
+        base = Path(path).parent.name if by_folder or "*" in stem else stem
+        name = base = re.sub(r"\W+", "_", base).strip("_") or "register"
+        number = 1
+        while name.casefold() in used:
+            number += 1
+            name = f"{base}_{number}"
+        used.add(name.casefold())
+        names.append(name)
+    return names
+
+
+def _seen_from(out: str | os.PathLike[str], path: str) -> str:
+    folder = os.path.dirname(os.path.abspath(out))
+    # Files in unrelated trees will not be moved together.
+    if os.path.commonpath([folder, path]) == os.sep:
+        return path
+    relative = os.path.relpath(path, folder)
+    return os.path.join(os.curdir, relative) if relative.startswith("~") or ":" in relative else relative
+
+
+def _write_new(path: Path, text: str) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except FileExistsError as error:
+        raise InputError(f"{error.filename} already exists. Choose another name, or remove it.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
