@@ -1,0 +1,5 @@
+"""The report for publication: one offline page and one table, both under disclosure control."""
+
+from undercount.report.publish import report_files
+
+__all__ = ["report_files"]
