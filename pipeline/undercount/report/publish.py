@@ -1,26 +1,80 @@
 """The files for publication."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment
 
-from undercount.files.spreadsheet import csv_bytes
+from undercount.errors import InputError
+from undercount.estimation import Estimate
+from undercount.estimation.columns import Columns, read_columns
+from undercount.estimation.stored import TABLE_FILE, load_table
+from undercount.files.whole import write_whole
+from undercount.report.content import content, correction_of
+from undercount.report.page import page_bytes
+from undercount.report.rules import Rules
+from undercount.report.table import table_bytes
 
-_PAGE = """<!doctype html><meta charset="utf-8"><title>Population estimate</title>
-<h1>{{ estimate }} people</h1><p>Interval: {{ lower }} to {{ upper }}. Correction: {{ correction }}.</p>"""
+_PAGE, _TABLE = "report.html", "publishable.csv"
+_BY_SUFFIX = {".html": _PAGE, ".htm": _PAGE, ".csv": _TABLE}
 
 
 def report_files(
-    estimate: dict[str, Any],
+    estimate: Estimate | dict[str, Any],
     *,
-    table: pd.DataFrame | None = None,
+    table: pd.DataFrame | str | os.PathLike[str] | None = None,
     manifest: dict[str, Any] | None = None,
     min_cell: int = 10,
     rounding: int = 1,
 ) -> dict[str, bytes]:
-    figures = zip(("estimate", "lower", "upper"), (estimate["estimate"], *estimate["interval"]), strict=True)
-    total = {name: rounding * round(value / rounding) for name, value in figures}
-    template = Environment(autoescape=True).from_string(_PAGE)
-    page = template.render(total, correction=estimate.get("correction", "none"))
-    return {"report.html": page.encode(), "publishable.csv": csv_bytes(pd.DataFrame([total]))}
+    """The contents of `report.html` and `publishable.csv`, under one disclosure control.
+
+    Args:
+        estimate: The result of `fit`, or a run's `estimate.json` as a dict.
+        table: The table that was fitted. Its column `uncorrected` gives the overlaps before correction.
+        manifest: A run's `manifest.json` as a dict, for the audit trail.
+        min_cell: Counts above zero and below this are withheld, with whatever would give them away.
+        rounding: Counts are published as multiples of this.
+    """
+    rules = Rules(min_cell, rounding)
+    figures = estimate.to_dict() if isinstance(estimate, Estimate) else estimate
+    if not isinstance(figures, dict) or figures.get("format_version") != 1 or "patterns" not in figures:
+        raise InputError("A report needs the result of `fit`, or an estimate.json of this version as a dict.")
+    published = content(figures, _before_correction(figures, table), manifest, rules)
+    return {_PAGE: page_bytes(published), _TABLE: table_bytes(published)}
+
+
+def write_report(
+    estimate: Estimate | dict[str, Any],
+    path: str | os.PathLike[str],
+    *,
+    table: pd.DataFrame | str | os.PathLike[str] | None = None,
+    manifest: dict[str, Any] | None = None,
+    min_cell: int = 10,
+    rounding: int = 1,
+) -> None:
+    """Writes the page to a `path` that ends in .html, or the publishable table to one that ends in .csv.
+
+    The other arguments are those of `report_files`.
+    """
+    path = Path(path)
+    if path.suffix.lower() not in _BY_SUFFIX:
+        raise InputError(f"Cannot write a report to {path}: end its name in .html, or in .csv for the table.")
+    if isinstance(table, str | os.PathLike) and path.resolve() in (
+        Path(table).resolve(),
+        Path(table, TABLE_FILE).resolve(),
+    ):
+        raise InputError(f"The report would overwrite the table {path}; give it another name.")
+    files = report_files(estimate, table=table, manifest=manifest, min_cell=min_cell, rounding=rounding)
+    write_whole(path, files[_BY_SUFFIX[path.suffix.lower()]])
+
+
+def _before_correction(
+    estimate: dict[str, Any], table: pd.DataFrame | str | os.PathLike[str] | None
+) -> Columns | None:
+    if table is None or "uncorrected" not in estimate or correction_of(estimate) == "none":
+        return None
+    frame = table if isinstance(table, pd.DataFrame) else load_table(Path(table)).table
+    source = "The table" if isinstance(table, pd.DataFrame) else str(table)
+    return read_columns(frame, source, estimate["lists"], estimate["covariates"], "uncorrected")

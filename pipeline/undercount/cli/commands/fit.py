@@ -61,6 +61,14 @@ def register(commands: argparse._SubParsersAction) -> None:
         "--bootstrap", type=int, metavar="B", help="tables to resample (default: up to 2000)"
     )
     interval.add_argument("--seed", type=int, metavar="S", help="fixes the bootstrap (default: 0)")
+    report = parser.add_argument_group("report")
+    report.add_argument("--report", metavar="FILE", help="write a page (.html) or a table (.csv) to publish")
+    report.add_argument(
+        "--min-cell", type=int, default=10, metavar="N", help="withhold smaller counts from it (default: 10)"
+    )
+    report.add_argument(
+        "--rounding", type=int, default=1, metavar="N", help="round its counts to multiples (default: 1)"
+    )
     parser.set_defaults(handler=handle)
 
 
@@ -73,6 +81,11 @@ def handle(arguments: argparse.Namespace) -> None:
     from undercount.estimation import fit
 
     estimate = fit(arguments.table, **{name: getattr(arguments, name) for name in _OPTIONS})
+    if arguments.report is not None:
+        from undercount.report import write_report
+
+        disclosure = {"min_cell": arguments.min_cell, "rounding": arguments.rounding}
+        write_report(estimate, arguments.report, table=arguments.table, **disclosure)
     if arguments.json:
         print(json.dumps(estimate.to_dict(), indent=2, allow_nan=False))
     else:

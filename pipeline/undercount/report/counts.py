@@ -1,0 +1,140 @@
+"""The counts of people that may be published. Everywhere, None stands for a withheld figure."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from undercount.estimation.columns import Columns
+from undercount.estimation.describe import stratum_key
+from undercount.report.rules import NEGLIGIBLE, Rules
+from undercount.report.suppression import disguises, withheld_parts
+
+# What withholding each total costs the reader, in cells.
+_OBSERVED_COST, _REGISTER_COST, _LINKS_COST = 10_000, 30, 4
+
+
+class Overlaps:
+    """The people on each set of registers, before and after correction, and the totals made of them."""
+
+    def __init__(self, estimate: dict[str, Any], linked: Columns | None, rules: Rules) -> None:
+        self._lists, self._rules = estimate["lists"], rules
+        self._patterns = [entry["pattern"] for entry in estimate["patterns"]]
+        self._on = np.array([[digit == "1" for digit in pattern] for pattern in self._patterns])
+        self._tables = np.array([[entry["count"] for entry in estimate["patterns"]]])
+        if linked is not None:
+            before = np.bincount(linked.patterns, linked.counts, 2 ** len(self._lists))
+            self._tables = np.vstack([self._tables, before[[int(p[::-1], 2) for p in self._patterns]]])
+        steps = range(1, len(self._lists))
+        totals = [np.ones(len(self._on)), *self._on.T, *map(self._linked_at, steps)]
+        costs = [_OBSERVED_COST] + [_REGISTER_COST] * len(self._lists) + [_LINKS_COST] * len(steps)
+        self._changes = disguises(self._tables, np.array(totals, float), np.array(costs), rules)
+        if len(self._changes) and len(self._lists) == 2:
+            # The estimate is n1 * n2 / n11, which would give back the cells from any one of them.
+            self._changes = np.vstack([self._changes, [[1, -1, 0], [0, 1, -1]]])
+        self.any_withheld = bool(len(self._changes))
+
+    def observed(self) -> tuple[int | None, int | None]:
+        return self._total(np.ones(len(self._on), bool))
+
+    def on_register(self, position: int) -> tuple[int | None, int | None]:
+        return self._total(self._on[:, position])
+
+    def links_withheld(self, step: int) -> bool:
+        return self._moves(self._linked_at(step))
+
+    def pattern_withheld(self, pattern: str) -> bool:
+        """`pattern` may cover only the first registers."""
+        return self._moves(np.array([own.startswith(pattern) for own in self._patterns]))
+
+    def small_remainder(self, records: float, position: int, *, links: bool = False) -> bool:
+        """Whether a count over all records exceeds the table's by only a few people out of scope."""
+        cells = self._linked_at(position) if links else self._on[:, position]
+        return bool(self._rules.small(records - self._tables[-1] @ cells))
+
+    def withheld_totals(self) -> set[int]:
+        """The true values, to strike them from messages."""
+        totals = [cells for cells in (np.ones(len(self._on)), *self._on.T) if self._moves(cells)]
+        return {round(total) for cells in totals for total in self._tables @ cells}
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Largest first. Withheld rows come last in a fixed order, as a rank would give their size away."""
+        hidden, rows = self._changes.any(axis=0), []
+        for cell, pattern in enumerate(self._patterns):
+            count, before = (None, None) if hidden[cell] else self._rounded(self._tables[:, cell])
+            name = registers_of(pattern, self._lists)
+            rows.append({"pattern": pattern, "name": name, "count": count, "before": before})
+        return sorted(rows, key=lambda row: -(0.5 if row["count"] is None else row["count"]))
+
+    def _linked_at(self, step: int) -> np.ndarray:
+        return self._on[:, step] & self._on[:, :step].any(axis=1)
+
+    def _moves(self, cells: np.ndarray) -> bool:
+        return bool((abs(self._changes @ cells) > NEGLIGIBLE).any())
+
+    def _total(self, cells: np.ndarray) -> tuple[int | None, int | None]:
+        """After and before correction."""
+        return (None, None) if self._moves(cells) else self._rounded(self._tables @ cells)
+
+    def _rounded(self, counts: np.ndarray) -> tuple[int, int | None]:
+        return self._rules.rounded(counts[0]), self._rules.rounded(counts[1]) if len(counts) > 1 else None
+
+
+def registers_of(pattern: str, lists: list[str]) -> str:
+    names = [name for digit, name in zip(pattern, lists, strict=False) if digit == "1"]
+    return " + ".join(names) if len(names) > 1 else f"{names[0]} only"
+
+
+def size(figures: dict[str, Any] | None, rules: Rules) -> dict[str, Any]:
+    """The published size of the population or of a stratum."""
+    if figures is None:
+        return dict.fromkeys(("observed", "unobserved", "estimate", "se", "lower", "upper"))
+    observed, estimate = rules.rounded(figures["observed"]), rules.rounded(figures["estimate"])
+    lower, upper = rules.interval(figures["interval"])
+    return {
+        "observed": observed,
+        "unobserved": estimate - observed,
+        "estimate": estimate,
+        "se": rules.error(figures["se"]),
+        "lower": lower,
+        "upper": upper,
+    }
+
+
+def total_size(estimate: dict[str, Any], overlaps: Overlaps, rules: Rules) -> dict[str, Any]:
+    if overlaps.observed()[0] is not None:
+        return size(estimate, rules)
+    # So few people were seen that the estimate or the interval's lower end would give their number away.
+    return size(None, rules)
+
+
+def strata_sizes(
+    estimate: dict[str, Any], linked: Columns | None, rules: Rules, *, all_withheld: bool
+) -> list[dict[str, Any]]:
+    """Each stratum's size, with its covariates' `levels`. A level that few people have is withheld too."""
+    strata, keys = estimate["strata"], [stratum_key(name) for name in estimate["covariates"]]
+    if not strata:
+        return []
+    levels = [tuple(stratum[key] for key in keys) for stratum in strata]
+    tables = [[stratum["observed"] for stratum in strata]]
+    if linked is not None:
+        rows = _summed(list(zip(*linked.values.values(), strict=True)), linked.counts.tolist())
+        # Only a small count matters here: rows of unknown stratum leave the others short of their people.
+        tables.append([rows[own] or after for own, after in zip(levels, tables[0], strict=True)])
+    hidden = withheld_parts(np.array(tables), rules) | all_withheld
+    people = [_summed(list(column), tables[0]) for column in zip(*levels, strict=True)]
+    sizes = []
+    for stratum, own, withheld in zip(strata, levels, hidden, strict=True):
+        # A rare level may be somebody's name in the wrong column.
+        named = [
+            None if rules.small(count[level]) else level for level, count in zip(own, people, strict=True)
+        ]
+        sizes.append({"levels": named} | size(None if withheld else stratum, rules))
+    return sorted(sizes, key=lambda row: None in row["levels"])
+
+
+def _summed(keys: list[Any], counts: list[float]) -> dict[Any, float]:
+    sums: dict[Any, float] = defaultdict(float)
+    for key, count in zip(keys, counts, strict=True):
+        sums[key] += count
+    return sums

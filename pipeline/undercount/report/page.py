@@ -1,0 +1,66 @@
+"""Lays the published figures out as one HTML file with no script and nothing to fetch."""
+
+import math
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from undercount.report.scales import LogScale, Scale
+
+WITHHELD = "withheld"
+
+
+def page_bytes(content: dict[str, Any]) -> bytes:
+    return _environment().get_template("report.html").render(content).encode()
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("undercount.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"Scale": Scale, "LogScale": LogScale}
+    environment.filters |= {
+        "number": _number,
+        "signed": _signed,
+        "percent": _percent,
+        "tick": _tick,
+        "listed": _listed,
+        "bits": lambda probability: math.log2(probability / (1 - probability)),
+        "pluck": lambda rows, *keys: [row[key] for row in rows for key in keys],
+    }
+    return environment
+
+
+def _number(value: float | None, digits: int = 0) -> str:
+    return WITHHELD if value is None else f"{value:z,.{digits}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _signed(value: float | None, digits: int = 0) -> str:
+    return "+" * (value is not None and round(value, digits) > 0) + _number(value, digits)
+
+
+def _percent(share: float | None, digits: int = 1) -> str:
+    if share is None:
+        return WITHHELD
+    # Nearly everybody is not everybody.
+    least = 10.0**-digits
+    if 100 - least / 2 <= 100 * share < 100 - 1e-9:
+        return f">{100 - least:.{digits}f}%"
+    return f"{_number(100 * share, digits)}%"
+
+
+def _tick(value: float) -> str:
+    for unit, letter in ((10**6, "m"), (1000, "k")):
+        if abs(value) >= max(unit, 100_000) and not value % (unit // 100):
+            return f"{value / unit:g}{letter}"
+    return f"{value:z,.10g}".replace("-", "\N{MINUS SIGN}")
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
