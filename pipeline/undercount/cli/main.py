@@ -4,11 +4,11 @@ import argparse
 import importlib
 import logging
 import pkgutil
-import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
 from undercount.cli import commands
+from undercount.cli.logs import log_to_stderr
 from undercount.errors import UndercountError
 
 
@@ -27,10 +27,15 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("undercount").setLevel(logging.INFO)
+    handler = log_to_stderr(getattr(arguments, "log_format", "text"))
+    logger = logging.getLogger("undercount")
     try:
         return arguments.handler(arguments) or 0
     except UndercountError as error:
-        print(f"undercount: {error}", file=sys.stderr)
+        logger.error("undercount: %s", error, extra={"exit_code": error.exit_code})
         return error.exit_code
+    except KeyboardInterrupt:
+        logger.error("undercount: interrupted", extra={"exit_code": 1})
+        return 1
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,32 @@
+"""What the commands that take a configuration have in common."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from undercount.runs.result import RunResult
+
+AWAITING_REVIEW = 3
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG", help="the YAML configuration")
+    add_override_arguments(parser)
+
+
+def add_override_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY.PATH=VALUE",
+        help="override a setting; the value is YAML",
+    )
+    parser.add_argument(
+        "--log-format", choices=["text", "json"], default="text", help="of the lines on standard error"
+    )
+
+
+def print_result(result: "RunResult") -> int:
+    print(result.summary())
+    return AWAITING_REVIEW if result.status == "awaiting-review" else 0

@@ -1,0 +1,47 @@
+"""`undercount run`, and each of its stages as a command."""
+
+import argparse
+
+from undercount.cli.arguments import add_run_arguments, print_result
+
+_COMMANDS = {
+    "run": "run every stage that is not up to date",
+    "prepare": "stage 1: read, check and standardise the registers",
+    "link": "stage 2: link each register to those before it",
+    "review": "stage 3: draw the review sample and write its tasks",
+    "weight": "stage 4: turn the review's answers into weights",
+    "tabulate": "stage 5: sum the weights into table.csv",
+    "estimate": "stage 6: fit the model and write estimate.json",
+    "report": "stage 7: write report.html",
+}
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    for name, description in _COMMANDS.items():
+        parser = commands.add_parser(name, help=description, description=description.capitalize() + ".")
+        add_run_arguments(parser)
+        parser.add_argument(
+            "--out", metavar="DIR", help="the run folder or its URI (default: undercount-CONFIG)"
+        )
+        if name == "review":
+            parser.add_argument(
+                "--target-se",
+                metavar="SE",
+                help="say how many reviews give this standard error, as 0.2%% or in people",
+            )
+        parser.set_defaults(handler=handle, stage=None if name == "run" else name, target_se=None)
+
+
+def handle(arguments: argparse.Namespace) -> int:
+    if arguments.target_se:
+        from undercount.runs.planning import plan_review
+
+        print(
+            plan_review(
+                arguments.config, arguments.target_se, arguments.out, overrides=arguments.set
+            ).summary()
+        )
+        return 0
+    from undercount.runs.runner import run
+
+    return print_result(run(arguments.config, arguments.out, overrides=arguments.set, stage=arguments.stage))

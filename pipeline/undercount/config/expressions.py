@@ -1,0 +1,20 @@
+"""Reading the SQL expressions that a configuration may hold."""
+
+from collections.abc import Iterable
+
+
+def columns_in(sql: str) -> list[str]:
+    """The column names that a Spark SQL expression refers to."""
+    import sqlglot  # Slow to import, and most configurations hold no SQL.
+
+    try:
+        tree = sqlglot.parse_one(sql, read="spark")
+    except sqlglot.errors.SqlglotError:
+        raise ValueError(f"{sql!r} is not a Spark SQL expression") from None
+    return list(dict.fromkeys(column.name for column in tree.find_all(sqlglot.exp.Column)))
+
+
+def match_name(wanted: str, names: Iterable[str]) -> str | None:
+    """The one of `names` that `wanted` means, whatever its letter case. An exact match wins."""
+    alike = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+    return wanted if wanted in alike else alike[0] if alike else None

@@ -1,0 +1,153 @@
+"""Reading a configuration from YAML, with `--set` overrides and paths made absolute."""
+
+import copy
+import glob
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+from pydantic import ValidationError
+
+from undercount.config.expressions import match_name
+from undercount.config.settings import Config
+from undercount.errors import InputError
+from undercount.files.storage import is_remote, local_path
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
+Overrides = Sequence[str] | Mapping[str, Any]
+_KEPT_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
+
+
+class _TextLoader(yaml.SafeLoader):
+    """Leaves scalars as text, so that the level NO is no boolean and the code 010 no octal number."""
+
+    yaml_implicit_resolvers: ClassVar = {  # type: ignore[misc]
+        first: [(tag, pattern) for tag, pattern in resolvers if tag in _KEPT_TAGS]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        keys = [key.value for key, _ in node.value]
+        for key, _ in node.value:
+            if keys.count(key.value) > 1:
+                raise yaml.MarkedYAMLError(
+                    problem=f"the key {key.value!r} is given twice", problem_mark=key.start_mark
+                )
+        return super().construct_mapping(node, deep)
+
+
+def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
+    """The checked configuration, from a YAML file or a mapping.
+
+    `overrides` are `key.path=value` texts, or a mapping from key paths to values.
+    """
+    if isinstance(source, Config):
+        source = source.model_dump(by_alias=True)
+    if isinstance(source, Mapping):
+        name, folder, given = "configuration", Path.cwd(), copy.deepcopy(dict(source))
+    else:
+        name = os.fspath(source)
+        folder, given = Path(local_path(name)).parent, _read_yaml(name)
+    changes = dict(overrides) if isinstance(overrides, Mapping) else dict(map(_parse_override, overrides))
+    for key_path, value in changes.items():
+        _override(given, key_path, value)
+    try:
+        config = Config.model_validate(_paths_as_text(given))
+    except ValidationError as error:
+        raise InputError(f"{name}: {_explain(error)}") from None
+    _resolve_paths(config, folder, typed=str(_paths_as_text(changes)))
+    return config
+
+
+def _read_yaml(name: str) -> dict[str, Any]:
+    if is_remote(name):
+        raise InputError(f"{name}: the configuration must be a local file; ship it with spark-submit --files")
+    try:
+        data = Path(local_path(name)).read_bytes()
+    except OSError as error:
+        raise InputError(f"{name}: cannot read the configuration: {error.strerror}") from None
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    given = _parse_yaml(text, name)
+    if not isinstance(given, dict):
+        raise InputError(f"{name}: a configuration is a YAML mapping with `registers` and `fields`")
+    return given
+
+
+def _parse_yaml(text: str, name: str) -> Any:
+    try:
+        return yaml.load(text, _TextLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"{name}, line {line}: not valid YAML: {error.problem}") from None
+    except yaml.YAMLError:
+        raise InputError(f"{name}: not a YAML text file") from None
+
+
+def _parse_override(text: str) -> tuple[str, Any]:
+    key_path, equals, value = text.partition("=")
+    if not equals or not key_path:
+        raise InputError(f"--set {key_path}: write it as key.path=value")
+    return key_path.strip(), _parse_yaml(value, f"--set {key_path}")
+
+
+def _override(given: dict[str, Any], key_path: str, value: Any) -> None:
+    # Spark's own keys hold dots.
+    keys = key_path.split(".", 1) if key_path.startswith("spark.") else key_path.split(".")
+    node: Any = given
+    for depth, key in enumerate(keys, start=1):
+        slot = _position(node, key, key_path) if isinstance(node, list) else key
+        if depth == len(keys):
+            node[slot] = value
+        else:
+            if not isinstance(node[slot] if isinstance(node, list) else node.get(slot), dict | list):
+                node[slot] = {}
+            node = node[slot]
+
+
+def _position(items: list[Any], key: str, key_path: str) -> int:
+    names = [str(item.get("name")) if isinstance(item, dict) else str(item) for item in items]
+    if key.isdigit() and int(key) < len(items):
+        return int(key)
+    if found := match_name(key, names):
+        return names.index(found)
+    raise InputError(f"--set {key_path}: {key!r} is neither a name in that list nor a position from 0")
+
+
+def _paths_as_text(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _paths_as_text(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_paths_as_text(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _explain(error: ValidationError) -> str:
+    first = error.errors()[0]
+    keys = [str(key) for key in first["loc"] if "[" not in str(key) and key != "constrained-int"]
+    message = "this key is required" if first["type"] == "missing" else first["msg"]
+    message = message.removeprefix("Value error, ")
+    if keys == ["review", "size"] and first["type"] != "value_error":
+        message = "give a number above 0, `all`, or one of those for each register after the first"
+    return f"{'.'.join(keys)}: {message}" if keys else message
+
+
+def _resolve_paths(config: Config, folder: Path, typed: str) -> None:
+    def resolve(path: str) -> str:
+        if is_remote(path):
+            return path
+        beside_file = local_path(path, folder)
+        # A path typed on the command line is often meant from the shell's own folder.
+        if path in typed and not glob.glob(beside_file) and glob.glob(local_path(path)):
+            return local_path(path)
+        return beside_file
+
+    for register in config.registers:
+        register.path = register.path and resolve(register.path)
+    config.review.answers = [resolve(path) for path in config.review.answers]
+    config.linkage.frozen_models = config.linkage.frozen_models and resolve(config.linkage.frozen_models)
+    config.gates.earlier_run = config.gates.earlier_run and resolve(config.gates.earlier_run)

@@ -1,0 +1,225 @@
+"""The parts of a configuration. Rules that span several parts are in `settings`."""
+
+import datetime
+import difflib
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt, model_validator
+
+Kind = Literal["name", "text", "code", "category", "date", "number"]
+
+
+def nearest_hint(name: str, known: Iterable[str]) -> str:
+    by_lower = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
+    if close:
+        return f"did you mean {by_lower[close[0]]!r}?"
+    return "known: " + (", ".join(by_lower.values()) or "none")
+
+
+def _listed(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+Texts = Annotated[list[str], BeforeValidator(_listed)]
+Rule = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Recode = dict[str, Texts]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(coerce_numbers_to_str=True, populate_by_name=True, hide_input_in_errors=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        given = cls.expand({} if given is None else given)
+        if isinstance(given, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in given:
+                if key not in known:
+                    raise ValueError(f"unknown key {key!r}; {nearest_hint(str(key), known)}")
+        return given
+
+    @classmethod
+    def expand(cls, given: Any) -> Any:
+        """Turns a short form of the section into the full one."""
+        return given
+
+
+class Jdbc(Section):
+    url: str
+    table: str
+    user: str | None = None
+    password_env: str | None = None
+    options: dict[str, str] = {}
+
+
+class Deduplicate(Section):
+    by: str | None = None
+    probabilistic: bool = False
+    blocking: list[Rule] | None = None
+    threshold: Probability = 0.9
+
+    @classmethod
+    def expand(cls, given: Any) -> Any:
+        return {"probabilistic": True} if given == "probabilistic" else given
+
+    @model_validator(mode="after")
+    def _has_a_way(self) -> Self:
+        if not (self.by or self.probabilistic):
+            raise ValueError("give `by: COLUMN`, `probabilistic: true` or both")
+        return self
+
+
+class Register(Section):
+    name: Annotated[str, Field(min_length=1)]
+    id: str | None
+    path: str | None = None
+    table: str | None = None
+    jdbc: Jdbc | None = None
+    format: Literal["csv", "parquet", "orc", "jsonl", "xlsx"] | None = None
+    columns: dict[str, str | None] = {}
+    encoding: str | None = None
+    delimiter: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    latest_year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing_values: Texts = []
+    recode: dict[str, Recode] = {}
+    filter: str | None = None
+    deduplicate: Deduplicate | None = None
+    blocking: list[Rule] | None = None
+    threshold: Probability | None = None
+
+    @classmethod
+    def expand(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("linkage"), dict):
+            return {key: value for key, value in given.items() if key != "linkage"} | given["linkage"]
+        return given
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if sum(source is not None for source in (self.path, self.table, self.jdbc)) > 1:
+            raise ValueError("give only one of `path`, `table` and `jdbc`")
+        return self
+
+
+class Compared(Section):
+    """A field: its kind, and a Splink comparison in place of the kind's own if wanted."""
+
+    kind: Kind = "text"
+    comparison: dict[str, Any] | None = None
+    missing_values: Texts = []
+
+    @classmethod
+    def expand(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            return {"kind": given}
+        if isinstance(given, dict) and ("comparison_levels" in given or "splink" in given):
+            own = {key: value for key, value in given.items() if key in cls.model_fields}
+            return own | {"comparison": {key: given[key] for key in given if key not in own}}
+        return given
+
+
+class Derived(Section):
+    soundex: str | None = None
+    prefix: str | None = None
+    length: PositiveInt = 3
+    year: str | None = None
+    age: str | None = None
+    at: datetime.date | None = None
+    sql: str | None = None
+
+    @classmethod
+    def expand(cls, given: Any) -> Any:
+        return {"sql": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _has_one_recipe(self) -> Self:
+        if sum(x is not None for x in (self.soundex, self.prefix, self.year, self.age, self.sql)) != 1:
+            raise ValueError("give exactly one of `soundex`, `prefix`, `year`, `age` and `sql`")
+        if self.age and not self.at:
+            raise ValueError("`age` needs the reference date `at`")
+        return self
+
+
+class Covariate(Section):
+    name: str
+    registers: Annotated[Texts, Field(alias="from")] = []
+    recode: Recode = {}
+    bands: list[int] = []
+
+    @classmethod
+    def expand(cls, given: Any) -> Any:
+        return {"name": given} if isinstance(given, str | int) else given
+
+    @model_validator(mode="after")
+    def _bands_rise(self) -> Self:
+        if self.bands != sorted(set(self.bands)):
+            raise ValueError("`bands` must rise, like [15, 25, 65]")
+        return self
+
+
+class Linkage(Section):
+    blocking: list[Rule] | None = None
+    threshold: Probability = 0.5
+    trusted: Texts = []
+    frozen_models: str | None = None
+
+
+Size = PositiveInt | Literal["all"]
+
+
+class Review(Section):
+    size: Size | dict[str, Size] = 1000
+    truth: str | None = None
+    identifier: str | None = None
+    answers: Texts = []
+    show: Texts = []
+    groups: Texts = []
+    candidates: Annotated[int, Field(ge=1, le=9)] = 5
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.truth and (self.answers or self.identifier):
+            raise ValueError("`truth` answers every record, so remove it to use `answers` or `identifier`")
+        return self
+
+
+class Gates(Section):
+    min_recall: Probability | None = None
+    min_precision: Probability | None = None
+    max_interval_width: Annotated[float, Field(gt=0)] | None = None
+    max_change: Annotated[float, Field(gt=0)] | None = None
+    earlier_run: str | None = None
+
+    @model_validator(mode="after")
+    def _change_has_a_base(self) -> Self:
+        if (self.max_change is None) != (self.earlier_run is None):
+            raise ValueError("`max_change` and `earlier_run` go together")
+        return self
+
+
+class Limits(Section):
+    candidate_pairs: PositiveInt | None = None
+    block_pairs: PositiveInt = 10_000_000
+    table_cells: PositiveInt = 250_000
+    field_length: PositiveInt = 500
+    review_records: PositiveInt = 500_000
+
+
+class Disclosure(Section):
+    min_cell: Annotated[int, Field(ge=0)] = 10
+    rounding: PositiveInt = 1
+
+
+class Estimation(Section):
+    interval: Literal["auto", "lognormal", "profile", "bootstrap"] = "auto"
+    level: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.95
+    bootstrap: Annotated[int, Field(ge=100)] | None = None
+    separate: bool = False
+    heterogeneity: Literal["chao", "darroch", "poisson2"] | None = None
+    bias_correction: bool = False
+    max_order: PositiveInt | None = None

@@ -1,0 +1,203 @@
+"""The whole configuration, and the rules that tie its parts together."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from undercount.config import sections
+from undercount.config.expressions import columns_in, match_name
+from undercount.config.sections import Section, Texts, nearest_hint
+
+MAX_REGISTERS = 8
+TABLE_COLUMNS = ("count", "uncorrected")
+LINKED_COLUMNS = ("pattern", "weight", "adjustment", "in_scope")
+SECRET_KEY = re.compile(r"secret|password|passwd|pwd|token|credential|access[._-]?key|account[._-]?key", re.I)
+SECRET_IN_URL = re.compile(
+    r"(?i)(?<=://)[^/@\s]*:[^@\s]*(?=@)|(?<=:thin:)[^@\s]+(?=@)"
+    r"|(?:(?<=password=)|(?<=pwd=)|(?<=token=)|(?<=secret=)|(?<=sig=))(?:\{[^}]*\}|[^&;\s]*)"
+)
+
+
+def _model_text(value: Any) -> Any:
+    # Unquoted brackets reach us as a YAML list.
+    return "[" + ",".join(map(str, value)) + "]" if isinstance(value, list) else value
+
+
+def _spark_settings(given: Any, prefix: str = "") -> Any:
+    if not isinstance(given, dict):
+        return {} if given is None else given
+    flat: dict[str, Any] = {}
+    for key, value in given.items():
+        name = f"{prefix}{key}"
+        if isinstance(value, dict):
+            flat |= _spark_settings(value, f"{name}.")
+        elif name != "master" and "." not in name:
+            raise ValueError(f"unknown key {name!r}; give `master` or a spark.* setting")
+        else:
+            text = str(value).lower() if isinstance(value, bool) else value
+            flat[name if name.startswith("spark.") else f"spark.{name}"] = text
+    return flat
+
+
+class Config(Section):
+    registers: list[sections.Register]
+    fields: Annotated[dict[str, sections.Compared], Field(min_length=1, max_length=30)]
+    derived: dict[str, sections.Derived] = {}
+    missing_values: Texts = []
+    linkage: sections.Linkage = sections.Linkage()
+    covariates: Annotated[list[sections.Covariate], BeforeValidator(lambda given: given or [])] = []
+    scope: str | None = None
+    review: sections.Review = sections.Review()
+    correction: Literal["by-pattern", "pooled", "none"] = "by-pattern"
+    model: Annotated[str, BeforeValidator(_model_text)] = "bic"
+    estimation: sections.Estimation = sections.Estimation()
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    spark: Annotated[dict[str, str], BeforeValidator(_spark_settings)] = {}
+    gates: sections.Gates = sections.Gates()
+    limits: sections.Limits = sections.Limits()
+    disclosure: sections.Disclosure = sections.Disclosure()
+
+    @property
+    def names(self) -> list[str]:
+        return [register.name for register in self.registers]
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [covariate.name for covariate in self.covariates]
+
+    @property
+    def attributes(self) -> list[sections.Covariate]:
+        """Covariates, then the correction groups that are not covariates."""
+        extra = [group for group in self.review.groups if group not in self.covariate_names]
+        return [*self.covariates, *(sections.Covariate(name=group) for group in extra)]
+
+    def sources_of(self, name: str) -> list[str]:
+        """The fields that a field or derived field is made from."""
+        if name in self.fields:
+            return [name]
+        recipe = self.derived[name]
+        single = recipe.soundex or recipe.prefix or recipe.year or recipe.age
+        wanted = [single] if single else columns_in(recipe.sql or "")
+        return [_known(source, self.fields, f"derived.{name}", "field") for source in wanted]
+
+    def review_size(self, step: int) -> int | None:
+        """The number of records to review at a step; None for all."""
+        size = self.review.size
+        if isinstance(size, dict):
+            size = size[self.names[step]]
+        return None if size == "all" else size
+
+    def without_secrets(self) -> dict[str, Any]:
+        return redact(self.model_dump(mode="json", by_alias=True))
+
+    @model_validator(mode="after")
+    def _check_registers(self) -> Self:
+        if not 2 <= len(self.registers) <= MAX_REGISTERS:
+            raise ValueError(f"registers: give 2 to {MAX_REGISTERS}, not {len(self.registers)}")
+        _distinct([*self.names, *self.covariate_names, *TABLE_COLUMNS], "a register, covariate or count")
+        made = [f"{name}_id" for name in self.names] + [f"weight_{name}" for name in self.names]
+        _distinct([*made, *self.covariate_names, *LINKED_COLUMNS], "a column of linked/")
+        _distinct([*self.fields, *self.derived], "a field")
+        if isinstance(self.review.size, dict):
+            steps = self.names[1:]
+            sizes = {_known(k, steps, "review.size", "step"): v for k, v in self.review.size.items()}
+            if missing := [name for name in steps if name not in sizes]:
+                raise ValueError(f"review.size: no size for the step of {missing[0]!r}")
+            self.review.size = sizes
+        return self
+
+    @model_validator(mode="after")
+    def _resolve_names(self) -> Self:
+        blockable = [*self.fields, *self.derived]
+        for part in self._parts_with_blocking():
+            if not part.blocking:
+                raise ValueError("blocking: give at least one rule, or leave the key out")
+            part.blocking = [
+                list(dict.fromkeys(_known(name, blockable, "blocking", "field") for name in rule))
+                for rule in part.blocking
+            ]
+        for name, recipe in self.derived.items():
+            sources = self.sources_of(name)
+            if (recipe.year or recipe.age) and self.fields[sources[0]].kind != "date":
+                raise ValueError(f"derived.{name}: {sources[0]!r} must be a field of kind date")
+        for covariate in self.covariates:
+            where = f"covariates.{covariate.name}.from"
+            covariate.registers = [_known(r, self.names, where, "register") for r in covariate.registers]
+        self.review.groups = [match_name(g, self.covariate_names) or g for g in self.review.groups]
+        attributes = [attribute.name for attribute in self.attributes]
+        for register in self.registers:
+            where = f"registers.{register.name}"
+            register.recode = {
+                _known(name, [*attributes, *self.fields], f"{where}.recode", "covariate or field"): levels
+                for name, levels in register.recode.items()
+            }
+            for name in register.columns:
+                _known(name, self._column_roles(), f"{where}.columns", "field or other column in use")
+        return self
+
+    @model_validator(mode="after")
+    def _hide_answers_from_the_linker(self) -> Self:
+        seen = {
+            "fields": list(self.fields),
+            "covariates or review.groups": [attribute.name for attribute in self.attributes],
+            "review.show": self.review.show,
+            "linkage.trusted": self.linkage.trusted,
+            "scope": columns_in(self.scope) if self.scope else [],
+            "deduplicate.by": [r.deduplicate.by or "" for r in self.registers if r.deduplicate],
+        }
+        for where, names in seen.items():
+            if self.review.truth and match_name(self.review.truth, names):
+                raise ValueError(f"review.truth: {self.review.truth!r} may not also be used in {where}")
+        if self.review.identifier and match_name(self.review.identifier, self.linkage.trusted):
+            raise ValueError("review.identifier cannot check links that it made: remove it from `trusted`")
+        if hidden := match_name(self.review.identifier or "", self.fields):
+            self._remove_field(hidden)
+        return self
+
+    def _remove_field(self, field: str) -> None:
+        gone = {field} | {name for name in self.derived if field in self.sources_of(name)}
+        self.fields = {name: spec for name, spec in self.fields.items() if name not in gone}
+        self.derived = {name: spec for name, spec in self.derived.items() if name not in gone}
+        if not self.fields:
+            raise ValueError("review.identifier is hidden from the linker, which leaves it no field")
+        for part in self._parts_with_blocking():
+            part.blocking = [rule for rule in part.blocking if gone.isdisjoint(rule)] or None
+
+    def _parts_with_blocking(self) -> list[Any]:
+        parts: list[Any] = [self.linkage, *self.registers, *(r.deduplicate for r in self.registers)]
+        return [part for part in parts if part and part.blocking is not None]
+
+    def _column_roles(self) -> list[str]:
+        review = self.review
+        names = [*self.fields, *(a.name for a in self.attributes), *review.show, *self.linkage.trusted]
+        names += [name for name in (review.truth, review.identifier) if name]
+        names += [r.deduplicate.by for r in self.registers if r.deduplicate and r.deduplicate.by]
+        return names + (columns_in(self.scope) if self.scope else [])
+
+
+def redact(value: Any) -> Any:
+    """A copy of a JSON value without passwords, keys or tokens."""
+    if isinstance(value, dict):
+        return {
+            key: "***" if SECRET_KEY.search(key) and key != "password_env" and item else redact(item)
+            for key, item in value.items()
+        }
+    if isinstance(value, list):
+        return [redact(item) for item in value]
+    return SECRET_IN_URL.sub("***", value) if isinstance(value, str) else value
+
+
+def _known(name: str, known: Iterable[str], where: str, what: str) -> str:
+    found = match_name(name, known)
+    if found is None:
+        raise ValueError(f"{where}: {name!r} is not a {what}; {nearest_hint(name, known)}")
+    return found
+
+
+def _distinct(names: list[str], what: str) -> None:
+    folded = [name.casefold() for name in names]
+    for name in names:
+        if folded.count(name.casefold()) > 1:
+            raise ValueError(f"the name {name!r} is taken twice, as {what}")

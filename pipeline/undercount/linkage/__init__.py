@@ -1,0 +1,1 @@
+"""Linking a register to the combined file: comparisons, blocking, training, scoring, one-to-one."""

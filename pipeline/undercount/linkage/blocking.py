@@ -1,0 +1,131 @@
+"""Blocking: all rules in one join, on a number for each rule and its values."""
+
+import itertools
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from undercount.linkage.plan import Plan
+from undercount.linkage.sides import Side
+from undercount.registers.layout import Layout
+from undercount.registers.sample import chance_agreement
+
+_MOST_WRITTEN_OUT = 16
+# Sampling can understate a block, so blocks well short of the limit are counted in full too.
+_SUSPECT_SHARE = 0.25
+_REFINED_PAIRS_FACTOR = 3
+
+
+@dataclass(frozen=True)
+class Blocking:
+    """A record in an `oversized` block is blocked on each of `refiners` as well, unless that is `set_aside`."""
+
+    rules: dict[int, tuple[str, ...]]
+    oversized: list[int] = field(default_factory=list)
+    refiners: list[str] = field(default_factory=list)
+    set_aside: list[int] = field(default_factory=list)
+
+    def blocks(self, side: Side) -> DataFrame:
+        """One row for each record and block that it is in, with `block` and `rule`."""
+        keyed = _exploded(side.frame, [_keys(F.lit(n), n, rule, side) for n, rule in self.rules.items()])
+        if not self.oversized:
+            return keyed
+        ordinary = keyed.where(~F.col("block").isin(self.oversized))
+        return ordinary.unionByName(self.refined(keyed, side)) if self.refiners else ordinary
+
+    def refined(self, keyed: DataFrame, side: Side) -> DataFrame:
+        crowded = keyed.where(F.col("block").isin(self.oversized))
+        crowded = crowded.withColumnsRenamed({"block": "parent", "rule": "parent_rule"})
+        keys = [
+            _keys(F.xxhash64("parent", F.lit(column)), F.col("parent_rule"), (column,), side)
+            for column in self.refiners
+        ]
+        return (
+            _exploded(crowded, keys).where(~F.col("block").isin(self.set_aside)).drop("parent", "parent_rule")
+        )
+
+
+def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple[Blocking, list[str]]:
+    """The step's blocking, and a warning for each rule with blocks too large to compare in full."""
+    blocking = Blocking({number: rule.columns for number, rule in enumerate(plan.rules)})
+    limit = layout.config.limits.block_pairs
+    suspects = {n: r.columns for n, r in enumerate(plan.rules) if r.largest_block > _SUSPECT_SHARE * limit}
+    if not suspects:
+        return blocking, []
+    crowded = _larger_than(limit, *(Blocking(suspects).blocks(side) for side in (earlier, new)))
+    if crowded.empty:
+        return blocking, []
+    refiners = [
+        item.column
+        for item in plan.fields
+        if chance_agreement(plan.samples, item.column) * crowded["pairs"].max()
+        <= _REFINED_PAIRS_FACTOR * limit
+    ]
+    blocking = replace(blocking, oversized=crowded["block"].tolist(), refiners=refiners)
+    if refiners:
+        refined = (blocking.refined(Blocking(suspects).blocks(side), side) for side in (earlier, new))
+        blocking = replace(blocking, set_aside=_larger_than(limit, *refined)["block"].tolist())
+    names = " or ".join(map(layout.name_of, refiners))
+    remedy = f"refined: only pairs that also agree on {names} were compared" if refiners else "set aside"
+    remedy += f", and {len(blocking.set_aside)} still too large were set aside" * bool(blocking.set_aside)
+    return blocking, [
+        f"Linking {plan.register}: the rule {plan.rules[number].name} has {len(blocks)} oversized block(s), "
+        f"holding {blocks['new'].sum():,} of its records (limits.block_pairs). They were {remedy}. "
+        "If the shared value is a placeholder, list it in `missing_values`."
+        for number, blocks in crowded.groupby("rule")
+    ]
+
+
+def _larger_than(limit: int, earlier: DataFrame, new: DataFrame) -> pd.DataFrame:
+    sides = [frame.select("block", "rule", F.lit(n).alias("new")) for n, frame in enumerate((earlier, new))]
+    sizes = (
+        sides[0]
+        .union(sides[1])
+        .groupBy("block", "rule")
+        .agg(F.count("*").alias("both"), F.sum("new").alias("new"))
+    )
+    pairs = (F.col("both") - F.col("new")) * F.col("new")
+    return sizes.withColumn("pairs", pairs).where(F.col("pairs") > limit).toPandas()
+
+
+def _keys(start: Column, rule: int | Column, columns: Sequence[str], side: Side) -> list[Column] | Column:
+    """The rule's block for every way of picking one spelling of each field: as a list, or as one array."""
+    slots = [side.slots[column] for column in columns]
+
+    def entry(block: Column) -> Column:
+        return F.struct(block.alias("block"), F.lit(rule).alias("rule"))
+
+    if math.prod(map(len, slots)) <= _MOST_WRITTEN_OUT:
+        return [
+            entry(F.when(_all_known(picked), reduce(F.xxhash64, map(F.col, picked), start)))
+            for picked in itertools.product(*slots)
+        ]
+    # Slower, as Spark compiles no code for it, but its size does not grow with the number of registers.
+    blocks = F.array(start)
+    for names in slots:
+        blocks = _extended(blocks, F.array_compact(F.array(*names)))
+    return F.transform(blocks, entry)
+
+
+def _extended(blocks: Column, values: Column) -> Column:
+    return F.flatten(F.transform(blocks, lambda block: F.transform(values, lambda v: F.xxhash64(block, v))))
+
+
+def _all_known(columns: Sequence[str]) -> Column:
+    return reduce(operator.and_, (F.col(column).isNotNull() for column in columns))
+
+
+def _exploded(frame: DataFrame, keys: list[list[Column] | Column]) -> DataFrame:
+    written_out = [entry for entries in keys if isinstance(entries, list) for entry in entries]
+    arrays = [F.array(written_out)] * bool(written_out) + [
+        array for array in keys if isinstance(array, Column)
+    ]
+    return frame.select("*", F.inline(F.concat(*arrays) if len(arrays) > 1 else arrays[0])).where(
+        "block IS NOT NULL"
+    )

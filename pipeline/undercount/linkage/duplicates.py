@@ -1,0 +1,79 @@
+"""Collapses a register with several rows per person into one record each, before it is linked."""
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from undercount.config.sections import Deduplicate
+from undercount.linkage.contests import Keep
+from undercount.linkage.model import match_weight
+from undercount.linkage.plan import plan_step
+from undercount.linkage.sides import Side
+from undercount.linkage.similarity import similarity_functions
+from undercount.linkage.step import Scorer, untrained_model
+from undercount.registers.layout import PERSON, Layout
+from undercount.registers.measures import linkage_sample
+
+
+def collapse(
+    rows: DataFrame, layout: Layout, position: int, rule: Deduplicate, keep: Keep
+) -> tuple[DataFrame, DataFrame]:
+    """One record per person, and the map from its `id` to each `source_id`.
+
+    A person keeps the first of their ids, and for each column the first value in the order of the ids.
+    """
+    rows = rows.withColumn("member", F.col("key"))
+    if rule.by:
+        known = F.col(PERSON).isNotNull()
+        # Rows without the identifier get a partition each, rather than one huge one.
+        same = Window.partitionBy(PERSON, F.when(~known, F.col("key")))
+        rows = rows.withColumn("member", F.min("key").over(same))
+    if rule.probabilistic:
+        rows = keep(rows)
+        people = keep(_merged(rows).withColumn("key", F.col("member"))) if rule.by else rows
+        groups = _components(_likely_pairs(people, layout, position, rule, keep), keep)
+        rows = (
+            rows.join(groups, "member", "left")
+            .withColumn("member", F.coalesce("group", "member"))
+            .drop("group")
+        )
+    rows = keep(rows)
+    first_id = F.min("id").over(Window.partitionBy("member"))
+    sources = rows.select(first_id.alias("id"), F.col("id").alias("source_id"))
+    return _merged(rows).drop("member", PERSON), sources
+
+
+def _merged(rows: DataFrame) -> DataFrame:
+    def first_known(column: str) -> F.Column:
+        known = F.when(F.col(column).isNotNull(), F.struct("id", F.col(column).alias("value")))
+        return F.min(known)["value"].alias(column)
+
+    return rows.groupBy("member").agg(*(first_known(column) for column in rows.columns if column != "member"))
+
+
+def _likely_pairs(
+    people: DataFrame, layout: Layout, position: int, rule: Deduplicate, keep: Keep
+) -> DataFrame:
+    config = layout.config
+    sample = linkage_sample(people, people.count(), layout)
+    blocking = rule.blocking or config.registers[position].blocking or config.linkage.blocking
+    plan = plan_step(layout, position, [sample], sample, blocking, trusted=False)
+    side = Side.of_register(people, plan.columns, sample.records)
+    with similarity_functions(people.sparkSession, untrained_model(plan, layout, side).comparisons):
+        pairs = Scorer(plan, layout, side, side).pairs(side, side, match_weight(rule.threshold), within=True)
+        return keep(pairs.select("record", "row").distinct())
+
+
+def _components(pairs: DataFrame, keep: Keep) -> DataFrame:
+    """`member` and `group`, the least key that a chain of pairs leads to."""
+    edges = pairs.toDF("member", "other").union(pairs.select("row", "record"))
+    groups = keep(edges.groupBy("member").agg(F.least(F.min("other"), F.col("member")).alias("group")))
+    while True:
+        offers = (
+            edges.join(groups.toDF("other", "offer"), "other", "inner")
+            .groupBy("member")
+            .agg(F.min("offer").alias("offer"))
+        )
+        offered = keep(groups.join(offers, "member", "inner"))
+        if offered.where("offer < group").isEmpty():
+            return groups
+        groups = offered.select("member", F.least("group", "offer").alias("group"))

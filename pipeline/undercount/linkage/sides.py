@@ -1,0 +1,43 @@
+"""The two sides of a step, and the pairs between them."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from undercount.linkage.comparisons import Slots
+
+
+@dataclass(frozen=True)
+class Side:
+    """`frame` has `key` and the columns of `slots`."""
+
+    frame: DataFrame
+    slots: Slots
+    records: int
+
+    @classmethod
+    def of_register(cls, frame: DataFrame, columns: list[str], records: int) -> "Side":
+        return cls(frame.select("key", *columns), {column: [column] for column in columns}, records)
+
+    def using(self, frame: DataFrame) -> "Side":
+        return Side(frame, self.slots, self.records)
+
+
+def join_blocks(earlier: DataFrame, new: DataFrame, compared: Slots, *, small_new: bool = False) -> DataFrame:
+    """Pairs that share a `block`, with their columns named as Splink expects."""
+    frequencies = [name for name in new.columns if name.startswith("tf_")]
+    left = earlier.select(
+        "block",
+        F.col("key").alias("unique_id_l"),
+        *(F.col(slot).alias(f"{slot}_l") for slots in compared.values() for slot in slots),
+    )
+    right = new.select(
+        "block",
+        F.col("key").alias("unique_id_r"),
+        F.col("rule").alias("match_key"),
+        *(F.col(name).alias(f"{name}_r") for name in [*compared, *frequencies]),
+    )
+    pairs = left.join(F.broadcast(right) if small_new else right, "block", "inner")
+    # Frequency only counts where the two values are equal, so one side's will do.
+    return pairs.withColumns({f"{name}_l": F.col(f"{name}_r") for name in frequencies})

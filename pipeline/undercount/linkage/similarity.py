@@ -1,0 +1,57 @@
+"""The string functions that comparisons need. Ours are built into Spark; a user's may need Splink's jar."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pyspark.errors import PySparkException
+from pyspark.sql import SparkSession
+
+from undercount.config import Config
+from undercount.errors import InputError, UndercountError
+
+
+def may_need_jar(config: Config) -> bool:
+    return any(field.comparison for field in config.fields.values())
+
+
+def jar_location() -> str:
+    from splink.backends.spark import similarity_jar_location
+
+    return similarity_jar_location()
+
+
+@contextmanager
+def similarity_functions(spark: SparkSession, comparisons: list[dict]) -> Iterator[None]:
+    """Makes the functions that `comparisons` call available, tries them on an executor, and removes them after."""
+    from splink.internals.spark.jar_location import get_scala_udfs
+
+    called = {name.lower() for name in re.findall(r"(\w+)\(", json.dumps(comparisons))}
+    wanted = [udf for udf in get_scala_udfs() if udf[0].lower() in called]
+    added = []
+    try:
+        for name, java_class, result_type in wanted:
+            if not spark.catalog.functionExists(name):
+                try:
+                    spark.udf.registerJavaFunction(name, java_class, result_type)
+                except PySparkException:
+                    raise InputError(
+                        f"a comparison calls {name}, which needs Splink's similarity jar. Start Spark with "
+                        f"--jars {jar_location()}"
+                    ) from None
+                added.append(name)
+        _try_out(spark, "jaro_winkler" in called)
+        yield
+    finally:
+        for name in added:
+            spark.sql(f"DROP TEMPORARY FUNCTION IF EXISTS {name}")
+
+
+def _try_out(spark: SparkSession, with_jar: bool) -> None:
+    # Built from a row's own number, so that an executor must do the work.
+    word = "concat('MARTHA', repeat('X', id))"
+    checks = [f"levenshtein({word}, 'MARHTA', 2) = 2", f"levenshtein({word}, 'MARHTA', 1) = -1"]
+    checks += [f"jaro_winkler({word}, 'MARHTA') BETWEEN 0.95 AND 0.97"] * with_jar
+    if not spark.range(0, 1, 1, 1).selectExpr(" AND ".join(checks)).collect()[0][0]:
+        raise UndercountError("the string similarity functions give wrong answers on this Spark")

@@ -1,0 +1,108 @@
+"""Trains a step's model without labels, from a bounded sample of its pairs."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from undercount.linkage.blocking import Blocking
+from undercount.linkage.em import Field, fit_em
+from undercount.linkage.frequencies import Frequencies
+from undercount.linkage.model import Model, adjusts_for_frequency, scored_levels
+from undercount.linkage.plan import Plan
+from undercount.linkage.scoring import comparison_vectors
+from undercount.linkage.sides import Side, join_blocks
+from undercount.registers.layout import Layout
+from undercount.registers.measures import sampled
+from undercount.registers.sample import chance_agreement
+
+_TRAINING_RECORDS = 20_000
+_TRAINING_PAIRS = 250_000
+_RANDOM_RECORDS = 4_000
+_RANDOM_PAIRS = 150_000
+_RANDOM_RULE = -1
+_ENOUGH_TO_COUNT = 100
+
+
+@dataclass(frozen=True)
+class Training:
+    plan: Plan
+    layout: Layout
+    earlier: Side
+    new: Side
+    blocking: Blocking
+    frequencies: Frequencies
+
+    def train(self, untrained: Model) -> Model:
+        """u comes from random pairs. m and the prior come from a sample of records, each with all its pairs."""
+        pairs_per_record = sum(rule.pairs for rule in self.plan.rules) / self.new.records
+        wanted = min(
+            self.new.records, _TRAINING_RECORDS, max(_TRAINING_PAIRS / max(pairs_per_record, 1), 200)
+        )
+        vectors = self._vectors(untrained, wanted)
+        vectors = vectors[vectors["unique_id_l"] != vectors["unique_id_r"]]
+        random = vectors[vectors["match_key"] == _RANDOM_RULE]
+        # A fixed order makes the sums, and so the model, the same on every cluster.
+        blocked = vectors[vectors["match_key"] != _RANDOM_RULE].sort_values(["unique_id_r", "unique_id_l"])
+        pair = blocked.groupby(["unique_id_r", "unique_id_l"]).ngroup().to_numpy()
+        distinct = blocked.drop_duplicates(["unique_id_r", "unique_id_l"])
+        comparisons = copy.deepcopy(untrained.comparisons)
+        fields = [
+            self._field(c, distinct, self._found_without(c, blocked, pair), random) for c in comparisons
+        ]
+        record, row = (pd.factorize(distinct[name])[0] for name in ("unique_id_r", "unique_id_l"))
+        m, linked_share = fit_em(fields, record, row, records=wanted, rows=self.earlier.records)
+        for comparison, field, trained in zip(comparisons, fields, m, strict=True):
+            for level, level_m, level_u in zip(scored_levels(comparison), trained, field.u, strict=True):
+                level.update(m_probability=_rounded(level_m), u_probability=_rounded(level_u))
+        return Model(comparisons, _rounded(min(linked_share / self.earlier.records, 0.5)))
+
+    def _vectors(self, model: Model, wanted: float) -> pd.DataFrame:
+        chosen = self.new.using(sampled(self.new.frame, self.new.records, wanted))
+        left, right = (min(side.records, _RANDOM_RECORDS) for side in (self.earlier, self.new))
+        buckets = max(left * right // _RANDOM_PAIRS, 1)
+
+        def with_random(side: Side, blocks: DataFrame) -> DataFrame:
+            bucket = F.pmod(F.xxhash64("key", F.lit(buckets)), F.lit(buckets))
+            random = sampled(side.frame, side.records, _RANDOM_RECORDS)
+            return blocks.unionByName(random.withColumns({"block": bucket, "rule": F.lit(_RANDOM_RULE)}))
+
+        earlier = with_random(self.earlier, self.blocking.blocks(self.earlier))
+        new = self.frequencies.added_to(with_random(self.new, self.blocking.blocks(chosen)))
+        compared = {item.column: self.earlier.slots[item.column] for item in self.plan.fields}
+        vectors = comparison_vectors(join_blocks(earlier, new, compared, small_new=True), model)
+        return vectors.drop(*(f"tf_{column}_l" for column in compared)).toPandas()
+
+    def _found_without(self, comparison: dict, blocked: pd.DataFrame, pair: np.ndarray) -> np.ndarray:
+        """Only pairs that some rule finds whatever this field holds can show how often it agrees."""
+        column = comparison["output_column_name"]
+        free = [
+            n for n, r in enumerate(self.plan.rules) if column not in self.layout.fields_behind(r.columns)
+        ]
+        return np.bincount(pair, blocked["match_key"].isin(free)) > 0
+
+    def _field(
+        self, comparison: dict, pairs: pd.DataFrame, telling: np.ndarray, random: pd.DataFrame
+    ) -> Field:
+        column, levels = comparison["output_column_name"], scored_levels(comparison)
+        seen = random[f"gamma_{column}"].to_numpy()
+        counts = np.bincount(seen[seen >= 0], minlength=len(levels))
+        u = (counts + 0.5) / (counts + 0.5).sum()
+        if counts[-1] < _ENOUGH_TO_COUNT and levels[-1]["label_for_charts"] == "same":
+            u[-1] = chance_agreement(self.plan.samples, column)
+        return Field(
+            gamma=pairs[f"gamma_{column}"].to_numpy(np.int64),
+            telling=telling,
+            frequency=pairs[f"tf_{column}_r"].to_numpy() if adjusts_for_frequency(comparison) else None,
+            u=np.array([level.get("u_probability", own) for level, own in zip(levels, u, strict=True)]),
+            start=np.array([level["m_probability"] for level in levels]),
+            fixed=np.array([level.get("fix_m_probability", False) for level in levels]),
+        )
+
+
+def _rounded(value: float) -> float:
+    """Hides the last digits, which can differ between processors."""
+    return float(f"{value:.6g}")

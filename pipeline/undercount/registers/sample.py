@@ -1,0 +1,118 @@
+"""A bounded sample of a register's hashed values, from which the driver judges frequencies and cost."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+SAMPLE_RECORDS = 200_000
+MISSING = 0
+_MOST_COMBINED = 20
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`hashes` has one whole-number column per value, MISSING where there is none."""
+
+    records: int
+    hashes: pd.DataFrame
+
+    @property
+    def scale(self) -> float:
+        return self.records / max(len(self.hashes), 1)
+
+    def block_sizes(self, columns: Sequence[str]) -> pd.Series:
+        """The sampled records that share each combination of values."""
+        return combined_hashes(self.hashes, columns).value_counts(sort=False)
+
+    def pairs_within(self, columns: Sequence[str]) -> float:
+        """The estimated pairs of this register's records that agree on `columns`."""
+        sizes = self.block_sizes(columns)
+        return float((sizes * (sizes - 1)).sum() / 2 * self.scale**2)
+
+
+def combined_hashes(hashes: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
+    """One number for the values of `columns`, for the rows that have them all."""
+    values = hashes.reindex(columns=list(columns), fill_value=MISSING).to_numpy(np.int64)
+    known = (values != MISSING).all(axis=1)
+    return pd.Series(mixed(list(values[known].T)), index=hashes.index[known])
+
+
+def mixed(hashes: Sequence[Any]) -> Any:
+    """Works on arrays and on Spark columns alike, so that both get the same number. It overflows on purpose."""
+    return reduce(lambda so_far, more: so_far * 1_000_003 + more, hashes)
+
+
+def pooled_sizes(samples: Sequence[Sample], columns: Sequence[str], *, scaled: bool) -> pd.Series:
+    """Block sizes over several registers: as sampled, or scaled up to the whole of each."""
+    sizes = [sample.block_sizes(columns) * (sample.scale if scaled else 1) for sample in samples]
+    return sizes[0] if len(sizes) == 1 else pd.concat(sizes).groupby(level=0, sort=False).sum()
+
+
+def block_pairs(earlier: Sequence[Sample], new: Sample, columns: Sequence[str]) -> pd.Series:
+    """The estimated pairs in each block that both sides have."""
+    left, right = pooled_sizes(earlier, columns, scaled=True).align(new.block_sizes(columns), join="inner")
+    return left * right * new.scale
+
+
+def chance_agreement(samples: Sequence[Sample], column: str) -> float:
+    """How often two different records of one register agree on a column that both have."""
+    sizes = [sample.block_sizes([column]) for sample in samples]
+    agreeing = sum(float((size * (size - 1)).sum()) for size in sizes)
+    return (agreeing + 1) / (sum(float(size.sum()) * (size.sum() - 1) for size in sizes) + 2)
+
+
+def selective_subsets(
+    agreement: dict[str, float], records: int, partners: float, most: int
+) -> list[tuple[str, ...]]:
+    """The loosest sets of columns on which a record agrees with at most `partners` others by chance.
+
+    A column named `<field>_<part>` is a part of that field, and is never combined with the rest of it.
+    Each next set leans on the fields used least so far, so that no one error defeats them all.
+    """
+    field_of = {column: column.split("_")[0] for column in agreement}
+
+    def finds_all_of(loose: tuple[str, ...], strict: tuple[str, ...]) -> bool:
+        return all(column in strict or field_of[column] in strict for column in loose)
+
+    found: list[tuple[str, ...]] = []
+    columns = sorted(agreement, key=lambda column: (agreement[column], column))[:_MOST_COMBINED]
+    for size in range(1, 5):
+        selective = [
+            subset
+            for subset in combinations(columns, size)
+            if records * math.prod(agreement[column] for column in subset) <= partners
+            and len({field_of[column] for column in subset}) == size
+            and not any(finds_all_of(smaller, subset) for smaller in found)
+        ]
+        found += [s for s in selective if not any(o != s and finds_all_of(o, s) for o in selective)]
+    uses = dict.fromkeys(field_of.values(), 0)
+    chosen: list[tuple[str, ...]] = []
+    while found and len(chosen) < most:
+        chosen.append(min(found, key=lambda subset: sum(1 + uses[field_of[column]] for column in subset)))
+        found.remove(chosen[-1])
+        for column in chosen[-1]:
+            uses[field_of[column]] += 1
+    return chosen
+
+
+def duplicates_warning(name: str, sample: Sample, fields: Sequence[str]) -> list[str]:
+    """Warns when far more records are alike in every field than chance would make them."""
+    fields = [column for column in fields if column in sample.hashes and sample.hashes[column].any()]
+    if not fields:
+        return []
+    sizes = sample.block_sizes(fields)
+    twins = sample.pairs_within(fields)
+    complete = sizes.sum() * sample.scale
+    by_chance = complete**2 / 2 * np.prod([chance_agreement([sample], column) for column in fields])
+    if (sizes > 1).sum() < 3 or twins < 5 * by_chance + 0.001 * sample.records:
+        return []
+    return [
+        f"Register {name!r} seems to hold people more than once: about {twins:,.0f} pairs of its records "
+        "agree on every field. Duplicates inflate the estimate; see `deduplicate`."
+    ]

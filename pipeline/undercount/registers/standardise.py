@@ -1,0 +1,132 @@
+"""From a register's own spellings to values that can be compared."""
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from undercount.config.expressions import columns_in, match_name
+from undercount.config.sections import Recode
+from undercount.registers.frames import with_user_sql
+from undercount.registers.layout import REGISTER_BITS, TRUTH, Item, Layout
+from undercount.registers.survey import Survey
+from undercount_udfs import dates, numbers, text
+
+
+def with_keys(rows: DataFrame, position: int, salt: int) -> DataFrame:
+    """Adds `key`, a number that depends on a record's id and register alone."""
+    hashed = F.xxhash64("id", F.lit(position), F.lit(salt))
+    # Never negative, so that -1 is free to mean no record.
+    return rows.withColumn(
+        "key", F.shiftleft(F.shiftrightunsigned(hashed, REGISTER_BITS + 1), REGISTER_BITS) + position
+    )
+
+
+def with_gaps(rows: DataFrame, layout: Layout) -> DataFrame:
+    """Adds `gaps`, the number of its register's fields that a record leaves empty."""
+    empty = (F.col(item.column).isNull().cast("int") for item in layout.fields if item.column in rows.columns)
+    return rows.withColumn("gaps", sum(empty, F.lit(0)))
+
+
+def standardise(survey: Survey, layout: Layout, position: int) -> DataFrame:
+    """The columns of `layout` that this register has or can derive, and `id`."""
+    config, register = layout.config, layout.config.registers[position]
+    rows = survey.rows
+    if not register.id:
+        twin = F.row_number().over(Window.partitionBy("id").orderBy("id"))
+        rows = rows.withColumn("id", F.concat_ws("-", "id", twin))
+    items = [item for item in layout.read_items(position) if item.column in rows.columns]
+    placeholders = {
+        item.column: [*config.missing_values, *register.missing_values, *_own_placeholders(item, layout)]
+        for item in items
+        if item.column != TRUTH
+    }
+    rows = rows.withColumns({c: _without(F.col(c), listed) for c, listed in placeholders.items() if listed})
+    values = {item.as_written: F.col(item.column) for item in layout.shown if item in items}
+    values |= {item.column: _standard(F.col(item.column), item, survey, layout, position) for item in items}
+    rows = rows.select("id", *(value.alias(name) for name, value in values.items()))
+    rows = _without_respelled_placeholders(
+        rows, [i for i in items if placeholders.get(i.column)], placeholders
+    )
+    return _with_attributes(_with_derived(rows, layout), layout, position)
+
+
+def _own_placeholders(item: Item, layout: Layout) -> list[str]:
+    field = match_name(item.name, layout.config.fields)
+    return layout.config.fields[field].missing_values if field else []
+
+
+def _without(value: Column, placeholders: list[str]) -> Column:
+    return F.when(~F.upper(value).isin([listed.strip().upper() for listed in placeholders]), value)
+
+
+def _without_respelled_placeholders(
+    rows: DataFrame, items: list[Item], listed: dict[str, list[str]]
+) -> DataFrame:
+    """The placeholder 1900-01-01 also stands for 01/01/1900, and 000000000 for 000-00-0000."""
+    changes = {}
+    for item in items:
+        if item.kind in ("date", "code", "name"):
+            spell = F.trim if item.kind == "date" else text.letters_and_digits
+            respelled = F.col(item.column).isin([spell(F.lit(value)) for value in listed[item.column]])
+            for column in {item.column, item.as_written}.intersection(rows.columns):
+                changes[column] = F.when(respelled, None).otherwise(F.col(column))
+    return rows.withColumns(changes)
+
+
+def _standard(value: Column, item: Item, survey: Survey, layout: Layout, position: int) -> Column:
+    if item.column == TRUTH or item.column.startswith("x"):
+        return value
+    if item in layout.attributes:
+        return text.level(value)
+    value = text.to_ascii(value, survey.characters)
+    match item.kind:
+        case "name" | "code":
+            return text.letters_and_digits(value)
+        case "date":
+            style = survey.date_styles[item.column]
+            return dates.iso_date(value, style) if style else value
+        case "number":
+            return numbers.number(value, survey.decimal_marks[item.column])
+        case "category":
+            return F.upper(_recoded(text.level(value), item.name, layout, position))
+    return text.words(_recoded(value, item.name, layout, position))
+
+
+def _recoded(value: Column, name: str, layout: Layout, position: int) -> Column:
+    own = layout.config.registers[position].recode
+    shared = {attribute.name: attribute.recode for attribute in layout.config.attributes}
+    recodes: list[Recode] = [table[found] for table in (own, shared) if (found := match_name(name, table))]
+    for recode in recodes:
+        value = text.recoded(value, recode)
+    return value
+
+
+def _with_derived(rows: DataFrame, layout: Layout) -> DataFrame:
+    for item in layout.derived:
+        recipe = layout.config.derived[item.name]
+        sources = layout.columns_of(layout.config.sources_of(item.name))
+        if not set(sources) <= set(rows.columns):
+            continue
+        if recipe.sql:
+            names = dict(zip(columns_in(recipe.sql), map(F.col, sources), strict=True))
+            rows = with_user_sql(rows, item.column, recipe.sql, names, f"derived.{item.name}")
+            value = F.col(item.column).cast("string")
+        elif recipe.soundex:
+            value = F.soundex(sources[0])
+        elif recipe.prefix:
+            value = F.substring(sources[0], 1, recipe.length)
+        elif recipe.age and recipe.at:
+            value = dates.age_at(F.col(sources[0]), recipe.at)
+        else:
+            value = dates.year_of(F.col(sources[0]))
+        rows = rows.withColumn(item.column, text.null_if_empty(value))
+    return rows
+
+
+def _with_attributes(rows: DataFrame, layout: Layout, position: int) -> DataFrame:
+    values = {}
+    for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
+        origin = layout.made_from(item) or item
+        if origin.column in rows.columns:
+            value = _recoded(F.col(origin.column), item.name, layout, position)
+            values[item.column] = numbers.band(value, spec.bands) if spec.bands else value
+    return rows.withColumns(values)

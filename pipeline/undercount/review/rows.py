@@ -1,0 +1,156 @@
+"""The finished combined file, with each row's stratum and the band of each of its records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from undercount.errors import InputError
+from undercount.linkage.combined import side_by_side
+from undercount.linkage.trusted import TRUSTED_SCORE
+from undercount.registers.frames import with_user_sql
+from undercount.registers.layout import Item, Layout
+from undercount.registers.prepared import RegisterFacts, level_labels
+from undercount.review.bands import band_sql
+from undercount.review.counts import LinkageCounts
+from undercount_udfs.text import looked_up
+
+IN_SCOPE = "in_scope"
+_GAP = "\x1f"
+
+
+def assemble_rows(
+    registers: Sequence[DataFrame], facts: list[RegisterFacts], thresholds: Sequence[float], layout: Layout
+) -> DataFrame:
+    """`row`, `pattern`, `stratum_key`, `complete`, `in_scope`, the attributes, and `id_n`, `key_n`, `band_n`.
+
+    `registers` are placed in their rows, and `thresholds` are match weights, one for each register.
+    """
+    carried = list(dict.fromkeys(item.column for item in [*layout.attributes, *layout.scope]))
+    narrow = []
+    for position, records in enumerate(registers):
+        # A field that the register lacks altogether is no gap in one of its records.
+        always_empty = sum(
+            not facts[position].has(i.column) for i in layout.fields if i.column in records.columns
+        )
+        records = records.withColumn("incomplete", F.col("gaps") > always_empty)
+        band = []
+        if position:
+            linked, trusted = F.col("row") != F.col("key"), F.col("score") >= TRUSTED_SCORE
+            records = records.withColumns({"linked": linked, "trusted": trusted})
+            band = [F.expr(band_sql(thresholds[position])).alias("band")]
+        narrow.append(
+            records.select(
+                "row", "id", "key", "incomplete", *band, *(c for c in carried if c in records.columns)
+            )
+        )
+    rows = side_by_side(narrow)
+    positions = range(len(registers))
+    values = {column: _first_known(rows, column, positions) for column in carried}
+    for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
+        order = [layout.config.names.index(name) for name in spec.registers] or positions
+        labels = {level: label for level, label in level_labels(facts, item.column).items() if level != label}
+        values[item.column] = looked_up(F.upper(_first_known(rows, item.column, order)), labels)
+    rows = _with_scope(rows.withColumns(values), layout)
+    attributes = [item.column for item in layout.attributes]
+    return rows.select(
+        "row",
+        sum((F.col(f"key_{n}").isNotNull().cast("int") * 2**n for n in positions), F.lit(0)).alias("pattern"),
+        F.concat_ws(_GAP, _scope_flag(), *(F.coalesce(c, F.lit("")) for c in attributes)).alias(
+            "stratum_key"
+        ),
+        (~_first_known(rows, "incomplete", positions)).alias("complete"),
+        IN_SCOPE,
+        *attributes,
+        *(f"{name}_{n}" for n in positions for name in ("id", "key", "band") if n or name != "band"),
+    )
+
+
+def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Column:
+    known = [F.col(f"{column}_{n}") for n in positions if f"{column}_{n}" in rows.columns]
+    return F.coalesce(*known) if known else F.lit(None).cast("string")
+
+
+def _with_scope(rows: DataFrame, layout: Layout) -> DataFrame:
+    if not layout.config.scope:
+        return rows.withColumn(IN_SCOPE, F.lit(True))
+
+    def typed(item: Item) -> Column:
+        return F.col(item.column).cast("double") if item.kind == "number" else F.col(item.column)
+
+    rows = with_user_sql(
+        rows, IN_SCOPE, layout.config.scope, {i.name: typed(i) for i in layout.scope}, "scope"
+    )
+    return rows.withColumn(IN_SCOPE, F.col(IN_SCOPE).cast("boolean"))
+
+
+def _scope_flag() -> Column:
+    """A row that cannot be shown to be out of scope stays in."""
+    return F.coalesce(F.col(IN_SCOPE), F.lit(True)).cast("int").cast("string")
+
+
+def new_records(rows: DataFrame, registers: int) -> DataFrame:
+    """A row for each record after the first register, with its `step`, `observed` pattern, `band` and `key`."""
+    steps = [
+        F.struct(
+            F.lit(n).alias("step"),
+            (F.col("pattern") % 2**n).alias("observed"),
+            F.col(f"band_{n}").alias("band"),
+            F.col(f"key_{n}").alias("key"),
+        )
+        for n in range(1, registers)
+    ]
+    return rows.select("*", F.inline(F.array(steps))).where("key IS NOT NULL")
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    linkage: LinkageCounts
+    stratum_keys: list[str]
+    """The `stratum_key` of each stratum, in order."""
+    alone: pd.DataFrame
+    """`pattern`, `stratum`, `complete`, `rows`, for rows on one register."""
+    scope: dict[str, int]
+    links_id: str
+    """Depends on who was linked to whom and how surely, and on nothing else."""
+
+
+def count_rows(rows: DataFrame, layout: Layout) -> RowCounts:
+    config = layout.config
+    steps = range(1, len(config.registers))
+    bands = [f"band_{n}" for n in steps]
+    checksum = F.bit_xor(F.xxhash64("row", *(f"key_{n}" for n in steps), *bands)).alias("checksum")
+    groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands)
+    table = groups.agg(F.count("*").alias("rows"), checksum).toPandas()
+    keys = sorted(table["stratum_key"].unique())
+    table["stratum"] = table["stratum_key"].map({key: number for number, key in enumerate(keys)})
+    names = [IN_SCOPE, *(item.name for item in layout.attributes)]
+    strata = pd.DataFrame(
+        [[value or None for value in key.split(_GAP)] for key in keys], columns=names, dtype=object
+    )
+    if (strata[IN_SCOPE] == "0").all():
+        raise InputError(f"scope: no row of the combined file meets {config.scope!r}")
+
+    def totals(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+        return frame.groupby(columns, as_index=False)["rows"].sum()
+
+    records = pd.concat(
+        table.assign(step=n, observed=table["pattern"] % 2**n, band=table[f"band_{n}"]) for n in steps
+    )
+    linkage = LinkageCounts(
+        registers=tuple(config.names),
+        strata=strata if config.scope else strata.drop(columns=IN_SCOPE),
+        groups=tuple(config.review.groups),
+        rows=totals(table, ["pattern", "stratum"]),
+        records=totals(records, ["step", "observed", "band", "stratum"]).rename(columns={"rows": "records"}),
+    )
+    alone = table[table["pattern"].isin([2**n for n in range(len(config.registers))])]
+    scope = {
+        "removed": int(table.loc[table[IN_SCOPE].eq(False), "rows"].sum()),
+        "undecided": int(table.loc[table[IN_SCOPE].isna(), "rows"].sum()),
+    }
+    links_id = f"{int(np.bitwise_xor.reduce(table['checksum'].to_numpy())) % 2**48:012x}"
+    return RowCounts(linkage, keys, totals(alone, ["pattern", "stratum", "complete"]), scope, links_id)

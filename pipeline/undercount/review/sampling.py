@@ -1,0 +1,55 @@
+"""Draws the sample that a design asks for."""
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from undercount.registers.frames import from_driver, uniform
+from undercount.review.rows import new_records
+from undercount.review.verdicts import NO_RECORD
+
+
+def draw_records(
+    rows: DataFrame, design: pd.DataFrame, stratum_keys: list[str], registers: int, seed: int
+) -> pd.DataFrame:
+    """The records with the smallest seeded hash in each class, so that a larger sample holds a smaller one.
+
+    Gives `step`, `review_class`, `observed`, `stratum`, `key`, `id`, and for each earlier register `linked_n`:
+    the key of the record that the linker chose there, or NO_RECORD. The order is random.
+    """
+    wanted, records = design["class_sample"], design["class_records"]
+    # Ten standard deviations of room: only these few records need to be ranked.
+    classes = design.assign(
+        stratum_key=np.array(stratum_keys, dtype=object)[design["stratum"]],
+        cut=(wanted + 10 * np.sqrt(wanted) + 40) / records,
+    )
+    schema = {
+        "step": "int", "observed": "int", "band": "string", "stratum_key": "string",
+        "stratum": "int", "review_class": "int", "class_sample": "long", "cut": "double",
+    }  # fmt: skip
+    lookup = from_driver(rows.sparkSession, classes[list(schema)], ", ".join(map(" ".join, schema.items())))
+    chosen = [
+        F.coalesce(F.when(F.col("step") > n, F.col(f"key_{n}")), F.lit(NO_RECORD)).alias(f"linked_{n}")
+        for n in range(registers - 1)
+    ]
+    pool = (
+        new_records(rows, registers)
+        .join(F.broadcast(lookup), ["step", "observed", "band", "stratum_key"], "inner")
+        .withColumn("draw", uniform(F.col("key"), F.lit(seed)))
+        .where("draw < cut")
+        .select(
+            "step", "review_class", "class_sample", "observed", "stratum", "key", "draw", *chosen,
+            F.element_at(F.array(*(f"id_{n}" for n in range(registers))), F.col("step") + 1).alias("id"),
+            # Independent of the draw, or the classes sampled most thinly would come first.
+            uniform(F.lit(seed), F.col("key"), F.col("step")).alias("order"),
+        )
+        .toPandas()
+        .sort_values(["draw", "key"])
+    )  # fmt: skip
+    sample = pool[pool.groupby("review_class").cumcount() < pool["class_sample"]]
+    return (
+        sample.sort_values(["order", "key"])
+        .drop(columns=["class_sample", "draw", "order"])
+        .reset_index(drop=True)
+    )

@@ -1,0 +1,124 @@
+"""The wide search for a sampled record's possible partners in one earlier register.
+
+It must find what blocking lost, so it looks under many loose keys: every small set of values, or parts of
+values, that few people share. The sampled records' keys are broadcast, so the register is scanned once and
+never shuffled, and each record follows its rarest keys until it has met enough others.
+"""
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from undercount.registers.frames import from_driver
+from undercount.registers.layout import Item
+from undercount.registers.measures import draw_sample
+from undercount.registers.sample import (
+    MISSING,
+    Sample,
+    chance_agreement,
+    combined_hashes,
+    mixed,
+    selective_subsets,
+)
+
+_KEY_PARTNERS = 150
+_MOST_KEYS = 32
+_PAIRS_PER_RECORD = 400
+_SAMPLE_RECORDS = 100_000
+_DISAGREEMENT = -3.0
+
+
+def tokens(items: list[Item]) -> dict[str, Column]:
+    """Each value, and the parts of it that an error elsewhere in it leaves whole."""
+    found = {}
+    for item in items:
+        value = found[item.column] = F.col(item.column)
+        if item.kind in ("name", "text", "code"):
+            length = 3 if item.kind == "name" else 4
+            found[f"{item.column}_start"] = F.substring(value, 1, length)
+            found[f"{item.column}_end"] = F.substring(value, -length, length)
+        elif item.kind == "date":
+            found[f"{item.column}_year"] = F.substring(value, 1, 4)
+            found[f"{item.column}_day"] = F.substring(value, 6, 5)
+    return found
+
+
+def nearest_records(
+    register: DataFrame, records: int, items: list[Item], tasks: pd.DataFrame, most: int
+) -> DataFrame:
+    """`task`, `key` and `rank` for the `most` records of the register that are most like each task.
+
+    `tasks` has `task`, `step`, the values of `items`, and `hash_<token>` for their tokens.
+    """
+    spark, own = register.sparkSession, tokens(items)
+    sample = draw_sample(register, records, own, _SAMPLE_RECORDS)
+    hashes = tasks[[f"hash_{token}" for token in own]].set_axis(list(own), axis=1)
+    keys, blocks = _choose_blocks(sample, hashes, tasks["step"])
+    if blocks.empty:
+        return from_driver(spark, pd.DataFrame(), "task long, key long, rank int")
+    blocks = from_driver(
+        spark, blocks.assign(task=tasks["task"].to_numpy()[blocks["task"]]), "block long, task long"
+    )
+    wanted = tasks[["task", *(item.column for item in items)]].add_prefix("wanted_")
+    for item in items:
+        sharing = hashes[item.column].map(sample.block_sizes([item.column])).fillna(0)
+        wanted[f"rarity_{item.column}"] = np.log2((len(sample.hashes) + 1) / (sharing + 1))
+    kinds = ["long", *["string"] * len(items), *["double"] * len(items)]
+    wanted = from_driver(spark, wanted, ", ".join(map(" ".join, zip(wanted.columns, kinds, strict=True))))
+
+    hashed = register.withColumns({f"hash_{n}": F.when(v.isNotNull(), F.xxhash64(v)) for n, v in own.items()})
+    under = F.explode(
+        F.array([mixed([F.col(f"hash_{token}") for token in key]) + n for n, key in enumerate(keys)])
+    )
+    pairs = (
+        hashed.select("key", *(item.column for item in items), under.alias("block"))
+        .join(F.broadcast(blocks), "block", "inner")
+        .join(F.broadcast(wanted), F.col("task") == F.col("wanted_task"), "inner")
+        .select("task", "key", sum(map(_likeness, items), F.lit(0.0)).alias("likeness"))
+    )
+    # A pair found under several keys has one likeness, so its copies share a rank.
+    rank = F.dense_rank().over(Window.partitionBy("task").orderBy(F.desc("likeness"), "key"))
+    return pairs.select("task", "key", rank.alias("rank")).where(F.col("rank") <= most).distinct()
+
+
+def _choose_blocks(
+    sample: Sample, hashes: pd.DataFrame, step: pd.Series
+) -> tuple[list[tuple[str, ...]], pd.DataFrame]:
+    """The keys in use, and the `block`s that each `task` (here a position in `hashes`) is looked up under."""
+    agreement = {token: chance_agreement([sample], token) for token in hashes if sample.hashes[token].any()}
+    keys: list[tuple[str, ...]] = []
+    for known in sorted({tuple((group != MISSING).any()) for _, group in hashes.groupby(step)}):
+        usable = {t: agreement[t] for t, there in zip(hashes, known, strict=True) if there and t in agreement}
+        whole = tuple(token for token in usable if "_" not in token)
+        chosen = selective_subsets(usable, sample.records, _KEY_PARTNERS, _MOST_KEYS) or [whole] * bool(whole)
+        keys += [key for key in chosen if key not in keys]
+    options = [pd.DataFrame({"block": [], "task": [], "size": []}, dtype="int64")]
+    for number, key in enumerate(keys):
+        values = combined_hashes(hashes.reset_index(drop=True), key)
+        seen = values.map(sample.block_sizes(key)).fillna(0)
+        size = seen * sample.scale + (sample.scale - 1) / 10
+        options.append(pd.DataFrame({"block": values + number, "task": values.index, "size": size})[size > 0])
+    blocks = pd.concat(options).sort_values(["task", "size", "block"])
+    return keys, blocks.loc[
+        blocks.groupby("task")["size"].cumsum().to_numpy() <= _PAIRS_PER_RECORD, ["block", "task"]
+    ]
+
+
+def _likeness(item: Item) -> Column:
+    """In bits, and apart from the linker's model, whose mistakes the review is there to find."""
+    value, wanted, rarity = (F.col(f"{prefix}{item.column}") for prefix in ("", "wanted_", "rarity_"))
+    likeness = F.when(value.isNull() | wanted.isNull(), 0.0).when(value == wanted, rarity)
+    if item.kind == "category":
+        return likeness.otherwise(_DISAGREEMENT)
+    longest = F.greatest(F.length(value), F.length(wanted))
+    nested = F.when(F.contains(value, wanted) | F.contains(wanted, value), rarity / 3).otherwise(
+        _DISAGREEMENT
+    )
+    by_edits = F.array(
+        nested,
+        rarity,
+        rarity * F.least(longest / 8, F.lit(0.75)) - 1,
+        rarity * F.least(longest / 16, F.lit(0.5)) - 2,
+    )
+    return likeness.otherwise(by_edits[F.levenshtein(value, wanted, 2) + 1])

@@ -1,0 +1,93 @@
+"""What the tasks of a run share."""
+
+import io
+import uuid
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from undercount.config import Config
+from undercount.files.storage import spark_pattern, spark_uri
+from undercount.registers.layout import IDENTIFIER, TRUTH, Layout
+from undercount.registers.prepared import RegisterFacts
+from undercount.registers.sample import Sample
+from undercount.runs.engine import Engine
+from undercount.runs.folder import RunFolder
+from undercount.runs.inputs import Inputs
+from undercount.runs.task import Summary
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+
+class Run:
+    def __init__(self, config: Config, engine: Engine, folder: RunFolder, frames: Mapping[str, Any]) -> None:
+        self.config = config
+        self.layout = Layout(config)
+        self.engine = engine
+        self.folder = folder
+        self.inputs = Inputs(self.layout, engine, frames)
+        self.receipts: dict[str, dict[str, Any]] = {}
+        """Those of the tasks so far, all current."""
+
+    @property
+    def positions(self) -> range:
+        return range(len(self.config.registers))
+
+    def fingerprint(self, task: str) -> str:
+        return self.receipts[task]["fingerprint"]
+
+    def summary(self, task: str) -> Summary:
+        return self.receipts[task]["summary"]
+
+    @cached_property
+    def facts(self) -> list[RegisterFacts]:
+        return [RegisterFacts(**self.summary(f"prepare-{position}")["facts"]) for position in self.positions]
+
+    @cached_property
+    def samples(self) -> list[Sample]:
+        return [
+            Sample(self.facts[n].records, self.read_table(f"work/prepared/{n}/sample.parquet"))
+            for n in self.positions
+        ]
+
+    def records(self, position: int) -> "DataFrame":
+        """A prepared register as the linker and the search may see it: without what answers the review."""
+        return self._prepared(position).drop(TRUTH, IDENTIFIER)
+
+    def labels(self, position: int, column: str) -> "DataFrame":
+        """`key`, and the truth or the identifier as `label`."""
+        return self._prepared(position).select("key", column).withColumnRenamed(column, "label")
+
+    def _prepared(self, position: int) -> "DataFrame":
+        return self.read_rows(
+            f"work/prepared/{position}/records", self.summary(f"prepare-{position}")["schema"]
+        )
+
+    def read_rows(self, name: str, schema: str) -> "DataFrame":
+        """Given the schema, Spark need not run a job to find it."""
+        return self.engine.spark.read.schema(schema).parquet(spark_pattern(self.folder.path(name)))
+
+    def write_rows(self, rows: "DataFrame", path: str) -> "DataFrame":
+        """Stores the rows, and gives them as stored."""
+        rows.write.parquet(spark_uri(path))
+        return self.engine.spark.read.schema(rows.schema).parquet(spark_pattern(path))
+
+    def keep(self, rows: "DataFrame") -> "DataFrame":
+        """Stores rows until the task ends. Unlike a cache, that outlives a lost executor and cuts the plan short."""
+        return self.write_rows(rows, f"{self.folder.scratch}/task/kept/{uuid.uuid4().hex}")
+
+    def read_table(self, name: str) -> pd.DataFrame:
+        return pd.read_parquet(io.BytesIO(self.folder.read(name)))
+
+    def write_table(self, table: pd.DataFrame, path: str) -> None:
+        self.write(path, table.to_parquet(index=False))
+
+    def write(self, path: str, data: bytes) -> None:
+        self.folder.storage.write(path, data)
+
+
+def schema_of(rows: "DataFrame") -> str:
+    return ", ".join(f"`{name.replace('`', '``')}` {kind}" for name, kind in rows.dtypes)

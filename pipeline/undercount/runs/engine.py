@@ -1,0 +1,80 @@
+"""Spark and storage for one run. Spark starts only when something needs it."""
+
+import logging
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from undercount.config import Config
+from undercount.files.storage import LocalStorage, Storage, is_remote
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from undercount.runs.session import SessionSettings
+
+logger = logging.getLogger(__name__)
+
+_ROWS_PER_PARTITION = 400_000
+
+
+class Engine:
+    def __init__(self, config: Config, given: "SparkSession | None") -> None:
+        self.log: Path | None = None
+        self.local_scratch: str | None = None
+        self._config = config
+        self._spark = given
+        self._settings: SessionSettings | None = None
+        self._owned = False
+
+    @property
+    def started(self) -> bool:
+        return self._settings is not None
+
+    @property
+    def spark(self) -> "SparkSession":
+        from pyspark import SparkContext
+        from pyspark.sql import SparkSession
+
+        from undercount.runs.session import SessionSettings
+
+        if self._spark is None and SparkContext._active_spark_context is not None:
+            self._spark = SparkSession.builder.getOrCreate()
+        if self._spark is None:
+            self._spark, self._owned = self._start(), True
+        if self._settings is None:
+            self._settings = SessionSettings(self._spark, self._config.spark)
+        return self._spark
+
+    def storage(self, path: str) -> Storage:
+        if not is_remote(path):
+            return LocalStorage()
+        from undercount.files.storage_hadoop import HadoopStorage
+
+        return HadoopStorage(self.spark)
+
+    def expect_rows(self, rows: float) -> None:
+        """Sizes the partitions for shuffles of about this many rows."""
+        cores = self.spark.sparkContext.defaultParallelism
+        assert self._settings
+        waves = math.ceil(max(rows, 1) / _ROWS_PER_PARTITION / cores)
+        self._settings.prefer("spark.sql.shuffle.partitions", str(waves * cores))
+        # Replanning between stages costs more than it can save on a small job.
+        self._settings.prefer("spark.sql.adaptive.enabled", str(waves > 1).lower())
+
+    def close(self) -> None:
+        if self._owned and self._spark:
+            self._spark.stop()
+        elif self._settings:
+            self._settings.restore()
+
+    def _start(self) -> "SparkSession":
+        from undercount.linkage.similarity import jar_location, may_need_jar
+        from undercount.runs.session import start_spark
+
+        settings = dict(self._config.spark)
+        if may_need_jar(self._config) and "PYSPARK_GATEWAY_PORT" not in os.environ:
+            settings["spark.jars"] = ",".join(filter(None, [settings.get("spark.jars"), jar_location()]))
+        logger.info("Starting Spark")
+        return start_spark(settings, log=self.log, scratch=self.local_scratch)

@@ -1,0 +1,57 @@
+"""Puts what went wrong into one sentence that holds no personal value."""
+
+import errno
+import re
+
+from undercount.config.settings import redact
+from undercount.errors import InputError, UndercountError
+
+_FULL = "No space left on device"
+_STORAGE_CAUSES = (
+    _FULL,
+    "Disk quota exceeded",
+    "Permission denied",
+    "Read-only file system",
+    "Mkdirs failed",
+)
+_INPUT_CAUSES = (
+    "is not a Parquet file", "Malformed ORC file", "Unexpected end of input stream", "No suitable driver",
+    "Connection refused", "authentication failed", "does not exist", "No FileSystem for scheme",
+)  # fmt: skip
+
+
+def spark_reason(error: BaseException) -> str | None:
+    """None unless Spark raised it. Spark's own messages can quote data, so only known causes are passed on."""
+    if not type(error).__module__.startswith(("pyspark", "py4j")):
+        return None
+    try:
+        text = str(error) + str(getattr(error, "_stackTrace", "") or "")
+    except Exception:
+        return "the connection to Spark was lost"
+    if "OutOfMemoryError" in text:
+        return "Spark ran out of memory; raise spark.driver.memory or spark.executor.memory"
+    if known := [cause for cause in (*_STORAGE_CAUSES, *_INPUT_CAUSES) if cause in text]:
+        return known[0]
+    condition = re.search(r"\[([A-Z_.]{8,})\]", text)
+    kinds = re.findall(r"(?:Caused by: |^: )(?:\w+\.)+(\w+(?:Exception|Error))", text, re.MULTILINE)
+    return (
+        ", ".join([condition[1]] * bool(condition) + kinds[-1:] if condition else kinds[-1:])
+        or type(error).__name__
+    )
+
+
+def explained(error: Exception, doing: str, folder: str) -> Exception:
+    """The error as a user should see it. Faults of our own come back as they are."""
+    resume = "What was finished is kept: run the same command again to go on."
+    if isinstance(error, UndercountError):
+        return error
+    if isinstance(error, OSError):
+        message = redact(f"cannot use {error.filename or folder}: {error.strerror or error}")
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return UndercountError(f"{message}. {resume}")
+        return InputError(message)
+    if (reason := spark_reason(error)) is None:
+        return error
+    if reason in _STORAGE_CAUSES:
+        return UndercountError(f"cannot write to {folder} or to Spark's scratch space: {reason}. {resume}")
+    return UndercountError(f"Spark failed while {doing}: {reason} (see {folder}/logs). {resume}")

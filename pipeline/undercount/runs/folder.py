@@ -1,0 +1,132 @@
+"""The run folder: what is in it, whether that is current, and how a task's outputs get there.
+
+Outputs are built in a scratch folder and moved into place. A task's receipt is removed before that and
+written after it, so nothing counts as done unless all of it arrived, even where a move is not atomic.
+"""
+
+import json
+import re
+import uuid
+from collections.abc import Iterable
+from typing import Any
+
+from undercount.errors import InputError
+from undercount.files.storage import Storage, StoredFile
+from undercount.runs.task import FORMAT_VERSION, Task, json_bytes
+
+MARKER = "work/undercount.json"
+MANIFEST = "manifest.json"
+TASKS_FILE = "review/tasks.csv"
+PREVIOUS = "previous"
+# What Spark names the files of a dataset. Any other file beside them is someone else's.
+_SPARK_FILE = re.compile(r"\.?(part-\d+-[\w-]+(\.\w+)*\.parquet|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
+
+Receipt = dict[str, Any]
+
+
+class RunFolder:
+    def __init__(self, root: str, storage: Storage) -> None:
+        self.root = root
+        self.storage = storage
+        self.scratch = self.path(f"work/scratch/{uuid.uuid4().hex[:12]}")
+
+    def path(self, name: str) -> str:
+        return f"{self.root}/{name}"
+
+    def exists(self, name: str) -> bool:
+        return self.storage.exists(self.path(name))
+
+    def read(self, name: str) -> bytes:
+        return self.storage.read(self.path(name))
+
+    def read_json(self, name: str) -> Any:
+        """None for a file that is absent, or was cut short."""
+        try:
+            return json.loads(self.read(name)) if self.exists(name) else None
+        except ValueError:
+            return None
+
+    def put(self, name: str, data: bytes) -> None:
+        temporary = f"{self.scratch}/{uuid.uuid4().hex}"
+        self.storage.write(temporary, data)
+        self.storage.move(temporary, self.path(name))
+
+    def claim(self, outputs: Iterable[str]) -> None:
+        """Makes the folder a run folder, unless that would put other people's files at risk."""
+        if not self.exists(MARKER):
+            for name in ["work", PREVIOUS, "logs/run.log", MANIFEST, *outputs]:
+                if self.storage.files(self.path(name)):
+                    raise InputError(f"{self.path(name)} was not written by undercount; choose another --out")
+        stamp = self.read_json(MARKER)
+        if stamp is None:
+            self.storage.write(self.path(MARKER), json_bytes({"format_version": FORMAT_VERSION}))
+        elif stamp["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{self.root} was written by a newer release of undercount")
+
+    def clear_scratch(self) -> None:
+        """Removes the scratch files of this run, and of any that was killed."""
+        self.storage.delete(self.path("work/scratch"))
+
+    def receipt(self, name: str) -> Receipt | None:
+        return self.read_json(f"work/receipts/{name}.json")
+
+    def is_current(self, task: Task, fingerprint: str) -> bool:
+        receipt = self.receipt(task.name)
+        if not receipt or receipt["fingerprint"] != fingerprint:
+            return False
+        # People may answer the tasks in place.
+        kept = (
+            self.exists(n) if n == TASKS_FILE else self.state(n) == s for n, s in receipt["outputs"].items()
+        )
+        return all(kept)
+
+    def state(self, name: str) -> str | dict[str, int]:
+        """A file's digest, or the sizes of a dataset's parts."""
+        files = self.storage.files(self.path(name))
+        if [file.path for file in files] == [self.path(name)]:
+            return self.storage.digest(files[0])
+        return {file.name: file.size for file in files if _is_ours(file) and file.name.startswith("part-")}
+
+    def commit(self, task: Task, built: str, receipt: Receipt) -> None:
+        self.storage.delete(self.path(f"work/receipts/{task.name}.json"))
+        written = [name for name in task.outputs if self.storage.exists(f"{built}/{name}")]
+        for name in task.outputs:
+            if name not in written or not self._is_file(f"{built}/{name}"):
+                self._remove(name)
+            if name in written:
+                self._move_in(f"{built}/{name}", name)
+        outputs = {name: self.state(name) for name in written}
+        self.put(f"work/receipts/{task.name}.json", json_bytes(receipt | {"outputs": outputs}))
+
+    def withdraw(self, names: Iterable[str]) -> None:
+        """Takes results that are about to go stale out of sight. Small ones are kept under previous/."""
+        for name in names:
+            if self._is_file(self.path(name)):
+                self.storage.move(self.path(name), self.path(f"{PREVIOUS}/{name}"))
+            else:
+                self._remove(name)
+
+    def _is_file(self, path: str) -> bool:
+        return [file.path for file in self.storage.files(path)] == [path]
+
+    def _remove(self, name: str) -> None:
+        path = self.path(name)
+        files = self.storage.files(path)
+        if self._is_file(path) or name.startswith("work/") or all(map(_is_ours, files)):
+            if self.storage.exists(path):
+                # Out of sight in one step, so that no reader finds half a dataset.
+                self.storage.move(path, f"{self.scratch}/{uuid.uuid4().hex}")
+        else:
+            for file in filter(_is_ours, files):
+                self.storage.delete(file.path)
+
+    def _move_in(self, source: str, name: str) -> None:
+        if self._is_file(source) or not self.exists(name):
+            self.storage.move(source, self.path(name))
+        else:
+            for file in self.storage.files(source):
+                self.storage.move(file.path, self.path(f"{name}/{file.name}"))
+
+
+def _is_ours(file: StoredFile) -> bool:
+    return bool(_SPARK_FILE.fullmatch(file.name))

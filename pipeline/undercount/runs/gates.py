@@ -1,0 +1,50 @@
+"""Quality gates: conditions that a figure must meet to be published."""
+
+import json
+from typing import Any
+
+from undercount.config.sections import Gates
+from undercount.errors import InputError
+from undercount.runs.context import Run
+
+
+def earlier_estimate(run: Run) -> float | None:
+    """The figure of `gates.earlier_run`, a run folder or its estimate.json."""
+    if not (path := run.config.gates.earlier_run):
+        return None
+    path = path if path.endswith(".json") else f"{path.rstrip('/')}/estimate.json"
+    if path == run.folder.path("estimate.json"):
+        raise InputError("gates.earlier_run must be another folder than this run's own")
+    try:
+        return float(json.loads(run.engine.storage(path).read(path))["estimate"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"gates.earlier_run: {path} is missing, or holds no estimate") from None
+
+
+def failed_gates(gates: Gates, estimate: dict[str, Any], earlier: float | None) -> list[str]:
+    failures = []
+    for measure, least in (("recall", gates.min_recall), ("precision", gates.min_precision)):
+        for step in estimate["steps"] if least else []:
+            if step[measure] is None:
+                failures.append(
+                    f"gates.min_{measure} is set but the step of {step['register']} was not reviewed"
+                )
+            elif step[measure] < least:
+                failures.append(
+                    f"the {measure} of {step['register']} is {step[measure]:.4f}, below gates.min_{measure} ({least})"
+                )
+    lower, upper = estimate["interval"]
+    width = float("inf") if upper is None else (upper - lower) / estimate["estimate"]
+    if gates.max_interval_width and width > gates.max_interval_width:
+        failures.append(
+            f"the interval spans {width:.2%} of the estimate, above gates.max_interval_width ({gates.max_interval_width:.2%})"
+        )
+    if (
+        gates.max_change
+        and earlier
+        and (change := abs(estimate["estimate"] / earlier - 1)) > gates.max_change
+    ):
+        failures.append(
+            f"the estimate is {change:.2%} from the earlier run's, above gates.max_change ({gates.max_change:.2%})"
+        )
+    return failures

@@ -1,0 +1,95 @@
+"""A run's input registers: their fingerprints, and the registers themselves once Spark is needed."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from undercount.config.sections import Register, nearest_hint
+from undercount.errors import InputError
+from undercount.registers.columns import check_coverage, expected_columns
+from undercount.registers.layout import Layout
+from undercount.registers.locations import register_files
+from undercount.runs.engine import Engine
+from undercount.runs.failures import spark_reason
+from undercount.runs.task import fingerprint
+
+if TYPE_CHECKING:
+    from undercount.registers.sources import Source
+
+
+class Inputs:
+    def __init__(self, layout: Layout, engine: Engine, frames: Mapping[str, Any]) -> None:
+        self._layout, self._engine, self._frames = layout, engine, frames
+        self._registers = layout.config.registers
+        self._opened: dict[int, Source] = {}
+        for name in frames:
+            if name not in layout.config.names:
+                raise InputError(
+                    f"frames: {name!r} is not a register; {nearest_hint(name, layout.config.names)}"
+                )
+        for register in self._registers:
+            if not (register.path or register.table or register.jdbc or register.name in frames):
+                raise InputError(f"register {register.name!r} needs a `path`, a `table` or `jdbc`")
+
+    @cached_property
+    def fingerprints(self) -> list[dict[str, Any]]:
+        """For each register, a `digest` that changes when its content does."""
+        return [self._fingerprint(position, register) for position, register in enumerate(self._registers)]
+
+    @cached_property
+    def sources(self) -> "list[Source]":
+        """All registers at once, so that a wrong column in the last is found before the first is read."""
+        sources = [self._open(position) for position in range(len(self._registers))]
+        check_coverage(
+            self._layout, [source.columns for source in sources], [source.label for source in sources]
+        )
+        return sources
+
+    def _fingerprint(self, position: int, register: Register) -> dict[str, Any]:
+        if register.path and register.name not in self._frames:
+            storage = self._engine.storage(register.path)
+            files = register_files(storage, register)
+            with reading(register):
+                digests = [storage.digest(file) for file in files]
+            # A subfolder's name can be a column's value.
+            named = [
+                [file.path.removeprefix(register.path), digest]
+                for file, digest in zip(files, digests, strict=True)
+            ]
+            digest = digests[0] if len(files) == 1 and "=" not in named[0][0] else fingerprint(named)
+            return {
+                "register": register.name,
+                "files": len(files),
+                "bytes": sum(f.size for f in files),
+                "digest": digest,
+            }
+        source = self._open(position)
+        with reading(register):
+            return {"register": register.name, "digest": fingerprint([source.columns, source.checksum()])}
+
+    def _open(self, position: int) -> "Source":
+        from undercount.registers.sources import open_frame, open_source
+
+        register, engine = self._registers[position], self._engine
+        if position not in self._opened:
+            spark, expected = engine.spark, expected_columns(self._layout, position)
+            with reading(register):
+                if register.name in self._frames:
+                    self._opened[position] = open_frame(spark, register, self._frames[register.name])
+                else:
+                    self._opened[position] = open_source(spark, register, engine.storage, expected)
+        return self._opened[position]
+
+
+@contextlib.contextmanager
+def reading(register: Register) -> Iterator[None]:
+    """A failure to read a register is the input's, and says which."""
+    try:
+        yield
+    except Exception as error:
+        reason = error.strerror if isinstance(error, OSError) else spark_reason(error)
+        if reason is None or isinstance(error, InputError) or "No space left" in reason:
+            raise
+        where = register.path or register.table or "its source"
+        raise InputError(f"register {register.name!r}: cannot read {where}: {reason}") from None

@@ -1,0 +1,59 @@
+"""How large the review must be, for a run that is linked."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from undercount.config import load_config
+from undercount.config.loading import ConfigSource, Overrides
+from undercount.errors import InputError
+from undercount.runs.runner import default_folder, execute, open_run
+from undercount.runs.stages.estimate import fit_table
+from undercount.runs.stages.review import read_design
+from undercount.runs.stages.tabulate import TABLE, in_scope_cells
+from undercount.runs.stages.weight import ANSWERS
+from undercount.weighting.planning import Plan, plan_sizes
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+def plan_review(
+    config: ConfigSource,
+    target_se: float | str,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Overrides = (),
+    spark: "SparkSession | None" = None,
+    frames: Mapping[str, Any] | None = None,
+) -> Plan:
+    """The reviews that each step and class needs for a standard error of `target_se`.
+
+    The target is a number of people, or a share of the estimate such as "0.2%". The run is first brought up
+    to its table, so the plan uses the answers so far. The other arguments are those of `run`.
+    """
+    text = str(target_se).strip()
+    try:
+        target = float(text.removesuffix("%"))
+    except ValueError:
+        raise InputError(
+            f"--target-se: give a number of people, or a share like 0.2%, not {text!r}"
+        ) from None
+    with open_run(load_config(config, overrides), out or default_folder(config), spark, frames) as run:
+        execute(run, first="prepare", last="tabulate")
+        estimate, (counts, design) = fit_table(run, interval="lognormal"), read_design(run)
+        patterns = pd.DataFrame({"pattern": range(1, 2 ** len(run.positions))})
+        grid = patterns.merge(pd.DataFrame({"stratum": counts.strata.index}), how="cross")
+        cells, keys = in_scope_cells(grid, counts, run.config.covariate_names)
+        slopes = keys.merge(run.read_table(TABLE).assign(count=estimate.gradient), how="left")["count"]
+        answers = run.read_table(ANSWERS)
+    return plan_sizes(
+        counts,
+        design,
+        answers if answers["true_pattern"].notna().any() else None,
+        cells.assign(slope=slopes).dropna(),
+        target / 100 * estimate.estimate if text.endswith("%") else target,
+        capture_variance=estimate.to_dict()["variance"]["capture"],
+    )

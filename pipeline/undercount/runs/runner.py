@@ -1,0 +1,182 @@
+"""Runs the tasks that are not up to date."""
+
+import contextlib
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from undercount.config import Config, load_config
+from undercount.config.loading import ConfigSource, Overrides
+from undercount.errors import InputError, UndercountError
+from undercount.estimation import check_model
+from undercount.files.storage import is_remote, local_path
+from undercount.runs.context import Run
+from undercount.runs.engine import Engine
+from undercount.runs.failures import explained
+from undercount.runs.folder import MANIFEST, RunFolder
+from undercount.runs.lock import locked
+from undercount.runs.logs import logging_to, progress
+from undercount.runs.manifest import manifest, now, versions
+from undercount.runs.result import RunResult
+from undercount.runs.stages import all_tasks, awaits_answers
+from undercount.runs.stages.estimate import WITHHELD
+from undercount.runs.task import STAGES, Task, fingerprint, json_bytes
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+logger = logging.getLogger(__name__)
+
+_FIRST_PUBLISHED = STAGES.index("weight")
+
+
+def run(
+    config: ConfigSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Overrides = (),
+    stage: str | None = None,
+    spark: "SparkSession | None" = None,
+    frames: Mapping[str, Any] | None = None,
+) -> RunResult:
+    """Links the registers, reviews, corrects and estimates, reusing whatever in `out` is up to date.
+
+    Args:
+        config: A YAML file, or a mapping of the same form.
+        out: The run folder: a local path, or any URI that Spark can write. By default it is named after
+            the configuration file, in the working directory.
+        overrides: `key.path=value` texts, or a mapping from key paths to values.
+        stage: Runs this stage alone. Those before it must be up to date.
+        spark: The session to use; it is left as it was found. Without one, Spark starts when needed.
+        frames: Spark or pandas DataFrames by register name, in place of the registers' own sources.
+
+    Raises:
+        InputError: The configuration or an input is wrong, or no estimate exists.
+        UndercountError: A quality gate failed, or storage or Spark did.
+    """
+    if stage not in (None, *STAGES):
+        raise InputError(f"{stage!r} is not a stage; choose from {', '.join(STAGES)}")
+    with open_run(load_config(config, overrides), out or default_folder(config), spark, frames) as opened:
+        return execute(opened, first=stage or STAGES[0], last=stage or STAGES[-1])
+
+
+def default_folder(config: ConfigSource) -> str:
+    return f"undercount-{Path(config).stem if isinstance(config, str | os.PathLike) else 'run'}"
+
+
+@contextlib.contextmanager
+def open_run(
+    config: Config,
+    out: str | os.PathLike[str],
+    spark: "SparkSession | None",
+    frames: Mapping[str, Any] | None,
+) -> Iterator[Run]:
+    """Locks the run folder, and afterwards clears its scratch files and stops any Spark of our own."""
+    check_model(config.model, config.names, config.covariate_names)
+    root = os.fspath(out)
+    root = root.rstrip("/") if is_remote(root) else local_path(root)
+    engine = Engine(config, spark)
+    try:
+        with contextlib.ExitStack() as stack:
+            if is_remote(root):
+                engine.log = Path(stack.enter_context(tempfile.TemporaryDirectory()), "run.log")
+                stack.callback(engine.close)
+            folder = RunFolder(root, engine.storage(root))
+            opened = Run(config, engine, folder, frames or {})
+            folder.claim([WITHHELD, *(output for task in all_tasks(opened) for output in task.outputs)])
+            stack.enter_context(locked(folder))
+            folder.clear_scratch()
+            stack.callback(folder.clear_scratch)
+            if engine.log:
+                stack.callback(_upload_log, folder, engine.log)
+            else:
+                engine.log, engine.local_scratch = Path(root, "logs/run.log"), f"{folder.scratch}/spark"
+                engine.log.parent.mkdir(exist_ok=True)
+                stack.callback(engine.close)
+            stack.enter_context(logging_to(engine.log))
+            yield opened
+    except Exception as error:
+        if (clear := explained(error, "opening or closing the run", root)) is error:
+            raise
+        raise clear from None
+
+
+def _upload_log(folder: RunFolder, log: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.storage.write(folder.path(f"logs/run-{now().replace(':', '')}.log"), log.read_bytes())
+
+
+def execute(run: Run, *, first: str, last: str) -> RunResult:
+    """Brings the stages from `first` to `last` up to date, and writes the manifest."""
+    tasks, folder = all_tasks(run), run.folder
+    wanted = STAGES[STAGES.index(first) : STAGES.index(last) + 1]
+    reused: set[str] = set()
+    doing = "reading the inputs"
+    try:
+        for task in tasks:
+            doing, due = task.title, STAGES.index(task.stage) <= STAGES.index(last)
+            # Later stages are looked at too, as the manifest must not call a complete run partial.
+            mark = fingerprint([task.name, task.inputs()])
+            if folder.is_current(task, mark):
+                reused.add(task.name)
+            elif not due:
+                _withdraw_results(run, tasks, task)
+                break
+            elif task.stage not in wanted:
+                raise InputError(f"the stage {task.stage} is not up to date in {folder.root}; run that first")
+            else:
+                _build(run, tasks, task, mark, reused)
+            run.receipts[task.name] = folder.receipt(task.name) or {}
+        waiting = "review" in STAGES[: STAGES.index(last) + 1] and awaits_answers(run)
+    except Exception as error:
+        clear = explained(error, doing, folder.root)
+        with contextlib.suppress(Exception):
+            message = str(clear) if isinstance(clear, UndercountError) else type(clear).__name__
+            _write_manifest(run, "failed", reused, message)
+        if clear is error:
+            raise
+        raise clear from None
+    if reused >= {task.name for task in tasks if task.stage in wanted}:
+        logger.info("Everything is up to date")
+    status = "awaiting-review" if waiting else "complete" if len(run.receipts) == len(tasks) else "partial"
+    _write_manifest(run, status, reused)
+    estimate = folder.read_json("estimate.json") if "estimate" in run.receipts else None
+    return RunResult(status, folder.root, estimate)
+
+
+def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str]) -> None:
+    _write_manifest(run, "running", reused)
+    logger.info("%s", task.title[0].upper() + task.title[1:], extra={"stage": task.stage})
+    scratch, start = f"{run.folder.scratch}/task", time.monotonic()
+    try:
+        with progress(run.engine):
+            summary = task.build(f"{scratch}/outputs")
+    except Exception:
+        # Bad input to an early stage leaves the last results alone; past that, they are known to be stale.
+        if STAGES.index(task.stage) >= _FIRST_PUBLISHED:
+            with contextlib.suppress(OSError):
+                _withdraw_results(run, tasks, task)
+        raise
+    _withdraw_results(run, tasks, task)
+    receipt = {"stage": task.stage, "title": task.title, "fingerprint": mark, "summary": summary}
+    receipt |= {"seconds": round(time.monotonic() - start, 2), "finished": now(), "versions": versions(run)}
+    run.folder.commit(task, f"{scratch}/outputs", receipt)
+    run.folder.storage.delete(scratch)
+
+
+def _withdraw_results(run: Run, tasks: list[Task], stale: Task) -> None:
+    later = [task for task in tasks[tasks.index(stale) :] if STAGES.index(task.stage) >= _FIRST_PUBLISHED]
+    run.folder.withdraw(
+        name for task in reversed(later) for name in task.outputs if not name.startswith("work/")
+    )
+
+
+def _write_manifest(run: Run, status: str, reused: set[str], message: str | None = None) -> None:
+    folder = run.folder
+    if status != "complete" and (folder.read_json(MANIFEST) or {}).get("status") == "complete":
+        folder.withdraw([MANIFEST])
+    folder.put(MANIFEST, json_bytes(manifest(run, status, reused=reused, message=message)))

@@ -1,0 +1,116 @@
+"""Estimate: the log-linear fit, on the driver and without Spark."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from undercount.classical.comparison import compare_estimators, default_scenarios
+from undercount.errors import NoEstimateError, UndercountError
+from undercount.estimation import Estimate, fit
+from undercount.estimation.stored import COMPANION_FILE, table_files
+from undercount.runs.context import Run
+from undercount.runs.gates import earlier_estimate, failed_gates
+from undercount.runs.stages.review import read_design
+from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_table
+from undercount.runs.task import Summary, Task, json_bytes
+
+ESTIMATE, WITHHELD = "estimate.json", "withheld.json"
+_UNCORRECTED = "This estimate is NOT corrected for linkage error, and missed links make it too high."
+
+
+def tasks(run: Run) -> list[Task]:
+    def fit_inputs() -> list[object]:
+        return [run.fingerprint("tabulate"), _fit_options(run)]
+
+    def inputs() -> list[object]:
+        return [*fit_inputs(), run.config.gates, earlier_estimate(run)]
+
+    return [
+        # A task of its own, so that `fit` can try other models on the table when this one has no estimate.
+        Task(
+            "estimate",
+            "replicates",
+            "storing the replicate tables",
+            fit_inputs,
+            (COMPANION_FILE,),
+            partial(_store, run),
+        ),
+        Task("estimate", "estimate", "fitting the model", inputs, (ESTIMATE,), partial(_build, run)),
+    ]
+
+
+def fit_table(run: Run, **changes: Any) -> Estimate:
+    table, replicates = _table(run)
+    columns = {"lists": run.config.names, "covariates": run.config.covariate_names}
+    return fit(table, replicates=replicates, **columns, **_fit_options(run) | changes)
+
+
+def _fit_options(run: Run) -> dict[str, Any]:
+    config = run.config
+    own = {"model": config.model, "seed": config.seed, "correction": run.summary("weight")["correction"]}
+    return own | config.estimation.model_dump()
+
+
+def _table(run: Run) -> tuple[pd.DataFrame, Any]:
+    replicates = run.read_table(VARIANTS).filter(like="replicate_")
+    return run.read_table(TABLE), replicates.to_numpy().T if replicates.shape[1] else None
+
+
+def _store(run: Run, built: str) -> Summary:
+    config = run.config
+    files = table_files(
+        *_table(run), lists=config.names, covariates=config.covariate_names, fit_options=_fit_options(run)
+    )
+    run.write(f"{built}/{COMPANION_FILE}", files[COMPANION_FILE])
+    return {}
+
+
+def _build(run: Run, built: str) -> Summary:
+    config, weights, table = run.config, run.summary("weight"), run.read_table(TABLE)
+    estimate = fit_table(run).to_dict()
+    steps = weights["steps"]
+    same_model = {"lists": config.names, "covariates": config.covariate_names, "model": estimate["model"]}
+    warnings = [_UNCORRECTED] * (weights["correction"] == "none")
+    warnings += [warning for facts in run.facts for warning in facts.warnings]
+    warnings += [w for receipt in run.receipts.values() for w in receipt["summary"].get("warnings", [])]
+    estimate |= {
+        "awaiting_review": weights["awaiting"],
+        "warnings": warnings + estimate["warnings"],
+        "steps": steps,
+        "weights": weights["weights"],
+        "review": weights["review"] | {"unsure": _unsure_each_way(run, table, same_model)},
+        "registers": [
+            {
+                key: getattr(facts, key)
+                for key in ("name", "rows_read", "removed_by_filter", "merged_as_duplicates", "records")
+            }
+            for facts in run.facts
+        ],
+        "scope": run.summary("classes")["scope"],
+        "linkage": [run.summary(f"link-{step}")["linkage"] for step in run.positions[1:]],
+        "estimators": compare_estimators(table, steps=steps, **same_model),
+        "scenarios": default_scenarios(table, unlinked_table(run, read_design(run)[0]), **same_model),
+    }
+    if not weights["awaiting"] and (failures := failed_gates(config.gates, estimate, earlier_estimate(run))):
+        run.folder.put(WITHHELD, json_bytes(estimate | {"failed_gates": failures}))
+        raise UndercountError(
+            f"nothing was published, because {'; '.join(failures)}. The figures are in {run.folder.path(WITHHELD)}"
+        )
+    run.folder.withdraw([WITHHELD])
+    run.write(f"{built}/{ESTIMATE}", json_bytes(estimate))
+    return {"rows_in": len(table), "rows_out": max(len(estimate["strata"]), 1)}
+
+
+def _unsure_each_way(
+    run: Run, table: pd.DataFrame, same_model: dict[str, Any]
+) -> dict[str, float | None] | None:
+    options = _fit_options(run) | same_model | {"interval": "lognormal"}
+    estimates: dict[str, float | None] = {}
+    for column, counts in run.read_table(VARIANTS).filter(like="unsure_").items():
+        way = str(column).removeprefix("unsure_")
+        try:
+            estimates[way] = fit(table.drop(columns="uncorrected").assign(count=counts), **options).estimate
+        except NoEstimateError:
+            estimates[way] = None
+    return estimates or None

@@ -1,0 +1,129 @@
+"""Link: one task for each register after the first."""
+
+import logging
+import re
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from undercount.errors import InputError
+from undercount.linkage.model import Model
+from undercount.linkage.plan import Plan, plan_step
+from undercount.registers.prepared import check_levels
+from undercount.runs.context import Run
+from undercount.runs.stages.prepare import linkage_inputs
+from undercount.runs.task import Summary, Task
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+logger = logging.getLogger(__name__)
+
+_DECISIONS = "record long, row long, score double, margin double"
+
+
+def tasks(run: Run) -> list[Task]:
+    return [
+        Task(
+            stage="link",
+            name=f"link-{step}",
+            title=f"linking {run.config.names[step]}",
+            inputs=partial(_inputs, run, step),
+            outputs=(f"work/links/{step}", f"models/{_model_file(run, step)}"),
+            build=partial(_build, run, step),
+        )
+        for step in run.positions[1:]
+    ]
+
+
+def threshold_of(run: Run, position: int) -> float:
+    return run.config.registers[position].threshold or run.config.linkage.threshold
+
+
+def plan_of(run: Run, step: int) -> Plan:
+    earlier, new = run.facts[:step], run.facts[step]
+    trusted = any(new.has(i.column) and any(r.has(i.column) for r in earlier) for i in run.layout.trusted)
+    return plan_step(
+        run.layout, step, run.samples[:step], run.samples[step], _blocking_of(run, step), trusted=trusted
+    )
+
+
+def placed_registers(run: Run, count: int) -> "list[DataFrame]":
+    """The first `count` registers, each record with the row that the links put it in."""
+    from undercount.linkage.combined import placed
+
+    return [
+        placed(run.records(n), run.read_rows(f"work/links/{n}", _DECISIONS) if n else None)
+        for n in range(count)
+    ]
+
+
+def _blocking_of(run: Run, step: int) -> list[list[str]] | None:
+    return run.config.registers[step].blocking or run.config.linkage.blocking
+
+
+def _model_file(run: Run, step: int) -> str:
+    return f"{step + 1}-" + re.sub(r"[^\w-]+", "_", run.config.names[step])[:60] + ".json"
+
+
+def _frozen(run: Run, step: int) -> tuple[bytes, str] | None:
+    if not (folder := run.config.linkage.frozen_models):
+        return None
+    path = f"{folder.rstrip('/')}/{_model_file(run, step)}"
+    if not run.engine.storage(path).exists(path):
+        raise InputError(f"linkage.frozen_models: {path} does not exist; name the models/ folder of a run")
+    return run.engine.storage(path).read(path), path
+
+
+def _inputs(run: Run, step: int) -> Any:
+    before = run.fingerprint(f"link-{step - 1}") if step > 1 else linkage_inputs(run, 0)
+    frozen = _frozen(run, step)
+    settings = [_blocking_of(run, step), threshold_of(run, step), run.config.limits.block_pairs]
+    return [before, linkage_inputs(run, step), run.config.names[step], settings, frozen and frozen[0].hex()]
+
+
+def _build(run: Run, step: int, built: str) -> Summary:
+    from undercount.linkage.combined import earlier_side
+    from undercount.linkage.contests import score_histogram
+    from undercount.linkage.sides import Side
+    from undercount.linkage.similarity import similarity_functions
+    from undercount.linkage.step import link_step, untrained_model
+
+    # Whatever would stop a later step or the table is found now, before the costly work.
+    check_levels(run.layout, run.facts)
+    plan = [plan_of(run, later) for later in run.positions[step:]][0]  # noqa: RUF015
+    facts, threshold = run.facts[step], threshold_of(run, step)
+    rows = run.summary(f"link-{step - 1}")["rows_out"] if step > 1 else run.facts[0].records
+    run.engine.expect_rows((rows + facts.records) * max(len(plan.rules), 1))
+    columns = plan.columns + [item.column for item in run.layout.trusted if facts.has(item.column)]
+    earlier = earlier_side(placed_registers(run, step), columns, rows)
+    earlier = earlier.using(run.keep(earlier.frame)) if step > 1 else earlier
+    new = Side.of_register(run.records(step), columns, facts.records)
+    untrained = untrained_model(plan, run.layout, earlier)
+    frozen: Model | None = untrained.frozen_as(*saved) if (saved := _frozen(run, step)) else None
+    with similarity_functions(run.engine.spark, untrained.comparisons):
+        linked = link_step(plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep)
+        scores = score_histogram(run.write_rows(linked.decisions, f"{built}/work/links/{step}"))
+    links = sum(scores["linked"]) + scores["trusted"]
+    if not links:
+        rules = ", ".join(rule.name for rule in plan.rules)
+        raise InputError(
+            f"the step of {facts.name!r} made no links: no pair under the blocking rules {rules} reached the "
+            f"threshold {threshold}. Check that the registers share people and spell their fields alike"
+        )
+    model = linked.model or Model([])
+    run.write(f"{built}/models/{_model_file(run, step)}", model.to_json(facts.name))
+    logger.info("  %s of %s records linked", f"{links:,}", f"{facts.records:,}")
+    return {
+        "linkage": {
+            "register": facts.name,
+            "threshold": threshold,
+            "prior": model.prior,
+            "frozen": bool(frozen),
+            "blocking": [{"rule": rule.name, "pairs": round(rule.pairs)} for rule in plan.rules],
+            "match_weights": model.weights(),
+            "scores": scores,
+        },
+        "warnings": linked.warnings,
+        "rows_in": rows + facts.records,
+        "rows_out": rows + facts.records - links,
+    }

@@ -1,0 +1,150 @@
+"""Prepare: each register is read, checked, standardised and, if asked, collapsed to one record a person."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from undercount.config.expressions import match_name
+from undercount.errors import InputError
+from undercount.files.tables import parse_table
+from undercount.registers.columns import expected_columns, map_columns
+from undercount.registers.prepared import RegisterFacts, unreadable_warnings
+from undercount.registers.sample import duplicates_warning
+from undercount.runs.context import Run, schema_of
+from undercount.runs.inputs import reading
+from undercount.runs.task import Summary, Task
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+    from undercount.registers.survey import Survey
+
+
+def tasks(run: Run) -> list[Task]:
+    return [
+        Task(
+            stage="prepare",
+            name=f"prepare-{position}",
+            title=f"preparing {name}",
+            inputs=partial(_inputs, run, position),
+            outputs=(f"work/prepared/{position}", f"duplicates/{position + 1}"),
+            build=partial(_build, run, position),
+        )
+        for position, name in enumerate(run.config.names)
+    ]
+
+
+def linkage_inputs(run: Run, position: int) -> Any:
+    """What the columns that the linker reads depend on, so that a new covariate relinks nothing."""
+    config, register = run.config, run.config.registers[position]
+    recodes = [
+        [a.name, a.recode] for a in config.attributes if a.recode and match_name(a.name, config.fields)
+    ]
+    deduplication = register.deduplicate and [
+        register.blocking or config.linkage.blocking,
+        config.limits.block_pairs,
+    ]
+    return [
+        run.inputs.fingerprints[position]["digest"],
+        register.model_dump(exclude={"name", "path", "table", "jdbc", "blocking", "threshold"}),
+        [
+            config.fields,
+            config.derived,
+            config.missing_values,
+            config.linkage.trusted,
+            recodes,
+            deduplication,
+        ],
+    ]
+
+
+def _inputs(run: Run, position: int) -> Any:
+    items = [asdict(item) for item in run.layout.read_items(position)]
+    return [linkage_inputs(run, position), run.config.names[position], items, run.config.attributes]
+
+
+def _build(run: Run, position: int, built: str) -> Summary:
+    from undercount.linkage.duplicates import collapse
+    from undercount.registers.measures import count_values, linkage_sample
+    from undercount.registers.standardise import standardise, with_gaps
+
+    layout, register = run.layout, run.config.registers[position]
+    survey = _survey(run, position)
+    run.engine.expect_rows(survey.kept)
+    rows = standardise(survey, layout, position)
+    folder = f"{built}/work/prepared/{position}"
+    if rule := register.deduplicate:
+        # An event register may use the person's identifier as its id.
+        ids_repeat = bool(rule.by and register.id and match_name(rule.by, [register.id]))
+        rows = _keyed(run, position, rows, f"{run.folder.scratch}/task/rows", ids_repeat=ids_repeat)
+        rows, sources = collapse(rows, layout, position, rule, run.keep)
+        run.write_rows(sources, f"{built}/duplicates/{position + 1}")
+        records = run.write_rows(with_gaps(rows, layout), f"{folder}/records")
+    else:
+        records = _keyed(run, position, with_gaps(rows, layout), f"{folder}/records", ids_repeat=False)
+    count, filled, levels = count_values(records, layout)
+    sample = linkage_sample(records, count, layout)
+    run.write_table(sample.hashes, f"{folder}/sample.parquet")
+    warnings = survey.warnings + unreadable_warnings(
+        run.inputs.sources[position].label, filled, layout.fields
+    )
+    warnings += duplicates_warning(register.name, sample, [item.column for item in layout.fields])
+    facts = RegisterFacts(
+        register.name,
+        survey.read,
+        survey.read - survey.kept,
+        survey.kept - count,
+        count,
+        filled,
+        levels,
+        warnings,
+    )
+    return {
+        "facts": asdict(facts),
+        "schema": schema_of(records),
+        "inputs": [run.inputs.fingerprints[position]],
+        "rows_in": survey.read,
+        "rows_out": count,
+    }
+
+
+def _survey(run: Run, position: int) -> "Survey":
+    from undercount.registers.sources import DRIVER_FILE_BYTES
+    from undercount.registers.survey import MalformedRowsError, survey_register
+
+    source = run.inputs.sources[position]
+    mapping = map_columns(run.layout, position, source.columns, source.label)
+    run.engine.expect_rows(0)
+    try:
+        with reading(run.config.registers[position]):
+            return survey_register(source, run.layout, position, mapping)
+    except MalformedRowsError:
+        # Spark cannot say on which line; the reader of small tables can.
+        if sum(part.file.size for part in source.parts) <= DRIVER_FILE_BYTES:
+            for part in source.parts:
+                data = run.engine.storage(part.file.path).read(part.file.path)
+                parse_table(data, part.file.path, expected=expected_columns(run.layout, position))
+        raise
+
+
+def _keyed(run: Run, position: int, rows: "DataFrame", path: str, *, ids_repeat: bool) -> "DataFrame":
+    """Stores the rows with a key each, and refuses repeated ids."""
+    from undercount.registers.measures import count_repeats
+    from undercount.registers.standardise import with_keys
+
+    salt = 0
+    while True:
+        stored = run.write_rows(with_keys(rows, position, salt), path)
+        repeats = count_repeats(stored, "key")
+        repeated_ids = count_repeats(stored, "id") if repeats else 0
+        if repeated_ids and not ids_repeat:
+            register = run.config.registers[position]
+            raise InputError(
+                f"{run.inputs.sources[position].label}: the id column {register.id!r} has repeated ids "
+                f"({repeated_ids:,} rows too many). Give a unique id, or collapse the rows with `deduplicate`"
+            )
+        if repeats == repeated_ids:
+            return stored
+        # Among hundreds of millions of ids, two can hash alike.
+        run.folder.storage.delete(path)
+        salt += 1

@@ -1,0 +1,36 @@
+"""Report: the page and the table for publication."""
+
+from functools import partial
+
+from undercount.runs.context import Run
+from undercount.runs.manifest import manifest
+from undercount.runs.stages.estimate import ESTIMATE
+from undercount.runs.stages.tabulate import TABLE
+from undercount.runs.task import Summary, Task
+
+_OUTPUTS = ("report.html", "publishable.csv")
+
+
+def tasks(run: Run) -> list[Task]:
+    def inputs() -> list[object]:
+        # The report prints the configuration in its audit trail.
+        return [run.fingerprint("estimate"), run.config.model_dump(mode="json", exclude={"spark"})]
+
+    return [Task("report", "report", "writing the report", inputs, _OUTPUTS, partial(_build, run))]
+
+
+def _build(run: Run, built: str) -> Summary:
+    from undercount.report import report_files
+
+    disclosure = run.config.disclosure
+    status = "awaiting-review" if run.summary("weight")["awaiting"] else "complete"
+    files = report_files(
+        run.folder.read_json(ESTIMATE),
+        table=run.read_table(TABLE),
+        manifest=manifest(run, status, reused=set()),
+        min_cell=disclosure.min_cell,
+        rounding=disclosure.rounding,
+    )
+    for name in _OUTPUTS:
+        run.write(f"{built}/{name}", files[name])
+    return {}

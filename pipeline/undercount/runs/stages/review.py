@@ -1,0 +1,181 @@
+"""Review: classify and sample the records, answer what can be looked up, and write the tasks for people."""
+
+import hashlib
+import logging
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from undercount.errors import InputError
+from undercount.linkage.model import match_weight
+from undercount.registers.layout import IDENTIFIER, TRUTH
+from undercount.registers.prepared import check_levels
+from undercount.review.counts import LinkageCounts
+from undercount.review.design import design_sample
+from undercount.review.tasks import tasks_csv
+from undercount.runs.context import Run, schema_of
+from undercount.runs.folder import TASKS_FILE
+from undercount.runs.stages.link import placed_registers, threshold_of
+from undercount.runs.task import FORMAT_VERSION, Summary, Task, json_bytes
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+logger = logging.getLogger(__name__)
+
+ROWS, COUNTS, DESIGN = "work/review/rows", "work/review/counts.json", "review/design.json"
+SAMPLE, LOOKED_UP, CANDIDATES = (
+    f"work/review/{name}.parquet" for name in ("sample", "looked_up", "candidates")
+)
+PAGE = "review/review.html"
+# Nobody reviews more by hand, and the page would not open.
+MOST_TASKS = 20_000
+# When a column answers a larger sample, the tasks serve only as an example.
+EXAMPLE_TASKS = 100
+
+
+def tasks(run: Run) -> list[Task]:
+    config, review = run.config, run.config.review
+
+    def linked() -> list[object]:
+        prepared = [run.fingerprint(f"prepare-{position}") for position in run.positions]
+        return [prepared, run.fingerprint(f"link-{run.positions[-1]}"), review.groups, config.scope]
+
+    return [
+        Task("review", "classes", "classifying the records", linked, (ROWS, COUNTS), partial(_classify, run)),
+        Task(
+            "review",
+            "sample",
+            "drawing the review sample",
+            lambda: [run.fingerprint("classes"), review.size, config.seed],
+            (DESIGN, SAMPLE, LOOKED_UP),
+            partial(_draw, run),
+        ),
+        Task(
+            "review",
+            "candidates",
+            "searching for candidates",
+            lambda: [run.fingerprint("sample"), review.candidates],
+            (CANDIDATES, TASKS_FILE, PAGE),
+            partial(_write_tasks, run),
+        ),
+    ]
+
+
+def combined_rows(run: Run) -> "DataFrame":
+    return run.read_rows(ROWS, run.summary("classes")["schema"])
+
+
+def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
+    stored = run.folder.read_json(DESIGN)
+    return LinkageCounts.from_dict(stored["counts"]), pd.DataFrame(stored["design"])
+
+
+def _classify(run: Run, built: str) -> Summary:
+    from undercount.review.rows import assemble_rows, count_rows
+
+    warnings = check_levels(run.layout, run.facts)
+    records = sum(facts.records for facts in run.facts)
+    run.engine.expect_rows(records)
+    thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]
+    rows = assemble_rows(placed_registers(run, len(run.positions)), run.facts, thresholds, run.layout)
+    rows = run.write_rows(rows, f"{built}/{ROWS}")
+    counts = count_rows(rows, run.layout)
+    stored = {"counts": counts.linkage.to_dict(), "stratum_keys": counts.stratum_keys}
+    run.write(f"{built}/{COUNTS}", json_bytes(stored | {"alone": counts.alone.to_dict("list")}))
+    if undecided := counts.scope["undecided"]:
+        warnings.append(
+            f"{undecided:,} rows lack a value that the scope needs. They were kept, which overstates the population if some are out of scope."
+        )
+    return {
+        "schema": schema_of(rows),
+        "review_id": counts.links_id,
+        "scope": counts.scope if run.config.scope else None,
+        "warnings": warnings,
+        "rows_in": records,
+        "rows_out": int(counts.linkage.rows["rows"].sum()),
+    }
+
+
+def _draw(run: Run, built: str) -> Summary:
+    from undercount.review.sampling import draw_records
+
+    config, stored = run.config, run.folder.read_json(COUNTS)
+    counts = LinkageCounts.from_dict(stored["counts"])
+    design = design_sample(counts, {step: config.review_size(step) for step in counts.steps})
+    size = int(design.drop_duplicates("review_class")["class_sample"].sum())
+    if size > config.limits.review_records:
+        raise InputError(
+            f"review.size asks for {size:,} records; limits.review_records allows {config.limits.review_records:,}"
+        )
+    rows = combined_rows(run)
+    sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed)
+    looked_up, warnings = _look_up(run, rows, sample)
+    stamped = {"format_version": FORMAT_VERSION, "counts": counts.to_dict(), "design": design.to_dict("list")}
+    run.write(f"{built}/{DESIGN}", json_bytes(stamped))
+    run.write_table(sample, f"{built}/{SAMPLE}")
+    run.write_table(looked_up, f"{built}/{LOOKED_UP}")
+    return {"warnings": warnings, "rows_in": int(counts.records["records"].sum()), "rows_out": len(sample)}
+
+
+def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    from undercount.review.lookup import answer_from_identifier, answer_from_truth
+
+    review, nothing = run.config.review, pd.DataFrame({"task": [], "partner": []}, dtype="int64")
+    if review.truth:
+        return answer_from_truth([run.labels(position, TRUTH) for position in run.positions], sample), []
+    if not review.identifier:
+        return nothing, []
+    carriers = [position for position in run.positions if run.facts[position].has(IDENTIFIER)]
+    if len(carriers) < 2:
+        raise InputError(f"review.identifier: fewer than two registers have values for {review.identifier!r}")
+    found = answer_from_identifier([run.labels(n, IDENTIFIER) for n in carriers], carriers, rows, sample)
+    shares = ", ".join(f"{f.filled.get(IDENTIFIER, 0) / f.records:.0%} of {f.name}" for f in run.facts)
+    return found, [
+        f"{found['task'].nunique():,} of {len(sample):,} sampled records were answered by {review.identifier!r} "
+        f"(known for {shares}). That assumes that it is right and one person's, and that records with it are "
+        "linked as well as those without. A missed link to a record without it goes unseen, and a link to a "
+        "register without it is taken as the linker made it."
+    ]
+
+
+def _write_tasks(run: Run, built: str) -> Summary:
+    from undercount.review.candidates import find_candidates
+    from undercount.review.page import review_page
+
+    review, sample = run.config.review, run.read_table(SAMPLE)
+    if review.identifier:
+        sample = sample[~sample["key"].isin(run.read_table(LOOKED_UP)["task"])]
+    if len(sample) > MOST_TASKS and not review.truth and run.config.correction != "none":
+        raise InputError(
+            f"review.size gives people {len(sample):,} records to review; the most is {MOST_TASKS:,}"
+        )
+    sample = sample if len(sample) <= MOST_TASKS else sample.head(EXAMPLE_TASKS)
+    run.engine.expect_rows(len(sample) * len(run.positions) * 200)
+    candidates = find_candidates([run.records(n) for n in run.positions], run.facts, sample, run.layout)
+    review_id = run.summary("classes")["review_id"]
+    run.write_table(candidates, f"{built}/{CANDIDATES}")
+    run.write(f"{built}/{PAGE}", review_page(candidates, review_id=review_id).encode())
+    blank = tasks_csv(candidates, review_id=review_id)
+    run.write(f"{built}/{TASKS_FILE}", _with_marks_kept(run, candidates, review_id) or blank)
+    return {"blank": hashlib.sha256(blank).hexdigest(), "rows_in": len(sample), "rows_out": len(candidates)}
+
+
+def _with_marks_kept(run: Run, candidates: pd.DataFrame, review_id: str) -> bytes | None:
+    """If people have written in tasks.csv, saves a copy and gives the new tasks with their marks."""
+    if not run.folder.exists(TASKS_FILE):
+        return None
+    present = run.folder.read(TASKS_FILE)
+    digest = hashlib.sha256(present).hexdigest()
+    if digest == (run.folder.receipt("candidates") or {}).get("summary", {}).get("blank"):
+        return None
+    copy = f"review/earlier/tasks-{digest[:12]}.csv"
+    run.folder.put(copy, present)
+    try:
+        return tasks_csv(candidates, review_id=review_id, earlier_answers=present)
+    except InputError:
+        logger.warning(
+            "The marks in tasks.csv do not fit the new links. They are kept in %s", run.folder.path(copy)
+        )
+        return None

@@ -1,0 +1,93 @@
+"""Tabulate: the weights are summed in Spark, and the replicate tables laid out to match."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from undercount.estimation.stored import TABLE_FILE
+from undercount.files.spreadsheet import csv_bytes
+from undercount.review.counts import LinkageCounts
+from undercount.runs.context import Run
+from undercount.runs.stages.review import COUNTS, read_design
+from undercount.runs.stages.weight import CELLS, LINKED
+from undercount.runs.task import Summary, Task
+
+TABLE, VARIANTS, UNLINKED = "work/table/table.parquet", "work/table/variants.parquet", "unlinked.csv"
+_DIGITS = 9
+
+
+def tasks(run: Run) -> list[Task]:
+    outputs = (TABLE_FILE, UNLINKED, TABLE, VARIANTS)
+    return [
+        Task(
+            "tabulate",
+            "tabulate",
+            "summing the weights",
+            lambda: run.fingerprint("weight"),
+            outputs,
+            partial(_build, run),
+        )
+    ]
+
+
+def in_scope_cells(
+    cells: pd.DataFrame, counts: LinkageCounts, covariates: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Those of `cells` (`pattern`, `stratum`, ...) that the table covers, and the table's key columns for them."""
+    if "in_scope" in counts.strata:
+        cells = cells[counts.strata["in_scope"].to_numpy()[cells["stratum"]] == "1"]
+    cells = cells.reset_index(drop=True)
+    lists = pd.DataFrame({name: cells["pattern"] // 2**n % 2 for n, name in enumerate(counts.registers)})
+    return cells, pd.concat(
+        [lists, counts.strata[covariates].iloc[cells["stratum"]].reset_index(drop=True)], axis=1
+    )
+
+
+def _build(run: Run, built: str) -> Summary:
+    from undercount.weighting.rows import tabulate
+
+    names, covariates, (counts, _) = run.config.names, run.config.covariate_names, read_design(run)
+    run.engine.expect_rows(0)
+    sums = tabulate(run.read_rows(LINKED, run.summary("weight")["schema"]), names, covariates)
+    cells, keys = in_scope_cells(run.read_table(CELLS), counts, covariates)
+    table = _full_grid(keys, names, covariates).merge(sums, how="left").fillna({"count": 0, "uncorrected": 0})
+    table = table.astype({"uncorrected": "int64"}).round({"count": _DIGITS})
+    place = keys.merge(table.assign(count=table.index), how="left")["count"]
+    variants = (
+        cells.filter(regex="^(replicate|unsure)_").groupby(place).sum().reindex(table.index, fill_value=0.0)
+    )
+    run.write(f"{built}/{TABLE_FILE}", csv_bytes(table))
+    run.write(f"{built}/{UNLINKED}", csv_bytes(unlinked_table(run, counts)))
+    run.write_table(table, f"{built}/{TABLE}")
+    run.write_table(variants, f"{built}/{VARIANTS}")
+    return {"rows_in": run.summary("weight")["rows_out"], "rows_out": len(table)}
+
+
+def _full_grid(keys: pd.DataFrame, names: list[str], covariates: list[str]) -> pd.DataFrame:
+    """Every pattern of every stratum, and such cells with an unknown covariate as anyone is in."""
+    numbers = np.arange(1, 2 ** len(names))
+    grid = pd.DataFrame({name: numbers >> n & 1 for n, name in enumerate(names)})
+    if covariates:
+        grid = grid.merge(keys[covariates].dropna().drop_duplicates(), how="cross")
+    grid = pd.concat([grid, keys]).drop_duplicates()
+    ascending = [True] * len(covariates) + [False] * len(names)
+    return grid.sort_values([*covariates, *names], ascending=ascending).reset_index(drop=True)
+
+
+def unlinked_table(run: Run, counts: LinkageCounts) -> pd.DataFrame:
+    """The rows on one register alone, by whether all their fields are filled. The scenarios need them."""
+    covariates = run.config.covariate_names
+    alone, keys = in_scope_cells(
+        pd.DataFrame(run.folder.read_json(COUNTS)["alone"], dtype="int64"), counts, covariates
+    )
+    register = (
+        keys[run.config.names].idxmax(axis=1).rename("register")
+        if len(keys)
+        else pd.Series(name="register", dtype=object)
+    )
+    rows = pd.DataFrame(
+        {"complete": alone["rows"] * alone["complete"], "incomplete": alone["rows"] * (1 - alone["complete"])}
+    )
+    totals = rows.groupby([register, *(keys[name] for name in covariates)], dropna=False).sum()
+    return totals.reset_index(allow_duplicates=True)

@@ -1,0 +1,66 @@
+"""Weight: the answers become a weight for every row of the combined file."""
+
+from functools import partial
+
+import pandas as pd
+
+from undercount.runs.context import Run, schema_of
+from undercount.runs.stages.answers import answer_fingerprints, awaits_answers, gather_answers
+from undercount.runs.stages.review import COUNTS, combined_rows, read_design
+from undercount.runs.task import Summary, Task
+from undercount.weighting.correction import correct_counts
+from undercount.weighting.error_rates import compare_error_rates
+
+LINKED, CELLS, ANSWERS = "linked", "work/weights/cells.parquet", "work/weights/answers.parquet"
+REPLICATES = 200
+
+
+def tasks(run: Run) -> list[Task]:
+    def inputs() -> list[object]:
+        digests = [entry["digest"] for entry in answer_fingerprints(run)]
+        return [run.fingerprint("candidates"), digests, run.config.correction]
+
+    return [
+        Task("weight", "weight", "weighting the rows", inputs, (LINKED, CELLS, ANSWERS), partial(_build, run))
+    ]
+
+
+def _build(run: Run, built: str) -> Summary:
+    from undercount.weighting.rows import mean_weights, weighted_rows
+
+    config, (counts, design) = run.config, read_design(run)
+    awaiting, reviewed = awaits_answers(run), gather_answers(run)
+    method = "none" if awaiting else config.correction
+    correct = partial(correct_counts, counts, design, method=method, seed=config.seed)
+    correction = correct(reviewed.answers, replicates=REPLICATES)
+    cells = correction.cells
+    if correction.replicates is not None:
+        cells = pd.concat([cells, pd.DataFrame(correction.replicates.T).add_prefix("replicate_")], axis=1)
+        for way, answers in reviewed.unsure_each_way.items():
+            other = correct(answers, replicates=2).cells[["pattern", "stratum", "count"]]
+            cells = cells.merge(other.rename(columns={"count": f"unsure_{way}"}), how="outer").fillna(0)
+    run.write_table(cells, f"{built}/{CELLS}")
+    run.write_table(reviewed.answers, f"{built}/{ANSWERS}")
+    stratum_keys = run.folder.read_json(COUNTS)["stratum_keys"]
+    linked = weighted_rows(combined_rows(run), counts, stratum_keys, correction, run.layout)
+    run.write_rows(linked, f"{built}/{LINKED}")
+    rates = (
+        []
+        if method == "none"
+        else compare_error_rates(counts, design, reviewed.answers, config.covariate_names, seed=config.seed)
+    )
+    advice = list(dict.fromkeys(result["advice"] for result in rates if result["differs"]))
+    source = "truth" if config.review.truth else "identifier" if config.review.identifier else "people"
+    rows = run.summary("classes")["rows_out"]
+    return {
+        "awaiting": awaiting,
+        "correction": method,
+        "steps": correction.steps,
+        "weights": mean_weights(counts, correction),
+        "review": {"source": source, "answers": reviewed.summary, "error_rates": rates},
+        "warnings": reviewed.warnings + correction.warnings + advice,
+        "inputs": answer_fingerprints(run),
+        "schema": schema_of(linked),
+        "rows_in": rows,
+        "rows_out": rows + len(correction.adjustments),
+    }

@@ -1,0 +1,38 @@
+"""A task is the smallest piece of a run that can be reused: it declares what it depends on and writes."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+FORMAT_VERSION = 1
+STAGES = ("prepare", "link", "review", "weight", "tabulate", "estimate", "report")
+
+Summary = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    stage: str
+    name: str
+    """Names the task's receipt, so it holds no text of the user's."""
+    title: str
+    inputs: Callable[[], Any]
+    """All that the outputs depend on: settings, and fingerprints of files and of earlier tasks."""
+    outputs: tuple[str, ...]
+    """Paths below the run folder."""
+    build: Callable[[str], Summary]
+    """Writes the outputs below the given scratch folder, and returns facts that hold no personal value."""
+
+
+def fingerprint(value: Any) -> str:
+    def plain(part: Any) -> Any:
+        return part.model_dump(mode="json")
+
+    # Keys are not sorted: the order of the fields decides the columns of prepared registers.
+    return hashlib.sha256(json.dumps([FORMAT_VERSION, value], default=plain).encode()).hexdigest()
+
+
+def json_bytes(value: Any) -> bytes:
+    return (json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()

@@ -1,0 +1,49 @@
+"""A whole run on generated registers, whose true population is known."""
+
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import yaml
+
+from undercount.config import load_config
+from undercount.config.loading import Overrides
+from undercount.errors import InputError
+from undercount.files.storage import is_remote, local_path, spark_uri
+from undercount.runs.result import RunResult
+from undercount.runs.runner import execute, open_run
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+logger = logging.getLogger(__name__)
+
+DEMO_PEOPLE = 30_000
+_CONFIG = Path(__file__).with_name("demo.yaml")
+
+
+def demo(
+    out: str | os.PathLike[str] = "undercount-demo",
+    *,
+    people: int = DEMO_PEOPLE,
+    overrides: Overrides = (),
+    spark: "SparkSession | None" = None,
+) -> RunResult:
+    """Generates three registers of `people` people under `out`, with a configuration, and runs them."""
+    from undercount.simulation.generator import REGISTERS, generate_register
+
+    if is_remote(os.fspath(out)) or people < 1_000:
+        raise InputError("the demo needs a local folder, and at least 1,000 people")
+    inputs = Path(local_path(os.fspath(out)), f"demo-{people}")
+    settings = yaml.safe_load(_CONFIG.read_text())
+    for register in settings["registers"]:
+        register["path"] = inputs / register["path"]
+    with open_run(load_config(settings, overrides), out, spark, None) as run:
+        if not (inputs / "demo.yaml").exists():
+            logger.info("Generating three registers of a population of %s", f"{people:,}")
+            for model in REGISTERS:
+                register = generate_register(run.engine.spark, people, model)
+                register.write.csv(spark_uri(str(inputs / model.name)), mode="overwrite", header=True)
+            (inputs / "demo.yaml").write_text(_CONFIG.read_text())
+        return execute(run, first="prepare", last="report")

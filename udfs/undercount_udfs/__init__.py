@@ -1,0 +1,1 @@
+"""Column functions that standardise registers. All are native Spark, so executors run no Python."""

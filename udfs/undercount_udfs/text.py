@@ -1,0 +1,63 @@
+"""Names, free text, codes and categories. Each function gives null where nothing is left."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+
+from anyascii import anyascii
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+NOT_ASCII = r"[^\x00-\x7F]"
+_BLANKS = "\0 \t\r\n\u00a0\u200b\u202f\u3000\ufeff"
+
+
+def null_if_empty(value: Column) -> Column:
+    """Splink takes two empty texts for an exact match."""
+    return F.nullif(value, F.lit(""))
+
+
+def trimmed(value: Column) -> Column:
+    return null_if_empty(F.btrim(value, F.lit(_BLANKS)))
+
+
+def to_ascii(value: Column, characters: Iterable[str]) -> Column:
+    """Spells `characters` (those outside ASCII that the column holds) in Latin letters, without accents."""
+    spellings = {character: anyascii(character) for character in sorted(characters)}
+    if not spellings:
+        return value
+    letters = F.regexp_extract_all(value, F.lit("(?s)."), 0)
+    spelled = F.transform(letters, lambda letter: looked_up(letter, spellings))
+    return F.when(value.rlike(NOT_ASCII), F.array_join(spelled, "")).otherwise(value)
+
+
+def letters_and_digits(value: Column) -> Column:
+    """For names and codes: O'Neil and O NEIL agree, as do AB1 2CD and ab12cd. Leading zeros stay."""
+    return null_if_empty(F.regexp_replace(F.upper(value), "[^A-Z0-9]+", ""))
+
+
+def words(value: Column) -> Column:
+    joined = F.translate(F.upper(value), "'.", "")
+    return null_if_empty(F.trim(F.regexp_replace(joined, "[^A-Z0-9]+", " ")))
+
+
+def level(value: Column) -> Column:
+    """A category with single spaces, and a whole number in one spelling: 06, 6.0 and 6 are one level."""
+    return null_if_empty(F.regexp_replace(value, r"^0*(\d+?)(?:[.,]0{1,2})?$|\s+(?=\s)", "$1"))
+
+
+def recoded(value: Column, spellings: Mapping[str, Sequence[str]]) -> Column:
+    """The level whose `spellings` hold the value, whatever its letter case; other values stay."""
+    result = value
+    for name, others in spellings.items():
+        known = [F.upper(level(F.lit(spelling))) for spelling in (name, *others)]
+        result = F.when(F.upper(value).isin(known), F.lit(name)).otherwise(result)
+    return result
+
+
+def looked_up(value: Column, table: Mapping[str, str]) -> Column:
+    """The table's entry for the value; the value itself where there is none."""
+    if not table:
+        return value
+    return F.coalesce(
+        F.try_element_at(F.from_json(F.lit(json.dumps(table)), "map<string,string>"), value), value
+    )
