@@ -1,9 +1,10 @@
-"""Everything that the report says. The page and the table are made from this alone, never from the estimate."""
+"""Everything that the report says. The page and the table see this alone, never the estimate."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from undercount.classical.what_if import SHARES
 from undercount.estimation.columns import Columns
 from undercount.estimation.describe import MOST_RESIDUALS
 from undercount.report.audit import anonymous, audit_trail
@@ -36,7 +37,11 @@ def content(
     strata = strata_sizes(estimate, linked, rules, all_withheld=nothing)
     names = [*estimate["lists"], *estimate["covariates"]]
     safe = partial(rules.sentence, names=names, withheld=overlaps.withheld_totals())
-    review = estimate.get("review") or {}
+    review, goodness = estimate.get("review") or {}, _goodness(estimate, overlaps)
+    warnings = [anonymous(text, manifest) for text in dict.fromkeys(estimate["warnings"])]
+    if goodness["coarse"]:
+        exact = f"{goodness['name']} {estimate['goodness_of_fit']['statistic']:,.1f} on"
+        warnings = [text.replace(exact, f"{goodness['name']} on") for text in warnings]
 
     def other(value: float | None) -> int | None:
         return None if nothing else rules.count(value)
@@ -55,13 +60,13 @@ def content(
         "has_before": linked is not None,
         "has_uncorrected": estimate.get("uncorrected") is not None,
         "uncorrected": other(estimate.get("uncorrected")),
-        "warnings": [safe(anonymous(text, manifest)) for text in dict.fromkeys(estimate["warnings"])],
+        "warnings": [safe(text) for text in warnings],
         "registers": own_registers,
         "has_scope": bool(estimate.get("scope")),
         "overlaps": overlaps.rows(),
         "strata": strata,
         "steps": steps(estimate, overlaps, own_registers, rules),
-        "fit": {key: estimate[key] for key in _MODEL_FACTS} | _goodness(estimate, overlaps),
+        "fit": {key: estimate[key] for key in _MODEL_FACTS} | goodness,
         "models": [
             {
                 "name": entry["model"],
@@ -98,6 +103,7 @@ def _others(
             "exists": entry["estimate"] is not None,
             "estimate": published(entry["estimate"]),
             "note": safe(entry.get("note") or ""),
+            "shares": [entry[share] for share in SHARES if share in entry],
         }
         for entry in entries
     ]

@@ -27,7 +27,8 @@ class Overlaps:
             self._tables = np.vstack([self._tables, before[[int(p[::-1], 2) for p in self._patterns]]])
         steps = range(1, len(self._lists))
         totals = [np.ones(len(self._on)), *self._on.T, *map(self._linked_at, steps)]
-        costs = [_OBSERVED_COST] + [_REGISTER_COST] * len(self._lists) + [_LINKS_COST] * len(steps)
+        links_cost = _LINKS_COST if "steps" in estimate else 0.01  # A fit alone does not publish them.
+        costs = [_OBSERVED_COST] + [_REGISTER_COST] * len(self._lists) + [links_cost] * len(steps)
         self._changes = disguises(self._tables, np.array(totals, float), np.array(costs), rules)
         if len(self._changes) and len(self._lists) == 2:
             # The estimate is n1 * n2 / n11, which would give back the cells from any one of them.

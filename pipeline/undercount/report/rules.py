@@ -12,12 +12,17 @@ from undercount.errors import InputError
 # Less than this is rounding error, not people.
 NEGLIGIBLE = 1e-6
 
-_FOLDERS = re.compile(r"(?<![\w/.])(?:[a-z][\w+.-]*:/|[A-Z]:\\|\.{0,2}/)(?:[^\n:,;()]*?[/\\])*(?=[^\s/\\])")
+_FOLDERS = re.compile(
+    r"(?<![\w/.])(?:[a-z][\w+.-]*:/(?:/[^\s/]*/)?|[A-Z]:\\|\.{0,2}/)"  # a URI's host, a drive or the root
+    r"(?:[^\s/\\][^\n/\\:,;]*(?<!\s)[/\\])*(?=\S)"
+)
 _DIGITS = r"\d{1,3}(?:,\d{3})+|\d+"
 # Any number is taken to count people unless it is known not to, so a new message is safe by default.
 _NOT_PEOPLE = (
     r"\[[\d, ]+\]|(?<!\w)'[^']*'(?!\w)|\b(?:[Ll]ines?|[Ss]tep|file) \d+|\d[\d.]*%"
-    rf"|(?:{_DIGITS})(?: of (?:{_DIGITS}))? (?:strata|cells|degrees|replicate|bootstrap|oversized|still|are needed)"
+    r"|(?:Recall|rate|first list and) \d[\d.e-]*(?:, \d[\d.e-]*)*"
+    rf"|(?:{_DIGITS})(?: of (?:{_DIGITS}))? "
+    r"(?:strata|cells|degrees|replicate|bootstrap|oversized|still|are needed)"
 )
 _NUMBER = rf"(?<![\w.])[+-]?(?P<people>(?:{_DIGITS})(?:\.\d+(?= matches))?)(?!\w|[.,]\d|\.\w)"
 

@@ -49,6 +49,7 @@ def steps(
             {
                 "register": step["register"],
                 "earlier": lists[:position],
+                "links_withheld": hidden,
                 "is_reviewed": step["reviewed"] > 0,
                 "reviewed": None if records_hidden and nearly_all else rules.count(step["reviewed"]),
                 **{key: None if hidden else rules.count(step[key]) for key in counts},

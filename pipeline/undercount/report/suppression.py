@@ -37,7 +37,11 @@ def disguises(tables: np.ndarray, totals: np.ndarray, costs: np.ndarray, rules: 
     cell_costs = np.where(waiting, _ALREADY_WITHHELD, 1 + tables.max(axis=0) / tables.max())
     prices, free = np.concatenate([cell_costs, costs]), np.full(len(totals), np.inf)
     moved = np.hstack([totals, -np.eye(len(totals))])
-    batch, changes = math.ceil(waiting.sum() / _MOST_PROGRAMMES), []
+    # Raising too many at once would take more people than the other cells can spare.
+    batch = max(
+        min(math.ceil(waiting.sum() / _MOST_PROGRAMMES), int(most_down.sum() / 3 / rules.min_cell)), 1
+    )
+    changes = []
     while waiting.any():
         targets = np.zeros(cells, bool)
         targets[np.argsort(-needed * waiting, kind="stable")[: min(batch, waiting.sum())]] = True
