@@ -1,0 +1,240 @@
+"""`correct`: a population size from a capture table and what is known of its linkage errors."""
+
+import itertools
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from undercount.classical.linked_table import Completed, LinkedTable, TableSource
+from undercount.classical.methods import RATES, Assumptions, find_method
+from undercount.classical.rates import Given, as_list, number
+from undercount.classical.rematch import records_to_review
+from undercount.classical.result import CorrectedEstimate
+from undercount.classical.transition import Stepwise, sides
+from undercount.classical.undoing import DUST, FromRates, add_matches, corrected_entries, invert
+from undercount.errors import InputError, NoEstimateError
+from undercount.estimation import Estimate, fit
+from undercount.estimation.formula import criterion_of
+
+MULTIPLES = (0, 0.5, 1, 1.5, 2)
+REPLICATE_ENTRIES = 1_000_000
+REMATCH_DRAWS = 200
+# A model fits its own means perfectly, so these come from the inverted table instead.
+ABOUT_THE_FIT = ("deviance", "df", "aic", "bic", "goodness_of_fit", "residuals", "selection", "models")
+
+
+def correct(
+    table: TableSource,
+    *,
+    method: str,
+    recall: Given | None = None,
+    false_link: Given | None = None,
+    rematch: Mapping[str, int | None] | None = None,
+    by_stratum: TableSource | None = None,
+    model: str | None = None,
+    lists: Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    sensitivity: bool | Given = False,
+    target_se: float | None = None,
+    seed: int = 0,
+) -> CorrectedEstimate:
+    """Corrects each stratum of a capture table for linkage errors, and estimates the population's size.
+
+    Args:
+        table: As for `fit`, with the lists in linkage order. Of a run's table, `uncorrected` is used.
+        method: For two lists `petersen`, `chapman`, `ding-fienberg`, `di-consiglio-tuoto`, `de-wolf`,
+            `df-plus` or `racinskij`; for any number `transition` or `fienberg-ding`.
+        recall: The share of true matches that were linked: one rate, or one for each step. A rate written
+            as counts (`"2667/2676"`) or with a standard error (`"0.95+-0.01"`) widens the interval.
+        false_link: The share of records without a true match that were linked, 0 by default. It is not one
+            minus the precision. `de-wolf` takes one for each list.
+        rematch: For `racinskij`, a simple random sample of the first list: `reviewed`, `false_negatives`
+            and `false_positives`. `df-plus` also needs `linked`, the number of them that had a link.
+        by_stratum: A frame or file with some of the covariates and columns named as the rates or counts.
+        model: As for `fit`. By default each stratum stands alone for the two-list methods; else `bic`.
+        lists, covariates: The columns' names, inferred by default.
+        sensitivity: Multiples of the missed-link and false-link rates to refit at; True for 0 to 2.
+        target_se: For the rematch methods: adds the review size that gives this standard error, in people.
+        seed: Fixes the bootstrap.
+
+    Raises:
+        NoEstimateError: The errors contradict the table, or the corrected table has no estimate.
+        InputError: The table or an argument is wrong.
+    """
+    linked = LinkedTable.read(table, lists, covariates)
+    chosen = find_method(method, linked)
+    given = {"recall": recall, "false_link": false_link, **(rematch or {})}
+    assumptions = Assumptions.gather(chosen, linked, given, by_stratum)
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"The seed must be a whole number of at least 0, not {seed!r}.")
+    if sensitivity is not False and chosen.takes != RATES:
+        raise InputError(f"{chosen.name} takes no rates, so it has no sensitivity grid.")
+    if target_se is not None and ("reviewed" not in chosen.takes or by_stratum is not None):
+        raise InputError("A review size needs racinskij or df-plus, with one sample for all strata.")
+    default = "independence" if chosen.two_lists else linked.run_model or "bic"
+    job = _Job(linked, model or default, chosen.two_lists and not model, int(seed))
+    if chosen.takes == RATES:
+        estimate = job.from_rates(assumptions, sensitivity)
+    elif chosen.takes:
+        estimate = job.from_rematch(assumptions, target_se)
+    else:
+        estimate = job.fit(linked.counts, None, bias_correction=chosen.name == "chapman")
+    data = estimate.to_dict()
+    data |= {"method": chosen.name, "correction": chosen.name if chosen.takes else "none"}
+    data |= {"errors": [], "conditional_likelihood": False, "sensitivity": [], "review_size": None}
+    data |= job.additions
+    data["inferred"] = list(linked.inferred)
+    data["warnings"] = list(dict.fromkeys([*linked.warnings, *job.warnings, *data["warnings"]]))
+    return CorrectedEstimate(data, estimate.gradient)
+
+
+@dataclass
+class _Job:
+    table: LinkedTable
+    model: str
+    separate: bool
+    seed: int
+    additions: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def draws(self) -> int:
+        return int(np.clip(REPLICATE_ENTRIES // self.table.layout.size, 200, 500))
+
+    def complete(self) -> Completed:
+        return Completed(self.table, self.table.model(self.model, separate=self.separate))
+
+    def fit(self, counts: np.ndarray, deviations: np.ndarray | None, **options: Any) -> Estimate:
+        table, layout = self.table, self.table.layout
+        stated = self.model if criterion_of(self.model) else table.model(self.model).text
+        # Without replicates the counts are as linked, but for rounding that `fit` must not take for more.
+        return fit(
+            table.frame(count=counts, uncorrected=counts if deviations is None else table.counts),
+            lists=layout.lists,
+            covariates=layout.covariates,
+            replicates=None if deviations is None else counts + deviations,
+            **{"model": stated, "separate": self.separate, "seed": self.seed, **options},
+        )
+
+    def from_rates(self, assumptions: Assumptions, sensitivity: bool | Given) -> Estimate:
+        rates, completed = assumptions.from_rates(len(self.table.layout.lists)), self.complete()
+        cells = invert(completed, rates.errors())
+        self._doubt_rates(rates, np.maximum(cells, 0))
+        negative = cells.min() < -DUST
+        try:
+            estimate = self._bootstrap(rates, completed, np.maximum(cells, 0), quick=negative)
+            if negative:
+                estimate = self._conditional(rates, completed, cells, estimate)
+        except NoEstimateError as error:
+            if not negative:
+                raise
+            raise NoEstimateError(
+                f"{self._negative_cells(cells)} The conditional likelihood puts such cells at zero. {error}"
+            ) from None
+        labelled = zip(assumptions.labels, rates.describe(), strict=True)
+        self.additions["errors"] = [{"stratum": label, **values} for label, values in labelled]
+        if sensitivity is not False:
+            multiples = MULTIPLES if sensitivity is True else sensitivity
+            self.additions["sensitivity"] = _grid(completed, estimate.model, rates, multiples)
+        return estimate
+
+    def from_rematch(self, assumptions: Assumptions, target_se: float | None) -> Estimate:
+        completed = self.complete()
+        rematch = assumptions.from_rematch(completed)
+        cells, full = add_matches(completed, rematch.added)
+        if full:
+            self.warnings.append(
+                f"In {full:,} of {len(cells):,} strata the rematch implies more matches than records, or "
+                "fewer than none; they were held at that limit. Pool the strata, or give counts for each."
+            )
+        sample = rematch.sample
+        if ((sample.false_negatives + sample.false_positives < 5) & (sample.reviewed < rematch.first)).any():
+            self.warnings.append(
+                "A rematch sample has fewer than five errors, so its variance is poorly estimated, and with "
+                "none it is zero. Rates given as counts to ding-fienberg allow for errors not seen."
+            )
+        deviations = rematch.deviations(REMATCH_DRAWS, np.random.default_rng(self.seed))
+        estimate = self.fit(completed.entries(cells), completed.entries(deviations))
+        self.additions["errors"] = [
+            {"stratum": label, **{name: int(float(as_list(value)[0])) for name, value in values.items()}}
+            for label, values in zip(assumptions.labels, assumptions.given, strict=True)
+        ]
+        if target_se is not None:
+            variance, first = estimate.to_dict()["variance"], rematch.first[0]
+            if not variance["review"]:
+                raise InputError("A review size needs a sample, of less than the whole list, with errors.")
+            noise = variance["review"] / (1 / sample.reviewed[0] - 1 / first)
+            target = number("target standard error", target_se)
+            self.additions["review_size"] = records_to_review(first, variance["capture"], noise, target)
+        return estimate
+
+    def _bootstrap(self, rates: FromRates, completed: Completed, cells: np.ndarray, quick: bool) -> Estimate:
+        deviations = rates.deviations(cells, self.draws, np.random.default_rng(self.seed))
+        if deviations is None:
+            return self.fit(self.table.counts, None)
+        interval = "lognormal" if quick else "bootstrap"
+        return self.fit(completed.entries(cells), completed.entries(deviations), interval=interval)
+
+    def _conditional(
+        self, rates: FromRates, completed: Completed, cells: np.ndarray, floored: Estimate
+    ) -> Estimate:
+        """The model is chosen on the inverted table with its negative cells at zero, then fitted properly."""
+        counts, _ = corrected_entries(completed, self.table.model(floored.model), rates.errors())
+        deviations = rates.deviations(np.maximum(cells, 0), self.draws, np.random.default_rng(self.seed))
+        entries = None if deviations is None else completed.entries(deviations)
+        about = floored.to_dict()
+        self.additions |= {key: about[key] for key in ABOUT_THE_FIT} | {"conditional_likelihood": True}
+        self.warnings.append(
+            f"{self._negative_cells(cells)} The model was fitted by conditional likelihood instead. Small "
+            "cells can do this by chance; a large negative count means that the rates do not suit the table."
+        )
+        self.warnings += [warning for warning in floored.warnings if "model" in warning.lower()]
+        return self.fit(counts, entries, model=floored.model, interval="bootstrap")
+
+    def _negative_cells(self, cells: np.ndarray) -> str:
+        stratum, pattern = np.unravel_index(cells.argmin(), cells.shape)
+        name = f"{self.table.layout.entry(int(pattern) - 1)[0]} {self.table.stratum_name(int(stratum))}"
+        return (
+            f"Undoing the errors leaves {(cells < -DUST).sum():,} of {cells[:, 1:].size:,} cells negative, "
+            f"the lowest {cells.min():,.1f} in {name.strip()}."
+        )
+
+    def _doubt_rates(self, rates: FromRates, true: np.ndarray) -> None:
+        errors = rates.errors()
+        if not rates.uncertain and ((errors.recall < 1).any() or not errors.linear):
+            self.warnings.append(
+                "The interval takes the rates as exact. Give estimated rates as counts (950/1000) "
+                "or with standard errors (0.95+-0.01)."
+            )
+        if not isinstance(errors, Stepwise):
+            return
+        for step, name in enumerate(self.table.layout.lists[1:]):
+            earlier, new = (side.sum((-2, -1)) for side in sides(true, step)[1:3])
+            false = errors.false_earlier[:, step] @ earlier + errors.false_new[:, step] @ new
+            if false > (room := min(earlier.sum(), new.sum())) + DUST:
+                self.warnings.append(
+                    f"Linking {name}, the rates imply {false:,.1f} false links, but one side has only "
+                    f"{room:,.1f} records without a true match. The error model does not suit the table."
+                )
+
+
+def _grid(completed: Completed, text: str, rates: FromRates, given: Given) -> list[dict[str, Any]]:
+    multiples = sorted({number("multiple of a rate", value) for value in as_list(given)})
+    if not multiples or multiples[0] < 0:
+        raise InputError("The sensitivity grid needs multiples of the rates that are zero or more.")
+    table, rows = completed.table, []
+    model = table.model(text)
+    for missed, false in itertools.product(
+        multiples if (rates.recall.values < 1).any() else [1.0],
+        multiples if rates.false_link.values.any() else [1.0],
+    ):
+        estimate, note = None, None
+        try:
+            estimate = table.size(model, corrected_entries(completed, model, rates.errors(missed, false))[0])
+        except InputError as error:
+            note = str(error)
+        rows.append({"missed_times": missed, "false_link_times": false, "estimate": estimate, "note": note})
+    return rows

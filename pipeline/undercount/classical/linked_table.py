@@ -1,0 +1,163 @@
+"""A capture table as it was linked, arranged so that each stratum can be corrected on its own."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from undercount.errors import InputError, NoEstimateError
+from undercount.estimation.analysis import stated_model
+from undercount.estimation.columns import Columns, read_columns
+from undercount.estimation.fitting import _open, _read_na_as_unknown
+from undercount.estimation.layout import Layout, arrange, without_covariates
+from undercount.estimation.model import Model
+from undercount.estimation.options import Options
+from undercount.estimation.solution import solve
+from undercount.files.workbook import cell_text
+
+TableSource = pd.DataFrame | str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class LinkedTable:
+    """`counts` has one entry for each of the layout's cells and groups."""
+
+    layout: Layout
+    counts: np.ndarray
+    source: str = "The table"
+    # Covariates that are unknown for everyone: a model may name them, and they are left out.
+    unknown: tuple[str, ...] = ()
+    # The model that the run was configured with, if the table is a run's.
+    run_model: str | None = None
+    inferred: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def read(
+        cls, table: TableSource, lists: Sequence[str] | None = None, covariates: Sequence[str] | None = None
+    ) -> "LinkedTable":
+        """Takes the column `uncorrected` where there is one, so that nothing is corrected twice."""
+        stored = _open(table)
+        lists = stored.lists if lists is None else lists
+        covariates = stored.covariates if covariates is None else covariates
+        columns = read_columns(stored.table, stored.source, lists, covariates)
+        if stored.lists is None and not isinstance(table, pd.DataFrame):
+            columns = _read_na_as_unknown(columns)
+        counts, inferred = columns.counts, columns.inferred
+        if columns.uncorrected is not None:
+            counts = columns.uncorrected
+            inferred = [*inferred, "The counts are those of the column uncorrected: the links as they are."]
+        used = (columns.patterns > 0) & (counts > 0)
+        if not used.any():
+            raise InputError(f"{stored.source} counts nobody.")
+        unknown = tuple(name for name, values in columns.values.items() if pd.isna(values[used]).all())
+        known = {name: values for name, values in columns.values.items() if name not in unknown}
+        layout, places = arrange(replace(columns, values=known), used, stored.source)
+        left_out = [f"{name} is unknown for everyone, so it was left out." for name in unknown]
+        return cls(
+            layout,
+            np.bincount(places[used], counts[used], layout.size),
+            stored.source,
+            unknown,
+            stored.fit_options.get("model"),
+            tuple(inferred),
+            (*columns.warnings, *left_out),
+        )
+
+    @property
+    def totals(self) -> np.ndarray:
+        """By pattern, over all strata."""
+        return np.append(0.0, self.layout.by_pattern(self.counts))
+
+    def pooled(self, lists: int) -> "LinkedTable":
+        """The first few lists, without covariates."""
+        totals = self.totals.reshape(-1, 1 << lists).sum(axis=0)
+        return LinkedTable(without_covariates(self.layout.lists[:lists]), totals[1:], self.source)
+
+    def with_room_on(self, bit: int) -> "LinkedTable":
+        """The same table, with an entry for each row as it would be with a record of one more list."""
+        layout, used = self.layout, self.counts > 0
+        if layout.spread is None:
+            return self
+        patterns = np.concatenate([layout.pattern[used], layout.pattern[used] | bit])
+        values = {name: np.tile(column[used], 2) for name, column in self._values().items()}
+        counts = np.pad(self.counts[used], (0, used.sum()))
+        columns = Columns(layout.lists, patterns, values, counts, None, [], [])
+        wider, places = arrange(columns, patterns > 0, self.source)
+        return replace(self, layout=wider, counts=np.bincount(places, counts, wider.size))
+
+    def model(self, text: str, *, separate: bool = False) -> Model:
+        """For `bic` and `aic`, independence."""
+        return stated_model(text, self.layout, Options(separate=separate), self.unknown)
+
+    def size(self, model: Model, counts: np.ndarray) -> float:
+        return float(counts.sum() + solve(self.layout, model, counts).unobserved.sum())
+
+    def frame(self, **counts: np.ndarray) -> pd.DataFrame:
+        """One row for each entry, as `fit` reads it."""
+        layout = self.layout
+        columns = [pd.Series(layout.pattern >> bit & 1, name=name) for bit, name in enumerate(layout.lists)]
+        columns += [pd.Series(v, name=name) for name, v in [*self._values().items(), *counts.items()]]
+        return pd.concat(columns, axis=1)
+
+    def _values(self) -> dict[str, np.ndarray]:
+        named = zip(self.layout.covariates, self.layout.levels, self.codes.T, strict=True)
+        return {name: np.array([*levels, None], dtype=object)[codes] for name, levels, codes in named}
+
+    @property
+    def codes(self) -> np.ndarray:
+        """Each entry's level numbers, -1 where unknown."""
+        layout = self.layout
+        return np.vstack([layout.strata.repeat(layout.patterns, axis=0), layout.groups[:, 1:]])
+
+    def stratum_name(self, stratum: int) -> str:
+        values = self.layout.values(self.layout.strata[stratum])
+        return ", ".join(f"{name}={value}" for name, value in values.items())
+
+
+def labels(column: pd.Series) -> list[str | None]:
+    """A companion table's covariate values, spelled as the capture table's are."""
+    return [None if pd.isna(value) else cell_text(value) or None for value in column.tolist()]
+
+
+class Completed:
+    """The table by stratum and pattern, with the people of unknown strata spread by EM under a model.
+
+    An unknown value is no stratum: it has next to no links, and would be corrected to below zero.
+    """
+
+    def __init__(self, table: LinkedTable, model: Model) -> None:
+        layout = table.layout
+        self.table = table
+        self._known = self._completed = table.counts[: layout.cells]
+        if layout.spread is not None:
+            try:
+                solution = solve(layout, model, table.counts)
+            except NoEstimateError:
+                solution = solve(layout, table.model("independence"), table.counts)
+            self._means = solution.widen(solution.point.means)[: layout.cells]
+            self._per_mean = _ratio(table.counts[layout.cells :], layout.spread @ self._means)
+            self._completed = self._known + self._means * (layout.spread.T @ self._per_mean)
+        self.cells = np.pad(self._completed.reshape(-1, layout.patterns), ((0, 0), (1, 0)))
+
+    def entries(self, cells: np.ndarray) -> np.ndarray:
+        """Corrected cells as the layout's entries: the same share of each cell is unknown again."""
+        flat, spread = cells[..., 1:].reshape(*cells.shape[:-2], -1), self.table.layout.spread
+        if spread is None:
+            return flat
+        factors = flat * _ratio(np.ones_like(self._completed), self._completed)
+        known = np.where(self._completed > 0, self._known * factors, flat)
+        return np.concatenate([known, (spread @ (self._means * factors).T).T * self._per_mean], axis=-1)
+
+    def expected_entries(self, means: np.ndarray) -> np.ndarray:
+        """A model's means as entries that the same model fits exactly."""
+        layout, flat = self.table.layout, means[:, 1:].ravel()
+        if layout.spread is None:
+            return flat
+        return layout.shares(self.table.counts) * np.concatenate([flat, layout.spread @ flat])
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0)

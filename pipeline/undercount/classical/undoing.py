@@ -1,0 +1,161 @@
+"""The two ways to correct a completed table: from error rates, and from a rematch study's counts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from undercount.classical.conditional import MOST_ITERATIONS, conditional_means
+from undercount.classical.linked_table import Completed
+from undercount.classical.rates import Rates
+from undercount.classical.rematch import Rematch
+from undercount.classical.transition import ErrorModel, OneStep, Stepwise, at_random, batches
+from undercount.errors import InputError, NoEstimateError
+from undercount.estimation.model import Model
+
+# Less than this below zero is rounding error.
+DUST = 1e-7
+ONE_MORE_MATCH = np.array([0.0, -1.0, -1.0, 1.0])
+
+
+def error_model(method: str, recall: np.ndarray, false_link: np.ndarray) -> ErrorModel:
+    """The method's own meaning of its rates, which lie on the last axis."""
+    if method == "fienberg-ding":
+        return OneStep(recall)
+    if method == "ding-fienberg":
+        return Stepwise(recall, false_link, np.zeros_like(false_link))
+    if method == "de-wolf":
+        return Stepwise(recall, false_link[..., :1], false_link[..., 1:])
+    return Stepwise(recall, false_link, false_link)
+
+
+def invertible(errors: ErrorModel) -> np.ndarray:
+    """Whether a true match adds to the expected links; if not, the links say nothing about the matches."""
+    false = errors.false_earlier + errors.false_new if isinstance(errors, Stepwise) else 0
+    return errors.recall - false > 1e-9
+
+
+def corrected_entries(
+    completed: Completed, model: Model, errors: ErrorModel, iterations: int = MOST_ITERATIONS
+) -> tuple[np.ndarray, bool]:
+    """The table to fit, and whether it took the conditional likelihood to keep its cells positive."""
+    cells = invert(completed, errors)
+    if cells.min() >= -DUST:
+        return completed.entries(np.maximum(cells, 0)), False
+    means = conditional_means(completed.table.layout, model, errors, completed.cells, iterations)
+    return completed.expected_entries(means), True
+
+
+def invert(completed: Completed, errors: ErrorModel) -> np.ndarray:
+    """The corrected cells, some perhaps negative. Refuses rates that no table could have come from."""
+    if not invertible(errors).all():
+        raise InputError(
+            "The recall must be above zero and above the false-link rates of the two sides together: "
+            "otherwise the number of links says nothing about the number of true matches."
+        )
+    cells = errors.undo(completed.cells)
+    check_matches(completed, cells)
+    return cells
+
+
+def check_matches(completed: Completed, cells: np.ndarray) -> None:
+    """Two lists leave a model no freedom to absorb an impossible overlap."""
+    lists, links = completed.table.layout.lists, completed.table.totals[-1]
+    if len(lists) > 2:
+        return
+    _, first, second, matches = cells.sum(axis=0)
+    if matches < -DUST:
+        raise NoEstimateError(
+            f"The assumed errors imply more false links than the {links:,.0f} links that there are, and so "
+            f"{matches:,.1f} true matches. A false-link rate is a share of the records without a true "
+            "match, not of the links."
+        )
+    if min(first, second) < -DUST:
+        raise NoEstimateError(
+            f"The assumed errors turn {links:,.0f} links into {matches:,.1f} true matches, but "
+            f"{lists[int(second < first)]} has only {matches + min(first, second):,.0f} records. "
+            "So many links cannot have been missed."
+        )
+
+
+def add_matches(completed: Completed, added: np.ndarray) -> tuple[np.ndarray, int]:
+    """Two lists' cells with more matches in each stratum, and how many strata had no room for theirs."""
+    cells = completed.cells
+    check_matches(completed, cells + added[:, None] * ONE_MORE_MATCH)
+    possible = np.clip(added, -cells[:, 3], cells[:, 1:3].min(axis=1))
+    return cells + possible[:, None] * ONE_MORE_MATCH, int((abs(possible - added) > DUST).sum())
+
+
+@dataclass(frozen=True)
+class FromRates:
+    """`group` gives each stratum's row of the rates."""
+
+    method: str
+    recall: Rates
+    false_link: Rates
+    group: np.ndarray
+
+    def errors(self, missed_times: float = 1, false_times: float = 1) -> ErrorModel:
+        return self._errors(1 - (1 - self.recall.values) * missed_times, self.false_link.values * false_times)
+
+    def deviations(self, true: np.ndarray, draws: int, generator: np.random.Generator) -> np.ndarray | None:
+        """Links `true` again at random, and corrects it with rates as another study might have put them."""
+        if not (self.uncertain or self.false_link.values.any() or (self.recall.values < 1).any()):
+            return None
+        recall, false_link = self.recall.draw(generator, draws), self.false_link.draw(generator, draws)
+        usable = invertible(error_model(self.method, recall, false_link)).all(axis=(1, 2))
+        if usable.mean() < 0.99:
+            raise NoEstimateError(
+                "The rates are too uncertain for an interval: the recall may be no higher than the "
+                "false-link rates."
+            )
+        recall, false_link = recall[usable], false_link[usable]
+        tables = []
+        for batch in batches(len(recall), true):
+            copies = np.tile(true, (batch.stop - batch.start, 1, 1))
+            linked = self.errors().apply(copies, at_random(generator))
+            tables.append(self._errors(recall[batch], false_link[batch]).undo(linked))
+        replicates = np.concatenate(tables)
+        return replicates - replicates.mean(axis=0)
+
+    @property
+    def uncertain(self) -> bool:
+        return self.recall.uncertain or self.false_link.uncertain
+
+    def describe(self) -> list[dict[str, Any]]:
+        rows = zip(self.recall.values.tolist(), self.false_link.values.tolist(), strict=True)
+        return [{"recall": recall, "false_link": false_link} for recall, false_link in rows]
+
+    def _errors(self, recall: np.ndarray, false_link: np.ndarray) -> ErrorModel:
+        return error_model(self.method, recall[..., self.group, :], false_link[..., self.group, :])
+
+
+class FromRematch:
+    """Racinskij's estimator, or D&F+ if `linked`, the sample's number of links, is given.
+
+    A sample's net error is shared over its strata by list one's records, or for D&F+ by the links.
+    """
+
+    def __init__(self, sample: Rematch, linked: np.ndarray | None, group: np.ndarray, cells: np.ndarray):
+        self.sample, self._group = sample, group
+        first = cells[:, 1] + cells[:, 3]
+        self.first = np.bincount(group, first)
+        if (too_many := sample.reviewed > np.ceil(self.first - DUST)).any():
+            raise InputError(
+                f"{sample.reviewed[too_many][0]:,.0f} records cannot have been reviewed: "
+                f"the first list has only {self.first[too_many][0]:,.0f}."
+            )
+        self._base = first if linked is None else cells[:, 3]
+        rate, variance = (
+            sample.per_record(self.first) if linked is None else sample.per_link(self.first, linked)
+        )
+        self.added, self._se = self._base * rate[group], np.sqrt(np.maximum(variance, 0))
+
+    def deviations(self, draws: int, generator: np.random.Generator) -> np.ndarray:
+        """Normal errors, scaled so that their variance is exactly the formula's."""
+        scores = generator.normal(size=(draws, len(self._se)))
+        scores -= scores.mean(axis=0)
+        if len(self._se) < draws:
+            scores = np.linalg.qr(scores)[0]
+        scores *= self._se / scores.std(axis=0, ddof=1)
+        return (scores[:, self._group] * self._base)[..., None] * ONE_MORE_MATCH
