@@ -60,7 +60,7 @@ class Overlaps:
 
     def rows(self) -> list[dict[str, Any]]:
         """Largest first. Withheld rows come last in a fixed order, as a rank would give their size away."""
-        hidden, rows = self._changes.any(axis=0), []
+        hidden, rows = abs(self._changes).sum(axis=0) > 0, []
         for cell, pattern in enumerate(self._patterns):
             count, before = (None, None) if hidden[cell] else self._rounded(self._tables[:, cell])
             name = registers_of(pattern, self._lists)

@@ -24,16 +24,21 @@ def disguises(tables: np.ndarray, totals: np.ndarray, costs: np.ndarray, rules: 
         totals: A 0/1 row for each total that might be published.
         costs: The loss of withholding each total, where a cell costs 1.
     """
-    small = rules.small(tables)
-    waiting, cells = small.any(axis=0), tables.shape[1]
-    if not waiting.any():
-        return np.zeros((0, cells))
+    # Zeros are published, so they never move, and a reader knows that a withheld cell holds somebody.
+    filled = tables.max(axis=0) > NEGLIGIBLE
+    found = _changes(tables[:, filled], totals[:, filled], costs, rules) if rules.small(tables).any() else []
+    changes = np.zeros((len(found), len(filled)))
+    changes[:, filled] = np.reshape(found, (len(found), filled.sum()))
+    return changes
+
+
+def _changes(tables: np.ndarray, totals: np.ndarray, costs: np.ndarray, rules: Rules) -> list[np.ndarray]:
     from scipy.optimize import linprog
 
+    small = rules.small(tables)
+    waiting, cells = small.any(axis=0), tables.shape[1]
     needed = np.where(small, rules.min_cell - tables, 0).max(axis=0)
-    # Zeros are published, so a reader knows that a withheld cell holds somebody.
     most_down = np.maximum(tables.min(axis=0) - 1, 0)
-    most_up = np.where(tables.max(axis=0) > NEGLIGIBLE, np.inf, 0)
     cell_costs = np.where(waiting, _ALREADY_WITHHELD, 1 + tables.max(axis=0) / tables.max())
     prices, free = np.concatenate([cell_costs, costs]), np.full(len(totals), np.inf)
     moved = np.hstack([totals, -np.eye(len(totals))])
@@ -46,7 +51,7 @@ def disguises(tables: np.ndarray, totals: np.ndarray, costs: np.ndarray, rules: 
         targets = np.zeros(cells, bool)
         targets[np.argsort(-needed * waiting, kind="stable")[: min(batch, waiting.sum())]] = True
         lower = np.concatenate([needed * targets, np.zeros(cells + 2 * len(totals))])
-        upper = np.concatenate([most_up, free, most_down * ~targets, free])
+        upper = np.concatenate([np.full(cells, np.inf), free, most_down * ~targets, free])
         # Always feasible: at worst the targets rise and every total with them.
         solution = linprog(
             np.tile(prices, 2),
@@ -59,7 +64,7 @@ def disguises(tables: np.ndarray, totals: np.ndarray, costs: np.ndarray, rules: 
         prices[change != 0] = _ALREADY_WITHHELD
         waiting &= ~targets & (change[:cells] < needed - NEGLIGIBLE)
         changes.append(change[:cells])
-    return np.array(changes)
+    return changes
 
 
 def withheld_parts(tables: np.ndarray, rules: Rules) -> np.ndarray:
