@@ -10,7 +10,7 @@ from scipy import stats
 
 pytest.importorskip("numba")
 
-from undercount.classical.bayes import kernel, sampler
+from undercount.classical.bayes import sampler
 from undercount.classical.bayes.population import PopulationPrior
 
 PRIOR = sampler.KeyPrior(
@@ -77,12 +77,8 @@ def distance(partners, exact):
 @pytest.mark.parametrize(("a", "b"), [(A, B), (B, A)])
 def test_matchings_agree_with_enumeration_when_the_parameters_are_known(a, b):
     theta, sigma, gamma = np.array([0.2, -0.1]), np.array([[1.0, 0.5], [0.5, 1.5]]), np.array([0.15, 0.4])
-    model = sampler.build_model(a, b, PRIOR, PopulationPrior(len(a), len(b), LIMIT))
-    state = kernel.State(np.full(len(a), -1), np.full(len(b), -1), theta, sigma, gamma)
-    rng, partners = np.random.default_rng(0), np.empty((60_000, len(a)), int)
-    for row in partners:
-        kernel.update_matching(model, state, rng)
-        row[:] = state.partner_of_a
+    population, rng = PopulationPrior(len(a), len(b), LIMIT), np.random.default_rng(0)
+    partners = sampler.sample_matchings(a, b, (theta, sigma, gamma), population, 60_000, rng)
     exact = joint(a, b, theta, sigma, gamma)
     assert len(exact) == 73
     # Independent draws from 73 equally likely matchings would be off by 0.4 * sqrt(73 / 60,000) = 0.014.

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from scipy import stats
 from undercount.errors import InputError
 from undercount.files.tables import find_column, read_table, to_numbers
 
-Records = pd.DataFrame | np.ndarray | str | os.PathLike[str]
+Records: TypeAlias = pd.DataFrame | np.ndarray | str | os.PathLike[str]
 
 MOST_RECORDS = 1000
 MOST_KEYS = 20

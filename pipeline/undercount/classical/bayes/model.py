@@ -10,7 +10,7 @@ import pandas as pd
 
 from undercount.classical.bayes.diagnostics import effective_size, r_hat
 from undercount.classical.bayes.keys import Keys, Records, read_keys
-from undercount.classical.bayes.population import PopulationPrior
+from undercount.classical.bayes.population import LEVELS, PopulationPrior, describe
 from undercount.classical.bayes.result import BayesResult
 from undercount.errors import InputError
 from undercount.files.tables import find_column
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 LARGEST_LIMIT = 2_000_000
 WORST_R_HAT = 1.05
 LEAST_EFFECTIVE_SIZE = 400
-LEVELS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 
 
 def bayes(
@@ -169,10 +168,7 @@ def _parameters(traces: dict[str, np.ndarray], population: pd.Series) -> pd.Data
         for name, values in traces.items()
     }
     # N's long tail is known better from its averaged conditionals than from its draws.
-    sizes, probabilities = population.index.to_numpy(), population.to_numpy()
-    mean = sizes @ probabilities
-    rows["N"] |= {"mean": mean, "sd": math.sqrt((sizes - mean) ** 2 @ probabilities)}
-    rows["N"] |= {name: sizes[probabilities.cumsum().searchsorted(level)] for name, level in LEVELS.items()}
+    rows["N"] |= describe(population.index.to_numpy(), population.to_numpy())
     return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("quantity")
 
 

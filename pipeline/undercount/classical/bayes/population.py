@@ -6,6 +6,14 @@ Its prior is proportional to 1 / N**2 up to a limit, and t is hypergeometric giv
 import numpy as np
 from scipy.special import gammaln
 
+LEVELS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
+
+
+def describe(sizes: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+    mean = sizes @ probabilities
+    quantiles = {name: sizes[probabilities.cumsum().searchsorted(level)] for name, level in LEVELS.items()}
+    return {"mean": mean, "sd": np.sqrt((sizes - mean) ** 2 @ probabilities), **quantiles}
+
 
 class PopulationPrior:
     def __init__(self, size_a: int, size_b: int, limit: int) -> None:

@@ -100,3 +100,22 @@ def sample(
                 logger.info("Sampling: %d%% done.", 100 * start // length)
             list(pool.map(advance, range(chains), [slice(start, start + step)] * chains))
     return kernel.Draws(*(values[:, skipped:] for values in draws))
+
+
+def sample_matchings(
+    a: np.ndarray,
+    b: np.ndarray,
+    parameters: tuple[np.ndarray, np.ndarray, np.ndarray],
+    population: PopulationPrior,
+    iterations: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A's partners after each sweep, with theta, Sigma and Gamma's diagonal held at `parameters`."""
+    unused = np.ones(a.shape[1])
+    model = build_model(a, b, KeyPrior(unused, unused, unused, 1, np.diag(unused), 1), population)
+    state = kernel.State(*_start(model, 1)[:2], *(np.array(values, dtype=float) for values in parameters))
+    partners = np.empty((iterations, len(a)), np.int32)
+    for row in partners:
+        kernel.update_matching(model, state, rng)
+        row[:] = state.partner_of_a
+    return partners

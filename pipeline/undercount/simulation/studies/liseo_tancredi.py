@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from undercount.classical.bayes import bayes
+from undercount.classical.bayes.diagnostics import effective_size
+from undercount.classical.bayes.population import PopulationPrior, describe
 from undercount.simulation.studies import measures
 from undercount.simulation.studies.protocol import Inputs, Row
 
@@ -68,7 +70,7 @@ def run_batch(scenario: Scenario, seeds: Sequence[int]) -> Iterator[list[Row]]:
     for seed in seeds:
         rng = np.random.default_rng(seed)
         a, b = scenario.draw(rng)
-        result = bayes(
+        full = bayes(
             a,
             b,
             max_population=scenario.max_population,
@@ -77,19 +79,39 @@ def run_batch(scenario: Scenario, seeds: Sequence[int]) -> Iterator[list[Row]]:
             burn_in=scenario.burn_in,
             seed=int(rng.integers(2**63)),
         )
-        yield [{"table": scenario.table, "n": scenario.size, **result.parameters.loc["N"].to_dict()}]
+        design = {"table": scenario.table, "n": scenario.size}
+        yield [
+            {**design, "parameters": "sampled", **full.parameters.loc["N"].to_dict()},
+            {**design, "parameters": "known", **_with_known_parameters(scenario, a, b, rng)},
+        ]
+
+
+def _with_known_parameters(
+    scenario: Scenario, a: np.ndarray, b: np.ndarray, rng: np.random.Generator
+) -> dict[str, float]:
+    """The paper does not state its priors for Sigma and Gamma; this shows how much they can matter."""
+    from undercount.classical.bayes.sampler import sample_matchings
+
+    blocks, error_variance = DESIGNS[scenario.table]
+    truth = np.tile(THETA, blocks), np.kron(np.eye(blocks), SIGMA), np.full(a.shape[1], error_variance)
+    population = PopulationPrior(len(a), len(b), scenario.max_population)
+    # With Gamma fixed the chain settles and mixes several times faster.
+    partners = sample_matchings(a, b, truth, population, scenario.iterations // 2, rng)
+    overlap = (partners[scenario.burn_in // 4 :] >= 0).sum(axis=1)
+    summary = describe(population.sizes, population.given(overlap, rng)[0])
+    return {**summary, "ess": effective_size(overlap[None])}
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
     table = []
-    for (number, size), rows in results.groupby(["table", "n"]):
+    for (number, size, parameters), rows in results.groupby(["table", "n", "parameters"], sort=False):
         ours = (
             measures.mean(rows["mean"]),
             measures.mean(rows["median"]),
             measures.coverage(rows.lower, rows.upper, POPULATION),
             measures.mean(rows.upper - rows.lower),
         )
-        row = {"table": number, "n": size}
+        row = {"table": number, "n": size, "parameters": parameters}
         for name, measure, printed in zip(FIGURES, ours, PRINTED[number, size], strict=True):
             row |= {**measure.columns(name), f"{name}_paper": printed}
         table.append(row | {"median_ess": rows.ess.median()})
@@ -99,7 +121,8 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
 def plot(results: pd.DataFrame, summary: pd.DataFrame, figure: "Figure") -> None:
     figure.set_size_inches(11, 8)
     panels = figure.subplots(len(DESIGNS), 3, sharex=True).ravel()
-    for axes, ((table, size), rows) in zip(panels, results.groupby(["table", "n"]), strict=False):
+    sampled = results[results.parameters == "sampled"]
+    for axes, ((table, size), rows) in zip(panels, sampled.groupby(["table", "n"]), strict=False):
         rows = rows.sort_values("median")
         covers = (rows.lower <= POPULATION) & (rows.upper >= POPULATION)
         axes.vlines(range(len(rows)), rows.lower, rows.upper, np.where(covers, "lightsteelblue", "firebrick"))

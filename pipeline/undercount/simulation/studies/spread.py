@@ -1,6 +1,8 @@
 """Three ways to run the same batches. Each yields a batch with its rows as soon as it has them."""
 
 import multiprocessing
+import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -26,9 +28,22 @@ def in_this_process(batches: Sequence[Batch], prepare: Prepare) -> Finished:
         yield batch, batch.run(prepare(batch.scenario))
 
 
+def _end_with_parent() -> None:
+    """A pool's workers would wait for ever once a scheduler has killed the command."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def in_processes(batches: Sequence[Batch], prepare: Prepare, workers: int) -> Finished:
     # A fork would copy the locks of the caller's threads (DuckDB's, Spark's) and could hang on them.
-    pool = ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(
+        workers, mp_context=multiprocessing.get_context("spawn"), initializer=_end_with_parent
+    )
     try:
         running = {}
         for batch in batches:
