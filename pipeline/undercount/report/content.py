@@ -88,8 +88,8 @@ def content(
 
 def _goodness(estimate: dict[str, Any], overlaps: Overlaps) -> dict[str, Any]:
     test = estimate["goodness_of_fit"]
-    # Every digit of the statistic narrows down the withheld cells.
-    digits = 1 if overlaps.any_withheld else 3
+    # Every digit of the statistic narrows down the withheld cells, the more so the fewer there are.
+    digits = 1 if overlaps.any_withheld and test["df"] < 20 else 3
     figures = {key: test[key] and float(f"{test[key]:.{digits}g}") for key in ("statistic", "p")}
     return test | figures | {"coarse": overlaps.any_withheld}
 
