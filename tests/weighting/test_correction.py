@@ -86,10 +86,10 @@ def test_reviewing_every_record_gives_the_true_totals_and_no_variance(shape):
     assert not result.warnings
 
 
-@pytest.mark.parametrize("lacking", [None, 0])
-def test_reviewing_every_record_gives_the_true_strata(lacking):
+@pytest.mark.parametrize(("registers", "lacking"), [(2, None), (2, 0), (4, None)])
+def test_reviewing_every_record_gives_the_true_strata(registers, lacking):
     random = np.random.default_rng(4)
-    rows = link_badly(random.random((600, 2)) < 0.6, np.tile([0.3, 0.05], 300), 0, seed=4)
+    rows = link_badly(random.random((600, registers)) < 0.6, np.tile([0.3, 0.05], 300), 0.3, seed=4)
     toy = Toy(rows, ("sex",), lambda person, register: (None if register == lacking else "FM"[person % 2],))
     cells = correct_counts(toy.counts, *toy.review(), replicates=2).cells.query("count > 0")
     found = {(p, toy.strata[x]): n for p, x, n in cells[["pattern", "stratum", "count"]].itertuples(False)}
@@ -144,6 +144,18 @@ def test_missed_links_go_to_the_strata_that_lost_them(missed):
     results = [correct_counts(toy.counts, *toy.review(700, seed), replicates=2) for seed in range(15)]
     both = np.mean([result.cells.query("pattern == 3")["count"] for result in results], axis=0)
     assert both == pytest.approx(np.bincount(level[on.all(axis=1)]), rel=0.025)
+
+
+@pytest.mark.parametrize("groups", [(), ("sex",)])
+def test_a_falsely_linked_record_returns_to_its_own_stratum(groups):
+    """New people are mostly women, and the rows free to take them mostly men's."""
+    random = np.random.default_rng(14)
+    sex = np.arange(6000) % 2
+    on = random.random((6000, 2)) < np.column_stack([np.array([0.3, 0.9])[sex], np.full(6000, 0.5)])
+    toy = Toy(link_badly(on, 0, 0.5, seed=14), ("sex",), lambda person, register: ("FM"[person % 2],), groups)
+    results = [correct_counts(toy.counts, *toy.review(1500, seed), replicates=2) for seed in range(15)]
+    new = np.mean([result.cells.query("pattern == 2")["count"] for result in results], axis=0)
+    assert new == pytest.approx(np.bincount(sex[on[:, 1] & ~on[:, 0]]), abs=15)
 
 
 def test_many_small_strata_are_spread_by_their_links():

@@ -34,9 +34,13 @@ class Toy:
                 default = "firm" if observed else "no candidate"
                 label = band(observed, correct) if band else default
                 true = self.on[person] % (1 << step)
-                records.append((step, observed, label, number[row_values], true, correct))
+                records.append(
+                    (step, observed, label, number[row_values], true, correct, *value(person, step))
+                )
         keys = ["step", "observed", "band", "stratum"]
-        self.records = pd.DataFrame(records, columns=[*keys, "true_pattern", "link_correct"])
+        self.records = pd.DataFrame(
+            records, columns=[*keys, "true_pattern", "link_correct", *(f"own:{name}" for name in columns)]
+        )
         self.counts = LinkageCounts(
             tuple("ABCDEFGH"[: self.registers]),
             pd.DataFrame(self.strata, columns=list(columns), index=range(len(self.strata)), dtype=object),
@@ -65,7 +69,7 @@ class Toy:
         )
         shuffled = self.records.merge(design.drop(columns="records")).sample(frac=1, random_state=seed)
         sample = shuffled[shuffled.groupby("review_class").cumcount() < shuffled["class_sample"]]
-        answers = sample[["step", "review_class", "observed", "stratum", "true_pattern", "link_correct"]]
+        answers = sample.drop(columns=["band", "class_name", "class_records", "class_sample"])
         return design, answers.astype({"true_pattern": "Int64", "link_correct": "boolean"})
 
 

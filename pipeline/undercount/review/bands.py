@@ -10,15 +10,15 @@ TRUSTED = "trusted"
 EXPECTED_ERROR = {
     TRUSTED: 0.0002,
     "firm": 0.0005,
-    "strong": 0.005,
-    "likely": 0.04,
+    "strong": 0.002,
+    "likely": 0.01,
     "doubtful": 0.25,
     "outbid": 0.3,
     "near miss": 0.45,
     "far miss": 0.2,
     "incomplete": 0.15,
-    "remote": 0.07,
-    "no candidate": 0.06,
+    "remote": 0.12,
+    "no candidate": 0.1,
 }
 
 

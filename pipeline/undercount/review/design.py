@@ -18,6 +18,9 @@ CLASSES_PER_GROUP = 5
 SMALLEST_CLASS = 8
 # A row that lacks some earlier register may be half of a person split in two, however firm the new link.
 SPLIT_RISK = 0.004
+# A false link moves a count only if its record has no partner, so a band's false links are expected to be
+# few beside the unlinked records. Weak keys, where most links score low, would else swallow the sample.
+FALSE_PER_UNLINKED = 0.02
 NAMED_PATTERNS = 3
 
 
@@ -89,9 +92,15 @@ def design_sample(counts: LinkageCounts, sizes: Mapping[int, int | None]) -> pd.
 def error_risk(records: pd.DataFrame) -> np.ndarray:
     """For each row of a table of records, the squared error that one of them is expected to add."""
     step, observed, count = (records[column].to_numpy(np.int64) for column in ("step", "observed", "records"))
-    risk = np.array([EXPECTED_ERROR[band] for band in records["band"]])
+    band, names = pd.factorize(records["band"].to_numpy(object))
+    rate = np.array([EXPECTED_ERROR[name] for name in names])[band]
+    risk = rate * (1 - rate)
     for each in np.unique(step):
         linked = (step == each) & (observed > 0)
+        unlinked = count[(step == each) & (observed == 0)].sum()
+        in_band = np.bincount(band[linked], count[linked])[band[linked]]
+        ceiling = np.maximum(FALSE_PER_UNLINKED * unlinked / in_band, EXPECTED_ERROR["strong"])
+        risk[linked] = np.minimum(risk[linked], ceiling)
         partial = linked & (observed != (1 << each) - 1)
         if partial.any():
             size = np.bincount(observed[linked], count[linked])

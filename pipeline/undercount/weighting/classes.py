@@ -12,17 +12,22 @@ from undercount.review.counts import LinkageCounts
 # A class may borrow a neighbour's answers only when chance explains the gap and little hangs on it.
 BORROWER_SAMPLE = 5
 BORROWER_SHARE = 0.05
+OWN_PREFIX = "own:"
 
 
 @dataclass(frozen=True)
 class Answers:
-    """The records with a definite answer. `review_class` is a position among the step's classes."""
+    """The records with a definite answer. `review_class` is a position among the step's classes.
+
+    `stratum` is that of the record's row, and `own_stratum` where it belongs if that row is someone else's.
+    """
 
     review_class: np.ndarray
     observed: np.ndarray
     stratum: np.ndarray
     true: np.ndarray
     false_link: np.ndarray
+    own_stratum: np.ndarray
 
     @property
     def missed_link(self) -> np.ndarray:
@@ -45,6 +50,7 @@ class StepClasses:
     def __init__(self, counts: LinkageCounts, design: pd.DataFrame, step: int) -> None:
         self.step = step
         self.register = counts.registers[step]
+        self._strata = counts.strata
         self.chosen = design["step"].to_numpy(np.int64) == step
         number, self.row_observed, self.row_stratum, self.row_records, sample = (
             design[column].to_numpy(np.int64)[self.chosen]
@@ -70,6 +76,14 @@ class StepClasses:
         classes = answers.review_class if chosen is None else answers.review_class[chosen]
         return np.bincount(classes, minlength=len(self.records))
 
+    def error_rates(self, answers: Answers) -> np.ndarray:
+        """By class, the share of answers that make or undo a link, then the share that alter its pattern."""
+        flipped = (answers.true > 0) != (answers.observed > 0)
+        altered = (answers.true != answers.observed) & ~flipped
+        return np.array([self.tally(answers, flipped), self.tally(answers, altered)]) / np.maximum(
+            self.tally(answers), 1
+        )
+
     def answers(self, frame: pd.DataFrame) -> Answers:
         true = frame["true_pattern"].to_numpy(float, na_value=np.nan)
         usable = (frame["step"].to_numpy(np.int64) == self.step) & ~np.isnan(true)
@@ -82,7 +96,11 @@ class StepClasses:
         self._check_membership(number, observed, stratum)
         correct = frame["link_correct"].astype("boolean").to_numpy(bool, na_value=True)[usable]
         false_link = (observed > 0) & (~correct | (true & observed == 0))
-        return Answers(np.searchsorted(self.numbers, number), observed, stratum, true, false_link)
+        # A row's covariates come first from the record that began it.
+        displaced = np.flatnonzero(false_link | (observed & -observed & ~true > 0))
+        own = stratum.copy()
+        own[displaced] = self._own_strata(frame, np.flatnonzero(usable)[displaced], stratum[displaced])
+        return Answers(np.searchsorted(self.numbers, number), observed, stratum, true, false_link, own)
 
     def lenders(self, answers: Answers) -> tuple[np.ndarray, list[str]]:
         """For each class the class whose answers speak for it, and a warning for each that has none."""
@@ -109,6 +127,18 @@ class StepClasses:
                 "cannot be estimated: answer some of the sampled records of each class."
             )
         return lender, warnings
+
+    def _own_strata(self, frame: pd.DataFrame, positions: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+        """The strata that these records' own values name; their rows' where the values are not given."""
+        given = [(i, OWN_PREFIX + name) for i, name in enumerate(self._strata) if OWN_PREFIX + name in frame]
+        if not given or not len(hosts):
+            return hosts
+        strata = self._strata.to_numpy(object, na_value=None)
+        values = strata[hosts]
+        for position, column in given:
+            values[:, position] = frame[column].to_numpy(object, na_value=None)[positions]
+        number = {tuple(row): stratum for stratum, row in enumerate(strata)}
+        return np.array([number.get(tuple(row), host) for row, host in zip(values, hosts, strict=True)])
 
     def _check_membership(self, number: np.ndarray, observed: np.ndarray, stratum: np.ndarray) -> None:
         width = max(self.row_stratum.max(initial=0), stratum.max(initial=0)) + 1

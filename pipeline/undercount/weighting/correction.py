@@ -18,6 +18,7 @@ from undercount.weighting.updates import StepUpdate, carry
 
 Method = Literal["by-pattern", "pooled", "none"]
 
+REPLICATES = 200
 # Less than this is rounding error, not people.
 NEGLIGIBLE = 1e-7
 # Replicates are replayed in batches of about this many cells, to bound memory.
@@ -51,13 +52,15 @@ def correct_counts(
     answers: pd.DataFrame | None,
     *,
     method: Method = "by-pattern",
-    replicates: int = 200,
+    replicates: int = REPLICATES,
     seed: int = 0,
 ) -> Correction:
     """Weight the combined file so that its cells estimate those of a linkage without errors.
 
     `answers` has a row for each sampled record: `step`, `review_class`, `observed`, `stratum`,
-    `true_pattern` (missing when unanswered or unsure) and `link_correct`.
+    `true_pattern` (missing when unanswered or unsure) and `link_correct`. A column `own:<name>` for each
+    column of the strata gives the record's own value; without it, a falsely linked record is taken to share
+    the value of its row.
     """
     if method not in ("by-pattern", "pooled", "none"):
         raise InputError(f"Unknown correction '{method}': choose by-pattern, pooled or none.")

@@ -10,7 +10,7 @@ from undercount.errors import InputError
 from undercount.review.counts import LinkageCounts
 from undercount.weighting.correction import step_errors
 from undercount.weighting.errors_found import StepErrors
-from undercount.weighting.spread import FEW_LEVELS
+from undercount.weighting.leanings import FEW_LEVELS
 
 SIGNIFICANCE = 0.05
 FEWEST_ERRORS = 5

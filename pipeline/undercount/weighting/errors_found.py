@@ -12,6 +12,7 @@ class StepErrors:
     Attributes:
         unreviewed, answered: By class, once classes without answers have joined their lenders.
         review_class, observed, true, false_link, found: By kind; `found` counts the answers.
+        stray: By kind, whether the record belongs in another stratum than the row it was put on.
         unseen, unseen_weight: By kind, the errors allowed for without being found, and the records that
             each would stand for.
     """
@@ -25,16 +26,19 @@ class StepErrors:
         self.records = np.bincount(lender, classes.records, len(lender))
         self.unreviewed = self.records - self.answered
 
-        wrong = answers.wrong
-        columns = (answers.review_class, answers.observed, answers.true, answers.false_link)
+        wrong, stray = answers.wrong, answers.own_stratum != answers.stratum
+        columns = (answers.review_class, answers.observed, answers.true, answers.false_link, stray)
         seen, self.kind_of_error, found = np.unique(
             np.column_stack(columns)[wrong], axis=0, return_inverse=True, return_counts=True
         )
         self.kind_of_error = self.kind_of_error.ravel()
-        unseen = unseen_errors(classes, classes.by_pattern(self.row_class), self.answered, split_limit)
-        kinds = np.vstack([seen, np.column_stack([*unseen[:3], unseen.true == 0])])
+        table, rates = classes.by_pattern(self.row_class), classes.error_rates(answers)
+        unseen = unseen_errors(classes, table, self.answered, rates, split_limit)
+        kinds = np.vstack(
+            [seen, np.column_stack([*unseen[:3], unseen.true == 0, np.zeros_like(unseen.true)])]
+        )
         self.review_class, self.observed, self.true = kinds[:, :3].T
-        self.false_link = kinds[:, 3] > 0
+        self.false_link, self.stray = kinds[:, 3:].T > 0
         self.found = np.concatenate([found, np.zeros(len(unseen.errors))])
         self.unseen = np.concatenate([np.zeros(len(seen)), unseen.errors])
         self.unseen_weight = np.concatenate([np.zeros(len(seen)), unseen.weight])

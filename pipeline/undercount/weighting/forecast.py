@@ -45,7 +45,8 @@ class StepForecast:
         self._known: dict[int, float] = {}
         size = len(classes.records)
 
-        guess = unseen_errors(classes, self._table, classes.sampled, split_limit)
+        self._rates = np.zeros((2, size))
+        guess = unseen_errors(classes, self._table, classes.sampled, self._rates, split_limit)
         effect = self._effect(guess.review_class, guess.observed, guess.true)
         mean = np.bincount(guess.review_class, guess.expected_rate * effect, size)
         self._unit = np.bincount(guess.review_class, guess.expected_rate * effect**2, size) - mean**2
@@ -54,7 +55,7 @@ class StepForecast:
         self._hidden = np.zeros(size)
         if answers is not None:
             given = classes.answers(answers)
-            self.answered = classes.tally(given)
+            self.answered, self._rates = classes.tally(given), classes.error_rates(given)
             enough, answered = self.answered > 1, np.maximum(self.answered, 1)
             effect = self._effect(given.review_class, given.observed, given.true)
             total = np.bincount(given.review_class, effect, size)
@@ -81,7 +82,7 @@ class StepForecast:
         return self.classes.records * (self.classes.records - sample) / sample
 
     def _unseen(self, sample: np.ndarray) -> np.ndarray:
-        unseen = unseen_errors(self.classes, self._table, sample, self._split_limit)
+        unseen = unseen_errors(self.classes, self._table, sample, self._rates, self._split_limit)
         effect = self._effect(unseen.review_class, unseen.observed, unseen.true)
         return np.bincount(unseen.review_class, unseen.errors * (unseen.weight * effect) ** 2, len(sample))
 

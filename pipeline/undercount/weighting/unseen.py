@@ -11,8 +11,8 @@ from undercount.weighting.classes import StepClasses
 UNSEEN_MISSED = 2.0
 UNSEEN_FALSE = 1.0
 UNSEEN_SPLIT = 1.0
-# A band expected to err at the rate p counts as CREDIT / p reviews without an error, up to a limit: the
-# linker's scores are evidence, but cannot rule out a rate of a few in a thousand.
+# A band expected to err at the rate p counts as CREDIT / p reviews without an error, up to a limit and
+# until one is found: the linker's scores are evidence, but cannot rule out a few errors in a thousand.
 CREDIT = 0.3
 MOST_CREDIT = 300.0
 EXPECTED_SPLIT = 0.03
@@ -31,9 +31,15 @@ class Unseen(NamedTuple):
 
 
 def unseen_errors(
-    classes: StepClasses, table: np.ndarray, answered: np.ndarray, split_limit: float
+    classes: StepClasses, table: np.ndarray, answered: np.ndarray, rates: np.ndarray, split_limit: float
 ) -> Unseen:
-    """`table` counts records by class and observed pattern; `split_limit` bounds the people split earlier."""
+    """The allowance for a review with `answered` answers in each class.
+
+    Args:
+        table: Records by class and observed pattern.
+        rates: As `StepClasses.error_rates` gives them.
+        split_limit: The most people that the earlier steps can plausibly have split in two.
+    """
     patterns = table.shape[1]
     records = table.sum(axis=1)
     links = np.concatenate([[0], table[:, 1:].sum(axis=0)])
@@ -47,7 +53,8 @@ def unseen_errors(
     for each in np.flatnonzero(records):
         rate, unreviewed = classes.expected_error[each], records[each] - answered[each]
         share = answered[each] / answered[classes.linked == classes.linked[each]].sum()
-        weight = unreviewed / (answered[each] + share * min(CREDIT / rate, MOST_CREDIT))
+        credit = 0 if rates[0, each] else min(CREDIT / rate, MOST_CREDIT)
+        weight = unreviewed / (answered[each] + share * credit)
         # Adding the rate, as if for one more review, matters only to classes with very few answers.
         if not classes.linked[each]:
             errors = UNSEEN_MISSED * share + rate
@@ -63,7 +70,15 @@ def unseen_errors(
             errors = UNSEEN_SPLIT * part * answered_partial[each] / answered_partial.sum()
             kinds.append((each, seen, whole, errors, weight, EXPECTED_SPLIT * part * partial_share[each]))
     columns = np.array(kinds, float).reshape(-1, 6).T
-    return Unseen(*columns[:3].astype(np.int64), *columns[3:])
+    unseen = Unseen(*columns[:3].astype(np.int64), *columns[3:])
+    # A linked record stands for many, so a full allowance would widen intervals that the errors found have
+    # already made wide enough to hold what it is for.
+    seen = (rates * (1 - rates)) @ (records * (records - answered) / np.maximum(answered, 1))
+    for variance, chosen in zip(seen, (unseen.true == 0, unseen.true > 0), strict=True):
+        chosen &= unseen.observed > 0
+        allowed = unseen.errors[chosen] @ unseen.weight[chosen] ** 2
+        unseen.weight[chosen] *= (allowed / (allowed + variance + 1e-300)) ** 0.5
+    return unseen
 
 
 def _commonest(records: np.ndarray) -> list[tuple[int, float]]:
