@@ -73,8 +73,8 @@ def _scoring_query(model: dict[str, Any]) -> str:
         queries[query["output_table_name"]] = query["sql"]
     return (
         f"WITH {', '.join(f'{name} AS ({sql})' for name, sql in queries.items())} "
-        f"SELECT unique_id_r AS record, unique_id_l AS row, max(match_weight) AS score FROM {list(queries)[-1]} "
-        f"WHERE match_weight >= {THRESHOLD_WEIGHT - NEAR_MISS_RANGE} GROUP BY ALL"
+        f"SELECT unique_id_r AS record, unique_id_l AS row, max(match_weight) AS score "
+        f"FROM {list(queries)[-1]} WHERE match_weight >= {THRESHOLD_WEIGHT - NEAR_MISS_RANGE} GROUP BY ALL"
     )
 
 
