@@ -28,71 +28,74 @@ _MONTHS = (
 )  # fmt: skip
 
 
+# Tried in this order. The groups are the year, the month and the day; 0 is absent, and -1 goes by the style.
+_SPELLINGS = {
+    "iso": (_ISO, 0, 0, 0),
+    "serial": (r"^[1-5]\d{4}(\.0+)?$", 0, 0, 0),
+    "year-first": (_YEAR_FIRST, 1, 2, 3),
+    "packed-year-first": (r"^((?:18|19|20)\d\d)(0\d|1[0-2])(\d\d)?$", 1, 2, 3),
+    "packed-year-last": (_PACKED_YEAR_LAST, 3, -1, -1),
+    # Letters get in by mistyping or scanning; the other parts are still of use.
+    "packed-other": (r"^(?=(?:.*\d){6})(\w{4})(\w\w)(\w\w)$", 1, 2, 3),
+    "year-last": (_YEAR_LAST, 3, -1, -1),
+    "month-year": (_MONTH_AND_YEAR, 2, 1, 0),
+    "day-name": (_DAY_THEN_NAME, 3, 2, 1),
+    "name-day": (_NAME_THEN_DAY, 3, 1, 2),
+    "year-name": (_YEAR_THEN_NAME, 1, 2, 3),
+}
+
+
 @dataclass(frozen=True)
 class DateStyle:
     """What single values cannot tell, and a whole column or the user must."""
 
+    spellings: frozenset[str] = frozenset(_SPELLINGS)
+    """Only these are tried, which keeps the expression small."""
     day_first: bool = True
-    packed_year_last: bool = False
     latest_year: int = 2068
 
 
-def date_evidence(value: Column) -> Column:
-    """What each value says about its column's style, in a few words; null for YYYY-MM-DD and for nothing."""
-    text = _bare(value)
-    packed = text.rlike(_PACKED_YEAR_LAST)
-    first, second = (
-        F.when(packed, _number(text, _PACKED_YEAR_LAST, n)).otherwise(_number(text, _YEAR_LAST, n))
-        for n in (1, 2)
-    )
-    order = (
-        F.when((first > 12) & (second <= 12), "dmy")
-        .when((second > 12) & (first <= 12), "mdy")
-        .when(first != second, F.when(text.contains("."), "dotted").otherwise("either"))
-        .otherwise("same")
-    )
-    named = text.rlike(_DAY_THEN_NAME) | text.rlike(_NAME_THEN_DAY)
+def bare_date(value: Column) -> Column:
+    """In upper case, without weekday or time. The other functions take this, best as a column of its own."""
+    plain = F.translate(F.upper(value), "\u00c4\u00c9\u00db\u00a0\u202f\u2013\u2011", "AEU  --")
+    return F.when(value.rlike(_ISO), value).otherwise(F.regexp_replace(plain, f"{_TIME}|{_WEEKDAY}", ""))
+
+
+def date_evidence(text: Column) -> Column:
+    """A value's spelling, then what it shows of the order of day and month, then "short" for a short year."""
     short = F.when(text.rlike(r"\D\d\d\.?$"), " short").otherwise("")
-    return (
-        F.when(value.isNull() | value.rlike(_ISO), None)
-        .when(text.rlike(r"^(18|19|20)\d\d(0\d|1[0-2])\d\d$"), "packed-year-first")
-        .when(packed, F.concat(F.lit("packed "), order))
-        .when(text.rlike(_YEAR_LAST), F.concat(order, short))
-        .when(named, F.concat(F.lit("named"), short))
-        .otherwise("other")
-    )
+    evidence = F.when(text.isNull(), None)
+    for name, (pattern, year, month, _) in _SPELLINGS.items():
+        words = [F.lit(name), *[_order(text, pattern)] * (month < 0), *[short] * (year == 3)]
+        evidence = evidence.when(text.rlike(pattern), F.concat(*words))
+    return evidence.otherwise("unreadable")
 
 
-def iso_date(value: Column, style: DateStyle) -> Column:
+def iso_date(text: Column, style: DateStyle) -> Column:
     """The date as YYYY-MM-DD; null where no part can be read."""
-    text = _bare(value)
-    day, month = (1, 2) if style.day_first else (2, 1)
-
-    def read(pattern: str, year_group: int, month_group: int, day_group: int | None) -> Column:
-        year_text, month_text = (F.regexp_extract(text, pattern, n) for n in (year_group, month_group))
-        day_text = F.regexp_extract(text, pattern, day_group) if day_group else F.lit("")
-        if "[A-Z]{3,}" in pattern:
-            month_text = _month_number(month_text)
-        return F.concat_ws("-", _full_year(year_text, style), _padded(month_text), _padded(day_text))
-
-    spellings = [
-        (_YEAR_FIRST, 1, 2, 3),
-        *([(_PACKED_YEAR_LAST, 3, month, day)] if style.packed_year_last else []),
-        # Letters get in by mistyping or scanning; the other parts are still of use.
-        (r"^(?=(?:.*\d){6})(\w{4})(\w\w)(\w\w)$", 1, 2, 3),
-        (r"^((?:18|19|20)\d\d)(0\d|1[0-2])$", 1, 2, None),
-        (_YEAR_LAST, 3, month, day),
-        (_MONTH_AND_YEAR, 2, 1, None),
-        (_DAY_THEN_NAME, 3, 2, 1),
-        (_NAME_THEN_DAY, 3, 1, 2),
-        (_YEAR_THEN_NAME, 1, 2, 3),
-    ]
-    spreadsheet_day = F.date_add(F.lit(datetime.date(1899, 12, 30)), F.substring(text, 1, 5).cast("int"))
-    parsed = F.when(text.rlike(r"^[1-5]\d{4}(\.0+)?$"), spreadsheet_day.cast("string"))
-    for pattern, *groups in spellings:
-        parsed = parsed.when(text.rlike(pattern), read(pattern, *groups))  # type: ignore[arg-type]
-    masked = F.regexp_replace(F.regexp_replace(parsed, r"[^\d-]", "?"), r"^\?{4}-\?\?-\?\?$", "")
-    return F.when(value.rlike(_ISO), value).otherwise(F.nullif(masked, F.lit("")))
+    date = F.when(text.rlike(_ISO), text)
+    for name, (pattern, year, month, day) in _SPELLINGS.items():
+        if name == "serial" and name in style.spellings:
+            # A spreadsheet's count of days.
+            days = F.substring(text, 1, 5).cast("int")
+            date = date.when(
+                text.rlike(pattern), F.date_add(F.lit("1899-12-30").cast("date"), days).cast("string")
+            )
+        elif year and name in style.spellings:
+            if month < 0:
+                day, month = (1, 2) if style.day_first else (2, 1)
+            parts = [
+                F.regexp_extract(text, pattern, group) if group else F.lit("") for group in (year, month, day)
+            ]
+            months = _month_number(parts[1]) if "name" in name else parts[1]
+            joined = F.concat_ws(
+                "-", _full_year(parts[0], style), F.lpad(months, 2, "0"), F.lpad(parts[2], 2, "0")
+            )
+            known = F.regexp_replace(F.regexp_replace(joined, "^0000", "????"), "-00", "-??")
+            date = date.when(
+                text.rlike(pattern) & text.rlike("[1-9]"), F.regexp_replace(known, r"[^\d-]", "?")
+            )
+    return date
 
 
 def year_of(date: Column) -> Column:
@@ -107,24 +110,23 @@ def age_at(date: Column, reference: datetime.date) -> Column:
     return years.cast("string")
 
 
-def _bare(value: Column) -> Column:
-    return F.regexp_replace(F.upper(value), f"{_TIME}|{_WEEKDAY}", "")
-
-
-def _number(text: Column, pattern: str, group: int) -> Column:
-    part = F.regexp_extract(text, pattern, group)
-    return F.when(part.rlike(r"^\d+$"), part.cast("int"))
-
-
-def _padded(part: Column) -> Column:
-    return F.regexp_replace(F.lpad(part, 2, "0"), "^00$", "??")
+def _order(text: Column, pattern: str) -> Column:
+    first, second = (
+        F.concat(F.lit("0"), F.translate(F.regexp_extract(text, pattern, n), "?X", "")).cast("int")
+        for n in (1, 2)
+    )
+    return (
+        F.when((first > 12) & (second <= 12), " dmy")
+        .when((second > 12) & (first <= 12), " mdy")
+        # With dots between the parts the day comes first, wherever that spelling is used.
+        .when((first != second) & ~text.contains("."), " either")
+        .otherwise("")
+    )
 
 
 def _full_year(year: Column, style: DateStyle) -> Column:
     recent = style.latest_year - F.pmod(style.latest_year - year.cast("int"), F.lit(100))
-    return F.when(year.rlike(r"^\d\d$"), recent.cast("string")).otherwise(
-        F.regexp_replace(year, "^0000$", "????")
-    )
+    return F.when(F.length(year) == 2, recent.cast("string")).otherwise(year)
 
 
 def _month_number(name: Column) -> Column:

@@ -24,6 +24,7 @@ def _listed(value: Any) -> Any:
 
 Texts = Annotated[list[str], BeforeValidator(_listed)]
 Rule = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+Rules = Annotated[list[Rule], Field(min_length=1, max_length=50)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Recode = dict[str, Texts]
 
@@ -59,7 +60,7 @@ class Jdbc(Section):
 class Deduplicate(Section):
     by: str | None = None
     probabilistic: bool = False
-    blocking: list[Rule] | None = None
+    blocking: Rules | None = None
     threshold: Probability = 0.9
 
     @classmethod
@@ -90,7 +91,7 @@ class Register(Section):
     recode: dict[str, Recode] = {}
     filter: str | None = None
     deduplicate: Deduplicate | None = None
-    blocking: list[Rule] | None = None
+    blocking: Rules | None = None
     threshold: Probability | None = None
 
     @classmethod
@@ -163,7 +164,7 @@ class Covariate(Section):
 
 
 class Linkage(Section):
-    blocking: list[Rule] | None = None
+    blocking: Rules | None = None
     threshold: Probability = 0.5
     trusted: Texts = []
     frozen_models: str | None = None

@@ -112,8 +112,6 @@ class Config(Section):
     def _resolve_names(self) -> Self:
         blockable = [*self.fields, *self.derived]
         for part in self._parts_with_blocking():
-            if not part.blocking:
-                raise ValueError("blocking: give at least one rule, or leave the key out")
             part.blocking = [
                 list(dict.fromkeys(_known(name, blockable, "blocking", "field") for name in rule))
                 for rule in part.blocking

@@ -11,8 +11,10 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from undercount.linkage.comparisons import Slots
 from undercount.linkage.plan import Plan
-from undercount.linkage.sides import Side
+from undercount.linkage.sides import RULE_BITS, Side, rule_of
+from undercount.registers.frames import union
 from undercount.registers.layout import Layout
 from undercount.registers.sample import chance_agreement
 
@@ -32,23 +34,32 @@ class Blocking:
     set_aside: list[int] = field(default_factory=list)
 
     def blocks(self, side: Side) -> DataFrame:
-        """One row for each record and block that it is in, with `block` and `rule`."""
-        keyed = _exploded(side.frame, [_keys(F.lit(n), n, rule, side) for n, rule in self.rules.items()])
+        """One row for each record and `block` that it is in."""
+        keyed = _exploded(side.frame, [_keys(F.lit(n), rule, side) for n, rule in self.rules.items()])
         if not self.oversized:
             return keyed
         ordinary = keyed.where(~F.col("block").isin(self.oversized))
         return ordinary.unionByName(self.refined(keyed, side)) if self.refiners else ordinary
 
     def refined(self, keyed: DataFrame, side: Side) -> DataFrame:
-        crowded = keyed.where(F.col("block").isin(self.oversized))
-        crowded = crowded.withColumnsRenamed({"block": "parent", "rule": "parent_rule"})
-        keys = [
-            _keys(F.xxhash64("parent", F.lit(column)), F.col("parent_rule"), (column,), side)
-            for column in self.refiners
+        crowded = keyed.where(F.col("block").isin(self.oversized)).withColumnRenamed("block", "parent")
+        starts = [F.col("parent") + (n << RULE_BITS) for n in range(len(self.refiners))]
+        keys = [_keys(start, (column,), side) for start, column in zip(starts, self.refiners, strict=True)]
+        return _exploded(crowded, keys).where(~F.col("block").isin(self.set_aside)).drop("parent")
+
+    def first_sighting(self, slots: Slots) -> Column:
+        """False for a pair that an earlier rule has found too, so that it is scored once."""
+        crowded = {block % 2**RULE_BITS for block in self.oversized}
+        repeats = [
+            (F.col("match_key") > number) & F.expr(" AND ".join(_agrees(column, slots) for column in rule))
+            for number, rule in self.rules.items()
+            if number not in crowded
         ]
-        return (
-            _exploded(crowded, keys).where(~F.col("block").isin(self.set_aside)).drop("parent", "parent_rule")
-        )
+        return ~F.coalesce(reduce(operator.or_, repeats, F.lit(False)), F.lit(False))
+
+
+def _agrees(column: str, slots: Slots) -> str:
+    return f"{column}_r IN ({', '.join(f'{slot}_l' for slot in slots[column])})"
 
 
 def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple[Blocking, list[str]]:
@@ -83,42 +94,44 @@ def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple
 
 
 def _larger_than(limit: int, earlier: DataFrame, new: DataFrame) -> pd.DataFrame:
-    sides = [frame.select("block", "rule", F.lit(n).alias("new")) for n, frame in enumerate((earlier, new))]
-    sizes = (
-        sides[0]
-        .union(sides[1])
-        .groupBy("block", "rule")
-        .agg(F.count("*").alias("both"), F.sum("new").alias("new"))
-    )
+    both = union(frame.select("block", F.lit(n).alias("new")) for n, frame in enumerate((earlier, new)))
+    sizes = both.groupBy("block").agg(F.count("*").alias("both"), F.sum("new").alias("new"))
     pairs = (F.col("both") - F.col("new")) * F.col("new")
-    return sizes.withColumn("pairs", pairs).where(F.col("pairs") > limit).toPandas()
+    return (
+        sizes.withColumns({"pairs": pairs, "rule": rule_of(F.col("block"))})
+        .where(F.col("pairs") > limit)
+        .toPandas()
+    )
 
 
-def _keys(start: Column, rule: int | Column, columns: Sequence[str], side: Side) -> list[Column] | Column:
-    """The rule's block for every way of picking one spelling of each field: as a list, or as one array."""
+def _keys(start: Column, columns: Sequence[str], side: Side) -> list[Column] | Column:
+    """A block for every way of picking one spelling of each field: as a list, or as one array.
+
+    Its last bits are those of `start`, which tell the rule.
+    """
     slots = [side.slots[column] for column in columns]
 
-    def entry(block: Column) -> Column:
-        return F.struct(block.alias("block"), F.lit(rule).alias("rule"))
+    def block(hashed: Column) -> Column:
+        return F.shiftleft(hashed, RULE_BITS) + rule_of(start)
 
     if math.prod(map(len, slots)) <= _MOST_WRITTEN_OUT:
         return [
-            entry(F.when(_all_known(picked), reduce(F.xxhash64, map(F.col, picked), start)))
+            F.when(_all_known(picked), block(reduce(F.xxhash64, map(F.col, picked), start)))
             for picked in itertools.product(*slots)
         ]
     # Slower, as Spark compiles no code for it, but its size does not grow with the number of registers.
-    blocks = F.array(start)
+    hashes = F.array(start)
     for names in slots:
-        blocks = _extended(blocks, F.array_compact(F.array(*names)))
-    return F.transform(blocks, entry)
+        hashes = _extended(hashes, F.array_compact(F.array(*names)))
+    return F.transform(hashes, block)
 
 
-def _extended(blocks: Column, values: Column) -> Column:
-    return F.flatten(F.transform(blocks, lambda block: F.transform(values, lambda v: F.xxhash64(block, v))))
+def _extended(hashes: Column, values: Column) -> Column:
+    return F.flatten(F.transform(hashes, lambda hashed: F.transform(values, lambda v: F.xxhash64(hashed, v))))
 
 
 def _all_known(columns: Sequence[str]) -> Column:
-    return reduce(operator.and_, (F.col(column).isNotNull() for column in columns))
+    return F.expr(" AND ".join(f"{column} IS NOT NULL" for column in columns))
 
 
 def _exploded(frame: DataFrame, keys: list[list[Column] | Column]) -> DataFrame:
@@ -126,6 +139,6 @@ def _exploded(frame: DataFrame, keys: list[list[Column] | Column]) -> DataFrame:
     arrays = [F.array(written_out)] * bool(written_out) + [
         array for array in keys if isinstance(array, Column)
     ]
-    return frame.select("*", F.inline(F.concat(*arrays) if len(arrays) > 1 else arrays[0])).where(
-        "block IS NOT NULL"
-    )
+    blocks = F.concat(*arrays) if len(arrays) > 1 else arrays[0]
+    # The outer form keeps Spark from working the array out a second time, to see whether it is empty.
+    return frame.select("*", F.explode_outer(blocks).alias("block")).where("block IS NOT NULL")

@@ -16,7 +16,7 @@ def placed(records: DataFrame, decisions: DataFrame | None) -> DataFrame:
     """A register's records with the `row` that each is in, and the `score` and `margin` of its decision."""
     if decisions is None:
         return records.withColumn("row", F.col("key"))
-    joined = records.join(decisions.withColumnRenamed("record", "key"), "key", "left")
+    joined = records.join(decisions.withColumnRenamed("record", "key").hint("shuffle_hash"), "key", "left")
     return joined.withColumn("row", F.coalesce("row", "key"))
 
 
@@ -26,7 +26,7 @@ def side_by_side(registers: Sequence[DataFrame]) -> DataFrame:
         frame.select("row", *(F.col(c).alias(f"{c}_{n}") for c in frame.columns if c != "row"))
         for n, frame in enumerate(registers)
     ]
-    return reduce(lambda rows, more: rows.join(more, "row", "full"), renamed)
+    return reduce(lambda rows, more: rows.join(more.hint("shuffle_hash"), "row", "full"), renamed)
 
 
 def earlier_side(registers: Sequence[DataFrame], columns: Sequence[str], rows: int) -> Side:

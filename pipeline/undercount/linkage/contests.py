@@ -19,6 +19,8 @@ Keep = Callable[[DataFrame], DataFrame]
 """Stores a frame for the rest of the stage, so that it is worked out once."""
 
 DRIVER_PAIRS = 500_000
+DECISIONS = "record long, row long, score double, margin double"
+_COLUMNS = ["record", "row", "score", "margin"]
 
 
 def decide(pairs: DataFrame, threshold: float, keep: Keep, driver_pairs: int = DRIVER_PAIRS) -> DataFrame:
@@ -28,63 +30,77 @@ def decide(pairs: DataFrame, threshold: float, keep: Keep, driver_pairs: int = D
     A link's margin is its lead over the best other pair of its record or its row.
     """
     distinct = pairs.repartition("record").groupBy("record", "row").agg(F.max("score").alias("score"))
-    ranked = _with_rival(_with_rival(distinct, "record"), "row")
-    ranked = ranked.withColumn("margin", F.col("score") - F.greatest("record_rival", "row_rival"))
-    first = keep(
-        _settle(ranked, threshold)
-        .where("linked OR open OR record_rank = 1")
-        .drop("record_rival", "row_rival")
-    )
-    later = _settle_the_rest(first.where("open"), threshold, keep, driver_pairs)
-    best = first.where("record_rank = 1").select(
+    first = keep(_one_round(distinct, threshold))
+    on_driver, *in_spark = _settle_the_rest(_still_open(first, threshold), threshold, keep, driver_pairs)
+    best = first.where("first_choice").select(
         "record",
         F.when(F.col("linked"), F.col("row")).alias("row"),
         "score",
         F.when(F.col("linked"), F.col("margin")).alias("margin"),
     )
-    return best.join(later.select("record"), "record", "left_anti").unionByName(later)
+    for links in (F.broadcast(on_driver), *in_spark):
+        best = best.join(links, "record", "left_anti")
+    return union([best, on_driver, *in_spark])
 
 
-def _settle_the_rest(open_pairs: DataFrame, threshold: float, keep: Keep, driver_pairs: int) -> DataFrame:
-    columns = ["record", "row", "score", "margin"]
+def _one_round(pairs: DataFrame, threshold: float) -> DataFrame:
+    """Links the pairs that are the best of both their ends, and drops those that can no longer matter."""
+    good = F.col("score") >= threshold
+    by_record, by_row = _in_order("record"), _in_order("row")
+    pairs = _with_tie(pairs).withColumns(
+        {"first_choice": F.row_number().over(by_record) == 1, "rival": _rival(by_record)}
+    )
+    row_taken = F.first(good & F.col("first_choice")).over(_so_far(by_row))
+    margin = (
+        F.col("margin") if "margin" in pairs.columns else F.col("score") - F.greatest("rival", _rival(by_row))
+    )
+    return pairs.select(
+        "record",
+        "row",
+        "score",
+        margin.alias("margin"),
+        "first_choice",
+        row_taken.alias("row_taken"),
+        (row_taken & (F.row_number().over(by_row) == 1)).alias("linked"),
+    ).where(F.col("first_choice") | (good & ~F.col("row_taken")))
+
+
+def _still_open(settled: DataFrame, threshold: float) -> DataFrame:
+    """The pairs above the threshold whose record and row are both still free."""
+    good = settled.where((F.col("score") >= threshold) & ~F.col("linked"))
+    losers = good.where("first_choice").select("record")
+    return good.where(~F.col("row_taken")).join(losers, "record", "left_semi").select(_COLUMNS)
+
+
+def _settle_the_rest(
+    open_pairs: DataFrame, threshold: float, keep: Keep, driver_pairs: int
+) -> list[DataFrame]:
+    """The links among the open pairs: those made on the driver, then those of any rounds in Spark."""
     links = []
-    while (
-        len(few := open_pairs.select(*columns, _tie().alias("tie")).limit(driver_pairs + 1).toPandas())
-        > driver_pairs
-    ):
-        ranked = _with_rival(_with_rival(open_pairs.select(columns), "record"), "row")
-        settled = keep(_settle(ranked, threshold).where("linked OR open"))
-        links.append(settled.where("linked").select(columns))
-        open_pairs = settled.where("open")
-    schema = "record long, row long, score double, margin double"
-    last = from_driver(open_pairs.sparkSession, greedy_links(few)[columns], schema)
-    return union([last, *links]) if links else F.broadcast(last)
+    while len(few := _with_tie(open_pairs).limit(driver_pairs + 1).toPandas()) > driver_pairs:
+        settled = keep(_one_round(open_pairs, threshold))
+        links.append(settled.where("linked").select(_COLUMNS))
+        open_pairs = _still_open(settled, threshold)
+    return [from_driver(open_pairs.sparkSession, greedy_links(few)[_COLUMNS], DECISIONS), *links]
 
 
-def _tie() -> Column:
-    return F.xxhash64("record", "row")
+def _with_tie(pairs: DataFrame) -> DataFrame:
+    return pairs.withColumn("tie", F.xxhash64("record", "row"))
 
 
 def _in_order(end: str) -> WindowSpec:
-    return Window.partitionBy(end).orderBy(F.desc("score"), _tie(), "record", "row")
+    return Window.partitionBy(end).orderBy(F.desc("score"), "tie", "record", "row")
 
 
-def _with_rival(pairs: DataFrame, end: str) -> DataFrame:
-    order = _in_order(end)
-    so_far = order.rowsBetween(Window.unboundedPreceding, Window.currentRow)
-    rank = F.row_number().over(order)
-    rival = F.when(rank == 1, F.lead("score").over(order)).otherwise(F.max("score").over(so_far))
-    return pairs.withColumns({f"{end}_rank": rank, f"{end}_rival": rival})
+def _so_far(order: WindowSpec) -> WindowSpec:
+    return order.rowsBetween(Window.unboundedPreceding, Window.currentRow)
 
 
-def _settle(ranked: DataFrame, threshold: float) -> DataFrame:
-    """Adds `linked`, and `open` for pairs above the threshold whose record and row are both still free."""
-    good = F.col("score") >= threshold
-    pairs = ranked.withColumn("linked", good & (F.col("record_rank") == 1) & (F.col("row_rank") == 1))
-    for end in ("row", "record"):
-        everyone = Window.partitionBy(end).rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
-        pairs = pairs.withColumn(f"{end}_taken", F.max("linked").over(everyone))
-    return pairs.withColumn("open", good & ~F.col("row_taken") & ~F.col("record_taken"))
+def _rival(order: WindowSpec) -> Column:
+    """The best score among the other pairs in the window."""
+    return F.when(F.row_number().over(order) == 1, F.lead("score").over(order)).otherwise(
+        F.first("score").over(_so_far(order))
+    )
 
 
 def score_histogram(decisions: DataFrame) -> dict[str, Any]:

@@ -2,10 +2,17 @@
 
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.linkage.comparisons import Slots
+
+# The last bits of a block are the number of its rule.
+RULE_BITS = 6
+
+
+def rule_of(block: Column) -> Column:
+    return block.bitwiseAND(2**RULE_BITS - 1)
 
 
 @dataclass(frozen=True)
@@ -35,9 +42,9 @@ def join_blocks(earlier: DataFrame, new: DataFrame, compared: Slots, *, small_ne
     right = new.select(
         "block",
         F.col("key").alias("unique_id_r"),
-        F.col("rule").alias("match_key"),
         *(F.col(name).alias(f"{name}_r") for name in [*compared, *frequencies]),
     )
-    pairs = left.join(F.broadcast(right) if small_new else right, "block", "inner")
+    pairs = left.join(right.hint("broadcast" if small_new else "shuffle_hash"), "block", "inner")
     # Frequency only counts where the two values are equal, so one side's will do.
-    return pairs.withColumns({f"{name}_l": F.col(f"{name}_r") for name in frequencies})
+    mirrored = {f"{name}_l": F.col(f"{name}_r") for name in frequencies}
+    return pairs.withColumns({"match_key": rule_of(F.col("block")), **mirrored})

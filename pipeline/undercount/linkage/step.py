@@ -36,7 +36,7 @@ class Scorer:
     def __init__(
         self, plan: Plan, layout: Layout, earlier: Side, new: Side, frozen: Model | None = None
     ) -> None:
-        self._compared = {item.column: earlier.slots[item.column] for item in plan.fields}
+        self._slots = {column: earlier.slots[column] for column in plan.columns}
         self._blocking, self.warnings = plan_blocking(plan, earlier, new, layout)
         untrained = untrained_model(plan, layout, earlier)
         self._frequencies = Frequencies(plan, untrained, new.frame)
@@ -49,7 +49,8 @@ class Scorer:
 
     def pairs(self, earlier: Side, new: Side, least: float, *, within: bool = False) -> DataFrame:
         new = new.using(self._frequencies.added_to(new.frame))
-        pairs = join_blocks(self._blocking.blocks(earlier), self._blocking.blocks(new), self._compared)
+        pairs = join_blocks(self._blocking.blocks(earlier), self._blocking.blocks(new), self._slots)
+        pairs = pairs.where(self._blocking.first_sighting(self._slots))
         return score(pairs.where("unique_id_l < unique_id_r") if within else pairs, self.model, least)
 
 

@@ -14,16 +14,16 @@ from undercount.linkage.frequencies import Frequencies
 from undercount.linkage.model import Model, adjusts_for_frequency, scored_levels
 from undercount.linkage.plan import Plan
 from undercount.linkage.scoring import comparison_vectors
-from undercount.linkage.sides import Side, join_blocks
+from undercount.linkage.sides import RULE_BITS, Side, join_blocks
 from undercount.registers.layout import Layout
 from undercount.registers.measures import sampled
 from undercount.registers.sample import chance_agreement
 
-_TRAINING_RECORDS = 20_000
+_TRAINING_RECORDS = 10_000
 _TRAINING_PAIRS = 250_000
 _RANDOM_RECORDS = 4_000
-_RANDOM_PAIRS = 150_000
-_RANDOM_RULE = -1
+_RANDOM_PAIRS = 100_000
+_RANDOM_RULE = 2**RULE_BITS - 1
 _ENOUGH_TO_COUNT = 100
 
 
@@ -68,7 +68,9 @@ class Training:
         def with_random(side: Side, blocks: DataFrame) -> DataFrame:
             bucket = F.pmod(F.xxhash64("key", F.lit(buckets)), F.lit(buckets))
             random = sampled(side.frame, side.records, _RANDOM_RECORDS)
-            return blocks.unionByName(random.withColumns({"block": bucket, "rule": F.lit(_RANDOM_RULE)}))
+            return blocks.unionByName(
+                random.withColumn("block", F.shiftleft(bucket, RULE_BITS) + _RANDOM_RULE)
+            )
 
         earlier = with_random(self.earlier, self.blocking.blocks(self.earlier))
         new = self.frequencies.added_to(with_random(self.new, self.blocking.blocks(chosen)))

@@ -14,6 +14,7 @@ from undercount.config.sections import Register
 from undercount.errors import InputError
 from undercount.files.dialect import Dialect, sniff
 from undercount.files.storage import Storage, StoredFile, spark_pattern
+from undercount_udfs.text import trimmed
 
 HEAD_BYTES = 1 << 20
 _SPARK_CHARSETS = {"utf-8": "UTF-8", "utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE"}
@@ -81,7 +82,7 @@ def read_delimited(
     cells = [F.col(name) for name in names]
     furniture = [_is_record(cells, record) for record in [*dialect.preamble, dialect.columns] if any(record)]
     malformed = _wrong_width(F.col("_whole"), dialect) | _broken_quote(cells, dialect, line_breaks)
-    empty = F.coalesce(*cells).isNull() | _is_record(cells, [])
+    empty = F.coalesce(*map(trimmed, cells)).isNull()
     rows = frame.where(~reduce(operator.or_, furniture, empty))
     return rows.select(*names, F.coalesce(malformed, F.lit(False)).alias("malformed"))
 
@@ -99,7 +100,9 @@ def _is_record(cells: list[Column], record: list[str]) -> Column:
     edges = '" \t\ufeff\u00a0'
     texts = [text.strip(edges) for text in record] + [""] * len(cells)
     equal = (F.btrim(F.coalesce(c, F.lit("")), F.lit(edges)) == t for c, t in zip(cells, texts, strict=False))
-    return reduce(operator.and_, equal)
+    # A cheap test first, which nearly every row fails.
+    telling = max(range(len(cells)), key=lambda position: len(texts[position]))
+    return reduce(operator.and_, equal, F.coalesce(cells[telling], F.lit("")).contains(texts[telling]))
 
 
 def _wrong_width(whole: Column, dialect: Dialect) -> Column:

@@ -7,7 +7,7 @@ from undercount.config.expressions import columns_in, match_name
 from undercount.config.sections import Recode
 from undercount.registers.frames import with_user_sql
 from undercount.registers.layout import REGISTER_BITS, TRUTH, Item, Layout
-from undercount.registers.survey import Survey
+from undercount.registers.survey import Survey, bare
 from undercount_udfs import dates, numbers, text
 
 
@@ -77,13 +77,14 @@ def _standard(value: Column, item: Item, survey: Survey, layout: Layout, positio
         return value
     if item in layout.attributes:
         return text.level(value)
-    value = text.to_ascii(value, survey.characters)
+    if item.kind not in ("date", "number"):
+        value = text.to_ascii(value, survey.characters)
     match item.kind:
         case "name" | "code":
             return text.letters_and_digits(value)
         case "date":
-            style = survey.date_styles[item.column]
-            return dates.iso_date(value, style) if style else value
+            date = dates.iso_date(F.col(bare(item)), survey.date_styles[item.column])
+            return F.when(F.col(item.column).isNotNull(), date)
         case "number":
             return numbers.number(value, survey.decimal_marks[item.column])
         case "category":

@@ -13,7 +13,7 @@ from undercount.config.sections import Register
 from undercount.errors import InputError
 from undercount.registers.columns import filter_columns
 from undercount.registers.frames import with_user_sql
-from undercount.registers.layout import Layout
+from undercount.registers.layout import Item, Layout
 from undercount.registers.sources import Source
 from undercount_udfs import dates, numbers, text
 
@@ -33,7 +33,7 @@ class Survey:
     read: int
     kept: int
     characters: list[str]
-    date_styles: dict[str, dates.DateStyle | None]
+    date_styles: dict[str, dates.DateStyle]
     decimal_marks: dict[str, str]
     warnings: list[str] = field(default_factory=list)
 
@@ -92,7 +92,14 @@ def _mapped_rows(source: Source, layout: Layout, position: int, mapping: dict[st
     if not register.id:
         cells = [F.coalesce(text.trimmed(source.column(name)), F.lit("")) for name in source.columns]
         values.append(F.substring(F.sha2(F.to_json(F.array(cells)), 256), 1, 20).alias("id"))
-    return frame.select(*values, kept.alias("kept"), "malformed")
+    rows = frame.select(*values, kept.alias("kept"), "malformed")
+    dated = [item for item in layout.fields if item.kind == "date" and item.column in mapping]
+    return rows.withColumns({bare(item): dates.bare_date(F.col(item.column)) for item in dated})
+
+
+def bare(item: Item) -> str:
+    """The column that a field is parsed from. For dates it is one of its own, so that it is worked out once."""
+    return f"{item.column}_bare" if item.kind == "date" else item.column
 
 
 def _tally(rows: DataFrame, layout: Layout, mapping: dict[str, str]) -> pd.DataFrame:
@@ -108,7 +115,7 @@ def _tally(rows: DataFrame, layout: Layout, mapping: dict[str, str]) -> pd.DataF
     readers = {"date": dates.date_evidence, "number": _number_evidence}
     for item in layout.fields:
         if item.column in mapping and item.kind in readers:
-            flags[f"style_{item.column}"] = readers[item.kind](F.col(item.column))
+            flags[f"style_{item.column}"] = readers[item.kind](F.col(bare(item)))
     lengths = [F.max(F.coalesce(F.length(c), F.lit(0))).alias(f"length_{c}") for c in mapping]
     groups = rows.groupBy(*(flag.alias(name) for name, flag in flags.items()))
     return groups.agg(F.count("*").alias("rows"), *lengths).toPandas()
@@ -149,17 +156,15 @@ def _characters(rows: DataFrame, mapping: dict[str, str]) -> list[str]:
     return sorted(row[0] for row in rows.select(F.explode(found)).distinct().collect())
 
 
-def _date_style(evidence: pd.Series, register: Register, where: str) -> dates.DateStyle | None:
-    """None when every date is YYYY-MM-DD already."""
-    if evidence.empty:
-        return None
-
+def _date_style(evidence: pd.Series, register: Register, where: str) -> dates.DateStyle:
     def count(word: str) -> int:
         return sum(rows for words, rows in evidence.items() if word in str(words).split())
 
-    packed_year_last = count("packed") > count("packed-year-first")
-    if not packed_year_last:
-        evidence = evidence[[not str(words).startswith("packed ") for words in evidence.index]]
+    spellings = {str(words).split()[0] for words in evidence.index}
+    if count("packed-year-last") <= count("packed-year-first") and "packed-year-last" in spellings:
+        # Among YYYYMMDD dates, the odd one that could be DDMMYYYY has its day and month swapped.
+        spellings = spellings - {"packed-year-last"} | {"packed-other"}
+        evidence = evidence[[not str(words).startswith("packed-year-last") for words in evidence.index]]
     if count("short") and not register.latest_year:
         raise InputError(
             f"{where}: {count('short'):,} dates have a two-digit year. Set `latest_year` for register "
@@ -174,7 +179,7 @@ def _date_style(evidence: pd.Series, register: Register, where: str) -> dates.Da
         )
     order = register.date_order or ("mdy" if month_first > day_first else "dmy")
     return dates.DateStyle(
-        order == "dmy", packed_year_last, register.latest_year or dates.DateStyle.latest_year
+        frozenset(spellings), order == "dmy", register.latest_year or dates.DateStyle.latest_year
     )
 
 

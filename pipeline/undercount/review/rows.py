@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from undercount.errors import InputError
@@ -85,6 +85,11 @@ def _with_scope(rows: DataFrame, layout: Layout) -> DataFrame:
         rows, IN_SCOPE, layout.config.scope, {i.name: typed(i) for i in layout.scope}, "scope"
     )
     return rows.withColumn(IN_SCOPE, F.col(IN_SCOPE).cast("boolean"))
+
+
+def check_scope(spark: SparkSession, layout: Layout) -> None:
+    """Refuses an expression that Spark cannot use, without waiting for the links."""
+    _with_scope(spark.range(0).withColumns({item.column: F.lit("") for item in layout.scope}), layout)
 
 
 def _scope_flag() -> Column:

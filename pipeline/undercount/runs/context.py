@@ -72,7 +72,8 @@ class Run:
 
     def write_rows(self, rows: "DataFrame", path: str) -> "DataFrame":
         """Stores the rows, and gives them as stored."""
-        rows.write.parquet(spark_uri(path))
+        # Names and keys seldom repeat, so building dictionaries of them costs much and saves little.
+        rows.write.option("parquet.enable.dictionary", False).parquet(spark_uri(path))
         return self.engine.spark.read.schema(rows.schema).parquet(spark_pattern(path))
 
     def keep(self, rows: "DataFrame") -> "DataFrame":

@@ -17,12 +17,14 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _ROWS_PER_PARTITION = 400_000
+_SMALL_INPUT_BYTES = 12e6
 
 
 class Engine:
     def __init__(self, config: Config, given: "SparkSession | None") -> None:
         self.log: Path | None = None
         self.local_scratch: str | None = None
+        self.input_bytes: float = math.inf
         self._config = config
         self._spark = given
         self._settings: SessionSettings | None = None
@@ -77,4 +79,6 @@ class Engine:
         if may_need_jar(self._config) and "PYSPARK_GATEWAY_PORT" not in os.environ:
             settings["spark.jars"] = ",".join(filter(None, [settings.get("spark.jars"), jar_location()]))
         logger.info("Starting Spark")
-        return start_spark(settings, log=self.log, scratch=self.local_scratch)
+        return start_spark(
+            settings, log=self.log, scratch=self.local_scratch, small=self.input_bytes <= _SMALL_INPUT_BYTES
+        )

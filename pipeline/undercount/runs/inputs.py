@@ -1,6 +1,7 @@
 """A run's input registers: their fingerprints, and the registers themselves once Spark is needed."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -35,7 +36,9 @@ class Inputs:
     @cached_property
     def fingerprints(self) -> list[dict[str, Any]]:
         """For each register, a `digest` that changes when its content does."""
-        return [self._fingerprint(position, register) for position, register in enumerate(self._registers)]
+        found = [self._fingerprint(position, register) for position, register in enumerate(self._registers)]
+        self._engine.input_bytes = sum(entry.get("bytes", math.inf) for entry in found)
+        return found
 
     @cached_property
     def sources(self) -> "list[Source]":

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import logging
 import os
 import shutil
 import sys
@@ -16,6 +17,12 @@ from undercount.errors import InputError, UndercountError
 from undercount.runs.java import java_environment
 
 _HEAP_SHARE = 0.45
+_HOT_CODE_ONLY = [
+    "-XX:Tier4InvocationThreshold=100000",
+    "-XX:Tier4MinInvocationThreshold=10000",
+    "-XX:Tier4CompileThreshold=200000",
+    "-XX:Tier4BackEdgeThreshold=300000",
+]
 REQUIRED_SETTINGS = {
     # In ANSI mode a failed cast prints the value, which may be personal, and hashes may not overflow.
     "spark.sql.ansi.enabled": "false",
@@ -37,17 +44,27 @@ PREFERRED_SETTINGS = {
 
 
 def start_spark(
-    settings: Mapping[str, str] | None = None, *, log: Path | None = None, scratch: str | None = None
+    settings: Mapping[str, str] | None = None,
+    *,
+    log: Path | None = None,
+    scratch: str | None = None,
+    small: bool = False,
 ) -> SparkSession:
     """A session on the master that `settings` or spark-submit names; else a local one, sized to the machine.
 
-    What Java prints goes to `log`. A local Spark keeps its shuffle files in `scratch`.
+    What Java prints goes to `log`. A local Spark keeps its shuffle files in `scratch`. For a `small` job
+    it does without Java's optimising compiler, which would cost more than it saves.
     """
     settings = dict(settings or {})
     if os.environ.get("SPARK_REMOTE") or settings.get("spark.remote"):
         raise InputError("Spark Connect is not supported; run undercount through spark-submit")
     submitted = "PYSPARK_GATEWAY_PORT" in os.environ
-    defaults = {"spark.app.name": "undercount", "spark.ui.showConsoleProgress": "false"}
+    defaults = {
+        "spark.app.name": "undercount",
+        "spark.ui.showConsoleProgress": "false",
+        # It costs several calls into Java for every column expression.
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
+    }
     environment: dict[str, str] = {}
     if not submitted:
         folder = Path(tempfile.mkdtemp(prefix="undercount-"))
@@ -57,7 +74,7 @@ def start_spark(
         }
         defaults["spark.sql.warehouse.dir"] = str(folder / "warehouse")
         if settings.setdefault("spark.master", "local[*]").startswith("local"):
-            defaults |= _local_settings(scratch)
+            defaults |= _local_settings(scratch, small)
             environment["SPARK_LOCAL_IP"] = "127.0.0.1"
     builder = SparkSession.builder.config(map={**defaults, **settings})
     try:
@@ -70,11 +87,19 @@ def start_spark(
     return spark
 
 
-def _local_settings(scratch: str | None) -> dict[str, str]:
+def _local_settings(scratch: str | None, small: bool) -> dict[str, str]:
+    options = [
+        "-XX:+UseParallelGC",
+        "-XX:-UsePerfData",
+        # Java leaves very long methods uncompiled by default, and Spark generates many.
+        "-XX:-DontCompileHugeMethods",
+        "-XX:ReservedCodeCacheSize=512m",
+        # The optimising compiler competes for the cores, so it gets only the hottest code, or none.
+        *(["-XX:TieredStopAtLevel=1"] if small else _HOT_CODE_ONLY),
+    ]
     return {
         "spark.driver.memory": f"{max(int(_memory_bytes() * _HEAP_SHARE) >> 20, 1024)}m",
-        # Java leaves very long methods uncompiled by default, and Spark generates many.
-        "spark.driver.defaultJavaOptions": "-XX:+UseParallelGC -XX:-DontCompileHugeMethods -XX:-UsePerfData",
+        "spark.driver.defaultJavaOptions": " ".join(options),
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
@@ -135,6 +160,9 @@ class SessionSettings:
         self._spark = spark
         self._before: dict[str, str | None] = {}
         self._users = {key for key in self.PREFERABLE if spark.conf.get(key, None) is not None} | set(chosen)
+        self._silenced = [logger for logger in _query_loggers() if not logger.disabled]
+        for logger in self._silenced:
+            logger.disabled = True
         for key, value in chosen.items():
             if spark.conf.isModifiable(key):
                 self._set(key, value)
@@ -149,6 +177,8 @@ class SessionSettings:
             self._set(key, value)
 
     def restore(self) -> None:
+        for logger in self._silenced:
+            logger.disabled = False
         for key, value in self._before.items():
             if value is None:
                 self._spark.conf.unset(key)
@@ -159,3 +189,12 @@ class SessionSettings:
         if key not in self._before:
             self._before[key] = self._spark.conf.get(key, None)
         self._spark.conf.set(key, value)
+
+
+def _query_loggers() -> list[logging.Logger]:
+    """Spark 4 prints each failed query's whole error through these, with any value that caused it."""
+    try:
+        from pyspark.logger import PySparkLogger
+    except ImportError:
+        return []
+    return [PySparkLogger.getLogger(f"{kind}QueryContextLogger") for kind in ("DataFrame", "SQL")]

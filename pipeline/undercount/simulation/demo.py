@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 DEMO_PEOPLE = 30_000
+_BYTES_PER_PERSON = 140
 _CONFIG = Path(__file__).with_name("demo.yaml")
 
 
@@ -42,6 +43,7 @@ def demo(
     with open_run(load_config(settings, overrides), out, spark, None) as run:
         if not (inputs / "demo.yaml").exists():
             logger.info("Generating three registers of a population of %s", f"{people:,}")
+            run.engine.input_bytes = people * _BYTES_PER_PERSON
             for model in REGISTERS:
                 register = generate_register(run.engine.spark, people, model)
                 register.write.csv(spark_uri(str(inputs / model.name)), mode="overwrite", header=True)

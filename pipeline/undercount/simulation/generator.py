@@ -11,7 +11,13 @@ from pyspark.sql import functions as F
 
 from undercount.registers.frames import uniform
 
-FIELDS = {"first_name": "name", "last_name": "name", "birth_date": "date", "sex": "category", "postcode": "code"}
+FIELDS = {
+    "first_name": "name",
+    "last_name": "name",
+    "birth_date": "date",
+    "sex": "category",
+    "postcode": "code",
+}
 _SYLLABLES = (
     "ba be bo da de di do fa fen ga gor ha hel ja jo ka kin ko la le li lo ma me mi mo na ne ni no "
     "pa per ra re ri ro sa se si son ta te ti to va ver wil ya za zu"
@@ -53,16 +59,19 @@ def generate_register(spark: SparkSession, people: int, model: RegisterModel, se
     moved = F.when(chance("moved") < model.moved, _postcode(chance("address"), people))
     covered = covered.withColumn("postcode", F.coalesce(moved, "postcode"))
 
-    def recorded(field: str, alphabet: str, first: int = 1, last: int | None = None) -> Column:
+    def recorded(field: str, alphabet: str, position: Column | None = None) -> Column:
         value = F.col(field)
-        span = (F.length(value) if last is None else F.lit(last)) - first + 1
-        position = (chance(f"{field} position") * span).cast("int") + first
-        letter = F.substr(F.lit(alphabet), (chance(f"{field} letter") * len(alphabet)).cast("int") + 1, F.lit(1))
+        if position is None:
+            position = (chance(f"{field} position") * F.length(value)).cast("int") + 1
+        letter = F.substr(
+            F.lit(alphabet), (chance(f"{field} letter") * len(alphabet)).cast("int") + 1, F.lit(1)
+        )
         fate = chance(field)
         mistyped = F.when(fate < model.gaps + model.typos, F.overlay(value, letter, position))
         return F.when(fate >= model.gaps, mistyped.otherwise(value)).alias(field)
 
     letters = "abcdefghijklmnopqrstuvwxyz"
+    date_digit = F.when(chance("digit") < 0.5, 4).otherwise(10)
     # A one-to-one scramble of the person's number, so that ids neither repeat nor give the truth away.
     number = (F.col("person") * 48_271 + sum(model.name.encode()) * 7_919) % 2_147_483_647
     return covered.select(
@@ -70,9 +79,7 @@ def generate_register(spark: SparkSession, people: int, model: RegisterModel, se
         "person",
         recorded("first_name", letters),
         recorded("last_name", letters),
-        F.when(chance("year") < model.typos / 2, F.add_months(recorded("birth_date", "123456789", 10), 12).cast("string"))
-        .otherwise(recorded("birth_date", "123456789", 10))
-        .alias("birth_date"),
+        recorded("birth_date", "123456789", date_digit),
         F.when(chance("sex") >= model.gaps, F.col("sex")).alias("sex"),
         recorded("postcode", "0123456789"),
         "age_group",
@@ -86,7 +93,10 @@ def _population(spark: SparkSession, people: int, seed: int) -> DataFrame:
     households = F.floor((F.col("person") + 2 * uniform(F.col("person"), F.lit(seed))) / 2.4)
     population = spark.range(people).toDF("person").withColumns({"household": households})
     population = population.withColumns(
-        {"age_days": (chance("age") * _BIRTH_DAYS).cast("int"), "sex": F.when(chance("sex") < 0.5, "F").otherwise("M")}
+        {
+            "age_days": (chance("age") * _BIRTH_DAYS).cast("int"),
+            "sex": F.when(chance("sex") < 0.5, "F").otherwise("M"),
+        }
     )
     family = F.when(chance("own name") < 0.25, chance("surname")).otherwise(chance("surname", "household"))
     return population.select(
@@ -104,11 +114,16 @@ def _name(chance: Column, stock: int, kind: Column) -> Column:
     """Names are skewed as real ones are: the n-th commonest has a share that goes with 1 / (n + 20)."""
     rank = F.floor(20 * F.exp(chance * math.log(1 + stock / 20)))
     syllables = F.array(*map(F.lit, _SYLLABLES))
-    picked = [syllables[F.pmod(F.xxhash64(rank, kind, F.lit(n)), F.lit(len(_SYLLABLES))).cast("int")] for n in range(4)]
+    picked = [
+        syllables[F.pmod(F.xxhash64(rank, kind, F.lit(n)), F.lit(len(_SYLLABLES))).cast("int")]
+        for n in range(4)
+    ]
     return F.initcap(F.concat(*picked[:3], F.when(rank > 2_000, picked[3]).otherwise("")))
 
 
 def _postcode(chance: Column, people: int) -> Column:
     area = F.floor(chance * max(people // _PEOPLE_PER_POSTCODE, 1))
-    letters = F.translate(F.lpad(F.conv(F.pmod(F.xxhash64(area), F.lit(20**3)), 10, 20), 3, "0"), "0123456789", "KLMNPRSTVW")
+    letters = F.translate(
+        F.lpad(F.conv(F.pmod(F.xxhash64(area), F.lit(20**3)), 10, 20), 3, "0"), "0123456789", "KLMNPRSTVW"
+    )
     return F.concat(F.lpad(F.pmod(area, F.lit(10_000)).cast("string"), 4, "0"), letters)

@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_DECISIONS = "record long, row long, score double, margin double"
-
 
 def tasks(run: Run) -> list[Task]:
     return [
@@ -39,7 +37,16 @@ def threshold_of(run: Run, position: int) -> float:
     return run.config.registers[position].threshold or run.config.linkage.threshold
 
 
-def plan_of(run: Run, step: int) -> Plan:
+def checked_plans(run: Run, first: int) -> list[Plan]:
+    """The plans from a step on. Whatever would stop a later step or the table is found before costly work."""
+    from undercount.review.rows import check_scope
+
+    check_levels(run.layout, run.facts)
+    check_scope(run.engine.spark, run.layout)
+    return [_plan(run, step) for step in run.positions[first:]]
+
+
+def _plan(run: Run, step: int) -> Plan:
     earlier, new = run.facts[:step], run.facts[step]
     trusted = any(new.has(i.column) and any(r.has(i.column) for r in earlier) for i in run.layout.trusted)
     return plan_step(
@@ -50,9 +57,10 @@ def plan_of(run: Run, step: int) -> Plan:
 def placed_registers(run: Run, count: int) -> "list[DataFrame]":
     """The first `count` registers, each record with the row that the links put it in."""
     from undercount.linkage.combined import placed
+    from undercount.linkage.contests import DECISIONS
 
     return [
-        placed(run.records(n), run.read_rows(f"work/links/{n}", _DECISIONS) if n else None)
+        placed(run.records(n), run.read_rows(f"work/links/{n}", DECISIONS) if n else None)
         for n in range(count)
     ]
 
@@ -88,9 +96,7 @@ def _build(run: Run, step: int, built: str) -> Summary:
     from undercount.linkage.similarity import similarity_functions
     from undercount.linkage.step import link_step, untrained_model
 
-    # Whatever would stop a later step or the table is found now, before the costly work.
-    check_levels(run.layout, run.facts)
-    plan = [plan_of(run, later) for later in run.positions[step:]][0]  # noqa: RUF015
+    plan = checked_plans(run, step)[0]
     facts, threshold = run.facts[step], threshold_of(run, step)
     rows = run.summary(f"link-{step - 1}")["rows_out"] if step > 1 else run.facts[0].records
     run.engine.expect_rows((rows + facts.records) * max(len(plan.rules), 1))

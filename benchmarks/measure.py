@@ -1,0 +1,53 @@
+"""Runs a command and measures it with all its child processes."""
+
+import contextlib
+import json
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+
+
+def measure(command: list[str], log: Path) -> dict[str, float]:
+    """Wall and CPU seconds, and the peak memory of the whole process tree and of its Python part."""
+    cpu: dict[int, float] = {}
+    peak = python_peak = 0
+    start = time.monotonic()
+    with log.open("w") as output:
+        process = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                tree = [process, *process.children(recursive=True)]
+                cpu |= {member.pid: sum(member.cpu_times()[:2]) for member in tree}
+                peak = max(peak, sum(member.memory_info().rss for member in tree))
+                python_peak = max(python_peak, process.memory_info().rss)
+            time.sleep(0.25)
+    if process.returncode:
+        raise SystemExit(f"{command[0]} failed with exit code {process.returncode}; see {log}")
+    wall = time.monotonic() - start
+    return {"wall s": wall, "CPU s": sum(cpu.values()), "peak GB": peak / 1e9, "Python GB": python_peak / 1e9}
+
+
+def event_log_settings(folder: Path) -> dict[str, str]:
+    folder.mkdir(parents=True, exist_ok=True)
+    return {
+        "spark.eventLog.enabled": "true",
+        "spark.eventLog.dir": folder.as_uri(),
+        "spark.eventLog.compress": "false",
+    }
+
+
+def spark_totals(folder: Path) -> dict[str, float]:
+    """The number of jobs, and the bytes shuffled and written, from the event logs below `folder`."""
+    jobs = shuffled = written = 0
+    for file in folder.rglob("*"):
+        if file.is_file() and not file.name.startswith("."):
+            with file.open() as events:
+                for line in events:
+                    jobs += line.startswith('{"Event":"SparkListenerJobStart"')
+                    if line.startswith('{"Event":"SparkListenerTaskEnd"') and '"Task Metrics"' in line:
+                        metrics = json.loads(line)["Task Metrics"]
+                        shuffled += metrics["Shuffle Write Metrics"]["Shuffle Bytes Written"]
+                        written += metrics["Output Metrics"]["Bytes Written"]
+    return {"Spark jobs": jobs, "shuffle GB": shuffled / 1e9, "written GB": written / 1e9}

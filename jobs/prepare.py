@@ -1,0 +1,8 @@
+"""spark-submit entry script for `undercount prepare`; it takes the same arguments."""
+
+import sys
+
+from undercount.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main(["prepare", *sys.argv[1:]]))

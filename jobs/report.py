@@ -1,0 +1,8 @@
+"""spark-submit entry script for `undercount report`; it takes the same arguments."""
+
+import sys
+
+from undercount.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main(["report", *sys.argv[1:]]))
