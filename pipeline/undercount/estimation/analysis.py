@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from undercount.errors import InputError, NoEstimateError
+from undercount.errors import NoEstimateError
 from undercount.estimation.bias import chapman_additions
 from undercount.estimation.bootstrap import Bootstrap, Draws, bca_intervals, default_size
 from undercount.estimation.design import heterogeneity_terms
 from undercount.estimation.formula import parse_model
 from undercount.estimation.layout import Layout
+from undercount.estimation.misfit import judge
 from undercount.estimation.model import Model
 from undercount.estimation.options import Options
 from undercount.estimation.profile import profile_limits
@@ -43,11 +44,8 @@ class Analysis:
     def __init__(self, table: Table, options: Options, unknown: tuple[str, ...]) -> None:
         self.table, self.options, layout = table, options, table.layout
         model = stated_model(options.model, layout, options, unknown)
-        if options.bias_correction and len(layout.strata) > 1 and not options.separate:
-            raise InputError("The bias correction needs a table without covariates, or separate fits.")
+        options.check_columns(layout.lists, layout.covariates)
         if options.heterogeneity:
-            if len(layout.lists) < 3:
-                raise InputError("Heterogeneity terms need at least three lists.")
             model = replace(
                 model, heterogeneity=heterogeneity_terms(options.heterogeneity, len(layout.lists))
             )
@@ -55,8 +53,13 @@ class Analysis:
         if options.criterion:
             order = options.max_order or len(layout.lists)
             search = Search(layout, table.counts, table.noise, options.criterion, order, options.separate)
-            self.selection = search.run(table.replicates)
-            model = self.selection.leaders[0].solution.model
+            try:
+                self.selection = search.run(table.replicates)
+                model = self.selection.leaders[0].solution.model
+            except NoEstimateError:
+                # The correction can give independence an estimate where the lists never overlap.
+                if not options.bias_correction:
+                    raise
         self.solution = refit_with_statsmodels(self._solve(model, table.counts))
         # The fit to the counts as they are, which is what criteria and residuals describe.
         self.plain = self._without_additions() if options.bias_correction else self.solution
@@ -94,7 +97,9 @@ class Analysis:
 
     def _bootstrap(self) -> None:
         table, options = self.table, self.options
-        leaders = self.selection.leaders if self.selection else [Candidate(self.plain, 0, 0)]
+        leaders = (
+            self.selection.leaders if self.selection else [Candidate(self.plain, judge(self.plain, None), 0)]
+        )
         noise = table.noise if self.selection else None
         bootstrap = Bootstrap(leaders, table.replicates, noise, bias_correction=options.bias_correction)
         self.draws = bootstrap.draw(options.bootstrap or default_size(table.layout.size), options.seed)
@@ -104,6 +109,6 @@ class Analysis:
             # Doubt about the model can only add to the doubt under it. This also covers what resampling
             # cannot see, such as a cell that happens to be empty.
             self.intervals[:, 0] = np.maximum(
-                np.minimum(limits[:, 0], self.intervals[:, 0]), self.sizes.certain
+                np.minimum(limits[:, 0], self.intervals[:, 0]), self.sizes.observed
             )
             self.intervals[:, 1] = np.maximum(limits[:, 1], self.intervals[:, 1])

@@ -10,7 +10,7 @@ from undercount.estimation.model import Model
 
 
 def chapman_additions(layout: Layout, model: Model) -> np.ndarray:
-    """What to add to each entry before fitting. Strata, which must be fitted separately, each get the same."""
+    """What to add to each entry before fitting. Strata must be fitted separately; each gets the same."""
     of_lists = replace(model, covariates=(), terms=frozenset(term & model.all_lists for term in model.terms))
     design = build_design(without_covariates(layout.lists), of_lists).observed
     additions = np.maximum(-np.linalg.pinv(design)[0].round(12), 0)

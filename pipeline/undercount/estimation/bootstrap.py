@@ -1,13 +1,16 @@
 """A bootstrap of capture, review and model choice together."""
 
+import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
+from undercount.errors import InputError
 from undercount.estimation.batch import fit_batch
 from undercount.estimation.bias import chapman_additions
-from undercount.estimation.review_noise import Misfit, ReviewNoise
+from undercount.estimation.misfit import Misfit
+from undercount.estimation.review_noise import ReviewNoise, factors_for
 from undercount.estimation.selection import Candidate
 from undercount.estimation.solution import Solution
 from undercount.estimation.variance import Response, Sizes, gradient, normal_quantile, with_total
@@ -47,12 +50,14 @@ class Bootstrap:
         self.noise, self.bias_correction = noise, bias_correction
 
     def draw(self, size: int, seed: int) -> Draws:
+        if size > (most := max(3 * _TABLE_ENTRIES // self.layout.size, 200)):
+            raise InputError(f"A bootstrap of {size:,} would not fit in memory; this table allows {most:,}.")
         random = np.random.default_rng(seed)
         work = [_work(candidate.solution) for candidate in self.candidates]
         linearised = max(work) * size > _REFIT_WORK
-        # Q is a linearisation as it stands; the deviance needs one only when refitting all would take too long.
+        # Each table's choice is made on linearised scores, unless refitting every model is cheap.
         refit_all = self.noise is None and sum(work) * size <= _REFIT_WORK / 4
-        chunks = np.array_split(np.arange(size), -(-size * self.layout.size // _CHUNK_ENTRIES))
+        chunks = np.array_split(np.arange(size), math.ceil(size * self.layout.size / _CHUNK_ENTRIES))
         parts = [self._resample(random, chunk) for chunk in chunks]
         scores = np.empty((len(self.candidates), size))
         for scored, candidate in zip(scores, self.candidates, strict=True):
@@ -60,8 +65,10 @@ class Bootstrap:
             if len(self.candidates) > 1 and refit_all:
                 scored -= 2 * np.concatenate([self._refit(candidate.solution, t, 0)[2] for _, t in parts])
             elif len(self.candidates) > 1:
-                judge = Misfit(candidate.solution, self.noise)
-                scored += np.concatenate([judge(tables) for _, tables in parts])
+                point = candidate.solution.point.likelihood.at(candidate.misfit.coefficients)
+                noise = factors_for(candidate.solution, self.noise)
+                misfit = Misfit(candidate.solution, noise, point, candidate.misfit.review)
+                scored += np.concatenate([misfit.step(tables)[0] for _, tables in parts])
         means, tables = (np.concatenate(side) for side in zip(*parts, strict=True))
         sizes, winners = np.zeros((len(self.layout.strata), size)), np.full(size, -1)
         # A table on which the best model has no estimate falls to the next best.
@@ -83,7 +90,7 @@ class Bootstrap:
         return Draws(with_total(sizes[:, found]), winners[found], int((~found).sum()), linearised)
 
     def _resample(self, random: np.random.Generator, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Tables as another review would have corrected them, and as another capture would then have filled them."""
+        """Tables as another review might have left them, and those again after another capture."""
         means = np.tile(self.counts, (len(numbers), 1))
         if self.deviations is not None:
             means = np.maximum(means + self.deviations[numbers % len(self.deviations)], 0)
@@ -96,7 +103,7 @@ class Bootstrap:
         design, layout = solution.design, self.layout
         start = solution.point.coefficients if solution.live.all() and solution.columns.all() else None
         shares, parts = layout.shares(self.counts), []
-        for chunk in np.array_split(tables, -(-len(tables) * _work(solution) // _CHUNK_WORK)):
+        for chunk in np.array_split(tables, math.ceil(len(tables) * _work(solution) / _CHUNK_WORK)):
             fits = fit_batch(
                 design.observed,
                 design.unobserved,
@@ -137,7 +144,7 @@ def _work(solution: Solution) -> float:
 def _could_win(candidate: Candidate, best: Candidate) -> bool:
     """A difference of misfits is roughly a noncentral chi-square; allow it four standard deviations."""
     parameters = abs(candidate.solution.parameters - best.solution.parameters)
-    spread = 2 * np.sqrt(abs(candidate.misfit - best.misfit) + parameters + 1)
+    spread = 2 * np.sqrt(abs(candidate.misfit.value - best.misfit.value) + parameters + 1)
     return bool(candidate.score - best.score < parameters + 4 * spread)
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
+from undercount.errors import NoEstimateError
 from undercount.estimation.analysis import Analysis
+from undercount.estimation.solution import require_whole_people
+from undercount.estimation.variance import normal_quantile
 
 # Kass and Raftery (1995) call a difference in BIC strong evidence from here on.
 _CLOSE_SCORE = 6.0
@@ -71,6 +72,11 @@ def _about_the_model(analysis: Analysis, result: dict[str, Any]) -> Iterator[str
             "The table is so large that the search stopped early. A better "
             "model may exist; state one to try it."
         )
+    try:
+        if not analysis.options.bias_correction:
+            require_whole_people(analysis.solution)
+    except NoEstimateError as error:
+        yield f"Do not rely on this estimate: it rests on a fraction of one person. Without that: {error}"
     if analysis.options.heterogeneity == "chao":
         dropped = (
             "" if analysis.solution.model.heterogeneity else " Here all its terms were negative, and dropped."
@@ -90,11 +96,17 @@ def _about_the_interval(analysis: Analysis, result: dict[str, Any]) -> Iterator[
             "tables had no estimate and were left "
             "out, so the interval may be too short."
         )
-    if (
-        np.sqrt(analysis.sizes.review_variance[0]) > result["unobserved"]
-        and result["interval"][0] <= result["observed"]
-    ):
+    sizes = analysis.sizes
+    uncut = sizes.estimate - normal_quantile(result["level"]) * sizes.se
+    cut = (analysis.intervals[:, 0] <= sizes.observed) & (uncut < sizes.observed - 1)
+    cut &= sizes.se**2 > 1.01 * sizes.unobserved_variance
+    if cut[0]:
         yield (
-            "The interval stops at the observed count, but that count is itself corrected from a sample: "
-            "the population could be a little smaller."
+            "The interval stops at the observed count, but that count is itself estimated from the review. "
+            f"Allowing for its error, the population could be as small as {max(uncut[0], 0):,.0f}."
+        )
+    elif cut.any():
+        yield (
+            f"In {cut.sum():,} of the strata the interval stops at the observed count, which is itself "
+            "estimated, from the review or from unknown covariates. Their standard errors allow for that."
         )

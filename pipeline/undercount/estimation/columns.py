@@ -85,11 +85,12 @@ def read_columns(
         )
     if covariates is None:
         others = [name for name in free if name not in lists and name not in left_out]
-        covariates = [name for name in others if _could_stratify(series[name], per_person=not count)]
+        stratified = others and len(np.unique(patterns)) < len(patterns)
+        covariates = [n for n in others if stratified and _could_stratify(series[n], per_person=not count)]
         if covariates:
             inferred.append(f"Covariates, inferred: {', '.join(covariates)}.")
         if ignored := [name for name in others if name not in covariates]:
-            inferred.append(f"Ignored, as empty or too varied to be covariates: {', '.join(ignored)}.")
+            inferred.append(f"Ignored, as they do not look like covariates: {', '.join(ignored)}.")
     values = {name: _texts(series[name]) for name in covariates}
     return Columns(tuple(lists), patterns, values, counts, uncorrected, inferred, warnings)
 
@@ -211,9 +212,9 @@ def _refuse_unnamed_counts(frame: pd.DataFrame, free: dict[str, pd.Series], sour
     for name, column in free.items():
         numeric = column.dropna().astype(str).str.fullmatch(r"[-+]?\d[\d.,\s]*(e[-+]?\d+)?")
         if len(numeric) and numeric.all() and _flags(column.dropna()).min() < 0:
-            rest = frame.drop(columns=column.name)
+            rest = frame.drop(columns=[c.name for c in free.values() if c is column or c.is_unique])
             if not rest.duplicated().any() and column.nunique() > 2:
                 raise InputError(
                     f"{source} has no column named count. If {name!r} holds the counts, say so with "
-                    "--count; if each row is one person, name the lists and leave that column out."
+                    "--count; if each row is one person, remove that column."
                 )

@@ -8,8 +8,8 @@ import numpy as np
 from undercount.errors import InputError
 from undercount.estimation.analysis import Analysis
 from undercount.estimation.design import column_names
+from undercount.estimation.misfit import judge
 from undercount.estimation.model import Model
-from undercount.estimation.review_noise import misfit
 from undercount.estimation.solution import saturated_minus_two_log_likelihood, solve, unit_deviance
 
 FORMAT_VERSION = 1
@@ -28,7 +28,7 @@ def describe(analysis: Analysis) -> dict[str, Any]:
     estimate, observed = float(sizes.estimate[0]), float(sizes.observed[0])
     capture, review = float(sizes.capture_variance[0]), float(sizes.review_variance[0])
     minus_two_log_likelihood = plain.deviance + saturated_minus_two_log_likelihood(table.counts)
-    statistic = misfit(plain, table.noise)
+    statistic = judge(plain, table.noise).value
     on_list = [float(table.counts[layout.pattern >> i & 1 == 1].sum()) for i in range(len(layout.lists))]
     return {
         "format_version": FORMAT_VERSION,
@@ -104,7 +104,7 @@ def nested_test(analysis: Analysis, other: Model) -> dict[str, Any]:
         raise InputError(
             f"Neither of {own.model.text} and {other.text} contains the other, so there is no test."
         )
-    statistic = misfit(smaller, table.noise) - misfit(larger, table.noise)
+    statistic = judge(smaller, table.noise).value - judge(larger, table.noise).value
     return {
         "against": other.text,
         "estimate": float(table.counts.sum() + rival.unobserved.sum()),
@@ -123,7 +123,9 @@ def _patterns(analysis: Analysis) -> list[dict[str, Any]]:
 
 def _selection(analysis: Analysis) -> dict[str, Any] | None:
     found = analysis.selection
-    return found and {
+    if found is None:
+        return None
+    return {
         "criterion": analysis.options.criterion,
         "search": "exhaustive" if found.exhaustive else "stepwise",
         "searched": found.searched,
@@ -154,7 +156,9 @@ def _models(analysis: Analysis) -> list[dict[str, Any]]:
 
 def _bootstrap(analysis: Analysis) -> dict[str, Any] | None:
     draws = analysis.draws
-    return draws and {
+    if draws is None:
+        return None
+    return {
         "size": len(draws.winners) + draws.failed,
         "without_estimate": draws.failed,
         "models": len(analysis.contenders),
@@ -164,7 +168,7 @@ def _bootstrap(analysis: Analysis) -> dict[str, Any] | None:
 
 
 def _coefficients(analysis: Analysis) -> list[dict[str, Any]]:
-    """The terms of lists come first, so that they survive the cut. No estimate: minus infinity, or aliased."""
+    """Terms of lists come first, to survive the cut. No estimate means minus infinity, or aliased."""
     solution, replicates = analysis.solution, analysis.table.replicates
     names = column_names(solution.layout, solution.model)
     shown = np.array(sorted(range(len(names)), key=lambda i: names[i].count("["))[:MOST_COEFFICIENTS])

@@ -12,6 +12,10 @@ from undercount.estimation.model import Model, members
 # A numpy array while that is small, and a scipy CSR array beyond.
 Matrix = Any
 _DENSE_ENTRIES = 120_000
+# Beyond this many strata, a term that varies freely over them gets a column for each, which keeps it sparse.
+_CONTRASTED_STRATA = 64
+# In place of a set of covariates: one column for each stratum.
+_EACH_STRATUM = -1
 
 
 @dataclass(frozen=True)
@@ -51,14 +55,14 @@ def column_names(layout: Layout, model: Model) -> list[str]:
     names = []
     for name, _, term in _blocks(layout, model):
         for codes in _contrasts(layout, term)[1]:
-            pairs = zip(members(term), codes, strict=True)
+            pairs = zip(range(len(codes)) if term == _EACH_STRATUM else members(term), codes, strict=True)
             levels = [f"{layout.covariates[i]}[{layout.levels[i][code]}]" for i, code in pairs]
             names.append(":".join(filter(None, [name, *levels])) or "intercept")
     return names
 
 
 def column_count(layout: Layout, model: Model) -> int:
-    return sum(len(_contrasts(layout, term >> len(layout.lists))[1]) for term in model.terms)
+    return sum(len(_contrasts(layout, term)[1]) for _, _, term in _blocks(layout, model))
 
 
 def empty_margins(layout: Layout, model: Model, occupied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,12 +94,16 @@ def _blocks(layout: Layout, model: Model) -> list[tuple[str, np.ndarray, int]]:
     times = _times_listed(len(layout.lists))
     blocks = []
     for term in sorted(model.terms, key=lambda term: (term.bit_count(), members(term))):
-        lists = term & model.all_lists
+        lists, covariates = term & model.all_lists, term >> len(layout.lists)
+        if len(layout.strata) > _CONTRASTED_STRATA and lists | model.all_covariates in model.terms:
+            if covariates:
+                continue
+            covariates = _EACH_STRATUM
         if not (model.equal and lists):
             name = ":".join(layout.lists[i] for i in members(lists))
-            blocks.append((name, (patterns & lists == lists).astype(float), term >> len(layout.lists)))
+            blocks.append((name, (patterns & lists == lists).astype(float), covariates))
         elif lists == 1:
-            blocks.append(("lists", times, term >> len(layout.lists)))
+            blocks.append(("lists", times, covariates))
     for name in model.heterogeneity:
         if name.startswith("chao"):
             blocks.append((name, np.maximum(times - int(name[4:]) + 1, 0), 0))
@@ -121,6 +129,8 @@ def _margins(layout: Layout, covariates: int) -> tuple[np.ndarray, np.ndarray]:
 @lru_cache(maxsize=256)
 def _contrasts(layout: Layout, covariates: int) -> tuple[np.ndarray, np.ndarray]:
     """Each stratum's column in a term of these covariates (-1 at a first level), and the columns' levels."""
+    if covariates == _EACH_STRATUM:
+        return np.arange(len(layout.strata)), layout.strata
     levels, margin = _margins(layout, covariates)
     has_column = (levels > 0).all(axis=1)
     return np.where(has_column, has_column.cumsum() - 1, -1)[margin], levels[has_column]

@@ -14,7 +14,6 @@ from undercount.estimation.analysis import Analysis, Table, stated_model
 from undercount.estimation.cautions import cautions
 from undercount.estimation.columns import Columns, read_columns
 from undercount.estimation.describe import describe, nested_test
-from undercount.estimation.formula import criterion_of
 from undercount.estimation.layout import arrange
 from undercount.estimation.options import Options
 from undercount.estimation.result import Estimate
@@ -52,11 +51,11 @@ def fit(
         replicates: Replicates of the counts under the review's sampling error, one row for each.
         correction: The name of the correction behind the counts, passed on to the result.
         model: `bic` (default), `aic`, `independence`, `equal`, brackets such as `[12,3]`, or a formula.
-        interval: `lognormal`, `profile`, `bootstrap`, or `auto` (default): bootstrap if the model is selected.
+        interval: `lognormal`, `profile`, `bootstrap`, or `auto` (default): bootstrap after a selection.
         level: The interval's level, 0.95 by default.
         seed, bootstrap: The bootstrap's seed (0) and number of tables (up to 2,000, by the table's size).
         separate: Gives every stratum its own coefficients.
-        heterogeneity: Adds the terms of `chao`, `darroch` or `poisson2`; the model defaults to `independence`.
+        heterogeneity: `chao`, `darroch` or `poisson2`. The model then defaults to `independence`.
         bias_correction: Applies the Chapman-type correction for small samples.
         max_order: The most lists in one term of a selected model.
         against: A nested model to test the fitted one against.
@@ -66,7 +65,7 @@ def fit(
         InputError: The table or an argument is wrong.
     """
     stored = _open(table)
-    asked = {
+    asked: dict[str, Any] = {
         "correction": correction,
         "model": model or ("independence" if heterogeneity else model),
         "interval": interval,
@@ -114,7 +113,7 @@ def _open(table: pd.DataFrame | StoredTable | str | os.PathLike[str]) -> StoredT
 def _read_na_as_unknown(columns: Columns) -> Columns:
     """R writes a missing value as NA. A run's own table never does, so there it stays a value."""
     names = [name for name, values in columns.values.items() if (values == "NA").any()]
-    values = {name: np.where(values == "NA", None, values) for name, values in columns.values.items()}  # type: ignore[call-overload]
+    values = {name: np.where(texts == "NA", np.array(None), texts) for name, texts in columns.values.items()}
     notes = [f"NA in {name} was read as unknown; if it is a real value, rename it." for name in names]
     return replace(columns, values=values, warnings=columns.warnings + notes)
 
@@ -142,8 +141,6 @@ def _estimate(
     result: dict[str, Any] = describe(analysis)
     result["test"] = None
     if options.against is not None:
-        if criterion_of(options.against):
-            raise InputError("A test needs a stated model to compare with, not bic or aic.")
         result["test"] = nested_test(analysis, stated_model(options.against, layout, options, unknown))
     if correction is not None:
         result["correction"] = correction

@@ -13,11 +13,6 @@ _TOKEN = re.compile(r"\s*(`(?:[^`]|``)+`|\*\*|[+*:^()~]|[^+*:^()~`]+)")
 _OPERATORS = ("+", "*", ":", "^", "**", "(", ")", "~")
 
 
-def check_model(model: str, lists: Sequence[str], covariates: Sequence[str] = ()) -> None:
-    """Raises InputError unless `model` can be fitted to a table with these columns."""
-    parse_model(model, lists, covariates)
-
-
 def criterion_of(text: str) -> str | None:
     """`bic` or `aic` when the text asks for a choice among models."""
     keyword = text.strip().lower()

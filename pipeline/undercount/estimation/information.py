@@ -1,5 +1,7 @@
 """Solves with an information matrix X'WX + M'GM, where M holds the groups' mean design rows."""
 
+from typing import Any
+
 import numpy as np
 
 from undercount.estimation.design import Matrix
@@ -28,7 +30,8 @@ class Information:
         group_weights: np.ndarray | None = None,
         ridge: float = 1e-14,
     ) -> None:
-        self._ridge, self._factor, self._bordered = ridge, None, None
+        self._ridge = ridge
+        self._factor: Any = None
         matrix = design.T @ scale_rows(design, weights)
         border = None if group_weights is None else scale_rows(means, np.sqrt(group_weights))
         if isinstance(design, np.ndarray):
@@ -37,30 +40,35 @@ class Information:
             self._matrix = matrix * self._scale * self._scale[:, None]
             self._matrix.flat[:: len(matrix) + 1] += ridge
         else:
-            self._factorise(matrix.tocsr(), border)
+            self._factorise(matrix, border)
 
     def _factorise(self, matrix: Matrix, border: Matrix | None) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        size = matrix.shape[0]
-        diagonal = matrix.diagonal()
-        self._scale = _unit_scale(diagonal if border is None else abs(diagonal) + border.power(2).sum(axis=0))
-        scale = sparse.diags_array(self._scale)
-        matrix = scale @ matrix @ scale
-        if border is not None:
-            # M'GM would be dense. As a border it stays sparse, but the corner can be singular: hence a
-            # larger ridge, which `solve` takes out again.
-            border = border @ scale
-            matrix = sparse.block_array([[matrix, border.T], [border, -sparse.eye_array(border.shape[0])]])
-            self._bordered = (matrix + self._ridge * sparse.diags_array(_first(size, matrix))).tocsr()
-        ridge = self._ridge if border is None else max(self._ridge, 1e-9)
-        matrix = (matrix + ridge * sparse.diags_array(_first(size, matrix))).tocsr()
+        size, diagonal, entries = matrix.shape[0], matrix.diagonal(), matrix.tocoo()
+        # M'GM would be dense; as a border of the matrix it stays sparse.
+        edge = sparse.coo_array((0, size)) if border is None else border.tocoo()
+        self._scale = _unit_scale(abs(diagonal) + np.bincount(edge.col, edge.data**2, size))
+        off = entries.row != entries.col
+        inner = (entries.data * self._scale[entries.row] * self._scale[entries.col])[off]
+        outer, every = edge.data * self._scale[edge.col], np.arange(size + edge.shape[0])
+        # A bordered matrix can have a singular corner: hence a larger ridge, which `solve` takes out again.
+        self._surplus = 0.0 if border is None else max(1e-9 - self._ridge, 0)
+        pivots = np.append(diagonal * self._scale**2 + self._ridge + self._surplus, -np.ones(edge.shape[0]))
+        rows = np.concatenate([entries.row[off], edge.row + size, edge.col, every])
+        columns = np.concatenate([entries.col[off], edge.col, edge.row + size, every])
         # Eliminating each stratum's own terms before the shared ones causes next to no fill.
-        self._order = np.argsort(np.diff(matrix.indptr), kind="stable")
-        ordered = matrix[self._order][:, self._order].tocsc()
+        self._place = np.argsort(np.argsort(np.bincount(rows), kind="stable"))
+        values = np.concatenate([inner, outer, outer, pivots])
+        ordered = sparse.coo_array((values, (self._place[rows], self._place[columns])))
+        # No entry repeats. Saying so saves a sort that costs more than the factorisation.
+        ordered.has_canonical_format = True
         self._factor = splu(
-            ordered, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            ordered.tocsr().tocsc(),
+            permc_spec="NATURAL",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
         )
 
     def solve(self, right: np.ndarray) -> np.ndarray:
@@ -69,21 +77,20 @@ class Information:
     def _solve_scaled(self, right: np.ndarray) -> np.ndarray:
         if self._factor is None:
             return np.linalg.solve(self._matrix, right)
-        padded = np.zeros((len(self._order), *right.shape[1:]))
-        padded[: len(right)] = right
-        solution = np.empty_like(padded)
-        solution[self._order] = self._factor.solve(padded[self._order])
-        if self._bordered is not None:
-            solution[self._order] += self._factor.solve((padded - self._bordered @ solution)[self._order])
-        return solution[: len(right)]
+        own = self._place[: len(right)]
+        padded = np.zeros((len(self._place), *right.shape[1:]), order="F")
+        padded[own] = right
+        solution = self._factor.solve(padded)[own]
+        if self._surplus:
+            padded[own] = self._surplus * solution
+            solution += self._factor.solve(padded)[own]
+        return solution
 
     def independent_columns(self) -> np.ndarray:
         """Marks a largest set of columns of which none is a combination of the others."""
         if self._factor is None:
             return np.linalg.cholesky(self._matrix).diagonal() ** 2 > 1e-7
-        pivots = np.empty(len(self._order))
-        pivots[self._order] = self._factor.U.diagonal()[self._factor.perm_c]
-        return pivots > 1e-7
+        return self._factor.U.diagonal()[self._factor.perm_c][self._place] > 1e-7
 
     def flat_direction(self) -> np.ndarray:
         """A generic change of the coefficients that the data cannot see; next to zero if there is none."""
@@ -95,7 +102,3 @@ class Information:
 
 def _unit_scale(diagonal: np.ndarray) -> np.ndarray:
     return 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1.0))
-
-
-def _first(size: int, matrix: Matrix) -> np.ndarray:
-    return (np.arange(matrix.shape[0]) < size).astype(float)

@@ -118,7 +118,7 @@ def _codes(values: np.ndarray, levels: list[str]) -> np.ndarray:
 
 
 def _strata(seen: np.ndarray, sizes: list[int], most: int, source: str) -> np.ndarray:
-    """Every combination of levels, unless half or more never occur: then they cannot, as with nested areas."""
+    """Every combination of levels, unless half never occur: then they cannot, as with nested areas."""
     complete = (seen >= 0).all(axis=1)
     strata = seen[complete]
     if 2 * len(strata) > math.prod(sizes):

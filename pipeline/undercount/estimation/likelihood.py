@@ -42,7 +42,7 @@ class Likelihood:
         return Information(self.design, means, ridge=1e-12).solve(self.design.T @ working)
 
     def maximise(self, start: np.ndarray | None = None) -> tuple["Point", np.ndarray | None]:
-        """The maximum and None; or, if there is none, the last point and the direction in which it runs off."""
+        """The maximum and None; if there is none, the last point and the direction in which it runs off."""
         point, gain = self.at(self.start() if start is None else start), np.inf
         for _ in range(MOST_ITERATIONS):
             score = self.design.T @ (point.completed - point.means)

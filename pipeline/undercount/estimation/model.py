@@ -38,6 +38,10 @@ class Model:
         return (1 << len(self.lists)) - 1
 
     @property
+    def all_covariates(self) -> int:
+        return (1 << len(self.variables)) - 1 - self.all_lists
+
+    @property
     def variables(self) -> tuple[str, ...]:
         return self.lists + self.covariates
 
@@ -47,8 +51,7 @@ class Model:
         return replace(self, terms=frozenset(part for t in (*main, *generators) for part in subterms(t)))
 
     def in_each_stratum(self) -> "Model":
-        all_covariates = (1 << len(self.variables)) - 1 - self.all_lists
-        return self.generated_by(term | all_covariates for term in self.generators)
+        return self.generated_by(term | self.all_covariates for term in self.generators)
 
     @cached_property
     def generators(self) -> list[int]:

@@ -1,10 +1,12 @@
 """What a caller can ask of a fit."""
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from undercount.errors import InputError
-from undercount.estimation.formula import criterion_of
+from undercount.estimation.formula import criterion_of, parse_model
 
 INTERVALS = ("auto", "lognormal", "profile", "bootstrap")
 HETEROGENEITY = ("chao", "darroch", "poisson2")
@@ -42,8 +44,16 @@ class Options:
                 raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
         if self.heterogeneity and criterion_of(str(self.model)):
             raise InputError("Heterogeneity terms need a stated model, such as independence, not bic or aic.")
+        if criterion_of(str(self.against)):
+            raise InputError("A test needs a stated model to compare with, not bic or aic.")
         if self.separate and (self.heterogeneity or str(self.model).strip().lower() == "equal"):
             raise InputError("Separate fits take neither heterogeneity terms nor the model equal.")
+
+    def check_columns(self, lists: Sequence[str], covariates: Sequence[str]) -> None:
+        if self.bias_correction and covariates and not self.separate:
+            raise InputError("The bias correction needs a table without covariates, or separate fits.")
+        if self.heterogeneity and len(lists) < 3:
+            raise InputError("Heterogeneity terms need at least three lists.")
 
     @property
     def criterion(self) -> str | None:
@@ -54,3 +64,9 @@ class Options:
         if self.interval != "auto":
             return self.interval
         return "bootstrap" if self.criterion else "lognormal"
+
+
+def check_model(model: str, lists: Sequence[str], covariates: Sequence[str] = (), **options: Any) -> None:
+    """Raises InputError unless `fit` takes this model, and these further options, for such columns."""
+    parse_model(model, lists, covariates)
+    Options(model, **options).check_columns(lists, covariates)

@@ -1,20 +1,20 @@
-"""Judges a model's fit to a corrected table, whose cells share the sampling error of a review.
+"""The covariance that a review's sampling error gives the cells, from a finite set of replicate tables."""
 
-With fitted cells mu, residuals e, J = diag(mu) X and V = diag(mu) + the review's covariance,
-
-    Q = min over b of (e - J b)' V^-1 (e - J b).
-
-The Poisson share of Q is then measured as a deviance, not as Pearson's statistic. Large counts give the same
-value either way; in sparse tables only the deviance can compare models, and Q tends to it as the noise fades.
-"""
-
-from dataclasses import dataclass
+import bisect
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from undercount.estimation.information import scale_rows
 from undercount.estimation.layout import Layout
+from undercount.estimation.likelihood import Likelihood, Point
 from undercount.estimation.solution import Solution
+
+# In a huge table, the noise beyond this many entries of factors goes on the diagonal.
+_FACTOR_ENTRIES = 1_000_000
+# Up to this many strata the factors are used as they are; see `_smoothed`.
+_FEW_STRATA = 4
+_SMOOTHING_LEVELS = 60
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,53 @@ def measure_noise(layout: Layout, counts: np.ndarray, replicates: np.ndarray | N
     poisson = np.maximum(counts, replicates.mean(axis=0)) + 0.5
     scaled = scale_rows(deviations, poisson**-0.5)
     sizes, directions = np.linalg.eigh(scaled.T @ scaled)
-    matters = sizes > 1e-6
-    if not matters.any():
+    # A size is the direction's variance over its Poisson variance.
+    rank = min((sizes > 1e-4).sum(), max(_FACTOR_ENTRIES // layout.size, 30))
+    if not rank:
         return None
-    variances = (deviations**2).sum(axis=1)
-    return ReviewNoise(deviations @ directions[:, matters], variances * _unseen_share(deviations, poisson))
+    factors, variances = deviations @ directions[:, -rank:], (deviations**2).sum(axis=1)
+    extra = np.maximum(variances - (factors**2).sum(axis=1), 0) + variances * _unseen_share(
+        deviations, poisson
+    )
+    if len(layout.strata) > _FEW_STRATA:
+        by_stratum = poisson[: layout.cells].reshape(-1, layout.patterns).sum(axis=1)
+        means = np.outer(by_stratum / by_stratum.sum(), layout.by_pattern(poisson)).ravel()
+        likelihood = Likelihood(np.ones((layout.cells, 1)), counts, layout.shares(counts), layout.spread)
+        smooth = _smoothed(factors, layout, Point(likelihood, np.zeros(1), means), slice(None))
+        extra += ((factors - smooth) ** 2).sum(axis=1)
+    return ReviewNoise(factors, extra)
+
+
+def _smoothed(factors: np.ndarray, layout: Layout, point: Point, cells: np.ndarray | slice) -> np.ndarray:
+    """The factors' projection on the model, enlarged by every pattern within each small covariate.
+
+    A review's error scales the counts as they fell, so its factors carry the cells' own Poisson residuals.
+    Over many strata a fit could shrink those by assuming a large review error, and any term that made room
+    for that error would seem to help. What the projection leaves out is counted on the diagonal.
+    """
+    from scipy import sparse
+
+    most_levels = min(len(layout.strata) / _FEW_STRATA, _SMOOTHING_LEVELS)
+    by_size = np.argsort([len(levels) for levels in layout.levels], kind="stable")
+    small = by_size[np.cumsum([len(layout.levels[i]) for i in by_size]) <= most_levels]
+    parts = [sparse.csr_array(point.likelihood.design)]
+    for level in [layout.strata[:, i] for i in small] or [np.zeros(len(layout.strata), int)]:
+        column = (level[:, None] * layout.patterns + np.arange(layout.patterns)).ravel()[cells]
+        parts.append(sparse.csr_array((np.ones(len(column)), (np.arange(len(column)), column))))
+    point = replace(point, likelihood=replace(point.likelihood, design=sparse.hstack(parts, format="csr")))
+    score = point.columns_times(scale_rows(factors, point.expected > 0))
+    return scale_rows(point.rows_times(point.weighted(point.expected, 1e-9).solve(score)), point.expected)
+
+
+def factors_for(solution: Solution, noise: ReviewNoise | None) -> ReviewNoise:
+    """The noise as one fit sees it: on the entries that it does not fit as zero."""
+    layout, live = solution.layout, solution.live
+    if noise is None:
+        return ReviewNoise(np.zeros((live.sum(), 0)), np.zeros(live.sum()))
+    factors = scale_rows(noise.factors[live], solution.point.expected > 0)
+    if len(layout.strata) > _FEW_STRATA:
+        factors = _smoothed(factors, layout, solution.point, live[: layout.cells])
+    return ReviewNoise(factors, noise.extra[live])
 
 
 def _unseen_share(deviations: np.ndarray, poisson: np.ndarray) -> float:
@@ -53,7 +95,8 @@ def _unseen_share(deviations: np.ndarray, poisson: np.ndarray) -> float:
     cells, replicates = deviations.shape
     variances = (deviations**2).sum(axis=1)
     tried = (1 / max((variances / poisson).sum(), 1.0)) * 3.0 ** np.arange(-1, 40)
-    for share in (0.0, *tried[tried < 3]):
+
+    def calibrated(share: float) -> bool:
         diagonal = poisson + share * variances
         scaled = scale_rows(deviations, diagonal**-0.5)
         inverse = np.linalg.inv(np.eye(replicates) + scaled.T @ scaled)
@@ -61,65 +104,9 @@ def _unseen_share(deviations: np.ndarray, poisson: np.ndarray) -> float:
         held_out = (1 - inverse.diagonal()) / np.maximum(inverse.diagonal() - 1 / replicates, 1e-12)
         own = poisson / diagonal
         of_poisson = own.sum() - np.vdot(inverse, scaled.T @ scale_rows(scaled, own))
-        if held_out.sum() + of_poisson <= cells + 1:
-            return share
-    return 3.0
+        return bool(held_out.sum() + of_poisson <= cells + 1)
 
-
-def deviance_less_pearson(means: np.ndarray, relative: np.ndarray) -> np.ndarray:
-    """Cell by cell, for counts of `means * (1 + relative)`. Below a count of zero it stays as it is there."""
-    relative = np.maximum(relative, -1 + 1e-12)
-    return means * (2 * ((1 + relative) * np.log1p(relative) - relative) - relative**2)
-
-
-class Misfit:
-    """Q for tables near the one that was fitted. V is never formed: it is a diagonal plus a low rank."""
-
-    def __init__(self, solution: Solution, noise: ReviewNoise | None) -> None:
-        self._point, self._live = solution.point, solution.live
-        self._means = solution.point.expected
-        variances = self._means + (0 if noise is None else noise.extra[self._live])
-        self._weights = np.divide(1, variances, out=np.zeros(len(variances)), where=self._means > 0)
-        self._information = solution.point.weighted(self._means**2 * self._weights)
-        self._factors = np.zeros((len(variances), 0))
-        if noise is not None:
-            self._factors = self._unexplained(noise.factors[self._live])
-        scaled = scale_rows(self._factors, np.sqrt(self._weights))
-        self._core = np.eye(scaled.shape[1]) + scaled.T @ scaled
-
-    def _unexplained(self, residuals: np.ndarray) -> np.ndarray:
-        score = self._point.columns_times(scale_rows(residuals, self._means * self._weights))
-        return residuals - scale_rows(self._point.rows_times(self._information.solve(score)), self._means)
-
-    def __call__(self, tables: np.ndarray) -> np.ndarray:
-        """One value for each row of `tables`."""
-        residuals = self._unexplained((tables[:, self._live] - self._means).T)
-        review = np.linalg.solve(self._core, self._factors.T @ scale_rows(residuals, self._weights))
-        residuals -= self._factors @ review
-        relative = scale_rows(residuals, self._weights)
-        by_cell = residuals * relative + deviance_less_pearson(self._means[:, None], relative)
-        return by_cell.sum(axis=0) + (review**2).sum(axis=0)
-
-
-def misfit(solution: Solution, noise: ReviewNoise | None) -> float:
-    """Q, or the deviance for a table without review noise."""
-    return solution.deviance if noise is None else float(Misfit(solution, noise)(solution.counts[None])[0])
-
-
-def batch_misfit(
-    designs: np.ndarray, counts: np.ndarray, means: np.ndarray, noise: ReviewNoise
-) -> np.ndarray:
-    """Q for many models of one small table without covariates."""
-    live = means > 0
-    covariance = (
-        (noise.factors @ noise.factors.T + np.diag(noise.extra)) * live[:, :, None] * live[:, None, :]
-    )
-    covariance += np.where(live, means, 1)[:, :, None] * np.eye(len(counts))
-    slopes = designs * means[:, :, None]
-    both = np.concatenate([slopes, (counts - means)[:, :, None]], axis=2)
-    solved = np.linalg.solve(covariance, both)
-    products = slopes.transpose(0, 2, 1) @ solved
-    information = products[:, :, :-1] + np.eye(slopes.shape[2]) * ~slopes.any(axis=1)[:, None, :]
-    shift = np.linalg.solve(information, products[:, :, -1:])
-    residuals, relative = ((part[:, :, -1:] - part[:, :, :-1] @ shift)[:, :, 0] for part in (both, solved))
-    return (residuals * relative + deviance_less_pearson(means, relative)).sum(axis=1)
+    if calibrated(0):
+        return 0
+    shares = [*tried[tried < 3], 3.0]
+    return shares[bisect.bisect_left(shares, True, hi=len(shares) - 1, key=calibrated)]

@@ -12,26 +12,27 @@ from undercount.errors import NoEstimateError
 from undercount.estimation.batch import fit_batch
 from undercount.estimation.design import column_count
 from undercount.estimation.layout import Layout, without_covariates
+from undercount.estimation.misfit import Judgement, batch_misfit, judge
 from undercount.estimation.model import Model, members
-from undercount.estimation.review_noise import ReviewNoise, batch_misfit, measure_noise, misfit
-from undercount.estimation.solution import Solution, solve, unit_deviance
+from undercount.estimation.review_noise import ReviewNoise, measure_noise
+from undercount.estimation.solution import Solution, require_whole_people, solve, unit_deviance
 
 LEADERS = 20
 _EXHAUSTIVE_LISTS = 5
-# The stepwise search stops after fitting this many cells in all. Counting work, not time, keeps it repeatable.
-_CELL_BUDGET = 3_000_000
+# The stepwise search stops after fitting this many cells in all: a limit on time would not be repeatable.
+_CELL_BUDGET = 2_000_000
 _MOST_FITS = 1500
 
 
 @dataclass(frozen=True)
 class Candidate:
     solution: Solution
-    misfit: float
+    misfit: Judgement
     penalty: float
 
     @property
     def score(self) -> float:
-        return self.misfit + self.penalty
+        return self.misfit.value + self.penalty
 
 
 @dataclass(frozen=True)
@@ -103,26 +104,30 @@ class Search:
 
     def run(self, replicates: np.ndarray | None) -> Selection:
         self._score(self.base)
-        starts, searched, skipped = [self.base], 0, 0
+        best: list[Model] = []
+        searched = skipped = 0
         few_lists = len(self.layout.lists) <= _EXHAUSTIVE_LISTS
         exhaustive = few_lists and not self.layout.covariates
         if few_lists:
             ranked, searched = self._rank_list_models(replicates)
             skipped = searched - len(ranked)
             best = [self.base.generated_by(np.flatnonzero(row).tolist()) for row in ranked[:LEADERS]]
-            for model in best[: max(1, self.fits_left // 20)]:
-                self._score(model)
-            starts += best[:1]
         if not exhaustive:
-            for start in starts:
-                self._descend(start)
+            self._descend(self.base)
+        cut_short = self.fits_left <= 0
+        # Dependence between lists can be real or stem from a covariate, so descend from either reading.
+        for model in best[: self.fits_left // 50 + 1]:
+            self._score(model)
+        if not exhaustive:
+            if best and self.fits_left > len(self.scores):
+                self._descend(best[0])
             searched, skipped = max(searched, len(self.scores)), max(skipped, len(self.failures))
         if not self.leaders:
             raise NoEstimateError(f"No model has an estimate, not even the simplest. {self.failures[0]}")
-        return Selection(self.leaders, exhaustive, searched, skipped, self.fits_left <= 0)
+        return Selection(self.leaders, exhaustive, searched, skipped, cut_short)
 
     def _rank_list_models(self, replicates: np.ndarray | None) -> tuple[np.ndarray, int]:
-        """Ranks on the table summed over strata, which loses nothing while covariates have main effects only."""
+        """Ranks on the table summed over strata, which is exact while covariates have main effects only."""
         counts, noise = self.layout.by_pattern(self.counts), self.noise
         if replicates is not None and self.layout.covariates:
             summed = np.array([self.layout.by_pattern(row) for row in replicates])
@@ -141,12 +146,13 @@ class Search:
             self.fits_left -= 1
             try:
                 solution = solve(self.layout, self._fitted_as(model), self.counts)
+                require_whole_people(solution)
             except NoEstimateError as error:
                 self.failures.append(error.with_traceback(None))
                 self.scores[model] = math.inf
             else:
                 candidate = Candidate(
-                    solution, misfit(solution, self.noise), self.penalty * solution.parameters
+                    solution, judge(solution, self.noise), self.penalty * solution.parameters
                 )
                 self.scores[model] = candidate.score
                 self.leaders = sorted([*self.leaders, candidate], key=_rank)[:LEADERS]

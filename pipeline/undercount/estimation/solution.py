@@ -190,6 +190,14 @@ def _diverged(layout: Layout, model: Model, vanishing: np.ndarray, drift: np.nda
     )
 
 
+def require_whole_people(solution: Solution) -> None:
+    """Fails if the estimate would not exist without patterns that a correction gave under half a person."""
+    layout, counts = solution.layout, solution.counts
+    thin = (layout.by_pattern(counts) < 0.5)[layout.pattern - 1]
+    if counts[thin].any() and counts[~thin].any():
+        solve(layout, solution.model, np.where(thin, 0, counts))
+
+
 def solve_with_chao_constraint(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
     """`solve`, after dropping Chao's terms while one is negative: no mixture of people could make it so."""
     while model.heterogeneity and model.heterogeneity[0].startswith("chao"):
@@ -204,7 +212,7 @@ def solve_with_chao_constraint(layout: Layout, model: Model, counts: np.ndarray)
 
 
 def refit_with_statsmodels(solution: Solution) -> Solution:
-    """The reported coefficients are statsmodels' own, on the completed table, wherever the design is dense."""
+    """The reported coefficients are statsmodels' own, on the completed table, if the design is dense."""
     point = solution.point
     if not isinstance(point.likelihood.design, np.ndarray):
         return solution

@@ -59,7 +59,7 @@ def table_files(
         "fit_options": dict(fit_options),
         "table_sha256": digest,
     }
-    rows = [] if replicates is None else check_replicates(replicates, len(table))[:, order]
+    rows = np.zeros(0) if replicates is None else check_replicates(replicates, len(table))[:, order]
     columns = pa.table({f"replicate_{number}": row for number, row in enumerate(rows, start=1)})
     companion = io.BytesIO()
     pq.write_table(columns.replace_schema_metadata({_KEY: json.dumps(about)}), companion, compression="zstd")
@@ -73,7 +73,7 @@ def read_table_files(files: Mapping[str, bytes], folder: str = "") -> StoredTabl
 
 
 def load_table(path: Path) -> StoredTable:
-    """Any table of a user's, with its companion if one lies beside it. A run's folder stands for its table."""
+    """Any table, with its companion if one lies beside it. A run's folder stands for its table."""
     path = path / TABLE_FILE if (path / TABLE_FILE).is_file() else path
     table = read_table(path, expected=["count"])
     companion = path.with_name(Path(path.name.removesuffix(".gz")).stem + _SUFFIX)

@@ -16,8 +16,6 @@ class Sizes:
 
     observed: np.ndarray
     unobserved: np.ndarray
-    # The part of `observed` whose stratum is known for certain.
-    certain: np.ndarray
     capture_variance: np.ndarray
     review_variance: np.ndarray
     # The part of both variances that belongs to `unobserved` alone.
@@ -119,8 +117,7 @@ def measure_sizes(solution: Solution, counts: np.ndarray, replicates: np.ndarray
         review = (seen + unseen).var(axis=1, ddof=1)
         own += unseen.var(axis=1, ddof=1)
     observed = with_total(response.observed(counts[None])[:, 0])
-    certain = np.concatenate([observed[:1], counts[: layout.cells].reshape(-1, layout.patterns).sum(axis=1)])
-    return Sizes(observed, unobserved, certain, capture, review, np.minimum(own, capture + review))
+    return Sizes(observed, unobserved, capture, review, np.minimum(own, capture + review))
 
 
 def _quadratic(information: Information, rows: np.ndarray) -> np.ndarray:
@@ -142,5 +139,5 @@ def widened(sizes: Sizes, reaches: np.ndarray, variance: np.ndarray, level: floa
     """Intervals from their reach below and above the estimate, and a further, symmetric error."""
     reaches = np.sqrt(reaches**2 + normal_quantile(level) ** 2 * variance[:, None])
     return np.column_stack(
-        [np.maximum(sizes.estimate - reaches[:, 0], sizes.certain), sizes.estimate + reaches[:, 1]]
+        [np.maximum(sizes.estimate - reaches[:, 0], sizes.observed), sizes.estimate + reaches[:, 1]]
     )

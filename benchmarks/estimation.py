@@ -1,0 +1,146 @@
+"""CPU time of estimation, and the coverage of its intervals, on generated tables.
+
+python benchmarks/estimation.py [speed|coverage]
+"""
+
+import argparse
+import itertools
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from undercount.estimation import fit
+
+
+def generate(
+    random: np.random.Generator,
+    people: float,
+    lists: int = 3,
+    levels: Sequence[int] = (),
+    *,
+    unknown: float = 0.0,
+    slope: float = 0.4,
+    reviewed: int | None = None,
+) -> tuple[pd.DataFrame, np.ndarray | None, np.ndarray]:
+    """A table of independent lists, its review replicates, and the strata's true sizes.
+
+    The first two lists' coverage depends on the first covariate, by `slope` on the logit scale. It is
+    `unknown` for this share of the people on one list, and a fifth of that for the others. Review error moves
+    people out of each overlap, with the noise of `reviewed` records at an error rate of 5%.
+    """
+    patterns = np.array(list(itertools.product([0, 1], repeat=lists)))
+    strata = np.array(list(itertools.product(*map(range, levels))), int)
+    logits = np.tile(np.linspace(0.3, -0.5, lists), (len(strata), 1))
+    if levels:
+        logits[:, :2] += np.linspace(-slope, slope, levels[0])[strata[:, 0], None]
+    chances = np.exp(logits @ patterns.T)
+    cells = random.poisson(people / len(strata) * chances / chances.sum(axis=1, keepdims=True))
+    table = pd.DataFrame(np.tile(patterns[1:], (len(strata), 1)), columns=list("ABCDEFGH"[:lists]))
+    for position in range(len(levels)):
+        table[f"x{position + 1}"] = [f"v{code}" for code in strata[:, position].repeat(len(patterns) - 1)]
+    counts = cells[:, 1:]
+    hidden = random.binomial(counts, np.where(patterns[1:].sum(axis=1) == 1, unknown, unknown / 5))
+    table = table.assign(count=(counts - hidden).ravel())
+    parts = [counts - hidden]
+    if unknown:
+        table = pd.concat([table, table.assign(x1=None, count=hidden.ravel())], ignore_index=True)
+        parts.append(hidden)
+    if reviewed is None:
+        return table, None, cells.sum(axis=1)
+    tables = _with_review_error(random, np.vstack(parts).astype(float), reviewed)
+    error = tables[0] - table["count"].to_numpy()
+    return table.assign(count=np.maximum(tables[0], 0)), tables[1:] + error, cells.sum(axis=1)
+
+
+def _with_review_error(random: np.random.Generator, counts: np.ndarray, reviewed: int) -> np.ndarray:
+    """201 draws of a table in which some of each overlap's people are split from their last list."""
+    tables = np.tile(counts, (201, 1, 1))
+    for pattern in range(1, counts.shape[1] + 1):
+        last = pattern & -pattern
+        if last != pattern:
+            moved = random.normal(0, np.sqrt(0.05 / reviewed), (201, 1)) * counts[:, pattern - 1]
+            tables[:, :, [pattern - 1, pattern - last - 1, last - 1]] += moved[:, :, None] * [-1, 1, 1]
+    return tables.reshape(201, -1)
+
+
+def _time(
+    label: str, table: pd.DataFrame, replicates: np.ndarray | None, repeat: int = 1, **options: Any
+) -> None:
+    start = time.process_time()
+    for _ in range(repeat):
+        result = fit(table, replicates=replicates, **options)
+    seconds = (time.process_time() - start) / repeat
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"{label:<62}{seconds:8.3f} s {memory:6.0f} MB peak  {result!r}"[:200], flush=True)
+
+
+def speed() -> None:
+    random = np.random.default_rng(0)
+    small = generate(random, 10_000)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        small.to_csv(path := Path(folder) / "table.csv", index=False)
+        subprocess.run([sys.executable, "-m", "undercount", "fit", path], check=True, capture_output=True)
+    print(
+        f"{'the fit command, 3 lists, bic':<62}{sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]):8.3f} s"
+    )
+    fit(small)
+    _time("3 lists, stated model", small, None, repeat=200, model="independence")
+    for name, people in (("full", 20_000), ("sparse", 60)):
+        _time(f"all 6,893 models of 5 lists, {name}", *generate(random, people, 5)[:2], interval="lognormal")
+    noisy: dict[str, Any] = {"unknown": 0.05, "reviewed": 500}
+    _time("3 lists, 2 strata, bic", *generate(random, 1e5, 3, [2], **noisy)[:2])
+    _time("4 lists, 2 x 5 strata, bic", *generate(random, 1e5, 4, [2, 5], **noisy)[:2])
+    _time("8 lists, bic", *generate(random, 1e6, 8, reviewed=500)[:2])
+    _time("8 lists, 2 x 5 strata, bic", *generate(random, 1e6, 8, [2, 5], **noisy)[:2])
+    for name, levels in (("2,000", [2000]), ("20 x 10 x 10", [20, 10, 10])):
+        table, replicates, _ = generate(random, 2e7, 4, levels, **noisy)
+        _time(f"4 lists, {name} strata, independence", table, replicates, model="independence")
+        _time(f"4 lists, {name} strata, separate", table, replicates, model="independence", separate=True)
+        _time(f"4 lists, {name} strata, bic", table, replicates)
+
+
+def coverage(repeats: int) -> None:
+    true_model = "(A + B) * x1 + C"
+    census: dict[str, Any] = {"people": 1e7, "levels": [2], "unknown": 0.05, "reviewed": 500}
+    scenarios: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
+        ("1,000 people, stated", {"people": 1000}, {"model": "independence"}),
+        ("1,000 people, profile", {"people": 1000}, {"model": "independence", "interval": "profile"}),
+        ("1,000 people, bic", {"people": 1000}, {}),
+        (
+            "half unknown on one list, stated",
+            {"people": 5000, "levels": [2], "unknown": 0.5},
+            {"model": true_model},
+        ),
+        ("census with review, stated", census, {"model": true_model}),
+        ("census with review, bic", census, {"bootstrap": 400}),
+        ("census, bic, replicates withheld", census, {"bootstrap": 400, "replicates": None}),
+    ]
+    print(f"{'':<36}{'total':>8}{'strata':>8}{'rmse/se':>9}{'true model':>12}")
+    for label, population, options in scenarios:
+        random, rows = np.random.default_rng(0), []
+        for _ in range(repeats):
+            table, replicates, truth = generate(random, **population)
+            result = fit(table, **{"replicates": replicates, **options})
+            strata = result.to_pandas()
+            covered = (strata["lower"] <= truth) & (truth <= strata["upper"])
+            total = result.interval[0] <= truth.sum() <= result.interval[1]
+            right = result.model in ("[1,2,3]", "A*x1 + B*x1 + C")
+            rows.append([total, covered.mean(), ((result.estimate - truth.sum()) / result.se) ** 2, right])
+        total, of_strata, squared, right = np.mean(rows, axis=0)
+        print(f"{label:<36}{total:8.1%}{of_strata:8.1%}{squared**0.5:9.2f}{right:12.0%}", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", nargs="?", choices=["speed", "coverage"], default="speed")
+    parser.add_argument("--repeats", type=int, default=300, help="tables for each line of coverage")
+    arguments = parser.parse_args()
+    speed() if arguments.what == "speed" else coverage(arguments.repeats)

@@ -1,0 +1,106 @@
+"""Judges a model's fit to a corrected table, whose cells share the sampling error of a review.
+
+With the review's covariance written as F F', the statistic is a penalised deviance:
+
+    Q = min over the coefficients and u of  deviance(counts, model's means + F u) + u'u.
+
+One Gauss-Newton step from the Poisson fit mu gives the familiar form, with residuals e, J = diag(mu) X and
+V = diag(mu) + F F':  min over b of (e - J b)' V^-1 (e - J b). That form alone will not do for many strata:
+each model brings its own mu into V, and a change of 1% there moves the sum over 30,000 cells by 300.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from undercount.estimation.information import scale_rows
+from undercount.estimation.likelihood import Point
+from undercount.estimation.review_noise import ReviewNoise, factors_for
+from undercount.estimation.solution import Solution
+
+_MOST_STEPS = 6
+
+
+def _deviance_less_pearson(means: np.ndarray, relative: np.ndarray) -> np.ndarray:
+    """Cell by cell, for counts of `means * (1 + relative)`. Below a count of zero it stays as it is there."""
+    relative = np.maximum(relative, -1 + 1e-12)
+    return means * (2 * ((1 + relative) * np.log1p(relative) - relative) - relative**2)
+
+
+class Misfit:
+    """Q, linearised at a point. V is never formed: it is a diagonal plus a low rank."""
+
+    def __init__(self, solution: Solution, noise: ReviewNoise, point: Point, review: np.ndarray) -> None:
+        """`noise` comes from `factors_for`."""
+        self._point, self._live, self._means = point, solution.live, point.expected
+        fitted = self._means > 0
+        # The floor keeps a cell that the review has emptied from getting an infinite weight.
+        self._poisson = np.maximum(self._means + noise.factors @ review, np.minimum(self._means, 1) / 10)
+        variances = self._poisson + noise.extra
+        self._weights = np.divide(1, variances, out=np.zeros(len(fitted)), where=fitted)
+        self._information = point.weighted(self._means**2 * self._weights)
+        self._absorbed, self._unabsorbed = self._regress(noise.factors)
+        scaled = scale_rows(self._unabsorbed, np.sqrt(self._weights))
+        self._core = np.eye(len(review)) + scaled.T @ scaled
+
+    def _regress(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The change of coefficients that best explains each column, and what it leaves."""
+        score = self._point.columns_times(scale_rows(residuals, self._means * self._weights))
+        shift = self._information.solve(score)
+        return shift, residuals - scale_rows(self._point.rows_times(shift), self._means)
+
+    def step(self, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each row of `tables`: Q, and as columns the change of coefficients and the u that attain it."""
+        shift, residuals = self._regress((tables[:, self._live] - self._means).T)
+        review = np.linalg.solve(self._core, self._unabsorbed.T @ scale_rows(residuals, self._weights))
+        residuals -= self._unabsorbed @ review
+        relative = scale_rows(residuals, self._weights)
+        by_cell = residuals * relative + _deviance_less_pearson(self._poisson[:, None], relative)
+        return by_cell.sum(axis=0) + (review**2).sum(axis=0), shift - self._absorbed @ review, review
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Q, or the deviance for a table without review noise, and where it is attained."""
+
+    value: float
+    coefficients: np.ndarray
+    review: np.ndarray
+
+
+def judge(solution: Solution, noise: ReviewNoise | None) -> Judgement:
+    point, review = solution.point, np.zeros(0 if noise is None else noise.factors.shape[1])
+    if noise is None:
+        return Judgement(solution.deviance, point.coefficients, review)
+    value, noise = np.inf, factors_for(solution, noise)
+    for _ in range(_MOST_STEPS):
+        before = value
+        values, shifts, reviews = Misfit(solution, noise, point, review).step(solution.counts[None])
+        value, found = float(values[0]), Judgement(float(values[0]), point.coefficients, review)
+        reach = abs(point.rows_times(shifts[:, 0])).max()
+        # A step leaves about the square of the relative error that it mends.
+        if abs(before - value) < 0.5 + value / 30:
+            break
+        damping = 1 / max(reach, 1)
+        point = point.likelihood.at(point.coefficients + damping * shifts[:, 0])
+        review = review + damping * (reviews[:, 0] - review)
+    return found
+
+
+def batch_misfit(
+    designs: np.ndarray, counts: np.ndarray, means: np.ndarray, noise: ReviewNoise
+) -> np.ndarray:
+    """Q after one step, for many models of one small table without covariates."""
+    live = means > 0
+    covariance = (
+        (noise.factors @ noise.factors.T + np.diag(noise.extra)) * live[:, :, None] * live[:, None, :]
+    )
+    covariance += np.where(live, means, 1)[:, :, None] * np.eye(len(counts))
+    slopes = designs * means[:, :, None]
+    both = np.concatenate([slopes, (counts - means)[:, :, None]], axis=2)
+    solved = np.linalg.solve(covariance, both)
+    products = slopes.transpose(0, 2, 1) @ solved
+    information = products[:, :, :-1] + np.eye(slopes.shape[2]) * ~slopes.any(axis=1)[:, None, :]
+    shift = np.linalg.solve(information, products[:, :, -1:])
+    residuals, relative = ((part[:, :, -1:] - part[:, :, :-1] @ shift)[:, :, 0] for part in (both, solved))
+    return (residuals * relative + _deviance_less_pearson(means, relative)).sum(axis=1)

@@ -1,0 +1,91 @@
+"""A run's table with its companion, through the Python function and the command."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.estimation.capture_tables import by_stratum, from_counts, sampled, with_review_error
+from undercount.cli.main import main
+from undercount.errors import InputError
+from undercount.estimation import fit, stored
+
+OPTIONS = {"model": "aic", "seed": 7, "level": 0.9, "bootstrap": 100, "correction": "pooled"}
+NAMES = {"lists": ["A", "B", "tax, 2020"], "covariates": ["country"]}
+
+
+@pytest.fixture(scope="module")
+def run():
+    random = np.random.default_rng(0)
+    strata = {value: (9000, [0.6, 0.5, 0.4]) for value in ("NA", "=1+1", "007", None)}
+    linked = sampled(by_stratum(strata, "country"), random).rename(columns={"C": "tax, 2020"})
+    table, replicates = with_review_error(linked, random)
+    table["uncorrected"] = linked["count"]
+    files = stored.table_files(table, replicates, **NAMES, fit_options=OPTIONS)
+    return files, fit(table, replicates=replicates, **NAMES, **OPTIONS)
+
+
+@pytest.fixture
+def path(run, tmp_path):
+    for name, data in run[0].items():
+        (tmp_path / name).write_bytes(data)
+    return tmp_path / "table.csv"
+
+
+def test_the_bare_command_repeats_the_run(run, path, capsys):
+    assert main(["fit", str(path), "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed == run[1].to_dict() == fit(stored.read_table_files(run[0])).to_dict()
+    assert printed["correction"] == "pooled"
+    assert [stratum["country"] for stratum in printed["strata"]] == ["007", "=1+1", "NA"]
+
+
+def test_other_settings_keep_the_review_error(path, capsys):
+    arguments = ["--lists", 'A,B,"tax, 2020"', "--covariates", "", "--model", "[12,3]", "--details"]
+    assert main(["fit", str(path), *arguments]) == 0
+    text = capsys.readouterr().out
+    assert "(90%, log-normal)" in text
+    assert "which more review would remove" in text
+    assert "A:B" in text
+    assert "Strata" not in text
+
+
+def test_sorting_the_table_does_no_harm(run, path):
+    header, *rows = path.read_text().splitlines()
+    path.write_text("\n".join([header, *sorted(rows)]))
+    assert fit(path).interval == pytest.approx(run[1].interval)
+
+
+def test_a_table_without_replicates_keeps_its_settings():
+    table = from_counts({"11": 40, "10": 160, "01": 60})
+    files = stored.table_files(
+        table, None, lists=["A", "B"], covariates=[], fit_options={"bias_correction": True}
+    )
+    assert fit(stored.read_table_files(files)).estimate == pytest.approx(201 * 101 / 41 - 1)
+
+
+def test_a_lost_companion_is_a_warning(path):
+    path.with_name(stored.COMPANION_FILE).unlink()
+    assert "leave out the review's error" in " ".join(fit(path, model="independence").warnings)
+
+
+def test_an_edited_table_or_damaged_companion_is_refused(path, capsys):
+    path.write_text("\n".join(path.read_text().splitlines()[:-1]))
+    with pytest.raises(InputError, match="belongs to another table"):
+        fit(path)
+    path.with_name(stored.COMPANION_FILE).write_bytes(b"PAR1")
+    assert main(["fit", str(path)]) == 2
+    assert "table.replicates.parquet is damaged" in capsys.readouterr().err
+
+
+def test_a_later_format_is_refused(run, monkeypatch):
+    monkeypatch.setattr(stored, "FORMAT_VERSION", 0)
+    with pytest.raises(InputError, match="format version 1"):
+        stored.read_table_files(run[0])
+
+
+def test_estimation_imports_neither_spark_nor_splink():
+    code = "import sys, undercount.estimation; sys.exit(bool({'pyspark', 'splink'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
