@@ -41,6 +41,8 @@ def test_the_matrix_with_false_links_gives_the_papers_links_for_two_lists():
 
 def error_models(lists, generator):
     recall, false = generator.uniform(0.7, 1, lists - 1), generator.uniform(0, 0.02, (2, lists - 1))
+    # The combined file doubles at each step here, and false links must find partners on the new list.
+    false[0] /= 2 ** np.arange(lists - 1)
     return [Stepwise(recall, *false), Stepwise(recall, *(0 * false)), OneStep(recall[:1])]
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from undercount.classical.linked_table import Completed, LinkedTable
 from undercount.classical.review_rates import ReviewedLinks
 from undercount.classical.transition import ErrorModel, Stepwise, effort
-from undercount.classical.undoing import add_matches, corrected_entries, invert
+from undercount.classical.undoing import DUST, add_matches, corrected_entries, invert
 from undercount.classical.unlinked import Unlinked
 from undercount.classical.what_if import BAKKER, refit
 from undercount.errors import InputError, NoEstimateError
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 # Limits on work, in array entries, so that a run's results never depend on the machine's speed.
 MOST_ENTRIES = 60_000
 MOST_CONDITIONAL_EFFORT = 70_000
-CONDITIONAL_ITERATIONS = 60
+CONDITIONAL_ITERATIONS = 30
 
 Outcome = tuple[float, str]
 
@@ -132,7 +132,10 @@ class _Run:
 
     def _from_rates(self, errors: ErrorModel) -> Outcome:
         completed, model = self.completed, self.table.model(self.text)
-        work = effort(completed.cells) * completed.cells.shape[1]
+        # False links need a new, and costlier, transition matrix at every iteration.
+        work = (
+            completed.cells.size / 2 if errors.linear else effort(completed.cells)
+        ) * completed.cells.shape[1]
         note = f"Recall {_listed(errors.recall)}"
         if isinstance(errors, Stepwise) and not errors.linear:
             note += f"; false-link rate {_listed(errors.false_earlier)}"
@@ -149,6 +152,7 @@ class _Run:
                 f"{note}. These leave negative cells, in a table too large for the conditional likelihood "
                 "during a run; `undercount correct` fits it."
             )
+        note += "; a few slightly negative cells were set to zero" * bool(cells.min() < -DUST)
         return self.table.size(model, completed.entries(np.maximum(cells, 0))), f"{note}."
 
     def _from_rematch(self, cells: list[int], described: str) -> Outcome:

@@ -75,13 +75,22 @@ def correct(
     if target_se is not None and ("reviewed" not in chosen.takes or by_stratum is not None):
         raise InputError("A review size needs racinskij or df-plus, with one sample for all strata.")
     default = "independence" if chosen.two_lists else linked.run_model or "bic"
-    job = _Job(linked, model or default, chosen.two_lists and not model, int(seed))
-    if chosen.takes == RATES:
-        estimate = job.from_rates(assumptions, sensitivity)
-    elif chosen.takes:
-        estimate = job.from_rematch(assumptions, target_se)
-    else:
-        estimate = job.fit(linked.counts, None, bias_correction=chosen.name == "chapman")
+    separate = chosen.name == "chapman" or (chosen.two_lists and not model)
+    job = _Job(linked, model or default, separate, int(seed))
+    try:
+        if chosen.takes == RATES:
+            estimate = job.from_rates(assumptions, sensitivity)
+        elif chosen.takes:
+            estimate = job.from_rematch(assumptions, target_se)
+        else:
+            estimate = job.fit(linked.counts, None, bias_correction=chosen.name == "chapman")
+    except NoEstimateError as error:
+        if not separate or len(linked.layout.strata) == 1:
+            raise
+        raise NoEstimateError(
+            f"{error} Each stratum was estimated on its own; the model independence, or fewer covariates, "
+            "would pool them."
+        ) from None
     data = estimate.to_dict()
     data |= {"method": chosen.name, "correction": chosen.name if chosen.takes else "none"}
     data |= {"errors": [], "conditional_likelihood": False, "sensitivity": [], "review_size": None}
@@ -110,9 +119,8 @@ class _Job:
     def fit(self, counts: np.ndarray, deviations: np.ndarray | None, **options: Any) -> Estimate:
         table, layout = self.table, self.table.layout
         stated = self.model if criterion_of(self.model) else table.model(self.model).text
-        # Without replicates the counts are as linked, but for rounding that `fit` must not take for more.
         return fit(
-            table.frame(count=counts, uncorrected=counts if deviations is None else table.counts),
+            table.frame(count=counts, uncorrected=table.counts),
             lists=layout.lists,
             covariates=layout.covariates,
             replicates=None if deviations is None else counts + deviations,

@@ -8,7 +8,10 @@ from undercount.estimation.result import Estimate
 
 
 class CorrectedEstimate(Estimate):
-    """An `Estimate` that also holds its assumed errors, and any sensitivity grid and review size."""
+    """An `Estimate` that also holds its assumed errors, and any sensitivity grid and review size.
+
+    Its `gradient` is by the cells of the corrected table, not by the rows of the table that was given.
+    """
 
     @property
     def sensitivity(self) -> list[dict[str, Any]]:

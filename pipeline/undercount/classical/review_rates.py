@@ -9,7 +9,6 @@ from undercount.classical.transition import OneStep, Stepwise, sides
 from undercount.errors import NoEstimateError
 
 ROUNDS = 6
-LOWEST_RECALL = 0.3
 
 
 @dataclass(frozen=True)
@@ -65,9 +64,11 @@ class ReviewedLinks:
         def surplus(recall: float) -> float:
             return (1 - recall) * OneStep(np.array([recall])).undo(self.totals)[on_several].sum() - missed
 
-        if surplus(LOWEST_RECALL) < 0:
-            raise NoEstimateError("Too many links were missed for a model with at most one for each person.")
-        return OneStep(np.array([brentq(surplus, LOWEST_RECALL, 1)]))
+        # Far below the root, cells turn negative and the surplus falls again; so search from the top.
+        for lowest in np.arange(0.95, 0, -0.05):
+            if surplus(lowest) > 0:
+                return OneStep(np.array([brentq(surplus, lowest, 1)]))
+        raise NoEstimateError("Too many links were missed for a model with at most one for each person.")
 
     def _rates(self, matches: np.ndarray, from_earlier: float | None) -> Stepwise:
         links = self.rows(0)
