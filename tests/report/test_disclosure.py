@@ -52,7 +52,7 @@ def overlap_equations(table, column, lists, page=""):
     ]
     for step, links in enumerate(re.findall(r"Links made</dt><dd>([\w,]+)", page), start=1):
         sums.append(on[:, step] & on[:, :step].any(axis=1))
-        values.append(np.nan if links == "withheld" else int(links.replace(",", "")))
+        values.append(np.nan if links in ("withheld", "about") else int(links.replace(",", "")))
     known = ~np.isnan(values)
     return on, np.array(sums, float)[known], np.array(values)[known]
 
@@ -105,7 +105,8 @@ def test_a_run_gives_away_no_small_overlap_before_or_after_correction(registers,
     # A weight is the ratio of an overlap's two counts.
     last_step = page[page.index(f"Step {registers - 1}:") : page.index('id="uncertainty"')]
     for row in table[table["kind"] == "overlap"].itertuples():
-        if row.note == "withheld":
+        cell = tuple(int(name in row.name.split()) for name in lists)
+        if truth.groupby(lists)["uncorrected"].sum().get(cell, 0) < LEAST:
             assert f">{row.name}<" not in last_step
 
 
@@ -123,6 +124,18 @@ def test_with_two_registers_the_estimate_cannot_be_solved_for_a_small_overlap():
     table, page = published(estimate)
     assert table["kind"][table["observed"].notna()].tolist() == ["total"]
     assert not re.search(r"\b(503|403|50,903)\b", page[page.index("<body") :])
+
+
+def test_withheld_links_leave_rough_figures_that_cannot_give_them_back():
+    counts = {"100": 3, "010": 40, "001": 30, "110": 2466, "101": 2, "011": 4, "111": 7000}
+    estimate = fitted(capture_table(counts)).to_dict()
+    rates = dict.fromkeys(("precision", "precision_se", "recall", "recall_se", "missed_links", "false_links"))
+    estimate["steps"] = [{"register": "B", "records": 9510, "links": 9466, "reviewed": 0, **rates}]
+    estimate["estimators"] = [{"name": "Petersen", "estimate": 9471 * 9510 / 9466, "note": ""}]
+    page = published(estimate)[1]
+    assert "Links made</dt><dd>about 9,500" in page
+    assert re.search(r"Petersen.*?<td>9,500</td>", page, re.S)
+    assert not re.search("9,466|9,515", page)
 
 
 def test_a_handful_of_people_gives_no_figure():

@@ -46,8 +46,7 @@ def content(
     def other(value: float | None) -> int | None:
         return None if nothing else rules.count(value)
 
-    # Petersen's estimate and its kin would give back the links from the registers' sizes.
-    comparable = not nothing and not overlaps.links_withheld(1)
+    comparable = None if nothing else overlaps.comparison_rules()
     return {
         "rules": rules,
         **{key: estimate[key] for key in ("lists", "covariates", "level", "interval_method", "variance")},
@@ -78,10 +77,9 @@ def content(
         ],
         "residuals": _residuals(estimate, overlaps, strata, rules),
         "comparisons_withheld": not comparable and bool(estimate.get("estimators")),
-        **{
-            key: _others(estimate.get(key, []), other, safe) * comparable
-            for key in ("estimators", "scenarios")
-        },
+        "comparisons_rounding": comparable and comparable.rounding,
+        "estimators": _others(estimate.get("estimators", []), comparable, safe),
+        "scenarios": _others(estimate.get("scenarios", []), comparable, safe),
         "audit": manifest and audit_trail(manifest),
     }
 
@@ -95,13 +93,15 @@ def _goodness(estimate: dict[str, Any], overlaps: Overlaps) -> dict[str, Any]:
 
 
 def _others(
-    entries: list[dict[str, Any]], published: Callable[[float | None], int | None], safe: Callable[[str], str]
+    entries: list[dict[str, Any]], rules: Rules | None, safe: Callable[[str], str]
 ) -> list[dict[str, Any]]:
+    if rules is None:
+        return []
     return [
         {
             "name": entry["name"],
             "exists": entry["estimate"] is not None,
-            "estimate": published(entry["estimate"]),
+            "estimate": rules.count(entry["estimate"]),
             "note": safe(entry.get("note") or ""),
             "shares": [entry[share] for share in SHARES if share in entry],
         }

@@ -44,9 +44,25 @@ class Overlaps:
     def links_withheld(self, step: int) -> bool:
         return self._moves(self._linked_at(step))
 
-    def pattern_withheld(self, pattern: str) -> bool:
-        """`pattern` may cover only the first registers."""
-        return self._moves(np.array([own.startswith(pattern) for own in self._patterns]))
+    def link_shifts(self, step: int) -> list[float]:
+        """How far the links differ in each table that a reader must not be able to tell from the true one."""
+        return (self._changes @ self._linked_at(step)).tolist()
+
+    def pattern_shifts(self, pattern: str) -> list[float]:
+        """The same for the rows of a pattern, which may cover only the first registers."""
+        return (self._changes @ [own.startswith(pattern) for own in self._patterns]).tolist()
+
+    def comparison_rules(self) -> Rules | None:
+        """Petersen's estimate and its kin give back the first step's links, unless rounded far enough.
+
+        None if that would leave nothing of them.
+        """
+        if not self.links_withheld(1):
+            return self._rules
+        first, second, both = self._tables[-1] @ np.column_stack([self._on[:, :2], self._linked_at(1)])
+        petersen = first * second / max(both, 1)
+        coarse = self._rules.coarse(petersen / max(both, 1))
+        return coarse if coarse.rounding < petersen / 20 else None
 
     def small_remainder(self, records: float, position: int, *, links: bool = False) -> bool:
         """Whether a count over all records exceeds the table's by only a few people out of scope."""
@@ -55,7 +71,8 @@ class Overlaps:
 
     def withheld_totals(self) -> set[int]:
         """The true values, to strike them from messages."""
-        totals = [cells for cells in (np.ones(len(self._on)), *self._on.T) if self._moves(cells)]
+        sums = (np.ones(len(self._on)), *self._on.T, self._linked_at(1))
+        totals = [cells for cells in sums if self._moves(cells)]
         return {round(total) for cells in totals for total in self._tables @ cells}
 
     def rows(self) -> list[dict[str, Any]]:

@@ -48,10 +48,12 @@ def _signed(value: float | None, digits: int = 0) -> str:
 def _percent(share: float | None, digits: int = 1) -> str:
     if share is None:
         return WITHHELD
-    # Nearly everybody is not everybody.
+    # Nearly everybody is not everybody, nor a few nobody.
     least = 10.0**-digits
     if 100 - least / 2 <= 100 * share < 100 - 1e-9:
         return f">{100 - least:.{digits}f}%"
+    if 1e-9 < 100 * share <= least / 2:
+        return f"<{least:.{digits}f}%"
     return f"{_number(100 * share, digits)}%"
 
 

@@ -50,6 +50,11 @@ class Rules:
     def count(self, value: float | None) -> int | None:
         return None if value is None or self.small(value) else self.rounded(value)
 
+    def coarse(self, spread: float = 1) -> "Rules":
+        """Rounds to a power of ten that swamps a small count, even one magnified by `spread`."""
+        base = 10 ** math.ceil(math.log10(2 * max(self.min_cell, 1) * max(spread, 1)))
+        return Rules(self.min_cell, math.lcm(base, self.rounding))
+
     def interval(self, ends: Sequence[float]) -> tuple[int, int]:
         """A coarse base moves the ends outwards, so that rounding never claims more certainty."""
         lower, upper = (end / self.rounding for end in ends)

@@ -1,5 +1,6 @@
 """What may be published of the registers and of each linkage step."""
 
+import math
 from typing import Any
 
 from undercount.report.counts import Overlaps, registers_of
@@ -50,6 +51,7 @@ def steps(
                 "register": step["register"],
                 "earlier": lists[:position],
                 "links_withheld": hidden,
+                "rough_links": _rough_links(step["links"], overlaps.link_shifts(position), rules),
                 "is_reviewed": step["reviewed"] > 0,
                 "reviewed": None if records_hidden and nearly_all else rules.count(step["reviewed"]),
                 **{key: None if hidden else rules.count(step[key]) for key in counts},
@@ -57,14 +59,23 @@ def steps(
                 **{key: linkage.get(key) for key in ("threshold", "frozen")},
                 "blocking": [rule["rule"] for rule in linkage.get("blocking", [])],
                 "match_weights": linkage.get("match_weights", []),
-                "scores": None if hidden or records_hidden or not linkage else _scores(step, linkage, rules),
+                "scores": linkage and _scores(step, linkage, rules, coarse=hidden or records_hidden),
                 "weights": _weights(estimate, step["register"], overlaps, rules),
             }
         )
     return rows
 
 
-def _scores(step: dict[str, Any], linkage: dict[str, Any], rules: Rules) -> dict[str, Any]:
+def _rough_links(links: int, shifts: list[float], rules: Rules) -> int | None:
+    coarse = rules.coarse()
+    rough = {coarse.rounded(links + shift) for shift in (0, *shifts)}
+    return rough.pop() or None if len(rough) == 1 else None
+
+
+def _scores(step: dict[str, Any], linkage: dict[str, Any], rules: Rules, *, coarse: bool) -> dict[str, Any]:
+    if coarse:
+        # The bars add up to a withheld total, so each must be off by up to a small count.
+        rules = Rules(rules.min_cell, math.lcm(2 * rules.min_cell, rules.rounding))
     scores, bins = linkage["scores"], {}
     for kind, total, end in (("linked", step["links"], -1), ("unlinked", step["records"] - step["links"], 0)):
         counts = list(scores[kind])
@@ -78,12 +89,15 @@ def _scores(step: dict[str, Any], linkage: dict[str, Any], rules: Rules) -> dict
 def _weights(
     estimate: dict[str, Any], register: str, overlaps: Overlaps, rules: Rules
 ) -> list[dict[str, Any]]:
-    """A weight is the ratio of two counts, so it goes when they do."""
+    """A weight is the ratio of two counts, so it goes if it would tell the true counts from others."""
     rows = []
     for entry in estimate.get("weights", []):
         if entry["register"] == register:
             pattern, counts = entry["pattern"], (entry["rows"], entry["rows"] * entry["weight"])
-            hidden = overlaps.pattern_withheld(pattern) or any(map(rules.small, counts))
-            weight = None if hidden else round(entry["weight"], 3 if rules.rounding == 1 else 2)
+            weights = {
+                round((counts[1] + shift) / max(counts[0] + shift, 1), 3 if rules.rounding == 1 else 2)
+                for shift in (0, *overlaps.pattern_shifts(pattern))
+            }
+            weight = None if len(weights) > 1 or any(map(rules.small, counts)) else weights.pop()
             rows.append({"name": registers_of(pattern, estimate["lists"]), "weight": weight})
     return rows
