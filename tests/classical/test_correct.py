@@ -148,3 +148,15 @@ def test_names_stay_text_in_a_notebook():
 def test_impossible_parameters_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         correct(frame(ST_LOUIS), **{"method": "transition", **arguments})
+
+
+def test_the_conditional_fit_keeps_the_doubt_about_a_chosen_model():
+    # A and B depend on each other just enough to leave the choice open.
+    counts = {"111": 70, "110": 190, "101": 90, "100": 210, "011": 60, "010": 140, "001": 90}
+    few = {"111": 1, "110": 2, "101": 1, "100": 3, "011": 0, "010": 2, "001": 1}
+    table = pd.concat([frame(counts, sex="f"), frame(few, sex="m")])
+    chosen = correct(table, method="transition", recall=0.9, model="bic")
+    stated = correct(table, method="transition", recall=0.9, model=chosen.model)
+    assert chosen.to_dict()["conditional_likelihood"]
+    assert chosen.estimate == pytest.approx(stated.estimate)
+    assert np.diff(chosen.interval) > np.diff(stated.interval)

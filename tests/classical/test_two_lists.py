@@ -124,3 +124,9 @@ def test_impossible_results_are_explained():
         classical.racinskij(*COUNTS, reviewed=701, false_negatives=1, false_positives=1)
     with pytest.raises(InputError, match="must include the false positives"):
         classical.df_plus(*COUNTS, reviewed=70, linked=1, false_negatives=1, false_positives=2)
+
+
+def test_an_interval_can_reach_below_a_corrected_count_of_observed_people():
+    result = classical.racinskij(684, 216, 116, reviewed=90, false_negatives=5, false_positives=1)
+    assert result.interval[0] == pytest.approx(result.estimate - 1.96 * result.se, abs=0.01)
+    assert 900 < result.interval[0] < result.observed

@@ -1,6 +1,5 @@
 """`correct`: a population size from a capture table and what is known of its linkage errors."""
 
-import itertools
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from undercount.classical.intervals import below_observed, with_choice_of_model
 from undercount.classical.linked_table import Completed, LinkedTable, TableSource
 from undercount.classical.methods import RATES, Assumptions, find_method
 from undercount.classical.rates import Given, as_list, number
 from undercount.classical.rematch import records_to_review
 from undercount.classical.result import CorrectedEstimate
+from undercount.classical.sensitivity import sensitivity_grid
 from undercount.classical.transition import Stepwise, sides
 from undercount.classical.undoing import DUST, FromRates, add_matches, corrected_entries, invert
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation import Estimate, fit
 from undercount.estimation.formula import criterion_of
 
-MULTIPLES = (0, 0.5, 1, 1.5, 2)
 REPLICATE_ENTRIES = 1_000_000
 REMATCH_DRAWS = 200
 # A model fits its own means perfectly, so these come from the inverted table instead.
@@ -97,7 +97,7 @@ def correct(
     data |= job.additions
     data["inferred"] = list(linked.inferred)
     data["warnings"] = list(dict.fromkeys([*linked.warnings, *job.warnings, *data["warnings"]]))
-    return CorrectedEstimate(data, estimate.gradient)
+    return CorrectedEstimate(below_observed(data), estimate.gradient)
 
 
 @dataclass
@@ -132,8 +132,9 @@ class _Job:
         cells = invert(completed, rates.errors())
         self._doubt_rates(rates, np.maximum(cells, 0))
         negative = cells.min() < -DUST
+        quick = negative and not criterion_of(self.model)
         try:
-            estimate = self._bootstrap(rates, completed, np.maximum(cells, 0), quick=negative)
+            estimate = self._bootstrap(rates, completed, np.maximum(cells, 0), quick=quick)
             if negative:
                 estimate = self._conditional(rates, completed, cells, estimate)
         except NoEstimateError as error:
@@ -145,8 +146,7 @@ class _Job:
         labelled = zip(assumptions.labels, rates.describe(), strict=True)
         self.additions["errors"] = [{"stratum": label, **values} for label, values in labelled]
         if sensitivity is not False:
-            multiples = MULTIPLES if sensitivity is True else sensitivity
-            self.additions["sensitivity"] = _grid(completed, estimate.model, rates, multiples)
+            self.additions["sensitivity"] = sensitivity_grid(completed, estimate.model, rates, sensitivity)
         return estimate
 
     def from_rematch(self, assumptions: Assumptions, target_se: float | None) -> Estimate:
@@ -200,14 +200,17 @@ class _Job:
             "cells can do this by chance; a large negative count means that the rates do not suit the table."
         )
         self.warnings += [warning for warning in floored.warnings if "model" in warning.lower()]
-        return self.fit(counts, entries, model=floored.model, interval="bootstrap")
+        estimate = self.fit(counts, entries, model=floored.model, interval="bootstrap")
+        if criterion_of(self.model):
+            self.additions |= with_choice_of_model(estimate.to_dict(), about)
+        return estimate
 
     def _negative_cells(self, cells: np.ndarray) -> str:
         stratum, pattern = np.unravel_index(cells.argmin(), cells.shape)
         name = f"{self.table.layout.entry(int(pattern) - 1)[0]} {self.table.stratum_name(int(stratum))}"
         return (
             f"Undoing the errors leaves {(cells < -DUST).sum():,} of {cells[:, 1:].size:,} cells negative, "
-            f"the lowest {cells.min():,.1f} in {name.strip()}."
+            f"the lowest {cells.min():,.2f} in {name.strip()}."
         )
 
     def _doubt_rates(self, rates: FromRates, true: np.ndarray) -> None:
@@ -227,22 +230,3 @@ class _Job:
                     f"Linking {name}, the rates imply {false:,.1f} false links, but one side has only "
                     f"{room:,.1f} records without a true match. The error model does not suit the table."
                 )
-
-
-def _grid(completed: Completed, text: str, rates: FromRates, given: Given) -> list[dict[str, Any]]:
-    multiples = sorted({number("multiple of a rate", value) for value in as_list(given)})
-    if not multiples or multiples[0] < 0:
-        raise InputError("The sensitivity grid needs multiples of the rates that are zero or more.")
-    table, rows = completed.table, []
-    model = table.model(text)
-    for missed, false in itertools.product(
-        multiples if (rates.recall.values < 1).any() else [1.0],
-        multiples if rates.false_link.values.any() else [1.0],
-    ):
-        estimate, note = None, None
-        try:
-            estimate = table.size(model, corrected_entries(completed, model, rates.errors(missed, false))[0])
-        except InputError as error:
-            note = str(error)
-        rows.append({"missed_times": missed, "false_link_times": false, "estimate": estimate, "note": note})
-    return rows
