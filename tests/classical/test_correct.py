@@ -81,6 +81,22 @@ def test_rates_by_stratum_are_read_from_a_file(tmp_path):
         correct(table, method="ding-fienberg", by_stratum=tmp_path / "rates.csv")
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sex,recall\nf,0.9\nf,0.8\nm,0.9\n", "only 1 for sex=m"),
+        ("sex,step,recall\nf,1,0.9\nm,1,0.9\n", "steps 1 to 2"),
+        ("sex,recall\nf,0.9\nm,\n", "row 2 is empty"),
+        ("sex,recall,fals_link\nf,0.9,0.1\nm,0.9,0.1\n", "column 'fals_link'"),
+    ],
+)
+def test_a_gap_in_the_rates_by_stratum_is_never_filled_silently(tmp_path, text, message):
+    (tmp_path / "rates.csv").write_text(text)
+    table = pd.concat(frame(ST_LOUIS, sex=sex) for sex in "fm")
+    with pytest.raises(InputError, match=message):
+        correct(table, method="transition", by_stratum=tmp_path / "rates.csv")
+
+
 def test_a_list_without_the_covariate_is_not_a_stratum_of_its_own():
     strata = {"f": two_lists(6000, 0.8, 0.5, 0.9), "m": two_lists(4000, 0.8, 0.5, 0.9)}
     table = pd.concat(frame(counts, sex=sex) for sex, counts in strata.items())

@@ -1,8 +1,10 @@
 """A capture table as it was linked, arranged so that each stratum can be corrected on its own."""
 
 import os
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,7 @@ from undercount.estimation.options import Options
 from undercount.estimation.solution import solve
 from undercount.files.workbook import cell_text
 
-TableSource = pd.DataFrame | str | os.PathLike[str]
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +119,11 @@ class LinkedTable:
         return ", ".join(f"{name}={value}" for name, value in values.items())
 
 
-def labels(column: pd.Series) -> list[str | None]:
-    """A companion table's covariate values, spelled as the capture table's are."""
-    return [None if pd.isna(value) else cell_text(value) or None for value in column.tolist()]
+def labels(values: Iterable[object]) -> list[str | None]:
+    """Covariate values in one spelling, so that those of two tables can be compared."""
+    return [
+        None if pd.isna(value) else unicodedata.normalize("NFC", cell_text(value)) or None for value in values
+    ]
 
 
 class Completed:

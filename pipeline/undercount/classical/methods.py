@@ -1,19 +1,18 @@
 """Checks what a user gave against what each method takes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from undercount.classical.linked_table import Completed, LinkedTable, TableSource, labels
+from undercount.classical.by_stratum import read_by_stratum
+from undercount.classical.linked_table import Completed, LinkedTable, TableSource
 from undercount.classical.rates import Rates, as_list, number
 from undercount.classical.rematch import Rematch
 from undercount.classical.undoing import FromRates, FromRematch
 from undercount.errors import InputError
-from undercount.files.tables import find_column, read_table, to_numbers
 
 RATES = ("recall", "false_link")
 COUNTS = ("reviewed", "false_negatives", "false_positives")
@@ -78,19 +77,19 @@ class Assumptions:
         elif not method.takes:
             raise InputError(f"{method.name} takes no errors, by stratum or otherwise.")
         else:
-            gathered = cls(method, *_by_stratum(by_stratum, table, method.takes, shared))
-        for label, values in zip(gathered.labels, gathered.given, strict=True):
-            # Only a false-link rate that is given for no stratum can safely be taken as zero.
-            optional = {"false_link"} - {name for other in gathered.given for name in other}
-            if missing := [name for name in method.takes if name not in {*values, *optional}]:
-                where = "".join(f" for {name}={value}" for name, value in label.items())
-                raise InputError(f"{method.name} needs {', '.join(missing)}{where}.")
+            gathered = cls(method, *read_by_stratum(by_stratum, table, method.takes, shared))
+        if missing := [name for name in method.takes if name not in {*gathered.given[0], "false_link"}]:
+            raise InputError(f"{method.name} needs {', '.join(missing)}.")
         return gathered
 
     def from_rates(self, lists: int) -> FromRates:
         name, steps = self.method.name, lists - 1
         sides = (2, "list") if name == "de-wolf" else (steps, "step")
-        recall = Rates.parse("recall", [values["recall"] for values in self.given], steps, "step")
+        recalls = [as_list(values["recall"]) for values in self.given]
+        if name == "de-wolf":
+            # A file has a row for each list, and so the one recall twice.
+            recalls = [list(dict.fromkeys(values)) for values in recalls]
+        recall = Rates.parse("recall", recalls, steps, "step")
         false_link = Rates.parse("false-link rate", [v.get("false_link", 0) for v in self.given], *sides)
         if name == "fienberg-ding":
             if false_link.values.any() or false_link.uncertain:
@@ -124,53 +123,3 @@ def _count(name: str, given: Any) -> float:
     if len(values) != 1 or values[0] < 0 or not values[0].is_integer():
         raise InputError(f"The count {name} must be one whole number, zero or more, not {given}.")
     return values[0]
-
-
-def _by_stratum(
-    source: TableSource, table: LinkedTable, takes: Sequence[str], shared: dict[str, Any]
-) -> tuple[list[dict[str, Any]], list[dict[str, str]], np.ndarray]:
-    """Rows with the same covariates are the steps, in order; for de-wolf, the two lists."""
-    is_frame, layout = isinstance(source, pd.DataFrame), table.layout
-    name = "The table of errors" if is_frame else str(source)
-    frame = source if isinstance(source, pd.DataFrame) else read_table(source, expected=takes)
-    known = [*layout.covariates, *takes, "step"]
-    frame = frame.rename(columns=lambda column: _known_column(known, str(column), name))
-    keys = [covariate for covariate in layout.covariates if covariate in frame]
-    if not keys or frame.columns.has_duplicates:
-        raise InputError(f"{name} needs one or more of the table's covariates as columns, each column once.")
-    if both := [column for column in takes if column in frame and column in shared]:
-        raise InputError(f"{both[0]} is given twice: for all strata, and in {name}.")
-    if "step" in frame and "step" not in keys:
-        frame = frame.iloc[np.argsort(to_numbers(frame["step"], name).to_numpy(), kind="stable")]
-    rates = {column: _cells(frame[column], name) for column in takes if column in frame}
-    given: dict[tuple[str, ...], dict[str, Any]] = {}
-    for row, key in enumerate(zip(*(map(str, labels(frame[key])) for key in keys), strict=True)):
-        values = given.setdefault(key, dict(shared))
-        for column, cells in rates.items():
-            if not pd.isna(cells[row]):
-                values.setdefault(column, []).append(cells[row])
-    wanted = [tuple(str(layout.values(codes)[key]) for key in keys) for codes in layout.strata]
-    numbers = {key: position for position, key in enumerate(dict.fromkeys(wanted))}
-    named = [dict(zip(keys, key, strict=True)) for key in numbers]
-    for key, label in zip(numbers, named, strict=True):
-        if key not in given:
-            raise InputError(f"{name} has no row for {', '.join(f'{k}={v}' for k, v in label.items())}.")
-    return [given[key] for key in numbers], named, np.array([numbers[key] for key in wanted])
-
-
-def _known_column(known: list[str], column: str, source: str) -> str:
-    spelled = column.replace("-", "_").replace(" ", "_").lower()
-    try:
-        return spelled if spelled in known and column not in known else find_column(known, column, source)
-    except InputError:
-        raise InputError(f"{source} has a column {column!r}; it may have {', '.join(known)}.") from None
-
-
-def _cells(column: pd.Series, source: str) -> list[Any]:
-    """Plain numbers are read as in any table; counts, percentages and standard errors stay text."""
-    text = column.astype(str)
-    compound = text.str.contains("/|%|\\+-|\u00b1")
-    numbers = to_numbers(column.where(~compound, None), source)
-    return np.where(
-        compound, text.str.replace(r",(?!\d{3}(/|$))", ".", regex=True), numbers.astype(object)
-    ).tolist()

@@ -131,11 +131,17 @@ def _shares(
     for (*key, _), *pair in zip(values, complete[own], incomplete[own], strict=True):
         found[tuple(key)] = found.get(tuple(key), 0) + np.array(pair)
     wanted = [table.layout.values(codes) for codes in table.codes[entries]]
-    pairs = np.array([found.get(tuple(label[c] for c in shared), [0, 0]) for label in wanted]).reshape(-1, 2)
+    pairs = np.array([found.get(tuple(labels(one[c] for c in shared)), [0, 0]) for one in wanted]).reshape(
+        -1, 2
+    )
     total, counted = sum(pair.sum() for pair in found.values()), table.counts[entries].sum()
-    if not pairs.sum(axis=1).all() or abs(total - counted) > 0.5 + 1e-6 * counted:
+    if abs(total - counted) > 0.5 + 1e-6 * counted:
         raise InputError(
-            f"{source} does not belong to this table: its {total:,.0f} records on {name} alone "
-            f"are not the table's {counted:,.0f}, stratum by stratum."
+            f"{source} does not belong to this table: it has {total:,.0f} records on {name} alone, "
+            f"and the table {counted:,.0f}."
         )
+    if not pairs.sum(axis=1).all():
+        lacking = wanted[pairs.sum(axis=1).argmin()]
+        where = ", ".join(f"{covariate}={lacking[covariate] or 'unknown'}" for covariate in shared)
+        raise InputError(f"{source} has no records of {name} for {where}, but the table has.")
     return pairs[:, 1] / pairs.sum(axis=1)
