@@ -11,3 +11,42 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the public test data is not beside this checkout")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    """One session for all tests, as a user might pass it in."""
+    from undercount.linkage.similarity import jar_location
+    from undercount.runs.session import start_spark
+
+    folder = tmp_path_factory.mktemp("spark")
+    settings = {
+        "spark.master": "local[2]",
+        "spark.driver.memory": "3g",
+        "spark.jars": jar_location(),
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.adaptive.enabled": "false",
+        # A file system that only Hadoop's layer can reach.
+        "spark.hadoop.fs.viewfs.mounttable.office.link./data": tmp_path_factory.getbasetemp().as_uri(),
+        "spark.driver.extraJavaOptions": f"-Dderby.system.home={folder}",
+    }
+    session = start_spark(settings, log=folder / "spark.log", small=True)
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def spark_as_in_a_run(spark):
+    """The session with the SQL settings that a run gives it."""
+    from undercount.runs.session import SessionSettings
+
+    settings = SessionSettings(spark, {})
+    yield spark
+    settings.restore()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """When tests run in two processes, those that need Spark stay together and share its session."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("spark" if "spark" in item.fixturenames else "plain"))

@@ -1,1 +1,68 @@
-"""Population size from linked registers, corrected for linkage error."""
+"""Population size from linked registers, corrected for linkage error.
+
+The names in `__all__` are the public API, with those of `undercount.classical`. Each is imported when first
+used, so that fitting a table never loads Spark.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from undercount.errors import InputError, NoEstimateError, UndercountError
+
+if TYPE_CHECKING:
+    from undercount.classical import correct, scenarios
+    from undercount.classical.bayes import bayes
+    from undercount.estimation import Estimate, fit
+    from undercount.registers.guess import init
+    from undercount.report import write_report
+    from undercount.runs.checking import check
+    from undercount.runs.planning import plan_review
+    from undercount.runs.result import RunResult
+    from undercount.runs.runner import run
+    from undercount.simulation.demo import demo
+    from undercount.simulation.studies import study
+
+_MODULES = {
+    "Estimate": "estimation",
+    "RunResult": "runs.result",
+    "bayes": "classical.bayes",
+    "check": "runs.checking",
+    "correct": "classical",
+    "demo": "simulation.demo",
+    "fit": "estimation",
+    "init": "registers.guess",
+    "plan_review": "runs.planning",
+    "run": "runs.runner",
+    "scenarios": "classical",
+    "study": "simulation.studies",
+    "write_report": "report",
+}
+
+__all__ = [
+    "Estimate",
+    "InputError",
+    "NoEstimateError",
+    "RunResult",
+    "UndercountError",
+    "bayes",
+    "check",
+    "correct",
+    "demo",
+    "fit",
+    "init",
+    "plan_review",
+    "run",
+    "scenarios",
+    "study",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'undercount' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"undercount.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

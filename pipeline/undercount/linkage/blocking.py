@@ -12,7 +12,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.linkage.comparisons import Slots
-from undercount.linkage.plan import Plan
+from undercount.linkage.plan import Plan, Rule
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
 from undercount.registers.frames import union
 from undercount.registers.layout import Layout
@@ -26,11 +26,11 @@ _REFINED_PAIRS_FACTOR = 3
 
 @dataclass(frozen=True)
 class Blocking:
-    """A record in an `oversized` block is blocked on each of `refiners` as well, unless that is `set_aside`."""
+    """A record in an `oversized` block is blocked on each of its rule's `refiners` too, unless that is `set_aside`."""
 
     rules: dict[int, tuple[str, ...]]
     oversized: list[int] = field(default_factory=list)
-    refiners: list[str] = field(default_factory=list)
+    refiners: dict[int, list[str]] = field(default_factory=dict)
     set_aside: list[int] = field(default_factory=list)
 
     def blocks(self, side: Side) -> DataFrame:
@@ -43,8 +43,12 @@ class Blocking:
 
     def refined(self, keyed: DataFrame, side: Side) -> DataFrame:
         crowded = keyed.where(F.col("block").isin(self.oversized)).withColumnRenamed("block", "parent")
-        starts = [F.col("parent") + (n << RULE_BITS) for n in range(len(self.refiners))]
-        keys = [_keys(start, (column,), side) for start, column in zip(starts, self.refiners, strict=True)]
+        parent = F.col("parent")
+        keys = [
+            _keys(F.when(rule_of(parent) == rule, parent + (n << RULE_BITS)), (column,), side)
+            for rule, columns in self.refiners.items()
+            for n, column in enumerate(columns)
+        ]
         return _exploded(crowded, keys).where(~F.col("block").isin(self.set_aside)).drop("parent")
 
     def first_sighting(self, slots: Slots) -> Column:
@@ -72,25 +76,35 @@ def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple
     crowded = _larger_than(limit, *(Blocking(suspects).blocks(side) for side in (earlier, new)))
     if crowded.empty:
         return blocking, []
-    refiners = [
-        item.column
-        for item in plan.fields
-        if chance_agreement(plan.samples, item.column) * crowded["pairs"].max()
-        <= _REFINED_PAIRS_FACTOR * limit
-    ]
+    refiners = {
+        rule: columns
+        for rule, pairs in crowded.groupby("rule")["pairs"].max().items()
+        if (columns := _refiners(plan, plan.rules[rule], _REFINED_PAIRS_FACTOR * limit / pairs))
+    }
     blocking = replace(blocking, oversized=crowded["block"].tolist(), refiners=refiners)
     if refiners:
         refined = (blocking.refined(Blocking(suspects).blocks(side), side) for side in (earlier, new))
         blocking = replace(blocking, set_aside=_larger_than(limit, *refined)["block"].tolist())
-    names = " or ".join(map(layout.name_of, refiners))
-    remedy = f"refined: only pairs that also agree on {names} were compared" if refiners else "set aside"
-    remedy += f", and {len(blocking.set_aside)} still too large were set aside" * bool(blocking.set_aside)
     return blocking, [
-        f"Linking {plan.register}: the rule {plan.rules[number].name} has {len(blocks)} oversized block(s), "
-        f"holding {blocks['new'].sum():,} of its records (limits.block_pairs). They were {remedy}. "
-        "If the shared value is a placeholder, list it in `missing_values`."
-        for number, blocks in crowded.groupby("rule")
+        f"Linking {plan.register}: the rule {plan.rules[rule].name} has {len(blocks)} oversized block(s), "
+        f"holding {blocks['new'].sum():,} of its records (limits.block_pairs). They were "
+        f"{_remedy(blocking, rule, layout)}. If the shared value is a placeholder, list it in `missing_values`."
+        for rule, blocks in crowded.groupby("rule")
     ]
+
+
+def _refiners(plan: Plan, rule: Rule, agreement: float) -> list[str]:
+    others = [item.column for item in plan.fields if item.column not in rule.columns]
+    return [column for column in others if chance_agreement(plan.samples, column) <= agreement]
+
+
+def _remedy(blocking: Blocking, rule: int, layout: Layout) -> str:
+    if rule not in blocking.refiners:
+        return "set aside"
+    names = " or ".join(map(layout.name_of, blocking.refiners[rule]))
+    left_out = sum(block % 2**RULE_BITS == rule for block in blocking.set_aside)
+    remedy = f"refined: only pairs that also agree on {names} were compared"
+    return remedy + f", and {left_out} still too large were set aside" * bool(left_out)
 
 
 def _larger_than(limit: int, earlier: DataFrame, new: DataFrame) -> pd.DataFrame:

@@ -1,0 +1,116 @@
+from pathlib import Path
+
+import pytest
+
+from undercount import InputError
+from undercount.config import load_config
+
+TEXT = """
+registers:
+  - {name: a, path: data/a.csv, id: id}
+  - {name: NO, path: "hdfs://cluster/b", id: id, linkage: {threshold: 0.9}}
+fields: {Surname: name, born: date, ssn: code}
+linkage:
+  blocking: [[SURNAME, born], [ssn]]
+"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "config.yaml").write_text(TEXT)
+    return tmp_path / "config.yaml"
+
+
+def test_paths_are_relative_to_the_file_and_uris_stay(file):
+    first, second = load_config(file).registers
+    assert first.path == str(file.parent / "data" / "a.csv")
+    assert (second.name, second.path, second.threshold) == ("NO", "hdfs://cluster/b", 0.9)
+
+
+def test_names_match_whatever_their_case(file):
+    assert load_config(file).linkage.blocking == [["Surname", "born"], ["ssn"]]
+
+
+def test_overrides_are_yaml_and_change_one_key(file):
+    config = load_config(
+        file,
+        [
+            "model=[1,2]",
+            "registers.a.id=key",
+            "registers.1.recode={surname: {X: [010, no]}}",
+            "linkage.threshold=0.8",
+            "review.size=all",
+            "spark.master=local[1]",
+            "spark.spark.sql.shuffle.partitions=3",
+        ],
+    )
+    assert (config.model, config.registers[0].id, config.review_size(1)) == ("[1,2]", "key", None)
+    assert config.registers[1].recode == {"Surname": {"X": ["010", "no"]}}
+    assert (config.linkage.threshold, len(config.linkage.blocking)) == (0.8, 2)
+    assert config.spark == {"spark.master": "local[1]", "spark.sql.shuffle.partitions": "3"}
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("linkage.treshold=0.5", "unknown key 'treshold'; did you mean 'threshold'"),
+        ("covarites=[x]", "did you mean 'covariates'"),
+        ("linkage.threshold=1.5", "linkage.threshold"),
+        ("linkage.blocking=[[surnme]]", "'surnme' is not a field; did you mean 'Surname'"),
+        ("fields.born=day", "fields.born.kind"),
+        ("review.size=0", "review.size: give a number above 0"),
+        ("review.truth=ssn", "may not also be used in fields"),
+        ("review={truth: t, show: [T]}", "may not also be used in review.show"),
+        ("registers.1.name=A", "taken twice"),
+        ("covariates=[count]", "taken twice"),
+        ("registers=[{name: a, path: a, id: id}]", "give 2 to 8, not 1"),
+        ("derived={y: {year: surname}}", "must be a field of kind date"),
+        ("scope=(age >", "not a Spark SQL expression"),
+        ("registers.c.id=x", "neither a name in that list nor a position"),
+        ("model", "key.path=value"),
+    ],
+)
+def test_a_mistake_is_named(file, override, message):
+    with pytest.raises(InputError, match=message):
+        load_config(file, [override])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a: [1", "line 1: not valid YAML"),
+        ("seed: 1\nseed: 2", "line 2.*given twice"),
+        ("", "a YAML mapping"),
+    ],
+)
+def test_a_broken_file_is_named(file, text, message):
+    file.write_text(text)
+    with pytest.raises(InputError, match=f"config.yaml.*{message}"):
+        load_config(file)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_the_file_may_be_saved_by_windows(file, encoding):
+    file.write_bytes(TEXT.replace("name: a", "name: é").replace("\n", "\r\n").encode(encoding))
+    assert load_config(file).names == ["é", "NO"]
+
+
+def test_an_identifier_that_answers_the_review_is_hidden_from_the_linker(file):
+    config = load_config(file, ["review.identifier=SSN", "derived={area: {prefix: ssn}}"])
+    assert (list(config.fields), config.derived) == (["Surname", "born"], {})
+    assert config.linkage.blocking == [["Surname", "born"]]
+
+
+def test_secrets_stay_out_of_the_resolved_configuration(file):
+    jdbc = (
+        "{url: 'jdbc:postgresql://me:hush1@db/x?password=hush2&ssl=1', table: t, options: {password: hush3}}"
+    )
+    overrides = ["registers.0.path=", f"registers.0.jdbc={jdbc}", "spark.hadoop.fs.s3a.secret.key=hush4"]
+    shown = str(load_config(file, overrides).without_secrets())
+    assert "hush" not in shown
+    assert "ssl=1" in shown
+
+
+@pytest.mark.parametrize("name", ["laptop", "cluster"])
+def test_the_shipped_configurations_load(name):
+    assert len(load_config(Path(__file__).parents[2] / "conf" / f"{name}.yaml").registers) == 3

@@ -1,0 +1,95 @@
+"""The checks that need no Spark."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from undercount import InputError
+from undercount.config import load_config
+from undercount.linkage.plan import plan_step
+from undercount.registers.columns import check_coverage
+from undercount.registers.layout import Layout
+from undercount.registers.prepared import RegisterFacts, check_levels, level_labels
+from undercount.registers.sample import Sample, duplicates_warning, selective_subsets
+
+
+def layout(**changes):
+    registers = [{"name": name, "path": name, "id": "id"} for name in "ab"]
+    settings = {"registers": registers, "fields": {"name": "name", "day": "category"}, "covariates": ["sex"]}
+    return Layout(load_config(settings, changes))
+
+
+def facts(name, levels):
+    records = sum(levels.values())
+    return RegisterFacts(name, records, 0, 0, records, {"c0": records}, {"c0": levels}, [])
+
+
+@pytest.mark.parametrize(
+    ("second", "changes", "message"),
+    [
+        (
+            ["ID", "nmae", "day"],
+            {},
+            "b.csv has no column 'name', and only one register has it; did you mean 'nmae'",
+        ),
+        (["key", "name", "day"], {}, "b.csv.*'id'"),
+        (["id", "name", "day"], {"registers.1.columns": {"name": "surname"}}, "b.csv.*'surname'"),
+        (["id", "name", "day"], {"review.truth": "who"}, "b.csv.*'who'"),
+        (
+            ["id", "who", "day"],
+            {"review.truth": "who", "registers.1.columns": {"name": "who"}},
+            "may not also be linked",
+        ),
+    ],
+)
+def test_a_wrong_column_is_named_with_its_file(second, changes, message):
+    with pytest.raises(InputError, match=message):
+        check_coverage(layout(**changes), [["id", "name", "day", "sex", "who"], second], ["a.csv", "b.csv"])
+
+
+def test_levels_differing_in_case_are_one_and_take_the_commonest_spelling():
+    registers = [facts("a", {"Male": 90, "Female": 80}), facts("b", {"MALE": 50, "female": 60, "Smith": 1})]
+    assert level_labels(registers, "c0") == {"MALE": "Male", "FEMALE": "Female", "SMITH": "Smith"}
+    assert check_levels(layout(), registers) == []
+
+
+def test_levels_that_do_not_line_up_get_a_warning():
+    (warning,) = check_levels(layout(), [facts("a", {"M": 90, "F": 80}), facts("b", {"1": 50, "2": 60})])
+    assert "a has 'F', 'M', which b lacks" in warning
+
+
+def test_too_many_cells_are_refused():
+    many = {str(level): 1 for level in range(40)}
+    with pytest.raises(InputError, match=r"'sex' has 40 levels.*limits\.table_cells"):
+        check_levels(layout(**{"limits.table_cells": 100}), [facts("a", many), facts("b", many)])
+
+
+def test_a_rules_pairs_are_counted_and_too_many_are_refused():
+    left = Sample(6, pd.DataFrame({"f0": [1, 1, 1, 2, 0, 0], "f1": 7}))
+    right = Sample(40, pd.DataFrame({"f0": [1, 1, 2, 0], "f1": 7}))
+    (rule,) = plan_step(layout(), 1, [left], right, [["name"]], trusted=False).rules
+    assert (rule.pairs, rule.largest_block) == ((3 * 2 + 1 * 1) * 10, 3 * 2 * 10)
+    with pytest.raises(InputError, match=r"240 of them by the rule \[day\].*limits\.candidate_pairs"):
+        plan_step(
+            layout(**{"limits.candidate_pairs": 100}), 1, [left], right, [["name"], ["day"]], trusted=False
+        )
+
+
+def test_a_step_needs_a_rule_that_both_sides_can_use():
+    left, right = Sample(1, pd.DataFrame({"f0": [1], "f1": [1]})), Sample(1, pd.DataFrame({"f1": [1]}))
+    with pytest.raises(InputError, match="cannot link 'b': no blocking rule"):
+        plan_step(layout(), 1, [left], right, [["name"]], trusted=False)
+
+
+def test_only_the_loosest_selective_keys_are_chosen():
+    agreement = {"a": 1e-4, "b": 1e-2, "b_start": 2e-2, "c": 1e-2, "d": 0.5}
+    assert selective_subsets(agreement, records=10_000, partners=5, most=9) == [("a",), ("c", "b_start")]
+
+
+@pytest.mark.parametrize(
+    ("values", "copies", "warned"), [(10**6, 50, True), (10**6, 0, False), (30, 0, False)]
+)
+def test_duplicates_are_told_from_chance_agreement(values, copies, warned):
+    hashes = pd.DataFrame(np.random.default_rng(0).integers(1, values, (2000, 2)), columns=["f0", "f1"])
+    hashes = pd.concat([hashes, hashes[:copies]], ignore_index=True)
+    assert bool(duplicates_warning("a", Sample(len(hashes), hashes), ["f0", "f1"])) == warned

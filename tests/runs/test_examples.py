@@ -1,0 +1,89 @@
+"""The public data, whose populations are known."""
+
+import pandas as pd
+import pytest
+
+import undercount
+from tests.people import true_quality
+from tests.runs.reviewer import fill_in
+from undercount.config import load_config
+
+ESSNET, PSEUDOPEOPLE = 22_860, 10_387
+
+
+def labels(config):
+    settings = load_config(config)
+    return {
+        r.name: pd.read_csv(r.path, dtype=str).set_index(r.id)[settings.review.truth]
+        for r in settings.registers
+    }
+
+
+def test_full_keys_link_as_well_as_plain_splink(shared, spark, tmp_path):
+    config = shared / "examples/essnet_full_keys.yaml"
+    result = undercount.run(config, tmp_path, spark=spark)
+    assert abs(result.estimate - ESSNET) < 3 * result.se
+    for (precision, recall), plain_recall in zip(
+        true_quality(tmp_path, labels(config)), (0.984, 0.989), strict=True
+    ):
+        assert precision >= 0.999
+        assert recall >= plain_recall
+
+
+def test_weak_keys_are_corrected_by_the_truth_and_by_a_reviewer_of_the_tasks(shared, spark, tmp_path):
+    config, show = shared / "examples/essnet_weak_keys.yaml", "review.show=[ENUMPC]"
+    result = undercount.run(config, tmp_path / "out", overrides=[show], spark=spark)
+    assert abs(result.estimate - ESSNET) < 3 * result.se <= 0.03 * ESSNET
+
+    tasks, truth = pd.read_csv(tmp_path / "out/review/tasks.csv", dtype=str), labels(config)
+    everyone = pd.concat(truth.values())
+    records = tasks.drop_duplicates("record_id").assign(person=lambda t: t["record_id"].map(everyone))
+    partners = records["person"].isin(truth["prd"]).sum()
+    partners += records.loc[records["register"] == "census", "person"].isin(truth["cis"]).sum()
+    assert (tasks["record_id"].map(everyone) == tasks["candidate_id"].map(everyone)).sum() >= 0.995 * partners
+
+    points = {"PERNAME1": 4, "PERNAME2": 3, "DOB_DAY": 2, "DOB_MON": 2, "DOB_YEAR": 2, "ENUMPC": 4}
+    fill_in(tmp_path / "out/review/tasks.csv", points, enough=9).to_csv(tmp_path / "answers.csv", index=False)
+    by_people = [show, "review.truth=", f"review.answers={tmp_path}/answers.csv"]
+    result = undercount.run(config, tmp_path / "out", overrides=by_people, spark=spark)
+    assert result.to_dict()["review"]["source"] == "people"
+    assert abs(result.estimate - ESSNET) < 3 * result.se
+
+
+@pytest.mark.slow
+def test_four_registers_that_share_only_names(shared, spark, tmp_path):
+    result = undercount.run(shared / "examples/pseudopeople.yaml", tmp_path, spark=spark)
+    assert abs(result.estimate - PSEUDOPEOPLE) < 3 * result.se
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", ["probabilistic", {"by": "ssn", "probabilistic": True}, None])
+def test_event_registers_collapse_to_within_one_per_cent_of_their_people(shared, spark, tmp_path, rule):
+    folder, people = shared / "data/pseudopeople/as_generated", {"w2": 7_218, "tax1040": 7_764}
+    config = {
+        "registers": [
+            {"name": n, "path": folder / f"{n}.csv", "id": "rec_id", "deduplicate": rule} for n in people
+        ],
+        "fields": {
+            "first_name": "name",
+            "middle_initial": "category",
+            "last_name": "name",
+            "street_number": "code",
+            "street_name": "text",
+            "ssn": "code",
+        },
+        "linkage": {"blocking": [["ssn"], ["first_name", "last_name"], ["street_number", "street_name"]]},
+    }
+    found = undercount.check(config, tmp_path, spark=spark)
+    if rule:
+        assert found.registers["records"].tolist() == pytest.approx(list(people.values()), rel=0.01)
+    assert sum("more than once" in warning for warning in found.warnings) == (0 if rule else 2)
+
+
+@pytest.mark.slow
+def test_the_configuration_that_init_writes_runs(shared, spark, tmp_path):
+    files = [shared / f"data/essnet/thinned/{name}.csv" for name in ("prd", "cis", "census")]
+    undercount.init(files, out=tmp_path / "config.yaml")
+    overrides = ["review.truth=PERSON_ID"]
+    result = undercount.run(tmp_path / "config.yaml", tmp_path / "out", overrides=overrides, spark=spark)
+    assert abs(result.estimate - ESSNET) < 3 * result.se
