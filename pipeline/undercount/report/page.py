@@ -58,9 +58,8 @@ def _percent(share: float | None, digits: int = 1) -> str:
 
 
 def _tick(value: float) -> str:
-    for unit, letter in ((10**6, "m"), (1000, "k")):
-        if abs(value) >= max(unit, 100_000) and not value % (unit // 100):
-            return f"{value / unit:g}{letter}"
+    if abs(value) >= 1_000_000 and not value % 1000:
+        return f"{value / 1_000_000:.7g}m"
     return f"{value:z,.10g}".replace("-", "\N{MINUS SIGN}")
 
 
