@@ -32,6 +32,7 @@ def changed(column, row, value):
         TABLE.astype({"A": bool, "B": "Int64", "C": "category"}),
         TABLE.assign(row=range(7)),
         TABLE.assign(percent=[0.5, 0.5, 0.5, 0.1, 0.1, 0.1, 0]),
+        pd.concat([TABLE, TABLE]).assign(count=lambda both: both["count"] / 2, remark="checked"),
         PEOPLE,
         PEOPLE.assign(person=[f"p{i}" for i in range(243)], number=range(243)),
     ],

@@ -1,5 +1,6 @@
 """Agreement with Rcapture, SparseMSE, MultipleSystemsEstimation and cenzus on published tables."""
 
+import contextlib
 import json
 import re
 
@@ -81,7 +82,7 @@ def test_heterogeneity(published, name):
         result = fit(table, interval="profile", **options)
         assert result.estimate == pytest.approx(peer["N"], rel=1e-6), label
         if kind != "chao" or not expected["zero_cells"]:
-            # R's glm takes its covariance from the iteration before its last, which here is up to 3e-4 off.
+            # R's glm takes its covariance from its last iteration but one, which shows in the fourth digit.
             assert_same_fit(result, peer, se_within=5e-4)
         if peer["profile95"]["usable"]:
             assert_same_profile(result, peer["profile95"])
@@ -127,6 +128,12 @@ def test_sparse_tables(published, name):
     table, expected = published(name)
     fits = [entry for entry in expected["sparsemse"].values() if "interactions" in entry]
     assert fits
+    for verdict in expected["sparsemse"]["checkident"]:
+        pairs = verdict["call"].partition("mX=")[2]
+        model = "".join(f"[{a}{b}]" for a, b in re.findall(r"(\d),(\d)", pairs))
+        model = model or ("independence" if "NULL" in pairs else f"({'+'.join(expected['lists'])})^2")
+        with pytest.raises(NoEstimateError) if verdict["code"] else contextlib.nullcontext():
+            fit(table, model=model)
     for peer in fits:
         terms = peer["interactions"] + peer["interactions_at_minus_infinity"]
         result = fit(table, model=" + ".join(terms) or "independence").to_dict()

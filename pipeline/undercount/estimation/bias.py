@@ -1,4 +1,4 @@
-"""The Chapman-type correction for small samples (Zult, van der Heijden and Bakker 2023)."""
+"""The Chapman-type correction for small samples."""
 
 from dataclasses import replace
 

@@ -1,5 +1,6 @@
 """Decides which columns of a user's table are lists, covariates and counts, and reads them."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -123,7 +124,7 @@ def _counts(column: pd.Series, source: str) -> np.ndarray:
 def _text(value: object) -> str | None:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return str(value).strip() or None
+    return unicodedata.normalize("NFC", str(value)).strip() or None
 
 
 def _texts(column: pd.Series) -> np.ndarray:
@@ -204,7 +205,7 @@ def _check_unlisted(unlisted: np.ndarray, left_out: list[np.ndarray], source: st
 def _could_stratify(column: pd.Series, *, per_person: bool) -> bool:
     """False for row numbers, identifiers and names, which must not end up as the labels of strata."""
     most = min(50, max(2, len(column) // 10)) if per_person else len(column) // 2
-    return 1 <= column.nunique() <= most
+    return 2 <= column.nunique() <= most
 
 
 def _refuse_unnamed_counts(frame: pd.DataFrame, free: dict[str, pd.Series], source: str) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import json
+import sys
 
 _OPTIONS = (
     "lists",
@@ -89,4 +90,8 @@ def handle(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(estimate.to_dict(), indent=2, allow_nan=False))
     else:
-        print(estimate.summary(details=arguments.details))
+        # A scheduler's ASCII locale must not lose the figure over an accent in a stratum's name.
+        encoding = sys.stdout.encoding or "utf-8"
+        print(
+            estimate.summary(details=arguments.details).encode(encoding, "backslashreplace").decode(encoding)
+        )
