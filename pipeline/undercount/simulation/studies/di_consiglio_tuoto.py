@@ -184,10 +184,11 @@ def _spread(values: pd.Series) -> dict[str, float]:
 def plot(results: pd.DataFrame, summary: pd.DataFrame, figure: "Figure") -> None:
     """The paper's Figures 1 and 2; the boxes' whiskers are the extremes."""
     densities, boxes = figure.subplots(1, 2)
-    # Some curves lie on top of each other.
-    densities.set_prop_cycle(color=[f"C{n}" for n in range(6)], linestyle=["-", "-", "-", "-", "--", "--"])
     for name in _estimators(results):
         density(densities, results[name], name)
+    # The last two curves lie on top of others.
+    for line in densities.lines[-2:]:
+        line.set_linestyle("--")
     densities.legend(fontsize=8)
     densities.axvline(POPULATION, color="black", linewidth=0.8)
     densities.set_xlabel("Estimated population size")
