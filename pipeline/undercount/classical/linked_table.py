@@ -12,7 +12,7 @@ import pandas as pd
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation.analysis import stated_model
 from undercount.estimation.columns import Columns, read_columns
-from undercount.estimation.fitting import _open, _read_na_as_unknown
+from undercount.estimation.fitting import open_table, read_na_as_unknown
 from undercount.estimation.layout import Layout, arrange, without_covariates
 from undercount.estimation.model import Model
 from undercount.estimation.options import Options
@@ -41,12 +41,12 @@ class LinkedTable:
         cls, table: TableSource, lists: Sequence[str] | None = None, covariates: Sequence[str] | None = None
     ) -> "LinkedTable":
         """Takes the column `uncorrected` where there is one, so that nothing is corrected twice."""
-        stored = _open(table)
+        stored = open_table(table)
         lists = stored.lists if lists is None else lists
         covariates = stored.covariates if covariates is None else covariates
         columns = read_columns(stored.table, stored.source, lists, covariates)
         if stored.lists is None and not isinstance(table, pd.DataFrame):
-            columns = _read_na_as_unknown(columns)
+            columns = read_na_as_unknown(columns)
         counts, inferred = columns.counts, columns.inferred
         if columns.uncorrected is not None:
             counts = columns.uncorrected

@@ -3,7 +3,9 @@
 import argparse
 import importlib
 import logging
+import os
 import pkgutil
+import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
@@ -34,6 +36,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except UndercountError as error:
         logger.error("undercount: %s", error, extra={"exit_code": error.exit_code})
         return error.exit_code
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does. Python would complain once more on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except KeyboardInterrupt:
         logger.error("undercount: interrupted", extra={"exit_code": 1})
         return 1

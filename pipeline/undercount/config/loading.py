@@ -100,7 +100,7 @@ def _override(given: dict[str, Any], key_path: str, value: Any) -> None:
     keys = key_path.split(".", 1) if key_path.startswith("spark.") else key_path.split(".")
     node: Any = given
     for depth, key in enumerate(keys, start=1):
-        slot = _position(node, key, key_path) if isinstance(node, list) else key
+        slot: Any = _position(node, key, key_path) if isinstance(node, list) else key
         if depth == len(keys):
             node[slot] = value
         else:

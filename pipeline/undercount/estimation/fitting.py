@@ -64,7 +64,7 @@ def fit(
         NoEstimateError: The table gives the model no finite, unique estimate.
         InputError: The table or an argument is wrong.
     """
-    stored = _open(table)
+    stored = open_table(table)
     asked: dict[str, Any] = {
         "correction": correction,
         "model": model or ("independence" if heterogeneity else model),
@@ -90,7 +90,7 @@ def fit(
     covariates = stored.covariates if covariates is None else covariates
     columns = read_columns(stored.table, stored.source, lists, covariates, count)
     if stored.lists is None and not isinstance(table, pd.DataFrame):
-        columns = _read_na_as_unknown(columns)
+        columns = read_na_as_unknown(columns)
     if replicates is None and (count or "count").lower() == "count":
         replicates = stored.replicates
     if replicates is not None:
@@ -98,7 +98,7 @@ def fit(
     return _estimate(columns, replicates, options, correction, stored.source)
 
 
-def _open(table: pd.DataFrame | StoredTable | str | os.PathLike[str]) -> StoredTable:
+def open_table(table: pd.DataFrame | StoredTable | str | os.PathLike[str]) -> StoredTable:
     if isinstance(table, pd.DataFrame):
         return StoredTable(table, "The table")
     if isinstance(table, StoredTable):
@@ -110,7 +110,7 @@ def _open(table: pd.DataFrame | StoredTable | str | os.PathLike[str]) -> StoredT
     return load_table(Path(table))
 
 
-def _read_na_as_unknown(columns: Columns) -> Columns:
+def read_na_as_unknown(columns: Columns) -> Columns:
     """R writes a missing value as NA. A run's own table never does, so there it stays a value."""
     names = [name for name, values in columns.values.items() if (values == "NA").any()]
     values = {name: np.where(texts == "NA", np.array(None), texts) for name, texts in columns.values.items()}

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from undercount.linkage.comparisons import Slots
 from undercount.linkage.plan import Plan, Rule
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
-from undercount.registers.frames import union
+from undercount.registers.frames import to_driver, union
 from undercount.registers.layout import Layout
 from undercount.registers.sample import chance_agreement
 
@@ -26,7 +26,7 @@ _REFINED_PAIRS_FACTOR = 3
 
 @dataclass(frozen=True)
 class Blocking:
-    """A record in an `oversized` block is blocked on each of its rule's `refiners` too, unless that is `set_aside`."""
+    """An `oversized` block is split by each of its rule's `refiners`. Huge parts are `set_aside`."""
 
     rules: dict[int, tuple[str, ...]]
     oversized: list[int] = field(default_factory=list)
@@ -88,7 +88,7 @@ def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple
     return blocking, [
         f"Linking {plan.register}: the rule {plan.rules[rule].name} has {len(blocks)} oversized block(s), "
         f"holding {blocks['new'].sum():,} of its records (limits.block_pairs). They were "
-        f"{_remedy(blocking, rule, layout)}. If the shared value is a placeholder, list it in `missing_values`."
+        f"{_remedy(blocking, rule, layout)}. List any placeholder value in `missing_values`."
         for rule, blocks in crowded.groupby("rule")
     ]
 
@@ -111,10 +111,8 @@ def _larger_than(limit: int, earlier: DataFrame, new: DataFrame) -> pd.DataFrame
     both = union(frame.select("block", F.lit(n).alias("new")) for n, frame in enumerate((earlier, new)))
     sizes = both.groupBy("block").agg(F.count("*").alias("both"), F.sum("new").alias("new"))
     pairs = (F.col("both") - F.col("new")) * F.col("new")
-    return (
-        sizes.withColumns({"pairs": pairs, "rule": rule_of(F.col("block"))})
-        .where(F.col("pairs") > limit)
-        .toPandas()
+    return to_driver(
+        sizes.withColumns({"pairs": pairs, "rule": rule_of(F.col("block"))}).where(F.col("pairs") > limit)
     )
 
 

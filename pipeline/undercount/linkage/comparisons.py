@@ -32,6 +32,11 @@ def _edits(most: int, least_length: int) -> str:
     return f"length({{r}}) >= {least_length} AND levenshtein({{l}}, {{r}}, {most}) >= 0"
 
 
+def _nested(least_length: int) -> str:
+    inside = "startswith({l}, {r}) OR startswith({r}, {l}) OR endswith({l}, {r}) OR endswith({r}, {l})"
+    return f"({inside}) AND least(length({{l}}), length({{r}})) >= {least_length}"
+
+
 def _date_parts(agreeing: str, differing: str) -> str:
     parts = [("substr({l}, 1, 4)", "substr({r}, 1, 4)")]
     parts += [(f"substr({{l}}, {start}, 2)", f"substr({{r}}, {start}, 2)") for start in (6, 9)]
@@ -41,27 +46,31 @@ def _date_parts(agreeing: str, differing: str) -> str:
 
 
 _SAME = Level("same", "{l} = {r}", 0.9)
-_NESTED = "startswith({l}, {r}) OR startswith({r}, {l}) OR endswith({l}, {r}) OR endswith({r}, {l})"
 _SWAPPED = "{l} = concat(substr({r}, 1, 5), substr({r}, 9, 2), substr({r}, 5, 3))"
+_DATE_SLIP = f"instr({{r}}, '?') = 0 AND ({_edits(1, 1)} OR {_SWAPPED})"
 _GAP = "abs(double({l}) - double({r}))"
 _LEVELS = {
     "name": [
         _SAME,
         Level("one edit apart", _edits(1, 2), 0.04),
         Level("two edits apart", _edits(2, 5), 0.015),
-        Level("one begins or ends the other", f"least(length({{l}}), length({{r}})) > 1 AND ({_NESTED})", 0.01),
+        Level("one begins or ends the other", _nested(2), 0.01),
         Level("same initial", "ascii({l}) = ascii({r})", 0.01),
     ],
     "text": [
         _SAME,
         Level("up to two edits apart", _edits(2, 5), 0.04),
-        Level("one begins or ends the other", f"least(length({{l}}), length({{r}})) > 2 AND ({_NESTED})", 0.02),
+        Level("one begins or ends the other", _nested(3), 0.02),
     ],
-    "code": [_SAME, Level("one edit apart", _edits(1, 2), 0.04), Level("two edits apart", _edits(2, 6), 0.01)],
+    "code": [
+        _SAME,
+        Level("one edit apart", _edits(1, 2), 0.04),
+        Level("two edits apart", _edits(2, 6), 0.01),
+    ],
     "category": [_SAME],
     "date": [
         Level("same", "{l} = {r} AND instr({r}, '?') = 0", 0.9),
-        Level("one edit apart, or day and month swapped", f"instr({{r}}, '?') = 0 AND ({_edits(1, 1)} OR {_SWAPPED})", 0.04),
+        Level("one edit apart, or day and month swapped", _DATE_SLIP, 0.04),
         Level("two parts agree", _date_parts("= 2", "<= 1"), 0.02),
         Level("the one known part agrees", _date_parts("= 1", "= 0"), 0.005),
     ],
@@ -70,7 +79,7 @@ _LEVELS = {
         Level("within 2%", f"{_GAP} <= 0.02 * abs(double({{r}}))", 0.04),
         Level("within 10%", f"{_GAP} <= 0.1 * abs(double({{r}}))", 0.02),
     ],
-}  # fmt: skip
+}
 
 
 def build_comparison(item: Item, slots: Slots, layout: Layout) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from undercount.linkage.one_to_one import greedy_links
 from undercount.linkage.trusted import TRUSTED_SCORE
-from undercount.registers.frames import from_driver, union
+from undercount.registers.frames import from_driver, to_driver, union
 
 Keep = Callable[[DataFrame], DataFrame]
 """Stores a frame for the rest of the stage, so that it is worked out once."""
@@ -77,7 +77,7 @@ def _settle_the_rest(
 ) -> list[DataFrame]:
     """The links among the open pairs: those made on the driver, then those of any rounds in Spark."""
     links = []
-    while len(few := _with_tie(open_pairs).limit(driver_pairs + 1).toPandas()) > driver_pairs:
+    while len(few := to_driver(_with_tie(open_pairs).limit(driver_pairs + 1))) > driver_pairs:
         settled = keep(_one_round(open_pairs, threshold))
         links.append(settled.where("linked").select(_COLUMNS))
         open_pairs = _still_open(settled, threshold)
@@ -106,10 +106,10 @@ def _rival(order: WindowSpec) -> Column:
 def score_histogram(decisions: DataFrame) -> dict[str, Any]:
     """Records by their score, in bins one bit wide that start at `from`, and the links that have no score."""
     bins = F.least(F.floor("score"), F.lit(TRUSTED_SCORE)).alias("from")
-    table = (
-        decisions.groupBy(bins)
-        .agg(F.count("row").alias("linked"), F.count_if(F.col("row").isNull()).alias("unlinked"))
-        .toPandas()
+    table = to_driver(
+        decisions.groupBy(bins).agg(
+            F.count("row").alias("linked"), F.count_if(F.col("row").isNull()).alias("unlinked")
+        )
     )
     certain = table["from"] >= TRUSTED_SCORE
     return table[~certain].sort_values("from").to_dict("list") | {

@@ -23,7 +23,7 @@ class Frequencies:
         tables = []
         everyone = sum(sample.records for sample in plan.samples)
         for number, item in enumerate(item for item in plan.fields if item.column in adjusted):
-            sizes = pooled_sizes(plan.samples, [item.column], scaled=False).sort_index()
+            sizes = pooled_sizes(plan.samples, [item.column])
             total = max(sizes.sum(), 1)
             # Outside names, only a value that stands out (a placeholder, a barracks) earns an entry.
             least = _LEAST_LISTED_COUNT if item.kind == "name" else 8 + 4 * sizes.mean()

@@ -51,7 +51,7 @@ def plan_step(
     *,
     trusted: bool,
 ) -> Plan:
-    """Uses the fields and rules that both sides have. Refuses a step that cannot link, or would cost too much.
+    """Uses the fields and rules that both sides have. Refuses a step that cannot link or costs too much.
 
     A step with a `trusted` identifier on both sides can do without any rule.
     """
@@ -72,8 +72,8 @@ def plan_step(
     if (pairs := sum(rule.pairs for rule in rules)) > limit:
         worst = max(rules, key=lambda rule: rule.pairs)
         raise InputError(
-            f"linking {name!r} would compare about {pairs:,.0f} pairs, {worst.pairs:,.0f} of them by the rule "
-            f"{worst.name}. Add a field to that rule, or raise limits.candidate_pairs ({limit:,})"
+            f"linking {name!r} would compare about {pairs:,.0f} pairs, {worst.pairs:,.0f} of them by the "
+            f"rule {worst.name}. Add a field to that rule, or raise limits.candidate_pairs ({limit:,})"
         )
     return Plan(name, earlier, new, fields, rules)
 

@@ -24,7 +24,7 @@ def jar_location() -> str:
 
 @contextmanager
 def similarity_functions(spark: SparkSession, comparisons: list[dict]) -> Iterator[None]:
-    """Makes the functions that `comparisons` call available, tries them on an executor, and removes them after."""
+    """Provides the functions that `comparisons` call, and tries them on an executor first."""
     from splink.internals.spark.jar_location import get_scala_udfs
 
     called = {name.lower() for name in re.findall(r"(\w+)\(", json.dumps(comparisons))}

@@ -15,6 +15,7 @@ from undercount.linkage.model import Model, adjusts_for_frequency, scored_levels
 from undercount.linkage.plan import Plan
 from undercount.linkage.scoring import comparison_vectors
 from undercount.linkage.sides import RULE_BITS, Side, join_blocks
+from undercount.registers.frames import to_driver
 from undercount.registers.layout import Layout
 from undercount.registers.measures import sampled
 from undercount.registers.sample import chance_agreement
@@ -37,7 +38,7 @@ class Training:
     frequencies: Frequencies
 
     def train(self, untrained: Model) -> Model:
-        """u comes from random pairs. m and the prior come from a sample of records, each with all its pairs."""
+        """u comes from random pairs; m and the prior from sampled records, each with all its pairs."""
         pairs_per_record = sum(rule.pairs for rule in self.plan.rules) / self.new.records
         wanted = min(
             self.new.records, _TRAINING_RECORDS, max(_TRAINING_PAIRS / max(pairs_per_record, 1), 200)
@@ -76,7 +77,7 @@ class Training:
         new = self.frequencies.added_to(with_random(self.new, self.blocking.blocks(chosen)))
         compared = {item.column: self.earlier.slots[item.column] for item in self.plan.fields}
         vectors = comparison_vectors(join_blocks(earlier, new, compared, small_new=True), model)
-        return vectors.drop(*(f"tf_{column}_l" for column in compared)).toPandas()
+        return to_driver(vectors.drop(*(f"tf_{column}_l" for column in compared)))
 
     def _found_without(self, comparison: dict, blocked: pd.DataFrame, pair: np.ndarray) -> np.ndarray:
         """Only pairs that some rule finds whatever this field holds can show how often it agrees."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from pyspark.errors import AnalysisException, ParseException
@@ -36,6 +36,11 @@ def from_driver(spark: SparkSession, table: pd.DataFrame, schema: str) -> DataFr
         columns = spark.range(0).select(F.from_json(F.lit("{}"), schema).alias("row"))
         return columns.select("row.*")
     return spark.createDataFrame(table.reset_index(drop=True), schema)
+
+
+def to_driver(frame: DataFrame) -> pd.DataFrame:
+    """The one way in which rows reach the driver. The caller sees to it that they are few."""
+    return cast(pd.DataFrame, frame.toPandas())
 
 
 def union(frames: Iterable[DataFrame]) -> DataFrame:

@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.errors import InputError
-from undercount.registers.frames import uniform
+from undercount.registers.frames import to_driver, uniform
 from undercount.registers.layout import Layout
 from undercount.registers.sample import MISSING, SAMPLE_RECORDS, Sample
 
@@ -20,7 +20,7 @@ def draw_sample(
     records: DataFrame, count: int, values: Mapping[str, Column], size: int = SAMPLE_RECORDS
 ) -> Sample:
     hashes = [F.when(v.isNull(), MISSING).otherwise(F.xxhash64(v)).alias(name) for name, v in values.items()]
-    return Sample(count, sampled(records, count, size).select(*hashes).toPandas())
+    return Sample(count, to_driver(sampled(records, count, size).select(*hashes)))
 
 
 def linkage_sample(records: DataFrame, count: int, layout: Layout) -> Sample:
@@ -35,11 +35,12 @@ def count_values(records: DataFrame, layout: Layout) -> tuple[int, dict[str, int
     attributes = [item for item in layout.attributes if item.column in records.columns]
     counts = [F.count(column).alias(f"n_{column}") for column in records.columns]
     limit = layout.config.limits.table_cells
-    table = records.groupBy(*(item.column for item in attributes)).agg(*counts).limit(limit + 1).toPandas()
+    table = to_driver(records.groupBy(*(item.column for item in attributes)).agg(*counts).limit(limit + 1))
     if len(table) > limit:
         widest = max(attributes, key=lambda item: table[item.column].nunique())
         raise InputError(
-            f"covariate {widest.name!r} has too many levels for limits.table_cells ({limit:,}); recode or band it"
+            f"covariate {widest.name!r} has too many levels for limits.table_cells ({limit:,}); "
+            "recode or band it"
         )
     filled = {column: int(table[f"n_{column}"].sum()) for column in records.columns}
     levels = {

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import combinations
 from typing import Any
@@ -21,6 +21,7 @@ class Sample:
 
     records: int
     hashes: pd.DataFrame
+    _sizes: dict[tuple[str, ...], pd.Series] = field(default_factory=dict, repr=False)
 
     @property
     def scale(self) -> float:
@@ -28,7 +29,9 @@ class Sample:
 
     def block_sizes(self, columns: Sequence[str]) -> pd.Series:
         """The sampled records that share each combination of values."""
-        return combined_hashes(self.hashes, columns).value_counts(sort=False)
+        if (key := tuple(columns)) not in self._sizes:
+            self._sizes[key] = combined_hashes(self.hashes, columns).value_counts(sort=False)
+        return self._sizes[key]
 
     def pairs_within(self, columns: Sequence[str]) -> float:
         """The estimated pairs of this register's records that agree on `columns`."""
@@ -44,20 +47,23 @@ def combined_hashes(hashes: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
 
 
 def mixed(hashes: Sequence[Any]) -> Any:
-    """Works on arrays and on Spark columns alike, so that both get the same number. It overflows on purpose."""
+    """Gives arrays and Spark columns the same number. It overflows on purpose."""
     return reduce(lambda so_far, more: so_far * 1_000_003 + more, hashes)
 
 
-def pooled_sizes(samples: Sequence[Sample], columns: Sequence[str], *, scaled: bool) -> pd.Series:
-    """Block sizes over several registers: as sampled, or scaled up to the whole of each."""
-    sizes = [sample.block_sizes(columns) * (sample.scale if scaled else 1) for sample in samples]
-    return sizes[0] if len(sizes) == 1 else pd.concat(sizes).groupby(level=0, sort=False).sum()
+def pooled_sizes(samples: Sequence[Sample], columns: Sequence[str]) -> pd.Series:
+    """Block sizes over several registers' samples."""
+    return pd.concat([sample.block_sizes(columns) for sample in samples]).groupby(level=0).sum()
 
 
 def block_pairs(earlier: Sequence[Sample], new: Sample, columns: Sequence[str]) -> pd.Series:
     """The estimated pairs in each block that both sides have."""
-    left, right = pooled_sizes(earlier, columns, scaled=True).align(new.block_sizes(columns), join="inner")
-    return left * right * new.scale
+    right = new.block_sizes(columns)
+    left = sum(
+        sample.block_sizes(columns).reindex(right.index, fill_value=0) * sample.scale for sample in earlier
+    )
+    pairs = right * left * new.scale
+    return pairs[pairs > 0]
 
 
 def chance_agreement(samples: Sequence[Sample], column: str) -> float:

@@ -12,7 +12,7 @@ from undercount.config.expressions import match_name
 from undercount.config.sections import Register
 from undercount.errors import InputError
 from undercount.registers.columns import filter_columns
-from undercount.registers.frames import with_user_sql
+from undercount.registers.frames import to_driver, with_user_sql
 from undercount.registers.layout import Item, Layout
 from undercount.registers.sources import Source
 from undercount_udfs import dates, numbers, text
@@ -98,7 +98,7 @@ def _mapped_rows(source: Source, layout: Layout, position: int, mapping: dict[st
 
 
 def bare(item: Item) -> str:
-    """The column that a field is parsed from. For dates it is one of its own, so that it is worked out once."""
+    """The column that a field is parsed from. Dates have their own, so that it is worked out once."""
     return f"{item.column}_bare" if item.kind == "date" else item.column
 
 
@@ -118,7 +118,7 @@ def _tally(rows: DataFrame, layout: Layout, mapping: dict[str, str]) -> pd.DataF
             flags[f"style_{item.column}"] = readers[item.kind](F.col(bare(item)))
     lengths = [F.max(F.coalesce(F.length(c), F.lit(0))).alias(f"length_{c}") for c in mapping]
     groups = rows.groupBy(*(flag.alias(name) for name, flag in flags.items()))
-    return groups.agg(F.count("*").alias("rows"), *lengths).toPandas()
+    return to_driver(groups.agg(F.count("*").alias("rows"), *lengths))
 
 
 def _number_evidence(value: Column) -> Column:

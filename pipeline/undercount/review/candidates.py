@@ -6,12 +6,12 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import among, union
+from undercount.registers.frames import among, to_driver, union
 from undercount.registers.layout import Item, Layout
 from undercount.registers.prepared import RegisterFacts
 from undercount.registers.sample import MISSING
-from undercount.review.verdicts import NO_RECORD
 from undercount.review.search import nearest_records, tokens
+from undercount.review.verdicts import NO_RECORD
 
 
 def find_candidates(
@@ -28,7 +28,7 @@ def find_candidates(
         for n in range(len(registers) - 1)
         if shown[n] and len(later := tasks[tasks["step"] > n])
     ]
-    found = [union(searches).toPandas()] if searches else []
+    found = [to_driver(union(searches))] if searches else []
     chosen = [
         pd.DataFrame({"task": sample["key"], "key": sample[f"linked_{n}"], "rank": 0, "position": n})
         for n in range(len(registers) - 1)
@@ -37,7 +37,7 @@ def find_candidates(
     # The linker's choice takes the last place if it had none, so the number of candidates is no hint.
     pairs = pairs.drop_duplicates(["task", "key"]).groupby(["task", "position"]).head(most)
     values = union(_written(registers[n], shown[n]) for n in range(len(registers) - 1))
-    candidates = pairs.merge(among(values, "key", pairs["key"]).toPandas(), on="key")
+    candidates = pairs.merge(to_driver(among(values, "key", pairs["key"])), on="key")
     return _side_by_side(sample, tasks, candidates, layout)
 
 
@@ -63,7 +63,7 @@ def _fetch_tasks(
         f"hash_{name}": F.when(value.isNull(), MISSING).otherwise(F.xxhash64(value))
         for name, value in tokens(layout.shown).items()
     }
-    tasks = among(later, "key", sample["key"]).withColumns(hashes).toPandas()
+    tasks = to_driver(among(later, "key", sample["key"]).withColumns(hashes))
     return tasks.rename(columns={"key": "task"}).sort_values("task").reset_index(drop=True)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import among, union
+from undercount.registers.frames import among, to_driver, union
 from undercount.review.verdicts import NO_RECORD, linker_choices, register_of, verdicts
 
 _MISTYPED_DIGITS = 2
@@ -14,7 +14,7 @@ _MISTYPED_DIGITS = 2
 
 def answer_from_truth(labels: Sequence[DataFrame], sample: pd.DataFrame) -> pd.DataFrame:
     """Verdicts for the sampled records that have a label. `labels` have `key` and `label`."""
-    own = among(union(labels), "key", sample["key"]).where("label IS NOT NULL").toPandas()
+    own = to_driver(among(union(labels), "key", sample["key"]).where("label IS NOT NULL"))
     return verdicts(own["key"], _same_label(labels, own))
 
 
@@ -26,10 +26,8 @@ def answer_from_identifier(
     In a register without it, a partner is whoever the linker put in a row with the person.
     """
     chosen = linker_choices(sample[sample["step"] > min(carriers)])
-    known = (
-        among(union(labels), "key", [*sample["key"], *chosen["partner"]])
-        .where("label IS NOT NULL")
-        .toPandas()
+    known = to_driver(
+        among(union(labels), "key", [*sample["key"], *chosen["partner"]]).where("label IS NOT NULL")
     )
     label = known.set_index("key")["label"]
     own = known[known["key"].isin(sample.loc[sample["step"] > min(carriers), "key"])]
@@ -46,7 +44,7 @@ def answer_from_identifier(
 
 
 def _same_label(labels: Sequence[DataFrame], own: pd.DataFrame) -> pd.DataFrame:
-    holders = among(union(labels), "label", own["label"]).toPandas()
+    holders = to_driver(among(union(labels), "label", own["label"]))
     pairs = own.rename(columns={"key": "task"}).merge(holders.rename(columns={"key": "partner"}), on="label")
     return pairs.loc[register_of(pairs["partner"]) < register_of(pairs["task"]), ["task", "partner"]]
 
@@ -66,10 +64,8 @@ def _row_mates(rows: DataFrame, same: pd.DataFrame, others: list[int], carriers:
         F.explode(F.array(*(f"key_{n}" for n in carriers))).alias("partner"),
         F.array(*(F.coalesce(f"key_{n}", F.lit(NO_RECORD)) for n in others)).alias("mates"),
     )
-    mates = (
-        among(members, "partner", same["partner"])
-        .select("partner", F.explode("mates").alias("mate"))
-        .toPandas()
+    mates = to_driver(
+        among(members, "partner", same["partner"]).select("partner", F.explode("mates").alias("mate"))
     )
     pairs = same.merge(mates[mates["mate"] != NO_RECORD], on="partner")[["task", "mate"]].set_axis(
         ["task", "partner"], axis=1

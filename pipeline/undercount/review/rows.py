@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from undercount.errors import InputError
 from undercount.linkage.combined import side_by_side
 from undercount.linkage.trusted import TRUSTED_SCORE
-from undercount.registers.frames import with_user_sql
+from undercount.registers.frames import to_driver, with_user_sql
 from undercount.registers.layout import Item, Layout
 from undercount.registers.prepared import RegisterFacts, level_labels
 from undercount.review.bands import band_sql
@@ -98,7 +98,7 @@ def _scope_flag() -> Column:
 
 
 def new_records(rows: DataFrame, registers: int) -> DataFrame:
-    """A row for each record after the first register, with its `step`, `observed` pattern, `band` and `key`."""
+    """Each record after the first register, with its `step`, `observed` pattern, `band` and `key`."""
     steps = [
         F.struct(
             F.lit(n).alias("step"),
@@ -129,7 +129,7 @@ def count_rows(rows: DataFrame, layout: Layout) -> RowCounts:
     bands = [f"band_{n}" for n in steps]
     checksum = F.bit_xor(F.xxhash64("row", *(f"key_{n}" for n in steps), *bands)).alias("checksum")
     groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands)
-    table = groups.agg(F.count("*").alias("rows"), checksum).toPandas()
+    table = to_driver(groups.agg(F.count("*").alias("rows"), checksum))
     keys = sorted(table["stratum_key"].unique())
     table["stratum"] = table["stratum_key"].map({key: number for number, key in enumerate(keys)})
     names = [IN_SCOPE, *(item.name for item in layout.attributes)]

@@ -5,7 +5,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import from_driver, uniform
+from undercount.registers.frames import from_driver, to_driver, uniform
 from undercount.review.rows import new_records
 from undercount.review.verdicts import NO_RECORD
 
@@ -15,7 +15,7 @@ def draw_records(
 ) -> pd.DataFrame:
     """The records with the smallest seeded hash in each class, so that a larger sample holds a smaller one.
 
-    Gives `step`, `review_class`, `observed`, `stratum`, `key`, `id`, and for each earlier register `linked_n`:
+    Gives `step`, `review_class`, `observed`, `stratum`, `key`, `id`, and per earlier register `linked_n`:
     the key of the record that the linker chose there, or NO_RECORD. The order is random.
     """
     wanted, records = design["class_sample"], design["class_records"]
@@ -34,7 +34,7 @@ def draw_records(
         for n in range(registers - 1)
     ]
     pool = (
-        new_records(rows, registers)
+        to_driver(new_records(rows, registers)
         .join(F.broadcast(lookup), ["step", "observed", "band", "stratum_key"], "inner")
         .withColumn("draw", uniform(F.col("key"), F.lit(seed)))
         .where("draw < cut")
@@ -43,8 +43,7 @@ def draw_records(
             F.element_at(F.array(*(f"id_{n}" for n in range(registers))), F.col("step") + 1).alias("id"),
             # Independent of the draw, or the classes sampled most thinly would come first.
             uniform(F.lit(seed), F.col("key"), F.col("step")).alias("order"),
-        )
-        .toPandas()
+        ))
         .sort_values(["draw", "key"])
     )  # fmt: skip
     sample = pool[pool.groupby("review_class").cumcount() < pool["class_sample"]]

@@ -24,7 +24,7 @@ from undercount.registers.sample import (
 
 _KEY_PARTNERS = 150
 _MOST_KEYS = 32
-_PAIRS_PER_RECORD = 400
+_PAIRS_PER_RECORD = 200
 _SAMPLE_RECORDS = 100_000
 _DISAGREEMENT = -3.0
 

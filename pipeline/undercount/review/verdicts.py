@@ -33,7 +33,7 @@ def linker_choices(sample: pd.DataFrame) -> pd.DataFrame:
 
 
 def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
-    """The sample without its keys and ids, and with `true_pattern` and `link_correct` where it is answered."""
+    """The sample without keys and ids, and with `true_pattern` and `link_correct` where answered."""
     partners = found[found["partner"] != NO_RECORD]
     bits = partners.assign(bit=2 ** register_of(partners["partner"])).drop_duplicates(["task", "bit"])
     answered = sample["key"].isin(found["task"])

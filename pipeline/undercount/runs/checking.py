@@ -25,7 +25,7 @@ _COMMONEST = 3
 
 @dataclass(frozen=True, repr=False)
 class CheckResult:
-    """Three tables that hold frequencies, never the values themselves. Large registers are judged by a sample."""
+    """Three tables of frequencies, never values. Large registers are judged by a sample."""
 
     registers: pd.DataFrame
     fields: pd.DataFrame
@@ -64,7 +64,7 @@ def check(
     spark: "SparkSession | None" = None,
     frames: Mapping[str, Any] | None = None,
 ) -> CheckResult:
-    """Prepares the registers and estimates what each blocking rule costs. Raises what `run` would before linking.
+    """Prepares the registers and estimates each blocking rule's cost. Refuses what `run` would.
 
     The prepared registers stay in `out`, where `run` reuses them. Without it they go to a temporary folder
     on this machine, which executors elsewhere cannot reach. The other arguments are those of `run`.

@@ -77,7 +77,7 @@ class Run:
         return self.engine.spark.read.schema(rows.schema).parquet(spark_pattern(path))
 
     def keep(self, rows: "DataFrame") -> "DataFrame":
-        """Stores rows until the task ends. Unlike a cache, that outlives a lost executor and cuts the plan short."""
+        """Stores rows until the task ends. Unlike a cache, that outlives a lost executor."""
         return self.write_rows(rows, f"{self.folder.scratch}/task/kept/{uuid.uuid4().hex}")
 
     def read_table(self, name: str) -> pd.DataFrame:

@@ -1,8 +1,10 @@
 """Spark and storage for one run. Spark starts only when something needs it."""
 
+import importlib
 import logging
 import math
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _ROWS_PER_PARTITION = 400_000
+_SLOW_IMPORTS = ("splink", "statsmodels.genmod.generalized_linear_model")
+_FEW_WAVES = 8
 _SMALL_INPUT_BYTES = 12e6
 
 
@@ -62,8 +66,8 @@ class Engine:
         assert self._settings
         waves = math.ceil(max(rows, 1) / _ROWS_PER_PARTITION / cores)
         self._settings.prefer("spark.sql.shuffle.partitions", str(waves * cores))
-        # Replanning between stages costs more than it can save on a small job.
-        self._settings.prefer("spark.sql.adaptive.enabled", str(waves > 1).lower())
+        # Replanning between stages costs more than it can save on a small job, and unbalances its few tasks.
+        self._settings.prefer("spark.sql.adaptive.enabled", str(waves > _FEW_WAVES).lower())
 
     def close(self) -> None:
         if self._owned and self._spark:
@@ -79,6 +83,12 @@ class Engine:
         if may_need_jar(self._config) and "PYSPARK_GATEWAY_PORT" not in os.environ:
             settings["spark.jars"] = ",".join(filter(None, [settings.get("spark.jars"), jar_location()]))
         logger.info("Starting Spark")
-        return start_spark(
-            settings, log=self.log, scratch=self.local_scratch, small=self.input_bytes <= _SMALL_INPUT_BYTES
-        )
+        # Java takes seconds to start, in which Python would otherwise stand idle.
+        with ThreadPoolExecutor(1) as pool:
+            pool.map(importlib.import_module, _SLOW_IMPORTS)
+            return start_spark(
+                settings,
+                log=self.log,
+                scratch=self.local_scratch,
+                small=self.input_bytes <= _SMALL_INPUT_BYTES,
+            )

@@ -21,7 +21,7 @@ _INPUT_CAUSES = (
 
 
 def spark_reason(error: BaseException) -> str | None:
-    """None unless Spark raised it. Spark's own messages can quote data, so only known causes are passed on."""
+    """None unless Spark raised it. Its messages can quote data, so only known causes are passed on."""
     if not type(error).__module__.startswith(("pyspark", "py4j")):
         return None
     try:

@@ -31,13 +31,15 @@ def failed_gates(gates: Gates, estimate: dict[str, Any], earlier: float | None) 
                 )
             elif step[measure] < least:
                 failures.append(
-                    f"the {measure} of {step['register']} is {step[measure]:.4f}, below gates.min_{measure} ({least})"
+                    f"the {measure} of {step['register']} is {step[measure]:.4f}, "
+                    f"below gates.min_{measure} ({least})"
                 )
     lower, upper = estimate["interval"]
     width = float("inf") if upper is None else (upper - lower) / estimate["estimate"]
     if gates.max_interval_width and width > gates.max_interval_width:
         failures.append(
-            f"the interval spans {width:.2%} of the estimate, above gates.max_interval_width ({gates.max_interval_width:.2%})"
+            f"the interval spans {width:.2%} of the estimate, "
+            f"above gates.max_interval_width ({gates.max_interval_width:.2%})"
         )
     if (
         gates.max_change
@@ -45,6 +47,7 @@ def failed_gates(gates: Gates, estimate: dict[str, Any], earlier: float | None) 
         and (change := abs(estimate["estimate"] / earlier - 1)) > gates.max_change
     ):
         failures.append(
-            f"the estimate is {change:.2%} from the earlier run's, above gates.max_change ({gates.max_change:.2%})"
+            f"the estimate is {change:.2%} from the earlier run's, "
+            f"above gates.max_change ({gates.max_change:.2%})"
         )
     return failures

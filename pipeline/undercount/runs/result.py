@@ -74,7 +74,7 @@ class RunResult:
     def _headlines(self) -> list[tuple[str, str]]:
         figures = self.to_dict()
         lower, upper = self.interval
-        spread = f"{100 * figures['level']:g}% interval {lower:,.0f} to {upper:,.0f}, standard error {self.se:,.0f}"
+        spread = f"{100 * figures['level']:g}% interval {lower:,.0f} to {upper:,.0f}, se {self.se:,.0f}"
         lines = [("Observed", f"{figures['observed']:,.0f}")]
         if figures["correction"] == "none":
             return [*lines, ("UNCORRECTED", f"{self.estimate:,.0f} ({spread})"), ("Model", figures["model"])]
@@ -86,7 +86,7 @@ class RunResult:
             ("Model", f"{figures['model']}, correction {figures['correction']}"),
             (
                 "Review",
-                f"answers {_SOURCES[review['source']]}; more review would remove up to {share:.0%} of the variance",
+                f"answers {_SOURCES[review['source']]}; more review could remove {share:.0%} of the variance",
             ),
         ]
         if unsure := review["unsure"]:
@@ -112,7 +112,8 @@ class RunResult:
             if register["records"] < register["rows_read"]:
                 remarks.append(
                     f"{register['name']}: of {register['rows_read']:,} rows, the filter removed "
-                    f"{register['removed_by_filter']:,} and {register['merged_as_duplicates']:,} were duplicates."
+                    f"{register['removed_by_filter']:,} and "
+                    f"{register['merged_as_duplicates']:,} were duplicates."
                 )
         if scope := figures.get("scope"):
             remarks.append(f"The scope removed {scope['removed']:,} rows of the combined file.")
@@ -122,6 +123,6 @@ class RunResult:
             remarks += [
                 "Waiting for the review" + f" of {', '.join(waiting)}" * bool(waiting) + ". Next:",
                 f"  1. Answer {self.folder}/review/review.html in a browser, or fill in tasks.csv beside it.",
-                "  2. Run this again with review.answers set to the answers file (--set review.answers=FILE).",
+                "  2. Run this again with --set review.answers=FILE, or with that key in the configuration.",
             ]
         return [*remarks, f"Results are in {self.folder}"]

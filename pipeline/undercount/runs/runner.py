@@ -76,7 +76,7 @@ def open_run(
     frames: Mapping[str, Any] | None,
 ) -> Iterator[Run]:
     """Locks the run folder, and afterwards clears its scratch files and stops any Spark of our own."""
-    check_model(config.model, config.names, config.covariate_names)
+    check_model(config.model, config.names, config.covariate_names, **config.estimation.model_dump())
     root = os.fspath(out)
     root = root.rstrip("/") if is_remote(root) else local_path(root)
     engine = Engine(config, spark)
@@ -162,7 +162,12 @@ def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str])
                 _withdraw_results(run, tasks, task)
         raise
     _withdraw_results(run, tasks, task)
-    receipt = {"stage": task.stage, "title": task.title, "fingerprint": mark, "summary": summary}
+    receipt: dict[str, Any] = {
+        "stage": task.stage,
+        "title": task.title,
+        "fingerprint": mark,
+        "summary": summary,
+    }
     receipt |= {"seconds": round(time.monotonic() - start, 2), "finished": now(), "versions": versions(run)}
     run.folder.commit(task, f"{scratch}/outputs", receipt)
     run.folder.storage.delete(scratch)

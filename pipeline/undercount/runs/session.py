@@ -22,6 +22,9 @@ _HOT_CODE_ONLY = [
     "-XX:Tier4MinInvocationThreshold=10000",
     "-XX:Tier4CompileThreshold=200000",
     "-XX:Tier4BackEdgeThreshold=300000",
+    "-XX:MaxInlineLevel=6",
+    "-XX:FreqInlineSize=120",
+    "-XX:InlineSmallCode=1000",
 ]
 REQUIRED_SETTINGS = {
     # In ANSI mode a failed cast prints the value, which may be personal, and hashes may not overflow.
@@ -64,6 +67,8 @@ def start_spark(
         "spark.ui.showConsoleProgress": "false",
         # It costs several calls into Java for every column expression.
         "spark.python.sql.dataFrameDebugging.enabled": "false",
+        # With it, executors ask the driver for every class that generated code might name.
+        "spark.sql.artifact.isolation.enabled": "false",
     }
     environment: dict[str, str] = {}
     if not submitted:
@@ -84,6 +89,9 @@ def start_spark(
         reason = str(getattr(error, "java_exception", error)).strip().splitlines()[0]
         raise UndercountError(f"Spark did not start: {reason}" + f" (see {log})" * bool(log)) from None
     spark.sparkContext.setLogLevel(settings.get("spark.log.level", "WARN"))
+    # PySpark would look this class up afresh, through every jar, for each function that it calls.
+    functions = "org.apache.spark.sql.functions"
+    setattr(spark._jvm, functions, getattr(spark._jvm, functions))
     return spark
 
 
@@ -103,6 +111,8 @@ def _local_settings(scratch: str | None, small: bool) -> dict[str, str]:
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
+        "spark.sql.codegen.cache.maxEntries": "500",
+        "spark.sql.codegen.useIdInClassName": "false",
         **({"spark.local.dir": scratch} if scratch and "," not in scratch else {}),
     }
 

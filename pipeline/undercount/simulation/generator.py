@@ -18,10 +18,7 @@ FIELDS = {
     "sex": "category",
     "postcode": "code",
 }
-_SYLLABLES = (
-    "ba be bo da de di do fa fen ga gor ha hel ja jo ka kin ko la le li lo ma me mi mo na ne ni no "
-    "pa per ra re ri ro sa se si son ta te ti to va ver wil ya za zu"
-).split()  # fmt: skip
+_SYLLABLES = [consonant + vowel for consonant in "bdfghjklmnprstvz" for vowel in ("a", "e", "i", "or")]
 _PEOPLE_PER_POSTCODE = 12
 _BIRTH_DAYS = 90 * 365
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import from_driver
+from undercount.registers.frames import from_driver, to_driver
 from undercount.registers.layout import Layout
 from undercount.review.counts import LinkageCounts
 from undercount.review.rows import IN_SCOPE
@@ -89,7 +89,7 @@ def tabulate(linked: DataFrame, registers: list[str], covariates: list[str]) -> 
     # Decimals add up to the same total in any order; doubles do not.
     count = F.sum(F.col("weight").cast("decimal(28,16)")).cast("double").alias("count")
     uncorrected = F.count_if(~F.col("adjustment")).alias("uncorrected")
-    table = plain.where(F.col(IN_SCOPE)).groupBy("pattern", *strata).agg(count, uncorrected).toPandas()
+    table = to_driver(plain.where(F.col(IN_SCOPE)).groupBy("pattern", *strata).agg(count, uncorrected))
     lists = pd.DataFrame({name: table["pattern"].str[n].astype("int64") for n, name in enumerate(registers)})
     return pd.concat(
         [lists, table.drop(columns="pattern").set_axis([*covariates, "count", "uncorrected"], axis=1)], axis=1

@@ -26,7 +26,7 @@ class Reviewed:
 
 def answer_files(run: Run) -> dict[str, bytes]:
     """A pattern may match nothing yet, as the answers are then awaited. A named file must be there."""
-    files = {}
+    files: dict[str, bytes] = {}
     for pattern in run.config.review.answers:
         storage = run.engine.storage(pattern)
         if not storage.exists(pattern) and not glob.has_magic(pattern):
@@ -93,7 +93,7 @@ def _with_partner_keys(run: Run, partners: pd.DataFrame) -> pd.DataFrame:
     """Reviewers can add a partner that was not shown, so the ids are looked up in the registers."""
     from pyspark.sql import functions as F
 
-    from undercount.registers.frames import among, union
+    from undercount.registers.frames import among, to_driver, union
 
     ids = union(
         run.records(position).select(
@@ -103,9 +103,9 @@ def _with_partner_keys(run: Run, partners: pd.DataFrame) -> pd.DataFrame:
         )
         for position, name in enumerate(run.config.names[:-1])
     )
-    found = partners.merge(among(ids, "candidate_id", partners["candidate_id"]).toPandas())
+    found = partners.merge(to_driver(among(ids, "candidate_id", partners["candidate_id"])))
     if len(found) < len(partners):
         raise InputError(
-            f"review.answers: {len(partners) - len(found)} added partners have an id that their register does not"
+            f"review.answers: {len(partners) - len(found)} added partners are not in their register"
         )
     return found

@@ -42,7 +42,7 @@ def tasks(run: Run) -> list[Task]:
 
 def fit_table(run: Run, **changes: Any) -> Estimate:
     table, replicates = _table(run)
-    columns = {"lists": run.config.names, "covariates": run.config.covariate_names}
+    columns: dict[str, Any] = {"lists": run.config.names, "covariates": run.config.covariate_names}
     return fit(table, replicates=replicates, **columns, **_fit_options(run) | changes)
 
 
@@ -95,7 +95,8 @@ def _build(run: Run, built: str) -> Summary:
     if not weights["awaiting"] and (failures := failed_gates(config.gates, estimate, earlier_estimate(run))):
         run.folder.put(WITHHELD, json_bytes(estimate | {"failed_gates": failures}))
         raise UndercountError(
-            f"nothing was published, because {'; '.join(failures)}. The figures are in {run.folder.path(WITHHELD)}"
+            f"nothing was published, because {'; '.join(failures)}. "
+            f"The figures are in {run.folder.path(WITHHELD)}"
         )
     run.folder.withdraw([WITHHELD])
     run.write(f"{built}/{ESTIMATE}", json_bytes(estimate))
@@ -105,7 +106,7 @@ def _build(run: Run, built: str) -> Summary:
 def _unsure_each_way(
     run: Run, table: pd.DataFrame, same_model: dict[str, Any]
 ) -> dict[str, float | None] | None:
-    options = _fit_options(run) | same_model | {"interval": "lognormal"}
+    options: dict[str, Any] = _fit_options(run) | same_model | {"interval": "lognormal"}
     estimates: dict[str, float | None] = {}
     for column, counts in run.read_table(VARIANTS).filter(like="unsure_").items():
         way = str(column).removeprefix("unsure_")

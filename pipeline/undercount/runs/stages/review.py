@@ -86,7 +86,8 @@ def _classify(run: Run, built: str) -> Summary:
     run.write(f"{built}/{COUNTS}", json_bytes(stored | {"alone": counts.alone.to_dict("list")}))
     if undecided := counts.scope["undecided"]:
         warnings.append(
-            f"{undecided:,} rows lack a value that the scope needs. They were kept, which overstates the population if some are out of scope."
+            f"{undecided:,} rows lack a value that the scope needs. They were kept, which "
+            "overstates the population if some are out of scope."
         )
     return {
         "schema": schema_of(rows),
@@ -107,7 +108,8 @@ def _draw(run: Run, built: str) -> Summary:
     size = int(design.drop_duplicates("review_class")["class_sample"].sum())
     if size > config.limits.review_records:
         raise InputError(
-            f"review.size asks for {size:,} records; limits.review_records allows {config.limits.review_records:,}"
+            f"review.size asks for {size:,} records; "
+            f"limits.review_records allows {config.limits.review_records:,}"
         )
     rows = combined_rows(run)
     sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed)
@@ -133,10 +135,10 @@ def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.Data
     found = answer_from_identifier([run.labels(n, IDENTIFIER) for n in carriers], carriers, rows, sample)
     shares = ", ".join(f"{f.filled.get(IDENTIFIER, 0) / f.records:.0%} of {f.name}" for f in run.facts)
     return found, [
-        f"{found['task'].nunique():,} of {len(sample):,} sampled records were answered by {review.identifier!r} "
-        f"(known for {shares}). That assumes that it is right and one person's, and that records with it are "
-        "linked as well as those without. A missed link to a record without it goes unseen, and a link to a "
-        "register without it is taken as the linker made it."
+        f"{review.identifier!r} answered {found['task'].nunique():,} of {len(sample):,} sampled records "
+        f"(it is known for {shares}). That assumes that it is right and one person's, and that "
+        "records with it are linked as well as those without. A missed link to a record without it goes "
+        "unseen, and a link to a register without it is taken as the linker made it."
     ]
 
 

@@ -34,7 +34,7 @@ def tasks(run: Run) -> list[Task]:
 def in_scope_cells(
     cells: pd.DataFrame, counts: LinkageCounts, covariates: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Those of `cells` (`pattern`, `stratum`, ...) that the table covers, and the table's key columns for them."""
+    """The `cells` (`pattern`, `stratum`, ...) that the table covers, and its key columns for them."""
     if "in_scope" in counts.strata:
         cells = cells[counts.strata["in_scope"].to_numpy()[cells["stratum"]] == "1"]
     cells = cells.reset_index(drop=True)
