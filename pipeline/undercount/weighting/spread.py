@@ -92,7 +92,7 @@ class Spread:
         reviewed = (answers.review_class * patterns + answers.observed) * strata + answers.stratum
         records = np.bincount(position, classes.row_records)
         unreviewed = records - np.bincount(np.searchsorted(cells, reviewed), minlength=len(cells))
-        unreviewed += 1e-9 * records
+        unreviewed = unreviewed + 1e-9 * records
         sources, source_of_cell = np.unique(cells // strata, return_inverse=True)
         source_of_kind = np.searchsorted(sources, errors.review_class * patterns + errors.observed)
 

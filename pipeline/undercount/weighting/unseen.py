@@ -50,7 +50,7 @@ def unseen_errors(
     answered_partial = answered * partial_share
 
     kinds: list[tuple[float, ...]] = []
-    for each in np.flatnonzero(records):
+    for each in np.flatnonzero(records).tolist():
         rate, unreviewed = classes.expected_error[each], records[each] - answered[each]
         share = answered[each] / answered[classes.linked == classes.linked[each]].sum()
         credit = 0 if rates[0, each] else min(CREDIT / rate, MOST_CREDIT)

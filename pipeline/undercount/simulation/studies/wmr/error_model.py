@@ -145,7 +145,7 @@ def _with_gaps(strata: pd.DataFrame, hidden: np.ndarray) -> tuple[pd.DataFrame, 
     values = strata.to_numpy(object)
     blanked = [
         [number.setdefault(tuple(row), len(number)) for row in np.where(way, None, values)] for way in hidden
-    ]  # type: ignore[call-overload]
+    ]
     return pd.DataFrame(list(number), columns=strata.columns, dtype=object), np.array(blanked)
 
 

@@ -157,7 +157,7 @@ class Trial:
         true = parse_model(population.model, population.registers, tuple(self._covariates)).terms
 
         def picks(table: Table | None) -> bool:
-            solution = table and table.solution(criterion)
+            solution = table.solution(criterion) if table else None
             return solution is not None and solution.model.terms == true
 
         return float(picks(self._table(method))) if picks(self._perfect) else math.nan

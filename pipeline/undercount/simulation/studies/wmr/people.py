@@ -51,7 +51,8 @@ def read_people(path: Path, least: int) -> pd.DataFrame:
         day, month = dates.dt.day, dates.dt.month
     sex = table[found["sex"]].str.upper()
     sex = sex.where(sex.isin(sex.value_counts().index[:2]))
-    keys = {"surname": table[found["surname"]].str.upper(), "day": day, "month": month, "stratum": sex}
+    surname = table[found["surname"]].str.normalize("NFKC").str.upper()
+    keys = {"surname": surname, "day": day, "month": month, "stratum": sex}
     people = pd.DataFrame(keys).dropna()
     if len(people) < least or people["stratum"].nunique() < 2:
         raise InputError(
