@@ -1,12 +1,18 @@
-"""What the commands that take a configuration have in common."""
+"""What several commands have in common."""
 
 import argparse
+import csv
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from undercount.runs.result import RunResult
 
 AWAITING_REVIEW = 3
+
+
+def names(text: str) -> list[str]:
+    """Read as a line of CSV, so that a name with a comma can stand in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:

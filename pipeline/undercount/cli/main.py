@@ -5,7 +5,9 @@ import importlib
 import logging
 import os
 import pkgutil
+import signal
 import sys
+import threading
 from collections.abc import Sequence
 from importlib.metadata import version
 
@@ -31,6 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     handler = log_to_stderr(getattr(arguments, "log_format", "text"))
     logger = logging.getLogger("undercount")
+    # A scheduler's request to stop gets the same tidy end as Ctrl-C.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return arguments.handler(arguments) or 0
     except UndercountError as error:

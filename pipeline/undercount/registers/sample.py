@@ -68,7 +68,10 @@ def block_pairs(earlier: Sequence[Sample], new: Sample, columns: Sequence[str]) 
 
 def chance_agreement(samples: Sequence[Sample], column: str) -> float:
     """How often two different records of one register agree on a column that both have."""
-    sizes = [sample.block_sizes([column]) for sample in samples]
+    return agreement_among([sample.block_sizes([column]) for sample in samples])
+
+
+def agreement_among(sizes: Sequence[pd.Series]) -> float:
     agreeing = sum(float((size * (size - 1)).sum()) for size in sizes)
     return (agreeing + 1) / (sum(float(size.sum()) * (size.sum() - 1) for size in sizes) + 2)
 

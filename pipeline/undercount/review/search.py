@@ -5,6 +5,8 @@ values, that few people share. The sampled records' keys are broadcast, so the r
 never shuffled, and each record follows its rarest keys until it has met enough others.
 """
 
+import math
+
 import numpy as np
 import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
@@ -16,7 +18,7 @@ from undercount.registers.measures import draw_sample
 from undercount.registers.sample import (
     MISSING,
     Sample,
-    chance_agreement,
+    agreement_among,
     combined_hashes,
     mixed,
     selective_subsets,
@@ -24,6 +26,7 @@ from undercount.registers.sample import (
 
 _KEY_PARTNERS = 150
 _MOST_KEYS = 32
+_LEAST_KEYS = 3
 _PAIRS_PER_RECORD = 200
 _SAMPLE_RECORDS = 100_000
 _DISAGREEMENT = -3.0
@@ -54,7 +57,7 @@ def nearest_records(
     spark, own = register.sparkSession, tokens(items)
     sample = draw_sample(register, records, own, _SAMPLE_RECORDS)
     hashes = tasks[[f"hash_{token}" for token in own]].set_axis(list(own), axis=1)
-    keys, blocks = _choose_blocks(sample, hashes, tasks["step"])
+    keys, blocks = choose_blocks(sample, hashes, tasks["step"])
     if blocks.empty:
         return from_driver(spark, pd.DataFrame(), "task long, key long, rank int")
     blocks = from_driver(
@@ -82,11 +85,11 @@ def nearest_records(
     return pairs.select("task", "key", rank.alias("rank")).where(F.col("rank") <= most).distinct()
 
 
-def _choose_blocks(
+def choose_blocks(
     sample: Sample, hashes: pd.DataFrame, step: pd.Series
 ) -> tuple[list[tuple[str, ...]], pd.DataFrame]:
     """The keys in use, and the `block`s that each `task` (here a position in `hashes`) is looked up under."""
-    agreement = {token: chance_agreement([sample], token) for token in hashes if sample.hashes[token].any()}
+    agreement = {token: _usual_agreement(sample, token) for token in hashes if sample.hashes[token].any()}
     keys: list[tuple[str, ...]] = []
     for known in sorted({tuple((group != MISSING).any()) for _, group in hashes.groupby(step)}):
         usable = {t: agreement[t] for t, there in zip(hashes, known, strict=True) if there and t in agreement}
@@ -94,15 +97,33 @@ def _choose_blocks(
         chosen = selective_subsets(usable, sample.records, _KEY_PARTNERS, _MOST_KEYS) or [whole] * bool(whole)
         keys += [key for key in chosen if key not in keys]
     options = [pd.DataFrame({"block": [], "task": [], "size": []}, dtype="int64")]
+    hashes = hashes.reset_index(drop=True)
+    shares = {token: _shares(sample, hashes[token], token, agreement[token]) for token in agreement}
     for number, key in enumerate(keys):
-        values = combined_hashes(hashes.reset_index(drop=True), key)
-        seen = values.map(sample.block_sizes(key)).fillna(0)
-        size = seen * sample.scale + (sample.scale - 1) / 10
+        values = combined_hashes(hashes, key)
+        size = values.map(sample.block_sizes(key)).fillna(0)
+        if sample.scale > 1:
+            # One sampled record under a key says little: it may be the partner itself.
+            if_independent = sample.records * math.prod(shares[token][values.index] for token in key)
+            size = 1 + np.maximum((size - 1) * sample.scale, if_independent)
         options.append(pd.DataFrame({"block": values + number, "task": values.index, "size": size})[size > 0])
-    blocks = pd.concat(options).sort_values(["task", "size", "block"])
-    return keys, blocks.loc[
-        blocks.groupby("task")["size"].cumsum().to_numpy() <= _PAIRS_PER_RECORD, ["block", "task"]
-    ]
+    blocks = pd.concat(options, ignore_index=True).sort_values(["task", "size", "block"])
+    sizes = blocks.groupby("task")["size"]
+    # A record with only common values still gets its few best keys.
+    budget = np.where(sizes.cumcount() < _LEAST_KEYS, 10 * _PAIRS_PER_RECORD, _PAIRS_PER_RECORD)
+    return keys, blocks.loc[sizes.cumsum() <= budget, ["block", "task"]]
+
+
+def _usual_agreement(sample: Sample, token: str) -> float:
+    """Leaves out placeholders, which would otherwise cost everyone else their keys on this token."""
+    sizes = sample.block_sizes([token])
+    return agreement_among([sizes[sizes <= max(50 * sizes.mean(), 0.01 * sizes.sum())]])
+
+
+def _shares(sample: Sample, hashes: pd.Series, token: str, agreement: float) -> pd.Series:
+    """The share of the register that has each value."""
+    seen = hashes.map(sample.block_sizes([token])).fillna(0)
+    return (seen / len(sample.hashes)).where(seen > 1, min(agreement, 1 / len(sample.hashes)))
 
 
 def _likeness(item: Item) -> Column:

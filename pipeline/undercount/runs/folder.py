@@ -4,8 +4,10 @@ Outputs are built in a scratch folder and moved into place. A task's receipt is 
 written after it, so nothing counts as done unless all of it arrived, even where a move is not atomic.
 """
 
+import contextlib
 import json
 import re
+import time
 import uuid
 from collections.abc import Iterable
 from typing import Any
@@ -20,6 +22,7 @@ TASKS_FILE = "review/tasks.csv"
 PREVIOUS = "previous"
 # What Spark names the files of a dataset. Any other file beside them is someone else's.
 _SPARK_FILE = re.compile(r"\.?(part-\d+-[\w-]+(\.\w+)*\.parquet|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
+_CLEARING_TRIES = 3
 
 Receipt = dict[str, Any]
 
@@ -65,7 +68,12 @@ class RunFolder:
 
     def clear_scratch(self) -> None:
         """Removes the scratch files of this run, and of any that was killed."""
-        self.storage.delete(self.path("work/scratch"))
+        for _ in range(_CLEARING_TRIES):
+            # A killed run's Java lives on for a moment, and may still be writing or tidying up here.
+            with contextlib.suppress(OSError):
+                return self.storage.delete(self.path("work/scratch"))
+            time.sleep(1)
+        return self.storage.delete(self.path("work/scratch"))
 
     def receipt(self, name: str) -> Receipt | None:
         return self.read_json(f"work/receipts/{name}.json")

@@ -6,8 +6,11 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from undercount.config.sections import Register, nearest_hint
 from undercount.errors import InputError
+from undercount.files.storage import LocalStorage, is_remote
 from undercount.registers.columns import check_coverage, expected_columns
 from undercount.registers.layout import Layout
 from undercount.registers.locations import register_files
@@ -17,6 +20,8 @@ from undercount.runs.task import fingerprint
 
 if TYPE_CHECKING:
     from undercount.registers.sources import Source
+
+_BYTES_PER_CELL = 10
 
 
 class Inputs:
@@ -36,9 +41,8 @@ class Inputs:
     @cached_property
     def fingerprints(self) -> list[dict[str, Any]]:
         """For each register, a `digest` that changes when its content does."""
-        found = [self._fingerprint(position, register) for position, register in enumerate(self._registers)]
-        self._engine.input_bytes = sum(entry.get("bytes", math.inf) for entry in found)
-        return found
+        self._engine.input_bytes = sum(map(self._local_bytes, self._registers))
+        return [self._fingerprint(position, register) for position, register in enumerate(self._registers)]
 
     @cached_property
     def sources(self) -> "list[Source]":
@@ -48,6 +52,14 @@ class Inputs:
             self._layout, [source.columns for source in sources], [source.label for source in sources]
         )
         return sources
+
+    def _local_bytes(self, register: Register) -> float:
+        """Infinite where only Spark could tell."""
+        if isinstance(frame := self._frames.get(register.name), pd.DataFrame):
+            return frame.size * _BYTES_PER_CELL
+        if frame is not None or not register.path or is_remote(register.path):
+            return math.inf
+        return sum(file.size for file in register_files(LocalStorage(), register))
 
     def _fingerprint(self, position: int, register: Register) -> dict[str, Any]:
         if register.path and register.name not in self._frames:

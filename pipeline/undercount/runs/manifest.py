@@ -5,6 +5,7 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+from undercount.config.settings import redact
 from undercount.runs.context import Run
 from undercount.runs.task import FORMAT_VERSION
 
@@ -38,7 +39,7 @@ def manifest(run: Run, status: str, *, reused: set[str], message: str | None = N
     return {
         "format_version": FORMAT_VERSION,
         "status": status,
-        **({"message": message} if message else {}),
+        **({"message": redact(message)} if message else {}),
         "written": now(),
         "seed": run.config.seed,
         "configuration": run.config.without_secrets(),

@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from undercount.cli.commands.fit import _names
+from undercount.cli.arguments import names
 
 _REMATCH = {
     "reviewed": "records sampled",
@@ -44,8 +44,8 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--model", metavar="M", help="as for fit (default: bic; two-list methods: by stratum)"
     )
-    parser.add_argument("--lists", type=_names, metavar="A,B", help="in linkage order (default: inferred)")
-    parser.add_argument("--covariates", type=_names, metavar="X,Y", help="default: inferred; '' for none")
+    parser.add_argument("--lists", type=names, metavar="A,B", help="in linkage order (default: inferred)")
+    parser.add_argument("--covariates", type=names, metavar="X,Y", help="default: inferred; '' for none")
     parser.add_argument("--by-stratum", metavar="FILE", help="rates or rematch counts for each stratum")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="fixes the bootstrap (default: 0)")
     parser.add_argument("--json", action="store_true", help="print the result in the form of estimate.json")

@@ -1,9 +1,10 @@
 """`undercount fit`: an estimate from a capture table, without Spark."""
 
 import argparse
-import csv
 import json
 import sys
+
+from undercount.cli.arguments import names
 
 _OPTIONS = (
     "lists",
@@ -32,8 +33,8 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "table", metavar="TABLE", help="a 0/1 column for each list, any covariates, and count"
     )
-    parser.add_argument("--lists", type=_names, metavar="A,B", help="the list columns (default: inferred)")
-    parser.add_argument("--covariates", type=_names, metavar="X,Y", help="default: inferred; '' for none")
+    parser.add_argument("--lists", type=names, metavar="A,B", help="the list columns (default: inferred)")
+    parser.add_argument("--covariates", type=names, metavar="X,Y", help="default: inferred; '' for none")
     parser.add_argument("--count", metavar="COLUMN", help="default: count, or else one person for each row")
     parser.add_argument("--json", action="store_true", help="print every figure as JSON")
     parser.add_argument("--details", action="store_true", help="also print coefficients and residuals")
@@ -71,11 +72,6 @@ def register(commands: argparse._SubParsersAction) -> None:
         "--rounding", type=int, default=1, metavar="N", help="round its counts to multiples (default: 1)"
     )
     parser.set_defaults(handler=handle)
-
-
-def _names(text: str) -> list[str]:
-    """Read as a line of CSV, so that a name with a comma can stand in double quotes."""
-    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
 
 
 def handle(arguments: argparse.Namespace) -> None:

@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from undercount.cli.commands.fit import _names
+from undercount.cli.arguments import names
 
 _OPTIONS = ("register", "incomplete", "grid", "model", "lists", "covariates")
 
@@ -33,8 +33,8 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--model", metavar="M", help="as for fit (default: the run's, or bic at the baseline)"
     )
-    parser.add_argument("--lists", type=_names, metavar="A,B", help="a table's lists (default: inferred)")
-    parser.add_argument("--covariates", type=_names, metavar="X,Y", help="to keep; '' pools the strata")
+    parser.add_argument("--lists", type=names, metavar="A,B", help="a table's lists (default: inferred)")
+    parser.add_argument("--covariates", type=names, metavar="X,Y", help="to keep; '' pools the strata")
     parser.add_argument("--json", action="store_true", help="print the scenarios as JSON")
     parser.set_defaults(handler=handle)
 

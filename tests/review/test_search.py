@@ -1,0 +1,30 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from undercount.registers.sample import Sample, combined_hashes
+from undercount.review.search import choose_blocks
+
+
+@pytest.mark.parametrize("records", [20_000, 5_000_000, 330_000_000])
+def test_every_record_is_looked_up_under_several_keys_and_never_under_a_crowded_one(records):
+    random = np.random.default_rng(0)
+    stocks = {"f0": 2_000, "f1": 50_000, "f2": 30_000, "f3": 400_000}
+    values = pd.DataFrame(
+        {name: random.integers(1, stock, 20_000) * 7_919**4 for name, stock in stocks.items()}
+    )
+    values.loc[:3_000, ["f2", "f3"]] = 1
+    # The tasks' partners are in the sample, which must not make their keys look common.
+    tasks = values[2_950:3_050]
+
+    keys, blocks = choose_blocks(Sample(records, values), tasks, pd.Series(1, tasks.index))
+
+    followed = blocks.groupby("task").size().reindex(range(100), fill_value=0)
+    # The first 51 have two real values only.
+    assert followed[:51].min() >= 1
+    assert followed[51:].min() >= 3
+    placeholders = [
+        combined_hashes(values[:1], key)[0] + n for n, key in enumerate(keys) if set(key) <= {"f2", "f3"}
+    ]
+    assert placeholders
+    assert not blocks["block"].isin(placeholders).any()
