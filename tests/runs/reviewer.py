@@ -1,24 +1,25 @@
 """A simulated reviewer who judges by the values shown, and knows nothing else."""
 
+import difflib
+
 import pandas as pd
 
 
-def _nearly(one, other):
-    """At most one character was mistyped, dropped or added."""
-    if len(one) == len(other):
-        return sum(a != b for a, b in zip(one, other, strict=True)) <= 1
-    shorter, longer = sorted((one, other), key=len)
-    return any(longer[:n] + longer[n + 1 :] == shorter for n in range(len(longer)))
+def _agreement(one, other):
+    """From 1 for equal values, through slips and short forms, to -0.5 for a clash."""
+    if one == other:
+        return 1
+    if one.isdigit() and other.isdigit() and len(one) <= 4:
+        return 0.25 if abs(int(one) - int(other)) <= 2 else -0.5
+    alike = difflib.SequenceMatcher(None, one, other).ratio()
+    short_form = one.startswith(other) or other.startswith(one)
+    return 0.7 if alike >= 0.8 else 0.4 if short_form or (alike >= 0.5 and one.isalpha()) else -0.5
 
 
 def likeness(record, candidate, points):
-    """`points` says what agreeing on each column is worth. A slip earns half, and a clash costs half."""
-    total = 0.0
-    for column, worth in points.items():
-        one, other = record[column] or "", candidate[column] or ""
-        if one and other:
-            total += worth * (1 if one == other else 0.5 if len(one) > 3 and _nearly(one, other) else -0.5)
-    return total
+    """`points` says what agreeing on each column is worth."""
+    known = [column for column in points if record[column] and candidate[column]]
+    return sum(points[column] * _agreement(record[column], candidate[column]) for column in known)
 
 
 def choose(record, candidates, points, enough):

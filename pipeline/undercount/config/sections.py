@@ -61,7 +61,7 @@ class Deduplicate(Section):
     by: str | None = None
     probabilistic: bool = False
     blocking: Rules | None = None
-    threshold: Probability = 0.9
+    threshold: Probability = 0.5
 
     @classmethod
     def expand(cls, given: Any) -> Any:

@@ -41,19 +41,26 @@ class Field:
         return np.where(self.fixed, self.start, counts / counts.sum())
 
 
-def fit_em(
-    fields: list[Field], record: np.ndarray, row: np.ndarray, *, records: float, rows: int
-) -> tuple[list[np.ndarray], float]:
-    """Each field's m, and the share of records that have a partner.
+@dataclass(frozen=True)
+class Fit:
+    m: list[np.ndarray]
+    share: float
+    """Of the records that have a partner."""
+    relatives: float
+    """Per record, on the other side."""
+    inherited: np.ndarray
+    """For each field, how often a relative has the person's own value."""
 
-    `record` and `row` number the two ends of each pair. `records` were sampled, with or without pairs,
-    against `rows` earlier rows.
+
+def fit_em(fields: list[Field], record: np.ndarray, row: np.ndarray, *, records: float, rows: int) -> Fit:
+    """`record` and `row` number the two ends of each pair.
+
+    `records` were sampled, with or without pairs, against `rows` earlier rows.
     """
     m = [field.start for field in fields]
     share = 0.5 * min(1, rows / records)
     # Per record: how many relatives, and how many further rows of the person, the other side has.
-    relatives, copies = 0.5, 0.01
-    # How often a relative has the person's own value of each field.
+    relatives, copies = 0.5, 0.5
     inherited = np.full((len(fields), 1), 0.5)
     for _ in range(_MOST_ROUNDS):
         factors = np.array([field.bayes_factor(own) for field, own in zip(fields, m, strict=True)])
@@ -80,7 +87,7 @@ def fit_em(
         m, share = updated, new_share
         if change < _TOLERANCE:
             break
-    return m, share
+    return Fit(m, share, relatives, inherited[:, 0])
 
 
 def _product(factors: np.ndarray) -> np.ndarray:

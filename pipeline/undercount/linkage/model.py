@@ -25,9 +25,19 @@ def adjusts_for_frequency(comparison: dict[str, Any]) -> bool:
 
 
 @dataclass(frozen=True)
+class Relatives:
+    prior: float
+    """The chance that two random records are relatives."""
+    inherited: dict[str, float]
+    """By column, how often a relative has the person's own value."""
+
+
+@dataclass(frozen=True)
 class Model:
     comparisons: list[dict[str, Any]]
     prior: float = 1e-4
+    relatives: Relatives | None = None
+    """Only the search for duplicates scores against them, so they are not saved."""
 
     def splink_settings(self) -> dict[str, Any]:
         return {

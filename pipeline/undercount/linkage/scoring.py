@@ -5,6 +5,7 @@ queries the join itself means that a pair which scores low is never shuffled or 
 """
 
 import uuid
+from typing import Any
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
@@ -15,7 +16,7 @@ from splink.internals.predict import predict_from_comparison_vectors_sqls_using_
 from splink.internals.settings import Settings
 
 from undercount.errors import InputError
-from undercount.linkage.model import Model
+from undercount.linkage.model import Model, Relatives
 from undercount.registers.frames import first_line, kept_apart
 
 
@@ -24,23 +25,27 @@ def comparison_vectors(pairs: DataFrame, model: Model) -> DataFrame:
     return _run(pairs, [_vectors_query(_settings(model))])
 
 
-def score(pairs: DataFrame, model: Model, least: float) -> DataFrame:
-    """`record`, `row` and the match weight `score`, for the pairs that reach `least`."""
-    settings = _settings(model)
+def score(pairs: DataFrame, model: Model, least: float, relatives: Relatives | None = None) -> DataFrame:
+    """`record`, `row` and the match weight `score`, for the pairs that reach `least`.
+
+    Splink weighs the same person against a stranger. With `relatives`, it is against either.
+    """
+    settings = _settings(model, retain_intermediate_calculation_columns=bool(relatives))
     queries = [_vectors_query(settings), *predict_from_comparison_vectors_sqls_using_settings(settings)]
-    return (
-        _run(pairs, queries)
-        .select(
-            F.col("unique_id_r").alias("record"),
-            F.col("unique_id_l").alias("row"),
-            kept_apart(F.col("match_weight")).alias("score"),
-        )
-        .where(F.col("score") >= least)
-    )
+    scored = _run(pairs, queries)
+    weight = F.col("match_weight")
+    if relatives:
+        odds = F.lit(relatives.prior)
+        for column, inherited in relatives.inherited.items():
+            parts = [name for name in (f"mw_{column}", f"mw_tf_adj_{column}") if name in scored.columns]
+            odds *= inherited * F.pow(2.0, F.expr(" + ".join(parts))) + (1 - inherited)
+        weight -= F.log2(1 + odds)
+    ends = F.col("unique_id_r").alias("record"), F.col("unique_id_l").alias("row")
+    return scored.select(*ends, kept_apart(weight).alias("score")).where(F.col("score") >= least)
 
 
-def _settings(model: Model) -> Settings:
-    return SettingsCreator(**model.splink_settings()).get_settings("spark")
+def _settings(model: Model, **changes: Any) -> Settings:
+    return SettingsCreator(**model.splink_settings() | changes).get_settings("spark")
 
 
 def _vectors_query(settings: Settings) -> dict[str, str]:

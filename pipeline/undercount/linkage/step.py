@@ -51,7 +51,10 @@ class Scorer:
         new = new.using(self._frequencies.added_to(new.frame))
         pairs = join_blocks(self._blocking.blocks(earlier), self._blocking.blocks(new), self._slots)
         pairs = pairs.where(self._blocking.first_sighting(self._slots))
-        return score(pairs.where("unique_id_l < unique_id_r") if within else pairs, self.model, least)
+        if not within:
+            return score(pairs, self.model, least)
+        # Between registers a person's own record outbids a relative's. Within one, no such contest helps.
+        return score(pairs.where("unique_id_l < unique_id_r"), self.model, least, self.model.relatives)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from undercount.linkage.blocking import Blocking
 from undercount.linkage.em import Field, fit_em
 from undercount.linkage.frequencies import Frequencies
-from undercount.linkage.model import Model, adjusts_for_frequency, scored_levels
+from undercount.linkage.model import Model, Relatives, adjusts_for_frequency, scored_levels
 from undercount.linkage.plan import Plan
 from undercount.linkage.scoring import comparison_vectors
 from undercount.linkage.sides import RULE_BITS, Side, join_blocks
@@ -26,6 +26,8 @@ _RANDOM_RECORDS = 4_000
 _RANDOM_PAIRS = 100_000
 _RANDOM_RULE = 2**RULE_BITS - 1
 _ENOUGH_TO_COUNT = 100
+# Relatives who agree in everything more often than this are further rows of the person, and no relatives.
+_MOST_ALIKE_RELATIVES = 0.01
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,17 @@ class Training:
             self._field(c, distinct, self._found_without(c, blocked, pair), random) for c in comparisons
         ]
         record, row = (pd.factorize(distinct[name])[0] for name in ("unique_id_r", "unique_id_l"))
-        m, linked_share = fit_em(fields, record, row, records=wanted, rows=self.earlier.records)
-        for comparison, field, trained in zip(comparisons, fields, m, strict=True):
+        fit = fit_em(fields, record, row, records=wanted, rows=self.earlier.records)
+        for comparison, field, trained in zip(comparisons, fields, fit.m, strict=True):
             for level, level_m, level_u in zip(scored_levels(comparison), trained, field.u, strict=True):
                 level.update(m_probability=_rounded(level_m), u_probability=_rounded(level_u))
-        return Model(comparisons, _rounded(min(linked_share / self.earlier.records, 0.5)))
+        prior = _rounded(min(fit.share / self.earlier.records, 0.5))
+        if fit.inherited.prod() > _MOST_ALIKE_RELATIVES:
+            return Model(comparisons, prior)
+        inherited = {
+            c["output_column_name"]: _rounded(a) for c, a in zip(comparisons, fit.inherited, strict=True)
+        }
+        return Model(comparisons, prior, Relatives(_rounded(fit.relatives / self.earlier.records), inherited))
 
     def _vectors(self, model: Model, wanted: float) -> pd.DataFrame:
         chosen = self.new.using(sampled(self.new.frame, self.new.records, wanted))

@@ -112,7 +112,13 @@ def selective_subsets(
 
 def duplicates_warning(name: str, sample: Sample, fields: Sequence[str]) -> list[str]:
     """Warns when far more records are alike in every field than chance would make them."""
-    fields = [column for column in fields if column in sample.hashes and sample.hashes[column].any()]
+    # A weak field that is often empty, like a middle initial, would hide more duplicates than it rules out.
+    fields = [
+        column
+        for column in fields
+        if column in sample.hashes
+        and ((sample.hashes[column] == MISSING).mean() < 0.1 or chance_agreement([sample], column) < 0.02)
+    ]
     if not fields:
         return []
     sizes = sample.block_sizes(fields)
@@ -123,5 +129,5 @@ def duplicates_warning(name: str, sample: Sample, fields: Sequence[str]) -> list
         return []
     return [
         f"Register {name!r} seems to hold people more than once: about {twins:,.0f} pairs of its records "
-        "agree on every field. Duplicates inflate the estimate; see `deduplicate`."
+        "agree throughout. Duplicates inflate the estimate; see `deduplicate`."
     ]

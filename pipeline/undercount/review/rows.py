@@ -52,8 +52,7 @@ def assemble_rows(
     values = {column: _first_known(rows, column, positions) for column in carried}
     for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
         order = [layout.config.names.index(name) for name in spec.registers] or positions
-        labels = {level: label for level, label in level_labels(facts, item.column).items() if level != label}
-        values[item.column] = looked_up(F.upper(_first_known(rows, item.column, order)), labels)
+        values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
     rows = _with_scope(rows.withColumns(values), layout)
     attributes = [item.column for item in layout.attributes]
     return rows.select(
@@ -67,6 +66,12 @@ def assemble_rows(
         *attributes,
         *(f"{name}_{n}" for n in positions for name in ("id", "key", "band") if n or name != "band"),
     )
+
+
+def labelled(value: Column, attribute: Item, facts: list[RegisterFacts]) -> Column:
+    """An attribute's value in the one spelling that the table gives its level."""
+    labels = level_labels(facts, attribute.column)
+    return looked_up(F.upper(value), {level: label for level, label in labels.items() if level != label})
 
 
 def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Column:

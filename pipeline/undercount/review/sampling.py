@@ -1,12 +1,17 @@
 """Draws the sample that a design asks for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import from_driver, to_driver, uniform
-from undercount.review.rows import new_records
+from undercount.config.sections import Covariate
+from undercount.registers.frames import among, from_driver, to_driver, uniform, union
+from undercount.registers.layout import Item, Layout
+from undercount.registers.prepared import RegisterFacts
+from undercount.review.rows import labelled, new_records
 from undercount.review.verdicts import NO_RECORD
 
 
@@ -51,4 +56,30 @@ def draw_records(
         sample.sort_values(["order", "key"])
         .drop(columns=["class_sample", "draw", "order"])
         .reset_index(drop=True)
+    )
+
+
+def with_own_values(
+    sample: pd.DataFrame, registers: Sequence[DataFrame], facts: list[RegisterFacts], layout: Layout
+) -> pd.DataFrame:
+    """Adds `own:<attribute>`, the record's own value. Undoing a false link returns it to that stratum."""
+    if not layout.attributes:
+        return sample
+
+    def own(position: int, item: Item, spec: Covariate) -> Column:
+        used = facts[position].has(item.column) and facts[position].name in (
+            spec.registers or layout.config.names
+        )
+        return (labelled(F.col(item.column), item, facts) if used else F.lit(None).cast("string")).alias(
+            item.column
+        )
+
+    attributes = list(zip(layout.attributes, layout.config.attributes, strict=True))
+    values = union(
+        registers[position].select("key", *(own(position, *attribute) for attribute in attributes))
+        for position in range(1, len(registers))
+    )
+    names = {item.column: f"own:{item.name}" for item in layout.attributes}
+    return sample.merge(
+        to_driver(among(values, "key", sample["key"])).rename(columns=names), how="left", on="key"
     )

@@ -39,6 +39,6 @@ def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     answered = sample["key"].isin(found["task"])
     pattern = sample["key"].map(bits.groupby("task")["bit"].sum()).fillna(0).astype("Int64")
     correct = sample["key"].isin(partners.merge(linker_choices(sample))["task"]).astype("boolean")
-    return sample[["step", "review_class", "observed", "stratum"]].assign(
+    return sample.filter(regex="^(step|review_class|observed|stratum)$|^own:").assign(
         true_pattern=pattern.where(answered), link_correct=correct.where(answered)
     )

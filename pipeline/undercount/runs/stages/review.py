@@ -100,7 +100,7 @@ def _classify(run: Run, built: str) -> Summary:
 
 
 def _draw(run: Run, built: str) -> Summary:
-    from undercount.review.sampling import draw_records
+    from undercount.review.sampling import draw_records, with_own_values
 
     config, stored = run.config, run.folder.read_json(COUNTS)
     counts = LinkageCounts.from_dict(stored["counts"])
@@ -113,6 +113,7 @@ def _draw(run: Run, built: str) -> Summary:
         )
     rows = combined_rows(run)
     sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed)
+    sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
     looked_up, warnings = _look_up(run, rows, sample)
     stamped = {"format_version": FORMAT_VERSION, "counts": counts.to_dict(), "design": design.to_dict("list")}
     run.write(f"{built}/{DESIGN}", json_bytes(stamped))
