@@ -109,7 +109,7 @@ def test_records_know_their_lines():
         ("a,b\nZoë,Köln\n".encode() + b"Ren\xe9,x\n", "line 3: not valid utf-8"),
         (b"\xd0\xcf\x11\xe0rest", "old-style"),
         (b"PK\x03\x04rest", "damaged"),
-        (gzip.compress(CLEAN.encode())[:-9], "incomplete gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "incomplete gzip"),
         (codecs.BOM_UTF8 + b"a,b\n\xe9,1\n", "line 2: not valid utf-8"),
     ],
 )

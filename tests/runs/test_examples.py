@@ -57,7 +57,7 @@ def test_four_registers_that_share_only_names(shared, spark, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", ["probabilistic", {"by": "ssn", "probabilistic": True}, None])
+@pytest.mark.parametrize("rule", ["probabilistic", {"by": "ssn"}, None])
 def test_event_registers_collapse_to_within_one_per_cent_of_their_people(shared, spark, tmp_path, rule):
     folder, people = shared / "data/pseudopeople/as_generated", {"w2": 7_218, "tax1040": 7_764}
     config = {
