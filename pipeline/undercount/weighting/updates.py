@@ -26,8 +26,9 @@ class StepUpdate:
         """Estimate every cell, so that a person split at an earlier step is repaired too."""
         present, taken = self._place(staying, arriving)
         wanted = present[:, 1:].sum(axis=2, keepdims=True)
-        fits = np.minimum(_ratio(incoming[:, 1:].sum(axis=2, keepdims=True), wanted), 1)
-        surplus = _turn_away(present, taken, fits)
+        people = incoming[:, 1:].sum(axis=2, keepdims=True)
+        fits = np.minimum(_ratio(people, wanted), 1)
+        surplus = _turn_away(present, taken, fits, np.maximum(people - wanted, 0))
         absent = incoming - taken
         absent[:, 0] = 0
         if self._partners is not None:
@@ -43,7 +44,7 @@ class StepUpdate:
         present, taken = self._place(staying, arriving)
         wanted = present[:, 1:].sum(axis=(1, 2), keepdims=True)
         fits = np.minimum(_ratio(incoming.sum(axis=(1, 2), keepdims=True), wanted), 1)
-        surplus = _turn_away(present, taken, fits)
+        surplus = _turn_away(present, taken, fits, np.zeros_like(fits))
         linked = (incoming * _ratio(self._as_linked, self._earlier_rows))[:, 1:]
         left = _without_negatives(self._by_group(incoming[:, 1:] - taken[:, 1:]))
         new = np.broadcast_to(self._as_linked[:1], present[:, :1].shape)
@@ -84,13 +85,20 @@ def carry(table: np.ndarray, matrix: sparse.csr_array | None) -> np.ndarray:
     return (table.reshape(len(table), -1) @ matrix).reshape(table.shape)
 
 
-def _turn_away(present: np.ndarray, taken: np.ndarray, fits: np.ndarray) -> np.ndarray:
-    """Make new people, in place, of the linked records beyond the share that fits."""
-    surplus = (present[:, 1:] * (1 - fits)).sum(axis=1)
-    present[:, 0] += surplus
-    present[:, 1:] *= fits
-    taken[:, 1:] *= fits
-    return surplus.sum(axis=1)
+def _turn_away(present: np.ndarray, taken: np.ndarray, fits: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Move, in place, the linked records beyond the share that fits to the patterns with `room`.
+
+    A small pattern overflows by sampling noise alone. Calling that overflow new people would inflate the
+    total at every step, so only what no pattern can hold becomes new.
+    """
+    surplus = (present[:, 1:] * (1 - fits)).sum(axis=1, keepdims=True)
+    total = np.maximum(surplus.sum(axis=2, keepdims=True), room.sum(axis=1, keepdims=True))
+    moved = surplus * _ratio(room, total)
+    new = np.maximum(surplus[:, 0] - moved.sum(axis=1), 0)
+    present[:, 0] += new
+    present[:, 1:] = present[:, 1:] * fits + moved
+    taken[:, 1:] = taken[:, 1:] * fits + moved
+    return new.sum(axis=1)
 
 
 def _without_negatives(table: np.ndarray) -> np.ndarray:
