@@ -56,6 +56,7 @@ def scenarios(inputs: Inputs) -> dict[str, Scenario]:
         "four lists": Scenario(_errors(four, *equal), 1_000),
         "B lacks age": Scenario(_errors(three, *equal, gaps=without_b), 1_000),
         "30% unanswered": Scenario(_errors(three, *equal), 1_000, unanswered=0.3),
+        "nearly everyone listed": Scenario(_errors(_population(50_000, [0.9, 0.85, 0.8]), *equal), 1_000),
         "17 million": Scenario(_errors(census, [1.5e-4] * 3, [2e-4] * 3), 2_000, selects=True),
         "17 million, hidden errors": Scenario(_errors(census, [3e-4] * 3, [5e-3] * 3, bands=BLIND), 2_000),
     }
