@@ -128,5 +128,5 @@ def test_impossible_results_are_explained():
 
 def test_an_interval_can_reach_below_a_corrected_count_of_observed_people():
     result = classical.racinskij(684, 216, 116, reviewed=90, false_negatives=5, false_positives=1)
-    assert result.interval[0] == pytest.approx(result.estimate - 1.96 * result.se, abs=0.01)
-    assert 900 < result.interval[0] < result.observed
+    # It stops at that count's own lower limit, which lies between these.
+    assert result.estimate - 1.96 * result.se <= result.interval[0] < result.observed - result.se

@@ -183,9 +183,19 @@ def test_any_sparse_table_gives_a_sound_result_or_a_refusal(seed):
             fit(table, model="independence", **options)
         return
     json.dumps(result.to_dict(), allow_nan=False)
-    assert table["count"].sum() - 1e-9 <= result.interval[0] <= result.estimate <= result.interval[1] < 1e6
+    # Only a count that the review estimated can be too high.
+    doubt = 0 if replicates is None else 1.96 * replicates.sum(axis=1).std(ddof=1)
+    assert (
+        table["count"].sum() - doubt - 1e-9
+        <= result.interval[0]
+        <= result.estimate
+        <= result.interval[1]
+        < 1e6
+    )
     assert sum(sizes(result)) == pytest.approx(result.estimate * (seed % 2))
-    assert all(s["observed"] <= s["interval"][0] <= s["estimate"] <= s["interval"][1] for s in result.strata)
+    for stratum in result.strata:
+        least = stratum["observed"] if replicates is None else 0
+        assert least <= stratum["interval"][0] <= stratum["estimate"] <= stratum["interval"][1]
 
 
 def test_names_stay_text_in_the_notebook_and_cannot_hide_a_figure():

@@ -101,9 +101,10 @@ def test_noise_in_more_directions_than_there_are_replicates_is_not_misfit():
     assert result["goodness_of_fit"]["statistic"] < chi2.ppf(0.999, result["df"]) < result["deviance"] / 10
 
 
-def test_an_interval_cut_at_an_uncertain_observed_count_says_so():
+def test_an_interval_passes_an_observed_count_that_is_itself_estimated_and_says_so():
     random = np.random.default_rng(7)
     table, replicates = with_review_error(sampled(expected_table(1e6, [0.95] * 3), random), random, 0.002)
     result = fit(table, replicates=replicates, model="independence")
-    assert result.interval == pytest.approx((result.observed, result.estimate + 1.96 * result.se), abs=50)
-    assert f"as small as {result.estimate - 1.959964 * result.se:,.0f}" in result.warnings[0]
+    assert result.interval == pytest.approx(result.estimate + np.array([-1.96, 1.96]) * result.se, abs=50)
+    assert result.interval[0] < result.observed
+    assert "reaches below" in result.warnings[0]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from undercount.classical.intervals import below_observed, with_choice_of_model
+from undercount.classical.intervals import with_choice_of_model
 from undercount.classical.linked_table import Completed, LinkedTable, TableSource
 from undercount.classical.methods import RATES, Assumptions, find_method
 from undercount.classical.rates import Given, as_list, number
@@ -97,7 +97,7 @@ def correct(
     data |= job.additions
     data["inferred"] = list(linked.inferred)
     data["warnings"] = list(dict.fromkeys([*linked.warnings, *job.warnings, *data["warnings"]]))
-    return CorrectedEstimate(below_observed(data), estimate.gradient)
+    return CorrectedEstimate(data, estimate.gradient)
 
 
 @dataclass

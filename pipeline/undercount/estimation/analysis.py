@@ -109,6 +109,6 @@ class Analysis:
             # Doubt about the model can only add to the doubt under it. This also covers what resampling
             # cannot see, such as a cell that happens to be empty.
             self.intervals[:, 0] = np.maximum(
-                np.minimum(limits[:, 0], self.intervals[:, 0]), self.sizes.observed
+                np.minimum(limits[:, 0], self.intervals[:, 0]), self.sizes.least(options.level)
             )
             self.intervals[:, 1] = np.maximum(limits[:, 1], self.intervals[:, 1])

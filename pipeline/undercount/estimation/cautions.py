@@ -96,17 +96,16 @@ def _about_the_interval(analysis: Analysis, result: dict[str, Any]) -> Iterator[
             "tables had no estimate and were left "
             "out, so the interval may be too short."
         )
-    sizes = analysis.sizes
-    uncut = sizes.estimate - normal_quantile(result["level"]) * sizes.se
-    cut = (analysis.intervals[:, 0] <= sizes.observed) & (uncut < sizes.observed - 1)
-    cut &= sizes.se**2 > 1.01 * sizes.unobserved_variance
-    if cut[0]:
+    sizes, lower = analysis.sizes, analysis.intervals[:, 0]
+    if lower[0] < sizes.observed[0] - 0.5:
         yield (
-            "The interval stops at the observed count, but that count is itself estimated from the review. "
-            f"Allowing for its error, the population could be as small as {max(uncut[0], 0):,.0f}."
+            "The interval reaches below the number of people on the registers, because after a correction "
+            "that number is itself estimated from the review."
         )
-    elif cut.any():
+    uncut = sizes.estimate - normal_quantile(result["level"]) * sizes.se
+    cut = (lower <= sizes.observed) & (uncut < lower - 1) & (sizes.observed_variance == 0)
+    if (cut := cut & (sizes.se**2 > 1.01 * sizes.unobserved_variance)).any():
         yield (
             f"In {cut.sum():,} of the strata the interval stops at the observed count, which is itself "
-            "estimated, from the review or from unknown covariates. Their standard errors allow for that."
+            "estimated where covariates are unknown. Their standard errors allow for that."
         )

@@ -20,6 +20,12 @@ class Sizes:
     review_variance: np.ndarray
     # The part of both variances that belongs to `unobserved` alone.
     unobserved_variance: np.ndarray
+    # The review's variance in `observed`, which is itself an estimate once counts are corrected.
+    observed_variance: np.ndarray
+
+    def least(self, level: float) -> np.ndarray:
+        """The fewest people that the registers can hold: no interval need reach below it."""
+        return np.maximum(self.observed - normal_quantile(level) * np.sqrt(self.observed_variance), 0)
 
     @property
     def estimate(self) -> np.ndarray:
@@ -112,12 +118,14 @@ def measure_sizes(solution: Solution, counts: np.ndarray, replicates: np.ndarray
         [of_total, np.concatenate(of_strata) + response.imputation_variance]
     )
     own, review = unobserved + np.concatenate([of_total, *of_own]), np.zeros(len(unobserved))
+    of_observed = np.zeros(len(unobserved))
     if replicates is not None:
         seen, unseen = map(with_total, response.changes(replicates - replicates.mean(axis=0)))
         review = (seen + unseen).var(axis=1, ddof=1)
         own += unseen.var(axis=1, ddof=1)
+        of_observed = seen.var(axis=1, ddof=1)
     observed = with_total(response.observed(counts[None])[:, 0])
-    return Sizes(observed, unobserved, capture, review, np.minimum(own, capture + review))
+    return Sizes(observed, unobserved, capture, review, np.minimum(own, capture + review), of_observed)
 
 
 def _quadratic(information: Information, rows: np.ndarray) -> np.ndarray:
@@ -139,5 +147,5 @@ def widened(sizes: Sizes, reaches: np.ndarray, variance: np.ndarray, level: floa
     """Intervals from their reach below and above the estimate, and a further, symmetric error."""
     reaches = np.sqrt(reaches**2 + normal_quantile(level) ** 2 * variance[:, None])
     return np.column_stack(
-        [np.maximum(sizes.estimate - reaches[:, 0], sizes.observed), sizes.estimate + reaches[:, 1]]
+        [np.maximum(sizes.estimate - reaches[:, 0], sizes.least(level)), sizes.estimate + reaches[:, 1]]
     )
