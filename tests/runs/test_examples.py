@@ -43,7 +43,9 @@ def test_weak_keys_are_corrected_by_the_truth_and_by_a_reviewer_of_the_tasks(sha
     assert (tasks["record_id"].map(everyone) == tasks["candidate_id"].map(everyone)).sum() >= 0.995 * partners
 
     points = {"PERNAME1": 3, "PERNAME2": 3, "DOB_DAY": 2, "DOB_MON": 1.5, "DOB_YEAR": 2, "ENUMPC": 4}
-    fill_in(tmp_path / "out/review/tasks.csv", points, enough=8.5).to_csv(tmp_path / "answers.csv", index=False)
+    fill_in(tmp_path / "out/review/tasks.csv", points, enough=8.5).to_csv(
+        tmp_path / "answers.csv", index=False
+    )
     by_people = [show, "review.truth=", f"review.answers={tmp_path}/answers.csv"]
     result = undercount.run(config, tmp_path / "out", overrides=by_people, spark=spark)
     assert result.to_dict()["review"]["source"] == "people"

@@ -14,9 +14,9 @@ from pyspark.sql import functions as F
 from undercount.linkage.comparisons import Slots
 from undercount.linkage.plan import Plan, Rule
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
-from undercount.registers.frames import to_driver, union
+from undercount.registers.frames import hashed, to_driver, union
 from undercount.registers.layout import Layout
-from undercount.registers.sample import chance_agreement
+from undercount.registers.sample import chance_agreement, mixed
 
 _MOST_WRITTEN_OUT = 16
 # Sampling can understate a block, so blocks well short of the limit are counted in full too.
@@ -35,7 +35,9 @@ class Blocking:
 
     def blocks(self, side: Side) -> DataFrame:
         """One row for each record and `block` that it is in."""
-        keyed = _exploded(side.frame, [_keys(F.lit(n), rule, side) for n, rule in self.rules.items()])
+        slots = [slot for slots in side.slots.values() for slot in slots]
+        frame = side.frame.withColumns({f"hash_{slot}": hashed(F.col(slot)) for slot in slots})
+        keyed = _exploded(frame, [_keys(F.lit(n).cast("long"), rule, side) for n, rule in self.rules.items()])
         if not self.oversized:
             return keyed
         ordinary = keyed.where(~F.col("block").isin(self.oversized))
@@ -121,29 +123,22 @@ def _keys(start: Column, columns: Sequence[str], side: Side) -> list[Column] | C
 
     Its last bits are those of `start`, which tell the rule.
     """
-    slots = [side.slots[column] for column in columns]
+    slots = [[F.col(f"hash_{slot}") for slot in side.slots[column]] for column in columns]
 
-    def block(hashed: Column) -> Column:
-        return F.shiftleft(hashed, RULE_BITS) + rule_of(start)
+    def block(mix: Column) -> Column:
+        return F.shiftleft(mix, RULE_BITS) + rule_of(start)
 
     if math.prod(map(len, slots)) <= _MOST_WRITTEN_OUT:
-        return [
-            F.when(_all_known(picked), block(reduce(F.xxhash64, map(F.col, picked), start)))
-            for picked in itertools.product(*slots)
-        ]
+        return [block(mixed([start, *picked])) for picked in itertools.product(*slots)]
     # Slower, as Spark compiles no code for it, but its size does not grow with the number of registers.
     hashes = F.array(start)
-    for names in slots:
-        hashes = _extended(hashes, F.array_compact(F.array(*names)))
+    for values in slots:
+        hashes = _extended(hashes, F.array_compact(F.array(values)))
     return F.transform(hashes, block)
 
 
 def _extended(hashes: Column, values: Column) -> Column:
-    return F.flatten(F.transform(hashes, lambda hashed: F.transform(values, lambda v: F.xxhash64(hashed, v))))
-
-
-def _all_known(columns: Sequence[str]) -> Column:
-    return F.expr(" AND ".join(f"{column} IS NOT NULL" for column in columns))
+    return F.flatten(F.transform(hashes, lambda mix: F.transform(values, lambda v: mixed([mix, v]))))
 
 
 def _exploded(frame: DataFrame, keys: list[list[Column] | Column]) -> DataFrame:

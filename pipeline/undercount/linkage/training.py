@@ -77,9 +77,8 @@ class Training:
         def with_random(side: Side, blocks: DataFrame) -> DataFrame:
             bucket = F.pmod(F.xxhash64("key", F.lit(buckets)), F.lit(buckets))
             random = sampled(side.frame, side.records, _RANDOM_RECORDS)
-            return blocks.unionByName(
-                random.withColumn("block", F.shiftleft(bucket, RULE_BITS) + _RANDOM_RULE)
-            )
+            random = random.withColumn("block", F.shiftleft(bucket, RULE_BITS) + _RANDOM_RULE)
+            return blocks.select(random.columns).union(random)
 
         earlier = with_random(self.earlier, self.blocking.blocks(self.earlier))
         new = self.frequencies.added_to(with_random(self.new, self.blocking.blocks(chosen)))

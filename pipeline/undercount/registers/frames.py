@@ -59,6 +59,11 @@ def uniform(*values: Column) -> Column:
     return F.shiftrightunsigned(F.xxhash64(*values), 11) / float(2**53)
 
 
+def hashed(value: Column) -> Column:
+    """Null for null, which Spark's own hash is not."""
+    return F.when(value.isNotNull(), F.xxhash64(value))
+
+
 def kept_apart(value: Column) -> Column:
     """The same number, but filters on it are not pushed below it.
 

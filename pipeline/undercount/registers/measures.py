@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.errors import InputError
-from undercount.registers.frames import to_driver, uniform
+from undercount.registers.frames import hashed, to_driver, uniform
 from undercount.registers.layout import Layout
 from undercount.registers.sample import MISSING, SAMPLE_RECORDS, Sample
 
@@ -19,7 +19,7 @@ def sampled(records: DataFrame, count: int, wanted: float, key: str = "key") -> 
 def draw_sample(
     records: DataFrame, count: int, values: Mapping[str, Column], size: int = SAMPLE_RECORDS
 ) -> Sample:
-    hashes = [F.when(v.isNull(), MISSING).otherwise(F.xxhash64(v)).alias(name) for name, v in values.items()]
+    hashes = [F.coalesce(hashed(v), F.lit(MISSING)).alias(name) for name, v in values.items()]
     return Sample(count, to_driver(sampled(records, count, size).select(*hashes)))
 
 

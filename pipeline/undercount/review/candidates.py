@@ -6,7 +6,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import among, to_driver, union
+from undercount.registers.frames import among, hashed, to_driver, union
 from undercount.registers.layout import Item, Layout
 from undercount.registers.prepared import RegisterFacts
 from undercount.registers.sample import MISSING
@@ -60,7 +60,7 @@ def _fetch_tasks(
         {name: F.lit(None).cast("string") for name in everything if name not in later.columns}
     )
     hashes = {
-        f"hash_{name}": F.when(value.isNull(), MISSING).otherwise(F.xxhash64(value))
+        f"hash_{name}": F.coalesce(hashed(value), F.lit(MISSING))
         for name, value in tokens(layout.shown).items()
     }
     tasks = to_driver(among(later, "key", sample["key"]).withColumns(hashes))

@@ -12,7 +12,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import from_driver
+from undercount.registers.frames import from_driver, hashed
 from undercount.registers.layout import Item
 from undercount.registers.measures import draw_sample
 from undercount.registers.sample import (
@@ -70,12 +70,12 @@ def nearest_records(
     kinds = ["long", *["string"] * len(items), *["double"] * len(items)]
     wanted = from_driver(spark, wanted, ", ".join(map(" ".join, zip(wanted.columns, kinds, strict=True))))
 
-    hashed = register.withColumns({f"hash_{n}": F.when(v.isNotNull(), F.xxhash64(v)) for n, v in own.items()})
+    register = register.withColumns({f"hash_{n}": hashed(v) for n, v in own.items()})
     under = F.explode(
         F.array([mixed([F.col(f"hash_{token}") for token in key]) + n for n, key in enumerate(keys)])
     )
     pairs = (
-        hashed.select("key", *(item.column for item in items), under.alias("block"))
+        register.select("key", *(item.column for item in items), under.alias("block"))
         .join(F.broadcast(blocks), "block", "inner")
         .join(F.broadcast(wanted), F.col("task") == F.col("wanted_task"), "inner")
         .select("task", "key", sum(map(_likeness, items), F.lit(0.0)).alias("likeness"))

@@ -70,10 +70,10 @@ def set_up(scenario: Scenario, inputs: Inputs, seed: int) -> zult.Prepared:
     # One replicate has too few wrong keys to train on.
     size = min(len(people), TRAINING_POPULATION)
     larger = replace(design, population=replace(design.population, size=size))
-    (first, second, _), _ = zult._draw(larger, people, random)
+    (first, second, _), _ = zult.draw_lists(larger, people, random)
     query = linker.train(first, second, (1 - design.replaced) ** (2 * len(linker.KEYS)), seed)
     pilots = [
-        [register[list(linker.KEYS)] for register in zult._draw(design, people, random)[0][:2]]
+        [register[list(linker.KEYS)] for register in zult.draw_lists(design, people, random)[0][:2]]
         for _ in range(PILOTS)
     ]
     # Adding to every match weight lowers the threshold. This search for the amount sees no truth.
@@ -100,7 +100,7 @@ def run_batch(prepared: zult.Prepared, seeds: Sequence[int]) -> Iterator[list[Ro
     population = design.population
     for seed in seeds:
         random = np.random.default_rng(seed)
-        registers, sizes = zult._draw(design, prepared.people, random)
+        registers, sizes = zult.draw_lists(design, prepared.people, random)
         links = sequential.link([register[list(linker.KEYS)] for register in registers])
         linked = linker.with_truth(population.registers, population.strata, registers, *links)
         trial = Trial(linked, population, sizes)

@@ -58,7 +58,7 @@ def scenarios(inputs: Inputs) -> dict[str, Scenario]:
 
 def set_up(scenario: Scenario, inputs: Inputs, seed: int) -> Prepared:
     people = None if inputs.people is None else read_people(inputs.people, scenario.population.size)
-    (first, second, _), _ = _draw(scenario, people, np.random.default_rng(seed))
+    (first, second, _), _ = draw_lists(scenario, people, np.random.default_rng(seed))
     intact = (1 - scenario.replaced) ** (2 * len(linker.KEYS))
     return Prepared(scenario, people, linker.train(first, second, intact, seed))
 
@@ -68,7 +68,7 @@ def run_batch(prepared: Prepared, seeds: Sequence[int]) -> Iterator[list[Row]]:
     population = scenario.population
     for seed in seeds:
         random = np.random.default_rng(seed)
-        registers, sizes = _draw(scenario, prepared.people, random)
+        registers, sizes = draw_lists(scenario, prepared.people, random)
         links = sequential.link([register[list(linker.KEYS)] for register in registers])
         reviews = {step: round(scenario.reviewed * len(registers[step])) for step in (1, 2)}
         two, three = (
@@ -98,7 +98,7 @@ def run_batch(prepared: Prepared, seeds: Sequence[int]) -> Iterator[list[Row]]:
         yield list(rows)
 
 
-def _draw(
+def draw_lists(
     scenario: Scenario, pool: pd.DataFrame | None, random: np.random.Generator
 ) -> tuple[list[pd.DataFrame], np.ndarray]:
     """The registers, each in random order, and the population's size by sex."""
