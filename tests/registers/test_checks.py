@@ -7,10 +7,10 @@ import pytest
 from undercount import InputError
 from undercount.config import load_config
 from undercount.linkage.plan import plan_step
-from undercount.registers.columns import check_coverage
+from undercount.registers.columns import check_coverage, map_columns, misspelling_warnings
 from undercount.registers.layout import Layout
 from undercount.registers.prepared import RegisterFacts, check_levels, level_labels
-from undercount.registers.sample import Sample, duplicates_warning, selective_subsets
+from undercount.registers.sample import Sample, blank_records_warning, duplicates_warning, selective_subsets
 
 
 def layout(**changes):
@@ -45,6 +45,22 @@ def facts(name, levels):
 def test_a_wrong_column_is_named_with_its_file(second, changes, message):
     with pytest.raises(InputError, match=message):
         check_coverage(layout(**changes), [["id", "name", "day", "sex", "who"], second], ["a.csv", "b.csv"])
+
+
+def test_a_column_is_found_by_its_words_and_a_near_miss_gets_a_warning():
+    settings, header = (
+        layout(fields={"first_name": "name", "last_name": "name"}),
+        ["id", "First Name", "last_nme"],
+    )
+    assert map_columns(settings, 1, header, "b.csv") == {"id": "id", "f0": "First Name"}
+    (warning,) = misspelling_warnings(settings, 1, header, "b.csv")
+    assert "no column 'last_name'. If 'last_nme' is meant" in warning
+
+
+def test_records_without_any_value_get_a_warning():
+    hashes = pd.DataFrame([[1, 2, 3], [0, 0, 4], [0, 0, 0]])
+    assert "About 1 records" in blank_records_warning("a", Sample(3, hashes))[0]
+    assert not blank_records_warning("a", Sample(2, hashes[:2]))
 
 
 def test_levels_differing_in_case_are_one_and_take_the_commonest_spelling():

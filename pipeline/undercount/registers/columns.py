@@ -1,5 +1,7 @@
 """Matching what the configuration names to the columns that registers really have."""
 
+import difflib
+import re
 from collections.abc import Sequence
 
 from undercount.config.expressions import columns_in, match_name
@@ -24,7 +26,7 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
         wanted = register.columns[renamed] if renamed else item.name
         if wanted and (renamed or item.column in (TRUTH, PERSON)):
             mapping[item.column] = find_column(header, wanted, label)
-        elif wanted and (found := match_name(wanted, header)):
+        elif wanted and (found := match_name(wanted, header) or _same_words(wanted, header)):
             mapping[item.column] = found
     for name in filter_columns(layout, position):
         find_column(header, name, f"{label} (filter)")
@@ -34,6 +36,29 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
             if column in mapping and mapping.get(item.column) == mapping[column]:
                 raise InputError(f"{label}: the column of {key} may not also be linked on as {item.name!r}")
     return mapping
+
+
+def _same_words(wanted: str, header: list[str]) -> str | None:
+    """First Name stands for first_name, where only one column could be meant."""
+    alike = [name for name in header if _squeezed(name) == _squeezed(wanted)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s_.-]", "", name).casefold()
+
+
+def misspelling_warnings(layout: Layout, position: int, header: list[str], label: str) -> list[str]:
+    """A register may lack a field, but not if an unused column has nearly its name."""
+    mapping, register = map_columns(layout, position, header, label), layout.config.registers[position]
+    unused = {_squeezed(name): name for name in header if name not in mapping.values()}
+    return [
+        f"Register {register.name!r} has no column {item.name!r}. If {unused[close[0]]!r} is meant, "
+        "say so under its `columns`."
+        for item in layout.read_items(position)
+        if item.column not in mapping and not match_name(item.name, register.columns)
+        if (close := difflib.get_close_matches(_squeezed(item.name), unused, n=1, cutoff=0.85))
+    ]
 
 
 def filter_columns(layout: Layout, position: int) -> list[str]:

@@ -110,6 +110,15 @@ def selective_subsets(
     return chosen
 
 
+def blank_records_warning(name: str, sample: Sample) -> list[str]:
+    blank = (sample.hashes == MISSING).all(axis=1).sum() * sample.scale
+    warning = (
+        f"About {blank:,.0f} records of register {name!r} have no value in any field. Each counts as a person "
+        "who cannot be linked; if they are totals or stubs, remove them with `filter`."
+    )
+    return [warning] if blank and len(sample.hashes.columns) > 2 else []
+
+
 def duplicates_warning(name: str, sample: Sample, fields: Sequence[str]) -> list[str]:
     """Warns when far more records are alike in every field than chance would make them."""
     # A weak field that is often empty, like a middle initial, would hide more duplicates than it rules out.

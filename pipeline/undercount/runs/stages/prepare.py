@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from undercount.config.expressions import match_name
 from undercount.errors import InputError
 from undercount.files.tables import parse_table
-from undercount.registers.columns import expected_columns, map_columns
+from undercount.registers.columns import expected_columns, map_columns, misspelling_warnings
 from undercount.registers.prepared import RegisterFacts, unreadable_warnings
-from undercount.registers.sample import duplicates_warning
+from undercount.registers.sample import blank_records_warning, duplicates_warning
 from undercount.runs.context import Run, schema_of
 from undercount.runs.inputs import reading
 from undercount.runs.task import Summary, Task
@@ -85,10 +85,14 @@ def _build(run: Run, position: int, built: str) -> Summary:
     count, filled, levels = count_values(records, layout)
     sample = linkage_sample(records, count, layout)
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
-    warnings = survey.warnings + unreadable_warnings(
-        run.inputs.sources[position].label, filled, layout.fields
-    )
-    warnings += duplicates_warning(register.name, sample, [item.column for item in layout.fields])
+    source = run.inputs.sources[position]
+    warnings = [
+        *survey.warnings,
+        *misspelling_warnings(layout, position, source.columns, source.label),
+        *unreadable_warnings(source.label, filled, layout.fields),
+        *blank_records_warning(register.name, sample),
+        *duplicates_warning(register.name, sample, [item.column for item in layout.fields]),
+    ]
     facts = RegisterFacts(
         register.name,
         survey.read,
