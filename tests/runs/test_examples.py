@@ -31,8 +31,8 @@ def test_full_keys_link_as_well_as_plain_splink(shared, spark, tmp_path):
 
 
 def test_weak_keys_are_corrected_by_the_truth_and_by_a_reviewer_of_the_tasks(shared, spark, tmp_path):
-    config, show = shared / "examples/essnet_weak_keys.yaml", "review.show=[ENUMPC]"
-    result = undercount.run(config, tmp_path / "out", overrides=[show], spark=spark)
+    config = shared / "examples/essnet_weak_keys.yaml"
+    result = undercount.run(config, tmp_path / "out", spark=spark)
     assert abs(result.estimate - ESSNET) < 3 * result.se <= 0.03 * ESSNET
 
     tasks, truth = pd.read_csv(tmp_path / "out/review/tasks.csv", dtype=str), labels(config)
@@ -42,11 +42,15 @@ def test_weak_keys_are_corrected_by_the_truth_and_by_a_reviewer_of_the_tasks(sha
     partners += records.loc[records["register"] == "census", "person"].isin(truth["cis"]).sum()
     assert (tasks["record_id"].map(everyone) == tasks["candidate_id"].map(everyone)).sum() >= 0.995 * partners
 
+    by_people = ["review.truth=", "review.show=[ENUMPC]"]
+    assert (
+        undercount.run(config, tmp_path / "out", overrides=by_people, spark=spark).status == "awaiting-review"
+    )
     points = {"PERNAME1": 3, "PERNAME2": 3, "DOB_DAY": 2, "DOB_MON": 1.5, "DOB_YEAR": 2, "ENUMPC": 4}
     fill_in(tmp_path / "out/review/tasks.csv", points, enough=8.5).to_csv(
         tmp_path / "answers.csv", index=False
     )
-    by_people = [show, "review.truth=", f"review.answers={tmp_path}/answers.csv"]
+    by_people.append(f"review.answers={tmp_path}/answers.csv")
     result = undercount.run(config, tmp_path / "out", overrides=by_people, spark=spark)
     assert result.to_dict()["review"]["source"] == "people"
     assert abs(result.estimate - ESSNET) < 3 * result.se

@@ -113,8 +113,8 @@ def selective_subsets(
 def blank_records_warning(name: str, sample: Sample) -> list[str]:
     blank = (sample.hashes == MISSING).all(axis=1).sum() * sample.scale
     warning = (
-        f"About {blank:,.0f} records of register {name!r} have no value in any field. Each counts as a person "
-        "who cannot be linked; if they are totals or stubs, remove them with `filter`."
+        f"About {blank:,.0f} records of register {name!r} have no value in any field. Each counts as "
+        "a person who cannot be linked; if they are totals or stubs, remove them with `filter`."
     )
     return [warning] if blank and len(sample.hashes.columns) > 2 else []
 

@@ -24,12 +24,13 @@ from undercount.registers.sample import (
     selective_subsets,
 )
 
-_KEY_PARTNERS = 150
-_MOST_KEYS = 32
+_KEY_PARTNERS = 50
+_MOST_KEYS = 40
 _LEAST_KEYS = 3
-_PAIRS_PER_RECORD = 200
+_PAIRS_PER_RECORD = 400
 _SAMPLE_RECORDS = 100_000
 _DISAGREEMENT = -3.0
+_MOST_FOR_NEAR = 10.0
 
 
 def tokens(items: list[Item]) -> dict[str, Column]:
@@ -131,15 +132,24 @@ def _likeness(item: Item) -> Column:
     value, wanted, rarity = (F.col(f"{prefix}{item.column}") for prefix in ("", "wanted_", "rarity_"))
     likeness = F.when(value.isNull() | wanted.isNull(), 0.0).when(value == wanted, rarity)
     if item.kind == "category":
-        return likeness.otherwise(_DISAGREEMENT)
+        # Days, months and years are often out by one or two.
+        is_number = F.ascii(wanted).between(ord("0"), ord("9"))
+        close = is_number & (F.abs(value.cast("int") - wanted.cast("int")) <= 2)
+        return likeness.when(close, F.greatest(rarity - 4, F.lit(-1.0))).otherwise(_DISAGREEMENT)
+    # A mistyped value is rare, but that does not make those like it any rarer.
+    worth = F.least(rarity, F.lit(_MOST_FOR_NEAR))
     longest = F.greatest(F.length(value), F.length(wanted))
-    nested = F.when(F.contains(value, wanted) | F.contains(wanted, value), rarity / 3).otherwise(
-        _DISAGREEMENT
+    unlike = (
+        F.when(F.contains(value, wanted) | F.contains(wanted, value), worth / 2 - 1)
+        .when(F.substring(value, 1, 3) == F.substring(wanted, 1, 3), worth / 3 - 1)
+        .when(F.ascii(value) == F.ascii(wanted), _DISAGREEMENT + 1)
+        .otherwise(_DISAGREEMENT)
     )
-    by_edits = F.array(
-        nested,
-        rarity,
-        rarity * F.least(longest / 8, F.lit(0.75)) - 1,
-        rarity * F.least(longest / 16, F.lit(0.5)) - 2,
+    # Spark gives -1 beyond the bound.
+    edits = F.pmod(F.levenshtein(value, wanted, 3), F.lit(1000))
+    by_edits = worth * (1 - 1.3 * edits / longest) - 1
+    return likeness.otherwise(
+        F.greatest(by_edits, unlike)
+        if item.kind in ("name", "text")
+        else F.greatest(worth - 4 * edits, F.lit(_DISAGREEMENT))
     )
-    return likeness.otherwise(by_edits[F.levenshtein(value, wanted, 2) + 1])
