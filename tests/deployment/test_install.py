@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_demo_finds_the_true_size(source, wheel, tmp_path):
     succeed([sys.executable, "-m", "venv", tmp_path / "venv"])
-    location = wheel.as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    location = wheel.as_uri() if source == "wheel" else f"git+file://localhost{ROOT}"
     succeed(
         [
             tmp_path / "venv/bin/pip",
