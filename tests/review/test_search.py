@@ -13,9 +13,9 @@ def test_every_record_is_looked_up_under_several_keys_and_never_under_a_crowded_
     values = pd.DataFrame(
         {name: random.integers(1, stock, 20_000) * 7_919**4 for name, stock in stocks.items()}
     )
-    values.loc[:3_000, ["f2", "f3"]] = 1
+    values.loc[:6_000, ["f2", "f3"]] = 1
     # The tasks' partners are in the sample, which must not make their keys look common.
-    tasks = values[2_950:3_050]
+    tasks = values[5_950:6_050]
 
     keys, blocks = choose_blocks(Sample(records, values), tasks, pd.Series(1, tasks.index))
 
