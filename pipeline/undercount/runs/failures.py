@@ -32,12 +32,9 @@ def spark_reason(error: BaseException) -> str | None:
         return "Spark ran out of memory; raise spark.driver.memory or spark.executor.memory"
     if known := [cause for cause in (*_STORAGE_CAUSES, *_INPUT_CAUSES) if cause in text]:
         return known[0]
-    condition = re.search(r"\[([A-Z_.]{8,})\]", text)
+    conditions = re.findall(r"\[([A-Z_.]{8,})\]", text)
     kinds = re.findall(r"(?:Caused by: |^: )(?:\w+\.)+(\w+(?:Exception|Error))", text, re.MULTILINE)
-    return (
-        ", ".join([condition[1]] * bool(condition) + kinds[-1:] if condition else kinds[-1:])
-        or type(error).__name__
-    )
+    return ", ".join(conditions[:1] + kinds[-1:]) or type(error).__name__
 
 
 def explained(error: Exception, doing: str, folder: str) -> Exception:
