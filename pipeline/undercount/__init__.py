@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from undercount.classical import correct, scenarios
     from undercount.classical.bayes import bayes
     from undercount.estimation import Estimate, fit
-    from undercount.registers.guess import init
+    from undercount.guess import init
     from undercount.report import write_report
     from undercount.runs.checking import check
     from undercount.runs.planning import plan_review
@@ -30,7 +30,7 @@ _MODULES = {
     "correct": "classical",
     "demo": "simulation.demo",
     "fit": "estimation",
-    "init": "registers.guess",
+    "init": "guess",
     "plan_review": "runs.planning",
     "run": "runs.runner",
     "scenarios": "classical",

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from undercount.registers.sample import Sample, combined_hashes
-from undercount.review.search import choose_blocks
+from undercount.review.search_keys import choose_blocks
 
 
 @pytest.mark.parametrize("records", [20_000, 5_000_000, 330_000_000])

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from undercount.errors import InputError
+from undercount.linkage.rule_choice import choose_rules
 from undercount.registers.layout import Item, Layout
-from undercount.registers.sample import Sample, block_pairs, chance_agreement, selective_subsets
+from undercount.registers.sample import Sample, block_pairs
 
 PAIRS_ALWAYS_ALLOWED = 100_000_000
 PAIRS_ALLOWED_PER_RECORD = 200
-_DEFAULT_RULES = 8
-_DEFAULT_PARTNERS = 5
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,8 @@ def plan_step(
     shared = {column for sample in earlier for column in sample.hashes} & set(new.hashes)
     fields = [item for item in layout.fields if item.column in shared]
     if blocking is None:
-        wanted = _default_rules(layout, [item.column for item in fields], [*earlier, new])
+        kinds = {item.column: item.kind for item in fields}
+        wanted = choose_rules([(sample, new) for sample in earlier], kinds, config.limits.block_pairs)
     else:
         wanted = list(dict.fromkeys(map(layout.columns_of, blocking)))
     rules = [_cost(layout, rule, earlier, new) for rule in wanted if shared.issuperset(rule)]
@@ -76,13 +76,6 @@ def plan_step(
             f"rule {worst.name}. Add a field to that rule, or raise limits.candidate_pairs ({limit:,})"
         )
     return Plan(name, earlier, new, fields, rules)
-
-
-def _default_rules(layout: Layout, columns: list[str], samples: list[Sample]) -> list[tuple[str, ...]]:
-    agreement = {column: chance_agreement(samples, column) for column in columns}
-    records = max(sample.records for sample in samples)
-    rules = selective_subsets(agreement, records, _DEFAULT_PARTNERS, _DEFAULT_RULES)
-    return rules or [tuple(columns)] * bool(columns)
 
 
 def _cost(layout: Layout, columns: tuple[str, ...], earlier: Sequence[Sample], new: Sample) -> Rule:

@@ -1,10 +1,8 @@
 """A bounded sample of a register's hashed values, from which the driver judges frequencies and cost."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,16 +10,19 @@ import pandas as pd
 
 SAMPLE_RECORDS = 200_000
 MISSING = 0
-_MOST_COMBINED = 20
+_LEAST_TELLING_BLOCK = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
     """`hashes` has one whole-number column per value, MISSING where there is none."""
 
     records: int
     hashes: pd.DataFrame
+    sorted_by: frozenset[str] = frozenset()
+    """Of a sample that is a file's head: it holds whole blocks of these, not a thin slice of every block."""
     _sizes: dict[tuple[str, ...], pd.Series] = field(default_factory=dict, repr=False)
+    _crowding: dict[tuple[str, ...], tuple[float, float]] = field(default_factory=dict, repr=False)
 
     @property
     def scale(self) -> float:
@@ -32,6 +33,20 @@ class Sample:
         if (key := tuple(columns)) not in self._sizes:
             self._sizes[key] = combined_hashes(self.hashes, columns).value_counts(sort=False)
         return self._sizes[key]
+
+    def crowding(self, columns: tuple[str, ...]) -> tuple[float, float]:
+        """The share of the register's pairs that agree on `columns`, and of its rows in the largest block."""
+        if columns not in self._crowding:
+            # Hundreds of rules are tried, so their block sizes are not kept.
+            sizes = combined_hashes(self.hashes, columns).value_counts(sort=False).to_numpy()
+            rows, largest = len(self.hashes), sizes.max(initial=0)
+            thinning = 1 if self.sorted_by.isdisjoint(columns) else self.scale
+            # The added pair stands for those that a sample is too small to show.
+            self._crowding[columns] = (
+                float((sizes * (sizes - 1)).sum() + 1) / rows**2 / thinning,
+                float(largest) / rows / thinning if largest >= _LEAST_TELLING_BLOCK else 0.0,
+            )
+        return self._crowding[columns]
 
     def pairs_within(self, columns: Sequence[str]) -> float:
         """The estimated pairs of this register's records that agree on `columns`."""
@@ -74,40 +89,6 @@ def chance_agreement(samples: Sequence[Sample], column: str) -> float:
 def agreement_among(sizes: Sequence[pd.Series]) -> float:
     agreeing = sum(float((size * (size - 1)).sum()) for size in sizes)
     return (agreeing + 1) / (sum(float(size.sum()) * (size.sum() - 1) for size in sizes) + 2)
-
-
-def selective_subsets(
-    agreement: dict[str, float], records: int, partners: float, most: int
-) -> list[tuple[str, ...]]:
-    """The loosest sets of columns on which a record agrees with at most `partners` others by chance.
-
-    A column named `<field>_<part>` is a part of that field, and is never combined with the rest of it.
-    Each next set leans on the fields used least so far, so that no one error defeats them all.
-    """
-    field_of = {column: column.split("_")[0] for column in agreement}
-
-    def finds_all_of(loose: tuple[str, ...], strict: tuple[str, ...]) -> bool:
-        return all(column in strict or field_of[column] in strict for column in loose)
-
-    found: list[tuple[str, ...]] = []
-    columns = sorted(agreement, key=lambda column: (agreement[column], column))[:_MOST_COMBINED]
-    for size in range(1, 5):
-        selective = [
-            subset
-            for subset in combinations(columns, size)
-            if records * math.prod(agreement[column] for column in subset) <= partners
-            and len({field_of[column] for column in subset}) == size
-            and not any(finds_all_of(smaller, subset) for smaller in found)
-        ]
-        found += [s for s in selective if not any(o != s and finds_all_of(o, s) for o in selective)]
-    uses = dict.fromkeys(field_of.values(), 0)
-    chosen: list[tuple[str, ...]] = []
-    while found and len(chosen) < most:
-        chosen.append(min(found, key=lambda subset: sum(1 + uses[field_of[column]] for column in subset)))
-        found.remove(chosen[-1])
-        for column in chosen[-1]:
-            uses[field_of[column]] += 1
-    return chosen
 
 
 def blank_records_warning(name: str, sample: Sample) -> list[str]:

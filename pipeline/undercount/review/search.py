@@ -5,8 +5,6 @@ values, that few people share. The sampled records' keys are broadcast, so the r
 never shuffled, and each record follows its rarest keys until it has met enough others.
 """
 
-import math
-
 import numpy as np
 import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
@@ -16,18 +14,10 @@ from undercount.registers.frames import from_driver, hashed
 from undercount.registers.layout import Item
 from undercount.registers.measures import draw_sample
 from undercount.registers.sample import (
-    MISSING,
-    Sample,
-    agreement_among,
-    combined_hashes,
     mixed,
-    selective_subsets,
 )
+from undercount.review.search_keys import choose_blocks
 
-_KEY_PARTNERS = 50
-_MOST_KEYS = 40
-_LEAST_KEYS = 3
-_PAIRS_PER_RECORD = 400
 _SAMPLE_RECORDS = 100_000
 _DISAGREEMENT = -3.0
 _MOST_FOR_NEAR = 10.0
@@ -84,47 +74,6 @@ def nearest_records(
     # A pair found under several keys has one likeness, so its copies share a rank.
     rank = F.dense_rank().over(Window.partitionBy("task").orderBy(F.desc("likeness"), "key"))
     return pairs.select("task", "key", rank.alias("rank")).where(F.col("rank") <= most).distinct()
-
-
-def choose_blocks(
-    sample: Sample, hashes: pd.DataFrame, step: pd.Series
-) -> tuple[list[tuple[str, ...]], pd.DataFrame]:
-    """The keys in use, and the `block`s that each `task` (here a position in `hashes`) is looked up under."""
-    agreement = {token: _usual_agreement(sample, token) for token in hashes if sample.hashes[token].any()}
-    keys: list[tuple[str, ...]] = []
-    for known in sorted({tuple((group != MISSING).any()) for _, group in hashes.groupby(step)}):
-        usable = {t: agreement[t] for t, there in zip(hashes, known, strict=True) if there and t in agreement}
-        whole = tuple(token for token in usable if "_" not in token)
-        chosen = selective_subsets(usable, sample.records, _KEY_PARTNERS, _MOST_KEYS) or [whole] * bool(whole)
-        keys += [key for key in chosen if key not in keys]
-    options = [pd.DataFrame({"block": [], "task": [], "size": []}, dtype="int64")]
-    hashes = hashes.reset_index(drop=True)
-    shares = {token: _shares(sample, hashes[token], token, agreement[token]) for token in agreement}
-    for number, key in enumerate(keys):
-        values = combined_hashes(hashes, key)
-        size = values.map(sample.block_sizes(key)).fillna(0)
-        if sample.scale > 1:
-            # One sampled record under a key says little: it may be the partner itself.
-            if_independent = sample.records * math.prod(shares[token][values.index] for token in key)
-            size = 1 + np.maximum((size - 1) * sample.scale, if_independent)
-        options.append(pd.DataFrame({"block": values + number, "task": values.index, "size": size})[size > 0])
-    blocks = pd.concat(options, ignore_index=True).sort_values(["task", "size", "block"])
-    sizes = blocks.groupby("task")["size"]
-    # A record with only common values still gets its few best keys.
-    budget = np.where(sizes.cumcount() < _LEAST_KEYS, 10 * _PAIRS_PER_RECORD, _PAIRS_PER_RECORD)
-    return keys, blocks.loc[sizes.cumsum() <= budget, ["block", "task"]]
-
-
-def _usual_agreement(sample: Sample, token: str) -> float:
-    """Leaves out placeholders, which would otherwise cost everyone else their keys on this token."""
-    sizes = sample.block_sizes([token])
-    return agreement_among([sizes[sizes <= max(50 * sizes.mean(), 0.01 * sizes.sum())]])
-
-
-def _shares(sample: Sample, hashes: pd.Series, token: str, agreement: float) -> pd.Series:
-    """The share of the register that has each value."""
-    seen = hashes.map(sample.block_sizes([token])).fillna(0)
-    return (seen / len(sample.hashes)).where(seen > 1, min(agreement, 1 / len(sample.hashes)))
 
 
 def _likeness(item: Item) -> Column:

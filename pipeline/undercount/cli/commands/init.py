@@ -18,7 +18,7 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 
 def handle(arguments: argparse.Namespace) -> None:
-    from undercount.registers.guess import init
+    from undercount.guess import init
 
     text = init(arguments.files, out=arguments.out)
     if arguments.out is None:

@@ -8,10 +8,10 @@ import pytest
 from undercount.cli.main import main
 from undercount.config import load_config
 from undercount.errors import InputError
-from undercount.registers import guess_heads
-from undercount.registers.guess import init
-from undercount.registers.guess_blocking import PAIRS_ALWAYS_AFFORDABLE, PAIRS_PER_RECORD, choose_rules
-from undercount.registers.guess_fields import find_variables
+from undercount.guess import heads, init
+from undercount.guess.blocking import guess_rules
+from undercount.guess.fields import find_variables
+from undercount.linkage.rule_choice import PAIRS_ALWAYS_AFFORDABLE, PAIRS_PER_RECORD
 
 KINDS = {"first_name": "name", "surname": "name", "dob": "date", "sex": "category", "postcode": "code"}
 
@@ -126,9 +126,9 @@ def test_formats_and_a_folder_of_parts(tmp_path, pair, name, write):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_of_a_long_file_is_estimated_from_its_head(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(guess_heads, "_HEAD_BYTES", 400_000)
+    monkeypatch.setattr(heads, "_HEAD_BYTES", 400_000)
     (tmp_path / "a.csv").write_bytes(pack(people(30_000).to_csv(index=False).encode()))
-    head = guess_heads.read_head(str(tmp_path / "a.csv"))
+    head = heads.read_head(str(tmp_path / "a.csv"))
     assert len(head.rows) < 10_000
     assert head.size == pytest.approx(30_000, rel=0.15)
 
@@ -137,11 +137,11 @@ def test_the_size_of_a_long_file_is_estimated_from_its_head(tmp_path, monkeypatc
 def test_rules_suit_the_size(size):
     table = people(3000)
     fields = [variable for variable in find_variables([table, table]) if variable.kind]
-    rules = choose_rules(fields, [guess_heads.Head(name, table, size) for name in "ab"])
+    rules = guess_rules(fields, [heads.Head(name, table, size) for name in "ab"])
     levels = {"first_name": 60, "surname": 100, "dob": 70 * 12 * 28, "postcode": 100}
     assert len(rules) >= 2
     for rule in rules:
-        pairs = size**2 / pd.Series([levels[f.name] for f in rule.fields]).prod()
+        pairs = size**2 / pd.Series([levels[name] for name in rule.fields]).prod()
         assert pairs <= max(PAIRS_PER_RECORD * size, PAIRS_ALWAYS_AFFORDABLE)
 
 

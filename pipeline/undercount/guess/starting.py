@@ -1,4 +1,4 @@
-"""Guesses a starting configuration from the registers' first rows. Needs no Spark."""
+"""From the registers' paths to the text of a starting configuration."""
 
 import os
 import re
@@ -7,10 +7,10 @@ from pathlib import Path
 
 from undercount.config.settings import LINKED_COLUMNS, MAX_REGISTERS, TABLE_COLUMNS
 from undercount.errors import InputError
-from undercount.registers.guess_blocking import choose_rules
-from undercount.registers.guess_fields import find_variables
-from undercount.registers.guess_heads import read_head
-from undercount.registers.guess_yaml import configuration
+from undercount.guess.blocking import guess_rules
+from undercount.guess.fields import find_variables
+from undercount.guess.heads import read_head
+from undercount.guess.writing import configuration
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|psv|dat|gz|parquet|pq|orc|jsonl?|ndjson|xls[xm]))+$", re.IGNORECASE)
 
@@ -39,7 +39,7 @@ def init(paths: Sequence[str | os.PathLike[str]], *, out: str | os.PathLike[str]
     names = _register_names(locations, taken=[field.name for field in fields if field.role == "sex"])
     if out is not None:
         locations = [_seen_from(out, path) for path in locations]
-    text = configuration(names, locations, heads, variables, choose_rules(fields, heads))
+    text = configuration(names, locations, heads, variables, guess_rules(fields, heads))
     if out is not None:
         _write_new(Path(out), text)
     return text

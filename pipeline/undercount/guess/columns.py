@@ -37,7 +37,6 @@ _ROLES = {
     "person id": r"ssn|bsn|nino?|nhs(no|number)|socialsecurity(number|no)|pesel|cpr|dni|nir|hetu|personnummer"
     r"|(person|pers|individual|national|citizen|true|entity)(id|number|no|key)|pid|rinpersoon",
 }
-PLACE_ROLES = ("postcode", "house number", "street", "address", "town")
 _ID_WORDS = {
     "id",
     "key",

@@ -7,7 +7,7 @@ from itertools import combinations
 import pandas as pd
 
 from undercount.config.sections import Kind
-from undercount.registers.guess_columns import Column
+from undercount.guess.columns import Column
 
 _KINDS: dict[str, Kind] = {
     "first name": "name",

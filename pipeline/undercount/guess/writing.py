@@ -5,10 +5,10 @@ import re
 import textwrap
 from collections.abc import Iterable
 
-from undercount.registers.guess_blocking import Rule
-from undercount.registers.guess_columns import Column
-from undercount.registers.guess_fields import Variable, choose_id
-from undercount.registers.guess_heads import Head
+from undercount.guess.blocking import Rule
+from undercount.guess.columns import Column
+from undercount.guess.fields import Variable, choose_id
+from undercount.guess.heads import Head
 
 _PLAIN = re.compile(r"(?!(?i:null|true|false|yes|no|on|off)$)([^\W\d]|/|\.\./)[\w./-]*")
 _REPEATED_SHARE = 0.02
@@ -44,7 +44,7 @@ def configuration(
         "linkage:",
         *_comment("Pairs are compared when they agree on every field of at least one rule.", 2),
         "  blocking:",
-        *(f"    - {_list(f.name for f in rule.fields)}  # {_pairs(rule)}" for rule in rules),
+        *(f"    - {_list(rule.fields)}  # {_pairs(rule)}" for rule in rules),
         "  threshold: 0.5",
     ]
     if shared_ids:
