@@ -38,7 +38,7 @@ def spark(tmp_path_factory):
 @pytest.fixture
 def spark_as_in_a_run(spark):
     """The session with the SQL settings that a run gives it."""
-    from undercount.runs.session import SessionSettings
+    from undercount.runs.sql_settings import SessionSettings
 
     settings = SessionSettings(spark, {})
     yield spark

@@ -155,7 +155,7 @@ def test_names_stay_text_in_a_notebook():
         ({"recall": "1/2", "false_link": "1/9"}, "too uncertain"),
         ({}, "needs recall"),
         ({"recall": 0.9, "rematch": {"reviewed": 5}}, "leave out reviewed"),
-        ({"method": "transitoin"}, "Did you mean transition"),
+        ({"method": "transitoin"}, "did you mean 'transition'"),
         ({"method": "de-wolf", "recall": 0.9}, "is for two lists"),
         ({"method": "fienberg-ding", "recall": 0.9, "false_link": 0.1}, "no false links"),
         ({"method": "fienberg-ding", "recall": [0.9, 0.8]}, "one recall"),
@@ -176,3 +176,13 @@ def test_the_conditional_fit_keeps_the_doubt_about_a_chosen_model():
     assert chosen.to_dict()["conditional_likelihood"]
     assert chosen.estimate == pytest.approx(stated.estimate)
     assert np.diff(chosen.interval) > np.diff(stated.interval)
+
+
+def test_a_true_or_false_covariate_names_the_same_stratum_in_both_tables():
+    cells = [(1, 1, 4000), (1, 0, 3000), (0, 1, 1000)]
+    table = pd.DataFrame(
+        [(*cell, urban) for urban in (False, True) for cell in cells], None, [*"AB", "count", "urban"]
+    )
+    rates = pd.DataFrame({"urban": [False, True], "recall": [1, 0.8]})
+    result = correct(table, method="ding-fienberg", by_stratum=rates, covariates=["urban"])
+    assert result.to_pandas()["estimate"].tolist() == pytest.approx([8750, 8750 * 0.8])

@@ -11,9 +11,24 @@ from tests.estimation.capture_tables import by_stratum, from_counts, sampled, wi
 from undercount.cli.main import main
 from undercount.errors import InputError
 from undercount.estimation import fit, stored
+from undercount.files import formats
+from undercount.files.spreadsheet import csv_bytes
 
 OPTIONS = {"model": "aic", "seed": 7, "level": 0.9, "bootstrap": 100, "correction": "pooled"}
 NAMES = {"lists": ["A", "B", "tax, 2020"], "covariates": ["country"]}
+
+
+def files_of(table, replicates, **about):
+    return {
+        "table.csv": csv_bytes(table),
+        stored.COMPANION_FILE: stored.companion_bytes(table, replicates, **about),
+    }
+
+
+def written(files, folder):
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+    return folder / "table.csv"
 
 
 @pytest.fixture(scope="module")
@@ -23,21 +38,20 @@ def run():
     linked = sampled(by_stratum(strata, "country"), random).rename(columns={"C": "tax, 2020"})
     table, replicates = with_review_error(linked, random)
     table["uncorrected"] = linked["count"]
-    files = stored.table_files(table, replicates, **NAMES, fit_options=OPTIONS)
-    return files, fit(table, replicates=replicates, **NAMES, **OPTIONS)
+    return files_of(table, replicates, **NAMES, fit_options=OPTIONS), fit(
+        table, replicates=replicates, **NAMES, **OPTIONS
+    )
 
 
 @pytest.fixture
 def path(run, tmp_path):
-    for name, data in run[0].items():
-        (tmp_path / name).write_bytes(data)
-    return tmp_path / "table.csv"
+    return written(run[0], tmp_path)
 
 
 def test_the_bare_command_repeats_the_run(run, path, capsys):
     assert main(["fit", str(path), "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
-    assert printed == run[1].to_dict() == fit(stored.read_table_files(run[0])).to_dict()
+    assert printed == run[1].to_dict()
     assert printed["correction"] == "pooled"
     assert [stratum["country"] for stratum in printed["strata"]] == ["007", "=1+1", "NA"]
 
@@ -58,12 +72,10 @@ def test_sorting_the_table_does_no_harm(run, path):
     assert fit(path).interval == pytest.approx(run[1].interval)
 
 
-def test_a_table_without_replicates_keeps_its_settings():
+def test_a_table_without_replicates_keeps_its_settings(tmp_path):
     table = from_counts({"11": 40, "10": 160, "01": 60})
-    files = stored.table_files(
-        table, None, lists=["A", "B"], covariates=[], fit_options={"bias_correction": True}
-    )
-    assert fit(stored.read_table_files(files)).estimate == pytest.approx(201 * 101 / 41 - 1)
+    files = files_of(table, None, lists=["A", "B"], covariates=[], fit_options={"bias_correction": True})
+    assert fit(written(files, tmp_path)).estimate == pytest.approx(201 * 101 / 41 - 1)
 
 
 def test_a_lost_companion_is_a_warning(path):
@@ -80,10 +92,15 @@ def test_an_edited_table_or_damaged_companion_is_refused(path, capsys):
     assert "table.replicates.parquet is damaged" in capsys.readouterr().err
 
 
-def test_a_later_format_is_refused(run, monkeypatch):
-    monkeypatch.setattr(stored, "FORMAT_VERSION", 0)
-    with pytest.raises(InputError, match="format version 1"):
-        stored.read_table_files(run[0])
+def test_a_later_format_is_refused(path, monkeypatch):
+    monkeypatch.setattr(formats, "FORMAT_VERSION", 0)
+    with pytest.raises(InputError, match="newer release"):
+        fit(path)
+
+
+def test_the_links_as_they_are_do_not_pass_for_corrected(path):
+    figures = fit(path, count="uncorrected", model="independence").to_dict()
+    assert (figures["correction"], figures["variance"]["review"]) == ("none", 0)
 
 
 def test_estimation_imports_neither_spark_nor_splink():

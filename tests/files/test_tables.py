@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 from undercount.errors import InputError
 from undercount.files.dialect import Dialect, sniff
+from undercount.files.names import find_column
+from undercount.files.numbers import to_numbers
 from undercount.files.spreadsheet import csv_bytes
-from undercount.files.tables import find_column, parse_numbered, parse_table, read_table, to_numbers
+from undercount.files.tables import parse_numbered, parse_table, read_table
 
 CLEAN = 'id,name,town\n007,Null,"Köln, Süd"\n8,NA,\n9,"O""Neil\nJr",Gent\n'
 CELLS = {"id": ["007", "8", "9"], "name": ["Null", "NA", 'O"Neil\nJr'], "town": ["Köln, Süd", None, "Gent"]}
@@ -127,7 +129,7 @@ def test_a_missing_file(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
 def test_a_head_may_end_anywhere(encoding):
     data = ("\ufeffTitle\r\n\r\nid;näme;\r\n" + '1;"é\n€";\r\n' * 20).encode(encoding)
-    expected = Dialect(encoding, ";", ["id", "näme", ""], 2, [["Title"], []], "\r\n")
+    expected = Dialect(encoding, ";", ["id", "näme", ""], 2, [["Title"], []])
     for end in range(len(data) - 30, len(data)):
         assert sniff(data[:end], "t", complete=False) == expected
 
@@ -144,11 +146,13 @@ def test_settings_overrule_guesses():
 def test_find_column():
     assert find_column(["sex", "SEX"], "SEX", "t") == "SEX"
     assert find_column(["Birth  Year"], "birth year", "t") == "Birth  Year"
+    assert find_column(["Birth Year", "birthyear"], "BIRTH YEAR", "t") == "Birth Year"
+    assert find_column(["Birth-Year"], "birth_year", "t") == "Birth-Year"
     with pytest.raises(InputError, match="could mean 'sex' and 'SEX'"):
         find_column(["sex", "SEX"], "Sex", "t")
-    with pytest.raises(InputError, match="Did you mean 'count'"):
+    with pytest.raises(InputError, match="did you mean 'count'"):
         find_column(["a", "count"], "cuont", "t")
-    with pytest.raises(InputError, match=r"no column 'id'\. Does its first row"):
+    with pytest.raises(InputError, match=r"no column 'id'; does its first row"):
         find_column(["12", "Smith"], "id", "t")
 
 

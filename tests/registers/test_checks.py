@@ -8,9 +8,11 @@ from undercount import InputError
 from undercount.config import load_config
 from undercount.linkage.plan import plan_step
 from undercount.registers.columns import check_coverage, map_columns, misspelling_warnings
+from undercount.registers.doubts import blank_records_warning, duplicates_warning
 from undercount.registers.layout import Layout
-from undercount.registers.prepared import RegisterFacts, check_levels, level_labels
-from undercount.registers.sample import Sample, blank_records_warning, duplicates_warning, selective_subsets
+from undercount.registers.levels import check_levels, level_labels
+from undercount.registers.prepared import RegisterFacts
+from undercount.registers.sample import Sample
 
 
 def layout(**changes):
@@ -57,6 +59,18 @@ def test_a_column_is_found_by_its_words_and_a_near_miss_gets_a_warning():
     assert "no column 'last_name'. If 'last_nme' is meant" in warning
 
 
+def test_two_columns_that_could_be_a_field_are_refused():
+    with pytest.raises(InputError, match="'name' could mean 'Name' and 'NAME'"):
+        map_columns(layout(), 1, ["id", "Name", "NAME", "day"], "b.csv")
+
+
+def test_a_first_row_that_is_somebodys_record_is_not_repeated():
+    without_ids = layout(**{"registers.0.id": None, "registers.1.id": None})
+    with pytest.raises(InputError, match="first row hold the column names") as error:
+        check_coverage(without_ids, [["name", "day", "sex"], ["Smith", "17", "F"]], ["a.csv", "b.csv"])
+    assert "Smith" not in str(error.value)
+
+
 def test_records_without_any_value_get_a_warning():
     hashes = pd.DataFrame([[1, 2, 3], [0, 0, 4], [0, 0, 0]])
     assert "About 1 records" in blank_records_warning("a", Sample(3, hashes))[0]
@@ -95,11 +109,6 @@ def test_a_step_needs_a_rule_that_both_sides_can_use():
     left, right = Sample(1, pd.DataFrame({"f0": [1], "f1": [1]})), Sample(1, pd.DataFrame({"f1": [1]}))
     with pytest.raises(InputError, match="cannot link 'b': no blocking rule"):
         plan_step(layout(), 1, [left], right, [["name"]], trusted=False)
-
-
-def test_only_the_loosest_selective_keys_are_chosen():
-    agreement = {"a": 1e-4, "b": 1e-2, "b_start": 2e-2, "c": 1e-2, "d": 0.5}
-    assert selective_subsets(agreement, records=10_000, partners=5, most=9) == [("a",), ("c", "b_start")]
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,7 @@ def test_disagreement_is_unsure_and_reported_without_ids(tasks):
     assert answers.partners.query("record_id == 'id1'")["sure"].tolist() == [False, False]
     assert (answers.summary["disagreements"], answers.summary["in_several_files"]) == (1, 30)
     assert "a.csv, line 8 against b.csv, line 8" in answers.warnings[0]
-    assert "id1" not in answers._repr_html_()
+    assert "id1" not in answers.warnings[0]
 
 
 def test_a_second_opinion_settles_a_doubt(tasks):

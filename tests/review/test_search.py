@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from undercount.registers.sample import Sample, combined_hashes
-from undercount.review.search_keys import choose_blocks
+from undercount.review.search_keys import choose_blocks, selective_subsets
 
 
 @pytest.mark.parametrize("records", [20_000, 5_000_000, 330_000_000])
@@ -28,3 +28,8 @@ def test_every_record_is_looked_up_under_several_keys_and_never_under_a_crowded_
     ]
     assert placeholders
     assert not blocks["block"].isin(placeholders).any()
+
+
+def test_only_the_loosest_selective_keys_are_chosen():
+    agreement = {"a": 1e-4, "b": 1e-2, "b_start": 2e-2, "c": 1e-2, "d": 0.5}
+    assert selective_subsets(agreement, records=100_000) == [("a",), ("c", "b_start")]

@@ -10,7 +10,7 @@ import pytest
 from tests.people import LAST, NAMES
 from undercount import InputError, UndercountError
 from undercount.config import load_config
-from undercount.runs.runner import open_run
+from undercount.runs.opening import open_run
 
 
 def test_nothing_is_redone_when_nothing_changed(copy, finished):
@@ -90,6 +90,12 @@ def test_bad_input_loses_nothing_and_the_manifest_says_so(copy, finished):
     assert copy.read("manifest.json")["status"] == "failed"
     assert copy.run().to_dict() == finished.result.to_dict()
     assert {stage for stage, _ in copy.built()} <= {"report"}
+
+
+def test_an_earlier_run_that_awaits_its_review_is_no_yardstick(copy):
+    (copy.folder / "earlier.json").write_text('{"estimate": 1500, "awaiting_review": true}')
+    with pytest.raises(InputError, match="still awaits its review"):
+        copy.run("gates={max_change: 0.5, earlier_run: earlier.json}")
 
 
 @pytest.mark.parametrize(

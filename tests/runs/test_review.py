@@ -95,6 +95,17 @@ def test_answers_in_place_survive_a_larger_sample_and_unsure_ones_count_each_way
     assert "link" not in {stage for stage, _ in waiting.built()}
 
 
+def test_an_added_partner_who_does_not_exist_is_named_by_file_and_line(waiting):
+    filled = fill_in(waiting.out / "review/tasks.csv", POINTS, ENOUGH)
+    alone = filled[
+        (filled.groupby("record_id")["match"].transform("max") == "0") & (filled["candidate_id"] != "")
+    ]
+    stranger = alone[:1].assign(candidate_id="nobody", match="1")
+    pd.concat([stranger, filled]).to_csv(waiting.folder / "answers.csv", index=False)
+    with pytest.raises(undercount.InputError, match=r"answers\.csv, line 2: register .* has no record"):
+        waiting.run(BY_PEOPLE, "review.answers=answers.csv")
+
+
 def test_planning_asks_for_more_reviews_the_smaller_the_target(copy, finished):
     def plan(target):
         return undercount.plan_review(copy.config, target, copy.out, spark=copy.spark)

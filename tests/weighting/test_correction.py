@@ -1,3 +1,4 @@
+import re
 from itertools import count
 
 import numpy as np
@@ -83,7 +84,7 @@ def test_reviewing_every_record_gives_the_true_totals_and_no_variance(shape):
     result = correct_counts(toy.counts, *toy.review(), replicates=5)
     assert totals(result) == pytest.approx(toy.true_totals())
     assert np.abs(result.replicates - result.cells["count"].to_numpy()).max() < 1e-6
-    assert not result.warnings
+    assert not [warning for warning in result.warnings if "more links" in warning]
 
 
 @pytest.mark.parametrize(("registers", "lacking"), [(2, None), (2, 0), (4, None)])
@@ -184,6 +185,15 @@ def test_links_beyond_the_earlier_register_become_new_people_with_a_warning():
     result = correct_counts(toy.counts, design, answers.assign(true_pattern=1))
     assert totals(result) == pytest.approx({A | B: 21, B: 30})
     assert "30 more links from B" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("rejected", "unanswered", "said"), [(2, 0, []), (20, 0, ["10%"]), (0, 60, ["20%"])])
+def test_a_strict_or_an_unfinished_review_gets_a_warning(rejected, unanswered, said):
+    toy = Toy([{0: p, 1: p} for p in range(200)] + [{1: p} for p in range(200, 300)])
+    design, answers = toy.review()
+    answers.loc[answers.query("observed > 0").index[:rejected], ["true_pattern", "link_correct"]] = 0, False
+    answers.loc[answers.index[:unanswered], "true_pattern"] = pd.NA
+    assert re.findall(r"\d+%", " ".join(correct_counts(toy.counts, design, answers).warnings)) == said
 
 
 def test_unanswered_records_reweight_their_class():

@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from undercount.classical.linked_table import LinkedTable, TableSource, labels
+from undercount.classical.linked_table import LinkedTable
 from undercount.errors import InputError
-from undercount.files.tables import find_column, read_table, to_numbers
+from undercount.estimation.reading import TableSource
+from undercount.files.cells import level_text
+from undercount.files.names import match_name
+from undercount.files.numbers import to_numbers
+from undercount.files.tables import read_table
 
 
 def read_by_stratum(
@@ -30,12 +34,12 @@ def read_by_stratum(
         raise InputError(f"{both[0]} is given twice: for all strata, and in {name}.")
     cells = {column: _cells(frame[column], name) for column in takes if column in frame}
     rows: dict[tuple, list[int]] = {}
-    for row, key in enumerate(zip(*(labels(frame[key]) for key in keys), strict=True)):
+    for row, key in enumerate(zip(*(map(level_text, frame[key]) for key in keys), strict=True)):
         rows.setdefault(key, []).append(row)
     steps = to_numbers(frame["step"], name).to_numpy() if "step" in frame and "step" not in keys else None
 
     strata = [layout.values(codes) for codes in layout.strata]
-    wanted = [tuple(labels([stratum[key] for key in keys])) for stratum in strata]
+    wanted = [tuple(stratum[key] for key in keys) for stratum in strata]
     numbers = {key: position for position, key in enumerate(dict.fromkeys(wanted))}
     named = [dict(zip(keys, map(str, key), strict=True)) for key in numbers]
     most, given = max(map(len, rows.values()), default=1), []
@@ -56,11 +60,9 @@ def read_by_stratum(
 
 
 def _known_column(known: list[str], column: str, source: str) -> str:
-    spelled = column.replace("-", "_").replace(" ", "_").lower()
-    try:
-        return spelled if spelled in known and column not in known else find_column(known, column, source)
-    except InputError:
-        raise InputError(f"{source} has a column {column!r}; it may have {', '.join(known)}.") from None
+    if (found := match_name(column, known)) is None:
+        raise InputError(f"{source} has a column {column!r}; it may have {', '.join(known)}.")
+    return found
 
 
 def _cells(column: pd.Series, source: str) -> list[Any]:

@@ -1,6 +1,5 @@
 """`correct`: a population size from a capture table and what is known of its linkage errors."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from undercount.classical.intervals import with_choice_of_model
-from undercount.classical.linked_table import Completed, LinkedTable, TableSource
+from undercount.classical.linked_table import Completed, LinkedTable
 from undercount.classical.methods import RATES, Assumptions, find_method
 from undercount.classical.rates import Given, as_list, number
 from undercount.classical.rematch import records_to_review
@@ -16,9 +15,10 @@ from undercount.classical.result import CorrectedEstimate
 from undercount.classical.sensitivity import sensitivity_grid
 from undercount.classical.transition import Stepwise, sides
 from undercount.classical.undoing import DUST, FromRates, add_matches, corrected_entries, invert
-from undercount.errors import InputError, NoEstimateError
+from undercount.errors import InputError, NoEstimateError, whole_number
 from undercount.estimation import Estimate, fit
 from undercount.estimation.formula import criterion_of
+from undercount.estimation.reading import TableSource
 
 REPLICATE_ENTRIES = 1_000_000
 REMATCH_DRAWS = 200
@@ -68,15 +68,14 @@ def correct(
     chosen = find_method(method, linked)
     given = {"recall": recall, "false_link": false_link, **(rematch or {})}
     assumptions = Assumptions.gather(chosen, linked, given, by_stratum)
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number of at least 0, not {seed!r}.")
+    seed = whole_number("seed", seed, least=0)
     if sensitivity is not False and chosen.takes != RATES:
         raise InputError(f"{chosen.name} takes no rates, so it has no sensitivity grid.")
     if target_se is not None and ("reviewed" not in chosen.takes or by_stratum is not None):
         raise InputError("A review size needs racinskij or df-plus, with one sample for all strata.")
     default = "independence" if chosen.two_lists else linked.run_model or "bic"
     separate = chosen.name == "chapman" or (chosen.two_lists and not model)
-    job = _Job(linked, model or default, separate, int(seed))
+    job = _Job(linked, model or default, separate, seed)
     try:
         if chosen.takes == RATES:
             estimate = job.from_rates(assumptions, sensitivity)

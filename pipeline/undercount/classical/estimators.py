@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from undercount.classical.correction import correct
-from undercount.classical.linked_table import LinkedTable, TableSource
+from undercount.classical.linked_table import LinkedTable
 from undercount.classical.methods import Assumptions, find_method
 from undercount.classical.rates import Given, number
 from undercount.classical.rematch import capture_variance, records_to_review
@@ -20,6 +20,7 @@ from undercount.classical.transition import jacobian
 from undercount.errors import InputError
 from undercount.estimation.columns import MOST_LISTS
 from undercount.estimation.layout import without_covariates
+from undercount.estimation.reading import TableSource
 
 
 def petersen(both: ArrayLike, first_only: ArrayLike, second_only: ArrayLike) -> CorrectedEstimate:

@@ -1,25 +1,19 @@
 """A capture table as it was linked, arranged so that each stratum can be corrected on its own."""
 
-import os
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from undercount.errors import InputError, NoEstimateError
+from undercount.errors import NoEstimateError
 from undercount.estimation.analysis import stated_model
-from undercount.estimation.columns import Columns, read_columns
-from undercount.estimation.fitting import open_table, read_na_as_unknown
+from undercount.estimation.columns import Columns
 from undercount.estimation.layout import Layout, arrange, without_covariates
 from undercount.estimation.model import Model
 from undercount.estimation.options import Options
+from undercount.estimation.reading import TableSource, arrange_counts, open_table
 from undercount.estimation.solution import solve
-from undercount.files.workbook import cell_text
-
-TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,31 +35,20 @@ class LinkedTable:
         cls, table: TableSource, lists: Sequence[str] | None = None, covariates: Sequence[str] | None = None
     ) -> "LinkedTable":
         """Takes the column `uncorrected` where there is one, so that nothing is corrected twice."""
-        stored = open_table(table)
-        lists = stored.lists if lists is None else lists
-        covariates = stored.covariates if covariates is None else covariates
-        columns = read_columns(stored.table, stored.source, lists, covariates)
-        if stored.lists is None and not isinstance(table, pd.DataFrame):
-            columns = read_na_as_unknown(columns)
-        counts, inferred = columns.counts, columns.inferred
+        stored, columns = open_table(table, lists, covariates)
+        inferred = columns.inferred
         if columns.uncorrected is not None:
-            counts = columns.uncorrected
+            columns = replace(columns, counts=columns.uncorrected)
             inferred = [*inferred, "The counts are those of the column uncorrected: the links as they are."]
-        used = (columns.patterns > 0) & (counts > 0)
-        if not used.any():
-            raise InputError(f"{stored.source} counts nobody.")
-        unknown = tuple(name for name, values in columns.values.items() if pd.isna(values[used]).all())
-        known = {name: values for name, values in columns.values.items() if name not in unknown}
-        layout, places = arrange(replace(columns, values=known), used, stored.source)
-        left_out = [f"{name} is unknown for everyone, so it was left out." for name in unknown]
+        arranged = arrange_counts(columns, stored.source)
         return cls(
-            layout,
-            np.bincount(places[used], counts[used], layout.size),
+            arranged.layout,
+            arranged.gather(columns.counts),
             stored.source,
-            unknown,
+            arranged.unknown,
             stored.fit_options.get("model"),
             tuple(inferred),
-            (*columns.warnings, *left_out),
+            tuple(arranged.warnings),
         )
 
     @property
@@ -117,13 +100,6 @@ class LinkedTable:
     def stratum_name(self, stratum: int) -> str:
         values = self.layout.values(self.layout.strata[stratum])
         return ", ".join(f"{name}={value}" for name, value in values.items())
-
-
-def labels(values: Iterable[object]) -> list[str | None]:
-    """Covariate values in one spelling, so that those of two tables can be compared."""
-    return [
-        None if pd.isna(value) else unicodedata.normalize("NFC", cell_text(value)) or None for value in values
-    ]
 
 
 class Completed:

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from undercount.classical.by_stratum import read_by_stratum
-from undercount.classical.linked_table import Completed, LinkedTable, TableSource
+from undercount.classical.linked_table import Completed, LinkedTable
 from undercount.classical.rates import Rates, as_list, number
 from undercount.classical.rematch import Rematch
 from undercount.classical.undoing import FromRates, FromRematch
 from undercount.errors import InputError
+from undercount.estimation.reading import TableSource
+from undercount.files.names import match_name, nearest_hint
 
 RATES = ("recall", "false_link")
 COUNTS = ("reviewed", "false_negatives", "false_positives")
@@ -42,10 +43,8 @@ METHODS = {
 
 
 def find_method(name: str, table: LinkedTable) -> Method:
-    key = str(name).strip().lower().replace("_", "-").replace("d&f+", "df-plus")
-    if key not in METHODS:
-        nearest = "".join(f" Did you mean {one}?" for one in get_close_matches(key, METHODS, n=1))
-        raise InputError(f"There is no method '{name}'.{nearest} The methods are {', '.join(METHODS)}.")
+    if (key := match_name(str(name).lower().replace("d&f+", "df-plus"), METHODS)) is None:
+        raise InputError(f"There is no method '{name}'; {nearest_hint(str(name), METHODS)}")
     lists = table.layout.lists
     if METHODS[key].two_lists and len(lists) != 2:
         raise InputError(

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import pandas as pd
-
+from undercount.display import Table, formatted
 from undercount.estimation.result import Estimate
 
 
@@ -13,6 +12,8 @@ class CorrectedEstimate(Estimate):
     Its `gradient` is by the cells of the corrected table, not by the rows of the table that was given.
     """
 
+    _more_tables = ("sensitivity", "errors")
+
     @property
     def sensitivity(self) -> list[dict[str, Any]]:
         return self.to_dict()["sensitivity"]
@@ -20,12 +21,6 @@ class CorrectedEstimate(Estimate):
     @property
     def review_size(self) -> int | None:
         return self._data["review_size"]
-
-    def to_pandas(self, part: str = "strata") -> pd.DataFrame:
-        """As `Estimate.to_pandas`, with the further parts `sensitivity` and `errors`."""
-        return (
-            pd.DataFrame(self._data[part]) if part in ("sensitivity", "errors") else super().to_pandas(part)
-        )
 
     def _headlines(self) -> list[tuple[str, str]]:
         data = self._data
@@ -36,16 +31,15 @@ class CorrectedEstimate(Estimate):
             lines.append(("Review size", f"{self.review_size:,} records of {data['lists'][0]}"))
         return lines
 
-    def _tables(self, details: bool) -> list[tuple[str, pd.DataFrame]]:
+    def _tables(self, details: bool) -> list[Table]:
         tables = super()._tables(details)
         if self._data["sensitivity"]:
             grid = self.to_pandas("sensitivity").pivot(
                 index="missed_times", columns="false_link_times", values="estimate"
             )
-            grid = grid.map(lambda value: "-" if pd.isna(value) else f"{value:,.0f}")
             grid = grid.rename(index="x {:g}".format, columns="false x {:g}".format)
             title = "Estimates at multiples of the two error rates"
-            tables.append((title, grid.rename_axis(index="missed", columns=None).reset_index()))
+            tables.append(Table(formatted(grid.rename_axis(index="missed").reset_index()), title))
         return tables
 
 

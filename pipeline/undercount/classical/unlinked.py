@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from undercount.classical.linked_table import LinkedTable, labels
+from undercount.classical.linked_table import LinkedTable
 from undercount.errors import InputError, NoEstimateError
-from undercount.files.tables import find_column, to_numbers
+from undercount.files.cells import level_text
+from undercount.files.names import find_column, fold, match_name, optional_column
+from undercount.files.numbers import to_numbers
 
 # Lets a pattern that has no link yet receive one when the others are full.
 LEAST_WEIGHT = 1e-9
@@ -28,10 +30,8 @@ class Unlinked:
     ) -> "Unlinked":
         """`keys` is the share with an incomplete key, or a table of it such as a run's unlinked.csv."""
         lists = list(table.layout.lists)
-        try:
-            name = lists[-1] if register is None else find_column(lists, register, table.source)
-        except InputError:
-            raise InputError(f"There is no register {register!r}; there are {', '.join(lists)}.") from None
+        if (name := lists[-1] if register is None else match_name(register, lists)) is None:
+            raise InputError(f"There is no register {register!r}; there are {', '.join(lists)}.")
         bit = 1 << lists.index(name)
         table = table.with_room_on(bit)
         entries = np.flatnonzero((table.layout.pattern == bit) & (table.counts > 0))
@@ -120,20 +120,17 @@ def _shares(
     )
     if not (np.minimum(complete, incomplete) >= 0).all():
         raise InputError(f"{source}: complete and incomplete must be counts, with none empty or negative.")
-    spelling = {column.casefold(): column for column in columns} | {column: column for column in columns}
     own = np.ones(len(keys), bool)
-    if "register" in spelling:
-        own = keys[spelling["register"]].astype(str).str.casefold().to_numpy() == name.casefold()
-    covariates = {c: spelling.get(c, spelling.get(c.casefold())) for c in table.layout.covariates}
+    if registers := optional_column(columns, "register", source):
+        own = keys[registers].astype(str).map(fold).to_numpy() == fold(name)
+    covariates = {name: optional_column(columns, name, source) for name in table.layout.covariates}
     shared = {covariate: column for covariate, column in covariates.items() if column}
     found: dict[tuple, np.ndarray] = {}
-    values = zip(*(labels(keys[column][own]) for column in shared.values()), own[own], strict=True)
+    values = zip(*(map(level_text, keys[column][own]) for column in shared.values()), own[own], strict=True)
     for (*key, _), *pair in zip(values, complete[own], incomplete[own], strict=True):
         found[tuple(key)] = found.get(tuple(key), 0) + np.array(pair)
     wanted = [table.layout.values(codes) for codes in table.codes[entries]]
-    pairs = np.array([found.get(tuple(labels(one[c] for c in shared)), [0, 0]) for one in wanted]).reshape(
-        -1, 2
-    )
+    pairs = np.reshape([found.get(tuple(one[c] for c in shared), [0, 0]) for one in wanted], (-1, 2))
     total, counted = sum(pair.sum() for pair in found.values()), table.counts[entries].sum()
     if abs(total - counted) > 0.5 + 1e-6 * counted:
         raise InputError(

@@ -4,26 +4,26 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from undercount.classical.linked_table import LinkedTable, TableSource
+from undercount.classical.linked_table import LinkedTable
 from undercount.classical.rates import Given, as_list, number
 from undercount.classical.unlinked import Unlinked
+from undercount.display import Block, Displayed, Sentences, Table, formatted, warning_lines
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation import fit
 from undercount.estimation.formula import criterion_of
 from undercount.estimation.model import Model
+from undercount.estimation.reading import TableSource
 from undercount.estimation.solution import solve
-from undercount.estimation.stored import TABLE_FILE
 from undercount.estimation.variance import lognormal_intervals, measure_sizes
+from undercount.files.formats import ESTIMATE_FILE, TABLE_FILE, UNLINKED_FILE, stamped
 from undercount.files.tables import read_table
 
-FORMAT_VERSION = 1
 SHARES = ("incomplete_erroneous", "incomplete_missed", "complete_erroneous", "complete_missed")
 BASELINE = (0.0, 0.0, 0.0, 0.0)
 # Table 2 of Bakker et al., in its order.
@@ -36,7 +36,7 @@ BAKKER = [
 
 
 @dataclass(frozen=True)
-class Scenarios:
+class Scenarios(Displayed):
     """The baseline and each scenario, for one register's `complete` and `incomplete` unlinked records."""
 
     register: str
@@ -48,7 +48,7 @@ class Scenarios:
 
     def to_dict(self) -> dict[str, Any]:
         about = {name: getattr(self, name) for name in ("register", "complete", "incomplete", "model")}
-        return {"format_version": FORMAT_VERSION, **about, "scenarios": self.rows, "warnings": self.warnings}
+        return stamped({**about, "scenarios": self.rows, "warnings": self.warnings})
 
     def to_pandas(self) -> pd.DataFrame:
         frame = pd.DataFrame(self.rows)
@@ -56,12 +56,13 @@ class Scenarios:
         frame[["lower", "upper"]] = np.array(limits, dtype=float)
         return frame
 
-    def summary(self) -> str:
-        return "\n\n".join([self._title(), self._shown().to_string(index=False), *self._remarks()])
-
-    def _repr_html_(self) -> str:
-        remarks = "".join(f"<p>{escape(line)}</p>" for line in self._remarks())
-        return f"<p>{escape(self._title())}</p>{self._shown().to_html(index=False)}{remarks}"
+    def _blocks(self) -> list[Block]:
+        notes = [f"{row['name']}: {row['note']}" for row in self.rows if row["note"]]
+        return [
+            Sentences([self._title()]),
+            Table(self._shown()),
+            Sentences(notes + warning_lines(self.warnings)),
+        ]
 
     def _title(self) -> str:
         return (
@@ -75,13 +76,7 @@ class Scenarios:
         for kind in ("incomplete", "complete"):
             pairs = zip(frame[f"{kind}_erroneous"], frame[f"{kind}_missed"], strict=True)
             shown[f"{kind}: erroneous / missed"] = [f"{100 * a:g}% / {100 * b:g}%" for a, b in pairs]
-        for column in ("unobserved", "estimate", "lower", "upper"):
-            shown[column] = ["-" if pd.isna(value) else f"{value:,.0f}" for value in frame[column]]
-        return shown
-
-    def _remarks(self) -> list[str]:
-        notes = [f"{row['name']}: {row['note']}" for row in self.rows if row["note"]]
-        return notes + [f"Warning: {warning}" for warning in self.warnings]
+        return shown.join(formatted(frame[["unobserved", "estimate", "lower", "upper"]]))
 
 
 def scenarios(
@@ -111,10 +106,10 @@ def scenarios(
     folder = _run_folder(source)
     table = LinkedTable.read(source, lists, covariates)
     warnings = list(table.warnings)
-    if folder and incomplete is None and (folder / "unlinked.csv").is_file() and lists is None:
-        incomplete = folder / "unlinked.csv"
+    if folder and incomplete is None and (folder / UNLINKED_FILE).is_file() and lists is None:
+        incomplete = folder / UNLINKED_FILE
     if folder and model is None and lists is None and covariates is None:
-        model = _run_model(folder / "estimate.json")
+        model = _run_model(folder / ESTIMATE_FILE)
     unlinked = Unlinked.of(table, register, *_keys(0.0 if incomplete is None else incomplete))
     if not len(unlinked.entries):
         warnings.append(f"Nobody is on {unlinked.register} alone, so every scenario is the baseline.")

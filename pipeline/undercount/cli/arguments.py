@@ -1,13 +1,7 @@
-"""What several commands have in common."""
+"""The arguments that several commands take."""
 
 import argparse
 import csv
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from undercount.runs.result import RunResult
-
-AWAITING_REVIEW = 3
 
 
 def names(text: str) -> list[str]:
@@ -31,8 +25,3 @@ def add_override_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--log-format", choices=["text", "json"], default="text", help="of the lines on standard error"
     )
-
-
-def print_result(result: "RunResult") -> int:
-    print(result.summary())
-    return AWAITING_REVIEW if result.status == "awaiting-review" else 0

@@ -1,17 +1,16 @@
 """Parses the command line and turns failures into exit codes."""
 
 import argparse
-import importlib
+import io
 import logging
 import os
-import pkgutil
 import signal
 import sys
 import threading
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from undercount.cli import commands
+from undercount.cli.commands import bayes, check, correct, demo, fit, init, run, scenarios, study
 from undercount.cli.logs import log_to_stderr
 from undercount.errors import UndercountError
 
@@ -24,8 +23,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"undercount {version('undercount')}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(subparsers)
+    # In the order in which a new user needs them.
+    for command in (demo, init, check, run, fit, correct, scenarios, bayes, study):
+        command.register(subparsers)
     return parser
 
 
@@ -33,6 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     handler = log_to_stderr(getattr(arguments, "log_format", "text"))
     logger = logging.getLogger("undercount")
+    # A scheduler's ASCII locale must not lose the figure over an accent in a name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     # A scheduler's request to stop gets the same tidy end as Ctrl-C.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,7 +1,5 @@
 """Reading the SQL expressions that a configuration may hold."""
 
-from collections.abc import Iterable
-
 
 def columns_in(sql: str) -> list[str]:
     """The column names that a Spark SQL expression refers to."""
@@ -12,9 +10,3 @@ def columns_in(sql: str) -> list[str]:
     except sqlglot.errors.SqlglotError:
         raise ValueError(f"{sql!r} is not a Spark SQL expression") from None
     return list(dict.fromkeys(column.name for column in tree.find_all(sqlglot.exp.Column)))
-
-
-def match_name(wanted: str, names: Iterable[str]) -> str | None:
-    """The one of `names` that `wanted` means, whatever its letter case. An exact match wins."""
-    alike = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
-    return wanted if wanted in alike else alike[0] if alike else None

@@ -10,9 +10,10 @@ from typing import Any, ClassVar
 import yaml
 from pydantic import ValidationError
 
-from undercount.config.expressions import match_name
 from undercount.config.settings import Config
 from undercount.errors import InputError
+from undercount.files.encoding import decode, detect_encoding
+from undercount.files.names import match_name
 from undercount.files.storage import is_remote, local_path
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
@@ -68,11 +69,7 @@ def _read_yaml(name: str) -> dict[str, Any]:
         data = Path(local_path(name)).read_bytes()
     except OSError as error:
         raise InputError(f"{name}: cannot read the configuration: {error.strerror}") from None
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    given = _parse_yaml(text, name)
+    given = _parse_yaml(decode(data, name, detect_encoding(data, name, complete=True)), name)
     if not isinstance(given, dict):
         raise InputError(f"{name}: a configuration is a YAML mapping with `registers` and `fields`")
     return given

@@ -1,25 +1,19 @@
 """The parts of a configuration. Rules that span several parts are in `settings`."""
 
 import datetime
-import difflib
-from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt, model_validator
 
+from undercount.files.names import nearest_hint
+
 Kind = Literal["name", "text", "code", "category", "date", "number"]
 
 
-def nearest_hint(name: str, known: Iterable[str]) -> str:
-    by_lower = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
-    if close:
-        return f"did you mean {by_lower[close[0]]!r}?"
-    return "known: " + (", ".join(by_lower.values()) or "none")
-
-
 def _listed(value: Any) -> Any:
-    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+    items = [] if value is None else value if isinstance(value, list | tuple) else [value]
+    # A mapping that came through another YAML reader has made dates of the likes of 1900-01-01.
+    return [item.isoformat() if isinstance(item, datetime.date) else item for item in items]
 
 
 Texts = Annotated[list[str], BeforeValidator(_listed)]

@@ -1,23 +1,19 @@
 """The whole configuration, and the rules that tie its parts together."""
 
-import re
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from undercount.config import sections
-from undercount.config.expressions import columns_in, match_name
-from undercount.config.sections import Section, Texts, nearest_hint
+from undercount.config.expressions import columns_in
+from undercount.config.secrets import redact
+from undercount.config.sections import Section, Texts
+from undercount.files.names import fold, match_name, nearest_hint
 
 MAX_REGISTERS = 8
 TABLE_COLUMNS = ("count", "uncorrected")
 LINKED_COLUMNS = ("pattern", "weight", "adjustment", "in_scope")
-SECRET_KEY = re.compile(r"secret|password|passwd|pwd|token|credential|access[._-]?key|account[._-]?key", re.I)
-SECRET_IN_URL = re.compile(
-    r"(?i)(?<=://)[^/@\s]*:[^@\s]*(?=@)|(?<=:thin:)[^@\s]+(?=@)"
-    r"|(?:(?<=password=)|(?<=pwd=)|(?<=token=)|(?<=secret=)|(?<=sig=))(?:\{[^}]*\}|[^&;\s]*)"
-)
 
 
 def _model_text(value: Any) -> Any:
@@ -175,18 +171,6 @@ class Config(Section):
         return names + (columns_in(self.scope) if self.scope else [])
 
 
-def redact(value: Any) -> Any:
-    """A copy of a JSON value without passwords, keys or tokens."""
-    if isinstance(value, dict):
-        return {
-            key: "***" if SECRET_KEY.search(key) and key != "password_env" and item else redact(item)
-            for key, item in value.items()
-        }
-    if isinstance(value, list):
-        return [redact(item) for item in value]
-    return SECRET_IN_URL.sub("***", value) if isinstance(value, str) else value
-
-
 def _known(name: str, known: Iterable[str], where: str, what: str) -> str:
     found = match_name(name, known)
     if found is None:
@@ -195,7 +179,7 @@ def _known(name: str, known: Iterable[str], where: str, what: str) -> str:
 
 
 def _distinct(names: list[str], what: str) -> None:
-    folded = [name.casefold() for name in names]
+    folded = [fold(name) for name in names]
     for name in names:
-        if folded.count(name.casefold()) > 1:
+        if folded.count(fold(name)) > 1:
             raise ValueError(f"the name {name!r} is taken twice, as {what}")

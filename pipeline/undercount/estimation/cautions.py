@@ -28,21 +28,18 @@ def _about_the_table(analysis: Analysis, result: dict[str, Any]) -> Iterator[str
         share = table.counts[layout.cells :][layout.groups[:, position + 1] < 0].sum() / result["observed"]
         if share > 0.1:
             yield (
-                f"{name} is unknown for {share:.0%} of the observed people. "
-                "They were spread over its values by "
-                "EM, which assumes that they resemble others on the same lists."
+                f"{name} is unknown for {share:.0%} of the observed people. They were spread over its "
+                "values by EM, which assumes that they resemble others on the same lists."
             )
     if closed := int((~solution.open_strata & (analysis.sizes.observed[1:] > 0)).sum()):
         yield (
-            f"In {closed:,} of {len(layout.strata):,} strata, empty cells "
-            "force the number of people on no list "
-            "to zero. Their standard errors and intervals leave out any doubt about that."
+            f"In {closed:,} of {len(layout.strata):,} strata, empty cells force the number of people on no "
+            "list to zero. Their standard errors and intervals leave out any doubt about that."
         )
     elif dead := int((~solution.live[: layout.cells] & solution.open_strata.repeat(layout.patterns)).sum()):
         yield (
-            f"The model has terms for overlaps that hold nobody, so {dead:,} of "
-            f"{layout.cells:,} cells are fitted "
-            "as zero (the extended maximum likelihood estimate)."
+            f"The model has terms for overlaps that hold nobody, so {dead:,} of {layout.cells:,} cells "
+            "are fitted as zero (the extended maximum likelihood estimate)."
         )
     if table.replicates is not None and len(table.replicates) < 50:
         yield (
@@ -92,9 +89,8 @@ def _about_the_interval(analysis: Analysis, result: dict[str, Any]) -> Iterator[
     drawn = result["bootstrap"]
     if drawn and drawn["without_estimate"] > drawn["size"] * (1 - result["level"]) / 2:
         yield (
-            f"{drawn['without_estimate']:,} of {drawn['size']:,} bootstrap "
-            "tables had no estimate and were left "
-            "out, so the interval may be too short."
+            f"{drawn['without_estimate']:,} of {drawn['size']:,} bootstrap tables had no estimate and were "
+            "left out, so the interval may be too short."
         )
     sizes, lower = analysis.sizes, analysis.intervals[:, 0]
     if lower[0] < sizes.observed[0] - 0.5:

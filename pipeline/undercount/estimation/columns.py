@@ -1,6 +1,5 @@
 """Decides which columns of a user's table are lists, covariates and counts, and reads them."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from undercount.errors import InputError
-from undercount.files.tables import find_column, to_numbers
+from undercount.files.cells import level_text
+from undercount.files.names import find_column
+from undercount.files.numbers import to_numbers
 
 MOST_LISTS = 12
 _COUNT_NAMES = ("count", "counts", "freq", "frequency", "n", "weight")
@@ -121,15 +122,9 @@ def _counts(column: pd.Series, source: str) -> np.ndarray:
     return np.where(counts < _DUST, 0.0, counts)
 
 
-def _text(value: object) -> str | None:
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return unicodedata.normalize("NFC", str(value)).strip() or None
-
-
 def _texts(column: pd.Series) -> np.ndarray:
     codes, distinct = pd.factorize(column)
-    return np.array([*map(_text, distinct), None], dtype=object)[codes]
+    return np.array([*map(level_text, distinct), None], dtype=object)[codes]
 
 
 def _flags(column: pd.Series) -> np.ndarray:

@@ -11,8 +11,8 @@ from undercount.estimation.design import column_names
 from undercount.estimation.misfit import judge
 from undercount.estimation.model import Model
 from undercount.estimation.solution import saturated_minus_two_log_likelihood, solve, unit_deviance
+from undercount.files.formats import FORMAT_VERSION
 
-FORMAT_VERSION = 1
 MOST_COEFFICIENTS = 200
 MOST_RESIDUALS = 300
 _STRATUM_KEYS = ("estimate", "se", "interval", "observed")

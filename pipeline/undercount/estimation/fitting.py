@@ -1,28 +1,25 @@
 """`fit`: from a user's table to an `Estimate`."""
 
-import os
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from undercount.errors import InputError, NoEstimateError
+from undercount.errors import NoEstimateError
 from undercount.estimation.analysis import Analysis, Table, stated_model
 from undercount.estimation.cautions import cautions
-from undercount.estimation.columns import Columns, read_columns
+from undercount.estimation.columns import Columns
 from undercount.estimation.describe import describe, nested_test
-from undercount.estimation.layout import arrange
 from undercount.estimation.options import Options
+from undercount.estimation.reading import TableSource, arrange_counts, open_table
 from undercount.estimation.result import Estimate
-from undercount.estimation.stored import StoredTable, check_replicates, load_table
+from undercount.estimation.stored import check_replicates
 from undercount.estimation.variance import gradient
+from undercount.files.names import match_name
 
 
 def fit(
-    table: pd.DataFrame | StoredTable | str | os.PathLike[str],
+    table: TableSource,
     *,
     lists: Sequence[str] | None = None,
     covariates: Sequence[str] | None = None,
@@ -64,7 +61,7 @@ def fit(
         NoEstimateError: The table gives the model no finite, unique estimate.
         InputError: The table or an argument is wrong.
     """
-    stored = open_table(table)
+    stored, columns = open_table(table, lists, covariates, count)
     asked: dict[str, Any] = {
         "correction": correction,
         "model": model or ("independence" if heterogeneity else model),
@@ -86,58 +83,28 @@ def fit(
     }
     correction = settings.pop("correction", None)
     options = Options(**settings)
-    lists = stored.lists if lists is None else lists
-    covariates = stored.covariates if covariates is None else covariates
-    columns = read_columns(stored.table, stored.source, lists, covariates, count)
-    if stored.lists is None and not isinstance(table, pd.DataFrame):
-        columns = read_na_as_unknown(columns)
-    if replicates is None and (count or "count").lower() == "count":
+    if count is not None and stored.lists is not None and not match_name(count, ["count"]):
+        # The run's correction and its review's error belong to the run's own counts alone.
+        correction = asked["correction"] or "none"
+    elif replicates is None:
         replicates = stored.replicates
     if replicates is not None:
         replicates = check_replicates(replicates, len(stored.table)) if len(replicates) else None
     return _estimate(columns, replicates, options, correction, stored.source)
 
 
-def open_table(table: pd.DataFrame | StoredTable | str | os.PathLike[str]) -> StoredTable:
-    if isinstance(table, pd.DataFrame):
-        return StoredTable(table, "The table")
-    if isinstance(table, StoredTable):
-        return table
-    if not isinstance(table, str | os.PathLike):
-        raise InputError(
-            f"The table must be a pandas DataFrame or a file's path, not a {type(table).__name__}."
-        )
-    return load_table(Path(table))
-
-
-def read_na_as_unknown(columns: Columns) -> Columns:
-    """R writes a missing value as NA. A run's own table never does, so there it stays a value."""
-    names = [name for name, values in columns.values.items() if (values == "NA").any()]
-    values = {name: np.where(texts == "NA", np.array(None), texts) for name, texts in columns.values.items()}
-    notes = [f"NA in {name} was read as unknown; if it is a real value, rename it." for name in names]
-    return replace(columns, values=values, warnings=columns.warnings + notes)
-
-
 def _estimate(
     columns: Columns, replicates: np.ndarray | None, options: Options, correction: str | None, source: str
 ) -> Estimate:
-    listed, warnings = columns.patterns > 0, list(columns.warnings)
-    if not columns.counts[listed].any():
-        raise InputError(f"{source} counts nobody.")
-    counted = listed & (columns.counts > 0)
-    unknown = tuple(name for name, values in columns.values.items() if pd.isna(values[counted]).all())
-    warnings += [f"{name} is unknown for everyone, so it was left out." for name in unknown]
-    columns = replace(columns, values={name: v for name, v in columns.values.items() if name not in unknown})
-    used = counted if columns.uncorrected is None else counted | (listed & (columns.uncorrected > 0))
+    others = np.zeros(len(columns.counts), bool)
     if replicates is not None:
-        used = used | (listed & replicates.any(axis=0))
-    layout, places = arrange(columns, used, source)
-
-    def gather(by_row: np.ndarray) -> np.ndarray:
-        return np.bincount(places[used], by_row[used], layout.size)
-
-    gathered = None if replicates is None else np.array([gather(row) for row in replicates])
-    analysis = Analysis(Table(layout, gather(columns.counts), gathered), options, unknown)
+        others |= replicates.any(axis=0)
+    if columns.uncorrected is not None:
+        others |= columns.uncorrected > 0
+    arranged = arrange_counts(columns, source, also=others)
+    layout, unknown, warnings = arranged.layout, arranged.unknown, list(arranged.warnings)
+    gathered = None if replicates is None else np.array([arranged.gather(row) for row in replicates])
+    analysis = Analysis(Table(layout, arranged.gather(columns.counts), gathered), options, unknown)
     result: dict[str, Any] = describe(analysis)
     result["test"] = None
     if options.against is not None:
@@ -146,19 +113,18 @@ def _estimate(
         result["correction"] = correction
     if columns.uncorrected is not None:
         try:
-            result["uncorrected"] = analysis.size_for(gather(columns.uncorrected))
+            result["uncorrected"] = analysis.size_for(arranged.gather(columns.uncorrected))
         except NoEstimateError as error:
             result["uncorrected"] = None
             warnings.append(f"The uncorrected counts give no estimate. {error}")
         if replicates is None and not np.allclose(columns.counts, columns.uncorrected, rtol=1e-9):
             warnings.append(
                 "The counts are corrected, but the review's replicate tables are not with them. The standard "
-                "error, the interval and any choice of model leave out the "
-                "review's error, which is often the "
-                "larger part. Keep table.replicates.parquet beside a run's table.csv."
+                "error, the interval and any choice of model leave out the review's error, which is often "
+                "the larger part. Keep table.replicates.parquet beside a run's table.csv."
             )
     result |= {"inferred": columns.inferred, "warnings": warnings + list(cautions(analysis, result))}
-    return Estimate(result, _gradient_by_row(analysis, columns.patterns, places))
+    return Estimate(result, _gradient_by_row(analysis, columns.patterns, arranged.places))
 
 
 def _gradient_by_row(analysis: Analysis, patterns: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -1,11 +1,11 @@
 """Reads a model from a keyword, brackets or a formula."""
 
-import difflib
 import re
 from collections.abc import Sequence
 
 from undercount.errors import InputError
 from undercount.estimation.model import Model
+from undercount.files.names import nearest_name, optional_column
 
 CRITERIA = ("bic", "aic")
 _KEYWORDS = (*CRITERIA, "independence", "equal")
@@ -106,14 +106,13 @@ class _Formula:
             raise self._error("the name of a list or covariate is missing")
         token = self.tokens.pop(0)
         name = token[1:-1].replace("``", "`") if token.startswith("`") else token
-        alike = [known for known in self.names if known.casefold() == name.casefold()]
-        if name in alike or len(alike) == 1:
-            return {1 << self.names.index(name if name in alike else alike[0])}
+        if known := optional_column(self.names, name, f"The model {self.text!r}"):
+            return {1 << self.names.index(known)}
         if token == "1":
             return {0}
-        nearest = difflib.get_close_matches(name, [*self.names, *_KEYWORDS], n=1)
+        nearest = nearest_name(name, [*self.names, *_KEYWORDS])
         raise self._error(
             f"{name!r} is not a list or covariate ({', '.join(self.names)})"
-            + (f"; the nearest name is {nearest[0]!r}" if nearest else "")
+            + (f"; the nearest name is {nearest!r}" if nearest else "")
             + ". A model is independence, bic, aic, brackets such as [12,3], or a formula"
         )

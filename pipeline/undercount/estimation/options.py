@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from undercount.errors import InputError
+from undercount.errors import InputError, whole_number
 from undercount.estimation.formula import criterion_of, parse_model
 
 INTERVALS = ("auto", "lognormal", "profile", "bootstrap")
@@ -39,9 +39,8 @@ class Options:
                 f"The level must lie between 0.5 and 0.9999, as 0.95 does; {self.level!r} does not."
             )
         for name, least in (("seed", 0), ("bootstrap", 100), ("max_order", 1)):
-            value = getattr(self, name)
-            if value is not None and (not isinstance(value, numbers.Integral) or value < least):
-                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+            if (value := getattr(self, name)) is not None:
+                whole_number(name, value, least=least)
         if self.heterogeneity and criterion_of(str(self.model)):
             raise InputError("Heterogeneity terms need a stated model, such as independence, not bic or aic.")
         if criterion_of(str(self.against)):

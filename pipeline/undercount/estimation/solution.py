@@ -175,8 +175,9 @@ def _diverged(layout: Layout, model: Model, vanishing: np.ndarray, drift: np.nda
         return NoEstimateError(
             f"The fit of the model {model.text} does not settle. Try one with fewer terms."
         )
+    remedy = "Try a model with fewer terms"
     if (drift > 0.1).any():
-        effect = "the population grows without bound"
+        effect, remedy = "the population grows without bound", f"{remedy}, or the bias correction"
         to_blame = vanishing & (drift > 0.1).repeat(layout.patterns)
         vanishing = to_blame if to_blame.any() else vanishing
     elif (drift < -0.1).any():
@@ -185,8 +186,7 @@ def _diverged(layout: Layout, model: Model, vanishing: np.ndarray, drift: np.nda
         effect = "the likelihood has no maximum"
     return NoEstimateError(
         f"The model {model.text} has no finite estimate: nobody is in the cells "
-        f"{_name_cells(layout, vanishing)}, so {effect}. Try a model with "
-        "fewer terms, or the bias correction."
+        f"{_name_cells(layout, vanishing)}, so {effect}. {remedy}."
     )
 
 

@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,10 @@ import pandas as pd
 
 from undercount.errors import InputError
 from undercount.estimation.columns import read_columns
-from undercount.estimation.options import Options
+from undercount.files.formats import FORMAT_VERSION, TABLE_FILE, refuse_newer
 from undercount.files.spreadsheet import csv_bytes
 from undercount.files.tables import parse_table, read_table
 
-FORMAT_VERSION = 1
-TABLE_FILE = "table.csv"
 _SUFFIX = ".replicates.parquet"
 COMPANION_FILE = f"table{_SUFFIX}"
 _KEY = b"undercount"
@@ -26,7 +24,7 @@ _KEY = b"undercount"
 
 @dataclass(frozen=True)
 class StoredTable:
-    """`fit` takes this in place of a table, and uses its other fields wherever the caller gives none."""
+    """A table, with what its companion says. That holds wherever the caller says nothing."""
 
     table: pd.DataFrame
     source: str
@@ -36,22 +34,19 @@ class StoredTable:
     fit_options: dict[str, Any] = field(default_factory=dict)
 
 
-def table_files(
+def companion_bytes(
     table: pd.DataFrame,
     replicates: np.ndarray | None,
     *,
     lists: Sequence[str],
     covariates: Sequence[str],
     fit_options: Mapping[str, Any],
-) -> dict[str, bytes]:
-    """File names and contents. `fit_options` are keyword arguments of `fit`, `correction` among them."""
+) -> bytes:
+    """The file to store beside `csv_bytes(table)`. `fit_options` are keyword arguments of `fit`."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    if unknown := set(fit_options) - {option.name for option in fields(Options)} - {"correction"}:
-        raise InputError(f"fit has no option {', '.join(sorted(unknown))}.")
-    text = csv_bytes(table)
-    order, digest = _fingerprint(parse_table(text, TABLE_FILE), TABLE_FILE, lists, covariates)
+    order, digest = _fingerprint(parse_table(csv_bytes(table), TABLE_FILE), TABLE_FILE, lists, covariates)
     about = {
         "format_version": FORMAT_VERSION,
         "lists": list(lists),
@@ -63,13 +58,7 @@ def table_files(
     columns = pa.table({f"replicate_{number}": row for number, row in enumerate(rows, start=1)})
     companion = io.BytesIO()
     pq.write_table(columns.replace_schema_metadata({_KEY: json.dumps(about)}), companion, compression="zstd")
-    return {TABLE_FILE: text, COMPANION_FILE: companion.getvalue()}
-
-
-def read_table_files(files: Mapping[str, bytes], folder: str = "") -> StoredTable:
-    """The inverse of `table_files`. `folder` is put before the files' names in messages."""
-    table, companion = (f"{folder}/{name}" if folder else name for name in (TABLE_FILE, COMPANION_FILE))
-    return _with_companion(parse_table(files[TABLE_FILE], table), table, files[COMPANION_FILE], companion)
+    return companion.getvalue()
 
 
 def load_table(path: Path) -> StoredTable:
@@ -107,10 +96,7 @@ def _with_companion(table: pd.DataFrame, source: str, data: bytes, name: str) ->
         about, columns = json.loads((file.schema_arrow.metadata or {})[_KEY]), file.read().columns
     except (pa.ArrowException, OSError, KeyError, ValueError):
         raise InputError(f"{name} is damaged, or was not written with {source}. {remedy}") from None
-    if about.get("format_version") != FORMAT_VERSION:
-        raise InputError(
-            f"{name} has format version {about.get('format_version')}; upgrade undercount to read it."
-        )
+    refuse_newer(about, name)
     order, digest = _fingerprint(table, source, about["lists"], about["covariates"])
     if digest != about["table_sha256"]:
         raise InputError(

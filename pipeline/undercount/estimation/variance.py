@@ -52,7 +52,6 @@ class Response:
         self.unobserved_slopes = solution.unobserved_slopes
         # Groups by strata: the chance that a group's member belongs to the stratum.
         self.membership: Matrix | None = None
-        self.observed_slopes: Matrix | None = None
         self.imputation_variance = np.zeros(len(layout.strata))
         if point.likelihood.spread is not None:
             from scipy import sparse

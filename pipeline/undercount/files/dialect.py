@@ -15,8 +15,6 @@ from undercount.files.header import column_names, count_expected, find_header
 _DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE_RECORDS = 300
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^\r\n])"?[,;\t| ]*[\r\n]', re.IGNORECASE)
-_QUOTED = re.compile(r'"[^"]*"')
-_LINE_END = re.compile(r"\r\n|\n|\r")
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,6 @@ class Dialect:
     """The number of records above the header, empty lines included."""
     preamble: list[list[str]]
     """The trimmed cells of those records; an empty line has none."""
-    newline: str
 
 
 def sniff(
@@ -65,14 +62,12 @@ def sniff(
     if not any(map(any, records[skipped:])):
         raise InputError(f"{name} is empty: it has no row of column names.")
     header_row = skipped + find_header(records[skipped:], expected)
-    line_ends = Counter(_LINE_END.findall(_QUOTED.sub("q", text[:100_000])))
     return Dialect(
         encoding=encoding,
         delimiter=delimiter,
         columns=column_names(records[header_row], name),
         header_row=header_row,
         preamble=records[:header_row],
-        newline=line_ends.most_common(1)[0][0] if line_ends else "\n",
     )
 
 

@@ -22,6 +22,7 @@ _NOT_TEXT = {
     b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF document",
 }
+_REMEDY = "If it is a table, save it as CSV."
 # Without \x01, which Hive uses as a delimiter.
 _CONTROL = re.compile(r"[\x02-\x08\x0e-\x19]")
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
@@ -33,7 +34,7 @@ def detect_encoding(head: bytes, name: str, *, complete: bool, declared: str | N
     """The Python codec of a file that starts with `head`. A byte-order mark outranks `declared`."""
     for start, kind in _NOT_TEXT.items():
         if head.startswith(start):
-            raise InputError(f"{name} is {kind}, not delimited text. Save it as CSV.")
+            raise InputError(f"{name} is {kind}, not plain text. {_REMEDY}")
     for mark, codec in _MARKS.items():
         if head.startswith(mark):
             return codec
@@ -78,4 +79,4 @@ def decode(data: bytes, name: str, encoding: str, *, complete: bool = True) -> s
 
 def _refuse_binary(text: str, name: str) -> None:
     if len(_CONTROL.findall(text[:4096])) > len(text[:4096]) / 50:
-        raise InputError(f"{name} holds binary data, not delimited text. Save it as CSV.")
+        raise InputError(f"{name} holds binary data, not plain text. {_REMEDY}")

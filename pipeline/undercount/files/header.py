@@ -1,24 +1,16 @@
-"""Finds the row of column names among titles and empty rows, and columns by their names."""
+"""Finds the row of column names among titles and empty rows."""
 
-import difflib
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from undercount.errors import InputError
+from undercount.files.names import looks_like_names, squeeze
 
 HEADER_SEARCH_ROWS = 60
-_NUMBER_OR_DATE = re.compile(r"[-+]?\d[\d.,/: -]*")
-
-
-def fold(name: str) -> str:
-    """A column name without what may differ between two spellings of it."""
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def count_expected(row: Sequence[str], expected: Sequence[str]) -> int:
-    return len({fold(cell) for cell in row} & {fold(name) for name in expected})
+    return len(set(map(squeeze, row)) & set(map(squeeze, expected)))
 
 
 def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str] = ()) -> int:
@@ -40,10 +32,10 @@ def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str] = ()) -> 
     for number, (position, row) in enumerate(possible):
         if not all(column < len(row) and row[column] for column in usual):
             continue
-        if _looks_like_names(row):
+        if looks_like_names(row):
             return position
         below = possible[number + 1][1] if number + 1 < len(possible) else row
-        if not (_looks_like_names(below) and _filled(below) > _filled(row)):
+        if not (looks_like_names(below) and _filled(below) > _filled(row)):
             break
     # Better to report ragged rows than to take a record for the header.
     return possible[0][0]
@@ -55,38 +47,12 @@ def column_names(row: Sequence[str], name: str) -> list[str]:
     for position, column in enumerate(row, start=1):
         if column and column in seen:
             hint = f"are both named {column!r}. Rename one."
-            if not _looks_like_names(row):
+            if not looks_like_names(row):
                 hint = "have the same name. The first row must hold column names, not a record."
             raise InputError(f"{name}: columns {seen[column]} and {position} {hint}")
         seen[column] = position
     return list(row)
 
 
-def find_column(columns: Iterable[str], wanted: str, source: object) -> str:
-    """The column called `wanted`, whatever its letter case; an exact match wins."""
-    names = list(columns)
-    if wanted in names:
-        return wanted
-    matches = [name for name in names if fold(name) == fold(wanted)]
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        both = " and ".join(map(repr, matches))
-        raise InputError(f"{source}: {wanted!r} could mean {both}. Spell it exactly.")
-    folded = {fold(name): name for name in names}
-    if nearest := difflib.get_close_matches(fold(wanted), folded, n=1):
-        hint = f"Did you mean {folded[nearest[0]]!r}?"
-    elif _looks_like_names(names):
-        hint = f"Its columns are {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
-    else:
-        # The first row may be a person's record, which a message must not repeat.
-        hint = "Does its first row hold the column names?"
-    raise InputError(f"{source} has no column {wanted!r}. {hint}")
-
-
 def _filled(row: Sequence[str]) -> int:
     return sum(map(bool, row))
-
-
-def _looks_like_names(row: Sequence[str]) -> bool:
-    return not any(_NUMBER_OR_DATE.fullmatch(cell) for cell in row)

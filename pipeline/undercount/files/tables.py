@@ -11,14 +11,12 @@ from pathlib import Path
 import pandas as pd
 
 from undercount.errors import InputError
+from undercount.files.cells import cell_text
 from undercount.files.dialect import sniff
 from undercount.files.encoding import decode
-from undercount.files.header import column_names, find_column, find_header
-from undercount.files.numbers import to_numbers
+from undercount.files.header import column_names, find_header
 from undercount.files.spreadsheet import unescape
-from undercount.files.workbook import cell_text, sheet_rows
-
-__all__ = ["find_column", "parse_numbered", "parse_table", "read_table", "to_numbers"]
+from undercount.files.workbook import sheet_rows
 
 _Rows = list[tuple[int, list[str]]]
 

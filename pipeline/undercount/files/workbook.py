@@ -1,36 +1,17 @@
-"""Reads the cells of xlsx workbooks and columnar files as the text that a CSV file would hold."""
+"""Reads the cells of xlsx workbooks as the text that a CSV file would hold."""
 
-import datetime
 import io
 import re
 import warnings
 from collections.abc import Sequence
-from decimal import Decimal
 from itertools import islice
 from typing import Any
 
 from undercount.errors import InputError
+from undercount.files.cells import cell_text
 from undercount.files.header import HEADER_SEARCH_ROWS, count_expected
 
 _ZERO_PADDED = re.compile(r"0{2,}")
-
-
-def cell_text(value: object) -> str:
-    """A typed value as trimmed text: 12.0 is `12`, a date at midnight is `2020-04-01`, missing is empty."""
-    if value is None or value != value:
-        return ""
-    if isinstance(value, bool):
-        return "TRUE" if value else "FALSE"
-    if isinstance(value, float):
-        if value.is_integer():
-            # Through repr, so that 1.23e22 gains zeros and not binary noise.
-            return str(int(Decimal(repr(value))))
-        return repr(value)
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    if isinstance(value, bytes):
-        return value.decode(errors="replace").strip()
-    return str(value).strip()
 
 
 def sheet_rows(data: bytes, name: str, expected: Sequence[str], limit: int | None = None) -> list[list[str]]:

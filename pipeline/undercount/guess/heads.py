@@ -13,11 +13,12 @@ import pyarrow as pa
 
 from undercount.config.sections import Register
 from undercount.errors import InputError
+from undercount.files.cells import cell_text
 from undercount.files.dialect import sniff
 from undercount.files.encoding import decode
 from undercount.files.storage import LocalStorage, StoredFile, is_remote, local_path
 from undercount.files.tables import sheet_table
-from undercount.files.workbook import cell_text, sheet_rows
+from undercount.files.workbook import sheet_rows
 from undercount.registers.locations import file_format, register_files
 
 HEAD_ROWS = 30_000

@@ -11,7 +11,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.linkage.comparisons import Slots
+from undercount.linkage.model import Slots
 from undercount.linkage.plan import Plan, Rule
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
 from undercount.registers.frames import hashed, to_driver, union

@@ -6,20 +6,18 @@ all records at once. The few pairs left open are settled on the driver.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
+from undercount.linkage.decisions import DECISIONS
 from undercount.linkage.one_to_one import greedy_links
-from undercount.linkage.trusted import TRUSTED_SCORE
 from undercount.registers.frames import from_driver, to_driver, union
 
 Keep = Callable[[DataFrame], DataFrame]
 """Stores a frame for the rest of the stage, so that it is worked out once."""
 
 DRIVER_PAIRS = 500_000
-DECISIONS = "record long, row long, score double, margin double"
 _COLUMNS = ["record", "row", "score", "margin"]
 
 
@@ -101,17 +99,3 @@ def _rival(order: WindowSpec) -> Column:
     return F.when(F.row_number().over(order) == 1, F.lead("score").over(order)).otherwise(
         F.first("score").over(_so_far(order))
     )
-
-
-def score_histogram(decisions: DataFrame) -> dict[str, Any]:
-    """Records by their score, in bins one bit wide that start at `from`, and the links that have no score."""
-    bins = F.least(F.floor("score"), F.lit(TRUSTED_SCORE)).alias("from")
-    table = to_driver(
-        decisions.groupBy(bins).agg(
-            F.count("row").alias("linked"), F.count_if(F.col("row").isNull()).alias("unlinked")
-        )
-    )
-    certain = table["from"] >= TRUSTED_SCORE
-    return table[~certain].sort_values("from").to_dict("list") | {
-        "trusted": int(table.loc[certain, "linked"].sum())
-    }

@@ -7,8 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from undercount.errors import InputError
+from undercount.files.formats import json_bytes, refuse_newer, stamped
 
-MODEL_FORMAT = 1
+# Pairs this far below the threshold, in bits, are kept: they tell the review where links were nearly made.
+NEAR_MISS_RANGE = 12
+
+Slots = dict[str, list[str]]
+"""Each field's column, to the columns that hold its spellings on the earlier side."""
 
 
 def match_weight(probability: float) -> float:
@@ -18,6 +23,11 @@ def match_weight(probability: float) -> float:
 def scored_levels(comparison: dict[str, Any]) -> list[dict[str, Any]]:
     """A comparison's levels without the missing one, indexed by Splink's gamma: 0 is the worst."""
     return comparison["comparison_levels"][:0:-1]
+
+
+def frequency_adjustment(column: str) -> dict[str, Any]:
+    # Splink would not recognise a condition over several slots as an exact match.
+    return {"tf_adjustment_column": column, "disable_tf_exact_match_detection": True}
 
 
 def adjusts_for_frequency(comparison: dict[str, Any]) -> bool:
@@ -49,15 +59,13 @@ class Model:
         }
 
     def to_json(self, register: str) -> bytes:
-        saved = {"format_version": MODEL_FORMAT, "register": register, "splink": self.splink_settings()}
-        return json.dumps(saved, indent=1).encode()
+        return json_bytes(stamped({"register": register, "splink": self.splink_settings()}))
 
     def frozen_as(self, data: bytes, path: str) -> "Model":
         """These comparisons, with the probabilities of a saved model."""
         try:
             saved = json.loads(data)
-            if saved["format_version"] > MODEL_FORMAT:
-                raise InputError(f"{path} was saved by a newer release of undercount")
+            refuse_newer(saved, path)
             theirs = {c["comparison_description"].casefold(): c for c in saved["splink"]["comparisons"]}
             comparisons = [_with_saved(copy.deepcopy(own), theirs, path) for own in self.comparisons]
             return Model(comparisons, float(saved["splink"]["probability_two_random_records_match"]))

@@ -85,10 +85,8 @@ def _affordable_rules(meetings: Sequence[Meeting], fields: list[str], block_limi
             agreeing, largest = _crowding(served, rule)
             earlier = sum(sample.records for sample in {earlier for earlier, _ in served})
             later = max(later.records for _, later in served)
-            cheap = (
-                agreeing * earlier <= PAIRS_PER_RECORD
-                or chance_pairs(served, rule) <= PAIRS_ALWAYS_AFFORDABLE
-            )
+            few = chance_pairs(served, rule) <= PAIRS_ALWAYS_AFFORDABLE
+            cheap = few or agreeing * earlier <= PAIRS_PER_RECORD
             if cheap and largest**2 * earlier * later <= block_limit / 4:
                 rules.append(rule)
     return rules

@@ -10,7 +10,7 @@ from undercount.linkage.blocking import plan_blocking
 from undercount.linkage.comparisons import build_comparison
 from undercount.linkage.contests import Keep, decide
 from undercount.linkage.frequencies import Frequencies
-from undercount.linkage.model import Model, match_weight
+from undercount.linkage.model import NEAR_MISS_RANGE, Model, match_weight
 from undercount.linkage.plan import Plan
 from undercount.linkage.scoring import score
 from undercount.linkage.sides import Side, join_blocks
@@ -20,9 +20,6 @@ from undercount.registers.frames import union
 from undercount.registers.layout import Layout
 
 logger = logging.getLogger(__name__)
-
-# Pairs this far below the threshold, in bits, are kept: they tell the review where links were nearly made.
-NEAR_MISS_RANGE = 12
 
 
 def untrained_model(plan: Plan, layout: Layout, earlier: Side) -> Model:

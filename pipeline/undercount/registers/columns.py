@@ -1,13 +1,10 @@
 """Matching what the configuration names to the columns that registers really have."""
 
-import difflib
-import re
 from collections.abc import Sequence
 
-from undercount.config.expressions import columns_in, match_name
-from undercount.config.sections import nearest_hint
+from undercount.config.expressions import columns_in
 from undercount.errors import InputError
-from undercount.files.tables import find_column
+from undercount.files.names import column_hint, find_column, match_name, nearest_name, optional_column
 from undercount.registers.layout import IDENTIFIER, PERSON, TRUTH, Layout
 
 
@@ -26,7 +23,7 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
         wanted = register.columns[renamed] if renamed else item.name
         if wanted and (renamed or item.column in (TRUTH, PERSON)):
             mapping[item.column] = find_column(header, wanted, label)
-        elif wanted and (found := match_name(wanted, header) or _same_words(wanted, header)):
+        elif wanted and (found := optional_column(header, wanted, label)):
             mapping[item.column] = found
     for name in filter_columns(layout, position):
         find_column(header, name, f"{label} (filter)")
@@ -38,26 +35,16 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
     return mapping
 
 
-def _same_words(wanted: str, header: list[str]) -> str | None:
-    """First Name stands for first_name, where only one column could be meant."""
-    alike = [name for name in header if _squeezed(name) == _squeezed(wanted)]
-    return alike[0] if len(alike) == 1 else None
-
-
-def _squeezed(name: str) -> str:
-    return re.sub(r"[\s_.-]", "", name).casefold()
-
-
 def misspelling_warnings(layout: Layout, position: int, header: list[str], label: str) -> list[str]:
     """A register may lack a field, but not if an unused column has nearly its name."""
     mapping, register = map_columns(layout, position, header, label), layout.config.registers[position]
-    unused = {_squeezed(name): name for name in header if name not in mapping.values()}
+    unused = [name for name in header if name not in mapping.values()]
     return [
-        f"Register {register.name!r} has no column {item.name!r}. If {unused[close[0]]!r} is meant, "
+        f"Register {register.name!r} has no column {item.name!r}. If {close!r} is meant, "
         "say so under its `columns`."
         for item in layout.read_items(position)
         if item.column not in mapping and not match_name(item.name, register.columns)
-        if (close := difflib.get_close_matches(_squeezed(item.name), unused, n=1, cutoff=0.85))
+        if (close := nearest_name(item.name, unused, likeness=0.85))
     ]
 
 
@@ -80,5 +67,5 @@ def check_coverage(layout: Layout, headers: Sequence[list[str]], labels: Sequenc
             reach = "no register has it" if len(lacking) == len(mappings) else "only one register has it"
             raise InputError(
                 f"{labels[lacking[0]]} has no column {item.name!r}, and {reach}; "
-                f"{nearest_hint(item.name, headers[lacking[0]])}"
+                f"{column_hint(item.name, headers[lacking[0]])}"
             )

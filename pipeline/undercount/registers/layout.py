@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from undercount.config import Config
-from undercount.config.expressions import columns_in, match_name
+from undercount.config.expressions import columns_in
 from undercount.config.sections import Kind
+from undercount.files.names import match_name
 
 TRUTH = "truth"
 IDENTIFIER = "identifier"
 PERSON = "person"
+IN_SCOPE = "in_scope"
 # The last bits of a key tell its register.
 REGISTER_BITS = 3
 

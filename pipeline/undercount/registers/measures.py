@@ -16,10 +16,15 @@ def sampled(records: DataFrame, count: int, wanted: float, key: str = "key") -> 
     return records if wanted >= count else records.where(uniform(F.col(key)) < wanted / count)
 
 
+def sample_hash(value: Column) -> Column:
+    """A value as a `Sample` holds it."""
+    return F.coalesce(hashed(value), F.lit(MISSING))
+
+
 def draw_sample(
     records: DataFrame, count: int, values: Mapping[str, Column], size: int = SAMPLE_RECORDS
 ) -> Sample:
-    hashes = [F.coalesce(hashed(v), F.lit(MISSING)).alias(name) for name, v in values.items()]
+    hashes = [sample_hash(value).alias(name) for name, value in values.items()]
     return Sample(count, to_driver(sampled(records, count, size).select(*hashes)))
 
 

@@ -89,35 +89,3 @@ def chance_agreement(samples: Sequence[Sample], column: str) -> float:
 def agreement_among(sizes: Sequence[pd.Series]) -> float:
     agreeing = sum(float((size * (size - 1)).sum()) for size in sizes)
     return (agreeing + 1) / (sum(float(size.sum()) * (size.sum() - 1) for size in sizes) + 2)
-
-
-def blank_records_warning(name: str, sample: Sample) -> list[str]:
-    blank = (sample.hashes == MISSING).all(axis=1).sum() * sample.scale
-    warning = (
-        f"About {blank:,.0f} records of register {name!r} have no value in any field. Each counts as "
-        "a person who cannot be linked; if they are totals or stubs, remove them with `filter`."
-    )
-    return [warning] if blank and len(sample.hashes.columns) > 2 else []
-
-
-def duplicates_warning(name: str, sample: Sample, fields: Sequence[str]) -> list[str]:
-    """Warns when far more records are alike in every field than chance would make them."""
-    # A weak field that is often empty, like a middle initial, would hide more duplicates than it rules out.
-    fields = [
-        column
-        for column in fields
-        if column in sample.hashes
-        and ((sample.hashes[column] == MISSING).mean() < 0.1 or chance_agreement([sample], column) < 0.02)
-    ]
-    if not fields:
-        return []
-    sizes = sample.block_sizes(fields)
-    twins = sample.pairs_within(fields)
-    complete = sizes.sum() * sample.scale
-    by_chance = complete**2 / 2 * np.prod([chance_agreement([sample], column) for column in fields])
-    if (sizes > 1).sum() < 3 or twins < 5 * by_chance + 0.001 * sample.records:
-        return []
-    return [
-        f"Register {name!r} seems to hold people more than once: about {twins:,.0f} pairs of its records "
-        "agree throughout. Duplicates inflate the estimate; see `deduplicate`."
-    ]

@@ -3,16 +3,16 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from undercount.config.expressions import match_name
 from undercount.config.sections import Jdbc, Register
 from undercount.errors import InputError
+from undercount.files.cells import cell_text
+from undercount.files.names import match_name
 from undercount.files.storage import Storage, StoredFile, spark_pattern
 from undercount.files.tables import parse_table
 from undercount.registers.delimited import DelimitedPart, inspect_part, read_delimited
@@ -106,11 +106,9 @@ def _workbook(storage: Storage, file: StoredFile, expected: list[str]) -> pd.Dat
 
 
 def _from_pandas(spark: SparkSession, label: str, table: pd.DataFrame) -> Source:
-    def text(cell: Any) -> str | None:
-        whole = isinstance(cell, float) and cell.is_integer()
-        return None if pd.isna(cell) else str(int(cell) if whole else cell)
-
-    cells = pd.DataFrame({f"_{n}": [text(c) for c in table.iloc[:, n]] for n in range(table.shape[1])})
+    cells = pd.DataFrame(
+        {f"_{n}": [cell_text(cell) or None for cell in table.iloc[:, n]] for n in range(table.shape[1])}
+    )
     frame = from_driver(spark, cells, ", ".join(f"{name} string" for name in cells.columns))
     return Source(label, [str(name).strip() for name in table], frame.withColumn("malformed", F.lit(False)))
 

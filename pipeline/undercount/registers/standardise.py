@@ -3,8 +3,9 @@
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.config.expressions import columns_in, match_name
+from undercount.config.expressions import columns_in
 from undercount.config.sections import Recode
+from undercount.files.names import match_name
 from undercount.registers.frames import with_user_sql
 from undercount.registers.layout import REGISTER_BITS, TRUTH, Item, Layout
 from undercount.registers.survey import Survey, bare

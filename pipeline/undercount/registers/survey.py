@@ -8,9 +8,9 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.config.expressions import match_name
 from undercount.config.sections import Register
 from undercount.errors import InputError
+from undercount.files.names import match_name
 from undercount.registers.columns import filter_columns
 from undercount.registers.frames import to_driver, with_user_sql
 from undercount.registers.layout import Item, Layout

@@ -4,10 +4,9 @@ import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
-from undercount.errors import InputError
+from undercount.errors import whole_number
 
 # Less than this is rounding error, not people.
 NEGLIGIBLE = 1e-6
@@ -35,10 +34,8 @@ class Rules:
     rounding: int
 
     def __post_init__(self) -> None:
-        for name, least in (("min_cell", 0), ("rounding", 1)):
-            value = getattr(self, name)
-            if not isinstance(value, Integral) or value < least:
-                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        whole_number("min_cell", self.min_cell, least=0)
+        whole_number("rounding", self.rounding, least=1)
 
     def small(self, count: Any) -> Any:
         """For a number or an array. A least cell of 1 withholds nothing, not even a fraction of a person."""

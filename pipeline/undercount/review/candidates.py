@@ -6,10 +6,10 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import among, hashed, to_driver, union
+from undercount.registers.frames import among, to_driver, union
 from undercount.registers.layout import Item, Layout
+from undercount.registers.measures import sample_hash
 from undercount.registers.prepared import RegisterFacts
-from undercount.registers.sample import MISSING
 from undercount.review.search import nearest_records, tokens
 from undercount.review.verdicts import NO_RECORD
 
@@ -59,10 +59,7 @@ def _fetch_tasks(
     later = later.withColumns(
         {name: F.lit(None).cast("string") for name in everything if name not in later.columns}
     )
-    hashes = {
-        f"hash_{name}": F.coalesce(hashed(value), F.lit(MISSING))
-        for name, value in tokens(layout.shown).items()
-    }
+    hashes = {f"hash_{name}": sample_hash(value) for name, value in tokens(layout.shown).items()}
     tasks = to_driver(among(later, "key", sample["key"]).withColumns(hashes))
     return tasks.rename(columns={"key": "task"}).sort_values("task").reset_index(drop=True)
 

@@ -8,6 +8,7 @@ from string import Template
 
 import pandas as pd
 
+from undercount.files.formats import FORMAT_VERSION
 from undercount.review.tasks_index import (
     ID_COLUMNS,
     MATCH,
@@ -36,7 +37,7 @@ def review_page(candidates: pd.DataFrame, *, review_id: str) -> str:
             {"key": task_key(record, None), **record._asdict(), "values": values, "candidates": shown}
         )
     data = {
-        "format_version": 1,
+        "format_version": FORMAT_VERSION,
         "review": review_label(review_id),
         "header": [*ID_COLUMNS, MATCH, REVIEW_ID, TASK],
         "columns": columns,

@@ -1,25 +1,21 @@
 """The finished combined file, with each row's stratum and the band of each of its records."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-import numpy as np
-import pandas as pd
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from undercount.errors import InputError
 from undercount.linkage.combined import side_by_side
 from undercount.linkage.trusted import TRUSTED_SCORE
-from undercount.registers.frames import to_driver, with_user_sql
-from undercount.registers.layout import Item, Layout
-from undercount.registers.prepared import RegisterFacts, level_labels
+from undercount.registers.frames import with_user_sql
+from undercount.registers.layout import IN_SCOPE, Item, Layout
+from undercount.registers.levels import level_labels
+from undercount.registers.prepared import RegisterFacts
 from undercount.review.bands import band_sql
-from undercount.review.counts import LinkageCounts
 from undercount_udfs.text import looked_up
 
-IN_SCOPE = "in_scope"
-_GAP = "\x1f"
+# Between the values that make up a `stratum_key`.
+STRATUM_GAP = "\x1f"
 
 
 def assemble_rows(
@@ -58,7 +54,7 @@ def assemble_rows(
     return rows.select(
         "row",
         sum((F.col(f"key_{n}").isNotNull().cast("int") * 2**n for n in positions), F.lit(0)).alias("pattern"),
-        F.concat_ws(_GAP, _scope_flag(), *(F.coalesce(c, F.lit("")) for c in attributes)).alias(
+        F.concat_ws(STRATUM_GAP, _scope_flag(), *(F.coalesce(c, F.lit("")) for c in attributes)).alias(
             "stratum_key"
         ),
         (~_first_known(rows, "incomplete", positions)).alias("complete"),
@@ -114,53 +110,3 @@ def new_records(rows: DataFrame, registers: int) -> DataFrame:
         for n in range(1, registers)
     ]
     return rows.select("*", F.inline(F.array(steps))).where("key IS NOT NULL")
-
-
-@dataclass(frozen=True)
-class RowCounts:
-    linkage: LinkageCounts
-    stratum_keys: list[str]
-    """The `stratum_key` of each stratum, in order."""
-    alone: pd.DataFrame
-    """`pattern`, `stratum`, `complete`, `rows`, for rows on one register."""
-    scope: dict[str, int]
-    links_id: str
-    """Depends on who was linked to whom and how surely, and on nothing else."""
-
-
-def count_rows(rows: DataFrame, layout: Layout) -> RowCounts:
-    config = layout.config
-    steps = range(1, len(config.registers))
-    bands = [f"band_{n}" for n in steps]
-    checksum = F.bit_xor(F.xxhash64("row", *(f"key_{n}" for n in steps), *bands)).alias("checksum")
-    groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands)
-    table = to_driver(groups.agg(F.count("*").alias("rows"), checksum))
-    keys = sorted(table["stratum_key"].unique())
-    table["stratum"] = table["stratum_key"].map({key: number for number, key in enumerate(keys)})
-    names = [IN_SCOPE, *(item.name for item in layout.attributes)]
-    strata = pd.DataFrame(
-        [[value or None for value in key.split(_GAP)] for key in keys], columns=names, dtype=object
-    )
-    if (strata[IN_SCOPE] == "0").all():
-        raise InputError(f"scope: no row of the combined file meets {config.scope!r}")
-
-    def totals(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-        return frame.groupby(columns, as_index=False)["rows"].sum()
-
-    records = pd.concat(
-        table.assign(step=n, observed=table["pattern"] % 2**n, band=table[f"band_{n}"]) for n in steps
-    )
-    linkage = LinkageCounts(
-        registers=tuple(config.names),
-        strata=strata if config.scope else strata.drop(columns=IN_SCOPE),
-        groups=tuple(config.review.groups),
-        rows=totals(table, ["pattern", "stratum"]),
-        records=totals(records, ["step", "observed", "band", "stratum"]).rename(columns={"rows": "records"}),
-    )
-    alone = table[table["pattern"].isin([2**n for n in range(len(config.registers))])]
-    scope = {
-        "removed": int(table.loc[table[IN_SCOPE].eq(False), "rows"].sum()),
-        "undecided": int(table.loc[table[IN_SCOPE].isna(), "rows"].sum()),
-    }
-    links_id = f"{int(np.bitwise_xor.reduce(table['checksum'].to_numpy())) % 2**48:012x}"
-    return RowCounts(linkage, keys, totals(alone, ["pattern", "stratum", "complete"]), scope, links_id)

@@ -12,7 +12,7 @@ from undercount.registers.frames import among, from_driver, to_driver, uniform, 
 from undercount.registers.layout import Item, Layout
 from undercount.registers.prepared import RegisterFacts
 from undercount.review.rows import labelled, new_records
-from undercount.review.verdicts import NO_RECORD
+from undercount.review.verdicts import NO_RECORD, OWN_PREFIX
 
 
 def draw_records(
@@ -38,19 +38,17 @@ def draw_records(
         F.coalesce(F.when(F.col("step") > n, F.col(f"key_{n}")), F.lit(NO_RECORD)).alias(f"linked_{n}")
         for n in range(registers - 1)
     ]
-    pool = (
-        to_driver(new_records(rows, registers)
+    drawn = (
+        new_records(rows, registers)
         .join(F.broadcast(lookup), ["step", "observed", "band", "stratum_key"], "inner")
         .withColumn("draw", uniform(F.col("key"), F.lit(seed)))
         .where("draw < cut")
-        .select(
-            "step", "review_class", "class_sample", "observed", "stratum", "key", "draw", *chosen,
-            F.element_at(F.array(*(f"id_{n}" for n in range(registers))), F.col("step") + 1).alias("id"),
-            # Independent of the draw, or the classes sampled most thinly would come first.
-            uniform(F.lit(seed), F.col("key"), F.col("step")).alias("order"),
-        ))
-        .sort_values(["draw", "key"])
-    )  # fmt: skip
+    )
+    own_id = F.element_at(F.array(*(f"id_{n}" for n in range(registers))), F.col("step") + 1).alias("id")
+    # Independent of the draw, or the classes sampled most thinly would come first.
+    order = uniform(F.lit(seed), F.col("key"), F.col("step")).alias("order")
+    kept = ["step", "review_class", "class_sample", "observed", "stratum", "key", "draw"]
+    pool = to_driver(drawn.select(*kept, *chosen, own_id, order)).sort_values(["draw", "key"])
     sample = pool[pool.groupby("review_class").cumcount() < pool["class_sample"]]
     return (
         sample.sort_values(["order", "key"])
@@ -79,7 +77,7 @@ def with_own_values(
         registers[position].select("key", *(own(position, *attribute) for attribute in attributes))
         for position in range(1, len(registers))
     )
-    names = {item.column: f"own:{item.name}" for item in layout.attributes}
+    names = {item.column: OWN_PREFIX + item.name for item in layout.attributes}
     return sample.merge(
         to_driver(among(values, "key", sample["key"])).rename(columns=names), how="left", on="key"
     )

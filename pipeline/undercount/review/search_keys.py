@@ -29,7 +29,7 @@ def choose_blocks(
     for known in sorted({tuple((group != MISSING).any()) for _, group in hashes.groupby(step)}):
         usable = {t: agreement[t] for t, there in zip(hashes, known, strict=True) if there and t in agreement}
         whole = tuple(token for token in usable if "_" not in token)
-        chosen = _selective_subsets(usable, sample.records) or [whole] * bool(whole)
+        chosen = selective_subsets(usable, sample.records) or [whole] * bool(whole)
         keys += [key for key in chosen if key not in keys]
     options = [pd.DataFrame({"block": [], "task": [], "size": []}, dtype="int64")]
     hashes = hashes.reset_index(drop=True)
@@ -61,7 +61,7 @@ def _shares(sample: Sample, hashes: pd.Series, token: str, agreement: float) -> 
     return (seen / len(sample.hashes)).where(seen > 1, min(agreement, 1 / len(sample.hashes)))
 
 
-def _selective_subsets(agreement: dict[str, float], records: int) -> list[tuple[str, ...]]:
+def selective_subsets(agreement: dict[str, float], records: int) -> list[tuple[str, ...]]:
     """The loosest sets of columns on which a record agrees with few others by chance.
 
     A column named `<field>_<part>` is a part of that field, and is never combined with the rest of it.

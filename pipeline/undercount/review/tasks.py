@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from undercount.files.header import fold
+from undercount.files.names import fold
 from undercount.files.spreadsheet import csv_bytes
-from undercount.review.answers_rows import Row, RowReader
+from undercount.review.answers.rows import Row, RowReader
 from undercount.review.tasks_index import (
     ID_COLUMNS,
     MATCH,

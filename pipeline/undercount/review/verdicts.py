@@ -11,6 +11,8 @@ import pandas as pd
 from undercount.registers.layout import REGISTER_BITS
 
 NO_RECORD = -1
+# Begins the columns of the sample that hold a record's own covariates, which may differ from its row's.
+OWN_PREFIX = "own:"
 
 
 def verdicts(answered: Iterable[int], partners: pd.DataFrame) -> pd.DataFrame:
@@ -39,6 +41,6 @@ def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     answered = sample["key"].isin(found["task"])
     pattern = sample["key"].map(bits.groupby("task")["bit"].sum()).fillna(0).astype("Int64")
     correct = sample["key"].isin(partners.merge(linker_choices(sample))["task"]).astype("boolean")
-    return sample.filter(regex="^(step|review_class|observed|stratum)$|^own:").assign(
+    return sample.filter(regex=f"^(step|review_class|observed|stratum)$|^{OWN_PREFIX}").assign(
         true_pattern=pattern.where(answered), link_correct=correct.where(answered)
     )

@@ -1,7 +1,6 @@
 """Looks at a configuration and its registers without linking them."""
 
 import contextlib
-import html
 import os
 import tempfile
 from collections.abc import Mapping
@@ -12,19 +11,23 @@ import pandas as pd
 
 from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
-from undercount.registers.prepared import check_levels
+from undercount.display import Block, Displayed, Sentences, Table, formatted, warning_lines
+from undercount.errors import InputError
+from undercount.registers.levels import check_levels
 from undercount.runs.context import Run
-from undercount.runs.runner import execute, open_run
+from undercount.runs.opening import open_run
+from undercount.runs.runner import execute
 from undercount.runs.stages.link import checked_plans
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _COMMONEST = 3
+_TABLES = ("fields", "registers", "blocking")
 
 
-@dataclass(frozen=True, repr=False)
-class CheckResult:
+@dataclass(frozen=True, eq=False)
+class CheckResult(Displayed):
     """Three tables of frequencies, never values. Large registers are judged by a sample."""
 
     registers: pd.DataFrame
@@ -32,28 +35,20 @@ class CheckResult:
     blocking: pd.DataFrame
     warnings: list[str]
 
-    def summary(self) -> str:
-        tables = [f"{title}\n{table.to_string(index=False)}" for title, table in self._tables().items()]
-        return "\n\n".join([*tables, "\n".join(self._remarks())])
+    def to_pandas(self, part: str = "fields") -> pd.DataFrame:
+        """`fields`, `registers` or `blocking`."""
+        if part not in _TABLES:
+            raise InputError(f"There is no table {part!r}; choose from {', '.join(_TABLES)}.")
+        return getattr(self, part).copy()
 
-    def _repr_html_(self) -> str:
-        tables = (
-            f"<p><b>{title}</b></p>{table.to_html(index=False)}" for title, table in self._tables().items()
-        )
-        return "".join(tables) + "".join(f"<p>{html.escape(remark)}</p>" for remark in self._remarks())
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        fields = self.fields.assign(
-            missing=self.fields["missing"].map("{:.1%}".format),
-            commonest=[", ".join(f"{share:.2%}" for share in shares) for shares in self.fields["commonest"]],
-        )
-        blocking = self.blocking.assign(
-            **{c: self.blocking[c].map("{:,}".format) for c in ("pairs", "largest block")}
-        )
-        return {"Registers": self.registers, "Fields": fields, "Blocking (in pairs)": blocking}
-
-    def _remarks(self) -> list[str]:
-        return [f"Warning: {warning}" for warning in self.warnings] or ["No problem found."]
+    def _blocks(self) -> list[Block]:
+        commonest = [", ".join(f"{share:.2%}" for share in shares) for shares in self.fields["commonest"]]
+        return [
+            Table(formatted(self.registers), "Registers"),
+            Table(formatted(self.fields.assign(commonest=commonest), missing=".1%"), "Fields"),
+            Table(formatted(self.blocking), "Blocking (in pairs)"),
+            Sentences(warning_lines(self.warnings) or ["No problem found."]),
+        ]
 
 
 def check(

@@ -14,7 +14,7 @@ from undercount.files.storage import LocalStorage, Storage, is_remote
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from undercount.runs.session import SessionSettings
+    from undercount.runs.sql_settings import SessionSettings
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Engine:
         from pyspark import SparkContext
         from pyspark.sql import SparkSession
 
-        from undercount.runs.session import SessionSettings
+        from undercount.runs.sql_settings import SessionSettings
 
         if self._spark is None and SparkContext._active_spark_context is not None:
             self._spark = SparkSession.builder.getOrCreate()

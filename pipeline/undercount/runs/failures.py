@@ -3,7 +3,7 @@
 import errno
 import re
 
-from undercount.config.settings import redact
+from undercount.config.secrets import redact
 from undercount.errors import InputError, UndercountError
 
 _FULL = "No space left on device"

@@ -13,8 +13,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from undercount.errors import InputError
+from undercount.files.formats import json_bytes, refuse_newer, stamped
 from undercount.files.storage import Storage, StoredFile
-from undercount.runs.task import FORMAT_VERSION, Task, json_bytes
+from undercount.runs.task import Task
 
 MARKER = "work/undercount.json"
 MANIFEST = "manifest.json"
@@ -62,9 +63,9 @@ class RunFolder:
                     raise InputError(f"{self.path(name)} was not written by undercount; choose another --out")
         stamp = self.read_json(MARKER)
         if stamp is None:
-            self.storage.write(self.path(MARKER), json_bytes({"format_version": FORMAT_VERSION}))
-        elif stamp["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{self.root} was written by a newer release of undercount")
+            self.storage.write(self.path(MARKER), json_bytes(stamped({})))
+        else:
+            refuse_newer(stamp, self.root)
 
     def clear_scratch(self) -> None:
         """Removes the scratch files of this run, and of any that was killed."""

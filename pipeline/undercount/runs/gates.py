@@ -5,6 +5,7 @@ from typing import Any
 
 from undercount.config.sections import Gates
 from undercount.errors import InputError
+from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
 
 
@@ -12,13 +13,17 @@ def earlier_estimate(run: Run) -> float | None:
     """The figure of `gates.earlier_run`, a run folder or its estimate.json."""
     if not (path := run.config.gates.earlier_run):
         return None
-    path = path if path.endswith(".json") else f"{path.rstrip('/')}/estimate.json"
-    if path == run.folder.path("estimate.json"):
+    path = path if path.endswith(".json") else f"{path.rstrip('/')}/{ESTIMATE_FILE}"
+    if path == run.folder.path(ESTIMATE_FILE):
         raise InputError("gates.earlier_run must be another folder than this run's own")
     try:
-        return float(json.loads(run.engine.storage(path).read(path))["estimate"])
+        figures = json.loads(run.engine.storage(path).read(path))
+        estimate = float(figures["estimate"])
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"gates.earlier_run: {path} is missing, or holds no estimate") from None
+    if figures.get("awaiting_review"):
+        raise InputError(f"gates.earlier_run: {path} is uncorrected, as that run still awaits its review")
+    return estimate
 
 
 def failed_gates(gates: Gates, estimate: dict[str, Any], earlier: float | None) -> list[str]:

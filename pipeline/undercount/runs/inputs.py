@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from undercount.config.sections import Register, nearest_hint
+from undercount.config.sections import Register
 from undercount.errors import InputError
+from undercount.files.names import nearest_hint
 from undercount.files.storage import LocalStorage, is_remote
 from undercount.registers.columns import check_coverage, expected_columns
 from undercount.registers.layout import Layout

@@ -5,9 +5,9 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
-from undercount.config.settings import redact
+from undercount.config.secrets import redact
+from undercount.files.formats import FORMAT_VERSION
 from undercount.runs.context import Run
-from undercount.runs.task import FORMAT_VERSION
 
 _PACKAGES = ("undercount", "splink", "sqlglot", "anyascii", "numpy", "pandas", "scipy", "statsmodels")
 

@@ -9,12 +9,13 @@ import pandas as pd
 from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
 from undercount.errors import InputError
-from undercount.runs.runner import default_folder, execute, open_run
+from undercount.runs.opening import default_folder, open_run
+from undercount.runs.runner import execute
 from undercount.runs.stages.estimate import fit_table
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, in_scope_cells
 from undercount.runs.stages.weight import ANSWERS
-from undercount.weighting.planning import Plan, plan_sizes
+from undercount.weighting.planning import ReviewPlan, plan_sizes
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -28,7 +29,7 @@ def plan_review(
     overrides: Overrides = (),
     spark: "SparkSession | None" = None,
     frames: Mapping[str, Any] | None = None,
-) -> Plan:
+) -> ReviewPlan:
     """The reviews that each step and class needs for a standard error of `target_se`.
 
     The target is a number of people, or a share of the estimate such as "0.2%". The run is first brought up

@@ -3,28 +3,23 @@
 import contextlib
 import logging
 import os
-import tempfile
 import time
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from undercount.config import Config, load_config
+from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
 from undercount.errors import InputError, UndercountError
-from undercount.estimation import check_model
-from undercount.files.storage import is_remote, local_path
+from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
-from undercount.runs.engine import Engine
 from undercount.runs.failures import explained
-from undercount.runs.folder import MANIFEST, RunFolder
-from undercount.runs.lock import locked
-from undercount.runs.logs import logging_to, progress
+from undercount.runs.folder import MANIFEST
+from undercount.runs.logs import progress
 from undercount.runs.manifest import manifest, now, versions
+from undercount.runs.opening import default_folder, open_run
 from undercount.runs.result import RunResult
 from undercount.runs.stages import all_tasks, awaits_answers
-from undercount.runs.stages.estimate import WITHHELD
-from undercount.runs.task import STAGES, Task, fingerprint, json_bytes
+from undercount.runs.task import STAGES, Task, fingerprint
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -64,52 +59,6 @@ def run(
         return execute(opened, first=stage or STAGES[0], last=stage or STAGES[-1])
 
 
-def default_folder(config: ConfigSource) -> str:
-    return f"undercount-{Path(config).stem if isinstance(config, str | os.PathLike) else 'run'}"
-
-
-@contextlib.contextmanager
-def open_run(
-    config: Config,
-    out: str | os.PathLike[str],
-    spark: "SparkSession | None",
-    frames: Mapping[str, Any] | None,
-) -> Iterator[Run]:
-    """Locks the run folder, and afterwards clears its scratch files and stops any Spark of our own."""
-    check_model(config.model, config.names, config.covariate_names, **config.estimation.model_dump())
-    root = os.fspath(out)
-    root = root.rstrip("/") if is_remote(root) else local_path(root)
-    engine = Engine(config, spark)
-    try:
-        with contextlib.ExitStack() as stack:
-            if is_remote(root):
-                engine.log = Path(stack.enter_context(tempfile.TemporaryDirectory()), "run.log")
-                stack.callback(engine.close)
-            folder = RunFolder(root, engine.storage(root))
-            opened = Run(config, engine, folder, frames or {})
-            folder.claim([WITHHELD, *(output for task in all_tasks(opened) for output in task.outputs)])
-            stack.enter_context(locked(folder))
-            folder.clear_scratch()
-            stack.callback(folder.clear_scratch)
-            if engine.log:
-                stack.callback(_upload_log, folder, engine.log)
-            else:
-                engine.log, engine.local_scratch = Path(root, "logs/run.log"), f"{folder.scratch}/spark"
-                engine.log.parent.mkdir(exist_ok=True)
-                stack.callback(engine.close)
-            stack.enter_context(logging_to(engine.log))
-            yield opened
-    except Exception as error:
-        if (clear := explained(error, "opening or closing the run", root)) is error:
-            raise
-        raise clear from None
-
-
-def _upload_log(folder: RunFolder, log: Path) -> None:
-    with contextlib.suppress(OSError):
-        folder.storage.write(folder.path(f"logs/run-{now().replace(':', '')}.log"), log.read_bytes())
-
-
 def execute(run: Run, *, first: str, last: str) -> RunResult:
     """Brings the stages from `first` to `last` up to date, and writes the manifest."""
     tasks, folder = all_tasks(run), run.folder
@@ -144,7 +93,7 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
         logger.info("Everything is up to date")
     status = "awaiting-review" if waiting else "complete" if len(run.receipts) == len(tasks) else "partial"
     _write_manifest(run, status, reused)
-    estimate = folder.read_json("estimate.json") if "estimate" in run.receipts else None
+    estimate = folder.read_json(ESTIMATE_FILE) if "estimate" in run.receipts else None
     return RunResult(status, folder.root, estimate)
 
 

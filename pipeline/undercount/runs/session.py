@@ -1,8 +1,7 @@
-"""Starting Spark, and the SQL settings that a run needs while it lasts."""
+"""Starting Spark."""
 
 import atexit
 import contextlib
-import logging
 import os
 import shutil
 import sys
@@ -26,24 +25,6 @@ _HOT_CODE_ONLY = [
     "-XX:FreqInlineSize=120",
     "-XX:InlineSmallCode=1000",
 ]
-REQUIRED_SETTINGS = {
-    # In ANSI mode a failed cast prints the value, which may be personal, and hashes may not overflow.
-    "spark.sql.ansi.enabled": "false",
-    "spark.sql.caseSensitive": "false",
-    "spark.sql.execution.arrow.pyspark.enabled": "true",
-    "spark.sql.legacy.timeParserPolicy": "CORRECTED",
-    # Spark can only tell that a row is malformed when it parses all of it.
-    "spark.sql.csv.parser.columnPruning.enabled": "false",
-    "spark.sql.csv.filterPushdown.enabled": "false",
-    "spark.sql.sources.partitionColumnTypeInference.enabled": "false",
-}
-PREFERRED_SETTINGS = {
-    # Sizes on disk mislead once rows are exploded by blocking; what should be broadcast is marked.
-    "spark.sql.autoBroadcastJoinThreshold": "-1",
-    "spark.sql.broadcastTimeout": "3600",
-    # Inferred filters repeat costly expressions, and working them out slows planning.
-    "spark.sql.constraintPropagation.enabled": "false",
-}
 
 
 def start_spark(
@@ -157,54 +138,3 @@ def _java_output_to(log: Path | None) -> Iterator[None]:
         for stream, original in saved.items():
             os.dup2(original, stream)
             os.close(original)
-
-
-class SessionSettings:
-    """Changes a session's SQL settings, and can put every one back."""
-
-    PREFERABLE = (*PREFERRED_SETTINGS, "spark.sql.shuffle.partitions", "spark.sql.adaptive.enabled")
-
-    def __init__(self, spark: SparkSession, chosen: Mapping[str, str]) -> None:
-        if not hasattr(spark, "_jsparkSession") or "connect" in type(spark).__module__:
-            raise InputError("Spark Connect is not supported; pass a classic SparkSession")
-        self._spark = spark
-        self._before: dict[str, str | None] = {}
-        self._users = {key for key in self.PREFERABLE if spark.conf.get(key, None) is not None} | set(chosen)
-        self._silenced = [logger for logger in _query_loggers() if not logger.disabled]
-        for logger in self._silenced:
-            logger.disabled = True
-        for key, value in chosen.items():
-            if spark.conf.isModifiable(key):
-                self._set(key, value)
-        for key, value in REQUIRED_SETTINGS.items():
-            self._set(key, value)
-        for key, value in PREFERRED_SETTINGS.items():
-            self.prefer(key, value)
-
-    def prefer(self, key: str, value: str) -> None:
-        """Sets what the user has not set."""
-        if key not in self._users:
-            self._set(key, value)
-
-    def restore(self) -> None:
-        for logger in self._silenced:
-            logger.disabled = False
-        for key, value in self._before.items():
-            if value is None:
-                self._spark.conf.unset(key)
-            else:
-                self._spark.conf.set(key, value)
-
-    def _set(self, key: str, value: str) -> None:
-        if key not in self._before:
-            self._before[key] = self._spark.conf.get(key, None)
-        self._spark.conf.set(key, value)
-
-
-def _query_loggers() -> list[logging.Logger]:
-    """Spark 4 prints each failed query's whole error through these, with any value that caused it."""
-    try:
-        from pyspark.logger import PySparkLogger
-    except ImportError:
-        return []
-    return [PySparkLogger.getLogger(f"{kind}QueryContextLogger") for kind in ("DataFrame", "SQL")]

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-FORMAT_VERSION = 1
+from undercount.files.formats import FORMAT_VERSION
+
 STAGES = ("prepare", "link", "review", "weight", "tabulate", "estimate", "report")
 
 Summary = dict[str, Any]
@@ -32,7 +33,3 @@ def fingerprint(value: Any) -> str:
 
     # Keys are not sorted: the order of the fields decides the columns of prepared registers.
     return hashlib.sha256(json.dumps([FORMAT_VERSION, value], default=plain).encode()).hexdigest()
-
-
-def json_bytes(value: Any) -> bytes:
-    return (json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()

@@ -11,8 +11,9 @@ from undercount.config import load_config
 from undercount.config.loading import Overrides
 from undercount.errors import InputError
 from undercount.files.storage import is_remote, local_path, spark_uri
+from undercount.runs.opening import open_run
 from undercount.runs.result import RunResult
-from undercount.runs.runner import execute, open_run
+from undercount.runs.runner import execute
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

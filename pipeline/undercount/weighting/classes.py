@@ -8,11 +8,11 @@ import pandas as pd
 from undercount.errors import InputError
 from undercount.review.bands import EXPECTED_ERROR
 from undercount.review.counts import LinkageCounts
+from undercount.review.verdicts import OWN_PREFIX
 
 # A class may borrow a neighbour's answers only when chance explains the gap and little hangs on it.
 BORROWER_SAMPLE = 5
 BORROWER_SHARE = 0.05
-OWN_PREFIX = "own:"
 
 
 @dataclass(frozen=True)

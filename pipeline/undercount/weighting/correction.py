@@ -11,7 +11,7 @@ from undercount.errors import InputError
 from undercount.review.counts import LinkageCounts
 from undercount.weighting.classes import StepClasses
 from undercount.weighting.errors_found import StepErrors
-from undercount.weighting.quality import reviewed_step, unreviewed_step
+from undercount.weighting.quality import review_warnings, reviewed_step, unreviewed_step
 from undercount.weighting.spread import Spread
 from undercount.weighting.strata import Strata
 from undercount.weighting.updates import StepUpdate, carry
@@ -76,7 +76,7 @@ def correct_counts(
     replay = Replay(errors, strata, rows, method, replicates, seed)
     tables, surpluses = replay.run(replay.drawn, slice(0, 1))
     cells, replicated = replay.replicate(np.flatnonzero((tables[-1][0] > NEGLIGIBLE) | (rows[-1] > 0)))
-    warnings = [warning for step in errors for warning in step.warnings]
+    warnings = [warning for step in errors for warning in (*step.warnings, *review_warnings(step))]
     warnings += [
         f"The review implies {surplus[0]:,.0f} more links from {step.classes.register} than the earlier "
         "registers have people for. They are counted as new people; look for duplicates, or review more."

@@ -1,12 +1,12 @@
 """How many reviews a given standard error takes."""
 
-import html
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from undercount.display import Block, Displayed, Sentences, Table, formatted
 from undercount.errors import InputError
 from undercount.review.counts import LinkageCounts
 from undercount.weighting.forecast import StepForecast, slope_table
@@ -16,7 +16,7 @@ NEAR_FLOOR = 1.05
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ReviewPlan(Displayed):
     """Review sizes for a target standard error, in people.
 
     Attributes:
@@ -48,12 +48,8 @@ class Plan:
         """One row per class: its records, and the reviews sampled, answered and needed."""
         return self._classes.copy()
 
-    def summary(self) -> str:
-        return "\n".join([*self._sentences(), "", self._classes.to_string(index=False)])
-
-    def _repr_html_(self) -> str:
-        text = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self._sentences())
-        return text + self._classes.to_html(index=False)
+    def _blocks(self) -> list[Block]:
+        return [Sentences(self._sentences()), Table(formatted(self._classes))]
 
     def _sentences(self) -> list[str]:
         more = int((self._classes["needed"] - self._classes["sampled"]).sum())
@@ -86,7 +82,7 @@ def plan_sizes(
     target_se: float,
     *,
     capture_variance: float = 0.0,
-) -> Plan:
+) -> ReviewPlan:
     """The fewest reviews, shared as the design shares them, that bring the standard error to `target_se`.
 
     Args:
@@ -120,7 +116,7 @@ def plan_sizes(
         )
         for step, size in zip(steps, sizes, strict=True)
     ]
-    return Plan(
+    return ReviewPlan(
         target_se=target_se,
         current_se=math.sqrt(capture_variance + _variance(steps, present)),
         planned_se=math.sqrt(capture_variance + _variance(steps, sizes)),

@@ -1,12 +1,17 @@
-"""What the review says of each step's links: precision, recall, and the errors class by class."""
+"""What the review says of each step's links: precision, recall, errors by class, mean weights."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from undercount.review.counts import LinkageCounts
 from undercount.weighting.classes import StepClasses
 from undercount.weighting.errors_found import StepErrors
 
+# Links whose bands are expected to err at most this often, and the share rejected that is worth a warning.
+_SURE_ERROR, _ALARMING_SHARE, _FEWEST_REJECTED = 0.004, 0.03, 3
+_MOST_OPEN_SHARE = 0.1
 MEASURES = ("precision", "recall", "missed_links", "false_links")
 
 
@@ -61,3 +66,39 @@ def reviewed_step(errors: StepErrors) -> dict[str, Any]:
     if partnered := correct + missed:
         report("recall", correct / partnered, (missed * is_false + correct * is_missed) / partnered**2)
     return step
+
+
+def review_warnings(errors: StepErrors) -> list[str]:
+    """Answers are taken as true and as typical of their class. These are the signs that they may not be."""
+    classes, answers, warnings = errors.classes, errors.answers, []
+    sure = classes.linked & (classes.expected_error <= _SURE_ERROR)
+    reviewed, rejected = errors.answered[sure].sum(), classes.tally(answers, answers.false_link)[sure].sum()
+    if rejected >= max(_FEWEST_REJECTED, _ALARMING_SHARE * reviewed):
+        warnings.append(
+            f"The review rejects {rejected / reviewed:.0%} of the links of {classes.register} that the "
+            "linker was surest of. If its answers are too strict, the estimate is too high and its interval "
+            "does not show it: have a second reviewer answer some of the same records."
+        )
+    if (left_open := 1 - len(answers.true) / classes.sampled.sum()) > _MOST_OPEN_SHARE:
+        warnings.append(
+            f"{left_open:.0%} of the sampled records of {classes.register} are unanswered or unsure. They "
+            "are taken to err as often as the answered ones of their class."
+        )
+    return warnings
+
+
+def mean_weights(counts: LinkageCounts, weights: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows of each pattern after each step, and their mean weight."""
+    means = []
+    for step, own in weights.groupby("step"):
+        rows = counts.rows.assign(pattern=counts.rows["pattern"] % (2 << step)).merge(own)
+        for pattern, cells in rows.groupby("pattern"):
+            means.append(
+                {
+                    "register": counts.registers[step],
+                    "pattern": f"{pattern:0{step + 1}b}"[::-1],
+                    "rows": int(cells["rows"].sum()),
+                    "weight": float(np.average(cells["weight"], weights=cells["rows"])),
+                }
+            )
+    return means

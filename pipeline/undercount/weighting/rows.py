@@ -1,16 +1,13 @@
 """Joins the weights onto the combined file, and sums them up again. Both happen in Spark."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from undercount.registers.frames import from_driver, to_driver
-from undercount.registers.layout import Layout
+from undercount.registers.layout import IN_SCOPE, Layout
 from undercount.review.counts import LinkageCounts
-from undercount.review.rows import IN_SCOPE
 from undercount.weighting.correction import Correction
 
 
@@ -61,23 +58,6 @@ def _adjustment_rows(
     return from_driver(
         rows.sparkSession, table, ", ".join(schema + [f"{i.column} string" for i in layout.attributes])
     )
-
-
-def mean_weights(counts: LinkageCounts, correction: Correction) -> list[dict[str, Any]]:
-    """The rows of each pattern after each step, and their mean weight."""
-    means = []
-    for step, weights in correction.weights.groupby("step"):
-        rows = counts.rows.assign(pattern=counts.rows["pattern"] % (2 << step)).merge(weights)
-        for pattern, cells in rows.groupby("pattern"):
-            means.append(
-                {
-                    "register": counts.registers[step],
-                    "pattern": f"{pattern:0{step + 1}b}"[::-1],
-                    "rows": int(cells["rows"].sum()),
-                    "weight": float(np.average(cells["weight"], weights=cells["rows"])),
-                }
-            )
-    return means
 
 
 def tabulate(linked: DataFrame, registers: list[str], covariates: list[str]) -> pd.DataFrame:

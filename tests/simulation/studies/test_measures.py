@@ -14,13 +14,11 @@ def test_a_missing_interval_does_not_cover():
 
 
 def test_no_values_give_no_measure():
-    for measure in (measures.mean([np.nan]), measures.rmse([], 0), measures.standard_deviation([1])):
+    for measure in (measures.mean([np.nan]), measures.standard_deviation([1])):
         assert np.isnan(measure).all()
 
 
-@pytest.mark.parametrize(
-    "measure", [measures.mean, measures.standard_deviation, lambda values: measures.rmse(values, 1)]
-)
+@pytest.mark.parametrize("measure", [measures.mean, measures.standard_deviation])
 def test_errors_match_the_spread_over_repeated_studies_of_skewed_estimates(measure):
     values, errors = np.array([measure(row) for row in np.random.default_rng(0).gamma(2, size=(800, 500))]).T
     assert errors.mean() == pytest.approx(values.std(), rel=0.1)

@@ -23,7 +23,7 @@ def ran(toy, monkeypatch):
     """The seeds of the replicates that were really run."""
     seen, run_batch = [], toy.run_batch
     monkeypatch.setattr(toy, "run_batch", lambda own, seeds: seen.extend(seeds) or run_batch(own, seeds))
-    monkeypatch.setattr(runner.StudyResult, "_png", lambda self: b"")
+    monkeypatch.setattr(runner, "write_figure", lambda path, figure: None)
     return seen
 
 

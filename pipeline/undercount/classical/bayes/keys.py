@@ -11,7 +11,9 @@ import pandas as pd
 from scipy import stats
 
 from undercount.errors import InputError
-from undercount.files.tables import find_column, read_table, to_numbers
+from undercount.files.names import find_column, match_name
+from undercount.files.numbers import to_numbers
+from undercount.files.tables import read_table
 
 Records: TypeAlias = pd.DataFrame | np.ndarray | str | os.PathLike[str]
 
@@ -43,7 +45,7 @@ class _File:
         return self.cells[find_column(self.cells.columns, wanted, self.name)]
 
     def has(self, wanted: str) -> bool:
-        return wanted.casefold() in map(str.casefold, self.cells.columns)
+        return match_name(wanted, self.cells.columns) is not None
 
     def numbers(self, key: str) -> np.ndarray:
         values = to_numbers(self.column(key), self.name).to_numpy()

@@ -12,8 +12,8 @@ from undercount.classical.bayes.diagnostics import effective_size, r_hat
 from undercount.classical.bayes.keys import Keys, Records, read_keys
 from undercount.classical.bayes.population import LEVELS, PopulationPrior, describe
 from undercount.classical.bayes.result import BayesResult
-from undercount.errors import InputError
-from undercount.files.tables import find_column
+from undercount.errors import InputError, whole_number
+from undercount.files.names import find_column
 
 if TYPE_CHECKING:
     from undercount.classical.bayes.kernel import Draws
@@ -57,14 +57,10 @@ def bayes(
     # Imported here so that the package loads without numba.
     from undercount.classical.bayes import sampler
 
-    for name, value, least in (
-        ("chains", chains, 2),
-        ("iterations", iterations, 100),
-        ("burn_in", burn_in, 0),
-        ("seed", seed, 0),
-    ):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value}.")
+    chains = whole_number("chains", chains, least=2)
+    iterations = whole_number("iterations", iterations, least=100)
+    burn_in = whole_number("burn_in", burn_in, least=0)
+    seed = whole_number("seed", seed, least=0)
     data = read_keys(a, b, keys, id)
     limit = _limit(max_population, len(data.a) + len(data.b))
     population = PopulationPrior(len(data.a), len(data.b), limit)
@@ -98,10 +94,10 @@ def bayes(
             "keys": data.names,
             "error_sd": {str(key): float(value) for key, value in (error_sd or {}).items()},
             "max_population": limit,
-            "chains": int(chains),
-            "iterations": int(iterations),
-            "burn_in": int(burn_in),
-            "seed": int(seed),
+            "chains": chains,
+            "iterations": iterations,
+            "burn_in": burn_in,
+            "seed": seed,
         },
     )
 

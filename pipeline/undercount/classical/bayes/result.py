@@ -1,8 +1,5 @@
 """The posterior, and the ways to look at it."""
 
-import html
-import io
-import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from undercount.display import Block, Displayed, Sentences, Table, formatted, significant, warning_lines
+from undercount.files.formats import FORMAT_VERSION, json_bytes
 from undercount.files.spreadsheet import csv_bytes
-from undercount.files.whole import write_whole
+from undercount.files.whole import write_figure, write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BayesResult:
+class BayesResult(Displayed):
     """The joint posterior of the linkage and the population's size.
 
     Attributes:
@@ -95,10 +92,13 @@ class BayesResult:
         for name, table in tables.items():
             write_whole(Path(out, f"{name}.csv"), csv_bytes(table))
         for name, figure in (("posterior", self.plot()), ("parameters", self.plot_parameters())):
-            image = io.BytesIO()
-            figure.savefig(image, format="png", dpi=130)
-            write_whole(Path(out, f"{name}.png"), image.getvalue())
-        write_whole(Path(out, "bayes.json"), json.dumps(self.to_dict(), indent=2).encode() + b"\n")
+            write_figure(Path(out, f"{name}.png"), figure)
+        write_whole(Path(out, "bayes.json"), json_bytes(self.to_dict()))
+
+    def _blocks(self) -> list[Block]:
+        table = self.to_pandas()
+        diagnostics = formatted(table[["r_hat", "ess"]], r_hat=".3f")
+        return [Sentences(self._lines()), Table(table.map(significant).assign(**diagnostics))]
 
     def _lines(self) -> list[str]:
         size_a, size_b = self.settings["records"]
@@ -111,20 +111,8 @@ class BayesResult:
                 )
             ),
             f"From {size_a:,} and {size_b:,} records, on the keys {', '.join(self.settings['keys'])}",
-            *(f"Warning: {warning}" for warning in self.warnings),
+            *warning_lines(self.warnings),
         ]
-
-    def _table(self) -> pd.DataFrame:
-        shown = self.parameters.map(lambda value: f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}")
-        return shown.assign(
-            r_hat=self.parameters.r_hat.map("{:.3f}".format), ess=self.parameters.ess.map("{:,.0f}".format)
-        ).rename_axis(None)
-
-    def summary(self) -> str:
-        return "\n".join([*self._lines(), "", self._table().to_string()])
 
     def __repr__(self) -> str:
         return f"BayesResult(estimate={self.estimate}, interval={self.interval}, converged={self.converged})"
-
-    def _repr_html_(self) -> str:
-        return "".join(f"<p>{html.escape(line)}</p>" for line in self._lines()) + self._table().to_html()

@@ -1,8 +1,10 @@
 """`undercount bayes`: joint Bayesian linkage and population size."""
 
 import argparse
-import json
 import logging
+
+from undercount.cli.arguments import names
+from undercount.cli.output import print_result
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +25,9 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("a", metavar="A", help="the first file")
     parser.add_argument("b", metavar="B", help="the second file")
-    parser.add_argument("--keys", metavar="X,Y", help="columns to compare (default: the shared measurements)")
+    parser.add_argument(
+        "--keys", type=names, metavar="X,Y", help="columns to compare (default: the shared measurements)"
+    )
     parser.add_argument(
         "--id", metavar="COLUMN", help="names the records in pairs.csv (default: row numbers)"
     )
@@ -55,12 +59,12 @@ def handle(arguments: argparse.Namespace) -> None:
     result = bayes(
         arguments.a,
         arguments.b,
-        keys=[key.strip() for key in (arguments.keys or "").split(",") if key.strip()],
+        keys=arguments.keys,
         id=arguments.id,
         error_sd=dict(arguments.error_sd or ()),
         **{name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None},
     )
-    print(json.dumps(result.to_dict(), indent=2) if arguments.json else result.summary())
+    print_result(result, as_json=arguments.json)
     if arguments.out:
         result.save(arguments.out)
         logger.info("Match probabilities, posteriors and plots are in %s.", arguments.out)

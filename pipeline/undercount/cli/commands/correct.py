@@ -1,9 +1,9 @@
 """`undercount correct`: a population size from a capture table and known linkage errors."""
 
 import argparse
-import json
 
 from undercount.cli.arguments import names
+from undercount.cli.output import print_result
 
 _REMATCH = {
     "reviewed": "records sampled",
@@ -81,4 +81,4 @@ def handle(arguments: argparse.Namespace) -> None:
     given = vars(arguments)
     rematch = {name: given[name] for name in _REMATCH}
     result = correct(arguments.table, rematch=rematch, **{name: given[name] for name in _OPTIONS})
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if arguments.json else result.summary())
+    print_result(result, as_json=arguments.json)

@@ -2,7 +2,8 @@
 
 import argparse
 
-from undercount.cli.arguments import add_override_arguments, print_result
+from undercount.cli.arguments import add_override_arguments
+from undercount.cli.output import print_run
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -20,4 +21,4 @@ def handle(arguments: argparse.Namespace) -> int:
     people = DEMO_PEOPLE if arguments.people is None else arguments.people
     result = demo(arguments.out, people=people, overrides=arguments.set)
     print(f"{'True size':<13}{people:,}")
-    return print_result(result)
+    return print_run(result)

@@ -1,10 +1,9 @@
 """`undercount fit`: an estimate from a capture table, without Spark."""
 
 import argparse
-import json
-import sys
 
 from undercount.cli.arguments import names
+from undercount.cli.output import print_result
 
 _OPTIONS = (
     "lists",
@@ -83,11 +82,7 @@ def handle(arguments: argparse.Namespace) -> None:
 
         disclosure = {"min_cell": arguments.min_cell, "rounding": arguments.rounding}
         write_report(estimate, arguments.report, table=arguments.table, **disclosure)
-    if arguments.json:
-        print(json.dumps(estimate.to_dict(), indent=2, allow_nan=False))
+    if arguments.details and not arguments.json:
+        print(estimate.summary(details=True))
     else:
-        # A scheduler's ASCII locale must not lose the figure over an accent in a stratum's name.
-        encoding = sys.stdout.encoding or "utf-8"
-        print(
-            estimate.summary(details=arguments.details).encode(encoding, "backslashreplace").decode(encoding)
-        )
+        print_result(estimate, as_json=arguments.json)

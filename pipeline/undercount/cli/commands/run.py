@@ -2,7 +2,8 @@
 
 import argparse
 
-from undercount.cli.arguments import add_run_arguments, print_result
+from undercount.cli.arguments import add_run_arguments
+from undercount.cli.output import print_run
 
 _COMMANDS = {
     "run": "run every stage that is not up to date",
@@ -36,12 +37,9 @@ def handle(arguments: argparse.Namespace) -> int:
     if arguments.target_se:
         from undercount.runs.planning import plan_review
 
-        print(
-            plan_review(
-                arguments.config, arguments.target_se, arguments.out, overrides=arguments.set
-            ).summary()
-        )
+        plan = plan_review(arguments.config, arguments.target_se, arguments.out, overrides=arguments.set)
+        print(plan.summary())
         return 0
     from undercount.runs.runner import run
 
-    return print_result(run(arguments.config, arguments.out, overrides=arguments.set, stage=arguments.stage))
+    return print_run(run(arguments.config, arguments.out, overrides=arguments.set, stage=arguments.stage))

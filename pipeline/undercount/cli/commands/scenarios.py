@@ -1,9 +1,9 @@
 """`undercount scenarios`: how the estimate moves if unlinked records are erroneous or missed links."""
 
 import argparse
-import json
 
 from undercount.cli.arguments import names
+from undercount.cli.output import print_result
 
 _OPTIONS = ("register", "incomplete", "grid", "model", "lists", "covariates")
 
@@ -43,4 +43,4 @@ def handle(arguments: argparse.Namespace) -> None:
     from undercount.classical import scenarios
 
     result = scenarios(arguments.source, **{name: getattr(arguments, name) for name in _OPTIONS})
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if arguments.json else result.summary())
+    print_result(result, as_json=arguments.json)

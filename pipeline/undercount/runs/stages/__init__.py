@@ -2,7 +2,7 @@
 
 from undercount.runs.context import Run
 from undercount.runs.stages import estimate, link, prepare, report, review, tabulate, weight
-from undercount.runs.stages.answers import awaits_answers
+from undercount.runs.stages.gathering import awaits_answers
 from undercount.runs.task import Task
 
 __all__ = ["all_tasks", "awaits_answers"]

@@ -8,14 +8,15 @@ import pandas as pd
 from undercount.classical.comparison import compare_estimators, default_scenarios
 from undercount.errors import NoEstimateError, UndercountError
 from undercount.estimation import Estimate, fit
-from undercount.estimation.stored import COMPANION_FILE, table_files
+from undercount.estimation.stored import COMPANION_FILE, companion_bytes
+from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
 from undercount.runs.gates import earlier_estimate, failed_gates
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_table
-from undercount.runs.task import Summary, Task, json_bytes
+from undercount.runs.task import Summary, Task
 
-ESTIMATE, WITHHELD = "estimate.json", "withheld.json"
+WITHHELD = "withheld.json"
 _UNCORRECTED = "This estimate is NOT corrected for linkage error, and missed links make it too high."
 
 
@@ -36,7 +37,7 @@ def tasks(run: Run) -> list[Task]:
             (COMPANION_FILE,),
             partial(_store, run),
         ),
-        Task("estimate", "estimate", "fitting the model", inputs, (ESTIMATE,), partial(_build, run)),
+        Task("estimate", "estimate", "fitting the model", inputs, (ESTIMATE_FILE,), partial(_build, run)),
     ]
 
 
@@ -59,10 +60,10 @@ def _table(run: Run) -> tuple[pd.DataFrame, Any]:
 
 def _store(run: Run, built: str) -> Summary:
     config = run.config
-    files = table_files(
+    companion = companion_bytes(
         *_table(run), lists=config.names, covariates=config.covariate_names, fit_options=_fit_options(run)
     )
-    run.write(f"{built}/{COMPANION_FILE}", files[COMPANION_FILE])
+    run.write(f"{built}/{COMPANION_FILE}", companion)
     return {}
 
 
@@ -99,7 +100,7 @@ def _build(run: Run, built: str) -> Summary:
             f"The figures are in {run.folder.path(WITHHELD)}"
         )
     run.folder.withdraw([WITHHELD])
-    run.write(f"{built}/{ESTIMATE}", json_bytes(estimate))
+    run.write(f"{built}/{ESTIMATE_FILE}", json_bytes(estimate))
     return {"rows_in": len(table), "rows_out": max(len(estimate["strata"]), 1)}
 
 

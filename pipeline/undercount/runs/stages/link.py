@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from undercount.errors import InputError
 from undercount.linkage.model import Model
 from undercount.linkage.plan import Plan, plan_step
-from undercount.registers.prepared import check_levels
+from undercount.registers.levels import check_levels
 from undercount.runs.context import Run
 from undercount.runs.stages.prepare import linkage_inputs
 from undercount.runs.task import Summary, Task
@@ -57,7 +57,7 @@ def _plan(run: Run, step: int) -> Plan:
 def placed_registers(run: Run, count: int) -> "list[DataFrame]":
     """The first `count` registers, each record with the row that the links put it in."""
     from undercount.linkage.combined import placed
-    from undercount.linkage.contests import DECISIONS
+    from undercount.linkage.decisions import DECISIONS
 
     return [
         placed(run.records(n), run.read_rows(f"work/links/{n}", DECISIONS) if n else None)
@@ -91,7 +91,7 @@ def _inputs(run: Run, step: int) -> Any:
 
 def _build(run: Run, step: int, built: str) -> Summary:
     from undercount.linkage.combined import earlier_side
-    from undercount.linkage.contests import score_histogram
+    from undercount.linkage.decisions import score_histogram
     from undercount.linkage.sides import Side
     from undercount.linkage.similarity import similarity_functions
     from undercount.linkage.step import link_step, untrained_model

@@ -4,12 +4,12 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from undercount.config.expressions import match_name
 from undercount.errors import InputError
+from undercount.files.names import match_name
 from undercount.files.tables import parse_table
 from undercount.registers.columns import expected_columns, map_columns, misspelling_warnings
-from undercount.registers.prepared import RegisterFacts, unreadable_warnings
-from undercount.registers.sample import blank_records_warning, duplicates_warning
+from undercount.registers.doubts import blank_records_warning, duplicates_warning, unreadable_warnings
+from undercount.registers.prepared import RegisterFacts
 from undercount.runs.context import Run, schema_of
 from undercount.runs.inputs import reading
 from undercount.runs.task import Summary, Task

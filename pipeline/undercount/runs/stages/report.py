@@ -2,9 +2,9 @@
 
 from functools import partial
 
+from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
 from undercount.runs.manifest import manifest
-from undercount.runs.stages.estimate import ESTIMATE
 from undercount.runs.stages.tabulate import TABLE
 from undercount.runs.task import Summary, Task
 
@@ -25,7 +25,7 @@ def _build(run: Run, built: str) -> Summary:
     disclosure = run.config.disclosure
     status = "awaiting-review" if run.summary("weight")["awaiting"] else "complete"
     files = report_files(
-        run.folder.read_json(ESTIMATE),
+        run.folder.read_json(ESTIMATE_FILE),
         table=run.read_table(TABLE),
         manifest=manifest(run, status, reused=set()),
         min_cell=disclosure.min_cell,

@@ -8,23 +8,24 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from undercount.errors import InputError
+from undercount.files.formats import DESIGN_FILE, json_bytes, stamped
 from undercount.linkage.model import match_weight
 from undercount.registers.layout import IDENTIFIER, TRUTH
-from undercount.registers.prepared import check_levels
+from undercount.registers.levels import check_levels
 from undercount.review.counts import LinkageCounts
 from undercount.review.design import design_sample
 from undercount.review.tasks import tasks_csv
 from undercount.runs.context import Run, schema_of
 from undercount.runs.folder import TASKS_FILE
 from undercount.runs.stages.link import placed_registers, threshold_of
-from undercount.runs.task import FORMAT_VERSION, Summary, Task, json_bytes
+from undercount.runs.task import Summary, Task
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
 logger = logging.getLogger(__name__)
 
-ROWS, COUNTS, DESIGN = "work/review/rows", "work/review/counts.json", "review/design.json"
+ROWS, COUNTS = "work/review/rows", "work/review/counts.json"
 SAMPLE, LOOKED_UP, CANDIDATES = (
     f"work/review/{name}.parquet" for name in ("sample", "looked_up", "candidates")
 )
@@ -49,7 +50,7 @@ def tasks(run: Run) -> list[Task]:
             "sample",
             "drawing the review sample",
             lambda: [run.fingerprint("classes"), review.size, config.seed],
-            (DESIGN, SAMPLE, LOOKED_UP),
+            (DESIGN_FILE, SAMPLE, LOOKED_UP),
             partial(_draw, run),
         ),
         Task(
@@ -68,12 +69,13 @@ def combined_rows(run: Run) -> "DataFrame":
 
 
 def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
-    stored = run.folder.read_json(DESIGN)
+    stored = run.folder.read_json(DESIGN_FILE)
     return LinkageCounts.from_dict(stored["counts"]), pd.DataFrame(stored["design"])
 
 
 def _classify(run: Run, built: str) -> Summary:
-    from undercount.review.rows import assemble_rows, count_rows
+    from undercount.review.rows import assemble_rows
+    from undercount.review.tally import count_rows
 
     warnings = check_levels(run.layout, run.facts)
     records = sum(facts.records for facts in run.facts)
@@ -115,8 +117,8 @@ def _draw(run: Run, built: str) -> Summary:
     sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed)
     sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
     looked_up, warnings = _look_up(run, rows, sample)
-    stamped = {"format_version": FORMAT_VERSION, "counts": counts.to_dict(), "design": design.to_dict("list")}
-    run.write(f"{built}/{DESIGN}", json_bytes(stamped))
+    designed = stamped({"counts": counts.to_dict(), "design": design.to_dict("list")})
+    run.write(f"{built}/{DESIGN_FILE}", json_bytes(designed))
     run.write_table(sample, f"{built}/{SAMPLE}")
     run.write_table(looked_up, f"{built}/{LOOKED_UP}")
     return {"warnings": warnings, "rows_in": int(counts.records["records"].sum()), "rows_out": len(sample)}

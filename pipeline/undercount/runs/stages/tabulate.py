@@ -5,20 +5,21 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from undercount.estimation.stored import TABLE_FILE
+from undercount.files.formats import TABLE_FILE, UNLINKED_FILE
 from undercount.files.spreadsheet import csv_bytes
+from undercount.registers.layout import IN_SCOPE
 from undercount.review.counts import LinkageCounts
 from undercount.runs.context import Run
 from undercount.runs.stages.review import COUNTS, read_design
 from undercount.runs.stages.weight import CELLS, LINKED
 from undercount.runs.task import Summary, Task
 
-TABLE, VARIANTS, UNLINKED = "work/table/table.parquet", "work/table/variants.parquet", "unlinked.csv"
+TABLE, VARIANTS = "work/table/table.parquet", "work/table/variants.parquet"
 _DIGITS = 9
 
 
 def tasks(run: Run) -> list[Task]:
-    outputs = (TABLE_FILE, UNLINKED, TABLE, VARIANTS)
+    outputs = (TABLE_FILE, UNLINKED_FILE, TABLE, VARIANTS)
     return [
         Task(
             "tabulate",
@@ -35,8 +36,8 @@ def in_scope_cells(
     cells: pd.DataFrame, counts: LinkageCounts, covariates: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The `cells` (`pattern`, `stratum`, ...) that the table covers, and its key columns for them."""
-    if "in_scope" in counts.strata:
-        cells = cells[counts.strata["in_scope"].to_numpy()[cells["stratum"]] == "1"]
+    if IN_SCOPE in counts.strata:
+        cells = cells[counts.strata[IN_SCOPE].to_numpy()[cells["stratum"]] == "1"]
     cells = cells.reset_index(drop=True)
     lists = pd.DataFrame({name: cells["pattern"] // 2**n % 2 for n, name in enumerate(counts.registers)})
     return cells, pd.concat(
@@ -58,7 +59,7 @@ def _build(run: Run, built: str) -> Summary:
         cells.filter(regex="^(replicate|unsure)_").groupby(place).sum().reindex(table.index, fill_value=0.0)
     )
     run.write(f"{built}/{TABLE_FILE}", csv_bytes(table))
-    run.write(f"{built}/{UNLINKED}", csv_bytes(unlinked_table(run, counts)))
+    run.write(f"{built}/{UNLINKED_FILE}", csv_bytes(unlinked_table(run, counts)))
     run.write_table(table, f"{built}/{TABLE}")
     run.write_table(variants, f"{built}/{VARIANTS}")
     return {"rows_in": run.summary("weight")["rows_out"], "rows_out": len(table)}

@@ -5,14 +5,14 @@ from functools import partial
 import pandas as pd
 
 from undercount.runs.context import Run, schema_of
-from undercount.runs.stages.answers import answer_fingerprints, awaits_answers, gather_answers
+from undercount.runs.stages.gathering import answer_fingerprints, awaits_answers, gather_answers
 from undercount.runs.stages.review import COUNTS, combined_rows, read_design
 from undercount.runs.task import Summary, Task
 from undercount.weighting.correction import correct_counts
 from undercount.weighting.error_rates import compare_error_rates
+from undercount.weighting.quality import mean_weights
 
 LINKED, CELLS, ANSWERS = "linked", "work/weights/cells.parquet", "work/weights/answers.parquet"
-REPLICATES = 200
 
 
 def tasks(run: Run) -> list[Task]:
@@ -26,13 +26,13 @@ def tasks(run: Run) -> list[Task]:
 
 
 def _build(run: Run, built: str) -> Summary:
-    from undercount.weighting.rows import mean_weights, weighted_rows
+    from undercount.weighting.rows import weighted_rows
 
     config, (counts, design) = run.config, read_design(run)
     awaiting, reviewed = awaits_answers(run), gather_answers(run)
     method = "none" if awaiting else config.correction
     correct = partial(correct_counts, counts, design, method=method, seed=config.seed)
-    correction = correct(reviewed.answers, replicates=REPLICATES)
+    correction = correct(reviewed.answers)
     cells = correction.cells
     if correction.replicates is not None:
         cells = pd.concat([cells, pd.DataFrame(correction.replicates.T).add_prefix("replicate_")], axis=1)
@@ -56,7 +56,7 @@ def _build(run: Run, built: str) -> Summary:
         "awaiting": awaiting,
         "correction": method,
         "steps": correction.steps,
-        "weights": mean_weights(counts, correction),
+        "weights": mean_weights(counts, correction.weights),
         "review": {"source": source, "answers": reviewed.summary, "error_rates": rates},
         "warnings": reviewed.warnings + correction.warnings + advice,
         "inputs": answer_fingerprints(run),

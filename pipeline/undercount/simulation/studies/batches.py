@@ -14,9 +14,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from undercount.files.formats import json_bytes, stamped
 from undercount.files.whole import write_whole
-
-FORMAT_VERSION = 1
 
 
 def derive_seed(*parts: object) -> int:
@@ -63,7 +62,7 @@ def _plain(value: Any) -> Any:
 
 
 def stamp_bytes(settings: Mapping[str, Any]) -> bytes:
-    return json.dumps({"format_version": FORMAT_VERSION, **_plain(settings)}, indent=2).encode() + b"\n"
+    return json_bytes(stamped(_plain(settings)))
 
 
 class BatchStore:

@@ -14,6 +14,7 @@ from undercount.classical.transition import ErrorModel, Stepwise
 from undercount.classical.undoing import corrected_entries
 from undercount.errors import InputError
 from undercount.estimation.layout import without_covariates
+from undercount.linkage.model import NEAR_MISS_RANGE
 from undercount.simulation.studies import measures, zult
 from undercount.simulation.studies.protocol import Inputs, Row
 from undercount.simulation.studies.wmr import linker
@@ -77,7 +78,7 @@ def set_up(scenario: Scenario, inputs: Inputs, seed: int) -> zult.Prepared:
         for _ in range(PILOTS)
     ]
     # Adding to every match weight lowers the threshold. This search for the amount sees no truth.
-    low, high = 0.0, float(linker.NEAR_MISS_RANGE)
+    low, high = 0.0, float(NEAR_MISS_RANGE)
     for _ in range(7):
         middle = (low + high) / 2
         lenient = f"SELECT record, row, score + {middle} AS score FROM ({query})"

@@ -47,14 +47,7 @@ def standard_deviation(values: ArrayLike) -> Measure:
     numbers = _finite(values)
     if numbers.size < 2:
         return Measure(math.nan, math.nan)
-    return _root(mean((numbers - numbers.mean()) ** 2 * numbers.size / (numbers.size - 1)))
-
-
-def rmse(estimates: ArrayLike, reference: ArrayLike) -> Measure:
-    return _root(mean((np.asarray(estimates, dtype=float) - np.asarray(reference, dtype=float)) ** 2))
-
-
-def _root(square: Measure) -> Measure:
+    square = mean((numbers - numbers.mean()) ** 2 * numbers.size / (numbers.size - 1))
     root = math.sqrt(square.value)
     return Measure(root, square.error / (2 * root) if root else square.error)
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import pandas as pd
 
 if TYPE_CHECKING:
-    from duckdb import DuckDBPyConnection
     from matplotlib.figure import Figure
 
 Row = Mapping[str, Any]
@@ -60,10 +59,3 @@ class Study(Protocol):
 
     def plot(self, results: pd.DataFrame, summary: pd.DataFrame, figure: "Figure") -> None:
         """Draws on the empty figure (`figure.subplots`, `figure.set_size_inches`), without pyplot."""
-
-
-def one_thread_duckdb() -> "DuckDBPyConnection":
-    """A connection for a study's linkage: replicates fill the cores, and one thread sums in a fixed order."""
-    import duckdb
-
-    return duckdb.connect(config={"threads": 1})

@@ -1,23 +1,19 @@
-"""What a study returns and writes."""
+"""What a study returns."""
 
-import html
-import io
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from undercount.display import Block, Displayed, Sentences, Table, significant
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
-
-
 @dataclass(frozen=True, eq=False)
-class StudyResult:
+class StudyResult(Displayed):
     """A study's `table`, and in `results` the rows of every replicate behind it."""
 
     name: str
@@ -37,16 +33,6 @@ class StudyResult:
         self._draw(self.results, self.table, figure)
         return figure
 
-    def summary(self) -> str:
-        return f"{self._title()}\n\n{self.table.to_string(index=False, float_format=_number)}"
-
-    def _png(self) -> bytes:
-        image = io.BytesIO()
-        self.plot().savefig(image, format="png", dpi=130)
-        return image.getvalue()
-
-    def _title(self) -> str:
-        return f"Study {self.name}: {self.replicates:,} replicates of each scenario, seed {self.seed}"
-
-    def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self._title())}</p>{self.table.to_html(index=False, float_format=_number)}"
+    def _blocks(self) -> list[Block]:
+        title = f"Study {self.name}: {self.replicates:,} replicates of each scenario, seed {self.seed}"
+        return [Sentences([title]), Table(self.table.map(significant))]

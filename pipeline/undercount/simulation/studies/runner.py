@@ -9,16 +9,17 @@ import pickle
 import time
 from collections.abc import Sequence
 from importlib.metadata import version
-from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from undercount.errors import InputError
+from undercount.errors import InputError, whole_number
+from undercount.files.formats import ESTIMATE_FILE
+from undercount.files.names import match_name
 from undercount.files.spreadsheet import csv_bytes
-from undercount.files.whole import write_whole
+from undercount.files.whole import write_figure, write_whole
 from undercount.simulation.studies import spread
 from undercount.simulation.studies.batches import Batch, BatchStore, derive_seed, stamp_bytes
 from undercount.simulation.studies.protocol import Inputs, Study
@@ -60,15 +61,15 @@ def study(
         workers: Processes to use; by default one for each core.
         spark: Runs the replicates on this session's executors instead, which need the package installed.
     """
-    name = name.lower().replace("_", "-")
+    name = match_name(name, STUDIES) or name
     if name not in STUDIES:
         raise InputError(f"There is no study '{name}'. The studies are: {', '.join(STUDIES)}.")
     if spark is not None and workers is not None:
         raise InputError("Give workers or spark, not both: Spark's own settings decide its cores.")
     module = cast(Study, importlib.import_module(STUDIES[name]))
-    replicates = _whole("replicates", module.REPLICATES if replicates is None else replicates, least=1)
-    workers = _whole("workers", _cores() if workers is None else workers, least=1)
-    seed = _whole("seed", seed, least=0)
+    replicates = whole_number("replicates", module.REPLICATES if replicates is None else replicates, least=1)
+    workers = whole_number("workers", _cores() if workers is None else workers, least=1)
+    seed = whole_number("seed", seed, least=0)
     inputs = _inputs(name, module, people, run)
     scenarios = module.scenarios(inputs)
     settings = {
@@ -77,7 +78,7 @@ def study(
         "seed": seed,
         "scenarios": scenarios,
         "people": inputs.people and _fingerprint(inputs.people),
-        "run": inputs.run and _fingerprint(inputs.run / "estimate.json"),
+        "run": inputs.run and _fingerprint(inputs.run / ESTIMATE_FILE),
     }
 
     @functools.cache
@@ -98,7 +99,7 @@ def study(
     if out is not None:
         write_whole(Path(out, "summary.csv"), csv_bytes(table))
         write_whole(Path(out, "replicates.parquet"), results.to_parquet(index=False))
-        write_whole(Path(out, "plot.png"), result._png())
+        write_figure(Path(out, "plot.png"), result.plot())
         write_whole(Path(out, "study.json"), stamp_bytes({**settings, "replicates": replicates}))
     return result
 
@@ -131,12 +132,6 @@ def _finish(
     return pd.concat([done[batch] for batch in batches], ignore_index=True)
 
 
-def _whole(name: str, value: object, least: int) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value}.")
-    return int(value)
-
-
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -149,7 +144,7 @@ def _inputs(
     if getattr(module, "NEEDS_RUN", False):
         if run is None:
             raise InputError(f"The study '{name}' needs a finished run's output folder.")
-        if not Path(run, "estimate.json").is_file():
+        if not Path(run, ESTIMATE_FILE).is_file():
             raise InputError(f"{run} is not the output folder of a finished run: it has no estimate.json.")
     elif run is not None:
         raise InputError(f"The study '{name}' does not use a run, but {run} was given.")

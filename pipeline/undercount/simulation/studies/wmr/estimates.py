@@ -10,10 +10,9 @@ import pandas as pd
 
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation import fit
-from undercount.estimation.columns import read_columns
 from undercount.estimation.describe import stratum_key
 from undercount.estimation.formula import criterion_of, parse_model
-from undercount.estimation.layout import Layout, arrange
+from undercount.estimation.reading import Arranged, arrange_counts, open_table
 from undercount.estimation.review_noise import measure_noise
 from undercount.estimation.selection import Search
 from undercount.estimation.solution import Solution, solve
@@ -47,9 +46,9 @@ class Table:
         self._solutions: dict[str, Solution | None] = {}
 
     @cached_property
-    def arranged(self) -> tuple[Layout, np.ndarray]:
-        columns = read_columns(self._frame, "The table", self._lists, self._covariates, None)
-        return arrange(columns, columns.patterns > 0, "The table")
+    def arranged(self) -> Arranged:
+        stored, columns = open_table(self._frame, self._lists, self._covariates)
+        return arrange_counts(columns, stored.source, also=True)
 
     def solution(self, model: str) -> Solution | None:
         if model not in self._solutions:
@@ -85,13 +84,12 @@ class Table:
         }
 
     def _solve(self, model: str) -> Solution:
-        layout, places = self.arranged
-        counts = np.bincount(places, self.cells["count"], layout.size)
+        layout, counts = self.arranged.layout, self.arranged.gather(self.cells["count"].to_numpy())
         if (criterion := criterion_of(model)) is None:
             return solve(layout, parse_model(model, layout.lists, layout.covariates), counts)
         replicates = self._replicates
         if replicates is not None:
-            replicates = np.array([np.bincount(places, row, layout.size) for row in replicates])
+            replicates = np.array([self.arranged.gather(row) for row in replicates])
         noise = measure_noise(layout, counts, replicates)
         return (
             Search(layout, counts, noise, criterion, len(layout.lists), False)
@@ -165,7 +163,7 @@ class Trial:
     def efficiency(self) -> dict[str, float]:
         if (solution := self._perfect.solution(self._population.model)) is None:
             return {}
-        return answers_needed(self.linked, self._design, gradient(solution)[self._perfect.arranged[1]])
+        return answers_needed(self.linked, self._design, gradient(solution)[self._perfect.arranged.places])
 
     def errors_found(self) -> int:
         return int((self._answers["true_pattern"] != self._answers["observed"]).sum())

@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 
 from undercount.errors import InputError
-from undercount.estimation.columns import read_columns
 from undercount.estimation.formula import parse_model
-from undercount.estimation.layout import arrange
+from undercount.estimation.reading import arrange_counts, open_table
 from undercount.estimation.solution import Solution, solve
-from undercount.files.tables import read_table
+from undercount.files.formats import DESIGN_FILE, ESTIMATE_FILE, TABLE_FILE, refuse_newer
 from undercount.review.bands import EXPECTED_ERROR
 from undercount.review.counts import LinkageCounts
 from undercount.simulation.studies.wmr.error_model import ErrorModel, Gaps, StepRates
 from undercount.simulation.studies.wmr.population import Population
 
-FORMAT_VERSION = 1
 # Groups keep their own error rates only if their values are known for this share of the unlinked records.
 KNOWN_GROUPS = 0.9
 
@@ -27,8 +25,8 @@ KNOWN_GROUPS = 0.9
 class FinishedRun:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        estimate = _read(folder / "estimate.json", _estimate)
-        self._counts, self._design = _read(folder / "review" / "design.json", _design)
+        estimate = _read(folder / ESTIMATE_FILE, _estimate)
+        self._counts, self._design = _read(folder / DESIGN_FILE, _design)
         self.steps: list[dict[str, Any]] = estimate["steps"]
         if any(not step["reviewed"] for step in self.steps):
             raise InputError(f"The run in {folder} has no error rates to imitate: answer its review first.")
@@ -46,12 +44,12 @@ class FinishedRun:
         return ErrorModel(self._population, rates, self._gaps, self._groups)
 
     def _refit(self, covariates: list[str], model: str) -> Solution:
-        path = self._folder / "table.csv"
-        columns = read_columns(read_table(path), str(path), self._counts.registers, covariates, None)
-        used = (columns.patterns > 0) & (columns.counts > 0)
-        layout, places = arrange(columns, used, str(path))
-        counts = np.bincount(places[used], columns.counts[used], layout.size)
-        return solve(layout, parse_model(model, layout.lists, layout.covariates), counts)
+        stored, columns = open_table(self._folder / TABLE_FILE, self._counts.registers, covariates)
+        arranged = arrange_counts(columns, stored.source)
+        layout = arranged.layout
+        return solve(
+            layout, parse_model(model, layout.lists, layout.covariates), arranged.gather(columns.counts)
+        )
 
     def _rates(self, step: int, margin: float) -> StepRates:
         facts, design = self.steps[step - 1], self._design[self._design["step"] == step]
@@ -109,13 +107,14 @@ class FinishedRun:
 def _read(path: Path, extract: Callable[[Any], Any]) -> Any:
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format_version"] <= FORMAT_VERSION:
-            return extract(stored)
+        refuse_newer(stored, path)
+        return extract(stored)
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is not as a finished run of undercount writes it.") from None
-    raise InputError(f"{path} was written by a newer release of undercount.")
 
 
 def _estimate(stored: dict[str, Any]) -> dict[str, Any]:

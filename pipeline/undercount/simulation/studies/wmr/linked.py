@@ -9,7 +9,7 @@ import pandas as pd
 from undercount.review.bands import EXPECTED_ERROR
 from undercount.review.counts import LinkageCounts
 from undercount.review.design import design_sample
-from undercount.weighting.classes import OWN_PREFIX
+from undercount.review.verdicts import OWN_PREFIX
 
 BANDS = list(EXPECTED_ERROR)
 VISIBLE = ("step", "observed", "band", "stratum")

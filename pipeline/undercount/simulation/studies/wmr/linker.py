@@ -4,21 +4,20 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
+import duckdb
 import numpy as np
 import pandas as pd
 from splink import DuckDBAPI, Linker, SettingsCreator, block_on
 from splink.comparison_library import ExactMatch
-from splink.internals.comparison_vector_values import compute_comparison_vector_values_sql
-from splink.internals.predict import predict_from_comparison_vectors_sqls_using_settings
 
+from undercount.linkage.model import NEAR_MISS_RANGE, Model
 from undercount.linkage.one_to_one import greedy_links
+from undercount.linkage.splink_sql import splink_sql
 from undercount.review.bands import band_sql
-from undercount.simulation.studies.protocol import one_thread_duckdb
 from undercount.simulation.studies.wmr.linked import BANDS, Linked
 
 KEYS = ("surname", "day", "month")
 THRESHOLD_WEIGHT = 0.0
-NEAR_MISS_RANGE = 12
 
 # Blocks on the surname with the day or the month. A pair that differs in surname never reaches the threshold.
 _BLOCKED = " UNION ALL ".join(
@@ -30,6 +29,11 @@ _BLOCKED = " UNION ALL ".join(
 )
 
 
+def _connect() -> duckdb.DuckDBPyConnection:
+    # Replicates fill the cores, and one thread sums in a fixed order.
+    return duckdb.connect(config={"threads": 1})
+
+
 def train(first: pd.DataFrame, second: pd.DataFrame, agreeing: float, seed: int) -> str:
     """Splink's scoring query, trained without labels. `agreeing` is the share of links with equal keys."""
     settings = SettingsCreator(
@@ -38,7 +42,7 @@ def train(first: pd.DataFrame, second: pd.DataFrame, agreeing: float, seed: int)
     )
     log = logging.getLogger("splink")
     level = log.level
-    with one_thread_duckdb() as connection:
+    with _connect() as connection:
         api = DuckDBAPI(connection)
         tables = [
             api.register(frame[list(KEYS)].assign(unique_id=range(len(frame))), dataset_display_name=name)
@@ -63,18 +67,11 @@ def train(first: pd.DataFrame, second: pd.DataFrame, agreeing: float, seed: int)
 
 def _scoring_query(model: dict[str, Any]) -> str:
     """`Linker.predict` spends most of its time writing this query, so it is written once."""
-    # Rows and records are numbered apart already, so Splink need not tell the two sides apart.
-    plain = {"link_type": "dedupe_only", "retain_matching_columns": False}
-    kept = {key: model[key] for key in ("comparisons", "probability_two_random_records_match")}
-    settings = SettingsCreator(**kept, **plain).get_settings("duckdb")  # type: ignore[arg-type]
-    vectors = compute_comparison_vector_values_sql(settings._columns_to_select_for_comparison_vector_values)
-    queries = {"__splink__df_blocked": _BLOCKED, "__splink__df_comparison_vectors": vectors}
-    for query in predict_from_comparison_vectors_sqls_using_settings(settings):
-        queries[query["output_table_name"]] = query["sql"]
+    trained = Model(model["comparisons"], model["probability_two_random_records_match"])
+    scored = splink_sql(trained.splink_settings(), "duckdb", _BLOCKED, scored=True)
     return (
-        f"WITH {', '.join(f'{name} AS ({sql})' for name, sql in queries.items())} "
-        f"SELECT unique_id_r AS record, unique_id_l AS row, max(match_weight) AS score "
-        f"FROM {list(queries)[-1]} WHERE match_weight >= {THRESHOLD_WEIGHT - NEAR_MISS_RANGE} GROUP BY ALL"
+        f"SELECT unique_id_r AS record, unique_id_l AS row, max(match_weight) AS score FROM ({scored}) "
+        f"WHERE match_weight >= {THRESHOLD_WEIGHT - NEAR_MISS_RANGE} GROUP BY ALL"
     )
 
 
@@ -83,7 +80,7 @@ class SequentialLinker:
 
     def __init__(self, scoring_query: str) -> None:
         self._query = scoring_query
-        self._connection = one_thread_duckdb()
+        self._connection = _connect()
 
     def link(self, registers: Sequence[pd.DataFrame]) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """For each register, its records' rows and their bands. It reads the columns of `KEYS` alone."""

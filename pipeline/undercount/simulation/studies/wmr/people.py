@@ -1,13 +1,14 @@
 """The people whose keys are linked: generated, or read from a user's file. Keys are whole-number codes."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from undercount.errors import InputError
-from undercount.files.tables import read_table, to_numbers
+from undercount.files.names import squeeze
+from undercount.files.numbers import to_numbers
+from undercount.files.tables import read_table
 
 SURNAMES = 5_000
 COLUMNS = {
@@ -35,7 +36,7 @@ def generate_people(size: int, random: np.random.Generator) -> pd.DataFrame:
 def read_people(path: Path, least: int) -> pd.DataFrame:
     """Those with a surname, a birthday and one of the two commonest values of sex."""
     table = read_table(path)
-    plain = {re.sub(r"[\W_]", "", name).casefold(): name for name in table.columns}
+    plain = {squeeze(name): name for name in table.columns}
     found = {key: next((plain[n] for n in names if n in plain), None) for key, names in COLUMNS.items()}
     if not (found["surname"] and found["sex"] and (found["date"] or (found["day"] and found["month"]))):
         raise InputError(

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 
 from undercount.errors import InputError
-from undercount.files.header import fold
-from undercount.files.tables import find_column, parse_numbered
-from undercount.review.answers_ids import IdMatcher, is_rounded, may_be_damaged
+from undercount.files.names import find_column, fold, match_name, squeeze
+from undercount.files.tables import parse_numbered
+from undercount.review.answers.ids import IdMatcher, is_rounded, may_be_damaged
 from undercount.review.tasks_index import (
     ID_COLUMNS,
     MATCH,
@@ -59,19 +59,14 @@ class RowReader:
 
     def read(self, data: bytes, name: str) -> list[Row]:
         table = parse_numbered(data, name, expected=_REQUIRED)
-        spelled_out = {column: fold(column).replace(" ", "_") for column in table.columns}
-        table = table.rename(
-            columns={old: new for old, new in spelled_out.items() if new in _REQUIRED and new not in table}
-        )
-        present = set(map(fold, table.columns))
-        wanted = [*_REQUIRED, *(column for column in (REVIEW_ID, TASK) if column in present)]
+        wanted = [*_REQUIRED, *(column for column in (REVIEW_ID, TASK) if match_name(column, table.columns))]
         table = table.rename(columns={find_column(table.columns, column, name): column for column in wanted})
         lines = {
             line: dict(zip(table.columns, (value or "" for value in values), strict=True))
             for line, *values in table.itertuples(name=None)
         }
         # Files pasted below one another repeat their header.
-        lines = {line: cells for line, cells in lines.items() if fold(cells["record_id"]) != "record_id"}
+        lines = {line: cells for line, cells in lines.items() if squeeze(cells["record_id"]) != "recordid"}
         intact = {
             column: any(_ZERO_LED.fullmatch(cells[column]) for cells in lines.values())
             for column in ("record_id", "candidate_id")
@@ -133,9 +128,9 @@ class RowReader:
                 f"{where}: a spreadsheet has rounded or shortened an id, so that it fits more than one "
                 f"record. Keep the {TASK} column of tasks.csv, or import the id columns as text."
             )
-        return records[0], candidates.pop() if candidates else Ref(
-            other, matcher.padded(cells["candidate_id"])
-        )
+        if candidates:
+            return records[0], candidates.pop()
+        return records[0], Ref(other, matcher.padded(cells["candidate_id"]))
 
     @staticmethod
     def _fits(cell: str, ref: Ref, matchers: dict[str, IdMatcher]) -> bool:

@@ -104,8 +104,10 @@ def _with_partner_keys(run: Run, partners: pd.DataFrame) -> pd.DataFrame:
         for position, name in enumerate(run.config.names[:-1])
     )
     found = partners.merge(to_driver(among(ids, "candidate_id", partners["candidate_id"])))
-    if len(found) < len(partners):
+    if len(unknown := partners[~partners["place"].isin(found["place"])]):
+        first = unknown.iloc[0]
         raise InputError(
-            f"review.answers: {len(partners) - len(found)} added partners are not in their register"
+            f"{first['place']}: register {first['candidate_register']!r} has no record with this candidate_id"
+            + f" ({len(unknown)} such rows in all)" * (len(unknown) > 1)
         )
     return found

@@ -1,6 +1,5 @@
 """Combines reviewers' files into one answer for each sampled record."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -8,8 +7,8 @@ from pathlib import PurePosixPath
 import pandas as pd
 
 from undercount.errors import InputError
-from undercount.review.answers_marks import DIFFERENT, SAME, UNSURE, Opinion, read_opinions
-from undercount.review.answers_rows import RowReader
+from undercount.review.answers.marks import DIFFERENT, SAME, UNSURE, Opinion, read_opinions
+from undercount.review.answers.rows import RowReader
 from undercount.review.tasks_index import ID_COLUMNS, Ref, TaskIndex
 
 # Whether a record was left half done depends on its answer, so only a few can be set aside without bias.
@@ -24,16 +23,12 @@ class Answers:
     records: pd.DataFrame
     """`register`, `record_id` and `status` (answered, unsure or unanswered) of every sampled record."""
     partners: pd.DataFrame
-    """The pairs that are (`sure`) or may be one person. An answered record without any is a new person."""
+    """The pairs that are (`sure`) or may be one person, and the `place` that says so.
+
+    An answered record without any is a new person.
+    """
     warnings: list[str]
     summary: dict[str, int]
-
-    def to_pandas(self) -> pd.DataFrame:
-        """The summary's counts."""
-        return pd.DataFrame({"count": self.summary})
-
-    def _repr_html_(self) -> str:
-        return self.to_pandas().to_html() + "".join(f"<p>{html.escape(text)}</p>" for text in self.warnings)
 
 
 @dataclass(frozen=True)
@@ -85,7 +80,7 @@ def read_answers(files: Mapping[str, bytes], candidates: pd.DataFrame, *, review
             f"Reviewers disagree on {len(disputed)} records, which count as unsure until the files agree: "
             f"{_some(places)}."
         )
-    records, partners = _tables(verdicts, index)
+    records, partners = _tables(verdicts, marked, index)
     summary = {
         "files": len(by_file),
         "sampled": len(records),
@@ -183,18 +178,27 @@ def _refuse_partners_only(
             )
 
 
-def _tables(verdicts: dict[Ref, _Verdict], index: TaskIndex) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _tables(
+    verdicts: dict[Ref, _Verdict], marked: dict[Ref, list[Opinion]], index: TaskIndex
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     statuses, pairs = [], []
     for record in index.rows:
         if verdict := verdicts.get(record):
             statuses.append((*record, "unsure" if verdict.unsure else "answered"))
-            pairs += [(*record, *partner, sure) for partner, sure in sorted(verdict.partners.items())]
+            pairs += [
+                (*record, *partner, sure, _place(marked[record], partner))
+                for partner, sure in sorted(verdict.partners.items())
+            ]
         else:
             statuses.append((*record, "unanswered"))
     return (
         pd.DataFrame(statuses, columns=["register", "record_id", "status"]),
-        pd.DataFrame(pairs, columns=[*ID_COLUMNS, "sure"]).astype({"sure": bool}),
+        pd.DataFrame(pairs, columns=[*ID_COLUMNS, "sure", "place"]).astype({"sure": bool}),
     )
+
+
+def _place(opinions: list[Opinion], partner: Ref) -> str:
+    return next(f"{o.file}, line {o.lines[partner]}" for o in opinions if partner in o.lines)
 
 
 def _some(places: list[str]) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from undercount.errors import InputError
-from undercount.review.answers_rows import Row
+from undercount.review.answers.rows import Row
 from undercount.review.tasks_index import REVIEW_ID, Ref, TaskIndex
 
 SAME, DIFFERENT, UNSURE = "1", "0", "?"

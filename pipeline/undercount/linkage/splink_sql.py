@@ -1,0 +1,20 @@
+"""Splink's own queries for comparing and scoring pairs. Only this module knows Splink's SQL generator."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from splink import SettingsCreator
+from splink.internals.comparison_vector_values import compute_comparison_vector_values_sql
+from splink.internals.predict import predict_from_comparison_vectors_sqls_using_settings
+
+
+def splink_sql(settings: Mapping[str, Any], dialect: str, pairs: str, *, scored: bool) -> str:
+    """A query over the query `pairs`. It gives the comparison vectors and, if `scored`, `match_weight`."""
+    built = SettingsCreator(**settings).get_settings(dialect)
+    vectors = compute_comparison_vector_values_sql(built._columns_to_select_for_comparison_vector_values)
+    steps = {"__splink__df_blocked": pairs, "__splink__df_comparison_vectors": vectors}
+    for query in predict_from_comparison_vectors_sqls_using_settings(built) if scored else []:
+        steps[query["output_table_name"]] = query["sql"]
+    named = ", ".join(f"{name} AS ({sql})" for name, sql in steps.items())
+    # Splink writes float8 for a double, and leaves it to a slow rewrite that we can do without.
+    return f"WITH {named} SELECT * FROM {list(steps)[-1]}".replace("as float8)", "as double)")

@@ -1,0 +1,71 @@
+"""Opens a run folder for work, and tidies up after it."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from undercount.config import Config
+from undercount.config.loading import ConfigSource
+from undercount.estimation import check_model
+from undercount.files.storage import is_remote, local_path
+from undercount.runs.context import Run
+from undercount.runs.engine import Engine
+from undercount.runs.failures import explained
+from undercount.runs.folder import RunFolder
+from undercount.runs.lock import locked
+from undercount.runs.logs import logging_to
+from undercount.runs.manifest import now
+from undercount.runs.stages import all_tasks
+from undercount.runs.stages.estimate import WITHHELD
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+def default_folder(config: ConfigSource) -> str:
+    return f"undercount-{Path(config).stem if isinstance(config, str | os.PathLike) else 'run'}"
+
+
+@contextlib.contextmanager
+def open_run(
+    config: Config,
+    out: str | os.PathLike[str],
+    spark: "SparkSession | None",
+    frames: Mapping[str, Any] | None,
+) -> Iterator[Run]:
+    """Locks the run folder, and afterwards clears its scratch files and stops any Spark of our own."""
+    check_model(config.model, config.names, config.covariate_names, **config.estimation.model_dump())
+    root = os.fspath(out)
+    root = root.rstrip("/") if is_remote(root) else local_path(root)
+    engine = Engine(config, spark)
+    try:
+        with contextlib.ExitStack() as stack:
+            if is_remote(root):
+                engine.log = Path(stack.enter_context(tempfile.TemporaryDirectory()), "run.log")
+                stack.callback(engine.close)
+            folder = RunFolder(root, engine.storage(root))
+            opened = Run(config, engine, folder, frames or {})
+            folder.claim([WITHHELD, *(output for task in all_tasks(opened) for output in task.outputs)])
+            stack.enter_context(locked(folder))
+            folder.clear_scratch()
+            stack.callback(folder.clear_scratch)
+            if engine.log:
+                stack.callback(_upload_log, folder, engine.log)
+            else:
+                engine.log, engine.local_scratch = Path(root, "logs/run.log"), f"{folder.scratch}/spark"
+                engine.log.parent.mkdir(exist_ok=True)
+                stack.callback(engine.close)
+            stack.enter_context(logging_to(engine.log))
+            yield opened
+    except Exception as error:
+        if (clear := explained(error, "opening or closing the run", root)) is error:
+            raise
+        raise clear from None
+
+
+def _upload_log(folder: RunFolder, log: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.storage.write(folder.path(f"logs/run-{now().replace(':', '')}.log"), log.read_bytes())
