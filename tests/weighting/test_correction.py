@@ -196,6 +196,13 @@ def test_a_strict_or_an_unfinished_review_gets_a_warning(rejected, unanswered, s
     assert re.findall(r"\d+%", " ".join(correct_counts(toy.counts, design, answers).warnings)) == said
 
 
+def test_a_review_that_stops_at_the_first_partner_gets_a_warning():
+    toy = Toy([dict.fromkeys(range(3), person) for person in range(200)])
+    design, answers = toy.review()
+    answers.loc[answers.query("step == 2").index[:30], "true_pattern"] = A
+    assert "15% of the links of C" in correct_counts(toy.counts, design, answers).warnings[0]
+
+
 def test_unanswered_records_reweight_their_class():
     toy = Toy(
         [{0: p, 1: p} for p in range(50)] + [{0: p} for p in range(50, 90)] + [{1: p} for p in range(70, 110)]

@@ -12,14 +12,15 @@ from importlib.metadata import version
 
 from undercount.cli.commands import bayes, check, correct, demo, fit, init, run, scenarios, study
 from undercount.cli.logs import log_to_stderr
-from undercount.errors import UndercountError
+from undercount.cli.output import EXIT_CODES
+from undercount.errors import InputError, UndercountError
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="undercount",
         description="Estimate a population's size from linked registers, corrected for linkage error.",
-        epilog="Exit codes: 0 done, 2 bad input or no estimate, 3 waiting for review answers, 1 other.",
+        epilog=f"Try `undercount demo`; on your own files, start with `init`. {EXIT_CODES}",
     )
     parser.add_argument("--version", action="version", version=f"undercount {version('undercount')}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -30,7 +31,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    parser = build_parser()
+    if not (words := sys.argv[1:] if argv is None else argv):
+        parser.print_help(sys.stderr)
+        return InputError.exit_code
+    arguments = parser.parse_args(words)
     handler = log_to_stderr(getattr(arguments, "log_format", "text"))
     logger = logging.getLogger("undercount")
     # A scheduler's ASCII locale must not lose the figure over an accent in a name.

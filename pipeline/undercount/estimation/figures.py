@@ -59,6 +59,11 @@ class Figures(Displayed):
     def strata(self) -> list[dict[str, Any]]:
         return copy.deepcopy(self._data["strata"])
 
+    @property
+    def _model_spelled_out(self) -> str:
+        """Brackets are short, but name no list."""
+        return self.model + f" = {self._data['formula']}" * self.model.startswith("[")
+
     def to_dict(self) -> dict[str, Any]:
         return copy.deepcopy(self._data)
 

@@ -40,9 +40,8 @@ class Estimate(Figures):
     def _headlines(self) -> list[tuple[str, str]]:
         data, (lower, upper) = self._data, self.interval
         method = _METHODS[data["interval_method"]]
-        model = self.model + (
-            f" with heterogeneity ({data['heterogeneity']})" if data["heterogeneity"] else ""
-        )
+        model = self._model_spelled_out
+        model += f" with heterogeneity ({data['heterogeneity']})" * bool(data["heterogeneity"])
         model += ", bias-corrected" * data["bias_correction"]
         if selection := data["selection"]:
             method += ", repeating the choice of model" * (method == "bootstrap")

@@ -44,18 +44,18 @@ class RunResult(Figures):
         return [Facts(self._headlines()), Table(steps), Sentences(self._remarks())]
 
     def _headlines(self) -> list[tuple[str, str]]:
-        figures = self._data
+        figures, model = self._data, self._model_spelled_out
         lower, upper = self.interval
         spread = f"{100 * figures['level']:g}% interval {lower:,.0f} to {upper:,.0f}, se {self.se:,.0f}"
         lines = [("Observed", f"{figures['observed']:,.0f}")]
         if figures["correction"] == "none":
-            return [*lines, ("UNCORRECTED", f"{self.estimate:,.0f} ({spread})"), ("Model", figures["model"])]
+            return [*lines, ("UNCORRECTED", f"{self.estimate:,.0f} ({spread})"), ("Model", model)]
         if figures["uncorrected"] is not None:
             lines.append(("Uncorrected", f"{figures['uncorrected']:,.0f}"))
         share, review = figures["variance"]["review_share"], figures["review"]
         lines += [
             ("Corrected", f"{self.estimate:,.0f} ({spread})"),
-            ("Model", f"{figures['model']}, correction {figures['correction']}"),
+            ("Model", f"{model}, correction {figures['correction']}"),
             (
                 "Review",
                 f"answers {_SOURCES[review['source']]}; more review could remove {share:.0%} of the variance",

@@ -72,12 +72,15 @@ def review_warnings(errors: StepErrors) -> list[str]:
     """Answers are taken as true and as typical of their class. These are the signs that they may not be."""
     classes, answers, warnings = errors.classes, errors.answers, []
     sure = classes.linked & (classes.expected_error <= _SURE_ERROR)
-    reviewed, rejected = errors.answered[sure].sum(), classes.tally(answers, answers.false_link)[sure].sum()
+    # Confirming only some of a row's records splits the row, which adds people as a rejection does.
+    unconfirmed = answers.false_link | (answers.observed & ~answers.true > 0)
+    reviewed, rejected = errors.answered[sure].sum(), classes.tally(answers, unconfirmed)[sure].sum()
     if rejected >= max(_FEWEST_REJECTED, _ALARMING_SHARE * reviewed):
         warnings.append(
-            f"The review rejects {rejected / reviewed:.0%} of the links of {classes.register} that the "
-            "linker was surest of. If its answers are too strict, the estimate is too high and its interval "
-            "does not show it: have a second reviewer answer some of the same records."
+            f"The review rejects, in whole or in part, {rejected / reviewed:.0%} of the links of "
+            f"{classes.register} that the linker was surest of. If its answers are too strict, or stop at "
+            "the first partner found, the estimate is too high and its interval does not show it. Have a "
+            "second reviewer answer some of the same records."
         )
     if (left_open := 1 - len(answers.true) / classes.sampled.sum()) > _MOST_OPEN_SHARE:
         warnings.append(

@@ -3,7 +3,7 @@
 import argparse
 
 from undercount.cli.arguments import add_run_arguments
-from undercount.cli.output import print_run
+from undercount.cli.output import EXIT_CODES, print_run
 
 _COMMANDS = {
     "run": "run every stage that is not up to date",
@@ -15,11 +15,17 @@ _COMMANDS = {
     "estimate": "stage 6: fit the model and write estimate.json",
     "report": "stage 7: write report.html",
 }
+_EPILOG = (
+    "Without answers, a run writes review/review.html and waits. Run it again with "
+    f"--set review.answers=FILE. {EXIT_CODES}"
+)
 
 
 def register(commands: argparse._SubParsersAction) -> None:
     for name, description in _COMMANDS.items():
-        parser = commands.add_parser(name, help=description, description=description.capitalize() + ".")
+        parser = commands.add_parser(
+            name, help=description, description=description.capitalize() + ".", epilog=_EPILOG
+        )
         add_run_arguments(parser)
         parser.add_argument(
             "--out", metavar="DIR", help="the run folder or its URI (default: undercount-CONFIG)"
