@@ -83,6 +83,11 @@ def test_bad_tables(table, message, lists):
         fit(table, lists=lists)
 
 
+def test_cells_that_lost_their_counts_get_a_warning_and_people_do_not():
+    assert "column count is missing" in fit(TABLE.drop(columns="count"), model="independence").warnings[0]
+    assert "is missing" not in " ".join(fit(PEOPLE, model="independence").warnings)
+
+
 def test_one_list_is_too_few():
     with pytest.raises(InputError, match="needs 2 to 12 list columns"):
         fit(pd.DataFrame({"A": [1], "count": [4]}))

@@ -145,6 +145,14 @@ def test_rules_suit_the_size(size):
         assert pairs <= max(PAIRS_PER_RECORD * size, PAIRS_ALWAYS_AFFORDABLE)
 
 
+def test_the_head_of_a_sorted_file_does_not_make_its_sort_key_look_common():
+    # A thousandth of a register with three people to a postcode.
+    table = people(3000).assign(postcode=[f"{1000 + n // 3}AB" for n in range(3000)])
+    fields = [variable for variable in find_variables([table, table]) if variable.kind]
+    rules = guess_rules(fields, [heads.Head(name, table, 3_000_000) for name in "ab"])
+    assert {rule.fields: rule.pairs for rule in rules}["postcode",] == pytest.approx(2 * 3_000_000, rel=0.01)
+
+
 def test_refusals(tmp_path, pair):
     with pytest.raises(InputError, match=r"r1\.csv has no column to compare"):
         guess(tmp_path, pair[0], pair[1][["id"]])

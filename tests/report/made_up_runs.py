@@ -9,12 +9,7 @@ import pandas as pd
 from tests.weighting.toy import random_toy
 from undercount.estimation import fit
 from undercount.weighting.correction import correct_counts
-
-
-def capture_table(counts, lists="ABC"):
-    """`counts` maps a pattern like "101" to its people."""
-    rows = [[*map(int, pattern), count] for pattern, count in counts.items()]
-    return pd.DataFrame(rows, columns=[*lists, "count"])
+from undercount.weighting.quality import mean_weights
 
 
 def stratified_table(registers, strata, seed=0, typical=300):
@@ -44,7 +39,7 @@ def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
     estimate |= {
         "awaiting_review": correction == "none",
         "steps": result.steps,
-        "weights": list(_weights(toy.counts, result)),
+        "weights": mean_weights(toy.counts, result.weights),
         "review": {"source": "truth", "unsure": None},
         "registers": [
             {
@@ -74,18 +69,6 @@ def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
         "stages": [{"task": "linking B", "seconds": 2.5, "finished": "2026-01-02", "fingerprint": "cd" * 16}],
     }
     return {"estimate": estimate, "table": table, "manifest": manifest}
-
-
-def _weights(counts, correction):
-    for step, weights in correction.weights.groupby("step"):
-        rows = counts.rows.assign(pattern=counts.rows["pattern"] % (2 << step)).merge(weights)
-        for pattern, cells in rows.groupby("pattern"):
-            yield {
-                "register": counts.registers[step],
-                "pattern": f"{pattern:0{step + 1}b}"[::-1],
-                "rows": int(cells["rows"].sum()),
-                "weight": np.average(cells["weight"], weights=cells["rows"]),
-            }
 
 
 def _linkage(step, random):

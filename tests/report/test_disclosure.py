@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
-from tests.report.made_up_runs import capture_table, made_up_run, stratified_table
+from tests.estimation.capture_tables import from_counts
+from tests.report.made_up_runs import made_up_run, stratified_table
 from undercount.estimation import fit
 from undercount.report import report_files
 from undercount.report.rules import Rules
@@ -75,7 +76,7 @@ def check_overlaps(table, truth, column, lists, page="", slack=0.0):
 
 def test_the_check_does_recover_a_cell_when_only_small_cells_are_withheld():
     counts = {"100": 300, "010": 200, "001": 100, "110": 90, "101": 80, "011": 3, "111": 70}
-    table, _ = published(fitted(capture_table(counts)), min_cell=0)
+    table, _ = published(fitted(from_counts(counts)), min_cell=0)
     table.loc[table["observed"] == 3, "observed"] = np.nan
     _, equations, values = overlap_equations(table, "observed", list("ABC"))
     assert reach(equations, values, 6, 0) == pytest.approx((3, 3))
@@ -88,7 +89,7 @@ def test_no_small_overlap_can_be_told_from_a_large_one(seed):
     patterns = ["".join(digits) for digits in itertools.product("01", repeat=len(lists))][1:]
     counts = random.lognormal(3, 1.5, len(patterns)).astype(int) + (len(lists) < 4)
     counts[random.integers(len(counts))] = random.integers(1, LEAST)
-    truth = capture_table(dict(zip(patterns, counts, strict=True)), lists)
+    truth = from_counts(dict(zip(patterns, counts, strict=True)), lists)
     table, _ = published(fitted(truth))
     assert check_overlaps(table, truth, "observed", lists)
 
@@ -112,13 +113,13 @@ def test_a_run_gives_away_no_small_overlap_before_or_after_correction(registers,
 
 def test_other_overlaps_are_withheld_sooner_than_a_total():
     counts = {"100": 300, "010": 200, "001": 100, "110": 90, "101": 80, "011": 3, "111": 70}
-    table, _ = published(fitted(capture_table(counts)))
+    table, _ = published(fitted(from_counts(counts)))
     assert set(table["kind"][table["note"] == "withheld"]) == {"overlap"}
     assert table["observed"][table["kind"] == "register"].tolist() == [540, 363, 253]
 
 
 def test_with_two_registers_the_estimate_cannot_be_solved_for_a_small_overlap():
-    estimate = fitted(capture_table({"10": 500, "01": 400, "11": 3}, "AB")).to_dict()
+    estimate = fitted(from_counts({"10": 500, "01": 400, "11": 3}, "AB")).to_dict()
     estimate["warnings"].append("a.csv: 25 of 503 values of 'dob' are not a date.")
     estimate["estimators"] = [{"name": "Chapman", "estimate": 50_903.0, "note": ""}]
     table, page = published(estimate)
@@ -128,7 +129,7 @@ def test_with_two_registers_the_estimate_cannot_be_solved_for_a_small_overlap():
 
 def test_withheld_links_leave_rough_figures_that_cannot_give_them_back():
     counts = {"100": 3, "010": 40, "001": 30, "110": 2466, "101": 2, "011": 4, "111": 7000}
-    estimate = fitted(capture_table(counts)).to_dict()
+    estimate = fitted(from_counts(counts)).to_dict()
     rates = dict.fromkeys(("precision", "precision_se", "recall", "recall_se", "missed_links", "false_links"))
     estimate["steps"] = [{"register": "B", "records": 9510, "links": 9466, "reviewed": 0, **rates}]
     estimate["estimators"] = [{"name": "Petersen", "estimate": 9471 * 9510 / 9466, "note": ""}]
@@ -139,7 +140,7 @@ def test_withheld_links_leave_rough_figures_that_cannot_give_them_back():
 
 
 def test_a_handful_of_people_gives_no_figure():
-    table, page = published(fitted(capture_table({"10": 2, "01": 3, "11": 2}, "AB")))
+    table, page = published(fitted(from_counts({"10": 2, "01": 3, "11": 2}, "AB")))
     assert table.drop(columns=["kind", "name", "correction", "note"]).isna().all(axis=None)
     assert "the estimate is withheld" in page
 
@@ -179,14 +180,14 @@ def test_a_stratum_of_a_few_records_is_withheld_however_much_they_weigh():
 def test_the_files_do_not_change_with_what_is_withheld():
     """Two tables with the same totals and estimate: not even a chart may tell them apart."""
     counts = {"100": 300, "010": 200, "001": 100, "110": 90, "101": 80, "011": 3, "111": 70}
-    estimate = fitted(capture_table(counts)).to_dict()
+    estimate = fitted(from_counts(counts)).to_dict()
     table, _ = published(estimate)
     on, equations, _ = overlap_equations(table, "observed", list("ABC"))
     change = np.linalg.svd(equations)[2][-1]
     for pattern, people in zip(on.astype(int), np.round(4 * change / abs(change).max()), strict=True):
         counts["".join(map(str, pattern))] += people * np.sign(change[on.tolist().index([False, True, True])])
     assert counts["011"] == 7
-    other = fitted(capture_table(counts)).to_dict() | {"goodness_of_fit": estimate["goodness_of_fit"]}
+    other = fitted(from_counts(counts)).to_dict() | {"goodness_of_fit": estimate["goodness_of_fit"]}
     other_table, other_page = published(other | {"warnings": []})
     pd.testing.assert_frame_equal(table, other_table)
     assert other_page == published(estimate | {"warnings": []})[1]

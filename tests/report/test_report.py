@@ -5,7 +5,8 @@ import re
 import pandas as pd
 import pytest
 
-from tests.report.made_up_runs import capture_table, made_up_run, stratified_table
+from tests.estimation.capture_tables import from_counts
+from tests.report.made_up_runs import made_up_run, stratified_table
 from tests.review.browser import chromium
 from undercount.cli.main import main
 from undercount.errors import InputError
@@ -14,7 +15,7 @@ from undercount.files.tables import read_table
 from undercount.report import report_files, write_report
 
 # A population of 1,000 on lists of 800 and 500, whose linkage missed 40 of 400 matches.
-PETERSEN = capture_table({"11": 400, "10": 400, "01": 100}, "AB").assign(uncorrected=[360, 440, 140])
+PETERSEN = from_counts({"11": 400, "10": 400, "01": 100}, "AB").assign(uncorrected=[360, 440, 140])
 
 
 def words(files):

@@ -94,6 +94,11 @@ def read_columns(
         if ignored := [name for name in others if name not in covariates]:
             inferred.append(f"Ignored, as they do not look like covariates: {', '.join(ignored)}.")
     values = {name: _texts(series[name]) for name in covariates}
+    if not count and len(set(zip(patterns, *values.values(), strict=True))) == len(frame):
+        warnings.append(
+            "No two rows have the same lists and covariates, so they look like cells whose column count is "
+            "missing. Each was counted as one person."
+        )
     return Columns(tuple(lists), patterns, values, counts, uncorrected, inferred, warnings)
 
 
