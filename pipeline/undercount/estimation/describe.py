@@ -11,7 +11,7 @@ from undercount.estimation.design import column_names
 from undercount.estimation.misfit import judge
 from undercount.estimation.model import Model
 from undercount.estimation.solution import saturated_minus_two_log_likelihood, solve, unit_deviance
-from undercount.files.formats import FORMAT_VERSION
+from undercount.files.formats import stamped
 
 MOST_COEFFICIENTS = 200
 MOST_RESIDUALS = 300
@@ -30,8 +30,7 @@ def describe(analysis: Analysis) -> dict[str, Any]:
     minus_two_log_likelihood = plain.deviance + saturated_minus_two_log_likelihood(table.counts)
     statistic = judge(plain, table.noise).value
     on_list = [float(table.counts[layout.pattern >> i & 1 == 1].sum()) for i in range(len(layout.lists))]
-    return {
-        "format_version": FORMAT_VERSION,
+    content = {
         **_size(analysis, 0),
         "unobserved": float(sizes.unobserved[0]),
         "interval_method": options.method,
@@ -70,6 +69,7 @@ def describe(analysis: Analysis) -> dict[str, Any]:
         "coefficients": _coefficients(analysis),
         "residuals": _residuals(analysis),
     }
+    return stamped(content)
 
 
 def _size(analysis: Analysis, row: int) -> dict[str, Any]:

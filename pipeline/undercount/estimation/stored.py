@@ -13,7 +13,7 @@ import pandas as pd
 
 from undercount.errors import InputError
 from undercount.estimation.columns import read_columns
-from undercount.files.formats import FORMAT_VERSION, TABLE_FILE, refuse_newer
+from undercount.files.formats import TABLE_FILE, refuse_newer, stamped
 from undercount.files.spreadsheet import csv_bytes
 from undercount.files.tables import parse_table, read_table
 
@@ -48,7 +48,6 @@ def companion_bytes(
 
     order, digest = _fingerprint(parse_table(csv_bytes(table), TABLE_FILE), TABLE_FILE, lists, covariates)
     about = {
-        "format_version": FORMAT_VERSION,
         "lists": list(lists),
         "covariates": list(covariates),
         "fit_options": dict(fit_options),
@@ -57,7 +56,9 @@ def companion_bytes(
     rows = np.zeros(0) if replicates is None else check_replicates(replicates, len(table))[:, order]
     columns = pa.table({f"replicate_{number}": row for number, row in enumerate(rows, start=1)})
     companion = io.BytesIO()
-    pq.write_table(columns.replace_schema_metadata({_KEY: json.dumps(about)}), companion, compression="zstd")
+    pq.write_table(
+        columns.replace_schema_metadata({_KEY: json.dumps(stamped(about))}), companion, compression="zstd"
+    )
     return companion.getvalue()
 
 

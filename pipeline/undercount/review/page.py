@@ -8,7 +8,7 @@ from string import Template
 
 import pandas as pd
 
-from undercount.files.formats import FORMAT_VERSION
+from undercount.files.formats import stamped
 from undercount.review.tasks_index import (
     ID_COLUMNS,
     MATCH,
@@ -37,7 +37,6 @@ def review_page(candidates: pd.DataFrame, *, review_id: str) -> str:
             {"key": task_key(record, None), **record._asdict(), "values": values, "candidates": shown}
         )
     data = {
-        "format_version": FORMAT_VERSION,
         "review": review_label(review_id),
         "header": [*ID_COLUMNS, MATCH, REVIEW_ID, TASK],
         "columns": columns,
@@ -46,7 +45,7 @@ def review_page(candidates: pd.DataFrame, *, review_id: str) -> str:
     style, script = _asset("page.css"), _asset("page.js")
     return Template(_asset("page.html")).substitute(
         # Without a literal "<" no value can end the element that holds the data.
-        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        data=json.dumps(stamped(data), separators=(",", ":")).replace("<", "\\u003c"),
         style=style,
         script=script,
         style_hash=_hash(style),

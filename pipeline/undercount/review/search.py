@@ -13,9 +13,7 @@ from pyspark.sql import functions as F
 from undercount.registers.frames import from_driver, hashed
 from undercount.registers.layout import Item
 from undercount.registers.measures import draw_sample
-from undercount.registers.sample import (
-    mixed,
-)
+from undercount.registers.sample import mixed
 from undercount.review.search_keys import choose_blocks
 
 _SAMPLE_RECORDS = 100_000

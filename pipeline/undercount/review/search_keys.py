@@ -6,12 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from undercount.registers.sample import (
-    MISSING,
-    Sample,
-    agreement_among,
-    combined_hashes,
-)
+from undercount.registers.sample import MISSING, Sample, agreement_among, combined_hashes
 
 _KEY_PARTNERS = 50
 _MOST_KEYS = 40

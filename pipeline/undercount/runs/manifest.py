@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from undercount.config.secrets import redact
-from undercount.files.formats import FORMAT_VERSION
+from undercount.files.formats import stamped
 from undercount.runs.context import Run
 
 _PACKAGES = ("undercount", "splink", "sqlglot", "anyascii", "numpy", "pandas", "scipy", "statsmodels")
@@ -36,8 +36,7 @@ def manifest(run: Run, status: str, *, reused: set[str], message: str | None = N
         for name, receipt in run.receipts.items()
     ]
     summaries = [receipt["summary"] for receipt in run.receipts.values()]
-    return {
-        "format_version": FORMAT_VERSION,
+    content = {
         "status": status,
         **({"message": redact(message)} if message else {}),
         "written": now(),
@@ -47,6 +46,7 @@ def manifest(run: Run, status: str, *, reused: set[str], message: str | None = N
         "versions": {k: v for stage in stages for k, v in stage["versions"].items()} | versions(run),
         "stages": stages,
     }
+    return stamped(content)
 
 
 def _is_result(path: str, state: object) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from undercount.display import Block, Displayed, Sentences, Table, formatted, significant, warning_lines
-from undercount.files.formats import FORMAT_VERSION, json_bytes
+from undercount.files.formats import json_bytes, stamped
 from undercount.files.spreadsheet import csv_bytes
 from undercount.files.whole import write_figure, write_whole
 
@@ -59,8 +59,7 @@ class BayesResult(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Aggregates only, ready for JSON."""
-        return {
-            "format_version": FORMAT_VERSION,
+        content = {
             "estimate": self.estimate,
             "interval": list(self.interval),
             "converged": self.converged,
@@ -68,6 +67,7 @@ class BayesResult(Displayed):
             "parameters": self.parameters.to_dict("index"),
             "settings": self.settings,
         }
+        return stamped(content)
 
     def plot(self) -> "Figure":
         """Traces and posteriors of N and the overlap."""
