@@ -25,7 +25,7 @@ def generate(folder: Path, rows: int, skew: bool) -> None:
     """With `skew`, 50,000 records of each register share a postcode, and 50,000 others a birth date."""
     from pyspark.sql import functions as F
 
-    from undercount.runs.session import start_spark
+    from undercount.engines.session import start_spark
     from undercount.simulation.generator import RegisterModel, generate_register
 
     spark = start_spark(log=folder.with_name("generate.log"))

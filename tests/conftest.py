@@ -16,8 +16,7 @@ def shared():
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     """One session for all tests, as a user might pass it in."""
-    from undercount.linkage.similarity import jar_location
-    from undercount.runs.session import start_spark
+    from undercount.engines.session import jar_location, start_spark
 
     folder = tmp_path_factory.mktemp("spark")
     settings = {
@@ -38,7 +37,7 @@ def spark(tmp_path_factory):
 @pytest.fixture
 def spark_as_in_a_run(spark):
     """The session with the SQL settings that a run gives it."""
-    from undercount.runs.sql_settings import SessionSettings
+    from undercount.engines.sql_settings import SessionSettings
 
     settings = SessionSettings(spark, {})
     yield spark

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from undercount.runs.result import RunResult
     from undercount.runs.runner import run
     from undercount.simulation.demo import demo
-    from undercount.simulation.studies import study
+    from undercount.studies import study
 
 _MODULES = {
     "Estimate": "estimation",
@@ -34,7 +34,7 @@ _MODULES = {
     "plan_review": "runs.planning",
     "run": "runs.runner",
     "scenarios": "classical",
-    "study": "simulation.studies",
+    "study": "studies",
     "write_report": "report",
 }
 

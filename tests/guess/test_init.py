@@ -11,7 +11,7 @@ from undercount.errors import InputError
 from undercount.guess import heads, init
 from undercount.guess.blocking import guess_rules
 from undercount.guess.fields import find_variables
-from undercount.linkage.rule_choice import PAIRS_ALWAYS_AFFORDABLE, PAIRS_PER_RECORD
+from undercount.matching.rule_choice import PAIRS_ALWAYS_AFFORDABLE, PAIRS_PER_RECORD
 
 KINDS = {"first_name": "name", "surname": "name", "dob": "date", "sex": "category", "postcode": "code"}
 

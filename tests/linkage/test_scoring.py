@@ -9,16 +9,16 @@ from splink import Linker, SparkAPI
 
 from undercount import InputError
 from undercount.config import load_config
+from undercount.engines.frames import from_driver
 from undercount.linkage.blocking import Blocking, plan_blocking
 from undercount.linkage.combined import earlier_side
-from undercount.linkage.comparisons import build_comparison
-from undercount.linkage.model import Model, scored_levels
-from undercount.linkage.plan import plan_step
 from undercount.linkage.scoring import comparison_vectors, score
 from undercount.linkage.sides import Side, join_blocks
 from undercount.linkage.similarity import similarity_functions
-from undercount.registers.frames import from_driver
-from undercount.registers.layout import Layout
+from undercount.matching.comparisons import build_comparison
+from undercount.matching.model import Model, scored_levels
+from undercount.matching.plan import plan_step
+from undercount.profiles.layout import Layout
 from undercount.registers.measures import linkage_sample
 
 

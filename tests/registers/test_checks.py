@@ -6,13 +6,13 @@ import pytest
 
 from undercount import InputError
 from undercount.config import load_config
-from undercount.linkage.plan import plan_step
-from undercount.registers.columns import check_coverage, map_columns, misspelling_warnings
-from undercount.registers.doubts import blank_records_warning, duplicates_warning
-from undercount.registers.layout import Layout
-from undercount.registers.levels import check_levels, level_labels
-from undercount.registers.prepared import RegisterFacts
-from undercount.registers.sample import Sample
+from undercount.matching.plan import plan_step
+from undercount.profiles.columns import check_coverage, map_columns, misspelling_warnings
+from undercount.profiles.doubts import blank_records_warning, duplicates_warning
+from undercount.profiles.facts import RegisterFacts
+from undercount.profiles.layout import Layout
+from undercount.profiles.levels import check_levels, level_labels
+from undercount.profiles.sample import Sample
 
 
 def layout(**changes):

@@ -7,14 +7,14 @@ import pytest
 
 from undercount import InputError
 from undercount.config import load_config
-from undercount.files.storage import LocalStorage
+from undercount.engines.frames import from_driver
+from undercount.engines.storage import LocalStorage
+from undercount.profiles.columns import expected_columns, map_columns
+from undercount.profiles.layout import Layout
 from undercount.registers import delimited
-from undercount.registers.columns import expected_columns, map_columns
-from undercount.registers.frames import from_driver
-from undercount.registers.layout import Layout
+from undercount.registers.inspection import inspect_register
 from undercount.registers.sources import open_frame, open_source
 from undercount.registers.standardise import standardise
-from undercount.registers.survey import survey_register
 
 TABLE = pd.DataFrame(
     {
@@ -47,9 +47,9 @@ def read(spark_as_in_a_run, tmp_path):
             )
         else:
             opened = open_frame(spark_as_in_a_run, own, frame)
-        survey = survey_register(opened, layout, 0, map_columns(layout, 0, opened.columns, opened.label))
+        inspection = inspect_register(opened, layout, 0, map_columns(layout, 0, opened.columns, opened.label))
         columns = [item.column for item in [*layout.fields, *layout.derived, *layout.attributes]]
-        return sorted(map(tuple, standardise(survey, layout, 0).select("id", *columns).collect()))
+        return sorted(map(tuple, standardise(inspection, layout, 0).select("id", *columns).collect()))
 
     return read
 

@@ -6,10 +6,10 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from tests.weighting.toy import random_toy
+from tests.correction.toy import random_toy
+from undercount.correction.quality import mean_weights
+from undercount.correction.weights import correct_counts
 from undercount.estimation import fit
-from undercount.weighting.correction import correct_counts
-from undercount.weighting.quality import mean_weights
 
 
 def stratified_table(registers, strata, seed=0, typical=300):

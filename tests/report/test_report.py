@@ -5,9 +5,9 @@ import re
 import pandas as pd
 import pytest
 
+from tests.clerical.browser import chromium
 from tests.estimation.capture_tables import from_counts
 from tests.report.made_up_runs import made_up_run, stratified_table
-from tests.review.browser import chromium
 from undercount.cli.main import main
 from undercount.errors import InputError
 from undercount.estimation import fit

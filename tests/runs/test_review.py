@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import undercount
+from tests.clerical.browser import answer_in_browser
 from tests.people import BORN, FIRST, LAST, NAMES, PEOPLE, POSTCODE
-from tests.review.browser import answer_in_browser
 from tests.runs.conftest import Case
 from tests.runs.reviewer import choose, fill_in
 from undercount.cli.main import main

@@ -5,7 +5,7 @@ import pytest
 from chispa import assert_column_equality
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import from_driver
+from undercount.engines.frames import from_driver
 from undercount_udfs import dates, numbers, text
 
 

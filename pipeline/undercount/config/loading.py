@@ -14,7 +14,7 @@ from undercount.config.settings import Config
 from undercount.errors import InputError
 from undercount.files.encoding import decode, detect_encoding
 from undercount.files.names import match_name
-from undercount.files.storage import is_remote, local_path
+from undercount.files.paths import is_remote, local_path
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 Overrides = Sequence[str] | Mapping[str, Any]

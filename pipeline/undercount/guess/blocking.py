@@ -9,8 +9,8 @@ import pandas as pd
 from undercount.config.sections import Limits
 from undercount.guess.fields import Variable
 from undercount.guess.heads import Head
-from undercount.linkage.rule_choice import chance_pairs, choose_rules
-from undercount.registers.sample import MISSING, Sample
+from undercount.matching.rule_choice import chance_pairs, choose_rules
+from undercount.profiles.sample import MISSING, Sample
 
 
 @dataclass(frozen=True)

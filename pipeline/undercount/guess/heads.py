@@ -12,14 +12,15 @@ import pandas as pd
 import pyarrow as pa
 
 from undercount.config.sections import Register
+from undercount.engines.storage import LocalStorage, StoredFile
 from undercount.errors import InputError
 from undercount.files.cells import cell_text
 from undercount.files.dialect import sniff
 from undercount.files.encoding import decode
-from undercount.files.storage import LocalStorage, StoredFile, is_remote, local_path
+from undercount.files.paths import is_remote, local_path
 from undercount.files.tables import sheet_table
 from undercount.files.workbook import sheet_rows
-from undercount.registers.locations import file_format, register_files
+from undercount.profiles.locations import file_format, register_files
 
 HEAD_ROWS = 30_000
 _HEAD_BYTES = 6 << 20

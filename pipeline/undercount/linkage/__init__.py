@@ -1,1 +1,1 @@
-"""Linking a register to the combined file: comparisons, blocking, training, scoring, one-to-one."""
+"""Links a register to the combined file, counts that file and weights it, in Spark."""

@@ -11,12 +11,12 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.linkage.model import Slots
-from undercount.linkage.plan import Plan, Rule
+from undercount.engines.frames import hashed, to_driver, union
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
-from undercount.registers.frames import hashed, to_driver, union
-from undercount.registers.layout import Layout
-from undercount.registers.sample import chance_agreement, mixed
+from undercount.matching.model import Slots
+from undercount.matching.plan import Plan, Rule
+from undercount.profiles.layout import Layout
+from undercount.profiles.sample import chance_agreement, mixed
 
 _MOST_WRITTEN_OUT = 16
 # Sampling can understate a block, so blocks well short of the limit are counted in full too.

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import from_driver, to_driver, union
 from undercount.linkage.decisions import DECISIONS
-from undercount.linkage.one_to_one import greedy_links
-from undercount.registers.frames import from_driver, to_driver, union
+from undercount.matching.one_to_one import greedy_links
 
 Keep = Callable[[DataFrame], DataFrame]
 """Stores a frame for the rest of the stage, so that it is worked out once."""

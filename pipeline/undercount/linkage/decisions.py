@@ -5,8 +5,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import to_driver
 from undercount.linkage.trusted import TRUSTED_SCORE
-from undercount.registers.frames import to_driver
 
 DECISIONS = "record long, row long, score double, margin double"
 

@@ -5,12 +5,12 @@ from pyspark.sql import functions as F
 
 from undercount.config.sections import Deduplicate
 from undercount.linkage.contests import Keep
-from undercount.linkage.model import match_weight
-from undercount.linkage.plan import plan_step
 from undercount.linkage.sides import Side
 from undercount.linkage.similarity import similarity_functions
 from undercount.linkage.step import Scorer, untrained_model
-from undercount.registers.layout import PERSON, Layout
+from undercount.matching.model import match_weight
+from undercount.matching.plan import plan_step
+from undercount.profiles.layout import PERSON, Layout
 from undercount.registers.measures import linkage_sample
 
 

@@ -4,10 +4,10 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.linkage.model import Model, adjusts_for_frequency
-from undercount.linkage.plan import Plan
-from undercount.registers.frames import from_driver
-from undercount.registers.sample import pooled_sizes
+from undercount.engines.frames import from_driver
+from undercount.matching.model import Model, adjusts_for_frequency
+from undercount.matching.plan import Plan
+from undercount.profiles.sample import pooled_sizes
 
 _MOST_LISTED = 30_000
 _LEAST_LISTED_COUNT = 3

@@ -11,10 +11,10 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import first_line, kept_apart
 from undercount.errors import InputError
-from undercount.linkage.model import Model, Relatives
-from undercount.linkage.splink_sql import splink_sql
-from undercount.registers.frames import first_line, kept_apart
+from undercount.matching.model import Model, Relatives
+from undercount.matching.splink_sql import splink_sql
 
 
 def comparison_vectors(pairs: DataFrame, model: Model) -> DataFrame:

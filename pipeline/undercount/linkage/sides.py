@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.linkage.model import Slots
+from undercount.matching.model import Slots
 
 # The last bits of a block are the number of its rule.
 RULE_BITS = 6

@@ -8,18 +8,8 @@ from contextlib import contextmanager
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from undercount.config import Config
+from undercount.engines.session import jar_location
 from undercount.errors import InputError, UndercountError
-
-
-def may_need_jar(config: Config) -> bool:
-    return any(field.comparison for field in config.fields.values())
-
-
-def jar_location() -> str:
-    from splink.backends.spark import similarity_jar_location
-
-    return similarity_jar_location()
 
 
 @contextmanager

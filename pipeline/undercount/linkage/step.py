@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import union
 from undercount.linkage.blocking import plan_blocking
-from undercount.linkage.comparisons import build_comparison
 from undercount.linkage.contests import Keep, decide
 from undercount.linkage.frequencies import Frequencies
-from undercount.linkage.model import NEAR_MISS_RANGE, Model, match_weight
-from undercount.linkage.plan import Plan
 from undercount.linkage.scoring import score
 from undercount.linkage.sides import Side, join_blocks
 from undercount.linkage.training import Training
 from undercount.linkage.trusted import trusted_pairs
-from undercount.registers.frames import union
-from undercount.registers.layout import Layout
+from undercount.matching.comparisons import build_comparison
+from undercount.matching.model import NEAR_MISS_RANGE, Model, match_weight
+from undercount.matching.plan import Plan
+from undercount.profiles.layout import Layout
 
 logger = logging.getLogger(__name__)
 

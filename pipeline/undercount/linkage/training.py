@@ -8,17 +8,17 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import to_driver
 from undercount.linkage.blocking import Blocking
-from undercount.linkage.em import Field, fit_em
 from undercount.linkage.frequencies import Frequencies
-from undercount.linkage.model import Model, Relatives, adjusts_for_frequency, scored_levels
-from undercount.linkage.plan import Plan
 from undercount.linkage.scoring import comparison_vectors
 from undercount.linkage.sides import RULE_BITS, Side, join_blocks
-from undercount.registers.frames import to_driver
-from undercount.registers.layout import Layout
+from undercount.matching.em import Field, fit_em
+from undercount.matching.model import Model, Relatives, adjusts_for_frequency, scored_levels
+from undercount.matching.plan import Plan
+from undercount.profiles.layout import Layout
+from undercount.profiles.sample import chance_agreement
 from undercount.registers.measures import sampled
-from undercount.registers.sample import chance_agreement
 
 _TRAINING_RECORDS = 10_000
 _TRAINING_PAIRS = 250_000

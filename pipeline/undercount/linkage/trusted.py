@@ -3,8 +3,8 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import union
 from undercount.linkage.sides import Side
-from undercount.registers.frames import union
 
 TRUSTED_SCORE = 10_000.0
 """Above any match weight. Each identifier scores one less than that listed before it."""

@@ -1,1 +1,1 @@
-"""Reading, checking and standardising registers."""
+"""Reads, checks and standardises registers, in Spark."""

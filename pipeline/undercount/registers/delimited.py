@@ -11,9 +11,10 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from undercount.config.sections import Register
+from undercount.engines.storage import Storage, StoredFile
 from undercount.errors import InputError
 from undercount.files.dialect import Dialect, sniff
-from undercount.files.storage import Storage, StoredFile, spark_pattern
+from undercount.files.paths import spark_pattern
 from undercount_udfs.text import trimmed
 
 HEAD_BYTES = 1 << 20

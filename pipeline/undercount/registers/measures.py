@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import hashed, to_driver, uniform
 from undercount.errors import InputError
-from undercount.registers.frames import hashed, to_driver, uniform
-from undercount.registers.layout import Layout
-from undercount.registers.sample import MISSING, SAMPLE_RECORDS, Sample
+from undercount.profiles.layout import Layout
+from undercount.profiles.sample import MISSING, SAMPLE_RECORDS, Sample
 
 
 def sampled(records: DataFrame, count: int, wanted: float, key: str = "key") -> DataFrame:

@@ -10,14 +10,15 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from undercount.config.sections import Jdbc, Register
+from undercount.engines.frames import from_driver, union
+from undercount.engines.storage import Storage, StoredFile
 from undercount.errors import InputError
 from undercount.files.cells import cell_text
 from undercount.files.names import match_name
-from undercount.files.storage import Storage, StoredFile, spark_pattern
+from undercount.files.paths import spark_pattern
 from undercount.files.tables import parse_table
+from undercount.profiles.locations import file_format, register_files
 from undercount.registers.delimited import DelimitedPart, inspect_part, read_delimited
-from undercount.registers.frames import from_driver, union
-from undercount.registers.locations import file_format, register_files
 
 DRIVER_FILE_BYTES = 50 << 20
 _CORRUPT_JSON = "_corrupt_record"

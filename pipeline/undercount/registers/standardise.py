@@ -5,10 +5,11 @@ from pyspark.sql import functions as F
 
 from undercount.config.expressions import columns_in
 from undercount.config.sections import Recode
+from undercount.engines.frames import with_user_sql
+from undercount.exchange.verdicts import REGISTER_BITS
 from undercount.files.names import match_name
-from undercount.registers.frames import with_user_sql
-from undercount.registers.layout import REGISTER_BITS, TRUTH, Item, Layout
-from undercount.registers.survey import Survey, bare
+from undercount.profiles.layout import TRUTH, Item, Layout
+from undercount.registers.inspection import Inspection, bare
 from undercount_udfs import dates, numbers, text
 
 
@@ -27,10 +28,10 @@ def with_gaps(rows: DataFrame, layout: Layout) -> DataFrame:
     return rows.withColumn("gaps", sum(empty, F.lit(0)))
 
 
-def standardise(survey: Survey, layout: Layout, position: int) -> DataFrame:
+def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFrame:
     """The columns of `layout` that this register has or can derive, and `id`."""
     config, register = layout.config, layout.config.registers[position]
-    rows = survey.rows
+    rows = inspection.rows
     if not register.id:
         twin = F.row_number().over(Window.partitionBy("id").orderBy("id"))
         rows = rows.withColumn("id", F.concat_ws("-", "id", twin))
@@ -42,7 +43,9 @@ def standardise(survey: Survey, layout: Layout, position: int) -> DataFrame:
     }
     rows = rows.withColumns({c: _without(F.col(c), listed) for c, listed in placeholders.items() if listed})
     values = {item.as_written: F.col(item.column) for item in layout.shown if item in items}
-    values |= {item.column: _standard(F.col(item.column), item, survey, layout, position) for item in items}
+    values |= {
+        item.column: _standard(F.col(item.column), item, inspection, layout, position) for item in items
+    }
     rows = rows.select("id", *(value.alias(name) for name, value in values.items()))
     rows = _without_respelled_placeholders(
         rows, [i for i in items if placeholders.get(i.column)], placeholders
@@ -73,21 +76,21 @@ def _without_respelled_placeholders(
     return rows.withColumns(changes)
 
 
-def _standard(value: Column, item: Item, survey: Survey, layout: Layout, position: int) -> Column:
+def _standard(value: Column, item: Item, inspection: Inspection, layout: Layout, position: int) -> Column:
     if item.column == TRUTH or item.column.startswith("x"):
         return value
     if item in layout.attributes:
         return text.level(value)
     if item.kind not in ("date", "number"):
-        value = text.to_ascii(value, survey.characters)
+        value = text.to_ascii(value, inspection.characters)
     match item.kind:
         case "name" | "code":
             return text.letters_and_digits(value)
         case "date":
-            date = dates.iso_date(F.col(bare(item)), survey.date_styles[item.column])
+            date = dates.iso_date(F.col(bare(item)), inspection.date_styles[item.column])
             return F.when(F.col(item.column).isNotNull(), date)
         case "number":
-            return numbers.number(value, survey.decimal_marks[item.column])
+            return numbers.number(value, inspection.decimal_marks[item.column])
         case "category":
             return F.upper(_recoded(text.level(value), item.name, layout, position))
     return text.words(_recoded(value, item.name, layout, position))

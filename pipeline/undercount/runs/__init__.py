@@ -1,1 +1,1 @@
-"""Runs: stages with declared inputs and outputs, the run folder, the manifest and the Spark session."""
+"""Runs: stages with declared inputs and outputs, the run folder and the manifest."""

@@ -13,7 +13,7 @@ from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
 from undercount.display import Block, Displayed, Sentences, Table, formatted, warning_lines
 from undercount.errors import InputError
-from undercount.registers.levels import check_levels
+from undercount.profiles.levels import check_levels
 from undercount.runs.context import Run
 from undercount.runs.opening import open_run
 from undercount.runs.runner import execute

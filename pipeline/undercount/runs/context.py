@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from undercount.config import Config
-from undercount.files.storage import spark_pattern, spark_uri
-from undercount.registers.layout import IDENTIFIER, TRUTH, Layout
-from undercount.registers.prepared import RegisterFacts
-from undercount.registers.sample import Sample
-from undercount.runs.engine import Engine
+from undercount.engines.engine import Engine
+from undercount.files.paths import spark_pattern, spark_uri
+from undercount.profiles.facts import RegisterFacts
+from undercount.profiles.layout import IDENTIFIER, TRUTH, Layout
+from undercount.profiles.sample import Sample
 from undercount.runs.folder import RunFolder
 from undercount.runs.inputs import Inputs
 from undercount.runs.task import Summary

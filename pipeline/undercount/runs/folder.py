@@ -12,9 +12,9 @@ import uuid
 from collections.abc import Iterable
 from typing import Any
 
+from undercount.engines.storage import Storage, StoredFile
 from undercount.errors import InputError
 from undercount.files.formats import json_bytes, refuse_newer, stamped
-from undercount.files.storage import Storage, StoredFile
 from undercount.runs.task import Task
 
 MARKER = "work/undercount.json"

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from undercount.config.sections import Register
+from undercount.engines.engine import Engine
+from undercount.engines.failures import spark_reason
+from undercount.engines.storage import LocalStorage
 from undercount.errors import InputError
 from undercount.files.names import nearest_hint
-from undercount.files.storage import LocalStorage, is_remote
-from undercount.registers.columns import check_coverage, expected_columns
-from undercount.registers.layout import Layout
-from undercount.registers.locations import register_files
-from undercount.runs.engine import Engine
-from undercount.runs.failures import spark_reason
-from undercount.runs.task import fingerprint
+from undercount.files.paths import is_remote
+from undercount.profiles.columns import check_coverage, expected_columns
+from undercount.profiles.layout import Layout
+from undercount.profiles.locations import register_files
+from undercount.runs.fingerprints import fingerprint
 
 if TYPE_CHECKING:
     from undercount.registers.sources import Source

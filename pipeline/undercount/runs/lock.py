@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator
 
 from undercount.errors import InputError
-from undercount.files.storage import is_remote
+from undercount.files.paths import is_remote
 from undercount.runs.folder import RunFolder
 
 HEARTBEAT_SECONDS = 10

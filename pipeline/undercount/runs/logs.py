@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from undercount.runs.engine import Engine
+from undercount.engines.engine import Engine
 
 logger = logging.getLogger(__name__)
 

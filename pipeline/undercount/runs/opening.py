@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from undercount.config import Config
 from undercount.config.loading import ConfigSource
+from undercount.engines.engine import Engine
+from undercount.engines.failures import explained
 from undercount.estimation import check_model
-from undercount.files.storage import is_remote, local_path
+from undercount.files.paths import is_remote, local_path
 from undercount.runs.context import Run
-from undercount.runs.engine import Engine
-from undercount.runs.failures import explained
 from undercount.runs.folder import RunFolder
 from undercount.runs.lock import locked
 from undercount.runs.logs import logging_to

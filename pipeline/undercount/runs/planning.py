@@ -8,6 +8,7 @@ import pandas as pd
 
 from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
+from undercount.correction.planning import ReviewPlan, plan_sizes
 from undercount.errors import InputError
 from undercount.runs.opening import default_folder, open_run
 from undercount.runs.runner import execute
@@ -15,7 +16,6 @@ from undercount.runs.stages.estimate import fit_table
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, in_scope_cells
 from undercount.runs.stages.weight import ANSWERS
-from undercount.weighting.planning import ReviewPlan, plan_sizes
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
+from undercount.engines.failures import explained
 from undercount.errors import InputError, UndercountError
 from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
-from undercount.runs.failures import explained
+from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder import MANIFEST
 from undercount.runs.logs import progress
 from undercount.runs.manifest import manifest, now, versions
 from undercount.runs.opening import default_folder, open_run
 from undercount.runs.result import RunResult
 from undercount.runs.stages import all_tasks, awaits_answers
-from undercount.runs.task import STAGES, Task, fingerprint
+from undercount.runs.task import STAGES, Task
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

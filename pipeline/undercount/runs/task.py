@@ -1,12 +1,8 @@
 """A task is the smallest piece of a run that can be reused: it declares what it depends on and writes."""
 
-import hashlib
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
-
-from undercount.files.formats import FORMAT_VERSION
 
 STAGES = ("prepare", "link", "review", "weight", "tabulate", "estimate", "report")
 
@@ -25,11 +21,3 @@ class Task:
     """Paths below the run folder."""
     build: Callable[[str], Summary]
     """Writes the outputs below the given scratch folder, and returns facts that hold no personal value."""
-
-
-def fingerprint(value: Any) -> str:
-    def plain(part: Any) -> Any:
-        return part.model_dump(mode="json")
-
-    # Keys are not sorted: the order of the fields decides the columns of prepared registers.
-    return hashlib.sha256(json.dumps([FORMAT_VERSION, value], default=plain).encode()).hexdigest()

@@ -1,1 +1,1 @@
-"""Generated registers and simulation studies."""
+"""Generated registers, and the demo that runs them, in Spark."""

@@ -10,7 +10,7 @@ import yaml
 from undercount.config import load_config
 from undercount.config.loading import Overrides
 from undercount.errors import InputError
-from undercount.files.storage import is_remote, local_path, spark_uri
+from undercount.files.paths import is_remote, local_path, spark_uri
 from undercount.runs.opening import open_run
 from undercount.runs.result import RunResult
 from undercount.runs.runner import execute

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from undercount.registers.frames import uniform
+from undercount.engines.frames import uniform
 
 FIELDS = {
     "first_name": "name",

@@ -27,11 +27,11 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 
 def handle(arguments: argparse.Namespace) -> None:
-    from undercount.simulation.studies import study
+    from undercount.studies import study
 
     spark = None
     if arguments.spark:
-        from undercount.runs.session import start_spark
+        from undercount.engines.session import start_spark
 
         spark = start_spark()
     out = arguments.out or f"study-{arguments.name}"

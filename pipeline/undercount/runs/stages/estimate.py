@@ -11,6 +11,7 @@ from undercount.estimation import Estimate, fit
 from undercount.estimation.stored import COMPANION_FILE, companion_bytes
 from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
+from undercount.runs.fingerprints import counted_settings
 from undercount.runs.gates import earlier_estimate, failed_gates
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_table
@@ -50,7 +51,7 @@ def fit_table(run: Run, **changes: Any) -> Estimate:
 def _fit_options(run: Run) -> dict[str, Any]:
     config = run.config
     own = {"model": config.model, "seed": config.seed, "correction": run.summary("weight")["correction"]}
-    return own | config.estimation.model_dump()
+    return own | counted_settings(config.estimation)
 
 
 def _table(run: Run) -> tuple[pd.DataFrame, Any]:

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from undercount.clerical.answers import Answers, read_answers
 from undercount.errors import InputError
-from undercount.review.answers import Answers, read_answers
-from undercount.review.verdicts import answered_sample, verdicts
+from undercount.exchange.verdicts import answered_sample, verdicts
 from undercount.runs.context import Run
 from undercount.runs.stages.review import CANDIDATES, LOOKED_UP, SAMPLE
 
@@ -91,19 +91,11 @@ def _read(run: Run) -> Answers | None:
 
 def _with_partner_keys(run: Run, partners: pd.DataFrame) -> pd.DataFrame:
     """Reviewers can add a partner that was not shown, so the ids are looked up in the registers."""
-    from pyspark.sql import functions as F
+    from undercount.search.lookup import keys_of
 
-    from undercount.registers.frames import among, to_driver, union
-
-    ids = union(
-        run.records(position).select(
-            F.lit(name).alias("candidate_register"),
-            F.col("id").alias("candidate_id"),
-            F.col("key").alias("partner"),
-        )
-        for position, name in enumerate(run.config.names[:-1])
-    )
-    found = partners.merge(to_driver(among(ids, "candidate_id", partners["candidate_id"])))
+    earlier = {name: run.records(position) for position, name in enumerate(run.config.names[:-1])}
+    keys = keys_of(earlier, partners["candidate_id"])
+    found = partners.merge(keys.set_axis(["candidate_register", "candidate_id", "partner"], axis=1))
     if len(unknown := partners[~partners["place"].isin(found["place"])]):
         first = unknown.iloc[0]
         raise InputError(

@@ -6,9 +6,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from undercount.errors import InputError
-from undercount.linkage.model import Model
-from undercount.linkage.plan import Plan, plan_step
-from undercount.registers.levels import check_levels
+from undercount.matching.model import Model
+from undercount.matching.plan import Plan, plan_step
+from undercount.profiles.levels import check_levels
 from undercount.runs.context import Run
 from undercount.runs.stages.prepare import linkage_inputs
 from undercount.runs.task import Summary, Task
@@ -39,7 +39,7 @@ def threshold_of(run: Run, position: int) -> float:
 
 def checked_plans(run: Run, first: int) -> list[Plan]:
     """The plans from a step on. Whatever would stop a later step or the table is found before costly work."""
-    from undercount.review.rows import check_scope
+    from undercount.linkage.rows import check_scope
 
     check_levels(run.layout, run.facts)
     check_scope(run.engine.spark, run.layout)

@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 from undercount.errors import InputError
 from undercount.files.names import match_name
 from undercount.files.tables import parse_table
-from undercount.registers.columns import expected_columns, map_columns, misspelling_warnings
-from undercount.registers.doubts import blank_records_warning, duplicates_warning, unreadable_warnings
-from undercount.registers.prepared import RegisterFacts
+from undercount.profiles.columns import expected_columns, map_columns, misspelling_warnings
+from undercount.profiles.doubts import blank_records_warning, duplicates_warning, unreadable_warnings
+from undercount.profiles.facts import RegisterFacts
 from undercount.runs.context import Run, schema_of
+from undercount.runs.fingerprints import counted_settings
 from undercount.runs.inputs import reading
 from undercount.runs.task import Summary, Task
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-    from undercount.registers.survey import Survey
+    from undercount.registers.inspection import Inspection
 
 
 def tasks(run: Run) -> list[Task]:
@@ -46,7 +47,7 @@ def linkage_inputs(run: Run, position: int) -> Any:
     ]
     return [
         run.inputs.fingerprints[position]["digest"],
-        register.model_dump(exclude={"name", "path", "table", "jdbc", "blocking", "threshold"}),
+        counted_settings(register, without={"name", "path", "table", "jdbc", "blocking", "threshold"}),
         [
             config.fields,
             config.derived,
@@ -59,7 +60,10 @@ def linkage_inputs(run: Run, position: int) -> Any:
 
 
 def _inputs(run: Run, position: int) -> Any:
-    items = [asdict(item) for item in run.layout.read_items(position)]
+    items = [
+        {"column": item.column, "name": item.name, "kind": item.kind}
+        for item in run.layout.read_items(position)
+    ]
     return [linkage_inputs(run, position), run.config.names[position], items, run.config.attributes]
 
 
@@ -69,9 +73,9 @@ def _build(run: Run, position: int, built: str) -> Summary:
     from undercount.registers.standardise import standardise, with_gaps
 
     layout, register = run.layout, run.config.registers[position]
-    survey = _survey(run, position)
-    run.engine.expect_rows(survey.kept)
-    rows = standardise(survey, layout, position)
+    inspection = _inspect(run, position)
+    run.engine.expect_rows(inspection.kept)
+    rows = standardise(inspection, layout, position)
     folder = f"{built}/work/prepared/{position}"
     if rule := register.deduplicate:
         # An event register may use the person's identifier as its id.
@@ -87,7 +91,7 @@ def _build(run: Run, position: int, built: str) -> Summary:
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
     source = run.inputs.sources[position]
     warnings = [
-        *survey.warnings,
+        *inspection.warnings,
         *misspelling_warnings(layout, position, source.columns, source.label),
         *unreadable_warnings(source.label, filled, layout.fields),
         *blank_records_warning(register.name, sample),
@@ -95,9 +99,9 @@ def _build(run: Run, position: int, built: str) -> Summary:
     ]
     facts = RegisterFacts(
         register.name,
-        survey.read,
-        survey.read - survey.kept,
-        survey.kept - count,
+        inspection.read,
+        inspection.read - inspection.kept,
+        inspection.kept - count,
         count,
         filled,
         levels,
@@ -107,21 +111,21 @@ def _build(run: Run, position: int, built: str) -> Summary:
         "facts": asdict(facts),
         "schema": schema_of(records),
         "inputs": [run.inputs.fingerprints[position]],
-        "rows_in": survey.read,
+        "rows_in": inspection.read,
         "rows_out": count,
     }
 
 
-def _survey(run: Run, position: int) -> "Survey":
+def _inspect(run: Run, position: int) -> "Inspection":
+    from undercount.registers.inspection import MalformedRowsError, inspect_register
     from undercount.registers.sources import DRIVER_FILE_BYTES
-    from undercount.registers.survey import MalformedRowsError, survey_register
 
     source = run.inputs.sources[position]
     mapping = map_columns(run.layout, position, source.columns, source.label)
     run.engine.expect_rows(0)
     try:
         with reading(run.config.registers[position]):
-            return survey_register(source, run.layout, position, mapping)
+            return inspect_register(source, run.layout, position, mapping)
     except MalformedRowsError:
         # Spark cannot say on which line; the reader of small tables can.
         if sum(part.file.size for part in source.parts) <= DRIVER_FILE_BYTES:

@@ -4,6 +4,7 @@ from functools import partial
 
 from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
+from undercount.runs.fingerprints import counted_settings
 from undercount.runs.manifest import manifest
 from undercount.runs.stages.tabulate import TABLE
 from undercount.runs.task import Summary, Task
@@ -14,7 +15,7 @@ _OUTPUTS = ("report.html", "publishable.csv")
 def tasks(run: Run) -> list[Task]:
     def inputs() -> list[object]:
         # The report prints the configuration in its audit trail.
-        return [run.fingerprint("estimate"), run.config.model_dump(mode="json", exclude={"spark"})]
+        return [run.fingerprint("estimate"), counted_settings(run.config, without={"spark"})]
 
     return [Task("report", "report", "writing the report", inputs, _OUTPUTS, partial(_build, run))]
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from undercount.clerical.tasks import tasks_csv
+from undercount.correction.design import design_sample
 from undercount.errors import InputError
+from undercount.exchange.counts import LinkageCounts
 from undercount.files.formats import DESIGN_FILE, json_bytes, stamped
-from undercount.linkage.model import match_weight
-from undercount.registers.layout import IDENTIFIER, TRUTH
-from undercount.registers.levels import check_levels
-from undercount.review.counts import LinkageCounts
-from undercount.review.design import design_sample
-from undercount.review.tasks import tasks_csv
+from undercount.matching.model import match_weight
+from undercount.profiles.layout import IDENTIFIER, TRUTH
+from undercount.profiles.levels import check_levels
 from undercount.runs.context import Run, schema_of
 from undercount.runs.folder import TASKS_FILE
 from undercount.runs.stages.link import placed_registers, threshold_of
@@ -74,8 +74,8 @@ def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
 
 
 def _classify(run: Run, built: str) -> Summary:
-    from undercount.review.rows import assemble_rows
-    from undercount.review.tally import count_rows
+    from undercount.linkage.rows import assemble_rows
+    from undercount.linkage.tally import count_rows
 
     warnings = check_levels(run.layout, run.facts)
     records = sum(facts.records for facts in run.facts)
@@ -102,7 +102,7 @@ def _classify(run: Run, built: str) -> Summary:
 
 
 def _draw(run: Run, built: str) -> Summary:
-    from undercount.review.sampling import draw_records, with_own_values
+    from undercount.search.sampling import draw_records, with_own_values
 
     config, stored = run.config, run.folder.read_json(COUNTS)
     counts = LinkageCounts.from_dict(stored["counts"])
@@ -125,7 +125,7 @@ def _draw(run: Run, built: str) -> Summary:
 
 
 def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    from undercount.review.lookup import answer_from_identifier, answer_from_truth
+    from undercount.search.lookup import answer_from_identifier, answer_from_truth
 
     review, nothing = run.config.review, pd.DataFrame({"task": [], "partner": []}, dtype="int64")
     if review.truth:
@@ -146,8 +146,8 @@ def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.Data
 
 
 def _write_tasks(run: Run, built: str) -> Summary:
-    from undercount.review.candidates import find_candidates
-    from undercount.review.page import review_page
+    from undercount.clerical.page import review_page
+    from undercount.search.candidates import find_candidates
 
     review, sample = run.config.review, run.read_table(SAMPLE)
     if review.identifier:

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from undercount.exchange.counts import LinkageCounts
 from undercount.files.formats import TABLE_FILE, UNLINKED_FILE
 from undercount.files.spreadsheet import csv_bytes
-from undercount.registers.layout import IN_SCOPE
-from undercount.review.counts import LinkageCounts
+from undercount.profiles.layout import IN_SCOPE
 from undercount.runs.context import Run
 from undercount.runs.stages.review import COUNTS, read_design
 from undercount.runs.stages.weight import CELLS, LINKED
@@ -46,7 +46,7 @@ def in_scope_cells(
 
 
 def _build(run: Run, built: str) -> Summary:
-    from undercount.weighting.rows import tabulate
+    from undercount.linkage.weighted import tabulate
 
     names, covariates, (counts, _) = run.config.names, run.config.covariate_names, read_design(run)
     run.engine.expect_rows(0)

@@ -4,13 +4,14 @@ from functools import partial
 
 import pandas as pd
 
+from undercount.correction.error_rates import compare_error_rates
+from undercount.correction.quality import mean_weights
+from undercount.correction.weights import correct_counts
+from undercount.exchange.counts import RowWeights
 from undercount.runs.context import Run, schema_of
 from undercount.runs.stages.gathering import answer_fingerprints, awaits_answers, gather_answers
 from undercount.runs.stages.review import COUNTS, combined_rows, read_design
 from undercount.runs.task import Summary, Task
-from undercount.weighting.correction import correct_counts
-from undercount.weighting.error_rates import compare_error_rates
-from undercount.weighting.quality import mean_weights
 
 LINKED, CELLS, ANSWERS = "linked", "work/weights/cells.parquet", "work/weights/answers.parquet"
 
@@ -26,7 +27,7 @@ def tasks(run: Run) -> list[Task]:
 
 
 def _build(run: Run, built: str) -> Summary:
-    from undercount.weighting.rows import weighted_rows
+    from undercount.linkage.weighted import weighted_rows
 
     config, (counts, design) = run.config, read_design(run)
     awaiting, reviewed = awaits_answers(run), gather_answers(run)
@@ -42,7 +43,13 @@ def _build(run: Run, built: str) -> Summary:
     run.write_table(cells, f"{built}/{CELLS}")
     run.write_table(reviewed.answers, f"{built}/{ANSWERS}")
     stratum_keys = run.folder.read_json(COUNTS)["stratum_keys"]
-    linked = weighted_rows(combined_rows(run), counts, stratum_keys, correction, run.layout)
+    linked = weighted_rows(
+        combined_rows(run),
+        counts,
+        stratum_keys,
+        RowWeights(correction.weights, correction.adjustments),
+        run.layout,
+    )
     run.write_rows(linked, f"{built}/{LINKED}")
     rates = (
         []

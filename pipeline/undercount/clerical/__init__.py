@@ -1,0 +1,1 @@
+"""Clerical checks: tasks, their offline page, and the answers. Never Spark."""

@@ -1,0 +1,154 @@
+"""Reads an answers file and ties each of its rows to a sampled record and a candidate."""
+
+import re
+from dataclasses import dataclass
+
+from undercount.clerical.answers.ids import IdMatcher, is_rounded, may_be_damaged
+from undercount.clerical.tasks_index import (
+    ID_COLUMNS,
+    MATCH,
+    REVIEW_ID,
+    TASK,
+    Ref,
+    TaskIndex,
+    review_label,
+    task_key,
+)
+from undercount.errors import InputError
+from undercount.files.names import find_column, fold, match_name, squeeze
+from undercount.files.tables import parse_numbered
+
+_REQUIRED = [*ID_COLUMNS, MATCH]
+_ZERO_LED = re.compile(r"0\d+")
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row of an answers file. Its record is None when that is not in the sample."""
+
+    line: int
+    record: Ref | None
+    candidate: Ref | None
+    cells: dict[str, str]
+
+    @property
+    def match(self) -> str:
+        return self.cells[MATCH]
+
+
+class RowReader:
+    """Reads answers files for one sample."""
+
+    def __init__(self, index: TaskIndex, review_id: str) -> None:
+        self._index = index
+        self._labels = {fold(review_label(review_id)), fold(review_id), ""}
+        pairs = [(record, candidate) for record, rows in index.rows.items() for candidate in rows]
+        self._tasks = {task_key(*pair): pair for pair in pairs}
+        self._earlier: dict[str, set[str]] = {register: set() for register in index.by_register()}
+        shown: dict[str, set[str]] = {}
+        for record, candidate in pairs:
+            if candidate:
+                self._earlier[record.register].add(candidate.register)
+                shown.setdefault(candidate.register, set()).add(candidate.id)
+        self._registers = IdMatcher([*self._earlier, *shown])
+        self._candidates = {register: IdMatcher(ids) for register, ids in shown.items()}
+        self._records = {
+            register: IdMatcher(record.id for record in records)
+            for register, records in index.by_register().items()
+        }
+
+    def read(self, data: bytes, name: str) -> list[Row]:
+        table = parse_numbered(data, name, expected=_REQUIRED)
+        wanted = [*_REQUIRED, *(column for column in (REVIEW_ID, TASK) if match_name(column, table.columns))]
+        table = table.rename(columns={find_column(table.columns, column, name): column for column in wanted})
+        lines = {
+            line: dict(zip(table.columns, (value or "" for value in values), strict=True))
+            for line, *values in table.itertuples(name=None)
+        }
+        # Files pasted below one another repeat their header.
+        lines = {line: cells for line, cells in lines.items() if squeeze(cells["record_id"]) != "recordid"}
+        intact = {
+            column: any(_ZERO_LED.fullmatch(cells[column]) for cells in lines.values())
+            for column in ("record_id", "candidate_id")
+        }
+        rows = []
+        for line, cells in lines.items():
+            where = f"{name}, line {line}"
+            if cells[MATCH] and fold(cells.get(REVIEW_ID, "")) not in self._labels:
+                raise InputError(
+                    f"{where}: these answers are for other data: their {REVIEW_ID} belongs to other "
+                    "registers or other links. Move the file away, or go back to the inputs and settings "
+                    f"that it was made for. If only the linkage changed, delete its {REVIEW_ID} column."
+                )
+            try:
+                rows.append(Row(line, *self._resolve(cells, intact, where), cells))
+            except InputError:
+                # A row that nobody marked holds nothing to lose.
+                if cells[MATCH]:
+                    raise
+        return rows
+
+    def _resolve(
+        self, cells: dict[str, str], intact: dict[str, bool], where: str
+    ) -> tuple[Ref | None, Ref | None]:
+        if not (cells["register"] and cells["record_id"]):
+            raise InputError(f"{where}: a marked row needs its register and record_id.")
+        register = self._register(cells["register"])
+        # A row copied to add a partner keeps its key, so the key counts only where the ids bear it out.
+        record, keyed = self._tasks.get(cells.get(TASK, "").lower(), (None, None))
+        if record and record.register == register and self._fits(cells["record_id"], record, self._records):
+            records = [record]
+            if (
+                keyed
+                and keyed.register == self._register(cells["candidate_register"])
+                and self._fits(cells["candidate_id"], keyed, self._candidates)
+            ):
+                return record, keyed
+        elif register in self._records:
+            ids = self._records[register].origins(cells["record_id"], intact=intact["record_id"])
+            records = [Ref(register, known) for known in ids]
+        else:
+            records = []
+        if not records:
+            return None, None
+
+        candidates: set[Ref | None] = {None}
+        if cells["candidate_id"]:
+            other = self._candidate_register(register, cells["candidate_register"], where)
+            matcher = self._candidates.get(other, IdMatcher([]))
+            ids = matcher.origins(cells["candidate_id"], intact=intact["candidate_id"])
+            candidates = {Ref(other, known) for known in ids}
+        pairs = [
+            (record, shown) for record in records for shown in candidates & self._index.rows[record].keys()
+        ]
+        if len(pairs) == 1:
+            return pairs[0]
+        if pairs or len(records) > 1 or len(candidates) > 1 or is_rounded(cells["candidate_id"]):
+            raise InputError(
+                f"{where}: a spreadsheet has rounded or shortened an id, so that it fits more than one "
+                f"record. Keep the {TASK} column of tasks.csv, or import the id columns as text."
+            )
+        if candidates:
+            return records[0], candidates.pop()
+        return records[0], Ref(other, matcher.padded(cells["candidate_id"]))
+
+    @staticmethod
+    def _fits(cell: str, ref: Ref, matchers: dict[str, IdMatcher]) -> bool:
+        if cell == ref.id:
+            return True
+        if not may_be_damaged(cell, ref.id):
+            return False
+        origins = matchers[ref.register].origins(cell)
+        return not origins or ref.id in origins
+
+    def _register(self, cell: str) -> str:
+        names = self._registers.origins(cell, intact=True)
+        return names.pop() if len(names) == 1 else cell
+
+    def _candidate_register(self, register: str, cell: str, where: str) -> str:
+        if not cell and len(self._earlier[register]) == 1:
+            return next(iter(self._earlier[register]))
+        other = self._register(cell)
+        if not other or other == register or register in self._earlier.get(other, ()):
+            raise InputError(f"{where}: candidate_register must name a register linked before {register!r}.")
+        return other

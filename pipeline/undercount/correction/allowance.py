@@ -1,0 +1,87 @@
+"""The allowance for errors that a review did not happen to find. It adds variance but no mass."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from undercount.correction.classes import StepClasses
+
+# Errors allowed for over all of a step's unlinked, linked, or possibly split records. A symmetric interval
+# for a small Poisson count needs about two to reach 95%.
+UNSEEN_MISSED = 2.0
+UNSEEN_FALSE = 1.0
+UNSEEN_SPLIT = 1.0
+# A band expected to err at the rate p counts as CREDIT / p reviews without an error, up to a limit and
+# until one is found: the linker's scores are evidence, but cannot rule out a few errors in a thousand.
+CREDIT = 0.3
+MOST_CREDIT = 300.0
+EXPECTED_SPLIT = 0.03
+PATTERNS = 7
+
+
+class Unseen(NamedTuple):
+    """By kind of error: the `errors` allowed for, the records each stands for, and the guessed rate."""
+
+    review_class: np.ndarray
+    observed: np.ndarray
+    true: np.ndarray
+    errors: np.ndarray
+    weight: np.ndarray
+    expected_rate: np.ndarray
+
+
+def unseen_errors(
+    classes: StepClasses, table: np.ndarray, answered: np.ndarray, rates: np.ndarray, split_limit: float
+) -> Unseen:
+    """The allowance for a review with `answered` answers in each class.
+
+    Args:
+        table: Records by class and observed pattern.
+        rates: As `StepClasses.error_rates` gives them.
+        split_limit: The most people that the earlier steps can plausibly have split in two.
+    """
+    patterns = table.shape[1]
+    records = table.sum(axis=1)
+    links = np.concatenate([[0], table[:, 1:].sum(axis=0)])
+    partners = _commonest(links) or [(patterns // 2, 1.0)]
+    partial = table.copy()
+    partial[:, [0, -1]] = 0
+    partial_share = partial.sum(axis=1) / np.maximum(records, 1)
+    answered_partial = answered * partial_share
+
+    kinds: list[tuple[float, ...]] = []
+    for each in np.flatnonzero(records).tolist():
+        rate, unreviewed = classes.expected_error[each], records[each] - answered[each]
+        share = answered[each] / answered[classes.linked == classes.linked[each]].sum()
+        credit = 0 if rates[0, each] else min(CREDIT / rate, MOST_CREDIT)
+        weight = unreviewed / (answered[each] + share * credit)
+        # Adding the rate, as if for one more review, matters only to classes with very few answers.
+        if not classes.linked[each]:
+            errors = UNSEEN_MISSED * share + rate
+            kinds += [(each, 0, true, errors * part, weight, rate * part) for true, part in partners]
+            continue
+        errors = UNSEEN_FALSE * share + rate
+        kinds += [
+            (each, seen, 0, errors * part, weight, rate * part) for seen, part in _commonest(table[each])
+        ]
+        weight = min(unreviewed / answered[each], split_limit)
+        for seen, part in _commonest(partial[each]):
+            whole = max((true for true in range(seen + 1, patterns) if true & seen == seen), key=links.item)
+            errors = UNSEEN_SPLIT * part * answered_partial[each] / answered_partial.sum()
+            kinds.append((each, seen, whole, errors, weight, EXPECTED_SPLIT * part * partial_share[each]))
+    columns = np.array(kinds, float).reshape(-1, 6).T
+    unseen = Unseen(*columns[:3].astype(np.int64), *columns[3:])
+    # A linked record stands for many, so a full allowance would widen intervals that the errors found have
+    # already made wide enough to hold what it is for.
+    seen = (rates * (1 - rates)) @ (records * (records - answered) / np.maximum(answered, 1))
+    for variance, chosen in zip(seen, (unseen.true == 0, unseen.true > 0), strict=True):
+        chosen &= unseen.observed > 0
+        allowed = unseen.errors[chosen] @ unseen.weight[chosen] ** 2
+        unseen.weight[chosen] *= (allowed / (allowed + variance + 1e-300)) ** 0.5
+    return unseen
+
+
+def _commonest(records: np.ndarray) -> list[tuple[int, float]]:
+    """The few patterns with most records, and their shares."""
+    top = [pattern for pattern in np.argsort(-records, kind="stable")[:PATTERNS] if records[pattern]]
+    return [(pattern, records[pattern] / records[top].sum()) for pattern in top]

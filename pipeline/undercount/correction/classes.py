@@ -1,0 +1,154 @@
+"""One step's review classes and their usable answers, checked against each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from undercount.errors import InputError
+from undercount.exchange.bands import EXPECTED_ERROR
+from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.verdicts import OWN_PREFIX
+
+# A class may borrow a neighbour's answers only when chance explains the gap and little hangs on it.
+BORROWER_SAMPLE = 5
+BORROWER_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The records with a definite answer. `review_class` is a position among the step's classes.
+
+    `stratum` is that of the record's row, and `own_stratum` where it belongs if that row is someone else's.
+    """
+
+    review_class: np.ndarray
+    observed: np.ndarray
+    stratum: np.ndarray
+    true: np.ndarray
+    false_link: np.ndarray
+    own_stratum: np.ndarray
+
+    @property
+    def missed_link(self) -> np.ndarray:
+        """Has a partner but is not linked to it; a link to the wrong person can be both missed and false."""
+        return (self.true > 0) & ((self.observed == 0) | self.false_link)
+
+    @property
+    def wrong(self) -> np.ndarray:
+        return (self.true != self.observed) | self.false_link
+
+
+class StepClasses:
+    """The design of one step as arrays.
+
+    Attributes:
+        row_class, row_observed, row_stratum, row_records: The step's rows of the design.
+        numbers, names, records, sampled, linked, expected_error: By class.
+    """
+
+    def __init__(self, counts: LinkageCounts, design: pd.DataFrame, step: int) -> None:
+        self.step = step
+        self.register = counts.registers[step]
+        self._strata = counts.strata
+        self.chosen = design["step"].to_numpy(np.int64) == step
+        number, self.row_observed, self.row_stratum, self.row_records, sample = (
+            design[column].to_numpy(np.int64)[self.chosen]
+            for column in ("review_class", "observed", "stratum", "records", "class_sample")
+        )
+        self.numbers, first, self.row_class = np.unique(number, return_index=True, return_inverse=True)
+        self.names = design["class_name"].to_numpy(object)[self.chosen][first]
+        self.records = np.bincount(self.row_class, self.row_records)
+        self.sampled = sample[first]
+        self.linked = self.row_observed[first] > 0
+        self.group = counts.group_of_stratum().to_numpy()[self.row_stratum[first]]
+        risk = np.array([EXPECTED_ERROR[band] for band in design["band"].to_numpy(object)[self.chosen]])
+        self.expected_error = np.bincount(self.row_class, risk * self.row_records) / self.records
+
+    def by_pattern(self, row_class: np.ndarray) -> np.ndarray:
+        """Records by class and observed pattern."""
+        table = np.zeros((len(self.records), 1 << self.step))
+        np.add.at(table, (row_class, self.row_observed), self.row_records)
+        return table
+
+    def tally(self, answers: Answers, chosen: np.ndarray | None = None) -> np.ndarray:
+        """The number of answers, or of the chosen ones, in each class."""
+        classes = answers.review_class if chosen is None else answers.review_class[chosen]
+        return np.bincount(classes, minlength=len(self.records))
+
+    def error_rates(self, answers: Answers) -> np.ndarray:
+        """By class, the share of answers that make or undo a link, then the share that alter its pattern."""
+        flipped = (answers.true > 0) != (answers.observed > 0)
+        altered = (answers.true != answers.observed) & ~flipped
+        return np.array([self.tally(answers, flipped), self.tally(answers, altered)]) / np.maximum(
+            self.tally(answers), 1
+        )
+
+    def answers(self, frame: pd.DataFrame) -> Answers:
+        true = frame["true_pattern"].to_numpy(float, na_value=np.nan)
+        usable = (frame["step"].to_numpy(np.int64) == self.step) & ~np.isnan(true)
+        true = true[usable].astype(np.int64)
+        number, observed, stratum = (
+            frame[column].to_numpy(np.int64)[usable] for column in ("review_class", "observed", "stratum")
+        )
+        if ((true < 0) | (true >= 1 << self.step)).any():
+            raise InputError(f"An answer for {self.register} names a register that is not linked before it.")
+        self._check_membership(number, observed, stratum)
+        correct = frame["link_correct"].astype("boolean").to_numpy(bool, na_value=True)[usable]
+        false_link = (observed > 0) & (~correct | (true & observed == 0))
+        # A row's covariates come first from the record that began it.
+        displaced = np.flatnonzero(false_link | (observed & -observed & ~true > 0))
+        own = stratum.copy()
+        own[displaced] = self._own_strata(frame, np.flatnonzero(usable)[displaced], stratum[displaced])
+        return Answers(np.searchsorted(self.numbers, number), observed, stratum, true, false_link, own)
+
+    def lenders(self, answers: Answers) -> tuple[np.ndarray, list[str]]:
+        """For each class the class whose answers speak for it, and a warning for each that has none."""
+        answered = self.tally(answers) > 0
+        lender = np.arange(len(self.records))
+        small = (self.sampled <= BORROWER_SAMPLE) & (self.records <= BORROWER_SHARE * self.records.sum())
+        small &= self.records[small & ~answered].sum() <= 2 * BORROWER_SHARE * self.records.sum()
+        warnings, stranded = [], []
+        for each in np.flatnonzero(~answered):
+            offers = np.flatnonzero(answered & (self.linked == self.linked[each]))
+            if not small[each] or not len(offers):
+                stranded.append(f"'{self.names[each]}' ({self.sampled[each]:,} sampled)")
+                continue
+            distance = np.abs(np.log(self.expected_error[offers] / self.expected_error[each]))
+            lender[each] = offers[np.argmin(distance + (self.group[offers] != self.group[each]))]
+            warnings.append(
+                f"Review class '{self.names[each]}' has no answers, so its {self.records[each]:,.0f} records "
+                f"are taken to err as often as those of '{self.names[lender[each]]}'."
+            )
+        if stranded:
+            more = f" and {len(stranded) - 5} more" if len(stranded) > 5 else ""
+            raise InputError(
+                f"The review has no answers in class {', '.join(stranded[:5])}{more}. Linkage error there "
+                "cannot be estimated: answer some of the sampled records of each class."
+            )
+        return lender, warnings
+
+    def _own_strata(self, frame: pd.DataFrame, positions: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+        """The strata that these records' own values name; their rows' where the values are not given."""
+        given = [(i, OWN_PREFIX + name) for i, name in enumerate(self._strata) if OWN_PREFIX + name in frame]
+        if not given or not len(hosts):
+            return hosts
+        strata = self._strata.to_numpy(object, na_value=None)
+        values = strata[hosts]
+        for position, column in given:
+            values[:, position] = frame[column].to_numpy(object, na_value=None)[positions]
+        number = {tuple(row): stratum for stratum, row in enumerate(strata)}
+        return np.array([number.get(tuple(row), host) for row, host in zip(values, hosts, strict=True)])
+
+    def _check_membership(self, number: np.ndarray, observed: np.ndarray, stratum: np.ndarray) -> None:
+        width = max(self.row_stratum.max(initial=0), stratum.max(initial=0)) + 1
+        designed = (
+            (self.numbers[self.row_class] << self.step) + self.row_observed
+        ) * width + self.row_stratum
+        given = ((number << self.step) + observed) * width + stratum
+        cell = np.unique(np.concatenate([designed, given]), return_inverse=True)[1]
+        if (np.bincount(cell, np.concatenate([self.row_records, -np.ones(len(given))])) < 0).any():
+            raise InputError(
+                f"The answers for {self.register} do not fit its review classes: "
+                "they are repeated, or belong to another linkage."
+            )

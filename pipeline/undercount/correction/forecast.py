@@ -1,0 +1,109 @@
+"""Forecasts the variance that one step's review would leave in the estimate, at any sample size."""
+
+import numpy as np
+import pandas as pd
+
+from undercount.correction.allocation import allocate
+from undercount.correction.allowance import unseen_errors
+from undercount.correction.classes import StepClasses
+from undercount.correction.design import class_spread, error_risk
+from undercount.exchange.counts import LinkageCounts
+
+
+def slope_table(counts: LinkageCounts, sensitivity: pd.DataFrame) -> np.ndarray:
+    """Slopes by pattern and stratum. A cell without one gets its pattern's mean, or else counts once."""
+    shape = (1 << len(counts.registers), max(len(counts.strata), 1))
+    slopes, rows = np.full(shape, np.nan), np.full(shape, 1e-6)
+    slopes[sensitivity["pattern"].to_numpy(int), sensitivity["stratum"].to_numpy(int)] = sensitivity["slope"]
+    rows[counts.rows["pattern"].to_numpy(int), counts.rows["stratum"].to_numpy(int)] = counts.rows["rows"]
+    given = np.isfinite(slopes)
+    mean = (np.where(given, slopes * rows, 0).sum(axis=1) + 1e-15) / ((rows * given).sum(axis=1) + 1e-15)
+    slopes = np.where(given, slopes, mean[:, None])
+    slopes[0] = 0
+    return slopes
+
+
+class StepForecast:
+    """Uses a class's answers where it has two or more, and the guess for its bands where not."""
+
+    def __init__(
+        self,
+        counts: LinkageCounts,
+        design: pd.DataFrame,
+        answers: pd.DataFrame | None,
+        step: int,
+        slopes: np.ndarray,
+        split_limit: float,
+    ) -> None:
+        self.classes = classes = StepClasses(counts, design, step)
+        self._split_limit = split_limit
+        self._table = classes.by_pattern(classes.row_class)
+        self._spread = class_spread(
+            design, classes.chosen, design["review_class"].to_numpy(), error_risk(design)
+        )
+        self._gain = self._gains(slopes)
+        self._known: dict[int, float] = {}
+        size = len(classes.records)
+
+        self._rates = np.zeros((2, size))
+        guess = unseen_errors(classes, self._table, classes.sampled, self._rates, split_limit)
+        effect = self._effect(guess.review_class, guess.observed, guess.true)
+        mean = np.bincount(guess.review_class, guess.expected_rate * effect, size)
+        self._unit = np.bincount(guess.review_class, guess.expected_rate * effect**2, size) - mean**2
+        missed = classes.expected_error * ~classes.linked
+        self.answered = np.zeros(size, np.int64)
+        self._hidden = np.zeros(size)
+        if answers is not None:
+            given = classes.answers(answers)
+            self.answered, self._rates = classes.tally(given), classes.error_rates(given)
+            enough, answered = self.answered > 1, np.maximum(self.answered, 1)
+            effect = self._effect(given.review_class, given.observed, given.true)
+            total = np.bincount(given.review_class, effect, size)
+            squares = np.bincount(given.review_class, effect**2, size) - total**2 / answered
+            self._unit = np.where(enough, np.maximum(squares, 0) / np.maximum(answered - 1, 1), self._unit)
+            self._hidden = enough * self._unseen(answered) / np.maximum(self._per_unit(answered), 1e-300)
+            missed = np.where(enough, (classes.tally(given, given.missed_link) + missed) / answered, missed)
+        self.plausible_missed = float(missed @ classes.records)
+
+    def allocation(self, size: int) -> np.ndarray:
+        return allocate(self.classes.records.astype(np.int64), self._spread, size)
+
+    def variance(self, size: int) -> float:
+        if size not in self._known:
+            sample = self.allocation(size)
+            per_unit = self._per_unit(sample)
+            # Errors that are only allowed for today may turn up in a larger sample, and then their
+            # variance falls no faster than that of any others.
+            unseen = np.maximum(self._unseen(sample), self._hidden * per_unit)
+            self._known[size] = float((self._unit * per_unit + unseen).sum())
+        return self._known[size]
+
+    def _per_unit(self, sample: np.ndarray) -> np.ndarray:
+        return self.classes.records * (self.classes.records - sample) / sample
+
+    def _unseen(self, sample: np.ndarray) -> np.ndarray:
+        unseen = unseen_errors(self.classes, self._table, sample, self._rates, self._split_limit)
+        effect = self._effect(unseen.review_class, unseen.observed, unseen.true)
+        return np.bincount(unseen.review_class, unseen.errors * (unseen.weight * effect) ** 2, len(sample))
+
+    def _effect(self, review_class: np.ndarray, observed: np.ndarray, true: np.ndarray) -> np.ndarray:
+        return self._gain[review_class, true] - self._gain[review_class, observed]
+
+    def _gains(self, slopes: np.ndarray) -> np.ndarray:
+        """By class and pattern, what the estimate gains when a record of the class joins that pattern.
+
+        Later steps fix their own registers' cells, so the change ends among people on no later register.
+        """
+        classes = self.classes
+        patterns, strata = 1 << classes.step, slopes.shape[1]
+        joining = slopes[patterns : 2 * patterns] - slopes[:patterns]
+        linked = classes.row_observed > 0
+        links = np.bincount(classes.row_stratum, classes.row_records * linked, strata)
+        unlinked = np.bincount(classes.row_stratum, classes.row_records * ~linked, strata)
+        # Missed links lie where links do.
+        weight = classes.row_records * np.where(
+            linked, 1, ((links + 0.5) / (unlinked + 0.5))[classes.row_stratum]
+        )
+        share = np.zeros((len(classes.records), strata))
+        np.add.at(share, (classes.row_class, classes.row_stratum), weight)
+        return share @ joining.T / share.sum(axis=1, keepdims=True)

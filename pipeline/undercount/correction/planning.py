@@ -1,0 +1,152 @@
+"""How many reviews a given standard error takes."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from undercount.correction.forecast import StepForecast, slope_table
+from undercount.display import Block, Displayed, Sentences, Table, formatted
+from undercount.errors import InputError
+from undercount.exchange.counts import LinkageCounts
+
+# When no review can reach the target, plan for a standard error this close to the least possible.
+NEAR_FLOOR = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class ReviewPlan(Displayed):
+    """Review sizes for a target standard error, in people.
+
+    Attributes:
+        sizes: The `review.size` of each step, by register; never below what is already sampled.
+        current_se: Expected once every record already sampled is answered.
+        planned_se: Expected with `sizes`.
+        floor_se: What would remain if every record were reviewed.
+        answers_used: Zero when the plan rests on guessed error rates alone.
+    """
+
+    target_se: float
+    current_se: float
+    planned_se: float
+    floor_se: float
+    sizes: dict[str, int]
+    answers_used: int
+    _classes: pd.DataFrame = field(repr=False)
+
+    @property
+    def reachable(self) -> bool:
+        return self.target_se >= self.floor_se
+
+    @property
+    def removable_share(self) -> float:
+        """The share of the present variance that more review could remove."""
+        return 1 - (self.floor_se / self.current_se) ** 2 if self.current_se else 0.0
+
+    def to_pandas(self) -> pd.DataFrame:
+        """One row per class: its records, and the reviews sampled, answered and needed."""
+        return self._classes.copy()
+
+    def _blocks(self) -> list[Block]:
+        return [Sentences(self._sentences()), Table(formatted(self._classes))]
+
+    def _sentences(self) -> list[str]:
+        more = int((self._classes["needed"] - self._classes["sampled"]).sum())
+        sizes = ", ".join(f"{size:,} for {register}" for register, size in self.sizes.items())
+        sentences = [
+            f"With the present sample fully answered the standard error is about {self.current_se:,.0f}; "
+            f"more review could remove {self.removable_share:.0%} of the variance."
+        ]
+        if not self.reachable:
+            sentences.append(
+                f"No review can reach {self.target_se:,.0f}: chance in who is on the registers alone gives "
+                f"{self.floor_se:,.0f}."
+            )
+        if more:
+            sentences.append(f"Review sizes of {sizes} ({more:,} more) give about {self.planned_se:,.0f}.")
+        else:
+            sentences.append(f"The present review sizes ({sizes}) need not be raised.")
+        if self.answers_used:
+            sentences.append(f"This rests on the error rates in the {self.answers_used:,} answers so far.")
+        else:
+            sentences.append("This rests on guessed error rates: plan again once there are answers.")
+        return sentences
+
+
+def plan_sizes(
+    counts: LinkageCounts,
+    design: pd.DataFrame,
+    answers: pd.DataFrame | None,
+    sensitivity: pd.DataFrame,
+    target_se: float,
+    *,
+    capture_variance: float = 0.0,
+) -> ReviewPlan:
+    """The fewest reviews, shared as the design shares them, that bring the standard error to `target_se`.
+
+    Args:
+        sensitivity: `pattern`, `stratum`, `slope`: how the estimate moves with each cell's count.
+        target_se: In people.
+        capture_variance: The part of the estimate's variance that no review can remove.
+    """
+    if not (math.isfinite(target_se) and target_se > 0):
+        raise InputError(f"The target standard error must be above zero, not {target_se}.")
+    slopes = slope_table(counts, sensitivity)
+    steps: list[StepForecast] = []
+    for step in counts.steps:
+        split = sum(earlier.plausible_missed for earlier in steps)
+        steps.append(StepForecast(counts, design, answers, step, slopes, split))
+
+    allowed = target_se**2 - capture_variance
+    if allowed < 0:
+        allowed = (NEAR_FLOOR**2 - 1) * capture_variance
+    present = [int(step.classes.sampled.sum()) for step in steps]
+    sizes = present if _variance(steps, present) <= allowed else _cheapest(steps, present, allowed)
+    classes = [
+        pd.DataFrame(
+            {
+                "register": step.classes.register,
+                "class": step.classes.names,
+                "records": step.classes.records.astype(np.int64),
+                "sampled": step.classes.sampled,
+                "answered": step.answered,
+                "needed": step.allocation(size),
+            }
+        )
+        for step, size in zip(steps, sizes, strict=True)
+    ]
+    return ReviewPlan(
+        target_se=target_se,
+        current_se=math.sqrt(capture_variance + _variance(steps, present)),
+        planned_se=math.sqrt(capture_variance + _variance(steps, sizes)),
+        floor_se=math.sqrt(capture_variance),
+        sizes={step.classes.register: size for step, size in zip(steps, sizes, strict=True)},
+        answers_used=int(sum(step.answered.sum() for step in steps)),
+        _classes=pd.concat(classes, ignore_index=True),
+    )
+
+
+def _variance(steps: list[StepForecast], sizes: list[int]) -> float:
+    return sum(step.variance(size) for step, size in zip(steps, sizes, strict=True))
+
+
+def _cheapest(steps: list[StepForecast], present: list[int], allowed: float) -> list[int]:
+    """Grow the step whose next reviews remove most variance each, in ever finer strides."""
+    most = [int(step.classes.records.sum()) for step in steps]
+    sizes = list(present)
+    for stride in (0.5, 0.1, 0.02):
+        enough = list(sizes)
+        while _variance(steps, enough) > allowed:
+            sizes = list(enough)
+            offers = []
+            for position, (step, size) in enumerate(zip(steps, sizes, strict=True)):
+                larger = min(math.ceil(size * (1 + stride)), most[position])
+                if larger > size:
+                    gain = (step.variance(size) - step.variance(larger)) / (larger - size)
+                    offers.append((gain, position, larger))
+            _, position, larger = max(offers)
+            enough[position] = larger
+        # Back off a stride everywhere, so that the finer pass can share the last reviews better.
+        sizes = [max(int(size / (1 + stride)), least) for size, least in zip(enough, present, strict=True)]
+    return enough

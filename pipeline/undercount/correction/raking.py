@@ -1,0 +1,96 @@
+"""Lets error rates differ by covariate, as far as the errors found show that they do."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from undercount.correction.errors import StepErrors
+from undercount.correction.strata import UNKNOWN, Strata
+
+# The belief that a covariate's levels err alike is worth this many errors found for each level.
+LEVEL_PRIOR = 0.25
+# A covariate with more levels than this gets error rates of its own only at two errors found per level.
+FEW_LEVELS = 10
+SWEEPS = 6
+
+Leaning = tuple[np.ndarray, np.ndarray]
+"""A covariate's level in each stratum, and each level's relative error rate by replicate."""
+
+
+class Profile(NamedTuple):
+    """The share of each kind of error that equal error rates would put in each stratum."""
+
+    kind: np.ndarray
+    stratum: np.ndarray
+    share: np.ndarray
+
+    def of(self, kinds: np.ndarray) -> "Profile":
+        return Profile(*(column[kinds[self.kind]] for column in self))
+
+
+class Leanings:
+    """Rakes a profile to the levels of the errors found. Replicates reweight those errors at random."""
+
+    def __init__(self, errors: StepErrors, strata: Strata, replicates: int, random: np.random.Generator):
+        self._errors, self._strata, self._random = errors, strata, random
+        wrong = errors.answers.wrong
+        found = [errors.kind_of_error, errors.answers.stratum[wrong], errors.answers.own_stratum[wrong]]
+        extrapolated = errors.weight[errors.kind_of_error] > 0
+        distinct, self._count = np.unique(np.column_stack(found)[extrapolated], axis=0, return_counts=True)
+        self._kind, self._stratum, self._own_stratum = distinct.T
+        self._drawn = np.vstack([self._count, random.gamma(self._count, size=(replicates, len(distinct)))])
+
+    def of_rows(self, kinds: np.ndarray, profile: Profile) -> list[Leaning]:
+        """By the rows that the errors were found on. Correction groups have classes of their own already."""
+        return self._rake(kinds, profile, self._stratum, self._strata.ungrouped, with_unknown=True)
+
+    def of_strays(self, profile: Profile) -> list[Leaning]:
+        """By the records' own values. An unknown one says nothing, since the true partner may supply it."""
+        columns = list(range(len(self._strata.columns)))
+        return self._rake(self._errors.stray, profile, self._own_stratum, columns, with_unknown=False)
+
+    def _rake(
+        self, kinds: np.ndarray, profile: Profile, stratum: np.ndarray, columns: list[int], with_unknown: bool
+    ) -> list[Leaning]:
+        errors = self._errors
+        weight = (errors.weight * kinds)[self._kind]
+        # In units of the typical error's weight, counts have about a Poisson variance.
+        weight = weight * (weight @ self._count) / max(weight**2 @ self._count, 1e-300)
+        mass = errors.found * errors.weight + 1e-6 * errors.unseen * errors.unseen_weight + 1e-12
+        expected = mass[profile.kind] * profile.share
+        kind = np.unique(profile.kind, return_inverse=True)[1]
+        leanings = []
+        for column in columns:
+            values, level = np.unique(self._strata.codes[:, column], return_inverse=True)
+            table = np.zeros((kind.max() + 1, len(values)))
+            np.add.at(table, (kind, level[profile.stratum]), expected)
+            share = table.sum(axis=0) * (with_unknown | (values != UNKNOWN))
+            present = share > 1e-6 * expected.sum()
+            counted = weight * present[level[stratum]]
+            enough = present.sum() <= max(FEW_LEVELS, counted @ self._count / 2)
+            if present.sum() < 2 or not enough or not (with_unknown or counted.any()):
+                continue
+            share = share[present] / share[present].sum()
+            by_level = np.zeros((len(values), len(self._drawn)))
+            np.add.at(by_level, level[stratum], (self._drawn * counted).T)
+            prior = LEVEL_PRIOR * len(share) * share
+            # The floor keeps a replicate from having no level at all.
+            drawn = self._random.gamma(prior, size=(len(self._drawn) - 1, len(prior))) + 1e-12
+            seen = by_level[present].T + np.vstack([prior, drawn])
+            factor = np.ones((len(seen), len(values)))
+            factor[:, present] = _factors(table[:, present], seen / seen.sum(axis=1, keepdims=True))
+            leanings.append((level, factor))
+            # The next covariate explains only what this one leaves.
+            expected = expected * factor[0, level[profile.stratum]]
+            expected *= mass[profile.kind] / np.bincount(kind, expected)[kind]
+        return leanings
+
+
+def _factors(table: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Factors that give the columns each row of `shares`, while the table's rows keep their totals."""
+    totals = table.sum(axis=1)
+    factor = np.ones_like(shares)
+    for _ in range(SWEEPS):
+        reached = factor * ((totals / (factor @ table.T + 1e-300)) @ table) / totals.sum()
+        factor = np.clip(factor * shares / reached, 1e-4, 1e4)
+    return factor

@@ -1,0 +1,125 @@
+"""Spreads a step's estimated errors over the strata. Pattern totals never depend on it."""
+
+import numpy as np
+from scipy import sparse
+
+from undercount.correction.errors import StepErrors
+from undercount.correction.raking import Leanings, Profile
+from undercount.correction.strata import Strata, matching_pairs
+
+SWEEPS = 15
+
+
+class Spread:
+    """Moves the records that the linker put in the wrong cell.
+
+    Reviewed records go where their answers say. For the rest, a record's odds of truly having pattern h
+    are taken to be proportional to the number of records with pattern h in its stratum: missed links lie
+    where links do, not where unlinked records do. Where the errors found lean towards some level of a
+    covariate, the spread leans with them.
+
+    Attributes:
+        as_linked: The step's records by observed pattern and stratum.
+    """
+
+    def __init__(self, errors: StepErrors, strata: Strata, replicates: int, random: np.random.Generator):
+        self._errors, self._strata = errors, strata
+        classes, answers = errors.classes, errors.answers
+        self._shape = (1 << classes.step, strata.size)
+        self.as_linked = self._table(classes.row_observed, classes.row_stratum, classes.row_records)
+        moved = (answers.true != answers.observed) | (answers.own_stratum != answers.stratum)
+        self._left = self._table(answers.observed, answers.stratum, moved)
+        self._arrived = self._table(answers.true, answers.own_stratum, moved)
+
+        profile, by_true_pattern = self._profiles()
+        leanings = Leanings(errors, strata, replicates, random)
+        # Missed links, false links and wrong earlier patterns have different causes.
+        family = np.where(errors.observed == 0, 0, np.where(errors.true == 0, 1, 2)) + 3 * errors.stray
+        moving = (errors.true != errors.observed) | errors.stray
+        self._flows = []
+        for each in np.unique(family[moving]):
+            chosen = moving & (family == each)
+            part = profile.of(chosen)
+            leave, arrive = self._into(errors.observed, part), self._into(errors.true, part.of(~errors.stray))
+            self._flows.append((leanings.of_rows(chosen, part), self._by_stratum(part), leave, arrive))
+        if errors.stray.any():
+            # These records are like others of their true pattern, whatever row they were put on.
+            kinds = np.flatnonzero(errors.stray)
+            position, stratum = np.nonzero(by_true_pattern[errors.true[kinds]])
+            share = by_true_pattern[errors.true[kinds][position], stratum]
+            part = Profile(kinds[position], stratum, share / np.bincount(position, share)[position])
+            leave, arrive = self._into(errors.observed, part.of(~errors.stray)), self._into(errors.true, part)
+            self._flows.append((leanings.of_strays(part), self._by_stratum(part), leave, arrive))
+
+    def move(self, drawn: np.ndarray, chosen: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Records that keep their pattern and records that get another, by replicate, pattern and stratum."""
+        drawn = drawn[chosen]
+        staying = np.tile(self.as_linked - self._left, (len(drawn), 1, 1))
+        arriving = np.tile(self._arrived, (len(drawn), 1, 1))
+        for leanings, profile, leave, arrive in self._flows:
+            lean = np.ones((len(drawn), self._strata.size))
+            for level, factor in leanings:
+                lean *= factor[chosen][:, level]
+            total = profile @ lean.T
+            scaled = np.divide(drawn.T, total, out=np.zeros_like(total), where=total > 0)
+            staying -= (leave @ scaled).T.reshape(staying.shape) * lean[:, None]
+            arriving += (arrive @ scaled).T.reshape(staying.shape) * lean[:, None]
+        return staying, arriving
+
+    def _by_stratum(self, profile: Profile) -> sparse.csr_array:
+        shape = (len(self._errors.true), self._strata.size)
+        return sparse.csr_array((profile.share, (profile.kind, profile.stratum)), shape=shape)
+
+    def _into(self, pattern: np.ndarray, profile: Profile) -> sparse.csr_array:
+        """Cell by kind: the shares, in each kind's `pattern`."""
+        cell = pattern[profile.kind] * self._strata.size + profile.stratum
+        return sparse.csr_array(
+            (profile.share, (cell, profile.kind)), shape=(self.as_linked.size, len(pattern))
+        )
+
+    def _table(self, pattern: np.ndarray, stratum: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        patterns, strata = self._shape
+        table = np.bincount(pattern * strata + stratum, mass, patterns * strata)
+        return table.astype(float).reshape(self._shape)
+
+    def _profiles(self) -> tuple[Profile, np.ndarray]:
+        """Each kind's shares, and the records by true pattern and stratum, by proportional fitting."""
+        errors, classes, answers = self._errors, self._errors.classes, self._errors.answers
+        patterns, strata = self._shape
+        # A source is the records of one class with one observed pattern.
+        designed = (errors.row_class * patterns + classes.row_observed) * strata + classes.row_stratum
+        cells, position = np.unique(designed, return_inverse=True)
+        reviewed = (answers.review_class * patterns + answers.observed) * strata + answers.stratum
+        records = np.bincount(position, classes.row_records)
+        unreviewed = records - np.bincount(np.searchsorted(cells, reviewed), minlength=len(cells))
+        unreviewed = unreviewed + 1e-9 * records
+        sources, source_of_cell = np.unique(cells // strata, return_inverse=True)
+        source_of_kind = np.searchsorted(sources, errors.review_class * patterns + errors.observed)
+
+        # The outcomes are the kinds of error, then each source's records that are where they belong.
+        wrong = errors.found * errors.weight + 1e-9
+        size = np.bincount(source_of_cell, unreviewed)
+        right = np.maximum(size - np.bincount(source_of_kind, wrong, len(sources)), 1e-6 * size)
+        mass = np.concatenate([wrong, right])
+        source = np.concatenate([source_of_kind, np.arange(len(sources))])
+        outcome, cell = matching_pairs(source, source_of_cell)
+        true = np.concatenate([errors.true, sources % patterns])[outcome]
+        stratum = cells[cell] % strata
+
+        fitted = unreviewed[cell] * (mass / np.bincount(source, mass)[source])[outcome]
+        known = self._table(answers.true, answers.own_stratum, np.ones(len(answers.true)))
+        if strata > 1:
+            scale = np.ones(len(mass))
+            for _ in range(SWEEPS):
+                table = self._strata.pooled(known + self._table(true, stratum, fitted)) + 1e-9
+                # Half a record of smoothing keeps a pattern possible in a stratum too small to show it.
+                table += 0.5 * table.sum(axis=1, keepdims=True) / table.sum()
+                fitted = scale[outcome] * table[true, stratum] / table.sum(axis=1)[true]
+                fitted *= mass[outcome]
+                fitted *= (unreviewed / np.bincount(cell, fitted))[cell]
+                scale = np.clip(scale * mass / np.bincount(outcome, fitted), 1e-30, 1e30)
+        share = fitted / np.bincount(outcome, fitted)[outcome]
+        kinds = outcome < len(wrong)
+        return Profile(outcome[kinds], stratum[kinds], share[kinds]), known + self._table(
+            true, stratum, fitted
+        )

@@ -1,0 +1,112 @@
+"""The two weight updates. Tables are indexed by replicate, earlier pattern and stratum."""
+
+import numpy as np
+from scipy import sparse
+
+from undercount.correction.strata import Strata
+
+
+class StepUpdate:
+    """Adds one register to a corrected table.
+
+    Both updates return the new table, with twice the patterns, and by replicate the links that the
+    earlier registers had no room for.
+    """
+
+    def __init__(self, strata: Strata, earlier_rows: np.ndarray, as_linked: np.ndarray) -> None:
+        self._earlier_rows, self._as_linked = earlier_rows, as_linked
+        self._group = strata.group
+        unlinked = earlier_rows - as_linked
+        unlinked[0] = 0
+        self._partners = strata.partners(unlinked)
+
+    def by_pattern(
+        self, incoming: np.ndarray, staying: np.ndarray, arriving: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate every cell, so that a person split at an earlier step is repaired too."""
+        present, taken = self._place(staying, arriving)
+        wanted = present[:, 1:].sum(axis=2, keepdims=True)
+        people = incoming[:, 1:].sum(axis=2, keepdims=True)
+        fits = np.minimum(_ratio(people, wanted), 1)
+        surplus = _turn_away(present, taken, fits, np.maximum(people - wanted, 0))
+        absent = incoming - taken
+        absent[:, 0] = 0
+        if self._partners is not None:
+            # A stratum that is short draws first on the strata that could hold the same people.
+            short = np.minimum(absent, 0)
+            absent += carry(short, self._partners[0]) - short
+        return np.concatenate([_without_negatives(absent), present], axis=1), surplus
+
+    def pooled(
+        self, incoming: np.ndarray, staying: np.ndarray, arriving: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Zult et al.'s equation (9): in each group, one factor for linked, for unlinked and for new rows."""
+        present, taken = self._place(staying, arriving)
+        wanted = present[:, 1:].sum(axis=(1, 2), keepdims=True)
+        fits = np.minimum(_ratio(incoming.sum(axis=(1, 2), keepdims=True), wanted), 1)
+        surplus = _turn_away(present, taken, fits, np.zeros_like(fits))
+        linked = (incoming * _ratio(self._as_linked, self._earlier_rows))[:, 1:]
+        left = _without_negatives(self._by_group(incoming[:, 1:] - taken[:, 1:]))
+        new = np.broadcast_to(self._as_linked[:1], present[:, :1].shape)
+        parts = [
+            np.zeros_like(new),
+            self._scaled(np.maximum(incoming[:, 1:] - linked, 0), left, incoming[:, 1:]),
+            self._scaled(new, self._by_group(present[:, :1]), present[:, :1]),
+            self._scaled(linked, self._by_group(present[:, 1:]), present[:, 1:]),
+        ]
+        return np.concatenate(parts, axis=1), surplus
+
+    def _place(self, staying: np.ndarray, arriving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The new records by true pattern: in their own final stratum, and in their partners' stratum."""
+        to_partner, to_joined = self._partners or (None, None)
+        present = _without_negatives(staying + carry(arriving, to_joined))
+        # Clipping a pattern whose total was negative must not change the register's size.
+        present *= _ratio(self._as_linked.sum(), present.sum(axis=(1, 2), keepdims=True))
+        if to_partner is None:
+            return present, present.copy()
+        taken = np.maximum(staying + carry(arriving, to_partner), 0)
+        return present, taken * _ratio(present.sum(axis=2, keepdims=True), taken.sum(axis=2, keepdims=True))
+
+    def _by_group(self, table: np.ndarray) -> np.ndarray:
+        totals = np.zeros((self._group.max() + 1, len(table)))
+        np.add.at(totals, self._group, table.sum(axis=1).T)
+        return totals.T
+
+    def _scaled(self, table: np.ndarray, totals: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """`table` scaled to each group's total; in a group where it is empty, `otherwise` is."""
+        table = np.where(self._by_group(table)[:, None, self._group] > 1e-9, table, otherwise)
+        return table * _ratio(totals, self._by_group(table))[:, None, self._group]
+
+
+def carry(table: np.ndarray, matrix: sparse.csr_array | None) -> np.ndarray:
+    """Move each replicate's mass from cell to cell."""
+    if matrix is None:
+        return table
+    return (table.reshape(len(table), -1) @ matrix).reshape(table.shape)
+
+
+def _turn_away(present: np.ndarray, taken: np.ndarray, fits: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Move, in place, the linked records beyond the share that fits to the patterns with `room`.
+
+    A small pattern overflows by sampling noise alone. Calling that overflow new people would inflate the
+    total at every step, so only what no pattern can hold becomes new.
+    """
+    surplus = (present[:, 1:] * (1 - fits)).sum(axis=1, keepdims=True)
+    total = np.maximum(surplus.sum(axis=2, keepdims=True), room.sum(axis=1, keepdims=True))
+    moved = surplus * _ratio(room, total)
+    new = np.maximum(surplus[:, 0] - moved.sum(axis=1), 0)
+    present[:, 0] += new
+    present[:, 1:] = present[:, 1:] * fits + moved
+    taken[:, 1:] = taken[:, 1:] * fits + moved
+    return new.sum(axis=1)
+
+
+def _without_negatives(table: np.ndarray) -> np.ndarray:
+    """Keep the totals over the last axis, charging negative cells to the others pro rata."""
+    positive = np.maximum(table, 0)
+    total = np.maximum(table.sum(axis=-1, keepdims=True), 0)
+    return positive * _ratio(total, positive.sum(axis=-1, keepdims=True))
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)

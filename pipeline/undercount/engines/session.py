@@ -1,0 +1,147 @@
+"""Starting Spark."""
+
+import atexit
+import contextlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from pyspark import SparkContext
+from pyspark.sql import SparkSession
+
+from undercount.engines.java import java_environment
+from undercount.errors import InputError, UndercountError
+
+_HEAP_SHARE = 0.45
+_HOT_CODE_ONLY = [
+    "-XX:Tier4InvocationThreshold=100000",
+    "-XX:Tier4MinInvocationThreshold=10000",
+    "-XX:Tier4CompileThreshold=200000",
+    "-XX:Tier4BackEdgeThreshold=300000",
+    "-XX:MaxInlineLevel=6",
+    "-XX:FreqInlineSize=120",
+    "-XX:InlineSmallCode=1000",
+]
+
+
+def start_spark(
+    settings: Mapping[str, str] | None = None,
+    *,
+    log: Path | None = None,
+    scratch: str | None = None,
+    small: bool = False,
+) -> SparkSession:
+    """A session on the master that `settings` or spark-submit names; else a local one, sized to the machine.
+
+    What Java prints goes to `log`. A local Spark keeps its shuffle files in `scratch`. For a `small` job
+    it does without Java's optimising compiler, which would cost more than it saves.
+    """
+    settings = dict(settings or {})
+    if os.environ.get("SPARK_REMOTE") or settings.get("spark.remote"):
+        raise InputError("Spark Connect is not supported; run undercount through spark-submit")
+    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+    defaults = {
+        "spark.app.name": "undercount",
+        "spark.ui.showConsoleProgress": "false",
+        # It costs several calls into Java for every column expression.
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
+        # With it, executors ask the driver for every class that generated code might name.
+        "spark.sql.artifact.isolation.enabled": "false",
+    }
+    environment: dict[str, str] = {}
+    if not submitted:
+        folder = Path(tempfile.mkdtemp(prefix="undercount-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        environment = java_environment(folder) | {
+            "PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)
+        }
+        defaults["spark.sql.warehouse.dir"] = str(folder / "warehouse")
+        if settings.setdefault("spark.master", "local[*]").startswith("local"):
+            defaults |= _local_settings(scratch, small)
+            environment["SPARK_LOCAL_IP"] = "127.0.0.1"
+    builder = SparkSession.builder.config(map={**defaults, **settings})
+    try:
+        with _environment(environment), _java_output_to(log):
+            spark = builder.getOrCreate()
+    except Exception as error:
+        reason = str(getattr(error, "java_exception", error)).strip().splitlines()[0]
+        raise UndercountError(f"Spark did not start: {reason}" + f" (see {log})" * bool(log)) from None
+    spark.sparkContext.setLogLevel(settings.get("spark.log.level", "WARN"))
+    # PySpark would look this class up afresh, through every jar, for each function that it calls.
+    functions = "org.apache.spark.sql.functions"
+    setattr(spark._jvm, functions, getattr(spark._jvm, functions))
+    return spark
+
+
+def jar_location() -> str:
+    """Splink's similarity functions, which only a user's own comparisons call."""
+    from splink.backends.spark import similarity_jar_location
+
+    return similarity_jar_location()
+
+
+def _local_settings(scratch: str | None, small: bool) -> dict[str, str]:
+    options = [
+        "-XX:+UseParallelGC",
+        "-XX:-UsePerfData",
+        # Java leaves very long methods uncompiled by default, and Spark generates many.
+        "-XX:-DontCompileHugeMethods",
+        "-XX:ReservedCodeCacheSize=512m",
+        # The optimising compiler competes for the cores, so it gets only the hottest code, or none.
+        *(["-XX:TieredStopAtLevel=1"] if small else _HOT_CODE_ONLY),
+    ]
+    return {
+        "spark.driver.memory": f"{max(int(_memory_bytes() * _HEAP_SHARE) >> 20, 1024)}m",
+        "spark.driver.defaultJavaOptions": " ".join(options),
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.codegen.cache.maxEntries": "500",
+        "spark.sql.codegen.useIdInClassName": "false",
+        **({"spark.local.dir": scratch} if scratch and "," not in scratch else {}),
+    }
+
+
+def _memory_bytes() -> int:
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(container_limit).read_text()))
+    return min(limits)
+
+
+@contextlib.contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@contextlib.contextmanager
+def _java_output_to(log: Path | None) -> Iterator[None]:
+    """Java inherits our output streams as they are while it is launched, and keeps them."""
+    if log is None or SparkContext._gateway is not None:
+        yield
+        return
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = {stream: os.dup(stream) for stream in (1, 2)}
+    try:
+        with log.open("ab") as file:
+            for stream in saved:
+                os.dup2(file.fileno(), stream)
+        yield
+    finally:
+        for stream, original in saved.items():
+            os.dup2(original, stream)
+            os.close(original)

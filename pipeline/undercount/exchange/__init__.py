@@ -1,0 +1,1 @@
+"""What the records wing and the tables wing hand each other. Never Spark."""

@@ -1,0 +1,74 @@
+"""What the driver knows of a linkage: small tables of counts, with no record in them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class RowWeights:
+    cells: pd.DataFrame
+    adjustments: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class LinkageCounts:
+    """The combined file, counted.
+
+    A pattern is a bit mask: bit i is set when the row has a record of `registers[i]`. A step is the
+    position of the register that it adds, so the first step is 1.
+
+    Attributes:
+        registers: Names in linkage order.
+        strata: One row per stratum, indexed 0, 1, ..., with one text column (None where unknown) per
+            covariate, correction group or other attribute that weights must be kept apart by. A row's
+            stratum comes from all of its registers, so it is the same at every step.
+        groups: The columns of `strata` that are correction groups.
+        rows: Columns `pattern`, `stratum`, `rows`: the combined file after the last step.
+        records: Columns `step`, `observed` (the earlier pattern of the row that the record was linked
+            to, or 0), `band`, `stratum`, `records`: each step's new records.
+    """
+
+    registers: tuple[str, ...]
+    strata: pd.DataFrame
+    groups: tuple[str, ...]
+    rows: pd.DataFrame
+    records: pd.DataFrame
+
+    @property
+    def steps(self) -> range:
+        return range(1, len(self.registers))
+
+    def pattern_name(self, pattern: int) -> str:
+        return "+".join(name for bit, name in enumerate(self.registers) if pattern >> bit & 1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain lists that JSON can hold."""
+        strata = self.strata.astype(object).where(self.strata.notna(), None)
+        return {
+            "registers": list(self.registers),
+            # Kept apart from the values, because without covariates there is one stratum and no column.
+            "stratum_count": len(strata),
+            "strata": {column: strata[column].tolist() for column in strata},
+            "groups": list(self.groups),
+            "rows": self.rows.to_dict("list"),
+            "records": self.records.to_dict("list"),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "LinkageCounts":
+        return cls(
+            registers=tuple(stored["registers"]),
+            strata=pd.DataFrame(stored["strata"], index=range(stored["stratum_count"]), dtype=object),
+            groups=tuple(stored["groups"]),
+            rows=pd.DataFrame(stored["rows"]),
+            records=pd.DataFrame(stored["records"]),
+        )
+
+    def group_of_stratum(self) -> "pd.Series[int]":
+        """Numbers the correction groups in the order of their values. Unknown is a value like any other."""
+        if not self.groups:
+            return pd.Series(0, index=range(max(len(self.strata), 1)))
+        return self.strata.groupby(list(self.groups), dropna=False).ngroup()

@@ -1,0 +1,103 @@
+"""What is known of each step once it is linked and reviewed. None of it is a personal value."""
+
+from typing import Literal
+
+from undercount.files.formats import Stored
+
+
+class MatchWeight(Stored):
+    field: str
+    level: str
+    m: float
+    u: float
+    match_weight: float
+
+
+class BlockingCost(Stored):
+    rule: str
+    pairs: int
+
+
+class ScoreHistogram(Stored):
+    """Records by their score, in bins one bit wide, and the links that have no score."""
+
+    from_: list[int]
+    linked: list[int]
+    unlinked: list[int]
+    trusted: int
+
+
+class StepLinkage(Stored):
+    register: str
+    threshold: float
+    prior: float
+    frozen: bool
+    blocking: list[BlockingCost]
+    match_weights: list[MatchWeight]
+    scores: ScoreHistogram
+
+
+class ClassTally(Stored):
+    review_class: int
+    name: str
+    linked: bool
+    records: int
+    sampled: int
+    reviewed: int
+    errors: int
+    missed_links: int
+    false_links: int
+
+
+class StepQuality(Stored):
+    """The review's estimates are None for a step without answers."""
+
+    register: str
+    records: int
+    links: int
+    sampled: int
+    reviewed: int
+    precision: float | None
+    precision_se: float | None
+    recall: float | None
+    recall_se: float | None
+    missed_links: float | None
+    missed_links_se: float | None
+    false_links: float | None
+    false_links_se: float | None
+    classes: list[ClassTally]
+
+
+class MeanWeight(Stored):
+    """Of the rows with one pattern, after the step of `register`."""
+
+    register: str
+    pattern: str
+    rows: int
+    weight: float
+
+
+class RateComparison(Stored):
+    """Whether one kind of error differs by a covariate. With too few errors there is no p-value."""
+
+    register: str
+    covariate: str
+    error: str
+    errors_found: int
+    rates: dict[str, float]
+    p_value: float | None
+    adjusted_p_value: float | None
+    differs: bool
+    advice: str
+
+
+class ReviewSummary(Stored):
+    source: Literal["truth", "identifier", "people"]
+    answers: dict[str, int]
+    """Counts of what the answers files hold; empty without any."""
+    error_rates: list[RateComparison]
+
+
+class ScopeCounts(Stored):
+    removed: int
+    undecided: int

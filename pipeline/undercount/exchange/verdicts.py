@@ -1,0 +1,46 @@
+"""From who the sampled records' partners are, to their true earlier patterns.
+
+A table of verdicts has one row per sampled record and partner: `task` and `partner` are keys, and a record
+found to be a new person has one row, with NO_RECORD. Records that nobody answered have no row.
+"""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+# The last bits of a key tell its register.
+REGISTER_BITS = 3
+NO_RECORD = -1
+# Begins the columns of the sample that hold a record's own covariates, which may differ from its row's.
+OWN_PREFIX = "own:"
+
+
+def verdicts(answered: Iterable[int], partners: pd.DataFrame) -> pd.DataFrame:
+    """The verdicts for the `answered` records, given the pairs (`task`, `partner`) that are one person."""
+    tasks = pd.Series(list(answered), dtype="int64")
+    pairs = partners.loc[partners["task"].isin(tasks), ["task", "partner"]].astype("int64")
+    new_people = pd.DataFrame({"task": tasks[~tasks.isin(pairs["task"])], "partner": NO_RECORD})
+    return pd.concat([pairs, new_people], ignore_index=True)
+
+
+def register_of(keys: pd.Series) -> pd.Series:
+    return keys % 2**REGISTER_BITS
+
+
+def linker_choices(sample: pd.DataFrame) -> pd.DataFrame:
+    """`task` and `partner` for each record in the row that a sampled record was linked to."""
+    columns = [column for column in sample if str(column).startswith("linked_")]
+    pairs = sample.melt("key", columns, value_name="partner").rename(columns={"key": "task"})
+    return pairs.loc[pairs["partner"] != NO_RECORD, ["task", "partner"]]
+
+
+def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """The sample without keys and ids, and with `true_pattern` and `link_correct` where answered."""
+    partners = found[found["partner"] != NO_RECORD]
+    bits = partners.assign(bit=2 ** register_of(partners["partner"])).drop_duplicates(["task", "bit"])
+    answered = sample["key"].isin(found["task"])
+    pattern = sample["key"].map(bits.groupby("task")["bit"].sum()).fillna(0).astype("Int64")
+    correct = sample["key"].isin(partners.merge(linker_choices(sample))["task"]).astype("boolean")
+    return sample.filter(regex=f"^(step|review_class|observed|stratum)$|^{OWN_PREFIX}").assign(
+        true_pattern=pattern.where(answered), link_correct=correct.where(answered)
+    )

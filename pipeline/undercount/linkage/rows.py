@@ -1,0 +1,112 @@
+"""The finished combined file, with each row's stratum and the band of each of its records."""
+
+from collections.abc import Sequence
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from undercount.engines.frames import with_user_sql
+from undercount.exchange.bands import band_sql
+from undercount.linkage.combined import side_by_side
+from undercount.linkage.trusted import TRUSTED_SCORE
+from undercount.profiles.facts import RegisterFacts
+from undercount.profiles.layout import IN_SCOPE, Item, Layout
+from undercount.profiles.levels import level_labels
+from undercount_udfs.text import looked_up
+
+# Between the values that make up a `stratum_key`.
+STRATUM_GAP = "\x1f"
+
+
+def assemble_rows(
+    registers: Sequence[DataFrame], facts: list[RegisterFacts], thresholds: Sequence[float], layout: Layout
+) -> DataFrame:
+    """`row`, `pattern`, `stratum_key`, `complete`, `in_scope`, the attributes, and `id_n`, `key_n`, `band_n`.
+
+    `registers` are placed in their rows, and `thresholds` are match weights, one for each register.
+    """
+    carried = list(dict.fromkeys(item.column for item in [*layout.attributes, *layout.scope]))
+    narrow = []
+    for position, records in enumerate(registers):
+        # A field that the register lacks altogether is no gap in one of its records.
+        always_empty = sum(
+            not facts[position].has(i.column) for i in layout.fields if i.column in records.columns
+        )
+        records = records.withColumn("incomplete", F.col("gaps") > always_empty)
+        band = []
+        if position:
+            linked, trusted = F.col("row") != F.col("key"), F.col("score") >= TRUSTED_SCORE
+            records = records.withColumns({"linked": linked, "trusted": trusted})
+            band = [F.expr(band_sql(thresholds[position])).alias("band")]
+        narrow.append(
+            records.select(
+                "row", "id", "key", "incomplete", *band, *(c for c in carried if c in records.columns)
+            )
+        )
+    rows = side_by_side(narrow)
+    positions = range(len(registers))
+    values = {column: _first_known(rows, column, positions) for column in carried}
+    for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
+        order = [layout.config.names.index(name) for name in spec.registers] or positions
+        values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
+    rows = _with_scope(rows.withColumns(values), layout)
+    attributes = [item.column for item in layout.attributes]
+    return rows.select(
+        "row",
+        sum((F.col(f"key_{n}").isNotNull().cast("int") * 2**n for n in positions), F.lit(0)).alias("pattern"),
+        F.concat_ws(STRATUM_GAP, _scope_flag(), *(F.coalesce(c, F.lit("")) for c in attributes)).alias(
+            "stratum_key"
+        ),
+        (~_first_known(rows, "incomplete", positions)).alias("complete"),
+        IN_SCOPE,
+        *attributes,
+        *(f"{name}_{n}" for n in positions for name in ("id", "key", "band") if n or name != "band"),
+    )
+
+
+def labelled(value: Column, attribute: Item, facts: list[RegisterFacts]) -> Column:
+    """An attribute's value in the one spelling that the table gives its level."""
+    labels = level_labels(facts, attribute.column)
+    return looked_up(F.upper(value), {level: label for level, label in labels.items() if level != label})
+
+
+def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Column:
+    known = [F.col(f"{column}_{n}") for n in positions if f"{column}_{n}" in rows.columns]
+    return F.coalesce(*known) if known else F.lit(None).cast("string")
+
+
+def _with_scope(rows: DataFrame, layout: Layout) -> DataFrame:
+    if not layout.config.scope:
+        return rows.withColumn(IN_SCOPE, F.lit(True))
+
+    def typed(item: Item) -> Column:
+        return F.col(item.column).cast("double") if item.kind == "number" else F.col(item.column)
+
+    rows = with_user_sql(
+        rows, IN_SCOPE, layout.config.scope, {i.name: typed(i) for i in layout.scope}, "scope"
+    )
+    return rows.withColumn(IN_SCOPE, F.col(IN_SCOPE).cast("boolean"))
+
+
+def check_scope(spark: SparkSession, layout: Layout) -> None:
+    """Refuses an expression that Spark cannot use, without waiting for the links."""
+    _with_scope(spark.range(0).withColumns({item.column: F.lit("") for item in layout.scope}), layout)
+
+
+def _scope_flag() -> Column:
+    """A row that cannot be shown to be out of scope stays in."""
+    return F.coalesce(F.col(IN_SCOPE), F.lit(True)).cast("int").cast("string")
+
+
+def new_records(rows: DataFrame, registers: int) -> DataFrame:
+    """Each record after the first register, with its `step`, `observed` pattern, `band` and `key`."""
+    steps = [
+        F.struct(
+            F.lit(n).alias("step"),
+            (F.col("pattern") % 2**n).alias("observed"),
+            F.col(f"band_{n}").alias("band"),
+            F.col(f"key_{n}").alias("key"),
+        )
+        for n in range(1, registers)
+    ]
+    return rows.select("*", F.inline(F.array(steps))).where("key IS NOT NULL")

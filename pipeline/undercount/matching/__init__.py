@@ -1,0 +1,1 @@
+"""The Fellegi-Sunter model: comparisons, EM, the choice of blocking keys. Never Spark."""

@@ -1,0 +1,107 @@
+"""The levels at which two values of a field agree, as Splink comparisons.
+
+A row of the combined file can know several spellings of a field, one per register. Each has a column of
+its own (a slot), and a pair reaches the best level that any slot gives it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from undercount.matching.given_levels import given_levels
+from undercount.matching.model import Slots, frequency_adjustment
+from undercount.profiles.layout import Item, Layout
+
+
+@dataclass(frozen=True)
+class Level:
+    """`condition` is SQL over {l} and {r}. `m` is the share of true pairs that training starts from."""
+
+    label: str
+    condition: str
+    m: float
+
+
+def _edits(most: int, least_length: int) -> str:
+    # Spark stops counting at the bound, which makes this many times cheaper than a full distance.
+    return f"length({{r}}) >= {least_length} AND levenshtein({{l}}, {{r}}, {most}) >= 0"
+
+
+def _nested(least_length: int) -> str:
+    inside = "startswith({l}, {r}) OR startswith({r}, {l}) OR endswith({l}, {r}) OR endswith({r}, {l})"
+    return f"({inside}) AND least(length({{l}}), length({{r}})) >= {least_length}"
+
+
+def _date_parts(agreeing: str, differing: str) -> str:
+    parts = [("substr({l}, 1, 4)", "substr({r}, 1, 4)")]
+    parts += [(f"substr({{l}}, {start}, 2)", f"substr({{r}}, {start}, 2)") for start in (6, 9)]
+    same = " + ".join(f"int({a} = {b} AND instr({a}, '?') = 0)" for a, b in parts)
+    other = " + ".join(f"int({a} <> {b} AND instr({a}, '?') + instr({b}, '?') = 0)" for a, b in parts)
+    return f"{same} {agreeing} AND {other} {differing}"
+
+
+_SAME = Level("same", "{l} = {r}", 0.9)
+_SWAPPED = "{l} = concat(substr({r}, 1, 5), substr({r}, 9, 2), substr({r}, 5, 3))"
+_DATE_SLIP = f"instr({{r}}, '?') = 0 AND ({_edits(1, 1)} OR {_SWAPPED})"
+_GAP = "abs(double({l}) - double({r}))"
+_LEVELS = {
+    "name": [
+        _SAME,
+        Level("one edit apart", _edits(1, 2), 0.04),
+        Level("two edits apart", _edits(2, 5), 0.015),
+        Level("one begins or ends the other", _nested(2), 0.01),
+        Level("same initial", "ascii({l}) = ascii({r})", 0.01),
+    ],
+    "text": [
+        _SAME,
+        Level("up to two edits apart", _edits(2, 5), 0.04),
+        Level("one begins or ends the other", _nested(3), 0.02),
+    ],
+    "code": [
+        _SAME,
+        Level("one edit apart", _edits(1, 2), 0.04),
+        Level("two edits apart", _edits(2, 6), 0.01),
+    ],
+    "category": [_SAME],
+    "date": [
+        Level("same", "{l} = {r} AND instr({r}, '?') = 0", 0.9),
+        Level("one edit apart, or day and month swapped", _DATE_SLIP, 0.04),
+        Level("two parts agree", _date_parts("= 2", "<= 1"), 0.02),
+        Level("the one known part agrees", _date_parts("= 1", "= 0"), 0.005),
+    ],
+    "number": [
+        _SAME,
+        Level("within 2%", f"{_GAP} <= 0.02 * abs(double({{r}}))", 0.04),
+        Level("within 10%", f"{_GAP} <= 0.1 * abs(double({{r}}))", 0.02),
+    ],
+}
+
+
+def build_comparison(item: Item, slots: Slots, layout: Layout) -> dict[str, Any]:
+    """The field's Splink comparison. Each level's `m_probability` is where its training starts."""
+    given = layout.config.fields[item.name].comparison
+    levels = given_levels(item, given, slots, layout) if given else _own_levels(item, slots[item.column])
+    return {
+        "output_column_name": item.column,
+        "comparison_description": item.name,
+        "comparison_levels": [_null_level(item, slots[item.column]), *levels],
+    }
+
+
+def _own_levels(item: Item, slots: list[str]) -> list[dict[str, Any]]:
+    levels: list[dict[str, Any]] = []
+    for level in _LEVELS[item.kind]:
+        conditions = [level.condition.format(l=f"{slot}_l", r=f"{item.column}_r") for slot in slots]
+        sql = " OR ".join(
+            f"({slot}_l IS NOT NULL AND {c})" for slot, c in zip(slots, conditions, strict=True)
+        )
+        levels.append({"sql_condition": sql, "label_for_charts": level.label, "m_probability": level.m})
+    if item.kind != "category":
+        levels[0] |= frequency_adjustment(item.column)
+    rest = 1 - sum(level.m for level in _LEVELS[item.kind])
+    return [*levels, {"sql_condition": "ELSE", "label_for_charts": "different", "m_probability": rest}]
+
+
+def _null_level(item: Item, slots: list[str]) -> dict[str, Any]:
+    unknown = " AND ".join(f"{slot}_l IS NULL" for slot in slots)
+    sql = f"{item.column}_r IS NULL OR ({unknown})"
+    return {"sql_condition": sql, "label_for_charts": "missing", "is_null_level": True}

@@ -1,0 +1,88 @@
+"""The keys under which the search looks each sampled record up. Chosen on the driver, from a sample."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from undercount.profiles.sample import MISSING, Sample, agreement_among, combined_hashes
+
+_KEY_PARTNERS = 50
+_MOST_KEYS = 40
+_LEAST_KEYS = 3
+_MOST_COMBINED = 20
+_PAIRS_PER_RECORD = 400
+
+
+def choose_blocks(
+    sample: Sample, hashes: pd.DataFrame, step: pd.Series
+) -> tuple[list[tuple[str, ...]], pd.DataFrame]:
+    """The keys in use, and the `block`s that each `task` (here a position in `hashes`) is looked up under."""
+    agreement = {token: _usual_agreement(sample, token) for token in hashes if sample.hashes[token].any()}
+    keys: list[tuple[str, ...]] = []
+    for known in sorted({tuple((group != MISSING).any()) for _, group in hashes.groupby(step)}):
+        usable = {t: agreement[t] for t, there in zip(hashes, known, strict=True) if there and t in agreement}
+        whole = tuple(token for token in usable if "_" not in token)
+        chosen = selective_subsets(usable, sample.records) or [whole] * bool(whole)
+        keys += [key for key in chosen if key not in keys]
+    options = [pd.DataFrame({"block": [], "task": [], "size": []}, dtype="int64")]
+    hashes = hashes.reset_index(drop=True)
+    shares = {token: _shares(sample, hashes[token], token, agreement[token]) for token in agreement}
+    for number, key in enumerate(keys):
+        values = combined_hashes(hashes, key)
+        size = values.map(sample.block_sizes(key)).fillna(0)
+        if sample.scale > 1:
+            # One sampled record under a key says little: it may be the partner itself.
+            if_independent = sample.records * math.prod(shares[token][values.index] for token in key)
+            size = 1 + np.maximum((size - 1) * sample.scale, if_independent)
+        options.append(pd.DataFrame({"block": values + number, "task": values.index, "size": size})[size > 0])
+    blocks = pd.concat(options, ignore_index=True).sort_values(["task", "size", "block"])
+    sizes = blocks.groupby("task")["size"]
+    # A record with only common values still gets its few best keys.
+    budget = np.where(sizes.cumcount() < _LEAST_KEYS, 10 * _PAIRS_PER_RECORD, _PAIRS_PER_RECORD)
+    return keys, blocks.loc[sizes.cumsum() <= budget, ["block", "task"]]
+
+
+def _usual_agreement(sample: Sample, token: str) -> float:
+    """Leaves out placeholders, which would otherwise cost everyone else their keys on this token."""
+    sizes = sample.block_sizes([token])
+    return agreement_among([sizes[sizes <= max(50 * sizes.mean(), 0.01 * sizes.sum())]])
+
+
+def _shares(sample: Sample, hashes: pd.Series, token: str, agreement: float) -> pd.Series:
+    """The share of the register that has each value."""
+    seen = hashes.map(sample.block_sizes([token])).fillna(0)
+    return (seen / len(sample.hashes)).where(seen > 1, min(agreement, 1 / len(sample.hashes)))
+
+
+def selective_subsets(agreement: dict[str, float], records: int) -> list[tuple[str, ...]]:
+    """The loosest sets of columns on which a record agrees with few others by chance.
+
+    A column named `<field>_<part>` is a part of that field, and is never combined with the rest of it.
+    Each next set leans on the fields used least so far, so that no one error defeats them all.
+    """
+    field_of = {column: column.split("_")[0] for column in agreement}
+
+    def finds_all_of(loose: tuple[str, ...], strict: tuple[str, ...]) -> bool:
+        return all(column in strict or field_of[column] in strict for column in loose)
+
+    found: list[tuple[str, ...]] = []
+    columns = sorted(agreement, key=lambda column: (agreement[column], column))[:_MOST_COMBINED]
+    for size in range(1, 5):
+        selective = [
+            subset
+            for subset in combinations(columns, size)
+            if records * math.prod(agreement[column] for column in subset) <= _KEY_PARTNERS
+            and len({field_of[column] for column in subset}) == size
+            and not any(finds_all_of(smaller, subset) for smaller in found)
+        ]
+        found += [s for s in selective if not any(o != s and finds_all_of(o, s) for o in selective)]
+    uses = dict.fromkeys(field_of.values(), 0)
+    chosen: list[tuple[str, ...]] = []
+    while found and len(chosen) < _MOST_KEYS:
+        chosen.append(min(found, key=lambda subset: sum(1 + uses[field_of[column]] for column in subset)))
+        found.remove(chosen[-1])
+        for column in chosen[-1]:
+            uses[field_of[column]] += 1
+    return chosen

@@ -1,0 +1,1 @@
+"""What the driver knows of the registers: their columns, counts and hashed samples. Never Spark."""

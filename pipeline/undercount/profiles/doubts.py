@@ -1,0 +1,57 @@
+"""Warnings about a prepared register that can be used, but perhaps should not be as it is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from undercount.errors import InputError
+from undercount.profiles.layout import Item
+from undercount.profiles.sample import MISSING, Sample, chance_agreement
+
+_UNREADABLE_SHARE = 0.5
+
+
+def unreadable_warnings(label: str, filled: dict[str, int], fields: list[Item]) -> list[str]:
+    """Says how many dates and numbers were given but could not be read, and refuses when most were."""
+    warnings = []
+    for item in fields:
+        given = filled.get(item.as_written, 0)
+        lost = given - filled.get(item.column, 0)
+        if lost and item.kind in ("date", "number"):
+            message = f"{label}: {lost:,} of {given:,} values of {item.name!r} are not a {item.kind}"
+            if lost > _UNREADABLE_SHARE * given:
+                raise InputError(f"{message}; check the field's kind, or list them in `missing_values`")
+            warnings.append(f"{message}, and count as missing.")
+    return warnings
+
+
+def blank_records_warning(name: str, sample: Sample) -> list[str]:
+    blank = (sample.hashes == MISSING).all(axis=1).sum() * sample.scale
+    warning = (
+        f"About {blank:,.0f} records of register {name!r} have no value in any field. Each counts as "
+        "a person who cannot be linked; if they are totals or stubs, remove them with `filter`."
+    )
+    return [warning] if blank and len(sample.hashes.columns) > 2 else []
+
+
+def duplicates_warning(name: str, sample: Sample, fields: Sequence[str]) -> list[str]:
+    """Warns when far more records are alike in every field than chance would make them."""
+    # A weak field that is often empty, like a middle initial, would hide more duplicates than it rules out.
+    fields = [
+        column
+        for column in fields
+        if column in sample.hashes
+        and ((sample.hashes[column] == MISSING).mean() < 0.1 or chance_agreement([sample], column) < 0.02)
+    ]
+    if not fields:
+        return []
+    sizes = sample.block_sizes(fields)
+    twins = sample.pairs_within(fields)
+    complete = sizes.sum() * sample.scale
+    by_chance = complete**2 / 2 * np.prod([chance_agreement([sample], column) for column in fields])
+    if (sizes > 1).sum() < 3 or twins < 5 * by_chance + 0.001 * sample.records:
+        return []
+    return [
+        f"Register {name!r} seems to hold people more than once: about {twins:,.0f} pairs of its records "
+        "agree throughout. Duplicates inflate the estimate; see `deduplicate`."
+    ]

@@ -1,0 +1,118 @@
+"""The columns of a prepared register.
+
+Users' column names can hold anything, so inside the pipeline every column goes by a plain name of ours.
+Besides those below, a prepared register has `id` (the source id, as text) and `key` (a number for it).
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from undercount.config import Config
+from undercount.config.expressions import columns_in
+from undercount.config.sections import Kind
+from undercount.files.names import match_name
+
+TRUTH = "truth"
+IDENTIFIER = "identifier"
+PERSON = "person"
+IN_SCOPE = "in_scope"
+
+
+@dataclass(frozen=True)
+class Item:
+    column: str
+    name: str
+    kind: Kind = "text"
+
+    @property
+    def as_written(self) -> str:
+        """The column that keeps the value before standardising, for reviewers."""
+        return f"{self.column}_raw"
+
+
+def _numbered(prefix: str, names: Iterable[str], kind: Kind = "text") -> list[Item]:
+    return [Item(f"{prefix}{position}", name, kind) for position, name in enumerate(names)]
+
+
+@dataclass(frozen=True)
+class Layout:
+    config: Config
+
+    @cached_property
+    def fields(self) -> list[Item]:
+        fields = self.config.fields.items()
+        return [Item(f"f{position}", name, spec.kind) for position, (name, spec) in enumerate(fields)]
+
+    @cached_property
+    def derived(self) -> list[Item]:
+        return _numbered("d", self.config.derived)
+
+    @cached_property
+    def trusted(self) -> list[Item]:
+        return _numbered("t", self.config.linkage.trusted, "code")
+
+    @cached_property
+    def attributes(self) -> list[Item]:
+        """Covariates and correction groups."""
+        return _numbered("c", [attribute.name for attribute in self.config.attributes], "category")
+
+    @cached_property
+    def extras(self) -> list[Item]:
+        """Columns that the linker never sees, but reviewers and the candidate search do."""
+        plain = [attribute.name for attribute in self.config.attributes if not attribute.bands]
+        names: list[str] = []
+        for name in [*self.config.review.show, *plain]:
+            if not match_name(name, [*self.config.fields, *self.config.derived, *names]):
+                names.append(name)
+        return _numbered("e", names)
+
+    @cached_property
+    def scope(self) -> list[Item]:
+        """What each name in the scope's expression stands for. A banded covariate is its number there."""
+        banded = {attribute.name for attribute in self.config.attributes if attribute.bands}
+        known = [item for item in self.attributes if item.name not in banded] + self.fields + self.derived
+        items = []
+        for position, name in enumerate(columns_in(self.config.scope) if self.config.scope else []):
+            found = named(name, known)
+            items.append(Item(found.column, name, found.kind) if found else Item(f"x{position}", name))
+        return items
+
+    @property
+    def shown(self) -> list[Item]:
+        return [*self.fields, *self.extras]
+
+    def columns_of(self, rule: Iterable[str]) -> tuple[str, ...]:
+        columns = {item.name: item.column for item in [*self.fields, *self.derived]}
+        return tuple(columns[name] for name in rule)
+
+    def name_of(self, column: str) -> str:
+        return next(item.name for item in [*self.fields, *self.derived] if item.column == column)
+
+    def fields_behind(self, columns: Iterable[str]) -> set[str]:
+        """The fields' columns that fields or derived fields are made from."""
+        names = [source for column in columns for source in self.config.sources_of(self.name_of(column))]
+        return set(self.columns_of(names))
+
+    def read_items(self, position: int) -> list[Item]:
+        """Everything that is read from a column of the register at `position`."""
+        review, deduplicate = self.config.review, self.config.registers[position].deduplicate
+        attributes = [item for item in self.attributes if not self.made_from(item)]
+        scope = [item for item in self.scope if item.column.startswith("x")]
+        items = [*self.fields, *self.trusted, *attributes, *self.extras, *scope]
+        if review.truth:
+            items.append(Item(TRUTH, review.truth))
+        if review.identifier:
+            items.append(Item(IDENTIFIER, review.identifier, "code"))
+        if deduplicate and deduplicate.by:
+            items.append(Item(PERSON, deduplicate.by, "code"))
+        return items
+
+    def made_from(self, attribute: Item) -> Item | None:
+        """The derived field or number that an attribute is taken from, if it is no plain column."""
+        return named(attribute.name, self.derived + [item for item in self.fields if item.kind == "number"])
+
+
+def named(name: str, items: list[Item]) -> Item | None:
+    found = match_name(name, [item.name for item in items])
+    return next((item for item in items if item.name == found), None)

@@ -1,1 +1,0 @@
-"""Review classes, the sample, its candidates, the page and the answers."""

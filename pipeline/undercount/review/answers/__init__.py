@@ -1,5 +1,0 @@
-"""Reads people's answers files, however a spreadsheet has left them."""
-
-from undercount.review.answers.combining import Answers, read_answers
-
-__all__ = ["Answers", "read_answers"]

@@ -1,0 +1,1 @@
+"""Draws the review sample from the combined file and searches for its candidates, in Spark."""

@@ -1,0 +1,81 @@
+"""Answers that need no reviewer: from a truth column, or from an identifier hidden from the linker."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from undercount.engines.frames import among, to_driver, union
+from undercount.exchange.verdicts import NO_RECORD, linker_choices, register_of, verdicts
+
+_MISTYPED_DIGITS = 2
+
+
+def answer_from_truth(labels: Sequence[DataFrame], sample: pd.DataFrame) -> pd.DataFrame:
+    """Verdicts for the sampled records that have a label. `labels` have `key` and `label`."""
+    own = to_driver(among(union(labels), "key", sample["key"]).where("label IS NOT NULL"))
+    return verdicts(own["key"], _same_label(labels, own))
+
+
+def answer_from_identifier(
+    labels: Sequence[DataFrame], carriers: list[int], rows: DataFrame, sample: pd.DataFrame
+) -> pd.DataFrame:
+    """Verdicts where the identifier can tell. `carriers` are the positions of the registers that have it.
+
+    In a register without it, a partner is whoever the linker put in a row with the person.
+    """
+    chosen = linker_choices(sample[sample["step"] > min(carriers)])
+    known = to_driver(
+        among(union(labels), "key", [*sample["key"], *chosen["partner"]]).where("label IS NOT NULL")
+    )
+    label = known.set_index("key")["label"]
+    own = known[known["key"].isin(sample.loc[sample["step"] > min(carriers), "key"])]
+    same = _same_label(labels, own)
+    shared = same[same.assign(register=register_of(same["partner"])).duplicated(["task", "register"])]
+    checkable = chosen[register_of(chosen["partner"]).isin(carriers)]
+    pairs = zip(checkable["task"].map(label), checkable["partner"].map(label), strict=True)
+    blurred = checkable[pd.Series([_cannot_tell(*pair) for pair in pairs], checkable.index, bool)]
+    answered = own.loc[~own["key"].isin([*shared["task"], *blurred["task"]]), "key"]
+    # A link to a row that holds no identifier can be neither confirmed nor refuted, and stands.
+    unchecked = chosen[~chosen["task"].isin(checkable["task"])]
+    mates = _row_mates(rows, same, [n for n in range(max(sample["step"])) if n not in carriers], carriers)
+    return verdicts(answered, pd.concat([same, unchecked, mates]))
+
+
+def keys_of(registers: Mapping[str, DataFrame], ids: Iterable[str]) -> pd.DataFrame:
+    """`register`, `id` and `key` of the records that have one of these ids."""
+    records = union(
+        frame.select(F.lit(name).alias("register"), "id", "key") for name, frame in registers.items()
+    )
+    return to_driver(among(records, "id", ids))[["register", "id", "key"]]
+
+
+def _same_label(labels: Sequence[DataFrame], own: pd.DataFrame) -> pd.DataFrame:
+    holders = to_driver(among(union(labels), "label", own["label"]))
+    pairs = own.rename(columns={"key": "task"}).merge(holders.rename(columns={"key": "partner"}), on="label")
+    return pairs.loc[register_of(pairs["partner"]) < register_of(pairs["task"]), ["task", "partner"]]
+
+
+def _cannot_tell(own: object, other: object) -> bool:
+    """True when either is missing, or they differ so little that one may be mistyped."""
+    if not isinstance(own, str) or not isinstance(other, str):
+        return True
+    differences = sum(a != b for a, b in zip(own, other, strict=False)) + abs(len(own) - len(other))
+    return 0 < differences <= _MISTYPED_DIGITS and len(own) > 3 * _MISTYPED_DIGITS
+
+
+def _row_mates(rows: DataFrame, same: pd.DataFrame, others: list[int], carriers: list[int]) -> pd.DataFrame:
+    if not others:
+        return same.iloc[:0]
+    members = rows.select(
+        F.explode(F.array(*(f"key_{n}" for n in carriers))).alias("partner"),
+        F.array(*(F.coalesce(f"key_{n}", F.lit(NO_RECORD)) for n in others)).alias("mates"),
+    )
+    mates = to_driver(
+        among(members, "partner", same["partner"]).select("partner", F.explode("mates").alias("mate"))
+    )
+    pairs = same.merge(mates[mates["mate"] != NO_RECORD], on="partner")[["task", "mate"]].set_axis(
+        ["task", "partner"], axis=1
+    )
+    return pairs[register_of(pairs["partner"]) < register_of(pairs["task"])]

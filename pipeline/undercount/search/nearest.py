@@ -1,0 +1,102 @@
+"""The wide search for a sampled record's possible partners in one earlier register.
+
+It must find what blocking lost, so it looks under many loose keys: every small set of values, or parts of
+values, that few people share. The sampled records' keys are broadcast, so the register is scanned once and
+never shuffled, and each record follows its rarest keys until it has met enough others.
+"""
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from undercount.engines.frames import from_driver, hashed
+from undercount.matching.search_keys import choose_blocks
+from undercount.profiles.layout import Item
+from undercount.profiles.sample import mixed
+from undercount.registers.measures import draw_sample
+
+_SAMPLE_RECORDS = 100_000
+_DISAGREEMENT = -3.0
+_MOST_FOR_NEAR = 10.0
+
+
+def tokens(items: list[Item]) -> dict[str, Column]:
+    """Each value, and the parts of it that an error elsewhere in it leaves whole."""
+    found = {}
+    for item in items:
+        value = found[item.column] = F.col(item.column)
+        if item.kind in ("name", "text", "code"):
+            length = 3 if item.kind == "name" else 4
+            found[f"{item.column}_start"] = F.substring(value, 1, length)
+            found[f"{item.column}_end"] = F.substring(value, -length, length)
+        elif item.kind == "date":
+            found[f"{item.column}_year"] = F.substring(value, 1, 4)
+            found[f"{item.column}_day"] = F.substring(value, 6, 5)
+    return found
+
+
+def nearest_records(
+    register: DataFrame, records: int, items: list[Item], tasks: pd.DataFrame, most: int
+) -> DataFrame:
+    """`task`, `key` and `rank` for the `most` records of the register that are most like each task.
+
+    `tasks` has `task`, `step`, the values of `items`, and `hash_<token>` for their tokens.
+    """
+    spark, own = register.sparkSession, tokens(items)
+    sample = draw_sample(register, records, own, _SAMPLE_RECORDS)
+    hashes = tasks[[f"hash_{token}" for token in own]].set_axis(list(own), axis=1)
+    keys, blocks = choose_blocks(sample, hashes, tasks["step"])
+    if blocks.empty:
+        return from_driver(spark, pd.DataFrame(), "task long, key long, rank int")
+    blocks = from_driver(
+        spark, blocks.assign(task=tasks["task"].to_numpy()[blocks["task"]]), "block long, task long"
+    )
+    wanted = tasks[["task", *(item.column for item in items)]].add_prefix("wanted_")
+    for item in items:
+        sharing = hashes[item.column].map(sample.block_sizes([item.column])).fillna(0)
+        wanted[f"rarity_{item.column}"] = np.log2((len(sample.hashes) + 1) / (sharing + 1))
+    kinds = ["long", *["string"] * len(items), *["double"] * len(items)]
+    wanted = from_driver(spark, wanted, ", ".join(map(" ".join, zip(wanted.columns, kinds, strict=True))))
+
+    register = register.withColumns({f"hash_{n}": hashed(v) for n, v in own.items()})
+    under = F.explode(
+        F.array([mixed([F.col(f"hash_{token}") for token in key]) + n for n, key in enumerate(keys)])
+    )
+    pairs = (
+        register.select("key", *(item.column for item in items), under.alias("block"))
+        .join(F.broadcast(blocks), "block", "inner")
+        .join(F.broadcast(wanted), F.col("task") == F.col("wanted_task"), "inner")
+        .select("task", "key", sum(map(_likeness, items), F.lit(0.0)).alias("likeness"))
+    )
+    # A pair found under several keys has one likeness, so its copies share a rank.
+    rank = F.dense_rank().over(Window.partitionBy("task").orderBy(F.desc("likeness"), "key"))
+    return pairs.select("task", "key", rank.alias("rank")).where(F.col("rank") <= most).distinct()
+
+
+def _likeness(item: Item) -> Column:
+    """In bits, and apart from the linker's model, whose mistakes the review is there to find."""
+    value, wanted, rarity = (F.col(f"{prefix}{item.column}") for prefix in ("", "wanted_", "rarity_"))
+    likeness = F.when(value.isNull() | wanted.isNull(), 0.0).when(value == wanted, rarity)
+    if item.kind == "category":
+        # Days, months and years are often out by one or two.
+        is_number = F.ascii(wanted).between(ord("0"), ord("9"))
+        close = is_number & (F.abs(value.cast("int") - wanted.cast("int")) <= 2)
+        return likeness.when(close, F.greatest(rarity - 4, F.lit(-1.0))).otherwise(_DISAGREEMENT)
+    # A mistyped value is rare, but that does not make those like it any rarer.
+    worth = F.least(rarity, F.lit(_MOST_FOR_NEAR))
+    longest = F.greatest(F.length(value), F.length(wanted))
+    unlike = (
+        F.when(F.contains(value, wanted) | F.contains(wanted, value), worth / 2 - 1)
+        .when(F.substring(value, 1, 3) == F.substring(wanted, 1, 3), worth / 3 - 1)
+        .when(F.ascii(value) == F.ascii(wanted), _DISAGREEMENT + 1)
+        .otherwise(_DISAGREEMENT)
+    )
+    # Spark gives -1 beyond the bound.
+    edits = F.pmod(F.levenshtein(value, wanted, 3), F.lit(1000))
+    by_edits = worth * (1 - 1.3 * edits / longest) - 1
+    return likeness.otherwise(
+        F.greatest(by_edits, unlike)
+        if item.kind in ("name", "text")
+        else F.greatest(worth - 4 * edits, F.lit(_DISAGREEMENT))
+    )

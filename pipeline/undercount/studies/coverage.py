@@ -1,0 +1,107 @@
+"""Bias and coverage of the default correction under hard conditions, with errors simulated on counts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from undercount.studies.protocol import Inputs, Row
+from undercount.studies.wmr.error_model import ErrorModel, Gaps, StepRates
+from undercount.studies.wmr.estimates import Trial, summarise_trials
+from undercount.studies.wmr.plots import bias_and_coverage
+from undercount.studies.wmr.population import Population, log_linear
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+REPLICATES = 1_000
+BATCH_SIZE = 100
+
+AGES = {"young": 0.25, "middle": 0.45, "old": 0.3}
+# Half of the missed links have no candidate at all, and one false link in ten looks firm.
+BANDS = {
+    "new": {"no candidate": 0.8, "remote": 0.15, "far miss": 0.04, "near miss": 0.01},
+    "missed": {"no candidate": 0.5, "remote": 0.1, "far miss": 0.15, "near miss": 0.2, "outbid": 0.05},
+    "false": {"doubtful": 0.55, "likely": 0.25, "strong": 0.1, "firm": 0.1},
+    "correct": {"doubtful": 0.01, "likely": 0.03, "strong": 0.06, "firm": 0.9},
+}
+# Nothing tells an error from the rest, so the design cannot help.
+BLIND = {
+    "new": {"no candidate": 1.0},
+    "missed": {"no candidate": 1.0},
+    "false": {"firm": 1.0},
+    "correct": {"firm": 1.0},
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    errors: ErrorModel
+    reviews: int
+    unanswered: float = 0.0
+    selects: bool = False
+
+
+def scenarios(inputs: Inputs) -> dict[str, Scenario]:
+    three, four = _population(50_000, [0.75, 0.6, 0.45]), _population(50_000, [0.7, 0.55, 0.45, 0.35])
+    census = _population(17_000_000, [0.9, 0.8, 0.6])
+    equal, unequal = ([0.08] * 3, [0.02] * 3), ([0.16, 0.06, 0.03], [0.04, 0.02, 0.01])
+    # People on B alone have no age, as B does not record it.
+    without_b = Gaps(np.array([[False], [True]]), np.array([[p != 2, p == 2] for p in range(8)], float))
+    return {
+        "errors differ by age": Scenario(_errors(three, *unequal), 1_000),
+        "errors differ by age, grouped": Scenario(_errors(three, *unequal, groups=("age",)), 1_000),
+        "four lists": Scenario(_errors(four, *equal), 1_000),
+        "B lacks age": Scenario(_errors(three, *equal, gaps=without_b), 1_000),
+        "30% unanswered": Scenario(_errors(three, *equal), 1_000, unanswered=0.3),
+        "nearly everyone listed": Scenario(_errors(_population(50_000, [0.9, 0.85, 0.8]), *equal), 1_000),
+        "17 million": Scenario(_errors(census, [1.5e-4] * 3, [2e-4] * 3), 2_000, selects=True),
+        "17 million, hidden errors": Scenario(_errors(census, [3e-4] * 3, [5e-3] * 3, bands=BLIND), 2_000),
+    }
+
+
+def _population(size: int, coverage: list[float]) -> Population:
+    effects = {"A": [-0.8, 0.0, 0.6], "C": [0.5, 0.0, -0.5]}
+    return log_linear(size, coverage, dependence={"AB": 0.7}, covariate="age", levels=AGES, effects=effects)
+
+
+def _errors(
+    population: Population,
+    missed: list[float],
+    falsely: list[float],
+    *,
+    bands: dict[str, dict[str, float]] = BANDS,
+    gaps: Gaps | None = None,
+    groups: tuple[str, ...] = (),
+) -> ErrorModel:
+    rates = StepRates(np.array(missed), np.array(falsely), bands)
+    return ErrorModel(population, (rates,) * (len(population.registers) - 1), gaps, groups)
+
+
+def set_up(scenario: Scenario, inputs: Inputs, seed: int) -> Scenario:
+    return scenario
+
+
+def run_batch(prepared: Scenario, seeds: Sequence[int]) -> Iterator[list[Row]]:
+    population = prepared.errors.population
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        linked, sizes = prepared.errors.link(random)
+        trial = Trial(linked, population, sizes)
+        trial.review(dict.fromkeys(linked.counts.steps, prepared.reviews), random, prepared.unanswered)
+        rows = trial.rows("by-pattern", population.model, "true", interval=True, strata=True)
+        rows[0] |= trial.efficiency() | {"errors_found": trial.errors_found()}
+        if prepared.selects:
+            rows[0]["true_model"] = trial.picks_true_model("bic")
+        rows += trial.rows("uncorrected", population.model, "true")
+        yield list(rows)
+
+
+def summarise(results: pd.DataFrame) -> pd.DataFrame:
+    return summarise_trials(results, ["errors_found", "simple", "post_stratified"])
+
+
+def plot(results: pd.DataFrame, summary: pd.DataFrame, figure: "Figure") -> None:
+    bias_and_coverage(summary[summary["method"] != "uncorrected"], figure)

@@ -1,0 +1,213 @@
+"""Reviews, corrects and fits a simulated linkage with the product's own code, and sums up many trials."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from undercount.correction.weights import REPLICATES, Method, correct_counts
+from undercount.errors import InputError, NoEstimateError
+from undercount.estimation import fit
+from undercount.estimation.describe import stratum_key
+from undercount.estimation.formula import criterion_of, parse_model
+from undercount.estimation.reading import Arranged, arrange_counts, open_table
+from undercount.estimation.review_noise import measure_noise
+from undercount.estimation.selection import Search
+from undercount.estimation.solution import Solution, solve
+from undercount.estimation.variance import Response, gradient
+from undercount.studies import measures
+from undercount.studies.wmr.efficiency import answers_needed
+from undercount.studies.wmr.linked import Linked
+from undercount.studies.wmr.population import Population
+
+TOTAL = "total"
+# Beyond this many, strata are summed up together.
+NAMED_STRATA = 6
+
+Parts = dict[tuple[Any, ...], dict[str, Any]]
+"""Estimates by the stratum's values; the total's key is empty."""
+
+
+class Table:
+    """A capture table. Where only the estimate is wanted, it skips the rest of what `fit` works out."""
+
+    def __init__(
+        self, linked: Linked, covariates: list[str], cells: pd.DataFrame, replicates: np.ndarray | None = None
+    ):
+        self.cells, self._replicates = cells, replicates
+        self._lists, self._covariates = linked.counts.registers, covariates
+        pattern, stratum = cells["pattern"].to_numpy(), cells["stratum"].to_numpy()
+        columns = {name: pattern >> bit & 1 for bit, name in enumerate(self._lists)}
+        columns |= {name: linked.counts.strata[name].to_numpy()[stratum] for name in covariates}
+        self._frame = pd.DataFrame({**columns, "count": cells["count"].to_numpy()})
+        self._solutions: dict[str, Solution | None] = {}
+
+    @cached_property
+    def arranged(self) -> Arranged:
+        stored, columns = open_table(self._frame, self._lists, self._covariates)
+        return arrange_counts(columns, stored.source, also=True)
+
+    def solution(self, model: str) -> Solution | None:
+        if model not in self._solutions:
+            try:
+                self._solutions[model] = self._solve(model)
+            except NoEstimateError:
+                self._solutions[model] = None
+        return self._solutions[model]
+
+    def estimates(self, model: str) -> Parts:
+        if (solution := self.solution(model)) is None:
+            return {}
+        layout = solution.layout
+        sizes = solution.unobserved + Response(solution).observed(solution.counts[None])[:, 0]
+        keys = [tuple(layout.values(codes).values()) for codes in layout.strata]
+        return {key: {"estimate": size} for key, size in [*zip(keys, sizes, strict=True), ((), sizes.sum())]}
+
+    def intervals(self, model: str, seed: int) -> Parts:
+        try:
+            fitted = fit(
+                self._frame,
+                lists=self._lists,
+                covariates=self._covariates,
+                model=model,
+                replicates=self._replicates,
+                seed=seed,
+            ).to_dict()
+        except NoEstimateError:
+            return {}
+        keys = [stratum_key(name) for name in self._covariates]
+        return {tuple(stratum.get(key) for key in keys): stratum for stratum in fitted["strata"]} | {
+            (): fitted
+        }
+
+    def _solve(self, model: str) -> Solution:
+        layout, counts = self.arranged.layout, self.arranged.gather(self.cells["count"].to_numpy())
+        if (criterion := criterion_of(model)) is None:
+            return solve(layout, parse_model(model, layout.lists, layout.covariates), counts)
+        replicates = self._replicates
+        if replicates is not None:
+            replicates = np.array([self.arranged.gather(row) for row in replicates])
+        noise = measure_noise(layout, counts, replicates)
+        return (
+            Search(layout, counts, noise, criterion, len(layout.lists), False)
+            .run(replicates)
+            .leaders[0]
+            .solution
+        )
+
+
+class Trial:
+    """One replicate: a linkage, and the true size of each of its population's strata."""
+
+    def __init__(self, linked: Linked, population: Population, sizes: np.ndarray) -> None:
+        self.linked, self._population = linked, population
+        self._covariates = list(population.strata.columns)
+        self._truth: dict[tuple[Any, ...], int] = {(): int(sizes.sum())}
+        if self._covariates:
+            self._truth.update(zip(map(tuple, population.strata.to_numpy()), sizes.tolist(), strict=True))
+        self._perfect = Table(linked, self._covariates, linked.perfect)
+        self._replicates: dict[str, int] = {}
+        uncorrected = Table(linked, self._covariates, linked.counts.rows.rename(columns={"rows": "count"}))
+        self._tables: dict[str, Table | None] = {"perfect": self._perfect, "uncorrected": uncorrected}
+
+    def review(
+        self, sizes: Mapping[int, int | None], random: np.random.Generator, unanswered: float = 0.0
+    ) -> None:
+        self._design, self._answers = self.linked.review(sizes, random, unanswered)
+        self._seed = int(random.integers(2**31))
+
+    def rows(
+        self, method: str, model: str, label: str, *, interval: bool = False, strata: bool = False
+    ) -> list[dict[str, Any]]:
+        """The total and, if asked, each stratum, beside the perfect linkage's estimate and the truth.
+
+        `method` is `perfect`, `uncorrected` or a correction, and `label` names the model in the results.
+        """
+        own: Parts = {}
+        if table := self._table(method, REPLICATES if interval else 0):
+            own = table.intervals(model, self._seed) if interval else table.estimates(model)
+        perfect = self._perfect.estimates(model)
+        rows = []
+        for part, truth in self._truth.items() if strata else [((), self._truth[()])]:
+            found = own.get(part, {})
+            lower, upper = found.get("interval", (math.nan, math.nan))
+            name = "strata" if len(self._truth) - 1 > NAMED_STRATA else "/".join(part)
+            rows.append(
+                {
+                    "model": label,
+                    "method": method,
+                    "part": name if part else TOTAL,
+                    "truth": truth,
+                    "perfect": perfect.get(part, {}).get("estimate", math.nan),
+                    "estimate": found.get("estimate", math.nan),
+                    "se": found.get("se", math.nan),
+                    "covered": float(lower <= truth <= upper) if interval else math.nan,
+                }
+            )
+        return rows
+
+    def picks_true_model(self, criterion: str, method: str = "by-pattern") -> float:
+        """1 or 0; not a number where even the perfect linkage leads to another model."""
+        population = self._population
+        true = parse_model(population.model, population.registers, tuple(self._covariates)).terms
+
+        def picks(table: Table | None) -> bool:
+            solution = table.solution(criterion) if table else None
+            return solution is not None and solution.model.terms == true
+
+        return float(picks(self._table(method))) if picks(self._perfect) else math.nan
+
+    def efficiency(self) -> dict[str, float]:
+        if (solution := self._perfect.solution(self._population.model)) is None:
+            return {}
+        return answers_needed(self.linked, self._design, gradient(solution)[self._perfect.arranged.places])
+
+    def errors_found(self) -> int:
+        return int((self._answers["true_pattern"] != self._answers["observed"]).sum())
+
+    def _table(self, method: str, replicates: int = REPLICATES) -> Table | None:
+        """None when the review left a class without answers, so that the product would ask for more."""
+        if method not in self._tables or replicates > self._replicates.get(method, replicates):
+            self._replicates[method] = replicates
+            try:
+                made = correct_counts(
+                    self.linked.counts,
+                    self._design,
+                    self._answers,
+                    method=cast(Method, method),
+                    replicates=replicates,
+                    seed=self._seed,
+                )
+                self._tables[method] = Table(self.linked, self._covariates, made.cells, made.replicates)
+            except InputError:
+                self._tables[method] = None
+        return self._tables[method]
+
+
+def summarise_trials(results: pd.DataFrame, means: Sequence[str]) -> pd.DataFrame:
+    """Percentages of the true size. `bias` is against the perfect linkage, `se` the typical stated one.
+
+    A replicate without an estimate counts in `failures`, and as a miss in `coverage`.
+    """
+    keys = ["scenario", "model", "method", "part"]
+    rows = []
+    for key, group in results.groupby(keys, sort=False):
+        scale = 100 / group["truth"].mean()
+        error = (group["estimate"] - group["truth"]) * scale
+        # The strata of one replicate share its review, so they are not independent draws.
+        paired = group.assign(bias=(group["estimate"] - group["perfect"]) * scale)
+        by_replicate = paired.groupby("replicate")[["bias", "covered"]].mean()
+        row = dict(zip(keys, key, strict=True))
+        row["failures"] = measures.failures(group["estimate"])
+        row["mean_error"] = measures.mean(error).value
+        row |= measures.mean(by_replicate["bias"]).columns("bias")
+        row["sd"] = measures.standard_deviation(error).value
+        row["se"] = math.sqrt(measures.mean((group["se"] * scale) ** 2).value)
+        row |= measures.mean(by_replicate["covered"] * 100).columns("coverage")
+        if "true_model" in group:
+            row |= measures.mean(group["true_model"] * 100).columns("true_model")
+        rows.append(row | {name: measures.mean(group[name]).value for name in means if name in group})
+    return pd.DataFrame(rows)

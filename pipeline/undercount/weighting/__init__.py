@@ -1,1 +1,0 @@
-"""Per-record weights that correct for linkage error."""

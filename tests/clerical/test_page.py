@@ -1,0 +1,119 @@
+import pytest
+
+from tests.clerical.browser import READ_SCREEN, answer_in_browser, answer_records, chromium, export
+from tests.clerical.made_up_tasks import REVIEW, as_frame, made_up, pairs, read, statuses
+from undercount.clerical.page import review_page
+
+CANDIDATES, TRUTH = made_up(12)
+
+
+def same_name(record, candidates):
+    return [position for position, candidate in enumerate(candidates) if candidate["name"] == record["name"]]
+
+
+def test_round_trip_from_the_page_to_the_answers(tmp_path):
+    (tmp_path / "review.html").write_text(review_page(CANDIDATES, review_id=REVIEW), encoding="utf-8")
+    answers = read(CANDIDATES, answer_in_browser(tmp_path / "review.html", same_name).read_bytes())
+    assert pairs(answers) == TRUTH
+    assert answers.summary["answered"] == 12
+
+
+@pytest.fixture(scope="class")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+class TestInOneBrowser:
+    @pytest.fixture
+    def page(self, browser):
+        context = browser.new_context(offline=True)
+        page, problems = context.new_page(), []
+        page.on("pageerror", problems.append)
+        page.on("console", lambda message: problems.append(message.text))
+        page.on("request", lambda request: request.url.startswith("file:") or problems.append(request.url))
+        yield page
+        context.close()
+        assert problems == []
+
+    @pytest.fixture
+    def show(self, page, tmp_path):
+        def show(candidates=CANDIDATES, review_id=REVIEW):
+            path = tmp_path / "review.html"
+            path.write_text(review_page(candidates, review_id=review_id), encoding="utf-8")
+            page.goto(path.as_uri())
+
+        return show
+
+    def test_work_survives_a_reload_and_a_larger_sample_but_not_other_data(self, page, show, tmp_path):
+        show()
+        answer_records(page, same_name, limit=5)
+        page.reload()
+        assert page.inner_text("#count") == "5 of 12 answered"
+        assert page.evaluate(READ_SCREEN)[0]["name"] == "Zoë 5"
+        show(review_id="other")
+        assert page.inner_text("#count") == "0 of 12 answered"
+        larger, truth = made_up(16)
+        show(larger[::-1])
+        assert page.inner_text("#count") == "5 of 16 answered"
+        answer_records(page, same_name)
+        assert pairs(read(larger, export(page, tmp_path).read_bytes())) == truth
+
+    def test_keys(self, page, show, tmp_path):
+        show()
+        # Enter alone and Forward do nothing; a second pick in a register replaces the first.
+        for key in ["Enter", "f", "1", "2", "4", "Enter", "n", "b", "ArrowDown", "Space", "u"]:
+            page.keyboard.press(key)
+        page.keyboard.down("n")
+        page.keyboard.down("n")
+        page.keyboard.up("n")
+        data = export(page, tmp_path).read_bytes()
+        assert "".join(as_frame(data)["match"]) == "010100" + "?00000" + "000000"
+        assert list(statuses(read(CANDIDATES, data)).values())[:4] == [
+            *("answered", "unsure", "answered", "unanswered")
+        ]
+
+    def test_parts_cover_the_sample_once_and_exports_load_again(self, page, show, tmp_path):
+        files = []
+        for part in "12":
+            show()
+            page.fill("#parts", "2")
+            page.fill("#part", part)
+            page.keyboard.press("Enter")
+            answer_records(page, same_name)
+            files.append(export(page, tmp_path))
+            page.evaluate("localStorage.clear()")
+        answers = read(CANDIDATES, *(file.read_bytes() for file in files))
+        assert (pairs(answers), answers.summary["answered"]) == (TRUTH, 12)
+        assert answers.summary["in_several_files"] == 0
+        show()
+        for file in files:
+            page.set_input_files("#file", file)
+            page.wait_for_selector(f"#message:has-text('{as_frame(file.read_bytes()).record_id.nunique()} ')")
+        page.wait_for_selector("#done")
+
+    def test_values_stay_text(self, page, show, tmp_path):
+        markup = "</script><script>document.title='x'</script><!-- $data <img src=x>"
+        candidates = CANDIDATES[:1].assign(record_id="=1+1", candidate_id='a,"é"', register="<b>")
+        candidates = candidates.assign(**{"record:<i>": markup, "candidate:<i>": "=1+1"})
+        show(candidates)
+        record, (candidate,), _ = page.evaluate(READ_SCREEN)
+        assert (record["<i>"], record["register"], candidate["<i>"]) == (markup, "<b>", "=1+1")
+        assert page.title() == "Linkage review"
+        answer_records(page, lambda record, candidates: [0])
+        data = export(page, tmp_path).read_bytes()
+        assert as_frame(data)["record_id"][0] == "'=1+1"
+        assert pairs(read(candidates, data)) == {("<b>", "=1+1", "prd", 'a,"é"')}
+
+    def test_differences_are_highlighted(self, page, show):
+        names = ["JACKSOW", "jackson", "JACSON", "PATEL", None, "JACKSONS"]
+        show(CANDIDATES[:6].assign(**{"record:name": "JACKSON", "candidate:name": names}))
+        marks = [row.locator("mark").all_text_contents() for row in page.locator("#candidates tr").all()]
+        assert marks == [["W"], [], [""], ["PATEL"], [], ["S"]]
+
+    def test_a_browser_that_cannot_save_says_so_and_still_exports(self, page, show, tmp_path):
+        page.add_init_script("Storage.prototype.setItem = () => { throw new Error('full'); }")
+        show()
+        answer_records(page, same_name, limit=2)
+        assert page.is_visible("#alert")
+        assert read(CANDIDATES, export(page, tmp_path).read_bytes()).summary["answered"] == 2
