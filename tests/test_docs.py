@@ -37,7 +37,7 @@ def test_a_command_is_one_that_the_program_takes(command):
     assert build_parser().parse_args(shlex.split(command, comments=True)[1:]).handler
 
 
-@pytest.mark.parametrize("name", ["estimation", "estimators", "report"])
+@pytest.mark.parametrize("name", ["estimation", "estimators", "method", "report"])
 def test_the_examples_of_a_page_run_from_top_to_bottom(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("table.csv").write_text(TABLE)

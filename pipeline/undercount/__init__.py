@@ -12,6 +12,7 @@ from undercount.errors import InputError, NoEstimateError, UndercountError
 if TYPE_CHECKING:
     from undercount.classical import correct, scenarios
     from undercount.classical.bayes import bayes
+    from undercount.correction.reweighting import reweight
     from undercount.estimation import Estimate, fit
     from undercount.guess import init
     from undercount.report import write_report
@@ -32,6 +33,7 @@ _MODULES = {
     "fit": "estimation",
     "init": "guess",
     "plan_review": "runs.planning",
+    "reweight": "correction.reweighting",
     "run": "runs.runner",
     "scenarios": "classical",
     "study": "studies",
@@ -51,6 +53,7 @@ __all__ = [
     "fit",
     "init",
     "plan_review",
+    "reweight",
     "run",
     "scenarios",
     "study",

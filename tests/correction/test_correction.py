@@ -49,7 +49,7 @@ def test_worked_example(worked_example, method, expected):
     first = result.weights.query("step == 1").set_index("pattern")["weight"]
     weights = [1, 1, 1] if method == "none" else [400 / 360, 400 / 440, 100 / 140]
     assert first[[A | B, A, B]].tolist() == pytest.approx(weights)
-    assert [(step["precision"], step["recall"]) for step in result.steps] == [(1, 0.9), (1, 1)]
+    assert [(step.precision, step.recall) for step in result.steps] == [(1, 0.9), (1, 1)]
 
 
 @pytest.mark.parametrize("size", [20, 80])
@@ -174,8 +174,8 @@ def test_precision_and_recall_count_a_link_to_the_wrong_person_twice():
     rows += [{0: 20, 1: 21}, {0: 21}, {0: 22, 1: 23}, {0: 24}, {1: 24}, {1: 25}]
     toy = Toy(rows)
     (step,) = correct_counts(toy.counts, *toy.review()).steps
-    assert (step["links"], step["false_links"], step["missed_links"]) == (18, 2, 2)
-    assert (step["precision"], step["recall"]) == pytest.approx((16 / 18, 16 / 18))
+    assert (step.links, step.false_links, step.missed_links) == (18, 2, 2)
+    assert (step.precision, step.recall) == pytest.approx((16 / 18, 16 / 18))
 
 
 def test_links_beyond_the_earlier_register_become_new_people_with_a_warning():
@@ -221,7 +221,7 @@ def test_a_class_without_answers_is_named():
         correct_counts(toy.counts, design, answers)
     assert largest["class_name"] in str(error.value)
     steps = correct_counts(toy.counts, design, answers, method="none").steps
-    assert [step["recall"] is None for step in steps] == [largest["step"] == s for s in (1, 2)]
+    assert [step.recall is None for step in steps] == [largest["step"] == s for s in (1, 2)]
 
 
 def test_a_tiny_class_without_answers_borrows_with_a_warning():

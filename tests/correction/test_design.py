@@ -85,7 +85,7 @@ def test_trusted_links_stay_apart_and_doubt_draws_the_sample():
         [(1, *key, 0, size) for key, size in bands.items()],
         columns=["step", "observed", "band", "stratum", "records"],
     )
-    counts = LinkageCounts(("a", "b"), pd.DataFrame(index=[0]), (), pd.DataFrame(), records)
+    counts = LinkageCounts(("a", "b"), pd.DataFrame(index=[0]), (), pd.DataFrame(columns=["pattern", "stratum", "rows"]), records)
     design = design_sample(counts, {1: 300}).set_index("band")
     assert design["review_class"].is_unique
     assert design.loc["doubtful", "class_name"] == "b: linked to a (doubtful)"

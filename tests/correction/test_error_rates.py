@@ -6,6 +6,7 @@ import pytest
 from tests.correction.toy import Toy, link_badly, random_toy
 from undercount.correction.error_rates import compare_error_rates
 from undercount.errors import InputError
+from undercount.files.formats import json_bytes
 
 
 def linkage(missed, seed, groups=(), people=3000):
@@ -21,17 +22,17 @@ def linkage(missed, seed, groups=(), people=3000):
 def test_a_real_difference_is_found_and_measured(groups, advice):
     toy = linkage((0.05, 0.35), 1, groups)
     results = compare_error_rates(toy.counts, *toy.review(600), ["sex", "age"])
-    (found,) = [result for result in results if result["differs"]]
-    assert (found["covariate"], found["error"]) == ("sex", "missed links")
-    assert found["rates"] == pytest.approx({"F": 0.05, "M": 0.35}, abs=0.06)
-    assert advice in found["advice"]
-    json.dumps(results, allow_nan=False)
+    (found,) = [result for result in results if result.differs]
+    assert (found.covariate, found.error) == ("sex", "missed links")
+    assert found.rates == pytest.approx({"F": 0.05, "M": 0.35}, abs=0.06)
+    assert advice in found.advice
+    assert json.loads(json_bytes(results))[0]["errors_found"] == found.errors_found
 
 
 @pytest.mark.parametrize("groups", [(), ("sex",)])
 def test_unequal_coverage_is_not_taken_for_unequal_error(groups):
     toys = [linkage((0.15, 0.15), seed, groups, people=1200) for seed in range(30)]
-    p = np.array([compare_error_rates(t.counts, *t.review(200), ["sex"])[0]["p_value"] for t in toys])
+    p = np.array([compare_error_rates(t.counts, *t.review(200), ["sex"])[0].p_value for t in toys])
     # Uniform p-values give more than five of thirty below 0.05 three times in a thousand.
     assert (p < 0.05).sum() <= 5
     assert 0.35 < p.mean() < 0.7
@@ -40,8 +41,8 @@ def test_unequal_coverage_is_not_taken_for_unequal_error(groups):
 def test_missed_links_cannot_be_compared_by_what_the_register_lacks():
     toy = random_toy(2, registers=2, lacking=1, false=0)
     missed, _ = compare_error_rates(toy.counts, *toy.review(), ["sex"])
-    assert missed["p_value"] is None
-    assert "Too few" in missed["advice"]
+    assert missed.p_value is None
+    assert "Too few" in missed.advice
 
 
 def test_an_unknown_covariate_is_named():

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from undercount.correction.classes import StepClasses
+from undercount.correction.stratified import StratifiedSample
 
 # Errors allowed for over all of a step's unlinked, linked, or possibly split records. A symmetric interval
 # for a small Poisson count needs about two to reach 95%.
-UNSEEN_MISSED = 2.0
-UNSEEN_FALSE = 1.0
-UNSEEN_SPLIT = 1.0
+ALLOWED_MISSED = 2.0
+ALLOWED_FALSE = 1.0
+ALLOWED_SPLIT = 1.0
 # A band expected to err at the rate p counts as CREDIT / p reviews without an error, up to a limit and
 # until one is found: the linker's scores are evidence, but cannot rule out a few errors in a thousand.
 CREDIT = 0.3
@@ -19,7 +20,7 @@ EXPECTED_SPLIT = 0.03
 PATTERNS = 7
 
 
-class Unseen(NamedTuple):
+class Allowance(NamedTuple):
     """By kind of error: the `errors` allowed for, the records each stands for, and the guessed rate."""
 
     review_class: np.ndarray
@@ -30,10 +31,12 @@ class Unseen(NamedTuple):
     expected_rate: np.ndarray
 
 
-def unseen_errors(
-    classes: StepClasses, table: np.ndarray, answered: np.ndarray, rates: np.ndarray, split_limit: float
-) -> Unseen:
-    """The allowance for a review with `answered` answers in each class.
+def allowance_for(
+    classes: StepClasses, table: np.ndarray, sample: StratifiedSample, rates: np.ndarray, split_limit: float
+) -> Allowance:
+    """For each kind of error that could occur, a number e of them that would each stand for w records.
+
+    That adds e w^2 to the variance. Manual: method.md#the-allowance
 
     Args:
         table: Records by class and observed pattern.
@@ -41,7 +44,7 @@ def unseen_errors(
         split_limit: The most people that the earlier steps can plausibly have split in two.
     """
     patterns = table.shape[1]
-    records = table.sum(axis=1)
+    records, answered = sample.records, sample.answered
     links = np.concatenate([[0], table[:, 1:].sum(axis=0)])
     partners = _commonest(links) or [(patterns // 2, 1.0)]
     partial = table.copy()
@@ -57,28 +60,28 @@ def unseen_errors(
         weight = unreviewed / (answered[each] + share * credit)
         # Adding the rate, as if for one more review, matters only to classes with very few answers.
         if not classes.linked[each]:
-            errors = UNSEEN_MISSED * share + rate
+            errors = ALLOWED_MISSED * share + rate
             kinds += [(each, 0, true, errors * part, weight, rate * part) for true, part in partners]
             continue
-        errors = UNSEEN_FALSE * share + rate
+        errors = ALLOWED_FALSE * share + rate
         kinds += [
             (each, seen, 0, errors * part, weight, rate * part) for seen, part in _commonest(table[each])
         ]
-        weight = min(unreviewed / answered[each], split_limit)
+        weight = min(sample.unreviewed_weight[each], split_limit)
         for seen, part in _commonest(partial[each]):
             whole = max((true for true in range(seen + 1, patterns) if true & seen == seen), key=links.item)
-            errors = UNSEEN_SPLIT * part * answered_partial[each] / answered_partial.sum()
+            errors = ALLOWED_SPLIT * part * answered_partial[each] / answered_partial.sum()
             kinds.append((each, seen, whole, errors, weight, EXPECTED_SPLIT * part * partial_share[each]))
     columns = np.array(kinds, float).reshape(-1, 6).T
-    unseen = Unseen(*columns[:3].astype(np.int64), *columns[3:])
+    allowance = Allowance(*columns[:3].astype(np.int64), *columns[3:])
     # A linked record stands for many, so a full allowance would widen intervals that the errors found have
     # already made wide enough to hold what it is for.
-    seen = (rates * (1 - rates)) @ (records * (records - answered) / np.maximum(answered, 1))
-    for variance, chosen in zip(seen, (unseen.true == 0, unseen.true > 0), strict=True):
-        chosen &= unseen.observed > 0
-        allowed = unseen.errors[chosen] @ unseen.weight[chosen] ** 2
-        unseen.weight[chosen] *= (allowed / (allowed + variance + 1e-300)) ** 0.5
-    return unseen
+    seen = (rates * (1 - rates)) @ sample.variance_factor
+    for variance, chosen in zip(seen, (allowance.true == 0, allowance.true > 0), strict=True):
+        chosen &= allowance.observed > 0
+        allowed = allowance.errors[chosen] @ allowance.weight[chosen] ** 2
+        allowance.weight[chosen] *= (allowed / (allowed + variance + 1e-300)) ** 0.5
+    return allowance
 
 
 def _commonest(records: np.ndarray) -> list[tuple[int, float]]:

@@ -8,11 +8,12 @@ import pandas as pd
 from undercount.errors import InputError
 from undercount.exchange.bands import EXPECTED_ERROR
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.schemas import ANSWERS, DESIGN
 from undercount.exchange.verdicts import OWN_PREFIX
 
-# A class may borrow a neighbour's answers only when chance explains the gap and little hangs on it.
-BORROWER_SAMPLE = 5
-BORROWER_SHARE = 0.05
+# A class without answers is collapsed into another only when chance explains that and little hangs on it.
+COLLAPSIBLE_SAMPLE = 5
+COLLAPSIBLE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class StepClasses:
     """
 
     def __init__(self, counts: LinkageCounts, design: pd.DataFrame, step: int) -> None:
+        DESIGN.check(design)
         self.step = step
         self.register = counts.registers[step]
         self._strata = counts.strata
@@ -85,7 +87,7 @@ class StepClasses:
         )
 
     def answers(self, frame: pd.DataFrame) -> Answers:
-        true = frame["true_pattern"].to_numpy(float, na_value=np.nan)
+        true = ANSWERS.check(frame)["true_pattern"].to_numpy(float, na_value=np.nan)
         usable = (frame["step"].to_numpy(np.int64) == self.step) & ~np.isnan(true)
         true = true[usable].astype(np.int64)
         number, observed, stratum = (
@@ -102,31 +104,33 @@ class StepClasses:
         own[displaced] = self._own_strata(frame, np.flatnonzero(usable)[displaced], stratum[displaced])
         return Answers(np.searchsorted(self.numbers, number), observed, stratum, true, false_link, own)
 
-    def lenders(self, answers: Answers) -> tuple[np.ndarray, list[str]]:
-        """For each class the class whose answers speak for it, and a warning for each that has none."""
+    def collapse(self, answers: Answers) -> tuple[np.ndarray, list[str]]:
+        """Collapsed strata (Cochran 1977): the class that each joins, and a warning for each that moves."""
         answered = self.tally(answers) > 0
-        lender = np.arange(len(self.records))
-        small = (self.sampled <= BORROWER_SAMPLE) & (self.records <= BORROWER_SHARE * self.records.sum())
-        small &= self.records[small & ~answered].sum() <= 2 * BORROWER_SHARE * self.records.sum()
-        warnings, stranded = [], []
+        collapsed = np.arange(len(self.records))
+        small = (self.sampled <= COLLAPSIBLE_SAMPLE) & (
+            self.records <= COLLAPSIBLE_SHARE * self.records.sum()
+        )
+        small &= self.records[small & ~answered].sum() <= 2 * COLLAPSIBLE_SHARE * self.records.sum()
+        warnings, refused = [], []
         for each in np.flatnonzero(~answered):
             offers = np.flatnonzero(answered & (self.linked == self.linked[each]))
             if not small[each] or not len(offers):
-                stranded.append(f"'{self.names[each]}' ({self.sampled[each]:,} sampled)")
+                refused.append(f"'{self.names[each]}' ({self.sampled[each]:,} sampled)")
                 continue
             distance = np.abs(np.log(self.expected_error[offers] / self.expected_error[each]))
-            lender[each] = offers[np.argmin(distance + (self.group[offers] != self.group[each]))]
+            collapsed[each] = offers[np.argmin(distance + (self.group[offers] != self.group[each]))]
             warnings.append(
                 f"Review class '{self.names[each]}' has no answers, so its {self.records[each]:,.0f} records "
-                f"are taken to err as often as those of '{self.names[lender[each]]}'."
+                f"are taken to err as often as those of '{self.names[collapsed[each]]}'."
             )
-        if stranded:
-            more = f" and {len(stranded) - 5} more" if len(stranded) > 5 else ""
+        if refused:
+            more = f" and {len(refused) - 5} more" if len(refused) > 5 else ""
             raise InputError(
-                f"The review has no answers in class {', '.join(stranded[:5])}{more}. Linkage error there "
+                f"The review has no answers in class {', '.join(refused[:5])}{more}. Linkage error there "
                 "cannot be estimated: answer some of the sampled records of each class."
             )
-        return lender, warnings
+        return collapsed, warnings
 
     def _own_strata(self, frame: pd.DataFrame, positions: np.ndarray, hosts: np.ndarray) -> np.ndarray:
         """The strata that these records' own values name; their rows' where the values are not given."""

@@ -79,7 +79,9 @@ def design_sample(counts: LinkageCounts, sizes: Mapping[int, int | None]) -> pd.
             names.append(_name(counts, step, observed[rows], band[rows], stratum[rows[0]]))
         size = np.array([each.records for each in classes])
         totals += size.tolist()
-        samples += allocate(size, class_spread(design, step_of == step, number, risk), sizes[step]).tolist()
+        samples += allocate(
+            size, class_deviation(design, step_of == step, number, risk), sizes[step]
+        ).tolist()
 
     return design.assign(
         review_class=number,
@@ -104,13 +106,13 @@ def error_risk(records: pd.DataFrame) -> np.ndarray:
         partial = linked & (observed != (1 << each) - 1)
         if partial.any():
             size = np.bincount(observed[linked], count[linked])
-            # Models with interactions lean hardest on the smallest cells.
+            # Models with interactions relative_rate hardest on the smallest cells.
             rarity = size[size > 0].mean() / np.maximum(size[observed[partial]], 1)
             risk[partial] += SPLIT_RISK * np.minimum(rarity, 5) ** 2
     return risk
 
 
-def class_spread(
+def class_deviation(
     design: pd.DataFrame, chosen: np.ndarray, number: np.ndarray, risk: np.ndarray
 ) -> np.ndarray:
     """The standard deviation that the allocation assumes for each class among the chosen rows."""

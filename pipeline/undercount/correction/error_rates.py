@@ -1,7 +1,7 @@
 """Tests whether linkage error differs between a covariate's levels (Zult et al. 2021, section 3.5)."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from undercount.correction.raking import FEW_LEVELS
 from undercount.correction.weights import step_errors
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.summaries import RateComparison
 
 SIGNIFICANCE = 0.05
 FEWEST_ERRORS = 5
@@ -25,44 +26,36 @@ def compare_error_rates(
     covariates: Sequence[str],
     *,
     seed: int = 0,
-) -> list[dict[str, Any]]:
+) -> list[RateComparison]:
     """For each step, covariate and kind of error, whether the rate differs between known levels.
 
     Errors are few and their design weights unequal, so p-values come from simulating the design under
-    equal rates, not from a chi-square table. Each result has `register`, `covariate`, `error`,
-    `errors_found`, `rates` (by level), `p_value` (None with too few errors), `adjusted_p_value` (Holm's,
-    over all of these tests), `differs` and `advice`.
+    equal rates, not from a chi-square table. They are adjusted over all of these tests by
+    Holm's (1979) method.
     """
     if absent := [covariate for covariate in covariates if covariate not in counts.strata]:
         raise InputError(f"Error rates cannot be compared by {', '.join(absent)}: not among the covariates.")
     random = np.random.default_rng(seed)
     results = [
-        {
-            "register": errors.classes.register,
-            "covariate": covariate,
-            "error": "missed links" if missed else "false links",
-            **_compare(errors, counts.strata[covariate], missed, random),
-        }
+        _compare(errors, counts.strata[covariate], missed, random)
         for errors in step_errors(counts, design, answers)
         for covariate in covariates
         for missed in (True, False)
     ]
-    tested = sorted((r for r in results if r["p_value"] is not None), key=lambda result: result["p_value"])
+    tested = sorted((result.p_value, n) for n, result in enumerate(results) if result.p_value is not None)
     adjusted = 0.0
-    for rank, result in enumerate(tested):
-        adjusted = min(max(adjusted, result["p_value"] * (len(tested) - rank)), 1.0)
-        result.update(adjusted_p_value=adjusted, differs=adjusted < SIGNIFICANCE)
-    for result in results:
-        result["advice"] = _advice(result, result["covariate"] in counts.groups)
-    return results
+    for rank, (p_value, n) in enumerate(tested):
+        adjusted = min(max(adjusted, p_value * (len(tested) - rank)), 1.0)
+        results[n] = replace(results[n], adjusted_p_value=adjusted, differs=adjusted < SIGNIFICANCE)
+    return [replace(each, advice=_advice(each, each.covariate in counts.groups)) for each in results]
 
 
 def _compare(
     errors: StepErrors, values: pd.Series, missed: bool, random: np.random.Generator
-) -> dict[str, Any]:
+) -> RateComparison:
     classes, answers = errors.classes, errors.answers
     level_of, levels = pd.factorize(values, sort=True)
-    weight = errors.records / np.maximum(errors.answered, 1)
+    weight = errors.sample.design_weight
     known = level_of[classes.row_stratum] >= 0
     records = np.zeros((len(weight), len(levels)))
     np.add.at(
@@ -79,13 +72,22 @@ def _compare(
     wrong, links = weight @ found, records[classes.linked].sum(axis=0)
     at_risk = np.maximum(links - weight @ tally(answers.false_link), 0) + wrong if missed else links
     rates = {str(level): float(w / n) for level, w, n in zip(levels, wrong, at_risk, strict=True) if n > 0}
-    result = {"errors_found": int(found.sum()), "rates": rates, "p_value": None}
-    result.update(adjusted_p_value=None, differs=False)
+    p_value = None
     possible = (records > 0) & (missed | classes.linked)[:, None] & (links > 0)
     if found.sum() >= FEWEST_ERRORS and possible.any(axis=0).sum() > 1:
-        rate = (found.sum(axis=1) + classes.expected_error) / np.maximum(errors.answered, 1)
-        result["p_value"] = _p_value(found * possible, weight, possible, rate * errors.records, links, random)
-    return result
+        class_errors = (found.sum(axis=1) + classes.expected_error) * weight
+        p_value = _p_value(found * possible, weight, possible, class_errors, links, random)
+    return RateComparison(
+        register=classes.register,
+        covariate=str(values.name),
+        error="missed links" if missed else "false links",
+        errors_found=int(found.sum()),
+        rates=rates,
+        p_value=p_value,
+        adjusted_p_value=None,
+        differs=False,
+        advice="",
+    )
 
 
 def _p_value(
@@ -124,15 +126,15 @@ def _p_value(
     return float((as_far + 1) / (DRAWS + 1))
 
 
-def _advice(result: dict[str, Any], grouped: bool) -> str:
-    covariate, subject = result["covariate"], f"{result['error']} of {result['register']}"
-    if result["p_value"] is None:
+def _advice(result: RateComparison, grouped: bool) -> str:
+    covariate, subject = result.covariate, f"{result.error} of {result.register}"
+    if result.p_value is None:
         return f"Too few {subject} were found, with {covariate} known, to compare its levels."
-    if not result["differs"]:
+    if not result.differs:
         return f"The {subject} give no reason to make {covariate} a correction group."
     finding = f"The rate of {subject} differs by {covariate}"
     if grouped:
         return f"{finding}: keep it as a correction group."
-    if len(result["rates"]) > FEW_LEVELS:
+    if len(result.rates) > FEW_LEVELS:
         return f"{finding}: make a coarser version of it, with a few levels, a correction group."
     return f"{finding}: make it a correction group, so that each level is sampled and corrected by itself."

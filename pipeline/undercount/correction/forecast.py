@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 
 from undercount.correction.allocation import allocate
-from undercount.correction.allowance import unseen_errors
+from undercount.correction.allowance import allowance_for
 from undercount.correction.classes import StepClasses
-from undercount.correction.design import class_spread, error_risk
+from undercount.correction.design import class_deviation, error_risk
+from undercount.correction.stratified import StratifiedSample
 from undercount.exchange.counts import LinkageCounts
 
 
-def slope_table(counts: LinkageCounts, sensitivity: pd.DataFrame) -> np.ndarray:
-    """Slopes by pattern and stratum. A cell without one gets its pattern's mean, or else counts once."""
+def gradient_table(counts: LinkageCounts, sensitivity: pd.DataFrame) -> np.ndarray:
+    """By pattern and stratum. A cell without a slope gets its pattern's mean, or else counts once."""
     shape = (1 << len(counts.registers), max(len(counts.strata), 1))
     slopes, rows = np.full(shape, np.nan), np.full(shape, 1e-6)
     slopes[sensitivity["pattern"].to_numpy(int), sensitivity["stratum"].to_numpy(int)] = sensitivity["slope"]
@@ -38,7 +39,7 @@ class StepForecast:
         self.classes = classes = StepClasses(counts, design, step)
         self._split_limit = split_limit
         self._table = classes.by_pattern(classes.row_class)
-        self._spread = class_spread(
+        self._deviation = class_deviation(
             design, classes.chosen, design["review_class"].to_numpy(), error_risk(design)
         )
         self._gain = self._gains(slopes)
@@ -46,45 +47,46 @@ class StepForecast:
         size = len(classes.records)
 
         self._rates = np.zeros((2, size))
-        guess = unseen_errors(classes, self._table, classes.sampled, self._rates, split_limit)
+        guess = allowance_for(classes, self._table, self._sample(classes.sampled), self._rates, split_limit)
         effect = self._effect(guess.review_class, guess.observed, guess.true)
         mean = np.bincount(guess.review_class, guess.expected_rate * effect, size)
         self._unit = np.bincount(guess.review_class, guess.expected_rate * effect**2, size) - mean**2
         missed = classes.expected_error * ~classes.linked
         self.answered = np.zeros(size, np.int64)
-        self._hidden = np.zeros(size)
+        self._latent = np.zeros(size)
         if answers is not None:
             given = classes.answers(answers)
             self.answered, self._rates = classes.tally(given), classes.error_rates(given)
             enough, answered = self.answered > 1, np.maximum(self.answered, 1)
             effect = self._effect(given.review_class, given.observed, given.true)
-            total = np.bincount(given.review_class, effect, size)
-            squares = np.bincount(given.review_class, effect**2, size) - total**2 / answered
-            self._unit = np.where(enough, np.maximum(squares, 0) / np.maximum(answered - 1, 1), self._unit)
-            self._hidden = enough * self._unseen(answered) / np.maximum(self._per_unit(answered), 1e-300)
+            sample = self._sample(answered)
+            between = sample.unit_variance(given.review_class, np.ones(len(effect)), effect)
+            self._unit = np.where(enough, between, self._unit)
+            self._latent = enough * self._allowance(sample) / np.maximum(sample.variance_factor, 1e-300)
             missed = np.where(enough, (classes.tally(given, given.missed_link) + missed) / answered, missed)
         self.plausible_missed = float(missed @ classes.records)
 
     def allocation(self, size: int) -> np.ndarray:
-        return allocate(self.classes.records.astype(np.int64), self._spread, size)
+        return allocate(self.classes.records.astype(np.int64), self._deviation, size)
 
     def variance(self, size: int) -> float:
         if size not in self._known:
-            sample = self.allocation(size)
-            per_unit = self._per_unit(sample)
+            sample = self._sample(self.allocation(size))
             # Errors that are only allowed for today may turn up in a larger sample, and then their
             # variance falls no faster than that of any others.
-            unseen = np.maximum(self._unseen(sample), self._hidden * per_unit)
-            self._known[size] = float((self._unit * per_unit + unseen).sum())
+            allowance = np.maximum(self._allowance(sample), self._latent * sample.variance_factor)
+            self._known[size] = float((self._unit * sample.variance_factor + allowance).sum())
         return self._known[size]
 
-    def _per_unit(self, sample: np.ndarray) -> np.ndarray:
-        return self.classes.records * (self.classes.records - sample) / sample
+    def _sample(self, answered: np.ndarray) -> StratifiedSample:
+        return StratifiedSample(self.classes.records, answered)
 
-    def _unseen(self, sample: np.ndarray) -> np.ndarray:
-        unseen = unseen_errors(self.classes, self._table, sample, self._rates, self._split_limit)
-        effect = self._effect(unseen.review_class, unseen.observed, unseen.true)
-        return np.bincount(unseen.review_class, unseen.errors * (unseen.weight * effect) ** 2, len(sample))
+    def _allowance(self, sample: StratifiedSample) -> np.ndarray:
+        allowance = allowance_for(self.classes, self._table, sample, self._rates, self._split_limit)
+        effect = self._effect(allowance.review_class, allowance.observed, allowance.true)
+        return np.bincount(
+            allowance.review_class, allowance.errors * (allowance.weight * effect) ** 2, len(sample.records)
+        )
 
     def _effect(self, review_class: np.ndarray, observed: np.ndarray, true: np.ndarray) -> np.ndarray:
         return self._gain[review_class, true] - self._gain[review_class, observed]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from undercount.correction.forecast import StepForecast, slope_table
+from undercount.correction.forecast import StepForecast, gradient_table
 from undercount.display import Block, Displayed, Sentences, Table, formatted
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
@@ -92,7 +92,7 @@ def plan_sizes(
     """
     if not (math.isfinite(target_se) and target_se > 0):
         raise InputError(f"The target standard error must be above zero, not {target_se}.")
-    slopes = slope_table(counts, sensitivity)
+    slopes = gradient_table(counts, sensitivity)
     steps: list[StepForecast] = []
     for step in counts.steps:
         split = sum(earlier.plausible_missed for earlier in steps)

@@ -1,6 +1,7 @@
 """What the review says of each step's links: precision, recall, errors by class, mean weights."""
 
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,64 +9,76 @@ import pandas as pd
 from undercount.correction.classes import StepClasses
 from undercount.correction.errors import StepErrors
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.summaries import ClassTally, MeanWeight, StepQuality
 
 # Links whose bands are expected to err at most this often, and the share rejected that is worth a warning.
 _SURE_ERROR, _ALARMING_SHARE, _FEWEST_REJECTED = 0.004, 0.03, 3
 _MOST_OPEN_SHARE = 0.1
-MEASURES = ("precision", "recall", "missed_links", "false_links")
 
 
-def unreviewed_step(classes: StepClasses) -> dict[str, Any]:
-    return {
-        "register": classes.register,
-        "records": int(classes.records.sum()),
-        "links": int(classes.records[classes.linked].sum()),
-        "sampled": int(classes.sampled.sum()),
-        "reviewed": 0,
-        **{key: None for measure in MEASURES for key in (measure, f"{measure}_se")},
-        "classes": [
-            {
-                "review_class": int(classes.numbers[each]),
-                "name": classes.names[each],
-                "linked": bool(classes.linked[each]),
-                "records": int(classes.records[each]),
-                "sampled": int(classes.sampled[each]),
-                **dict.fromkeys(("reviewed", "errors", "missed_links", "false_links"), 0),
-            }
-            for each in range(len(classes.records))
-        ],
-    }
+class _Measure(NamedTuple):
+    value: float | None
+    se: float | None
 
 
-def reviewed_step(errors: StepErrors) -> dict[str, Any]:
-    """A link is correct when its row holds a record of the same person."""
-    classes, answers = errors.classes, errors.answers
-    step = unreviewed_step(classes)
-    step["reviewed"] = len(answers.true)
-    tallies = {
-        "reviewed": classes.tally(answers),
-        "errors": classes.tally(answers, answers.wrong),
-        "missed_links": classes.tally(answers, answers.missed_link),
-        "false_links": classes.tally(answers, answers.false_link),
-    }
-    for position, entry in enumerate(step["classes"]):
-        entry.update({name: int(tally[position]) for name, tally in tallies.items()})
+_UNKNOWN = _Measure(None, None)
 
-    def report(measure: str, value: float, effect: np.ndarray) -> None:
-        step[measure] = float(value)
-        step[f"{measure}_se"] = float(np.sqrt(errors.variance(effect).sum()))
 
-    total = errors.found * (1 + errors.weight)
-    is_missed, is_false = errors.missed_link.astype(float), errors.false_link.astype(float)
-    missed, false = total @ is_missed, total @ is_false
-    correct = max(step["links"] - false, 0.0)
-    report("missed_links", missed, is_missed)
-    report("false_links", false, is_false)
-    if step["links"]:
-        report("precision", correct / step["links"], is_false / step["links"])
-    if partnered := correct + missed:
-        report("recall", correct / partnered, (missed * is_false + correct * is_missed) / partnered**2)
-    return step
+def step_quality(classes: StepClasses, errors: StepErrors | None) -> StepQuality:
+    """Precision is correct links over links, and recall correct links over correct and missed ones.
+
+    A link is correct when its row holds a record of the same person. Standard errors are by the delta method.
+    """
+    links = int(classes.records[classes.linked].sum())
+    tallies = np.zeros((4, len(classes.records)), int)
+    missed = false = precision = recall = _UNKNOWN
+    if errors:
+        answers = errors.answers
+        kinds = (None, answers.wrong, answers.missed_link, answers.false_link)
+        tallies = np.array([classes.tally(answers, chosen) for chosen in kinds])
+
+        def measure(value: float, effect: np.ndarray) -> _Measure:
+            return _Measure(float(value), math.sqrt(errors.variance(effect)))
+
+        is_missed, is_false = errors.missed_link.astype(float), errors.false_link.astype(float)
+        lost, wrong = errors.totals @ is_missed, errors.totals @ is_false
+        missed, false, correct = measure(lost, is_missed), measure(wrong, is_false), max(links - wrong, 0.0)
+        if links:
+            precision = measure(correct / links, is_false / links)
+        if partnered := correct + lost:
+            recall = measure(correct / partnered, (lost * is_false + correct * is_missed) / partnered**2)
+    return StepQuality(
+        register=classes.register,
+        records=int(classes.records.sum()),
+        links=links,
+        sampled=int(classes.sampled.sum()),
+        reviewed=int(tallies[0].sum()),
+        precision=precision.value,
+        precision_se=precision.se,
+        recall=recall.value,
+        recall_se=recall.se,
+        missed_links=missed.value,
+        missed_links_se=missed.se,
+        false_links=false.value,
+        false_links_se=false.se,
+        classes=[_class_tally(classes, each, *tally) for each, tally in enumerate(tallies.T.tolist())],
+    )
+
+
+def _class_tally(
+    classes: StepClasses, each: int, reviewed: int, errors: int, missed: int, false: int
+) -> ClassTally:
+    return ClassTally(
+        review_class=int(classes.numbers[each]),
+        name=classes.names[each],
+        linked=bool(classes.linked[each]),
+        records=int(classes.records[each]),
+        sampled=int(classes.sampled[each]),
+        reviewed=reviewed,
+        errors=errors,
+        missed_links=missed,
+        false_links=false,
+    )
 
 
 def review_warnings(errors: StepErrors) -> list[str]:
@@ -74,7 +87,7 @@ def review_warnings(errors: StepErrors) -> list[str]:
     sure = classes.linked & (classes.expected_error <= _SURE_ERROR)
     # Confirming only some of a row's records splits the row, which adds people as a rejection does.
     unconfirmed = answers.false_link | (answers.observed & ~answers.true > 0)
-    reviewed, rejected = errors.answered[sure].sum(), classes.tally(answers, unconfirmed)[sure].sum()
+    reviewed, rejected = errors.sample.answered[sure].sum(), classes.tally(answers, unconfirmed)[sure].sum()
     if rejected >= max(_FEWEST_REJECTED, _ALARMING_SHARE * reviewed):
         warnings.append(
             f"The review rejects, in whole or in part, {rejected / reviewed:.0%} of the links of "
@@ -90,18 +103,18 @@ def review_warnings(errors: StepErrors) -> list[str]:
     return warnings
 
 
-def mean_weights(counts: LinkageCounts, weights: pd.DataFrame) -> list[dict[str, Any]]:
+def mean_weights(counts: LinkageCounts, weights: pd.DataFrame) -> list[MeanWeight]:
     """The rows of each pattern after each step, and their mean weight."""
     means = []
     for step, own in weights.groupby("step"):
         rows = counts.rows.assign(pattern=counts.rows["pattern"] % (2 << step)).merge(own)
         for pattern, cells in rows.groupby("pattern"):
             means.append(
-                {
-                    "register": counts.registers[step],
-                    "pattern": f"{pattern:0{step + 1}b}"[::-1],
-                    "rows": int(cells["rows"].sum()),
-                    "weight": float(np.average(cells["weight"], weights=cells["rows"])),
-                }
+                MeanWeight(
+                    register=counts.registers[step],
+                    pattern=f"{pattern:0{step + 1}b}"[::-1],
+                    rows=int(cells["rows"].sum()),
+                    weight=float(np.average(cells["weight"], weights=cells["rows"])),
+                )
             )
     return means

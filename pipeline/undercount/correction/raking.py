@@ -1,4 +1,4 @@
-"""Lets error rates differ by covariate, as far as the errors found show that they do."""
+"""Raking (Deming and Stephan 1940): error rates differ by covariate as far as the errors found show."""
 
 from typing import NamedTuple
 
@@ -13,23 +13,27 @@ LEVEL_PRIOR = 0.25
 FEW_LEVELS = 10
 SWEEPS = 6
 
-Leaning = tuple[np.ndarray, np.ndarray]
+Margin = tuple[np.ndarray, np.ndarray]
 """A covariate's level in each stratum, and each level's relative error rate by replicate."""
 
 
-class Profile(NamedTuple):
+class Shares(NamedTuple):
     """The share of each kind of error that equal error rates would put in each stratum."""
 
     kind: np.ndarray
     stratum: np.ndarray
     share: np.ndarray
 
-    def of(self, kinds: np.ndarray) -> "Profile":
-        return Profile(*(column[kinds[self.kind]] for column in self))
+    def of(self, kinds: np.ndarray) -> "Shares":
+        return Shares(*(column[kinds[self.kind]] for column in self))
 
 
-class Leanings:
-    """Rakes a profile to the levels of the errors found. Replicates reweight those errors at random."""
+class Raking:
+    """Rakes the expected shares to the margins of the errors found, which replicates reweight at random.
+
+    A level's margin is its weighted errors plus a prior, LEVEL_PRIOR * levels * its expected share.
+    Manual: method.md#the-spread-over-strata
+    """
 
     def __init__(self, errors: StepErrors, strata: Strata, replicates: int, random: np.random.Generator):
         self._errors, self._strata, self._random = errors, strata, random
@@ -40,30 +44,30 @@ class Leanings:
         self._kind, self._stratum, self._own_stratum = distinct.T
         self._drawn = np.vstack([self._count, random.gamma(self._count, size=(replicates, len(distinct)))])
 
-    def of_rows(self, kinds: np.ndarray, profile: Profile) -> list[Leaning]:
+    def of_rows(self, kinds: np.ndarray, shares: Shares) -> list[Margin]:
         """By the rows that the errors were found on. Correction groups have classes of their own already."""
-        return self._rake(kinds, profile, self._stratum, self._strata.ungrouped, with_unknown=True)
+        return self._rake(kinds, shares, self._stratum, self._strata.ungrouped, with_unknown=True)
 
-    def of_strays(self, profile: Profile) -> list[Leaning]:
+    def of_misclassified(self, shares: Shares) -> list[Margin]:
         """By the records' own values. An unknown one says nothing, since the true partner may supply it."""
         columns = list(range(len(self._strata.columns)))
-        return self._rake(self._errors.stray, profile, self._own_stratum, columns, with_unknown=False)
+        return self._rake(self._errors.misclassified, shares, self._own_stratum, columns, with_unknown=False)
 
     def _rake(
-        self, kinds: np.ndarray, profile: Profile, stratum: np.ndarray, columns: list[int], with_unknown: bool
-    ) -> list[Leaning]:
+        self, kinds: np.ndarray, shares: Shares, stratum: np.ndarray, columns: list[int], with_unknown: bool
+    ) -> list[Margin]:
         errors = self._errors
         weight = (errors.weight * kinds)[self._kind]
         # In units of the typical error's weight, counts have about a Poisson variance.
         weight = weight * (weight @ self._count) / max(weight**2 @ self._count, 1e-300)
-        mass = errors.found * errors.weight + 1e-6 * errors.unseen * errors.unseen_weight + 1e-12
-        expected = mass[profile.kind] * profile.share
-        kind = np.unique(profile.kind, return_inverse=True)[1]
-        leanings = []
+        mass = errors.found * errors.weight + 1e-6 * errors.allowed * errors.allowed_weight + 1e-12
+        expected = mass[shares.kind] * shares.share
+        kind = np.unique(shares.kind, return_inverse=True)[1]
+        margins = []
         for column in columns:
             values, level = np.unique(self._strata.codes[:, column], return_inverse=True)
             table = np.zeros((kind.max() + 1, len(values)))
-            np.add.at(table, (kind, level[profile.stratum]), expected)
+            np.add.at(table, (kind, level[shares.stratum]), expected)
             share = table.sum(axis=0) * (with_unknown | (values != UNKNOWN))
             present = share > 1e-6 * expected.sum()
             counted = weight * present[level[stratum]]
@@ -79,11 +83,11 @@ class Leanings:
             seen = by_level[present].T + np.vstack([prior, drawn])
             factor = np.ones((len(seen), len(values)))
             factor[:, present] = _factors(table[:, present], seen / seen.sum(axis=1, keepdims=True))
-            leanings.append((level, factor))
+            margins.append((level, factor))
             # The next covariate explains only what this one leaves.
-            expected = expected * factor[0, level[profile.stratum]]
-            expected *= mass[profile.kind] / np.bincount(kind, expected)[kind]
-        return leanings
+            expected = expected * factor[0, level[shares.stratum]]
+            expected *= mass[shares.kind] / np.bincount(kind, expected)[kind]
+        return margins
 
 
 def _factors(table: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from undercount.correction.errors import StepErrors
-from undercount.correction.raking import Leanings, Profile
+from undercount.correction.raking import Raking, Shares
 from undercount.correction.strata import Strata, matching_pairs
 
 SWEEPS = 15
@@ -15,8 +15,8 @@ class Spread:
 
     Reviewed records go where their answers say. For the rest, a record's odds of truly having pattern h
     are taken to be proportional to the number of records with pattern h in its stratum: missed links lie
-    where links do, not where unlinked records do. Where the errors found lean towards some level of a
-    covariate, the spread leans with them.
+    where links do, not where unlinked records do. Where the errors found are commoner at some level of a
+    covariate, the spread is raked to that.
 
     Attributes:
         as_linked: The step's records by observed pattern and stratum.
@@ -31,50 +31,58 @@ class Spread:
         self._left = self._table(answers.observed, answers.stratum, moved)
         self._arrived = self._table(answers.true, answers.own_stratum, moved)
 
-        profile, by_true_pattern = self._profiles()
-        leanings = Leanings(errors, strata, replicates, random)
+        shares, by_true_pattern = self._expected_shares()
+        raking = Raking(errors, strata, replicates, random)
         # Missed links, false links and wrong earlier patterns have different causes.
-        family = np.where(errors.observed == 0, 0, np.where(errors.true == 0, 1, 2)) + 3 * errors.stray
-        moving = (errors.true != errors.observed) | errors.stray
+        family = (
+            np.where(errors.observed == 0, 0, np.where(errors.true == 0, 1, 2)) + 3 * errors.misclassified
+        )
+        moving = (errors.true != errors.observed) | errors.misclassified
         self._flows = []
         for each in np.unique(family[moving]):
             chosen = moving & (family == each)
-            part = profile.of(chosen)
-            leave, arrive = self._into(errors.observed, part), self._into(errors.true, part.of(~errors.stray))
-            self._flows.append((leanings.of_rows(chosen, part), self._by_stratum(part), leave, arrive))
-        if errors.stray.any():
+            part = shares.of(chosen)
+            leave, arrive = (
+                self._into(errors.observed, part),
+                self._into(errors.true, part.of(~errors.misclassified)),
+            )
+            self._flows.append((raking.of_rows(chosen, part), self._by_stratum(part), leave, arrive))
+        if errors.misclassified.any():
             # These records are like others of their true pattern, whatever row they were put on.
-            kinds = np.flatnonzero(errors.stray)
+            kinds = np.flatnonzero(errors.misclassified)
             position, stratum = np.nonzero(by_true_pattern[errors.true[kinds]])
             share = by_true_pattern[errors.true[kinds][position], stratum]
-            part = Profile(kinds[position], stratum, share / np.bincount(position, share)[position])
-            leave, arrive = self._into(errors.observed, part.of(~errors.stray)), self._into(errors.true, part)
-            self._flows.append((leanings.of_strays(part), self._by_stratum(part), leave, arrive))
+            part = Shares(kinds[position], stratum, share / np.bincount(position, share)[position])
+            leave, arrive = (
+                self._into(errors.observed, part.of(~errors.misclassified)),
+                self._into(errors.true, part),
+            )
+            self._flows.append((raking.of_misclassified(part), self._by_stratum(part), leave, arrive))
 
     def move(self, drawn: np.ndarray, chosen: slice) -> tuple[np.ndarray, np.ndarray]:
         """Records that keep their pattern and records that get another, by replicate, pattern and stratum."""
         drawn = drawn[chosen]
         staying = np.tile(self.as_linked - self._left, (len(drawn), 1, 1))
         arriving = np.tile(self._arrived, (len(drawn), 1, 1))
-        for leanings, profile, leave, arrive in self._flows:
-            lean = np.ones((len(drawn), self._strata.size))
-            for level, factor in leanings:
-                lean *= factor[chosen][:, level]
-            total = profile @ lean.T
+        for margins, shares, leave, arrive in self._flows:
+            relative_rate = np.ones((len(drawn), self._strata.size))
+            for level, factor in margins:
+                relative_rate *= factor[chosen][:, level]
+            total = shares @ relative_rate.T
             scaled = np.divide(drawn.T, total, out=np.zeros_like(total), where=total > 0)
-            staying -= (leave @ scaled).T.reshape(staying.shape) * lean[:, None]
-            arriving += (arrive @ scaled).T.reshape(staying.shape) * lean[:, None]
+            staying -= (leave @ scaled).T.reshape(staying.shape) * relative_rate[:, None]
+            arriving += (arrive @ scaled).T.reshape(staying.shape) * relative_rate[:, None]
         return staying, arriving
 
-    def _by_stratum(self, profile: Profile) -> sparse.csr_array:
+    def _by_stratum(self, shares: Shares) -> sparse.csr_array:
         shape = (len(self._errors.true), self._strata.size)
-        return sparse.csr_array((profile.share, (profile.kind, profile.stratum)), shape=shape)
+        return sparse.csr_array((shares.share, (shares.kind, shares.stratum)), shape=shape)
 
-    def _into(self, pattern: np.ndarray, profile: Profile) -> sparse.csr_array:
+    def _into(self, pattern: np.ndarray, shares: Shares) -> sparse.csr_array:
         """Cell by kind: the shares, in each kind's `pattern`."""
-        cell = pattern[profile.kind] * self._strata.size + profile.stratum
+        cell = pattern[shares.kind] * self._strata.size + shares.stratum
         return sparse.csr_array(
-            (profile.share, (cell, profile.kind)), shape=(self.as_linked.size, len(pattern))
+            (shares.share, (cell, shares.kind)), shape=(self.as_linked.size, len(pattern))
         )
 
     def _table(self, pattern: np.ndarray, stratum: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -82,8 +90,11 @@ class Spread:
         table = np.bincount(pattern * strata + stratum, mass, patterns * strata)
         return table.astype(float).reshape(self._shape)
 
-    def _profiles(self) -> tuple[Profile, np.ndarray]:
-        """Each kind's shares, and the records by true pattern and stratum, by proportional fitting."""
+    def _expected_shares(self) -> tuple[Shares, np.ndarray]:
+        """Each kind's shares, and the records by true pattern and stratum, by iterative proportional fitting.
+
+        Manual: method.md#the-spread-over-strata
+        """
         errors, classes, answers = self._errors, self._errors.classes, self._errors.answers
         patterns, strata = self._shape
         # A source is the records of one class with one observed pattern.
@@ -120,6 +131,6 @@ class Spread:
                 scale = np.clip(scale * mass / np.bincount(outcome, fitted), 1e-30, 1e30)
         share = fitted / np.bincount(outcome, fitted)[outcome]
         kinds = outcome < len(wrong)
-        return Profile(outcome[kinds], stratum[kinds], share[kinds]), known + self._table(
+        return Shares(outcome[kinds], stratum[kinds], share[kinds]), known + self._table(
             true, stratum, fitted
         )

@@ -16,7 +16,7 @@ class Strata:
 
     Attributes:
         codes: Stratum by column; `UNKNOWN` where the value is.
-        affinity: For each such pair, one over the frequency of the values that both know: how much
+        likelihood_ratio: For each such pair, one over the frequency of the values that both know: how much
             likelier than chance the two are to describe one person. None when nothing is unknown.
     """
 
@@ -28,21 +28,21 @@ class Strata:
             self.codes[:, position] = pd.factorize(counts.strata[column], sort=True)[0]
         self.group = counts.group_of_stratum().to_numpy()
         self.ungrouped = [i for i, column in enumerate(self.columns) if column not in counts.groups]
-        self.affinity: sparse.csr_array | None = None
+        self.likelihood_ratio: sparse.csr_array | None = None
         if (self.codes == UNKNOWN).any():
             rows = counts.rows
             people = np.bincount(rows["stratum"].to_numpy(np.int64), rows["rows"].to_numpy(float), self.size)
-            self._own, self._other, self._affinity = self._compatible_pairs(people + 1e-9)
+            self._own, self._other, self._ratio = self._compatible_pairs(people + 1e-9)
             own, other = self.codes[self._own], self.codes[self._other]
             self._joined = self._find(np.where(other == UNKNOWN, own, other), self._other)
             shape = (self.size, self.size)
-            self.affinity = sparse.csr_array((self._affinity, (self._own, self._other)), shape=shape)
+            self.likelihood_ratio = sparse.csr_array((self._ratio, (self._own, self._other)), shape=shape)
 
     def pooled(self, table: np.ndarray) -> np.ndarray:
         """Counts by pattern and stratum, each stratum with its share of the strata compatible with it."""
-        if self.affinity is None:
+        if self.likelihood_ratio is None:
             return table
-        return (self.affinity @ table.T).T / self.affinity.diagonal()
+        return (self.likelihood_ratio @ table.T).T / self.likelihood_ratio.diagonal()
 
     def partners(self, unlinked: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array] | None:
         """Where records that gain a partner find it, given the unlinked rows by pattern and stratum.
@@ -50,9 +50,9 @@ class Strata:
         Two matrices over (pattern, stratum) cells, from the record's cell: to its partner's, and to that of
         the two joined. None when nothing is unknown, for then all three are the same.
         """
-        if self.affinity is None:
+        if self.likelihood_ratio is None:
             return None
-        chance = unlinked[:, self._other] * self._affinity + 1e-12 * (self._own == self._other)
+        chance = unlinked[:, self._other] * self._ratio + 1e-12 * (self._own == self._other)
         pattern, pair = np.nonzero(chance)
         start = pattern * self.size
         origin = start + self._own[pair]
@@ -63,12 +63,12 @@ class Strata:
             sparse.csr_array((share, (origin, start + self._joined[pair])), shape=shape),
         )
 
-    def forgetting(self, rows: np.ndarray) -> sparse.csr_array | None:
+    def blanking(self, rows: np.ndarray) -> sparse.csr_array | None:
         """A matrix over cells that blanks each covariate that no row of the cell's pattern has.
 
         Undoing a false link would otherwise leave a value on a register that cannot supply it.
         """
-        if self.affinity is None:
+        if self.likelihood_ratio is None:
             return None
         stay = np.arange(self.size)
         target = np.tile(stay, (len(rows), 1))
@@ -91,8 +91,8 @@ class Strata:
             left, right = matching_pairs(key[members[a]], key[members[b]])
             own = members[a][left]
             parts.append((own, members[b][right], 1 / frequency[key[own]]))
-        own, other, affinity = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return own, other, affinity
+        own, other, likelihood_ratio = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return own, other, likelihood_ratio
 
     def _find(self, codes: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         key = _keys(np.vstack([self.codes, codes]))

@@ -23,28 +23,36 @@ class StepUpdate:
     def by_pattern(
         self, incoming: np.ndarray, staying: np.ndarray, arriving: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Estimate every cell, so that a person split at an earlier step is repaired too."""
+        """n(h, on) = as linked - moved out + moved in, and n(h, off) = n(h) before this step - n(h, on).
+
+        Every cell is estimated, so a person split at an earlier step is repaired too.
+        Manual: method.md#by-pattern-the-default
+        """
         present, taken = self._place(staying, arriving)
         wanted = present[:, 1:].sum(axis=2, keepdims=True)
         people = incoming[:, 1:].sum(axis=2, keepdims=True)
         fits = np.minimum(_ratio(people, wanted), 1)
-        surplus = _turn_away(present, taken, fits, np.maximum(people - wanted, 0))
+        surplus = _cap_links(present, taken, fits, np.maximum(people - wanted, 0))
         absent = incoming - taken
         absent[:, 0] = 0
         if self._partners is not None:
             # A stratum that is short draws first on the strata that could hold the same people.
             short = np.minimum(absent, 0)
-            absent += carry(short, self._partners[0]) - short
+            absent += transfer(short, self._partners[0]) - short
         return np.concatenate([_without_negatives(absent), present], axis=1), surplus
 
     def pooled(
         self, incoming: np.ndarray, staying: np.ndarray, arriving: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Zult et al.'s equation (9): in each group, one factor for linked, for unlinked and for new rows."""
+        """Zult et al. (2021), equation (9), with M the estimated true links and L the weight linked.
+
+        In each group, linked rows are scaled by M / L, unlinked earlier rows by (n - M) / (n - L), and new
+        rows by (records - M) / (records - links). Manual: method.md#pooled
+        """
         present, taken = self._place(staying, arriving)
         wanted = present[:, 1:].sum(axis=(1, 2), keepdims=True)
         fits = np.minimum(_ratio(incoming.sum(axis=(1, 2), keepdims=True), wanted), 1)
-        surplus = _turn_away(present, taken, fits, np.zeros_like(fits))
+        surplus = _cap_links(present, taken, fits, np.zeros_like(fits))
         linked = (incoming * _ratio(self._as_linked, self._earlier_rows))[:, 1:]
         left = _without_negatives(self._by_group(incoming[:, 1:] - taken[:, 1:]))
         new = np.broadcast_to(self._as_linked[:1], present[:, :1].shape)
@@ -59,12 +67,12 @@ class StepUpdate:
     def _place(self, staying: np.ndarray, arriving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The new records by true pattern: in their own final stratum, and in their partners' stratum."""
         to_partner, to_joined = self._partners or (None, None)
-        present = _without_negatives(staying + carry(arriving, to_joined))
+        present = _without_negatives(staying + transfer(arriving, to_joined))
         # Clipping a pattern whose total was negative must not change the register's size.
         present *= _ratio(self._as_linked.sum(), present.sum(axis=(1, 2), keepdims=True))
         if to_partner is None:
             return present, present.copy()
-        taken = np.maximum(staying + carry(arriving, to_partner), 0)
+        taken = np.maximum(staying + transfer(arriving, to_partner), 0)
         return present, taken * _ratio(present.sum(axis=2, keepdims=True), taken.sum(axis=2, keepdims=True))
 
     def _by_group(self, table: np.ndarray) -> np.ndarray:
@@ -78,14 +86,14 @@ class StepUpdate:
         return table * _ratio(totals, self._by_group(table))[:, None, self._group]
 
 
-def carry(table: np.ndarray, matrix: sparse.csr_array | None) -> np.ndarray:
+def transfer(table: np.ndarray, matrix: sparse.csr_array | None) -> np.ndarray:
     """Move each replicate's mass from cell to cell."""
     if matrix is None:
         return table
     return (table.reshape(len(table), -1) @ matrix).reshape(table.shape)
 
 
-def _turn_away(present: np.ndarray, taken: np.ndarray, fits: np.ndarray, room: np.ndarray) -> np.ndarray:
+def _cap_links(present: np.ndarray, taken: np.ndarray, fits: np.ndarray, room: np.ndarray) -> np.ndarray:
     """Move, in place, the linked records beyond the share that fits to the patterns with `room`.
 
     A small pattern overflows by sampling noise alone. Calling that overflow new people would inflate the

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from undercount.correction.classes import StepClasses
 from undercount.correction.errors import StepErrors
-from undercount.correction.quality import review_warnings, reviewed_step, unreviewed_step
+from undercount.correction.quality import review_warnings, step_quality
 from undercount.correction.spread import Spread
 from undercount.correction.strata import Strata
-from undercount.correction.updates import StepUpdate, carry
+from undercount.correction.updates import StepUpdate, transfer
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.summaries import StepQuality
 
 Method = Literal["by-pattern", "pooled", "none"]
 
@@ -30,9 +31,7 @@ class Correction:
     """The corrected table, and the weights that carry it.
 
     Attributes:
-        weights: `step`, `pattern` (over the registers up to that step), `stratum`, `weight`, for every
-            cell that has rows.
-        adjustments: `pattern`, `stratum`, `weight`: final cells that have mass but no row.
+        weights, adjustments: As in `exchange.schemas`.
         cells: `pattern`, `stratum`, `count`, `uncorrected`: every cell that rows or any replicate fill.
         replicates: Replicate by cell: the counts that other reviews might have given.
         steps: For each step, its links, precision and recall, and the review's tallies by class.
@@ -42,7 +41,7 @@ class Correction:
     adjustments: pd.DataFrame
     cells: pd.DataFrame
     replicates: np.ndarray | None
-    steps: list[dict[str, Any]]
+    steps: list[StepQuality]
     warnings: list[str]
 
 
@@ -57,10 +56,7 @@ def correct_counts(
 ) -> Correction:
     """Weight the combined file so that its cells estimate those of a linkage without errors.
 
-    `answers` has a row for each sampled record: `step`, `review_class`, `observed`, `stratum`,
-    `true_pattern` (missing when unanswered or unsure) and `link_correct`. A column `own:<name>` for each
-    column of the strata gives the record's own value; without it, a falsely linked record is taken to share
-    the value of its row.
+    `design` and `answers` are the tables of those names in `exchange.schemas`.
     """
     if method not in ("by-pattern", "pooled", "none"):
         raise InputError(f"Unknown correction '{method}': choose by-pattern, pooled or none.")
@@ -73,9 +69,9 @@ def correct_counts(
         raise InputError(f"The {method} correction needs the review's answers.")
 
     errors = list(step_errors(counts, design, answers))
-    replay = Replay(errors, strata, rows, method, replicates, seed)
-    tables, surpluses = replay.run(replay.drawn, slice(0, 1))
-    cells, replicated = replay.replicate(np.flatnonzero((tables[-1][0] > NEGLIGIBLE) | (rows[-1] > 0)))
+    replication = Replication(errors, strata, rows, method, replicates, seed)
+    tables, surpluses = replication.run(replication.drawn, slice(0, 1))
+    cells, replicated = replication.replicate(np.flatnonzero((tables[-1][0] > NEGLIGIBLE) | (rows[-1] > 0)))
     warnings = [warning for step in errors for warning in (*step.warnings, *review_warnings(step))]
     warnings += [
         f"The review implies {surplus[0]:,.0f} more links from {step.classes.register} than the earlier "
@@ -83,7 +79,7 @@ def correct_counts(
         for step, surplus in zip(errors, surpluses, strict=True)
         if surplus[0] >= 0.5
     ]
-    steps = [reviewed_step(step) for step in errors]
+    steps = [step_quality(step.classes, step) for step in errors]
     return _result(rows, [table[0] for table in tables], cells, replicated, steps, warnings)
 
 
@@ -96,7 +92,7 @@ def step_errors(counts: LinkageCounts, design: pd.DataFrame, answers: pd.DataFra
         yield errors
 
 
-class Replay:
+class Replication:
     """Every step's update, ready to run on the estimate (row 0 of `drawn`) and on its replicates."""
 
     def __init__(
@@ -117,7 +113,7 @@ class Replay:
             StepUpdate(strata, earlier, spread.as_linked)
             for earlier, spread in zip(rows, self._spreads, strict=False)
         ]
-        self._forgetting = strata.forgetting(rows[-1])
+        self._blanking = strata.blanking(rows[-1])
 
     def run(self, drawn: list[np.ndarray], chosen: slice) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The chosen replicates' tables after each register, and each step's surplus of links."""
@@ -127,7 +123,7 @@ class Replay:
             table, surplus = self._update(step, tables[-1], *spread.move(errors, chosen))
             tables.append(table)
             surpluses.append(surplus)
-        tables[-1] = carry(tables[-1], self._forgetting)
+        tables[-1] = transfer(tables[-1], self._blanking)
         return tables, surpluses
 
     def replicate(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -161,7 +157,7 @@ def _rows_by_step(counts: LinkageCounts, strata: int) -> list[np.ndarray]:
 
 def _steps_if_reviewed(
     counts: LinkageCounts, design: pd.DataFrame, answers: pd.DataFrame | None
-) -> list[dict[str, Any]]:
+) -> list[StepQuality]:
     """Without a correction the review is optional: report on the steps that it covers."""
     steps = []
     for step in counts.steps:
@@ -171,7 +167,7 @@ def _steps_if_reviewed(
             errors = None if given is None else StepErrors(classes, given, split_limit=0)
         except InputError:
             errors = None
-        steps.append(unreviewed_step(classes) if errors is None else reviewed_step(errors))
+        steps.append(step_quality(classes, errors))
     return steps
 
 
@@ -180,7 +176,7 @@ def _result(
     tables: list[np.ndarray],
     cells: np.ndarray,
     replicates: np.ndarray | None,
-    steps: list[dict[str, Any]],
+    steps: list[StepQuality],
     warnings: list[str],
 ) -> Correction:
     parts = []

@@ -14,7 +14,7 @@ from undercount.estimation.columns import Columns, read_columns
 from undercount.estimation.layout import Layout, arrange
 from undercount.estimation.stored import StoredTable, load_table
 
-TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+TableSource: TypeAlias = pd.DataFrame | StoredTable | str | os.PathLike[str]
 
 
 def open_table(
@@ -26,6 +26,8 @@ def open_table(
     """Columns that are not named are those of the table's run, or else inferred."""
     if isinstance(table, pd.DataFrame):
         stored = StoredTable(table, "The table")
+    elif isinstance(table, StoredTable):
+        stored = table
     elif isinstance(table, str | os.PathLike):
         stored = load_table(Path(table))
     else:

@@ -6,19 +6,24 @@ from typing import Any
 
 import pandas as pd
 
+from undercount.exchange.schemas import ADJUSTMENTS, RECORDS, ROWS, WEIGHTS
+
 
 @dataclass(frozen=True)
 class RowWeights:
+    """What the correction hands back to the combined file."""
+
     cells: pd.DataFrame
     adjustments: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        WEIGHTS.check(self.cells)
+        ADJUSTMENTS.check(self.adjustments)
 
 
 @dataclass(frozen=True)
 class LinkageCounts:
     """The combined file, counted.
-
-    A pattern is a bit mask: bit i is set when the row has a record of `registers[i]`. A step is the
-    position of the register that it adds, so the first step is 1.
 
     Attributes:
         registers: Names in linkage order.
@@ -26,9 +31,6 @@ class LinkageCounts:
             covariate, correction group or other attribute that weights must be kept apart by. A row's
             stratum comes from all of its registers, so it is the same at every step.
         groups: The columns of `strata` that are correction groups.
-        rows: Columns `pattern`, `stratum`, `rows`: the combined file after the last step.
-        records: Columns `step`, `observed` (the earlier pattern of the row that the record was linked
-            to, or 0), `band`, `stratum`, `records`: each step's new records.
     """
 
     registers: tuple[str, ...]
@@ -37,12 +39,24 @@ class LinkageCounts:
     rows: pd.DataFrame
     records: pd.DataFrame
 
+    def __post_init__(self) -> None:
+        ROWS.check(self.rows)
+        RECORDS.check(self.records)
+
     @property
     def steps(self) -> range:
         return range(1, len(self.registers))
 
     def pattern_name(self, pattern: int) -> str:
         return "+".join(name for bit, name in enumerate(self.registers) if pattern >> bit & 1)
+
+    def keys_of(self, cells: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
+        """A capture table's columns of lists and covariates, for cells given by `pattern` and `stratum`."""
+        pattern = cells["pattern"].to_numpy()
+        lists = pd.DataFrame({name: pattern >> bit & 1 for bit, name in enumerate(self.registers)})
+        return pd.concat(
+            [lists, self.strata[covariates].iloc[cells["stratum"]].reset_index(drop=True)], axis=1
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists that JSON can hold."""

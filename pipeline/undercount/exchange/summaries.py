@@ -4,6 +4,8 @@ from typing import Literal
 
 from undercount.files.formats import Stored
 
+AnswerSource = Literal["truth", "identifier", "people"]
+
 
 class MatchWeight(Stored):
     field: str
@@ -92,7 +94,7 @@ class RateComparison(Stored):
 
 
 class ReviewSummary(Stored):
-    source: Literal["truth", "identifier", "people"]
+    source: AnswerSource
     answers: dict[str, int]
     """Counts of what the answers files hold; empty without any."""
     error_rates: list[RateComparison]

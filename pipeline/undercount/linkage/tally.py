@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import to_driver
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.summaries import ScopeCounts
 from undercount.linkage.rows import STRATUM_GAP
 from undercount.profiles.layout import IN_SCOPE, Layout
 
@@ -21,7 +22,7 @@ class RowCounts:
     """The `stratum_key` of each stratum, in order."""
     alone: pd.DataFrame
     """`pattern`, `stratum`, `complete`, `rows`, for rows on one register."""
-    scope: dict[str, int]
+    scope: ScopeCounts
     links_id: str
     """Depends on who was linked to whom and how surely, and on nothing else."""
 
@@ -56,9 +57,9 @@ def count_rows(rows: DataFrame, layout: Layout) -> RowCounts:
         records=totals(records, ["step", "observed", "band", "stratum"]).rename(columns={"rows": "records"}),
     )
     alone = table[table["pattern"].isin([2**n for n in range(len(config.registers))])]
-    scope = {
-        "removed": int(table.loc[table[IN_SCOPE].eq(False), "rows"].sum()),
-        "undecided": int(table.loc[table[IN_SCOPE].isna(), "rows"].sum()),
-    }
+    scope = ScopeCounts(
+        removed=int(table.loc[table[IN_SCOPE].eq(False), "rows"].sum()),
+        undecided=int(table.loc[table[IN_SCOPE].isna(), "rows"].sum()),
+    )
     links_id = f"{int(np.bitwise_xor.reduce(table['checksum'].to_numpy())) % 2**48:012x}"
     return RowCounts(linkage, keys, totals(alone, ["pattern", "stratum", "complete"]), scope, links_id)

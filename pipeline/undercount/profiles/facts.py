@@ -1,10 +1,9 @@
-"""What is known of a prepared register without reading it again. Needs no Spark."""
+"""What is known of a prepared register without reading it again."""
 
-from dataclasses import dataclass
+from undercount.files.formats import Stored
 
 
-@dataclass(frozen=True)
-class RegisterFacts:
+class RegisterFacts(Stored):
     name: str
     rows_read: int
     removed_by_filter: int

@@ -63,6 +63,9 @@ def check(
 
     The prepared registers stay in `out`, where `run` reuses them. Without it they go to a temporary folder
     on this machine, which executors elsewhere cannot reach. The other arguments are those of `run`.
+
+    >>> list(undercount.check("config.yaml", "out").blocking.columns)
+    ['step', 'rule', 'pairs', 'largest block']
     """
     settings = load_config(config, overrides)
     with contextlib.ExitStack() as stack:

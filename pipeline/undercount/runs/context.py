@@ -4,7 +4,7 @@ import io
 import uuid
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
@@ -16,10 +16,12 @@ from undercount.profiles.layout import IDENTIFIER, TRUTH, Layout
 from undercount.profiles.sample import Sample
 from undercount.runs.folder import RunFolder
 from undercount.runs.inputs import Inputs
-from undercount.runs.task import Summary
+from undercount.runs.receipts import Classified, Prepared, Receipt, Summary, Weighted
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+S = TypeVar("S", bound=Summary)
 
 
 class Run:
@@ -29,7 +31,7 @@ class Run:
         self.engine = engine
         self.folder = folder
         self.inputs = Inputs(self.layout, engine, frames)
-        self.receipts: dict[str, dict[str, Any]] = {}
+        self.receipts: dict[str, Receipt] = {}
         """Those of the tasks so far, all current."""
 
     @property
@@ -37,14 +39,24 @@ class Run:
         return range(len(self.config.registers))
 
     def fingerprint(self, task: str) -> str:
-        return self.receipts[task]["fingerprint"]
+        return self.receipts[task].fingerprint
 
-    def summary(self, task: str) -> Summary:
-        return self.receipts[task]["summary"]
+    def summary(self, task: str, kind: type[S]) -> S:
+        summary = self.receipts[task].summary
+        assert isinstance(summary, kind)
+        return summary
+
+    @property
+    def classified(self) -> Classified:
+        return self.summary("classes", Classified)
+
+    @property
+    def weighted(self) -> Weighted:
+        return self.summary("weight", Weighted)
 
     @cached_property
     def facts(self) -> list[RegisterFacts]:
-        return [RegisterFacts(**self.summary(f"prepare-{position}")["facts"]) for position in self.positions]
+        return [self.summary(f"prepare-{position}", Prepared).facts for position in self.positions]
 
     @cached_property
     def samples(self) -> list[Sample]:
@@ -63,7 +75,7 @@ class Run:
 
     def _prepared(self, position: int) -> "DataFrame":
         return self.read_rows(
-            f"work/prepared/{position}/records", self.summary(f"prepare-{position}")["schema"]
+            f"work/prepared/{position}/records", self.summary(f"prepare-{position}", Prepared).schema
         )
 
     def read_rows(self, name: str, schema: str) -> "DataFrame":

@@ -10,11 +10,13 @@ import re
 import time
 import uuid
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from undercount.engines.storage import Storage, StoredFile
 from undercount.errors import InputError
 from undercount.files.formats import json_bytes, refuse_newer, stamped
+from undercount.runs.receipts import Receipt, Summary
 from undercount.runs.task import Task
 
 MARKER = "work/undercount.json"
@@ -24,8 +26,6 @@ PREVIOUS = "previous"
 # What Spark names the files of a dataset. Any other file beside them is someone else's.
 _SPARK_FILE = re.compile(r"\.?(part-\d+-[\w-]+(\.\w+)*\.parquet|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
 _CLEARING_TRIES = 3
-
-Receipt = dict[str, Any]
 
 
 class RunFolder:
@@ -76,18 +76,19 @@ class RunFolder:
             time.sleep(1)
         return self.storage.delete(self.path("work/scratch"))
 
-    def receipt(self, name: str) -> Receipt | None:
-        return self.read_json(f"work/receipts/{name}.json")
+    def receipt(self, name: str, summary: type[Summary]) -> Receipt | None:
+        if (stored := self.read_json(f"work/receipts/{name}.json")) is None:
+            return None
+        return replace(Receipt.from_dict(stored), summary=summary.from_dict(stored["summary"]))
 
-    def is_current(self, task: Task, fingerprint: str) -> bool:
-        receipt = self.receipt(task.name)
-        if not receipt or receipt["fingerprint"] != fingerprint:
-            return False
+    def current_receipt(self, task: Task, fingerprint: str) -> Receipt | None:
+        """None unless the task was done for these inputs and its outputs are whole."""
+        receipt = self.receipt(task.name, task.summary)
+        if not receipt or receipt.fingerprint != fingerprint:
+            return None
         # People may answer the tasks in place.
-        kept = (
-            self.exists(n) if n == TASKS_FILE else self.state(n) == s for n, s in receipt["outputs"].items()
-        )
-        return all(kept)
+        kept = (self.exists(n) if n == TASKS_FILE else self.state(n) == s for n, s in receipt.outputs.items())
+        return receipt if all(kept) else None
 
     def state(self, name: str) -> str | dict[str, int]:
         """A file's digest, or the sizes of a dataset's parts."""
@@ -96,7 +97,7 @@ class RunFolder:
             return self.storage.digest(files[0])
         return {file.name: file.size for file in files if _is_ours(file) and file.name.startswith("part-")}
 
-    def commit(self, task: Task, built: str, receipt: Receipt) -> None:
+    def commit(self, task: Task, built: str, receipt: Receipt) -> Receipt:
         self.storage.delete(self.path(f"work/receipts/{task.name}.json"))
         written = [name for name in task.outputs if self.storage.exists(f"{built}/{name}")]
         for name in task.outputs:
@@ -104,8 +105,9 @@ class RunFolder:
                 self._remove(name)
             if name in written:
                 self._move_in(f"{built}/{name}", name)
-        outputs = {name: self.state(name) for name in written}
-        self.put(f"work/receipts/{task.name}.json", json_bytes(receipt | {"outputs": outputs}))
+        receipt = replace(receipt, outputs={name: self.state(name) for name in written})
+        self.put(f"work/receipts/{task.name}.json", json_bytes(receipt))
+        return receipt
 
     def withdraw(self, names: Iterable[str]) -> None:
         """Takes results that are about to go stale out of sight. Small ones are kept under previous/."""

@@ -13,6 +13,7 @@ from undercount.engines.engine import Engine
 from undercount.engines.failures import spark_reason
 from undercount.engines.storage import LocalStorage
 from undercount.errors import InputError
+from undercount.exchange.manifest import InputFingerprint
 from undercount.files.names import nearest_hint
 from undercount.files.paths import is_remote
 from undercount.profiles.columns import check_coverage, expected_columns
@@ -41,7 +42,7 @@ class Inputs:
                 raise InputError(f"register {register.name!r} needs a `path`, a `table` or `jdbc`")
 
     @cached_property
-    def fingerprints(self) -> list[dict[str, Any]]:
+    def fingerprints(self) -> list[InputFingerprint]:
         """For each register, a `digest` that changes when its content does."""
         self._engine.input_bytes = sum(map(self._local_bytes, self._registers))
         return [self._fingerprint(position, register) for position, register in enumerate(self._registers)]
@@ -63,7 +64,7 @@ class Inputs:
             return math.inf
         return sum(file.size for file in register_files(LocalStorage(), register))
 
-    def _fingerprint(self, position: int, register: Register) -> dict[str, Any]:
+    def _fingerprint(self, position: int, register: Register) -> InputFingerprint:
         if register.path and register.name not in self._frames:
             storage = self._engine.storage(register.path)
             files = register_files(storage, register)
@@ -75,15 +76,13 @@ class Inputs:
                 for file, digest in zip(files, digests, strict=True)
             ]
             digest = digests[0] if len(files) == 1 and "=" not in named[0][0] else fingerprint(named)
-            return {
-                "register": register.name,
-                "files": len(files),
-                "bytes": sum(f.size for f in files),
-                "digest": digest,
-            }
+            size = sum(file.size for file in files)
+            return InputFingerprint(register=register.name, files=len(files), bytes=size, digest=digest)
         source = self._open(position)
         with reading(register):
-            return {"register": register.name, "digest": fingerprint([source.columns, source.checksum()])}
+            return InputFingerprint(
+                register=register.name, digest=fingerprint([source.columns, source.checksum()])
+            )
 
     def _open(self, position: int) -> "Source":
         from undercount.registers.sources import open_frame, open_source

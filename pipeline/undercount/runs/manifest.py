@@ -1,12 +1,12 @@
-"""The manifest: enough to retrace a published figure, and no secret or personal value."""
+"""Draws up the manifest from the receipts of a run."""
 
 import datetime
 import platform
 from importlib.metadata import version
-from typing import Any
 
 from undercount.config.secrets import redact
-from undercount.files.formats import stamped
+from undercount.exchange.manifest import Manifest, StageEntry, Status
+from undercount.files.formats import FORMAT_VERSION
 from undercount.runs.context import Run
 
 _PACKAGES = ("undercount", "splink", "sqlglot", "anyascii", "numpy", "pandas", "scipy", "statsmodels")
@@ -22,32 +22,32 @@ def versions(run: Run) -> dict[str, str]:
     return found | ({"spark": run.engine.spark.version} if run.engine.started else {})
 
 
-def manifest(run: Run, status: str, *, reused: set[str], message: str | None = None) -> dict[str, Any]:
-    """`status` is running, partial, awaiting-review, complete or failed."""
+def manifest(run: Run, status: Status, *, reused: set[str], message: str | None = None) -> Manifest:
     stages = [
-        {
-            "stage": receipt["stage"],
-            "task": receipt["title"],
-            "reused": name in reused,
-            **{key: receipt[key] for key in ("seconds", "finished", "fingerprint", "versions")},
-            **{key: receipt["summary"].get(key) for key in ("rows_in", "rows_out")},
-            "files": {path: state for path, state in receipt["outputs"].items() if _is_result(path, state)},
-        }
+        StageEntry(
+            stage=receipt.stage,
+            task=receipt.title,
+            reused=name in reused,
+            seconds=receipt.seconds,
+            finished=receipt.finished,
+            fingerprint=receipt.fingerprint,
+            versions=receipt.versions,
+            rows_in=receipt.summary.rows_in,
+            rows_out=receipt.summary.rows_out,
+            files={
+                n: s for n, s in receipt.outputs.items() if isinstance(s, str) and not n.startswith("work/")
+            },
+        )
         for name, receipt in run.receipts.items()
     ]
-    summaries = [receipt["summary"] for receipt in run.receipts.values()]
-    content = {
-        "status": status,
-        **({"message": redact(message)} if message else {}),
-        "written": now(),
-        "seed": run.config.seed,
-        "configuration": run.config.without_secrets(),
-        "inputs": [entry for summary in summaries for entry in summary.get("inputs", [])],
-        "versions": {k: v for stage in stages for k, v in stage["versions"].items()} | versions(run),
-        "stages": stages,
-    }
-    return stamped(content)
-
-
-def _is_result(path: str, state: object) -> bool:
-    return isinstance(state, str) and not path.startswith("work/")
+    return Manifest(
+        format_version=FORMAT_VERSION,
+        status=status,
+        message=redact(message) or None,
+        written=now(),
+        seed=run.config.seed,
+        configuration=run.config.without_secrets(),
+        inputs=[entry for receipt in run.receipts.values() for entry in receipt.summary.inputs],
+        versions={name: each for stage in stages for name, each in stage.versions.items()} | versions(run),
+        stages=stages,
+    )

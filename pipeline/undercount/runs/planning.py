@@ -34,6 +34,10 @@ def plan_review(
 
     The target is a number of people, or a share of the estimate such as "0.2%". The run is first brought up
     to its table, so the plan uses the answers so far. The other arguments are those of `run`.
+
+    >>> plan = undercount.plan_review("config.yaml", "2%", "out")
+    >>> plan.reachable and plan.planned_se <= plan.target_se
+    True
     """
     text = str(target_se).strip()
     try:

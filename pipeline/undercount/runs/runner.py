@@ -11,6 +11,7 @@ from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
 from undercount.engines.failures import explained
 from undercount.errors import InputError, UndercountError
+from undercount.exchange.manifest import Status
 from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import fingerprint
@@ -18,6 +19,7 @@ from undercount.runs.folder import MANIFEST
 from undercount.runs.logs import progress
 from undercount.runs.manifest import manifest, now, versions
 from undercount.runs.opening import default_folder, open_run
+from undercount.runs.receipts import Receipt
 from undercount.runs.result import RunResult
 from undercount.runs.stages import all_tasks, awaits_answers
 from undercount.runs.task import STAGES, Task
@@ -53,6 +55,13 @@ def run(
     Raises:
         InputError: The configuration or an input is wrong, or no estimate exists.
         UndercountError: A quality gate failed, or storage or Spark did.
+
+    Example:
+        With a configuration for three test registers of 1,500 people, whose truth column answers the review:
+
+        >>> result = undercount.run("config.yaml", "out", overrides={"model": "[12,3]"})
+        >>> result.status, abs(result.estimate - 1500) < 3 * result.se
+        ('complete', True)
     """
     if stage not in (None, *STAGES):
         raise InputError(f"{stage!r} is not a stage; choose from {', '.join(STAGES)}")
@@ -71,7 +80,7 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
             doing, due = task.title, STAGES.index(task.stage) <= STAGES.index(last)
             # Later stages are looked at too, as the manifest must not call a complete run partial.
             mark = fingerprint([task.name, task.inputs()])
-            if folder.is_current(task, mark):
+            if receipt := folder.current_receipt(task, mark):
                 reused.add(task.name)
             elif not due:
                 _withdraw_results(run, tasks, task)
@@ -79,8 +88,8 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
             elif task.stage not in wanted:
                 raise InputError(f"the stage {task.stage} is not up to date in {folder.root}; run that first")
             else:
-                _build(run, tasks, task, mark, reused)
-            run.receipts[task.name] = folder.receipt(task.name) or {}
+                receipt = _build(run, tasks, task, mark, reused)
+            run.receipts[task.name] = receipt
         waiting = "review" in STAGES[: STAGES.index(last) + 1] and awaits_answers(run)
     except Exception as error:
         clear = explained(error, doing, folder.root)
@@ -92,13 +101,15 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
         raise clear from None
     if reused >= {task.name for task in tasks if task.stage in wanted}:
         logger.info("Everything is up to date")
-    status = "awaiting-review" if waiting else "complete" if len(run.receipts) == len(tasks) else "partial"
+    status: Status = (
+        "awaiting-review" if waiting else "complete" if len(run.receipts) == len(tasks) else "partial"
+    )
     _write_manifest(run, status, reused)
     estimate = folder.read_json(ESTIMATE_FILE) if "estimate" in run.receipts else None
     return RunResult(status, folder.root, estimate)
 
 
-def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str]) -> None:
+def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str]) -> Receipt:
     _write_manifest(run, "running", reused)
     logger.info("%s", task.title[0].upper() + task.title[1:], extra={"stage": task.stage})
     scratch, start = f"{run.folder.scratch}/task", time.monotonic()
@@ -112,15 +123,19 @@ def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str])
                 _withdraw_results(run, tasks, task)
         raise
     _withdraw_results(run, tasks, task)
-    receipt: dict[str, Any] = {
-        "stage": task.stage,
-        "title": task.title,
-        "fingerprint": mark,
-        "summary": summary,
-    }
-    receipt |= {"seconds": round(time.monotonic() - start, 2), "finished": now(), "versions": versions(run)}
-    run.folder.commit(task, f"{scratch}/outputs", receipt)
+    receipt = Receipt(
+        stage=task.stage,
+        title=task.title,
+        fingerprint=mark,
+        summary=summary,
+        seconds=round(time.monotonic() - start, 2),
+        finished=now(),
+        versions=versions(run),
+        outputs={},
+    )
+    receipt = run.folder.commit(task, f"{scratch}/outputs", receipt)
     run.folder.storage.delete(scratch)
+    return receipt
 
 
 def _withdraw_results(run: Run, tasks: list[Task], stale: Task) -> None:
@@ -130,7 +145,7 @@ def _withdraw_results(run: Run, tasks: list[Task], stale: Task) -> None:
     )
 
 
-def _write_manifest(run: Run, status: str, reused: set[str], message: str | None = None) -> None:
+def _write_manifest(run: Run, status: Status, reused: set[str], message: str | None = None) -> None:
     folder = run.folder
     if status != "complete" and (folder.read_json(MANIFEST) or {}).get("status") == "complete":
         folder.withdraw([MANIFEST])

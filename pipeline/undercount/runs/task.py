@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-STAGES = ("prepare", "link", "review", "weight", "tabulate", "estimate", "report")
+from undercount.runs.receipts import Summary
 
-Summary = dict[str, Any]
+STAGES = ("prepare", "link", "review", "weight", "tabulate", "estimate", "report")
 
 
 @dataclass(frozen=True)
@@ -21,3 +21,4 @@ class Task:
     """Paths below the run folder."""
     build: Callable[[str], Summary]
     """Writes the outputs below the given scratch folder, and returns facts that hold no personal value."""
+    summary: type[Summary] = Summary

@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 
 from undercount.config.sections import Covariate
 from undercount.engines.frames import among, from_driver, to_driver, uniform, union
+from undercount.exchange.schemas import DESIGN
 from undercount.exchange.verdicts import NO_RECORD, OWN_PREFIX
 from undercount.linkage.rows import labelled, new_records
 from undercount.profiles.facts import RegisterFacts
@@ -23,6 +24,7 @@ def draw_records(
     Gives `step`, `review_class`, `observed`, `stratum`, `key`, `id`, and per earlier register `linked_n`:
     the key of the record that the linker chose there, or NO_RECORD. The order is random.
     """
+    DESIGN.check(design)
     wanted, records = design["class_sample"], design["class_records"]
     # Ten standard deviations of room: only these few records need to be ranked.
     classes = design.assign(

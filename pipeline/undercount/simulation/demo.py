@@ -32,7 +32,12 @@ def demo(
     overrides: Overrides = (),
     spark: "SparkSession | None" = None,
 ) -> RunResult:
-    """Generates three registers of `people` people under `out`, with a configuration, and runs them."""
+    """Generates three registers of `people` people under `out`, with a configuration, and runs them.
+
+    >>> result = undercount.demo("demo", people=2000)
+    >>> abs(result.estimate - 2000) < 3 * result.se
+    True
+    """
     from undercount.simulation.generator import REGISTERS, generate_register
 
     if is_remote(os.fspath(out)) or people < 1_000:

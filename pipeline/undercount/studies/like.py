@@ -36,8 +36,8 @@ def scenarios(inputs: Inputs) -> dict[str, Scenario]:
     if inputs.run is None:
         raise InputError("The study 'like' needs a finished run's output folder.")
     run = FinishedRun(inputs.run)
-    reviews = tuple(step["sampled"] for step in run.steps)
-    unanswered = 1 - sum(step["reviewed"] for step in run.steps) / sum(reviews)
+    reviews = tuple(step.sampled for step in run.steps)
+    unanswered = 1 - sum(step.reviewed for step in run.steps) / sum(reviews)
     return {
         name: Scenario(run.error_model(margin), reviews, unanswered, run.correction, run.criterion)
         for name, margin in (("as estimated", 0), ("errors 2 se higher", 2))

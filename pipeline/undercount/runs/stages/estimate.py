@@ -13,9 +13,10 @@ from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.gates import earlier_estimate, failed_gates
+from undercount.runs.receipts import Linked, Summary
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_table
-from undercount.runs.task import Summary, Task
+from undercount.runs.task import Task
 
 WITHHELD = "withheld.json"
 _UNCORRECTED = "This estimate is NOT corrected for linkage error, and missed links make it too high."
@@ -50,7 +51,7 @@ def fit_table(run: Run, **changes: Any) -> Estimate:
 
 def _fit_options(run: Run) -> dict[str, Any]:
     config = run.config
-    own = {"model": config.model, "seed": config.seed, "correction": run.summary("weight")["correction"]}
+    own = {"model": config.model, "seed": config.seed, "correction": run.weighted.correction}
     return own | counted_settings(config.estimation)
 
 
@@ -65,17 +66,17 @@ def _store(run: Run, built: str) -> Summary:
         *_table(run), lists=config.names, covariates=config.covariate_names, fit_options=_fit_options(run)
     )
     run.write(f"{built}/{COMPANION_FILE}", companion)
-    return {}
+    return Summary()
 
 
 def _build(run: Run, built: str) -> Summary:
-    config, weights, table = run.config, run.summary("weight"), run.read_table(TABLE)
+    config, weights, table = run.config, run.weighted.to_dict(), run.read_table(TABLE)
     estimate = fit_table(run).to_dict()
     steps = weights["steps"]
     same_model = {"lists": config.names, "covariates": config.covariate_names, "model": estimate["model"]}
     warnings = [_UNCORRECTED] * (weights["correction"] == "none")
     warnings += [warning for facts in run.facts for warning in facts.warnings]
-    warnings += [w for receipt in run.receipts.values() for w in receipt["summary"].get("warnings", [])]
+    warnings += [w for receipt in run.receipts.values() for w in receipt.summary.warnings]
     estimate |= {
         "awaiting_review": weights["awaiting"],
         "warnings": warnings + estimate["warnings"],
@@ -89,8 +90,8 @@ def _build(run: Run, built: str) -> Summary:
             }
             for facts in run.facts
         ],
-        "scope": run.summary("classes")["scope"],
-        "linkage": [run.summary(f"link-{step}")["linkage"] for step in run.positions[1:]],
+        "scope": run.classified.scope,
+        "linkage": [run.summary(f"link-{step}", Linked).linkage.to_dict() for step in run.positions[1:]],
         "estimators": compare_estimators(table, steps=steps, **same_model),
         "scenarios": default_scenarios(table, unlinked_table(run, read_design(run)[0]), **same_model),
     }
@@ -102,7 +103,7 @@ def _build(run: Run, built: str) -> Summary:
         )
     run.folder.withdraw([WITHHELD])
     run.write(f"{built}/{ESTIMATE_FILE}", json_bytes(estimate))
-    return {"rows_in": len(table), "rows_out": max(len(estimate["strata"]), 1)}
+    return Summary(rows_in=len(table), rows_out=max(len(estimate["strata"]), 1))
 
 
 def _unsure_each_way(

@@ -3,12 +3,12 @@
 import glob
 import hashlib
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
 from undercount.clerical.answers import Answers, read_answers
 from undercount.errors import InputError
+from undercount.exchange.manifest import InputFingerprint
 from undercount.exchange.verdicts import answered_sample, verdicts
 from undercount.runs.context import Run
 from undercount.runs.stages.review import CANDIDATES, LOOKED_UP, SAMPLE
@@ -20,7 +20,7 @@ class Reviewed:
 
     answers: pd.DataFrame
     unsure_each_way: dict[str, pd.DataFrame] = field(default_factory=dict)
-    summary: dict[str, Any] = field(default_factory=dict)
+    summary: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -38,16 +38,16 @@ def answer_files(run: Run) -> dict[str, bytes]:
     return files
 
 
-def answer_fingerprints(run: Run) -> list[dict[str, str]]:
+def answer_fingerprints(run: Run) -> list[InputFingerprint]:
     return [
-        {"answers": path, "digest": f"sha256:{hashlib.sha256(data).hexdigest()}"}
+        InputFingerprint(answers=path, digest=f"sha256:{hashlib.sha256(data).hexdigest()}")
         for path, data in sorted(answer_files(run).items())
     ]
 
 
 def awaits_answers(run: Run) -> bool:
     if "weight" in run.receipts:
-        return run.summary("weight")["awaiting"]
+        return run.weighted.awaiting
     if run.config.correction == "none" or run.config.review.truth:
         return False
     sample, people = run.read_table(SAMPLE), _read(run)
@@ -86,7 +86,7 @@ def gather_answers(run: Run) -> Reviewed:
 def _read(run: Run) -> Answers | None:
     if not (files := answer_files(run)):
         return None
-    return read_answers(files, run.read_table(CANDIDATES), review_id=run.summary("classes")["review_id"])
+    return read_answers(files, run.read_table(CANDIDATES), review_id=run.classified.review_id)
 
 
 def _with_partner_keys(run: Run, partners: pd.DataFrame) -> pd.DataFrame:

@@ -6,12 +6,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from undercount.errors import InputError
+from undercount.exchange.summaries import BlockingCost, StepLinkage
 from undercount.matching.model import Model
 from undercount.matching.plan import Plan, plan_step
 from undercount.profiles.levels import check_levels
 from undercount.runs.context import Run
+from undercount.runs.receipts import Linked, Summary
 from undercount.runs.stages.prepare import linkage_inputs
-from undercount.runs.task import Summary, Task
+from undercount.runs.task import Task
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -28,6 +30,7 @@ def tasks(run: Run) -> list[Task]:
             inputs=partial(_inputs, run, step),
             outputs=(f"work/links/{step}", f"models/{_model_file(run, step)}"),
             build=partial(_build, run, step),
+            summary=Linked,
         )
         for step in run.positions[1:]
     ]
@@ -98,7 +101,7 @@ def _build(run: Run, step: int, built: str) -> Summary:
 
     plan = checked_plans(run, step)[0]
     facts, threshold = run.facts[step], threshold_of(run, step)
-    rows = run.summary(f"link-{step - 1}")["rows_out"] if step > 1 else run.facts[0].records
+    rows = run.summary(f"link-{step - 1}", Linked).rows_out if step > 1 else run.facts[0].records
     run.engine.expect_rows((rows + facts.records) * max(len(plan.rules), 1))
     columns = plan.columns + [item.column for item in run.layout.trusted if facts.has(item.column)]
     earlier = earlier_side(placed_registers(run, step), columns, rows)
@@ -109,7 +112,7 @@ def _build(run: Run, step: int, built: str) -> Summary:
     with similarity_functions(run.engine.spark, untrained.comparisons):
         linked = link_step(plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep)
         scores = score_histogram(run.write_rows(linked.decisions, f"{built}/work/links/{step}"))
-    links = sum(scores["linked"]) + scores["trusted"]
+    links = sum(scores.linked) + scores.trusted
     if not links:
         rules = ", ".join(rule.name for rule in plan.rules)
         raise InputError(
@@ -119,17 +122,14 @@ def _build(run: Run, step: int, built: str) -> Summary:
     model = linked.model or Model([])
     run.write(f"{built}/models/{_model_file(run, step)}", model.to_json(facts.name))
     logger.info("  %s of %s records linked", f"{links:,}", f"{facts.records:,}")
-    return {
-        "linkage": {
-            "register": facts.name,
-            "threshold": threshold,
-            "prior": model.prior,
-            "frozen": bool(frozen),
-            "blocking": [{"rule": rule.name, "pairs": round(rule.pairs)} for rule in plan.rules],
-            "match_weights": model.weights(),
-            "scores": scores,
-        },
-        "warnings": linked.warnings,
-        "rows_in": rows + facts.records,
-        "rows_out": rows + facts.records - links,
-    }
+    linkage = StepLinkage(
+        register=facts.name,
+        threshold=threshold,
+        prior=model.prior,
+        frozen=bool(frozen),
+        blocking=[BlockingCost(rule=rule.name, pairs=round(rule.pairs)) for rule in plan.rules],
+        match_weights=model.weights(),
+        scores=scores,
+    )
+    records = rows + facts.records
+    return Linked(linkage=linkage, warnings=linked.warnings, rows_in=records, rows_out=records - links)

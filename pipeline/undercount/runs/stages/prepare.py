@@ -1,6 +1,5 @@
 """Prepare: each register is read, checked, standardised and, if asked, collapsed to one record a person."""
 
-from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,8 @@ from undercount.profiles.facts import RegisterFacts
 from undercount.runs.context import Run, schema_of
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.inputs import reading
-from undercount.runs.task import Summary, Task
+from undercount.runs.receipts import Prepared, Summary
+from undercount.runs.task import Task
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -30,6 +30,7 @@ def tasks(run: Run) -> list[Task]:
             inputs=partial(_inputs, run, position),
             outputs=(f"work/prepared/{position}", f"duplicates/{position + 1}"),
             build=partial(_build, run, position),
+            summary=Prepared,
         )
         for position, name in enumerate(run.config.names)
     ]
@@ -46,7 +47,7 @@ def linkage_inputs(run: Run, position: int) -> Any:
         config.limits.block_pairs,
     ]
     return [
-        run.inputs.fingerprints[position]["digest"],
+        run.inputs.fingerprints[position].digest,
         counted_settings(register, without={"name", "path", "table", "jdbc", "blocking", "threshold"}),
         [
             config.fields,
@@ -98,22 +99,19 @@ def _build(run: Run, position: int, built: str) -> Summary:
         *duplicates_warning(register.name, sample, [item.column for item in layout.fields]),
     ]
     facts = RegisterFacts(
-        register.name,
-        inspection.read,
-        inspection.read - inspection.kept,
-        inspection.kept - count,
-        count,
-        filled,
-        levels,
-        warnings,
+        name=register.name,
+        rows_read=inspection.read,
+        removed_by_filter=inspection.read - inspection.kept,
+        merged_as_duplicates=inspection.kept - count,
+        records=count,
+        filled=filled,
+        levels=levels,
+        warnings=warnings,
     )
-    return {
-        "facts": asdict(facts),
-        "schema": schema_of(records),
-        "inputs": [run.inputs.fingerprints[position]],
-        "rows_in": inspection.read,
-        "rows_out": count,
-    }
+    inputs = [run.inputs.fingerprints[position]]
+    return Prepared(
+        facts=facts, schema=schema_of(records), inputs=inputs, rows_in=inspection.read, rows_out=count
+    )
 
 
 def _inspect(run: Run, position: int) -> "Inspection":

@@ -2,12 +2,14 @@
 
 from functools import partial
 
+from undercount.exchange.manifest import Status
 from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.manifest import manifest
+from undercount.runs.receipts import Summary
 from undercount.runs.stages.tabulate import TABLE
-from undercount.runs.task import Summary, Task
+from undercount.runs.task import Task
 
 _OUTPUTS = ("report.html", "publishable.csv")
 
@@ -24,14 +26,14 @@ def _build(run: Run, built: str) -> Summary:
     from undercount.report import report_files
 
     disclosure = run.config.disclosure
-    status = "awaiting-review" if run.summary("weight")["awaiting"] else "complete"
+    status: Status = "awaiting-review" if run.weighted.awaiting else "complete"
     files = report_files(
         run.folder.read_json(ESTIMATE_FILE),
         table=run.read_table(TABLE),
-        manifest=manifest(run, status, reused=set()),
+        manifest=manifest(run, status, reused=set()).to_dict(),
         min_cell=disclosure.min_cell,
         rounding=disclosure.rounding,
     )
     for name in _OUTPUTS:
         run.write(f"{built}/{name}", files[name])
-    return {}
+    return Summary()

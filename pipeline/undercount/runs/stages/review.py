@@ -17,8 +17,9 @@ from undercount.profiles.layout import IDENTIFIER, TRUTH
 from undercount.profiles.levels import check_levels
 from undercount.runs.context import Run, schema_of
 from undercount.runs.folder import TASKS_FILE
+from undercount.runs.receipts import Classified, Summary, TasksWritten
 from undercount.runs.stages.link import placed_registers, threshold_of
-from undercount.runs.task import Summary, Task
+from undercount.runs.task import Task
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -44,7 +45,15 @@ def tasks(run: Run) -> list[Task]:
         return [prepared, run.fingerprint(f"link-{run.positions[-1]}"), review.groups, config.scope]
 
     return [
-        Task("review", "classes", "classifying the records", linked, (ROWS, COUNTS), partial(_classify, run)),
+        Task(
+            "review",
+            "classes",
+            "classifying the records",
+            linked,
+            (ROWS, COUNTS),
+            partial(_classify, run),
+            Classified,
+        ),
         Task(
             "review",
             "sample",
@@ -60,12 +69,13 @@ def tasks(run: Run) -> list[Task]:
             lambda: [run.fingerprint("sample"), review.candidates],
             (CANDIDATES, TASKS_FILE, PAGE),
             partial(_write_tasks, run),
+            TasksWritten,
         ),
     ]
 
 
 def combined_rows(run: Run) -> "DataFrame":
-    return run.read_rows(ROWS, run.summary("classes")["schema"])
+    return run.read_rows(ROWS, run.classified.schema)
 
 
 def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
@@ -86,19 +96,19 @@ def _classify(run: Run, built: str) -> Summary:
     counts = count_rows(rows, run.layout)
     stored = {"counts": counts.linkage.to_dict(), "stratum_keys": counts.stratum_keys}
     run.write(f"{built}/{COUNTS}", json_bytes(stored | {"alone": counts.alone.to_dict("list")}))
-    if undecided := counts.scope["undecided"]:
+    if undecided := counts.scope.undecided:
         warnings.append(
             f"{undecided:,} rows lack a value that the scope needs. They were kept, which "
             "overstates the population if some are out of scope."
         )
-    return {
-        "schema": schema_of(rows),
-        "review_id": counts.links_id,
-        "scope": counts.scope if run.config.scope else None,
-        "warnings": warnings,
-        "rows_in": records,
-        "rows_out": int(counts.linkage.rows["rows"].sum()),
-    }
+    return Classified(
+        schema=schema_of(rows),
+        review_id=counts.links_id,
+        scope=counts.scope if run.config.scope else None,
+        warnings=warnings,
+        rows_in=records,
+        rows_out=int(counts.linkage.rows["rows"].sum()),
+    )
 
 
 def _draw(run: Run, built: str) -> Summary:
@@ -121,7 +131,7 @@ def _draw(run: Run, built: str) -> Summary:
     run.write(f"{built}/{DESIGN_FILE}", json_bytes(designed))
     run.write_table(sample, f"{built}/{SAMPLE}")
     run.write_table(looked_up, f"{built}/{LOOKED_UP}")
-    return {"warnings": warnings, "rows_in": int(counts.records["records"].sum()), "rows_out": len(sample)}
+    return Summary(warnings=warnings, rows_in=int(counts.records["records"].sum()), rows_out=len(sample))
 
 
 def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -159,12 +169,14 @@ def _write_tasks(run: Run, built: str) -> Summary:
     sample = sample if len(sample) <= MOST_TASKS else sample.head(EXAMPLE_TASKS)
     run.engine.expect_rows(len(sample) * len(run.positions) * 200)
     candidates = find_candidates([run.records(n) for n in run.positions], run.facts, sample, run.layout)
-    review_id = run.summary("classes")["review_id"]
+    review_id = run.classified.review_id
     run.write_table(candidates, f"{built}/{CANDIDATES}")
     run.write(f"{built}/{PAGE}", review_page(candidates, review_id=review_id).encode())
     blank = tasks_csv(candidates, review_id=review_id)
     run.write(f"{built}/{TASKS_FILE}", _with_marks_kept(run, candidates, review_id) or blank)
-    return {"blank": hashlib.sha256(blank).hexdigest(), "rows_in": len(sample), "rows_out": len(candidates)}
+    return TasksWritten(
+        blank=hashlib.sha256(blank).hexdigest(), rows_in=len(sample), rows_out=len(candidates)
+    )
 
 
 def _with_marks_kept(run: Run, candidates: pd.DataFrame, review_id: str) -> bytes | None:
@@ -173,7 +185,8 @@ def _with_marks_kept(run: Run, candidates: pd.DataFrame, review_id: str) -> byte
         return None
     present = run.folder.read(TASKS_FILE)
     digest = hashlib.sha256(present).hexdigest()
-    if digest == (run.folder.receipt("candidates") or {}).get("summary", {}).get("blank"):
+    receipt = run.folder.receipt("candidates", TasksWritten)
+    if receipt and isinstance(receipt.summary, TasksWritten) and digest == receipt.summary.blank:
         return None
     copy = f"review/earlier/tasks-{digest[:12]}.csv"
     run.folder.put(copy, present)

@@ -10,9 +10,10 @@ from undercount.files.formats import TABLE_FILE, UNLINKED_FILE
 from undercount.files.spreadsheet import csv_bytes
 from undercount.profiles.layout import IN_SCOPE
 from undercount.runs.context import Run
+from undercount.runs.receipts import Summary
 from undercount.runs.stages.review import COUNTS, read_design
 from undercount.runs.stages.weight import CELLS, LINKED
-from undercount.runs.task import Summary, Task
+from undercount.runs.task import Task
 
 TABLE, VARIANTS = "work/table/table.parquet", "work/table/variants.parquet"
 _DIGITS = 9
@@ -38,11 +39,7 @@ def in_scope_cells(
     """The `cells` (`pattern`, `stratum`, ...) that the table covers, and its key columns for them."""
     if IN_SCOPE in counts.strata:
         cells = cells[counts.strata[IN_SCOPE].to_numpy()[cells["stratum"]] == "1"]
-    cells = cells.reset_index(drop=True)
-    lists = pd.DataFrame({name: cells["pattern"] // 2**n % 2 for n, name in enumerate(counts.registers)})
-    return cells, pd.concat(
-        [lists, counts.strata[covariates].iloc[cells["stratum"]].reset_index(drop=True)], axis=1
-    )
+    return cells.reset_index(drop=True), counts.keys_of(cells, covariates)
 
 
 def _build(run: Run, built: str) -> Summary:
@@ -50,7 +47,7 @@ def _build(run: Run, built: str) -> Summary:
 
     names, covariates, (counts, _) = run.config.names, run.config.covariate_names, read_design(run)
     run.engine.expect_rows(0)
-    sums = tabulate(run.read_rows(LINKED, run.summary("weight")["schema"]), names, covariates)
+    sums = tabulate(run.read_rows(LINKED, run.weighted.schema), names, covariates)
     cells, keys = in_scope_cells(run.read_table(CELLS), counts, covariates)
     table = _full_grid(keys, names, covariates).merge(sums, how="left").fillna({"count": 0, "uncorrected": 0})
     table = table.astype({"uncorrected": "int64"}).round({"count": _DIGITS})
@@ -62,7 +59,7 @@ def _build(run: Run, built: str) -> Summary:
     run.write(f"{built}/{UNLINKED_FILE}", csv_bytes(unlinked_table(run, counts)))
     run.write_table(table, f"{built}/{TABLE}")
     run.write_table(variants, f"{built}/{VARIANTS}")
-    return {"rows_in": run.summary("weight")["rows_out"], "rows_out": len(table)}
+    return Summary(rows_in=run.weighted.rows_out, rows_out=len(table))
 
 
 def _full_grid(keys: pd.DataFrame, names: list[str], covariates: list[str]) -> pd.DataFrame:

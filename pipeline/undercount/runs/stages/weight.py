@@ -8,21 +8,31 @@ from undercount.correction.error_rates import compare_error_rates
 from undercount.correction.quality import mean_weights
 from undercount.correction.weights import correct_counts
 from undercount.exchange.counts import RowWeights
+from undercount.exchange.summaries import AnswerSource, ReviewSummary
 from undercount.runs.context import Run, schema_of
+from undercount.runs.receipts import Summary, Weighted
 from undercount.runs.stages.gathering import answer_fingerprints, awaits_answers, gather_answers
 from undercount.runs.stages.review import COUNTS, combined_rows, read_design
-from undercount.runs.task import Summary, Task
+from undercount.runs.task import Task
 
 LINKED, CELLS, ANSWERS = "linked", "work/weights/cells.parquet", "work/weights/answers.parquet"
 
 
 def tasks(run: Run) -> list[Task]:
     def inputs() -> list[object]:
-        digests = [entry["digest"] for entry in answer_fingerprints(run)]
+        digests = [entry.digest for entry in answer_fingerprints(run)]
         return [run.fingerprint("candidates"), digests, run.config.correction]
 
     return [
-        Task("weight", "weight", "weighting the rows", inputs, (LINKED, CELLS, ANSWERS), partial(_build, run))
+        Task(
+            "weight",
+            "weight",
+            "weighting the rows",
+            inputs,
+            (LINKED, CELLS, ANSWERS),
+            partial(_build, run),
+            Weighted,
+        )
     ]
 
 
@@ -56,18 +66,20 @@ def _build(run: Run, built: str) -> Summary:
         if method == "none"
         else compare_error_rates(counts, design, reviewed.answers, config.covariate_names, seed=config.seed)
     )
-    advice = list(dict.fromkeys(result["advice"] for result in rates if result["differs"]))
-    source = "truth" if config.review.truth else "identifier" if config.review.identifier else "people"
-    rows = run.summary("classes")["rows_out"]
-    return {
-        "awaiting": awaiting,
-        "correction": method,
-        "steps": correction.steps,
-        "weights": mean_weights(counts, correction.weights),
-        "review": {"source": source, "answers": reviewed.summary, "error_rates": rates},
-        "warnings": reviewed.warnings + correction.warnings + advice,
-        "inputs": answer_fingerprints(run),
-        "schema": schema_of(linked),
-        "rows_in": rows,
-        "rows_out": rows + len(correction.adjustments),
-    }
+    advice = list(dict.fromkeys(result.advice for result in rates if result.differs))
+    source: AnswerSource = (
+        "truth" if config.review.truth else "identifier" if config.review.identifier else "people"
+    )
+    rows = run.classified.rows_out
+    return Weighted(
+        awaiting=awaiting,
+        correction=method,
+        steps=correction.steps,
+        weights=mean_weights(counts, correction.weights),
+        review=ReviewSummary(source=source, answers=reviewed.summary, error_rates=rates),
+        warnings=reviewed.warnings + correction.warnings + advice,
+        inputs=answer_fingerprints(run),
+        schema=schema_of(linked),
+        rows_in=rows,
+        rows_out=rows + len(correction.adjustments),
+    )

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from undercount.correction.forecast import slope_table
+from undercount.correction.forecast import gradient_table
+from undercount.correction.stratified import StratifiedSample
 from undercount.studies.wmr.linked import Linked
 
 
@@ -14,7 +15,7 @@ def answers_needed(linked: Linked, design: pd.DataFrame, gradient: np.ndarray) -
     to the register; `post_stratified` does so within each observed pattern, as the paper's ratio does.
     """
     truth = linked.truth
-    slopes = slope_table(linked.counts, linked.perfect.assign(slope=gradient))
+    slopes = gradient_table(linked.counts, linked.perfect.assign(slope=gradient))
     bit, stratum, records = 1 << truth["step"], truth["stratum"], truth["records"]
     gain = [
         slopes[truth[name] | bit, stratum] - slopes[truth[name], stratum] for name in ("true", "observed")
@@ -30,8 +31,9 @@ def answers_needed(linked: Linked, design: pd.DataFrame, gradient: np.ndarray) -
     review_class, size, sample = (
         design[name].to_numpy()[truth["row"]] for name in ("review_class", "class_records", "class_sample")
     )
-    stratified = squares(review_class) @ (size / sample - 1)
+    weight = StratifiedSample(size, sample).design_weight
+    stratified = squares(review_class) @ (weight - 1)
     step = truth["step"]
-    share = (np.bincount(step, records * sample / size) / np.maximum(np.bincount(step, records), 1))[step]
+    share = (np.bincount(step, records / weight) / np.maximum(np.bincount(step, records), 1))[step]
     designs = {"simple": squares(step), "post_stratified": squares(bit + truth["observed"])}
     return {name: float((part / share).sum() / (stratified + part.sum())) for name, part in designs.items()}

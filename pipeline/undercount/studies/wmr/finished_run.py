@@ -3,11 +3,12 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from undercount.correction.stratified import StratifiedSample
 from undercount.errors import InputError
 from undercount.estimation.formula import parse_model
 from undercount.estimation.reading import arrange_counts, open_table
@@ -21,20 +22,22 @@ from undercount.studies.wmr.population import Population
 # Groups keep their own error rates only if their values are known for this share of the unlinked records.
 KNOWN_GROUPS = 0.9
 
+T = TypeVar("T")
+
 
 class FinishedRun:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        estimate = _read(folder / ESTIMATE_FILE, _estimate)
+        estimate = _read(folder / ESTIMATE_FILE, RunFigures.from_dict)
         self._counts, self._design = _read(folder / DESIGN_FILE, _design)
-        self.steps: list[dict[str, Any]] = estimate["steps"]
-        if any(not step["reviewed"] for step in self.steps):
+        self.steps = estimate.steps
+        if any(not step.reviewed for step in self.steps):
             raise InputError(f"The run in {folder} has no error rates to imitate: answer its review first.")
-        if estimate["heterogeneity"]:
+        if estimate.heterogeneity:
             raise InputError(f"The run in {folder} has heterogeneity terms, which cannot be simulated.")
-        self.correction: str = "pooled" if estimate["correction"] == "pooled" else "by-pattern"
-        self.criterion: str | None = estimate["criterion"]
-        solution = self._refit(estimate["covariates"], estimate["model"])
+        self.correction: str = "pooled" if estimate.correction == "pooled" else "by-pattern"
+        self.criterion = estimate.selection.criterion if estimate.selection else None
+        solution = self._refit(estimate.covariates, estimate.model)
         self._population, self._gaps = _population(solution), _gaps(solution)
         self._groups = tuple(name for name in self._counts.groups if name in self._population.strata)
 
@@ -53,16 +56,15 @@ class FinishedRun:
 
     def _rates(self, step: int, margin: float) -> StepRates:
         facts, design = self.steps[step - 1], self._design[self._design["step"] == step]
-        classes = pd.DataFrame(facts["classes"]).set_index("review_class").reindex(design["review_class"])
+        classes = pd.DataFrame(facts.classes).set_index("review_class").reindex(design["review_class"])
         if classes["reviewed"].isna().any():
             raise InputError(
                 f"estimate.json and review/design.json in {self._folder} are from different runs."
             )
         records, linked = design["records"].to_numpy(), design["observed"].to_numpy() > 0
         answered = classes["reviewed"].clip(lower=1).to_numpy()
-        missed, false = (
-            records * classes[name].to_numpy() / answered for name in ("missed_links", "false_links")
-        )
+        weight = StratifiedSample(records, answered).design_weight
+        missed, false = (weight * classes[name].to_numpy() for name in ("missed_links", "false_links"))
         correct = records * linked - false
         # Where no error was found, the guesses for the bands say where one would be.
         guess = records * design["band"].map(EXPECTED_ERROR).to_numpy() / (answered + 1)
@@ -84,8 +86,8 @@ class FinishedRun:
             return np.clip(by_stratum + margin * se / max(at_risk.sum(), 1), 0, 1)
 
         return StepRates(
-            rate(missed, correct + missed, facts["missed_links_se"]),
-            rate(false, records - correct, facts["false_links_se"]),
+            rate(missed, correct + missed, facts.missed_links_se or 0),
+            rate(false, records - correct, facts.false_links_se or 0),
             bands,
         )
 
@@ -104,7 +106,7 @@ class FinishedRun:
         return (sums["errors"] / sums["at risk"]).reindex(keys).fillna(overall).to_numpy()
 
 
-def _read(path: Path, extract: Callable[[Any], Any]) -> Any:
+def _read(path: Path, extract: Callable[[Any], T]) -> T:
     try:
         stored = json.loads(path.read_bytes())
         refuse_newer(stored, path)
@@ -115,11 +117,6 @@ def _read(path: Path, extract: Callable[[Any], Any]) -> Any:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is not as a finished run of undercount writes it.") from None
-
-
-def _estimate(stored: dict[str, Any]) -> dict[str, Any]:
-    wanted = {key: stored[key] for key in ("model", "covariates", "correction", "heterogeneity", "steps")}
-    return wanted | {"criterion": stored["selection"] and stored["selection"]["criterion"]}
 
 
 def _design(stored: dict[str, Any]) -> tuple[LinkageCounts, pd.DataFrame]:

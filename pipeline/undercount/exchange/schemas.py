@@ -1,0 +1,57 @@
+"""The tables in which the two wings meet. Whoever takes one in checks its columns first.
+
+A pattern is a bit mask: bit i is set for the register at position i. A step is the position of the register
+that it adds, so the first step is 1. A stratum is a position in `LinkageCounts.strata`.
+"""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+_DTYPE_KINDS = {int: "iu", float: "iuf", str: "OU", bool: "b"}
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns that a table must have. It may have more."""
+
+    name: str
+    columns: dict[str, type]
+    nullable: tuple[str, ...] = ()
+
+    def check(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The same table. A wrong one is our fault and not the user's, so it raises TypeError."""
+        for column, kind in self.columns.items():
+            if column not in table:
+                raise TypeError(f"the table of {self.name} lacks the column {column}")
+            missing = table[column].isna()
+            if missing.any() and column not in self.nullable:
+                raise TypeError(f"the table of {self.name} has missing values of {column}")
+            if not missing.all() and table[column].dtype.kind not in _DTYPE_KINDS[kind]:
+                raise TypeError(f"the table of {self.name} needs {column} as {kind.__name__}")
+        return table
+
+
+_CELL: dict[str, type] = {"pattern": int, "stratum": int}
+# `observed` is the earlier pattern of the row that a record was linked to, or 0.
+_RECORD: dict[str, type] = {"step": int, "observed": int, "stratum": int}
+
+# From records to tables: the combined file after the last step, and each step's new records.
+ROWS = Schema("rows", _CELL | {"rows": int})
+RECORDS = Schema("records", _RECORD | {"band": str, "records": int})
+# One row for each sampled record. A column `own:<name>` for each column of the strata gives the record's own
+# value; without it, a falsely linked record is taken to share the value of its row.
+ANSWERS = Schema(
+    "answers",
+    _RECORD | {"review_class": int, "true_pattern": int, "link_correct": bool},
+    nullable=("true_pattern", "link_correct"),
+)
+
+# From tables to records: which records to draw, and the weight of a row after each step.
+DESIGN = Schema(
+    "the design",
+    RECORDS.columns | {"review_class": int, "class_name": str, "class_records": int, "class_sample": int},
+)
+WEIGHTS = Schema("weights", _CELL | {"step": int, "weight": float})
+# Cells of the last step that have people but no row.
+ADJUSTMENTS = Schema("adjustments", _CELL | {"weight": float})
