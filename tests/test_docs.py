@@ -1,8 +1,10 @@
 """The manual's commands, code and links. What needs Spark or takes minutes is parsed but not run."""
 
+import ast
 import re
 import shlex
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -13,6 +15,8 @@ from undercount.config import load_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SOURCE = ROOT / "pipeline/undercount"
+POINTER = re.compile(r"Manual:\s+([\w-]+\.md)#([\w-]+)")
 TABLE = "A,B,count\n1,1,400\n1,0,300\n0,1,100\n"
 
 
@@ -27,9 +31,34 @@ def commands(page):
     ]
 
 
-def anchors(page):
-    titles = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+@cache
+def sections(page):
+    """The text under each heading, by its anchor."""
+    prose = re.sub(r"^ *```.*?^ *```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+    parts = re.split(r"^#+ (.*)", prose, flags=re.MULTILINE)[1:]
+    found = {}
+    for title, text in zip(parts[::2], parts[1::2], strict=True):
+        anchor = re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+        found[f"{anchor}-1" if anchor in found else anchor] = text
+    return found
+
+
+@cache
+def pointers():
+    """Every module, class and function by its dotted path, with the sections that its docstring names."""
+
+    def walk(node, path):
+        yield ".".join(path), POINTER.findall(ast.get_docstring(node) or "")
+        for child in node.body:
+            if isinstance(child, ast.ClassDef | ast.FunctionDef):
+                yield from walk(child, (*path, child.name))
+
+    found = {}
+    for file in SOURCE.rglob("*.py"):
+        module = [part for part in file.relative_to(SOURCE).with_suffix("").parts if part != "__init__"]
+        for name, targets in walk(ast.parse(file.read_text()), module):
+            found.setdefault(name, []).extend(targets)
+    return found
 
 
 @pytest.mark.parametrize("command", [command for page in PAGES for command in commands(page)])
@@ -65,6 +94,31 @@ def test_links_lead_somewhere(page):
     broken = []
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
-        if not target.exists() or (anchor and anchor not in anchors(target)):
+        if not target.exists() or (anchor and anchor not in sections(target)):
             broken.append(f"{path}#{anchor}")
     assert not broken
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_formula_names_code_that_points_back_to_it(page):
+    for anchor, text in sections(page).items():
+        parts = re.split(r"^ *\$\$ *$", text, flags=re.MULTILINE)
+        assert len(parts) % 2, f"#{anchor}: a formula is not closed"
+        assert "$$" not in "".join(parts), f"#{anchor}: $$ needs a line of its own"
+        for after in parts[2::2]:
+            paragraph = after.strip().split("\n\n")[0]
+            names = re.findall(r"`(\w+(?:\.\w+)+)`", paragraph)
+            assert paragraph.startswith("Code: "), f"#{anchor}: no 'Code: ' follows a formula"
+            assert names, f"#{anchor}: a formula names no code"
+            for name in names:
+                assert name in pointers(), f"#{anchor}: {name} does not exist"
+                assert (page.name, anchor) in pointers()[name], f"{name} lacks 'Manual: {page.name}#{anchor}'"
+
+
+def test_a_pointer_to_the_manual_leads_to_a_section_that_names_the_code():
+    found = [(name, *target) for name, targets in pointers().items() for target in targets]
+    for name, page, anchor in found:
+        text = sections(ROOT / "docs" / page).get(anchor, "")
+        assert f"`{name}`" in text, f"{page}#{anchor} does not name {name}"
+    written = sum(file.read_text().count("Manual:") for file in SOURCE.rglob("*.py"))
+    assert len(found) == written, "a 'Manual:' is malformed, or is not in a docstring"

@@ -33,6 +33,6 @@ def test_em_recovers_m_and_the_overlap_even_among_relatives(relatives):
 
     # Sampling error is at most 0.003 on each, and pairs that agree on one field only cannot be told.
     assert [own[1] for own in fit.m] == pytest.approx(M, abs=0.015)
-    assert fit.share == pytest.approx(SHARE, abs=0.015)
+    assert fit.match_rate == pytest.approx(SHARE, abs=0.015)
     # A relative who agrees on one field only passes for a stranger.
     assert fit.relatives == pytest.approx(relatives * M[2] * M[3], abs=0.1)

@@ -20,6 +20,12 @@ def init(paths: Sequence[str | os.PathLike[str]], *, out: str | os.PathLike[str]
 
     With `out`, the text is also written to that new file, and its paths are relative to it. Without, they
     are absolute, so that the text works wherever it is saved.
+
+    >>> from pathlib import Path
+    >>> _ = Path("tax.csv").write_text("id,surname,born\\n1,Smith,1980-03-11\\n2,Jones,1975-01-20\\n")
+    >>> _ = Path("health.csv").write_text("id,surname,born\\n7,Smith,1980-03-11\\n8,Brown,1991-06-02\\n")
+    >>> "surname: name" in init(["tax.csv", "health.csv"], out="config.yaml")
+    True
     """
     if isinstance(paths, str | os.PathLike) or not 2 <= len(paths) <= MAX_REGISTERS:
         raise InputError(f"Give 2 to {MAX_REGISTERS} registers, each a file or a folder of parts.")

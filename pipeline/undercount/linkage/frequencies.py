@@ -5,7 +5,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver
-from undercount.matching.model import Model, adjusts_for_frequency
+from undercount.matching.model import Model, has_tf_adjustment
 from undercount.matching.plan import Plan
 from undercount.profiles.sample import pooled_sizes
 
@@ -14,10 +14,13 @@ _LEAST_LISTED_COUNT = 3
 
 
 class Frequencies:
-    """Common values are listed, by their hashes. The others share the frequency of an average one."""
+    """A common value is listed, by its hash, with its share of the sample, s / total.
+
+    The others get sum(s (s - 1)) / sum(s) / total over their counts. Manual: linkage.md#the-match-weight
+    """
 
     def __init__(self, plan: Plan, model: Model, like: DataFrame) -> None:
-        adjusted = {c["output_column_name"] for c in model.comparisons if adjusts_for_frequency(c)}
+        adjusted = {c["output_column_name"] for c in model.comparisons if has_tf_adjustment(c)}
         self._unlisted: dict[str, float] = {}
         self._numbers: dict[str, int] = {}
         tables = []

@@ -5,7 +5,6 @@ queries the join itself means that a pair which scores low is never shuffled or 
 """
 
 import uuid
-from typing import Any
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
@@ -13,7 +12,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import first_line, kept_apart
 from undercount.errors import InputError
-from undercount.matching.model import Model, Relatives
+from undercount.matching.model import Model, Relatives, SplinkSettings
 from undercount.matching.splink_sql import splink_sql
 
 
@@ -25,9 +24,11 @@ def comparison_vectors(pairs: DataFrame, model: Model) -> DataFrame:
 def score(pairs: DataFrame, model: Model, least: float, relatives: Relatives | None = None) -> DataFrame:
     """`record`, `row` and the match weight `score`, for the pairs that reach `least`.
 
-    Splink weighs the same person against a stranger. With `relatives`, it is against either.
+    W = log2(prior odds) + the sum of log2(m / u) (Fellegi and Sunter 1969). With `relatives` it is
+    W - log2(1 + S), the odds against a stranger or a relative. Manual: linkage.md#the-match-weight
     """
-    settings = model.splink_settings() | {"retain_intermediate_calculation_columns": bool(relatives)}
+    settings = model.splink_settings()
+    settings["retain_intermediate_calculation_columns"] = bool(relatives)
     scored = _run(pairs, settings, scored=True)
     weight = F.col("match_weight")
     if relatives:
@@ -40,7 +41,7 @@ def score(pairs: DataFrame, model: Model, least: float, relatives: Relatives | N
     return scored.select(*ends, kept_apart(weight).alias("score")).where(F.col("score") >= least)
 
 
-def _run(pairs: DataFrame, settings: dict[str, Any], *, scored: bool) -> DataFrame:
+def _run(pairs: DataFrame, settings: SplinkSettings, *, scored: bool) -> DataFrame:
     spark, view = pairs.sparkSession, f"undercount_pairs_{uuid.uuid4().hex}"
     pairs.createTempView(view)
     try:

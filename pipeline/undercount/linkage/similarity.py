@@ -10,10 +10,11 @@ from pyspark.sql import SparkSession
 
 from undercount.engines.session import jar_location
 from undercount.errors import InputError, UndercountError
+from undercount.matching.model import Comparison
 
 
 @contextmanager
-def similarity_functions(spark: SparkSession, comparisons: list[dict]) -> Iterator[None]:
+def similarity_functions(spark: SparkSession, comparisons: list[Comparison]) -> Iterator[None]:
     """Provides the functions that `comparisons` call, and tries them on an executor first."""
     from splink.internals.spark.jar_location import get_scala_udfs
 

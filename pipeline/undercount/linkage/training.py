@@ -14,7 +14,7 @@ from undercount.linkage.frequencies import Frequencies
 from undercount.linkage.scoring import comparison_vectors
 from undercount.linkage.sides import RULE_BITS, Side, join_blocks
 from undercount.matching.em import Field, fit_em
-from undercount.matching.model import Model, Relatives, adjusts_for_frequency, scored_levels
+from undercount.matching.model import Comparison, Model, Relatives, has_tf_adjustment, scored_levels
 from undercount.matching.plan import Plan
 from undercount.profiles.layout import Layout
 from undercount.profiles.sample import chance_agreement
@@ -26,6 +26,7 @@ _RANDOM_RECORDS = 4_000
 _RANDOM_PAIRS = 100_000
 _RANDOM_RULE = 2**RULE_BITS - 1
 _ENOUGH_TO_COUNT = 100
+_ENDS = ["unique_id_r", "unique_id_l"]
 # Relatives who agree in everything more often than this are further rows of the person, and no relatives.
 _MOST_ALIKE_RELATIVES = 0.01
 
@@ -49,19 +50,20 @@ class Training:
         vectors = vectors[vectors["unique_id_l"] != vectors["unique_id_r"]]
         random = vectors[vectors["match_key"] == _RANDOM_RULE]
         # A fixed order makes the sums, and so the model, the same on every cluster.
-        blocked = vectors[vectors["match_key"] != _RANDOM_RULE].sort_values(["unique_id_r", "unique_id_l"])
-        pair = blocked.groupby(["unique_id_r", "unique_id_l"]).ngroup().to_numpy()
-        distinct = blocked.drop_duplicates(["unique_id_r", "unique_id_l"])
+        blocked = vectors[vectors["match_key"] != _RANDOM_RULE].sort_values(_ENDS)
+        pair = blocked.groupby(_ENDS).ngroup().to_numpy()
+        distinct = blocked.drop_duplicates(_ENDS)
         comparisons = copy.deepcopy(untrained.comparisons)
         fields = [
-            self._field(c, distinct, self._found_without(c, blocked, pair), random) for c in comparisons
+            _field(c, distinct, self._found_without(c, blocked, pair), self.estimate_u(c, random))
+            for c in comparisons
         ]
-        record, row = (pd.factorize(distinct[name])[0] for name in ("unique_id_r", "unique_id_l"))
+        record, row = (pd.factorize(distinct[name])[0] for name in _ENDS)
         fit = fit_em(fields, record, row, records=wanted, rows=self.earlier.records)
         for comparison, field, trained in zip(comparisons, fields, fit.m, strict=True):
             for level, level_m, level_u in zip(scored_levels(comparison), trained, field.u, strict=True):
-                level.update(m_probability=_rounded(level_m), u_probability=_rounded(level_u))
-        prior = _rounded(min(fit.share / self.earlier.records, 0.5))
+                level.update({"m_probability": _rounded(level_m), "u_probability": _rounded(level_u)})
+        prior = _rounded(min(fit.match_rate / self.earlier.records, 0.5))
         if fit.inherited.prod() > _MOST_ALIKE_RELATIVES:
             return Model(comparisons, prior)
         inherited = {
@@ -86,7 +88,7 @@ class Training:
         vectors = comparison_vectors(join_blocks(earlier, new, compared, small_new=True), model)
         return to_driver(vectors.drop(*(f"tf_{column}_l" for column in compared)))
 
-    def _found_without(self, comparison: dict, blocked: pd.DataFrame, pair: np.ndarray) -> np.ndarray:
+    def _found_without(self, comparison: Comparison, blocked: pd.DataFrame, pair: np.ndarray) -> np.ndarray:
         """Only pairs that some rule finds whatever this field holds can show how often it agrees."""
         column = comparison["output_column_name"]
         free = [
@@ -94,23 +96,27 @@ class Training:
         ]
         return np.bincount(pair, blocked["match_key"].isin(free)) > 0
 
-    def _field(
-        self, comparison: dict, pairs: pd.DataFrame, telling: np.ndarray, random: pd.DataFrame
-    ) -> Field:
+    def estimate_u(self, comparison: Comparison, random: pd.DataFrame) -> np.ndarray:
+        """u is proportional to a level's random pairs + 1/2. Manual: linkage.md#the-u-probabilities"""
         column, levels = comparison["output_column_name"], scored_levels(comparison)
         seen = random[f"gamma_{column}"].to_numpy()
         counts = np.bincount(seen[seen >= 0], minlength=len(levels))
         u = (counts + 0.5) / (counts + 0.5).sum()
         if counts[-1] < _ENOUGH_TO_COUNT and levels[-1]["label_for_charts"] == "same":
             u[-1] = chance_agreement(self.plan.samples, column)
-        return Field(
-            gamma=pairs[f"gamma_{column}"].to_numpy(np.int64),
-            telling=telling,
-            frequency=pairs[f"tf_{column}_r"].to_numpy() if adjusts_for_frequency(comparison) else None,
-            u=np.array([level.get("u_probability", own) for level, own in zip(levels, u, strict=True)]),
-            start=np.array([level["m_probability"] for level in levels]),
-            fixed=np.array([level.get("fix_m_probability", False) for level in levels]),
-        )
+        return np.array([level.get("u_probability", own) for level, own in zip(levels, u, strict=True)])
+
+
+def _field(comparison: Comparison, pairs: pd.DataFrame, informative: np.ndarray, u: np.ndarray) -> Field:
+    column, levels = comparison["output_column_name"], scored_levels(comparison)
+    return Field(
+        gamma=pairs[f"gamma_{column}"].to_numpy(np.int64),
+        informative=informative,
+        term_frequency=pairs[f"tf_{column}_r"].to_numpy() if has_tf_adjustment(comparison) else None,
+        u=u,
+        start_m=np.array([level["m_probability"] for level in levels]),
+        fixed_m=np.array([level.get("fix_m_probability", False) for level in levels]),
+    )
 
 
 def _rounded(value: float) -> float:

@@ -5,16 +5,15 @@ its own (a slot), and a pair reaches the best level that any slot gives it.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from undercount.matching.given_levels import given_levels
-from undercount.matching.model import Slots, frequency_adjustment
+from undercount.matching.model import Comparison, ComparisonLevel, Slots, add_tf_adjustment
 from undercount.profiles.layout import Item, Layout
 
 
 @dataclass(frozen=True)
 class Level:
-    """`condition` is SQL over {l} and {r}. `m` is the share of true pairs that training starts from."""
+    """`condition` is SQL over {l} and {r}. `m` is the m probability that EM starts from."""
 
     label: str
     condition: str
@@ -76,7 +75,7 @@ _LEVELS = {
 }
 
 
-def build_comparison(item: Item, slots: Slots, layout: Layout) -> dict[str, Any]:
+def build_comparison(item: Item, slots: Slots, layout: Layout) -> Comparison:
     """The field's Splink comparison. Each level's `m_probability` is where its training starts."""
     given = layout.config.fields[item.name].comparison
     levels = given_levels(item, given, slots, layout) if given else _own_levels(item, slots[item.column])
@@ -87,8 +86,8 @@ def build_comparison(item: Item, slots: Slots, layout: Layout) -> dict[str, Any]
     }
 
 
-def _own_levels(item: Item, slots: list[str]) -> list[dict[str, Any]]:
-    levels: list[dict[str, Any]] = []
+def _own_levels(item: Item, slots: list[str]) -> list[ComparisonLevel]:
+    levels: list[ComparisonLevel] = []
     for level in _LEVELS[item.kind]:
         conditions = [level.condition.format(l=f"{slot}_l", r=f"{item.column}_r") for slot in slots]
         sql = " OR ".join(
@@ -96,12 +95,12 @@ def _own_levels(item: Item, slots: list[str]) -> list[dict[str, Any]]:
         )
         levels.append({"sql_condition": sql, "label_for_charts": level.label, "m_probability": level.m})
     if item.kind != "category":
-        levels[0] |= frequency_adjustment(item.column)
+        add_tf_adjustment(levels[0], item.column)
     rest = 1 - sum(level.m for level in _LEVELS[item.kind])
     return [*levels, {"sql_condition": "ELSE", "label_for_charts": "different", "m_probability": rest}]
 
 
-def _null_level(item: Item, slots: list[str]) -> dict[str, Any]:
+def _null_level(item: Item, slots: list[str]) -> ComparisonLevel:
     unknown = " AND ".join(f"{slot}_l IS NULL" for slot in slots)
     sql = f"{item.column}_r IS NULL OR ({unknown})"
     return {"sql_condition": sql, "label_for_charts": "missing", "is_null_level": True}

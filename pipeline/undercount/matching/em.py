@@ -1,16 +1,15 @@
-"""Expectation-maximisation for the Fellegi-Sunter model, with each record's pairs competing.
+"""EM for the Fellegi-Sunter model (Jaro 1989), extended so that each record's pairs compete.
 
-Plain EM knows matches and strangers only. Relatives share a surname and an address, so it takes them for
-matches and learns that first names and birth dates often differ. Here a record has at most one partner.
-Its other pairs show what relatives look like, and a pair that a relative would explain as well adds
-little to m.
+Plain EM knows matches and non-matches only, so it takes relatives for matches. Here a record has at most
+one match, and its other pairs show what relatives look like.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-_MOST_ROUNDS = 50
+_MOST_ITERATIONS = 50
 _TOLERANCE = 2e-4
 # The starting m counts as this many pairs, which steadies levels that are hardly seen.
 _START_WEIGHT = 10.0
@@ -19,75 +18,90 @@ _LARGEST_LOG = 300
 
 @dataclass(frozen=True)
 class Field:
-    """`gamma`, `telling` and `frequency` have one entry per pair; the others one per level, worst first."""
+    """The first three have one entry per pair; the others one per comparison level, worst first."""
 
     gamma: np.ndarray
-    telling: np.ndarray
-    frequency: np.ndarray | None
+    informative: np.ndarray
+    term_frequency: np.ndarray | None
     u: np.ndarray
-    start: np.ndarray
-    fixed: np.ndarray
+    start_m: np.ndarray
+    fixed_m: np.ndarray
 
     def bayes_factor(self, m: np.ndarray) -> np.ndarray:
+        """B = m / u at each pair's level. At the best level a term frequency takes the place of u."""
         # The appended one is what a missing value's gamma of -1 picks.
         factor = np.append(m / self.u, 1)[self.gamma]
-        if self.frequency is None:
+        if self.term_frequency is None:
             return factor
-        return np.where(self.gamma == len(m) - 1, m[-1] / self.frequency, factor)
+        return np.where(self.gamma == len(m) - 1, m[-1] / self.term_frequency, factor)
 
-    def updated(self, posterior: np.ndarray) -> np.ndarray:
-        counts = np.bincount(self.gamma + 1, posterior * self.telling, len(self.u) + 1)[1:]
-        counts = counts + _START_WEIGHT * self.start
-        return np.where(self.fixed, self.start, counts / counts.sum())
+    def estimate_m(self, match: np.ndarray) -> np.ndarray:
+        counts = np.bincount(self.gamma + 1, match * self.informative, len(self.u) + 1)[1:]
+        counts = counts + _START_WEIGHT * self.start_m
+        return np.where(self.fixed_m, self.start_m, counts / counts.sum())
 
 
-@dataclass(frozen=True)
-class Fit:
+class Parameters(NamedTuple):
     m: list[np.ndarray]
-    share: float
-    """Of the records that have a partner."""
-    relatives: float
-    """Per record, on the other side."""
-    inherited: np.ndarray
-    """For each field, how often a relative has the person's own value."""
+    match_rate: float  # pi: the share of records that have a match
+    relatives: float  # rho: a record's relatives on the other side
+    copies: float  # kappa: its further rows there
+    inherited: np.ndarray  # a: by field, how often a relative has the person's own value
 
 
-def fit_em(fields: list[Field], record: np.ndarray, row: np.ndarray, *, records: float, rows: int) -> Fit:
-    """`record` and `row` number the two ends of each pair.
+class Posterior(NamedTuple):
+    match: np.ndarray  # p: by pair
+    relative: np.ndarray  # q S
+    copy: np.ndarray  # q kappa L
+    inherited: np.ndarray  # q S a B / (a B + 1 - a): by field and pair
 
-    `records` were sampled, with or without pairs, against `rows` earlier rows.
-    """
-    m = [field.start for field in fields]
-    share = 0.5 * min(1, rows / records)
-    # Per record: how many relatives, and how many further rows of the person, the other side has.
-    relatives, copies = 0.5, 0.5
-    inherited = np.full((len(fields), 1), 0.5)
-    for _ in range(_MOST_ROUNDS):
-        factors = np.array([field.bayes_factor(own) for field, own in zip(fields, m, strict=True)])
-        as_relative = inherited * factors + 1 - inherited
-        same, related = _product(factors) / rows, relatives * _product(as_relative) / rows
-        odds = share / (1 - share) * same / (1 + related)
-        posterior = odds / (1 + np.bincount(record, odds)[record])
-        # Nor can a row be the partner of several records.
-        posterior /= np.maximum(np.bincount(row, posterior), 1)[row]
-        partnered = posterior.sum()
 
-        rival = np.maximum(np.bincount(record, posterior)[record] - posterior, 0) / (
-            1 + related + copies * same
-        )
-        relative = rival * related
-        relatives, copies = relative.sum() / (partnered + 1), (rival * copies * same).sum() / (partnered + 1)
-        inherited = ((inherited * factors / as_relative * relative).sum(1, keepdims=True) + 0.5) / (
-            relative.sum() + 1
-        )
-
-        updated = [field.updated(posterior) for field in fields]
-        new_share = min((partnered + 0.5) / (records + 1), 0.999)
-        change = max(abs(new_share - share), *(np.abs(a - b).max() for a, b in zip(m, updated, strict=True)))
-        m, share = updated, new_share
-        if change < _TOLERANCE:
+def fit_em(
+    fields: list[Field], record: np.ndarray, row: np.ndarray, *, records: float, rows: int
+) -> Parameters:
+    """`record` and `row` number each pair's ends. `records` were sampled, with or without pairs."""
+    start = [field.start_m for field in fields]
+    new = Parameters(start, 0.5 * min(1, rows / records), 0.5, 0.5, np.full(len(fields), 0.5))
+    for _ in range(_MOST_ITERATIONS):
+        old, new = new, m_step(fields, e_step(fields, new, record, row, rows), records)
+        changes = (np.abs(a - b).max() for a, b in zip(old.m, new.m, strict=True))
+        if max(abs(new.match_rate - old.match_rate), *changes) < _TOLERANCE:
             break
-    return Fit(m, share, relatives, inherited[:, 0])
+    return new
+
+
+def e_step(
+    fields: list[Field], given: Parameters, record: np.ndarray, row: np.ndarray, rows: int
+) -> Posterior:
+    """p = odds / (1 + the sum of its record's odds), where odds = pi / (1 - pi) * L / (1 + S).
+
+    L = prod(B) / rows and S = rho * prod(a B + 1 - a) / rows. Manual: linkage.md#the-e-step
+    """
+    factors = np.array([field.bayes_factor(m) for field, m in zip(fields, given.m, strict=True)])
+    inherited = given.inherited[:, None]
+    as_relative = inherited * factors + 1 - inherited
+    same, related = _product(factors) / rows, given.relatives * _product(as_relative) / rows
+    odds = given.match_rate / (1 - given.match_rate) * same / (1 + related)
+    match = odds / (1 + np.bincount(record, odds)[record])
+    # Nor can a row be the match of several records.
+    match /= np.maximum(np.bincount(row, match), 1)[row]
+    rival = np.maximum(np.bincount(record, match)[record] - match, 0) / (1 + related + given.copies * same)
+    relative = rival * related
+    return Posterior(
+        match, relative, rival * given.copies * same, inherited * factors / as_relative * relative
+    )
+
+
+def m_step(fields: list[Field], posterior: Posterior, records: float) -> Parameters:
+    """Smoothed ratios of expected counts; m is the sum of p by level. Manual: linkage.md#the-m-step"""
+    matches, relatives = posterior.match.sum(), posterior.relative.sum()
+    return Parameters(
+        m=[field.estimate_m(posterior.match) for field in fields],
+        match_rate=min((matches + 0.5) / (records + 1), 0.999),
+        relatives=relatives / (matches + 1),
+        copies=posterior.copy.sum() / (matches + 1),
+        inherited=(posterior.inherited.sum(1) + 0.5) / (relatives + 1),
+    )
 
 
 def _product(factors: np.ndarray) -> np.ndarray:

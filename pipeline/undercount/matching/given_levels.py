@@ -8,11 +8,11 @@ from splink import comparison_library
 from sqlglot import exp
 
 from undercount.errors import InputError
-from undercount.matching.model import Slots, frequency_adjustment
+from undercount.matching.model import ComparisonLevel, Slots, add_tf_adjustment
 from undercount.profiles.layout import Item, Layout, named
 
 
-def given_levels(item: Item, given: dict[str, Any], slots: Slots, layout: Layout) -> list[dict[str, Any]]:
+def given_levels(item: Item, given: dict[str, Any], slots: Slots, layout: Layout) -> list[ComparisonLevel]:
     where = f"fields.{item.name}"
     written = _library_levels(item, given, where) if "splink" in given else given.get("comparison_levels")
     if not isinstance(written, list) or not all(
@@ -25,16 +25,19 @@ def given_levels(item: Item, given: dict[str, Any], slots: Slots, layout: Layout
     levels = []
     for rank, level in enumerate(written):
         sql = level["sql_condition"]
-        built = {
+        built: ComparisonLevel = {
             "sql_condition": "ELSE" if level is written[-1] else _over_slots(sql, item, slots, layout),
             "label_for_charts": level.get("label_for_charts", sql),
             "m_probability": 0.1 / (len(written) - 1) if rank else 0.9,
         }
-        for key in ("m_probability", "u_probability"):
-            if key in level:
-                built |= {key: _probability(level[key], f"{where}.{key}"), f"fix_{key}": True}
+        if "m_probability" in level:
+            built["m_probability"] = _probability(level["m_probability"], f"{where}.m_probability")
+            built["fix_m_probability"] = True
+        if "u_probability" in level:
+            built["u_probability"] = _probability(level["u_probability"], f"{where}.u_probability")
+            built["fix_u_probability"] = True
         if rank == 0 and level.get("tf_adjustment_column"):
-            built |= frequency_adjustment(item.column)
+            add_tf_adjustment(built, item.column)
         levels.append(built)
     return levels
 
@@ -48,8 +51,7 @@ def _probability(given: Any, where: str) -> float:
     raise InputError(f"{where}: give a probability above 0")
 
 
-def _library_levels(item: Item, given: dict[str, Any], where: str) -> list[dict[str, Any]]:
-
+def _library_levels(item: Item, given: dict[str, Any], where: str) -> list[ComparisonLevel]:
     # The configuration leaves scalars as text, and Splink wants its numbers as numbers.
     def typed(value: Any) -> Any:
         if isinstance(value, list):

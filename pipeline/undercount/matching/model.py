@@ -4,9 +4,10 @@ import copy
 import json
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, NotRequired, Required, TypedDict
 
 from undercount.errors import InputError
+from undercount.exchange.summaries import MatchWeight
 from undercount.files.formats import json_bytes, refuse_newer, stamped
 
 # Pairs this far below the threshold, in bits, are kept: they tell the review where links were nearly made.
@@ -16,21 +17,48 @@ Slots = dict[str, list[str]]
 """Each field's column, to the columns that hold its spellings on the earlier side."""
 
 
+class ComparisonLevel(TypedDict, total=False):
+    sql_condition: Required[str]
+    label_for_charts: Required[str]
+    is_null_level: bool
+    m_probability: float
+    u_probability: float
+    fix_m_probability: bool
+    fix_u_probability: bool
+    tf_adjustment_column: str
+    disable_tf_exact_match_detection: bool
+
+
+class Comparison(TypedDict):
+    output_column_name: str
+    comparison_description: str
+    comparison_levels: list[ComparisonLevel]
+
+
+class SplinkSettings(TypedDict):
+    link_type: Literal["dedupe_only"]
+    probability_two_random_records_match: float
+    comparisons: list[Comparison]
+    retain_matching_columns: bool
+    retain_intermediate_calculation_columns: NotRequired[bool]
+
+
 def match_weight(probability: float) -> float:
+    """W = log2(p / (1 - p)), the match weight at a match probability. Manual: linkage.md#the-match-weight"""
     return math.log2(probability / (1 - probability))
 
 
-def scored_levels(comparison: dict[str, Any]) -> list[dict[str, Any]]:
+def scored_levels(comparison: Comparison) -> list[ComparisonLevel]:
     """A comparison's levels without the missing one, indexed by Splink's gamma: 0 is the worst."""
     return comparison["comparison_levels"][:0:-1]
 
 
-def frequency_adjustment(column: str) -> dict[str, Any]:
+def add_tf_adjustment(level: ComparisonLevel, column: str) -> None:
     # Splink would not recognise a condition over several slots as an exact match.
-    return {"tf_adjustment_column": column, "disable_tf_exact_match_detection": True}
+    level.update({"tf_adjustment_column": column, "disable_tf_exact_match_detection": True})
 
 
-def adjusts_for_frequency(comparison: dict[str, Any]) -> bool:
+def has_tf_adjustment(comparison: Comparison) -> bool:
     return "tf_adjustment_column" in scored_levels(comparison)[-1]
 
 
@@ -44,12 +72,12 @@ class Relatives:
 
 @dataclass(frozen=True)
 class Model:
-    comparisons: list[dict[str, Any]]
+    comparisons: list[Comparison]
     prior: float = 1e-4
     relatives: Relatives | None = None
     """Only the search for duplicates scores against them, so they are not saved."""
 
-    def splink_settings(self) -> dict[str, Any]:
+    def splink_settings(self) -> SplinkSettings:
         return {
             # Every record has a key of its own, so Splink need not tell the two sides apart.
             "link_type": "dedupe_only",
@@ -74,27 +102,28 @@ class Model:
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is not a linkage model saved by undercount") from None
 
-    def weights(self) -> list[dict[str, Any]]:
-        """Each level's m, u and match weight, for the report."""
+    def weights(self) -> list[MatchWeight]:
+        """Each level's partial match weight, log2(m / u), for the report."""
         return [
-            {
-                "field": comparison["comparison_description"],
-                "level": level["label_for_charts"],
-                "m": level["m_probability"],
-                "u": level["u_probability"],
-                "match_weight": math.log2(level["m_probability"] / level["u_probability"]),
-            }
+            MatchWeight(
+                field=comparison["comparison_description"],
+                level=level["label_for_charts"],
+                m=level["m_probability"],
+                u=level["u_probability"],
+                match_weight=math.log2(level["m_probability"] / level["u_probability"]),
+            )
             for comparison in self.comparisons
             for level in reversed(scored_levels(comparison))
         ]
 
 
-def _with_saved(own: dict[str, Any], saved: dict[str, Any], path: str) -> dict[str, Any]:
+def _with_saved(own: Comparison, saved: dict[str, Comparison], path: str) -> Comparison:
     field = own["comparison_description"]
     levels = scored_levels(own)
     theirs = scored_levels(saved[field.casefold()]) if field.casefold() in saved else []
     if [level["label_for_charts"] for level in levels] != [level["label_for_charts"] for level in theirs]:
         raise InputError(f"{path} does not compare {field!r} as this configuration does; train it afresh")
     for level, frozen in zip(levels, theirs, strict=True):
-        level.update({key: float(frozen[key]) for key in ("m_probability", "u_probability")})
+        level["m_probability"] = float(frozen["m_probability"])
+        level["u_probability"] = float(frozen["u_probability"])
     return own

@@ -1,4 +1,4 @@
-"""Chooses blocking rules that lose few true pairs, at a cost that suits the registers' size."""
+"""Chooses blocking rules that lose few matches, at a cost that suits the registers' size."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -15,7 +15,7 @@ _MOST_FIELDS = 10
 _MOST_FIELDS_IN_A_RULE = 4
 # A field on which strangers agree more often than this, such as sex, narrows too little to count.
 _COMMONEST_AGREEMENT = 0.2
-# Assumed, only to rank rules: how often a true pair differs in a field, and how often it has moved house.
+# Assumed, only to rank rules: how often a match differs in a field, and how often it has moved house.
 _TYPO_RATE, _MOVE_RATE = 0.1, 0.12
 _ADDRESS_KINDS = ("code", "text")
 _LEAST_GAIN = 0.003
@@ -27,9 +27,9 @@ Meeting = tuple[Sample, Sample]
 
 
 def choose_rules(meetings: Sequence[Meeting], kinds: Mapping[str, Kind], block_limit: int) -> list[Columns]:
-    """Adds, one at a time, the affordable rule that finds most of the true pairs that are still lost."""
-    options = _affordable_rules(meetings, _telling_fields(meetings, kinds), block_limit)
-    agreement = _imagined_true_pairs(meetings, kinds)
+    """Adds, one at a time, the affordable rule that finds most of the matches that are still lost."""
+    options = _affordable_rules(meetings, _selective_fields(meetings, kinds), block_limit)
+    agreement = _simulated_matches(meetings, kinds)
     finds = {option: np.all([agreement[column] for column in option], axis=0) for option in options}
     lost = np.ones((len(meetings), _DRAWS), dtype=bool)
     rules: list[Columns] = []
@@ -63,7 +63,7 @@ def _samples(meetings: Sequence[Meeting]) -> list[Sample]:
     return list(dict.fromkeys(sample for meeting in meetings for sample in meeting))
 
 
-def _telling_fields(meetings: Sequence[Meeting], kinds: Mapping[str, Kind]) -> list[str]:
+def _selective_fields(meetings: Sequence[Meeting], kinds: Mapping[str, Kind]) -> list[str]:
     """The most widely held and most selective, in their own order. A number need not agree exactly."""
     ranked = sorted(
         (-len(served), agreement, column)
@@ -93,14 +93,14 @@ def _affordable_rules(meetings: Sequence[Meeting], fields: list[str], block_limi
 
 
 def _crowding(served: Sequence[Meeting], rule: Columns) -> tuple[float, float]:
-    """Judged within registers: between them, the true pairs would blur it."""
+    """Judged within registers: between them, the matches would blur it."""
     agreeing, largest = zip(*(sample.crowding(rule) for sample in _samples(served)), strict=True)
     # The lower median, because a register with several rows per person agrees with itself too often.
     return sorted(agreeing)[(len(agreeing) - 1) // 2], max(largest)
 
 
-def _imagined_true_pairs(meetings: Sequence[Meeting], kinds: Mapping[str, Kind]) -> dict[str, np.ndarray]:
-    """For each field, by meeting, whether it agrees in each of many true pairs."""
+def _simulated_matches(meetings: Sequence[Meeting], kinds: Mapping[str, Kind]) -> dict[str, np.ndarray]:
+    """For each field, by meeting, whether it agrees in each of many matches."""
 
     def filled(sample: Sample, column: str) -> float:
         return float((sample.hashes[column] != MISSING).mean()) if column in sample.hashes else 0.0

@@ -1,16 +1,17 @@
 """Splink's own queries for comparing and scoring pairs. Only this module knows Splink's SQL generator."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 from splink import SettingsCreator
 from splink.internals.comparison_vector_values import compute_comparison_vector_values_sql
 from splink.internals.predict import predict_from_comparison_vectors_sqls_using_settings
 
+from undercount.matching.model import SplinkSettings
 
-def splink_sql(settings: Mapping[str, Any], dialect: str, pairs: str, *, scored: bool) -> str:
+
+def splink_sql(settings: SplinkSettings, dialect: str, pairs: str, *, scored: bool) -> str:
     """A query over the query `pairs`. It gives the comparison vectors and, if `scored`, `match_weight`."""
-    built = SettingsCreator(**settings).get_settings(dialect)
+    built = SettingsCreator(**cast(dict, settings)).get_settings(dialect)
     vectors = compute_comparison_vector_values_sql(built._columns_to_select_for_comparison_vector_values)
     steps = {"__splink__df_blocked": pairs, "__splink__df_comparison_vectors": vectors}
     for query in predict_from_comparison_vectors_sqls_using_settings(built) if scored else []:
