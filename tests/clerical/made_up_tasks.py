@@ -5,8 +5,8 @@ import random
 
 import pandas as pd
 
-from undercount.clerical.answers import read_answers
-from undercount.clerical.tasks import tasks_csv
+from undercount.clerical.review.tasks import tasks_csv
+from undercount.clerical.review.verdicts import read_answers
 
 IDS = ["register", "record_id", "candidate_register", "candidate_id"]
 REVIEW = "12e45678"

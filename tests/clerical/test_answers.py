@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from tests.clerical.made_up_tasks import IDS, REVIEW, as_frame, filled_in, made_up, pairs, read, statuses
-from undercount.clerical.answers import read_answers
-from undercount.clerical.tasks import tasks_csv
+from undercount.clerical.review.tasks import tasks_csv
+from undercount.clerical.review.verdicts import read_answers
 from undercount.errors import InputError
 
 FIVE = [*IDS, "match"]

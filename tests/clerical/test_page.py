@@ -1,8 +1,9 @@
 import pytest
 
-from tests.clerical.browser import READ_SCREEN, answer_in_browser, answer_records, chromium, export
+from tests.clerical.browser import READ_SCREEN, answer_in_browser, answer_records, export
 from tests.clerical.made_up_tasks import REVIEW, as_frame, made_up, pairs, read, statuses
-from undercount.clerical.page import review_page
+from undercount.clerical.review.tasks import review_page
+from undercount.files import formats
 
 CANDIDATES, TRUTH = made_up(12)
 
@@ -18,24 +19,7 @@ def test_round_trip_from_the_page_to_the_answers(tmp_path):
     assert answers.summary["answered"] == 12
 
 
-@pytest.fixture(scope="class")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
 class TestInOneBrowser:
-    @pytest.fixture
-    def page(self, browser):
-        context = browser.new_context(offline=True)
-        page, problems = context.new_page(), []
-        page.on("pageerror", problems.append)
-        page.on("console", lambda message: problems.append(message.text))
-        page.on("request", lambda request: request.url.startswith("file:") or problems.append(request.url))
-        yield page
-        context.close()
-        assert problems == []
-
     @pytest.fixture
     def show(self, page, tmp_path):
         def show(candidates=CANDIDATES, review_id=REVIEW):
@@ -58,6 +42,17 @@ class TestInOneBrowser:
         assert page.inner_text("#count") == "5 of 16 answered"
         answer_records(page, same_name)
         assert pairs(read(larger, export(page, tmp_path).read_bytes())) == truth
+
+    @pytest.mark.parametrize("version", [1, 2])
+    def test_saved_work_is_found_whatever_the_format_version(self, page, show, monkeypatch, version):
+        monkeypatch.setattr(formats, "FORMAT_VERSION", version)
+        show(CANDIDATES.query("record_id in ['id3', 'id10']"))
+        saved = ["undercount:1:r12e45678:tc5b1a28c1fde", '{"tc5b1a28c1fde":"?"}']
+        page.evaluate("([key, value]) => localStorage.setItem(key, value)", saved)
+        page.reload()
+        assert page.inner_text("#count") == "1 of 2 answered"
+        page.keyboard.press("b")
+        assert page.inner_text("#question").endswith("(Your answer: unsure.)")
 
     def test_keys(self, page, show, tmp_path):
         show()

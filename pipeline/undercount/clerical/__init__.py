@@ -1,1 +1,1 @@
-"""Clerical checks: tasks, their offline page, and the answers. Never Spark."""
+"""Clerical checks: tasks, their offline page, and the answers. Only `review` knows a particular check."""

@@ -1,32 +1,26 @@
-"""Builds the review as one HTML file that works offline."""
+"""Builds a check's tasks as one HTML file that works offline."""
 
 import base64
 import hashlib
 import json
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from string import Template
 
 import pandas as pd
 
-from undercount.clerical.tasks_index import (
-    ID_COLUMNS,
-    MATCH,
-    REVIEW_ID,
-    TASK,
-    TaskIndex,
-    review_label,
-    shown_columns,
-    task_key,
-)
+from undercount.clerical.check import TASK, Check
+from undercount.clerical.tasks_index import TaskIndex, shown_columns, task_key
 from undercount.files.formats import stamped
 
 
-def review_page(candidates: pd.DataFrame, *, review_id: str) -> str:
-    """The page for these candidates. The browser keeps its answers under `review_id`."""
-    columns = shown_columns(candidates)
-    own, other = (_values(candidates, side, columns) for side in ("record", "candidate"))
+def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str) -> str:
+    """The page for these tasks. The browser keeps its answers under `fingerprint`."""
+    columns = shown_columns(table)
+    own = _values(table, "record", columns)
+    other = _values(table, "candidate", columns) if check.has_candidates else []
     records = []
-    for record, rows in TaskIndex(candidates).rows.items():
+    for record, rows in TaskIndex(check, table).rows.items():
         shown = [
             {"key": task_key(record, candidate), **candidate._asdict(), "values": other[position]}
             for candidate, position in rows.items()
@@ -37,13 +31,22 @@ def review_page(candidates: pd.DataFrame, *, review_id: str) -> str:
             {"key": task_key(record, None), **record._asdict(), "values": values, "candidates": shown}
         )
     data = {
-        "review": review_label(review_id),
-        "header": [*ID_COLUMNS, MATCH, REVIEW_ID, TASK],
+        "name": check.name,
+        "label": check.label(fingerprint),
+        "idColumns": check.id_columns,
+        "answerColumns": [check.mark_column, check.label_column, TASK],
         "columns": columns,
         "records": records,
     }
-    style, script = _asset("page.css"), _asset("page.js")
-    return Template(_asset("page.html")).substitute(
+    shell = files("undercount.clerical") / "page_assets"
+    style, script = (
+        _text(shell / f"shell.{kind}") + _text(check.page_assets / f"task.{kind}") for kind in ("css", "js")
+    )
+    return Template(_text(shell / "shell.html")).substitute(
+        name=check.name,
+        title=check.title,
+        task=_text(check.page_assets / "task.html"),
+        buttons=_text(check.page_assets / "buttons.html"),
         # Without a literal "<" no value can end the element that holds the data.
         data=json.dumps(stamped(data), separators=(",", ":")).replace("<", "\\u003c"),
         style=style,
@@ -53,13 +56,13 @@ def review_page(candidates: pd.DataFrame, *, review_id: str) -> str:
     )
 
 
-def _values(candidates: pd.DataFrame, side: str, columns: list[str]) -> list[list[str]]:
-    cells = candidates[[f"{side}:{name}" for name in columns]].to_numpy(dtype=object)
+def _values(table: pd.DataFrame, side: str, columns: list[str]) -> list[list[str]]:
+    cells = table[[f"{side}:{name}" for name in columns]].to_numpy(dtype=object)
     return [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in cells]
 
 
-def _asset(name: str) -> str:
-    return (files("undercount.clerical") / "page_assets" / name).read_text(encoding="utf-8")
+def _text(asset: Traversable) -> str:
+    return asset.read_text(encoding="utf-8")
 
 
 def _hash(source: str) -> str:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-ID_COLUMNS = ["register", "record_id", "candidate_register", "candidate_id"]
-MATCH, REVIEW_ID, TASK = "match", "review_id", "task"
+from undercount.clerical.check import Check
 
 
 class Ref(NamedTuple):
@@ -18,35 +17,31 @@ class Ref(NamedTuple):
 
 
 class TaskIndex:
-    """Looks up the rows of a table of candidates. The row of a record without any has the candidate None."""
+    """Looks up the rows of a check's table of tasks. A row without a candidate has the candidate None."""
 
-    def __init__(self, candidates: pd.DataFrame) -> None:
+    def __init__(self, check: Check, table: pd.DataFrame) -> None:
+        self.check = check
         self.rows: dict[Ref, dict[Ref | None, int]] = {}
-        ids = candidates[ID_COLUMNS].itertuples(index=False, name=None)
-        for position, (register, record_id, other_register, other_id) in enumerate(ids):
-            candidate = None if pd.isna(other_id) else Ref(str(other_register), str(other_id))
+        ids = table[check.id_columns].itertuples(index=False, name=None)
+        for position, (register, record_id, *other) in enumerate(ids):
+            candidate = Ref(*map(str, other)) if other and not pd.isna(other[1]) else None
             self.rows.setdefault(Ref(str(register), str(record_id)), {})[candidate] = position
 
     def shown(self, record: Ref) -> list[Ref]:
         return [candidate for candidate in self.rows[record] if candidate]
 
     def by_register(self) -> dict[str, list[Ref]]:
-        """Each step's records, in the order in which reviewers meet them."""
+        """Each register's records, in the order in which reviewers meet them."""
         steps: dict[str, list[Ref]] = {}
         for record in self.rows:
             steps.setdefault(record.register, []).append(record)
         return steps
 
 
-def shown_columns(candidates: pd.DataFrame) -> list[str]:
-    return [name.removeprefix("record:") for name in candidates.columns if name.startswith("record:")]
+def shown_columns(table: pd.DataFrame) -> list[str]:
+    return [name.removeprefix("record:") for name in table.columns if name.startswith("record:")]
 
 
 def task_key(record: Ref, candidate: Ref | None) -> str:
     """Names a row even after a spreadsheet has rounded its ids; the letter keeps it from being a number."""
     return "t" + hashlib.sha256(json.dumps([record, candidate]).encode()).hexdigest()[:12]
-
-
-def review_label(review_id: str) -> str:
-    """The review's fingerprint in a form that a spreadsheet leaves alone."""
-    return f"r{review_id}"

@@ -1,24 +1,15 @@
-"""Reads an answers file and ties each of its rows to a sampled record and a candidate."""
+"""Reads an answers file and ties each of its rows to a sampled record, and to a candidate if any."""
 
 import re
 from dataclasses import dataclass
 
 from undercount.clerical.answers.ids import IdMatcher, is_rounded, may_be_damaged
-from undercount.clerical.tasks_index import (
-    ID_COLUMNS,
-    MATCH,
-    REVIEW_ID,
-    TASK,
-    Ref,
-    TaskIndex,
-    review_label,
-    task_key,
-)
+from undercount.clerical.check import TASK
+from undercount.clerical.tasks_index import Ref, TaskIndex, task_key
 from undercount.errors import InputError
 from undercount.files.names import find_column, fold, match_name, squeeze
 from undercount.files.tables import parse_numbered
 
-_REQUIRED = [*ID_COLUMNS, MATCH]
 _ZERO_LED = re.compile(r"0\d+")
 
 
@@ -30,18 +21,16 @@ class Row:
     record: Ref | None
     candidate: Ref | None
     cells: dict[str, str]
-
-    @property
-    def match(self) -> str:
-        return self.cells[MATCH]
+    mark: str
+    """As it was typed."""
 
 
 class RowReader:
     """Reads answers files for one sample."""
 
-    def __init__(self, index: TaskIndex, review_id: str) -> None:
+    def __init__(self, index: TaskIndex, fingerprint: str) -> None:
         self._index = index
-        self._labels = {fold(review_label(review_id)), fold(review_id), ""}
+        self._labels = {fold(index.check.label(fingerprint)), fold(fingerprint), ""}
         pairs = [(record, candidate) for record, rows in index.rows.items() for candidate in rows]
         self._tasks = {task_key(*pair): pair for pair in pairs}
         self._earlier: dict[str, set[str]] = {register: set() for register in index.by_register()}
@@ -58,8 +47,11 @@ class RowReader:
         }
 
     def read(self, data: bytes, name: str) -> list[Row]:
-        table = parse_numbered(data, name, expected=_REQUIRED)
-        wanted = [*_REQUIRED, *(column for column in (REVIEW_ID, TASK) if match_name(column, table.columns))]
+        check = self._index.check
+        mark, label = check.mark_column, check.label_column
+        required = [*check.id_columns, mark]
+        table = parse_numbered(data, name, expected=required)
+        wanted = [*required, *(column for column in (label, TASK) if match_name(column, table.columns))]
         table = table.rename(columns={find_column(table.columns, column, name): column for column in wanted})
         lines = {
             line: dict(zip(table.columns, (value or "" for value in values), strict=True))
@@ -69,22 +61,22 @@ class RowReader:
         lines = {line: cells for line, cells in lines.items() if squeeze(cells["record_id"]) != "recordid"}
         intact = {
             column: any(_ZERO_LED.fullmatch(cells[column]) for cells in lines.values())
-            for column in ("record_id", "candidate_id")
+            for column in (f"{side}_id" for side in check.sides)
         }
         rows = []
         for line, cells in lines.items():
             where = f"{name}, line {line}"
-            if cells[MATCH] and fold(cells.get(REVIEW_ID, "")) not in self._labels:
+            if cells[mark] and fold(cells.get(label, "")) not in self._labels:
                 raise InputError(
-                    f"{where}: these answers are for other data: their {REVIEW_ID} belongs to other "
+                    f"{where}: these answers are for other data: their {label} belongs to other "
                     "registers or other links. Move the file away, or go back to the inputs and settings "
-                    f"that it was made for. If only the linkage changed, delete its {REVIEW_ID} column."
+                    f"that it was made for. If only the linkage changed, delete its {label} column."
                 )
             try:
-                rows.append(Row(line, *self._resolve(cells, intact, where), cells))
+                rows.append(Row(line, *self._resolve(cells, intact, where), cells, cells[mark]))
             except InputError:
                 # A row that nobody marked holds nothing to lose.
-                if cells[MATCH]:
+                if cells[mark]:
                     raise
         return rows
 
@@ -113,24 +105,25 @@ class RowReader:
             return None, None
 
         candidates: set[Ref | None] = {None}
-        if cells["candidate_id"]:
+        candidate_id = cells["candidate_id"] if self._index.check.has_candidates else ""
+        if candidate_id:
             other = self._candidate_register(register, cells["candidate_register"], where)
             matcher = self._candidates.get(other, IdMatcher([]))
-            ids = matcher.origins(cells["candidate_id"], intact=intact["candidate_id"])
+            ids = matcher.origins(candidate_id, intact=intact["candidate_id"])
             candidates = {Ref(other, known) for known in ids}
         pairs = [
             (record, shown) for record in records for shown in candidates & self._index.rows[record].keys()
         ]
         if len(pairs) == 1:
             return pairs[0]
-        if pairs or len(records) > 1 or len(candidates) > 1 or is_rounded(cells["candidate_id"]):
+        if pairs or len(records) > 1 or len(candidates) > 1 or is_rounded(candidate_id):
             raise InputError(
                 f"{where}: a spreadsheet has rounded or shortened an id, so that it fits more than one "
                 f"record. Keep the {TASK} column of tasks.csv, or import the id columns as text."
             )
         if candidates:
             return records[0], candidates.pop()
-        return records[0], Ref(other, matcher.padded(cells["candidate_id"]))
+        return records[0], Ref(other, matcher.padded(candidate_id))
 
     @staticmethod
     def _fits(cell: str, ref: Ref, matchers: dict[str, IdMatcher]) -> bool:

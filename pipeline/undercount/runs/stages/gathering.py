@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from undercount.clerical.answers import Answers, read_answers
+from undercount.clerical.review.verdicts import Answers, read_answers
 from undercount.errors import InputError
 from undercount.exchange.verdicts import answered_sample, verdicts
 from undercount.runs.context import Run

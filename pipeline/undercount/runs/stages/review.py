@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from undercount.clerical.tasks import tasks_csv
+from undercount.clerical.review.tasks import tasks_csv
 from undercount.correction.design import design_sample
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
@@ -146,7 +146,7 @@ def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.Data
 
 
 def _write_tasks(run: Run, built: str) -> Summary:
-    from undercount.clerical.page import review_page
+    from undercount.clerical.review.tasks import review_page
     from undercount.search.candidates import find_candidates
 
     review, sample = run.config.review, run.read_table(SAMPLE)

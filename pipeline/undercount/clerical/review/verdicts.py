@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import PurePosixPath
 
 import pandas as pd
 
-from undercount.clerical.answers.marks import DIFFERENT, SAME, UNSURE, Opinion, read_opinions
-from undercount.clerical.answers.rows import RowReader
-from undercount.clerical.tasks_index import ID_COLUMNS, Ref, TaskIndex
+from undercount.clerical.answers.files import read_files
+from undercount.clerical.answers.marks import NO, UNSURE, YES
+from undercount.clerical.review.opinions import Opinion, read_opinions
+from undercount.clerical.review.tasks import REVIEW
+from undercount.clerical.tasks_index import Ref, TaskIndex
 from undercount.errors import InputError
 
 # Whether a record was left half done depends on its answer, so only a few can be set aside without bias.
@@ -40,23 +41,14 @@ class _Verdict:
 
 def read_answers(files: Mapping[str, bytes], candidates: pd.DataFrame, *, review_id: str) -> Answers:
     """Reads answers files, given by name, for the sample that `candidates` lists."""
-    index = TaskIndex(candidates)
-    reader = RowReader(index, review_id)
+    index = TaskIndex(REVIEW, candidates)
     warnings: list[str] = []
     by_file: dict[str, dict[Ref, Opinion]] = {}
     outside = 0
-    for name in sorted(files):
-        # A pattern such as *.xlsx also finds the lock file of an open workbook.
-        if PurePosixPath(name).name.startswith("~$"):
-            continue
-        rows = reader.read(files[name], name)
+    for name, rows, file_warnings in read_files(files, index, fingerprint=review_id):
         by_file[name] = read_opinions(rows, name, index)
-        if strays := [row.line for row in rows if row.match and row.record is None]:
-            outside += len(strays)
-            warnings.append(
-                f"{name}: {len(strays)} marked rows are for records outside the sample and were not used "
-                f"(the first is line {strays[0]})."
-            )
+        outside += sum(row.record is None for row in rows if row.mark)
+        warnings += file_warnings
 
     marked: dict[Ref, list[Opinion]] = {}
     for opinions in by_file.values():
@@ -107,13 +99,13 @@ def _verdict(shown: list[Ref], opinions: list[Opinion]) -> _Verdict | None:
         if opinion.blank_means_different and UNSURE not in opinion.kinds:
             rejected = shown if None in opinion.marks else opinion.blank
             for candidate in set(rejected) - opinion.marks.keys():
-                marks.setdefault(candidate, set()).add(DIFFERENT)
+                marks.setdefault(candidate, set()).add(NO)
 
     # A firm second opinion settles a doubt.
     doubted = {candidate for candidate, given in marks.items() if given == {UNSURE}}
-    chosen = [candidate for candidate, given in marks.items() if candidate and SAME in given]
+    chosen = [candidate for candidate, given in marks.items() if candidate and YES in given]
     found = [candidate.register for candidate in chosen]
-    contested = {c for c in chosen if DIFFERENT in marks[c] or found.count(c.register) > 1}
+    contested = {c for c in chosen if NO in marks[c] or found.count(c.register) > 1}
     unjudged = any(candidate not in marks and candidate.register not in found for candidate in shown)
     if unjudged and not (doubted or contested or any(opinion.blank_means_different for opinion in opinions)):
         return None
@@ -161,14 +153,12 @@ def _refuse_partners_only(
     index: TaskIndex,
 ) -> None:
     """A file that never says 0 hides the records without a partner among the unanswered ones."""
-    if any(DIFFERENT in opinion.kinds and index.shown(record) for record, opinion in opinions.items()):
+    if any(NO in opinion.kinds and index.shown(record) for record, opinion in opinions.items()):
         return
     own = {record for record, opinion in opinions.items() if marked.get(record) == [opinion]}
     for records in index.by_register().values():
         judgeable = [record for record in records if index.shown(record)]
-        found = [
-            at for at, record in enumerate(judgeable) if record in own and SAME in opinions[record].kinds
-        ]
+        found = [at for at, record in enumerate(judgeable) if record in own and YES in opinions[record].kinds]
         passed = [record for record in judgeable[: max(found, default=0)] if record not in verdicts]
         if passed and len(found) > 1:
             raise InputError(
@@ -193,7 +183,7 @@ def _tables(
             statuses.append((*record, "unanswered"))
     return (
         pd.DataFrame(statuses, columns=["register", "record_id", "status"]),
-        pd.DataFrame(pairs, columns=[*ID_COLUMNS, "sure", "place"]).astype({"sure": bool}),
+        pd.DataFrame(pairs, columns=[*REVIEW.id_columns, "sure", "place"]).astype({"sure": bool}),
     )
 
 

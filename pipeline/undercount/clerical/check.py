@@ -1,0 +1,38 @@
+"""Describes a kind of clerical check to the code that writes its tasks and reads its answers."""
+
+from dataclasses import dataclass
+from importlib.resources.abc import Traversable
+
+TASK = "task"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """A question that people answer with 1, 0 or ? on each row of a table of tasks.
+
+    The table has the `id_columns`, and each value to show as `record:<name>` (and `candidate:<name>`).
+    """
+
+    name: str
+    """The check's section of the configuration. Its initial keeps two checks' saved work apart."""
+    mark_column: str
+    has_candidates: bool
+    title: str
+    page_assets: Traversable
+    """A folder with the check's share of the page: task.html, buttons.html, task.css and task.js."""
+
+    @property
+    def id_columns(self) -> list[str]:
+        return ["register", "record_id", "candidate_register", "candidate_id"][: 2 * len(self.sides)]
+
+    @property
+    def sides(self) -> list[str]:
+        return ["record", "candidate"] if self.has_candidates else ["record"]
+
+    @property
+    def label_column(self) -> str:
+        return f"{self.name}_id"
+
+    def label(self, fingerprint: str) -> str:
+        """The data's fingerprint in a form that a spreadsheet leaves alone."""
+        return self.name[0] + fingerprint
