@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from undercount.clerical.answers import Answers, read_answers
+from undercount.clerical.review.verdicts import Answers, read_answers
 from undercount.errors import InputError
 from undercount.exchange.manifest import InputFingerprint
 from undercount.exchange.verdicts import answered_sample, verdicts
