@@ -74,6 +74,7 @@ def test_the_examples_of_a_page_run_from_top_to_bottom(name, tmp_path, monkeypat
     for language, text in blocks(ROOT / f"docs/{name}.md", "sh", "python"):
         if language == "python":
             exec(text, {})
+            codes.append(0)
             continue
         for line in text.splitlines():
             ours = line.startswith("undercount ")
