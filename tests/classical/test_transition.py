@@ -55,7 +55,7 @@ def test_errors_keep_each_lists_size_and_can_be_undone(lists):
     for errors in error_models(lists, generator):
         linked = errors.apply(true)
         assert abs(linked - true).max() > 1
-        np.testing.assert_allclose(errors.undo(linked), true, atol=1e-7)
+        np.testing.assert_allclose(errors.invert(linked), true, atol=1e-7)
         for table in (linked, errors.apply(true, at_random(generator))):
             np.testing.assert_allclose(table @ on_list, true @ on_list)
 

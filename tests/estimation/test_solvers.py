@@ -98,7 +98,7 @@ def test_unknown_covariates_give_the_fixed_point_of_em_with_statsmodels(partly_u
     counts = np.bincount(places, columns.counts, layout.size)
     own = design.build_design(layout, parse_model("A*sex", layout.lists, layout.covariates))
     fits = fit_batch(
-        own.observed, own.unobserved, counts[None], spread=layout.spread, shares=layout.shares(counts)
+        own.observed, own.unobserved, counts[None], incidence=layout.incidence, shares=layout.shares(counts)
     )
     assert fits.unobserved[0] == pytest.approx(np.exp(peer.params[:3]), rel=1e-4)
 

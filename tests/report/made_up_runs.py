@@ -10,6 +10,7 @@ from tests.correction.toy import random_toy
 from undercount.correction.quality import mean_weights
 from undercount.correction.weights import correct_counts
 from undercount.estimation import fit
+from undercount.exchange.summaries import StepQuality
 
 
 def stratified_table(registers, strata, seed=0, typical=300):
@@ -20,6 +21,20 @@ def stratified_table(registers, strata, seed=0, typical=300):
     counts = random.poisson(people * np.where(on, chances, 1 - chances).prod(axis=2))
     table = pd.DataFrame(np.tile(on, (strata, 1)), columns=list("ABCDEFGH"[:registers]))
     return table.assign(area=np.repeat([f"Area {n}" for n in range(strata)], len(on)), count=counts.ravel())
+
+
+def step_quality(register, **known):
+    rates = ("precision", "recall", "missed_links", "false_links")
+    unreviewed = {name + suffix: None for name in rates for suffix in ("", "_se")}
+    empty = {"records": 0, "links": 0, "sampled": 0, "reviewed": 0, "classes": []}
+    return StepQuality(register=register, **unreviewed | empty | known)
+
+
+def as_run(estimate, **parts):
+    """A fit's figures as an estimate.json, whose other parts are empty."""
+    empty = {key: [] for key in ("steps", "weights", "registers", "linkage", "estimators", "scenarios")}
+    review = {"source": "truth", "answers": {}, "error_rates": [], "unsure": None}
+    return estimate | empty | {"awaiting_review": False, "review": review, "scope": None} | parts
 
 
 def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
@@ -36,11 +51,10 @@ def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
     model = "bic" if registers < 4 else "independence"
     estimate = fit(table, lists=lists, covariates=covariates, model=model, **options).to_dict()
     sizes = table[lists].T @ table["uncorrected"]
-    estimate |= {
+    parts = {
         "awaiting_review": correction == "none",
         "steps": result.steps,
         "weights": mean_weights(toy.counts, result.weights),
-        "review": {"source": "truth", "unsure": None},
         "registers": [
             {
                 "name": name,
@@ -51,7 +65,6 @@ def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
             }
             for name, n in sizes.items()
         ],
-        "scope": None,
         "linkage": [_linkage(step, np.random.default_rng(seed)) for step in result.steps],
         "estimators": [
             {"name": "Petersen", "estimate": estimate["estimate"] * 1.1, "note": "The links as they are."},
@@ -59,16 +72,19 @@ def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
         ],
         "scenarios": [{"name": "Baseline", "estimate": estimate["uncorrected"], "note": None}],
     }
+    stage = {"stage": "link", "task": "linking B", "reused": False, "seconds": 2.5, "finished": "2026-01-02"}
+    stage |= {"fingerprint": "cd" * 16, "versions": {}, "rows_in": None, "rows_out": None, "files": {}}
     manifest = {
+        "format_version": 1,
         "status": "complete",
         "written": "2026-01-02T03:04:05+00:00",
         "seed": seed,
         "configuration": {"registers": [{"name": name} for name in lists], "correction": correction},
         "inputs": [{"register": name, "digest": "sha256:" + "ab" * 32} for name in lists],
         "versions": {"undercount": "0.1.0"},
-        "stages": [{"task": "linking B", "seconds": 2.5, "finished": "2026-01-02", "fingerprint": "cd" * 16}],
+        "stages": [stage],
     }
-    return {"estimate": estimate, "table": table, "manifest": manifest}
+    return {"estimate": as_run(estimate, **parts), "table": table, "manifest": manifest}
 
 
 def _linkage(step, random):
@@ -78,10 +94,11 @@ def _linkage(step, random):
     return {
         "register": step["register"],
         "threshold": 0.5,
+        "prior": 0.001,
         "frozen": False,
         "blocking": [{"rule": "[postcode]", "pairs": 12345}],
         "match_weights": [
-            {"field": field, "level": level, "match_weight": bits}
+            {"field": field, "level": level, "m": 0.5, "u": 0.5 / 2**bits, "match_weight": bits}
             for field in ("surname", "birth date")
             for level, bits in (("exact", 9.1), ("similar", 4.2), ("different", -3.3))
         ],

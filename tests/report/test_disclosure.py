@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import linprog
 
 from tests.estimation.capture_tables import from_counts
-from tests.report.made_up_runs import made_up_run, stratified_table
+from tests.report.made_up_runs import as_run, made_up_run, step_quality, stratified_table
 from undercount.estimation import fit
 from undercount.report import report_files
 from undercount.report.rules import Rules
@@ -119,7 +119,7 @@ def test_other_overlaps_are_withheld_sooner_than_a_total():
 
 
 def test_with_two_registers_the_estimate_cannot_be_solved_for_a_small_overlap():
-    estimate = fitted(from_counts({"10": 500, "01": 400, "11": 3}, "AB")).to_dict()
+    estimate = as_run(fitted(from_counts({"10": 500, "01": 400, "11": 3}, "AB")).to_dict())
     estimate["warnings"].append("a.csv: 25 of 503 values of 'dob' are not a date.")
     estimate["estimators"] = [{"name": "Chapman", "estimate": 50_903.0, "note": ""}]
     table, page = published(estimate)
@@ -129,9 +129,8 @@ def test_with_two_registers_the_estimate_cannot_be_solved_for_a_small_overlap():
 
 def test_withheld_links_leave_rough_figures_that_cannot_give_them_back():
     counts = {"100": 3, "010": 40, "001": 30, "110": 2466, "101": 2, "011": 4, "111": 7000}
-    estimate = fitted(from_counts(counts)).to_dict()
-    rates = dict.fromkeys(("precision", "precision_se", "recall", "recall_se", "missed_links", "false_links"))
-    estimate["steps"] = [{"register": "B", "records": 9510, "links": 9466, "reviewed": 0, **rates}]
+    step = step_quality("B", records=9510, links=9466)
+    estimate = as_run(fitted(from_counts(counts)).to_dict(), steps=[step.to_dict()])
     estimate["estimators"] = [{"name": "Petersen", "estimate": 9471 * 9510 / 9466, "note": ""}]
     page = published(estimate)[1]
     assert "Links made</dt><dd>about 9,500" in page

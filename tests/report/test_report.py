@@ -107,6 +107,27 @@ def test_bad_arguments_are_named_and_nothing_is_written(tmp_path, name, options,
     assert [path.read_text() for path in tmp_path.iterdir()] == [text]
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"format_version": None},
+        {"patterns": 3},
+        {"strata": None},
+        {"covariates": ["x"], "strata": [{}]},
+        {"steps": []},
+    ],
+    ids=str,
+)
+def test_a_dict_that_is_no_estimate_is_refused(change):
+    with pytest.raises(InputError, match="A report needs the result of"):
+        report_files(fit(PETERSEN).to_dict() | change)
+
+
+def test_a_dict_that_is_no_manifest_is_refused():
+    with pytest.raises(InputError, match="manifest must be"):
+        report_files(fit(PETERSEN), manifest={"status": "complete"})
+
+
 def test_fit_writes_the_estimation_part(tmp_path, capsys):
     PETERSEN.to_csv(tmp_path / "table.csv", index=False)
     report = ["--report", str(tmp_path / "out.html"), "--min-cell", "5", "--rounding", "50"]

@@ -1,12 +1,12 @@
 """Reads a user's table of error rates or rematch counts by stratum."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from undercount.classical.linked_table import LinkedTable
+from undercount.classical.rates import Given
 from undercount.errors import InputError
 from undercount.estimation.reading import TableSource
 from undercount.files.cells import level_text
@@ -16,8 +16,8 @@ from undercount.files.tables import read_table
 
 
 def read_by_stratum(
-    source: TableSource, table: LinkedTable, takes: Sequence[str], shared: dict[str, Any]
-) -> tuple[list[dict[str, Any]], list[dict[str, str]], np.ndarray]:
+    source: TableSource, table: LinkedTable, takes: Sequence[str], shared: dict[str, Given]
+) -> tuple[list[dict[str, Given]], list[dict[str, str]], np.ndarray]:
     """Each group's values and covariates, and each stratum's group.
 
     Rows with the same covariates are the steps, in order; for de-wolf, the two lists.
@@ -65,7 +65,7 @@ def _known_column(known: list[str], column: str, source: str) -> str:
     return found
 
 
-def _cells(column: pd.Series, source: str) -> list[Any]:
+def _cells(column: pd.Series, source: str) -> list[float | str]:
     """Plain numbers are read as in any table; counts, percentages and standard errors stay text."""
     if column.isna().any():
         raise InputError(f"{source}, column {column.name!r}: data row {column.isna().argmax() + 1} is empty.")

@@ -5,21 +5,22 @@ They are side notes to the run's figure, so a failure becomes a note and never a
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from undercount.classical.inversion import DUST, add_matches, corrected_entries, invert
 from undercount.classical.linked_table import Completed, LinkedTable
 from undercount.classical.review_rates import ReviewedLinks
 from undercount.classical.transition import ErrorModel, Stepwise, effort
-from undercount.classical.undoing import DUST, add_matches, corrected_entries, invert
 from undercount.classical.unlinked import Unlinked
 from undercount.classical.what_if import BAKKER, refit
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation.formula import criterion_of
+from undercount.estimation.run_figures import Comparison, Scenario
+from undercount.exchange.summaries import StepQuality
 
 logger = logging.getLogger(__name__)
 
@@ -37,9 +38,9 @@ def compare_estimators(
     lists: Sequence[str],
     covariates: Sequence[str],
     model: str,
-    steps: Sequence[Mapping[str, Any]],
-) -> list[dict[str, Any]]:
-    """`name`, `estimate` (None if there is none) and `note` for each estimator that applies.
+    steps: Sequence[StepQuality],
+) -> list[Comparison]:
+    """Each estimator that applies.
 
     They start from the column `uncorrected`, use the run's fitted `model`, and take their rates from each
     step's `precision` and `recall`. Without those, only the estimators that need no review are given.
@@ -48,7 +49,7 @@ def compare_estimators(
         run = _Run(LinkedTable.read(table, lists, covariates), model, steps)
         return [_attempt(name, estimator) for name, estimator in run.estimators()]
     except Exception as error:
-        return [{"name": "Other estimators", "estimate": None, "note": _explain(error)}]
+        return [Comparison(name="Other estimators", estimate=None, note=_explain(error))]
 
 
 def default_scenarios(
@@ -58,11 +59,10 @@ def default_scenarios(
     lists: Sequence[str],
     covariates: Sequence[str],
     model: str,
-) -> list[dict[str, Any]]:
+) -> list[Scenario | Comparison]:
     """The baseline and eight scenarios of Bakker et al. for the last register, under the run's fitted model.
 
-    Each has `name`, `register`, the four shares, `removed`, `linked`, `estimate`, `observed`, `unobserved`
-    and `note`. If they cannot be run at all, the one entry has `name`, `estimate` (None) and `note`.
+    If they cannot be run at all, the one entry is a note.
     """
     try:
         linked = LinkedTable.read(table, lists, covariates)
@@ -70,24 +70,24 @@ def default_scenarios(
         records = Unlinked.of(linked, None, unlinked, "The table of unlinked records")
         return list(refit(records, linked.model(model), BAKKER, intervals=False))
     except Exception as error:
-        return [{"name": "Baseline", "estimate": None, "note": _explain(error)}]
+        return [Comparison(name="Baseline", estimate=None, note=_explain(error))]
 
 
 class _Run:
-    def __init__(self, table: LinkedTable, model: str, steps: Sequence[Mapping[str, Any]]) -> None:
+    def __init__(self, table: LinkedTable, model: str, steps: Sequence[StepQuality]) -> None:
         self.table, self.text = table, model
-        by_register = {step["register"]: step for step in steps}
+        by_register = {step.register: step for step in steps}
         shares = [
-            [by_register.get(name, {}).get(measure) for name in table.layout.lists[1:]]
+            [getattr(by_register.get(name), measure, None) for name in table.layout.lists[1:]]
             for measure in ("precision", "recall")
         ]
         self.precision, self.recall = np.array(shares, dtype=float)
-        self.reviewed = any(step.get("reviewed") for step in steps)
+        self.reviewed = any(step.reviewed for step in steps)
 
     def estimators(self) -> Iterator[tuple[str, Callable[[], Outcome]]]:
         two = len(self.table.layout.lists) == 2
-        yield "Petersen", lambda: self._dual(0, 0, "The links as they are")
-        yield "Chapman", lambda: self._dual(1, 0, "The links as they are")
+        yield "Petersen", lambda: self._dual_system(0, 0, "The links as they are")
+        yield "Chapman", lambda: self._dual_system(1, 0, "The links as they are")
         if not self.reviewed:
             return
         if two:
@@ -119,7 +119,7 @@ class _Run:
         _check_size(self.table, self.text, "correct")
         return Completed(self.table, self.table.model(self.text))
 
-    def _dual(self, chapman: int, added: float, basis: str) -> Outcome:
+    def _dual_system(self, chapman: int, added: float, basis: str) -> Outcome:
         _, first, second, both = self.table.pooled(2).totals.tolist()
         names = " and ".join(self.table.layout.lists[:2])
         if not 0 < both + added + chapman <= both + min(first, second) + chapman + 1e-6:
@@ -128,7 +128,9 @@ class _Run:
         return estimate, f"{basis}, for {names} as two independent lists without strata."
 
     def _first_step(self) -> Outcome:
-        return self._dual(0, self.links.matches[0] - self.links.rows(0)[0], "The review's number of matches")
+        return self._dual_system(
+            0, self.links.matches[0] - self.links.rows(0)[0], "The review's number of matches"
+        )
 
     def _from_rates(self, errors: ErrorModel) -> Outcome:
         completed, model = self.completed, self.table.model(self.text)
@@ -170,14 +172,14 @@ def _check_size(table: LinkedTable, model: str, command: str) -> None:
         raise InputError(f"The table is too large for this during a run; `undercount {command}` does it.")
 
 
-def _attempt(name: str, estimator: Callable[[], Outcome]) -> dict[str, Any]:
+def _attempt(name: str, estimator: Callable[[], Outcome]) -> Comparison:
     try:
         estimate, note = estimator()
         if not math.isfinite(estimate):
             raise NoEstimateError("It has no finite estimate.")
     except Exception as error:
-        return {"name": name, "estimate": None, "note": _explain(error)}
-    return {"name": name, "estimate": float(estimate), "note": note}
+        return Comparison(name=name, estimate=None, note=_explain(error))
+    return Comparison(name=name, estimate=float(estimate), note=note)
 
 
 def _explain(error: Exception) -> str:

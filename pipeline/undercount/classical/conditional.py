@@ -19,7 +19,7 @@ MOST_ITERATIONS = 100
 LARGEST_STEP = 4.0
 # Squared distances from the maximum, in standard errors. The second serves where the first is out of reach:
 # the likelihood has a kink where a small stratum runs out of records to link falsely.
-NO_GAIN = 1e-8
+LEAST_DECREMENT = 1e-8
 CLOSE_ENOUGH = 0.01
 # A cell this small is on its way to zero, which no finite coefficient reaches.
 VANISHED = 1e-6
@@ -38,31 +38,31 @@ def conditional_means(
         return means, expected, counts @ np.log(expected) - expected.sum()
 
     coefficients = Likelihood(design, counts, np.ones(len(counts)), None).start()
-    means, expected, value = evaluate(coefficients)
-    matrices, gain = None, np.inf
+    means, expected, log_likelihood = evaluate(coefficients)
+    matrices, decrement = None, np.inf
     for _ in range(iterations):
         if matrices is None or not errors.linear:
             matrices = _block_diagonal(jacobian(errors, means)[:, 1:, 1:])
         flat = means[:, 1:].ravel()
-        pull = flat * (matrices.T @ (counts / expected - 1))
+        cell_scores = flat * (matrices.T @ (counts / expected - 1))
         slopes = matrices @ scale_rows(design, flat)
         # The curvature of exp() keeps the step short for a cell that the data push below zero.
-        weights = np.concatenate([np.maximum(counts / expected, 1) / expected, abs(pull)])
-        score = design.T @ pull
+        weights = np.concatenate([np.maximum(counts / expected, 1) / expected, abs(cell_scores)])
+        score = design.T @ cell_scores
         step = Information(_stack(slopes, design), weights, ridge=1e-11).solve(score)
-        if (gain := score @ step) < NO_GAIN:
+        if (decrement := score @ step) < LEAST_DECREMENT:
             break
         step *= min(1, LARGEST_STEP / abs(design @ step).max())
         for _ in range(30):
             trial = evaluate(coefficients + step)
-            if trial[2] >= value - 1e-14 * abs(value):
+            if trial[2] >= log_likelihood - 1e-14 * abs(log_likelihood):
                 break
             step /= 2
-        stalled = trial[2] - value < 1e-4 * gain
-        coefficients, (means, expected, value) = coefficients + step, trial
+        stalled = trial[2] - log_likelihood < 1e-4 * decrement
+        coefficients, (means, expected, log_likelihood) = coefficients + step, trial
         if stalled:
             break
-    if gain > CLOSE_ENOUGH * len(linked):
+    if decrement > CLOSE_ENOUGH * len(linked):
         raise NoEstimateError(f"The conditional likelihood of the model {model.text} does not settle.")
     return np.where(means < VANISHED, 0.0, means)
 

@@ -1,20 +1,20 @@
 """`correct`: a population size from a capture table and what is known of its linkage errors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from undercount.classical.intervals import with_choice_of_model
+from undercount.classical.inversion import DUST, FromRates, add_matches, corrected_entries, invert
 from undercount.classical.linked_table import Completed, LinkedTable
 from undercount.classical.methods import RATES, Assumptions, find_method
 from undercount.classical.rates import Given, as_list, number
 from undercount.classical.rematch import records_to_review
-from undercount.classical.result import CorrectedEstimate
+from undercount.classical.result import AssumedErrors, CorrectedEstimate, CorrectedFigures, SensitivityPoint
 from undercount.classical.sensitivity import sensitivity_grid
 from undercount.classical.transition import Stepwise, sides
-from undercount.classical.undoing import DUST, FromRates, add_matches, corrected_entries, invert
 from undercount.errors import InputError, NoEstimateError, whole_number
 from undercount.estimation import Estimate, fit
 from undercount.estimation.formula import criterion_of
@@ -63,6 +63,14 @@ def correct(
     Raises:
         NoEstimateError: The errors contradict the table, or the corrected table has no estimate.
         InputError: The table or an argument is wrong.
+
+    Example:
+        At a recall of 0.9, 360 links stand for 400 matches, and 800 * 500 / 400 is the population.
+
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"A": [1, 1, 0], "B": [1, 0, 1], "count": [360, 440, 140]})
+        >>> round(correct(table, method="ding-fienberg", recall=0.9).estimate)
+        1000
     """
     linked = LinkedTable.read(table, lists, covariates)
     chosen = find_method(method, linked)
@@ -90,13 +98,21 @@ def correct(
             f"{error} Each stratum was estimated on its own; the model independence, or fewer covariates, "
             "would pool them."
         ) from None
-    data = estimate.to_dict()
-    data |= {"method": chosen.name, "correction": chosen.name if chosen.takes else "none"}
-    data |= {"errors": [], "conditional_likelihood": False, "sensitivity": [], "review_size": None}
-    data |= job.additions
-    data["inferred"] = list(linked.inferred)
-    data["warnings"] = list(dict.fromkeys([*linked.warnings, *job.warnings, *data["warnings"]]))
-    return CorrectedEstimate(data, estimate.gradient)
+    fitted = replace(
+        estimate.figures,
+        correction=chosen.name if chosen.takes else "none",
+        inferred=list(linked.inferred),
+        warnings=list(dict.fromkeys([*linked.warnings, *job.warnings, *estimate.warnings])),
+    )
+    figures = CorrectedFigures(
+        **vars(fitted),
+        method=chosen.name,
+        errors=job.errors,
+        conditional_likelihood=job.conditional_likelihood,
+        sensitivity=job.sensitivity,
+        review_size=job.review_size,
+    )
+    return CorrectedEstimate(figures, estimate.gradient)
 
 
 @dataclass
@@ -105,7 +121,10 @@ class _Job:
     model: str
     separate: bool
     seed: int
-    additions: dict[str, Any] = field(default_factory=dict)
+    errors: list[AssumedErrors] = field(default_factory=list)
+    conditional_likelihood: bool = False
+    sensitivity: list[SensitivityPoint] = field(default_factory=list)
+    review_size: int | None = None
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -143,9 +162,9 @@ class _Job:
                 f"{self._negative_cells(cells)} The conditional likelihood puts such cells at zero. {error}"
             ) from None
         labelled = zip(assumptions.labels, rates.describe(), strict=True)
-        self.additions["errors"] = [{"stratum": label, **values} for label, values in labelled]
+        self.errors = [AssumedErrors(stratum=label, given=values) for label, values in labelled]
         if sensitivity is not False:
-            self.additions["sensitivity"] = sensitivity_grid(completed, estimate.model, rates, sensitivity)
+            self.sensitivity = sensitivity_grid(completed, estimate.model, rates, sensitivity)
         return estimate
 
     def from_rematch(self, assumptions: Assumptions, target_se: float | None) -> Estimate:
@@ -165,17 +184,19 @@ class _Job:
             )
         deviations = rematch.deviations(REMATCH_DRAWS, np.random.default_rng(self.seed))
         estimate = self.fit(completed.entries(cells), completed.entries(deviations))
-        self.additions["errors"] = [
-            {"stratum": label, **{name: int(float(as_list(value)[0])) for name, value in values.items()}}
+        self.errors = [
+            AssumedErrors(
+                stratum=label, given={name: int(float(as_list(n)[0])) for name, n in values.items()}
+            )
             for label, values in zip(assumptions.labels, assumptions.given, strict=True)
         ]
         if target_se is not None:
-            variance, first = estimate.to_dict()["variance"], rematch.first[0]
-            if not variance["review"]:
+            variance, first = estimate.figures.variance, rematch.first[0]
+            if not variance.review:
                 raise InputError("A review size needs a sample, of less than the whole list, with errors.")
-            noise = variance["review"] / (1 / sample.reviewed[0] - 1 / first)
+            unit_variance = variance.review / (1 / sample.reviewed[0] - 1 / first)
             target = number("target standard error", target_se)
-            self.additions["review_size"] = records_to_review(first, variance["capture"], noise, target)
+            self.review_size = records_to_review(first, variance.capture, unit_variance, target)
         return estimate
 
     def _bootstrap(self, rates: FromRates, completed: Completed, cells: np.ndarray, quick: bool) -> Estimate:
@@ -192,17 +213,17 @@ class _Job:
         counts, _ = corrected_entries(completed, self.table.model(floored.model), rates.errors())
         deviations = rates.deviations(np.maximum(cells, 0), self.draws, np.random.default_rng(self.seed))
         entries = None if deviations is None else completed.entries(deviations)
-        about = floored.to_dict()
-        self.additions |= {key: about[key] for key in ABOUT_THE_FIT} | {"conditional_likelihood": True}
+        self.conditional_likelihood = True
         self.warnings.append(
             f"{self._negative_cells(cells)} The model was fitted by conditional likelihood instead. Small "
             "cells can do this by chance; a large negative count means that the rates do not suit the table."
         )
         self.warnings += [warning for warning in floored.warnings if "model" in warning.lower()]
         estimate = self.fit(counts, entries, model=floored.model, interval="bootstrap")
+        figures = replace(estimate.figures, **{key: getattr(floored.figures, key) for key in ABOUT_THE_FIT})
         if criterion_of(self.model):
-            self.additions |= with_choice_of_model(estimate.to_dict(), about)
-        return estimate
+            figures = with_choice_of_model(figures, floored.figures)
+        return Estimate(figures, estimate.gradient)
 
     def _negative_cells(self, cells: np.ndarray) -> str:
         stratum, pattern = np.unravel_index(cells.argmin(), cells.shape)

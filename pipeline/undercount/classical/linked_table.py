@@ -64,7 +64,7 @@ class LinkedTable:
     def with_room_on(self, bit: int) -> "LinkedTable":
         """The same table, with an entry for each row as it would be with a record of one more list."""
         layout, used = self.layout, self.counts > 0
-        if layout.spread is None:
+        if layout.incidence is None:
             return self
         patterns = np.concatenate([layout.pattern[used], layout.pattern[used] | bit])
         values = {name: np.tile(column[used], 2) for name, column in self._values().items()}
@@ -112,31 +112,31 @@ class Completed:
         layout = table.layout
         self.table = table
         self._known = self._completed = table.counts[: layout.cells]
-        if layout.spread is not None:
+        if layout.incidence is not None:
             try:
                 solution = solve(layout, model, table.counts)
             except NoEstimateError:
                 solution = solve(layout, table.model("independence"), table.counts)
             self._means = solution.widen(solution.point.means)[: layout.cells]
-            self._per_mean = _ratio(table.counts[layout.cells :], layout.spread @ self._means)
-            self._completed = self._known + self._means * (layout.spread.T @ self._per_mean)
+            self._per_mean = _ratio(table.counts[layout.cells :], layout.incidence @ self._means)
+            self._completed = self._known + self._means * (layout.incidence.T @ self._per_mean)
         self.cells = np.pad(self._completed.reshape(-1, layout.patterns), ((0, 0), (1, 0)))
 
     def entries(self, cells: np.ndarray) -> np.ndarray:
         """Corrected cells as the layout's entries: the same share of each cell is unknown again."""
-        flat, spread = cells[..., 1:].reshape(*cells.shape[:-2], -1), self.table.layout.spread
-        if spread is None:
+        flat, incidence = cells[..., 1:].reshape(*cells.shape[:-2], -1), self.table.layout.incidence
+        if incidence is None:
             return flat
         factors = flat * _ratio(np.ones_like(self._completed), self._completed)
         known = np.where(self._completed > 0, self._known * factors, flat)
-        return np.concatenate([known, (spread @ (self._means * factors).T).T * self._per_mean], axis=-1)
+        return np.concatenate([known, (incidence @ (self._means * factors).T).T * self._per_mean], axis=-1)
 
     def expected_entries(self, means: np.ndarray) -> np.ndarray:
         """A model's means as entries that the same model fits exactly."""
         layout, flat = self.table.layout, means[:, 1:].ravel()
-        if layout.spread is None:
+        if layout.incidence is None:
             return flat
-        return layout.shares(self.table.counts) * np.concatenate([flat, layout.spread @ flat])
+        return layout.shares(self.table.counts) * np.concatenate([flat, layout.incidence @ flat])
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from undercount.classical.by_stratum import read_by_stratum
+from undercount.classical.inversion import FromRates, FromRematch
 from undercount.classical.linked_table import Completed, LinkedTable
-from undercount.classical.rates import Rates, as_list, number
+from undercount.classical.rates import Given, Rates, as_list, number
 from undercount.classical.rematch import Rematch
-from undercount.classical.undoing import FromRates, FromRematch
 from undercount.errors import InputError
 from undercount.estimation.reading import TableSource
 from undercount.files.names import match_name, nearest_hint
@@ -59,13 +58,17 @@ class Assumptions:
     """What was given for each group of strata, the group's covariates, and each stratum's group."""
 
     method: Method
-    given: list[dict[str, Any]]
+    given: list[dict[str, Given]]
     labels: list[dict[str, str]]
     group: np.ndarray
 
     @classmethod
     def gather(
-        cls, method: Method, table: LinkedTable, given: Mapping[str, Any], by_stratum: TableSource | None
+        cls,
+        method: Method,
+        table: LinkedTable,
+        given: Mapping[str, Given | None],
+        by_stratum: TableSource | None,
     ) -> "Assumptions":
         shared = {name: value for name, value in given.items() if value is not None}
         takes = ", ".join(method.takes) or "no errors"
@@ -117,7 +120,7 @@ class Assumptions:
         return FromRematch(sample, linked, self.group, completed.cells)
 
 
-def _count(name: str, given: Any) -> float:
+def _count(name: str, given: Given) -> float:
     values = [number(f"count {name}", value) for value in as_list(given)]
     if len(values) != 1 or values[0] < 0 or not values[0].is_integer():
         raise InputError(f"The count {name} must be one whole number, zero or more, not {given}.")

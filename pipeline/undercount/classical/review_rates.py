@@ -48,7 +48,7 @@ class ReviewedLinks:
         # When two people are merged, a later list can link only one of them. The review counts the other as
         # missed, and so does the error model by itself: the recall must not count it again.
         for _ in range(ROUNDS if len(self.recall) > 1 and not errors.linear else 0):
-            true = table = np.maximum(errors.undo(self.totals), 0)
+            true = table = np.maximum(errors.invert(self.totals), 0)
             crowded_out = np.zeros(len(self.recall))
             for step in range(len(self.recall)):
                 crowded_out[step] = sides(true, step)[0].sum() - sides(table, step)[0].sum()
@@ -62,7 +62,7 @@ class ReviewedLinks:
         on_several = np.array([pattern.bit_count() > 1 for pattern in range(len(self.totals))])
 
         def surplus(recall: float) -> float:
-            return (1 - recall) * OneStep(np.array([recall])).undo(self.totals)[on_several].sum() - missed
+            return (1 - recall) * OneStep(np.array([recall])).invert(self.totals)[on_several].sum() - missed
 
         # Far below the root, cells turn negative and the surplus falls again; so search from the top.
         for lowest in np.arange(0.95, 0, -0.05):

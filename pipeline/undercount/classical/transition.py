@@ -30,7 +30,7 @@ class ErrorModel(Protocol):
     def apply(self, true: np.ndarray, thin: Thin = np.multiply) -> np.ndarray:
         """The table after linkage."""
 
-    def undo(self, linked: np.ndarray) -> np.ndarray:
+    def invert(self, linked: np.ndarray) -> np.ndarray:
         """The table whose expected linked table is `linked`. It may have negative cells."""
 
 
@@ -70,9 +70,9 @@ class Stepwise:
             true = self.apply_step(true, step, thin)
         return true
 
-    def undo(self, linked: np.ndarray) -> np.ndarray:
+    def invert(self, linked: np.ndarray) -> np.ndarray:
         for step in reversed(range(self.recall.shape[-1])):
-            linked = self._undo_step(linked, step)
+            linked = self._invert_step(linked, step)
         return linked
 
     def apply_step(self, table: np.ndarray, step: int, thin: Thin = np.multiply) -> np.ndarray:
@@ -97,7 +97,7 @@ class Stepwise:
             waiting + left_over,
         )
 
-    def _undo_step(self, table: np.ndarray, step: int) -> np.ndarray:
+    def _invert_step(self, table: np.ndarray, step: int) -> np.ndarray:
         links, earlier, new, waiting = sides(table, step)
         recall, false_earlier, false_new = self._rates(step)
         if self.linear:
@@ -147,7 +147,7 @@ class OneStep:
                 linked[..., pattern ^ record] += loose
         return linked
 
-    def undo(self, linked: np.ndarray) -> np.ndarray:
+    def invert(self, linked: np.ndarray) -> np.ndarray:
         true = linked + 0 * self.recall
         for pattern, records in _overlaps(linked.shape[-1]):
             true[..., pattern] /= self.recall[..., 0]

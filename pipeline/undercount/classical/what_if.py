@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,11 @@ from undercount.classical.unlinked import Unlinked
 from undercount.display import Block, Displayed, Sentences, Table, formatted, warning_lines
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation import fit
+from undercount.estimation.figures import Absent
 from undercount.estimation.formula import criterion_of
 from undercount.estimation.model import Model
 from undercount.estimation.reading import TableSource
+from undercount.estimation.run_figures import Scenario
 from undercount.estimation.solution import solve
 from undercount.estimation.variance import lognormal_intervals, measure_sizes
 from undercount.files.formats import ESTIMATE_FILE, TABLE_FILE, UNLINKED_FILE, stamped
@@ -102,6 +104,13 @@ def scenarios(
             and missed among the complete ones. By default the paper's eight.
         model: One model serves all scenarios: the run's, or else that which `bic` picks for the baseline.
         lists, covariates: The columns' names, inferred by default.
+
+    Example:
+        If half of the 100 records on B alone are erroneous, 800 * 500 / 400 becomes 800 * 450 / 400.
+
+        >>> table = pd.DataFrame({"A": [1, 1, 0], "B": [1, 0, 1], "count": [400, 400, 100]})
+        >>> [round(row["estimate"]) for row in scenarios(table, grid=[(0, 0, 0.5, 0)]).rows]
+        [1000, 900]
     """
     folder = _run_folder(source)
     table = LinkedTable.read(source, lists, covariates)
@@ -126,39 +135,47 @@ def scenarios(
     stated = table.model(model)
     shares = BAKKER if grid is None else [_shares(one) for one in grid]
     rows = list(refit(unlinked, stated, shares, intervals=True))
-    if rows[0]["estimate"] is None and not any(row["estimate"] for row in rows):
-        raise NoEstimateError(rows[0]["note"])
+    if rows[0].estimate is None and not any(row.estimate for row in rows):
+        raise NoEstimateError(rows[0].note)
     totals = float(unlinked.complete.sum()), float(unlinked.incomplete.sum())
-    return Scenarios(unlinked.register, *totals, stated.text, rows, warnings)
+    return Scenarios(unlinked.register, *totals, stated.text, [row.to_dict() for row in rows], warnings)
 
 
 def refit(
     unlinked: Unlinked, model: Model, grid: Sequence[Sequence[float]], *, intervals: bool
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[Scenario]:
     """The baseline, then each scenario. One that is impossible has a note in place of its figures."""
-    figures = ("estimate", "observed", "unobserved", *(("se", "interval") if intervals else ()))
     records = np.array([unlinked.incomplete, unlinked.complete])
     for position, shares in enumerate([BASELINE, *grid]):
         erroneous, missed = np.reshape(shares, (2, 2)).T @ records
-        row = {
-            "name": f"Scenario {position}" if position else "Baseline",
-            "register": unlinked.register,
-            **dict(zip(SHARES, shares, strict=True)),
-            "removed": float(erroneous.sum()),
-            "linked": float(missed.sum()),
-            **dict.fromkeys((*figures, "note")),
-        }
+        row = Scenario(
+            name=f"Scenario {position}" if position else "Baseline",
+            register=unlinked.register,
+            incomplete_erroneous=shares[0],
+            incomplete_missed=shares[1],
+            complete_erroneous=shares[2],
+            complete_missed=shares[3],
+            removed=float(erroneous.sum()),
+            linked=float(missed.sum()),
+            estimate=None,
+            observed=None,
+            unobserved=None,
+            se=None if intervals else Absent.KEY,
+            interval=None if intervals else Absent.KEY,
+            note=None,
+        )
         try:
             counts = unlinked.redefine(erroneous, missed)
             solution = solve(unlinked.table.layout, model, counts)
         except NoEstimateError as error:
-            yield row | {"note": str(error)}
+            yield replace(row, note=str(error))
             continue
         observed, unobserved = float(counts.sum()), float(solution.unobserved.sum())
-        row |= {"estimate": observed + unobserved, "observed": observed, "unobserved": unobserved}
+        row = replace(row, estimate=observed + unobserved, observed=observed, unobserved=unobserved)
         if intervals:
             sizes = measure_sizes(solution, counts, None)
-            row |= {"se": float(sizes.se[0]), "interval": lognormal_intervals(sizes, 0.95)[0].tolist()}
+            lower, upper = lognormal_intervals(sizes, 0.95)[0].tolist()
+            row = replace(row, se=float(sizes.se[0]), interval=(lower, upper))
         yield row
 
 

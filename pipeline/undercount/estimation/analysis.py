@@ -11,12 +11,11 @@ from undercount.estimation.bootstrap import Bootstrap, Draws, bca_intervals, def
 from undercount.estimation.design import heterogeneity_terms
 from undercount.estimation.formula import parse_model
 from undercount.estimation.layout import Layout
-from undercount.estimation.misfit import judge
 from undercount.estimation.model import Model
 from undercount.estimation.options import Options
 from undercount.estimation.profile import profile_limits
-from undercount.estimation.review_noise import ReviewNoise, measure_noise
-from undercount.estimation.selection import Candidate, Search, Selection
+from undercount.estimation.review_covariance import ReviewCovariance, review_covariance
+from undercount.estimation.selection import Candidate, Search, Selection, score_model
 from undercount.estimation.solution import Solution, refit_with_statsmodels, solve, solve_with_chao_constraint
 from undercount.estimation.variance import lognormal_intervals, measure_sizes, widened
 
@@ -28,8 +27,8 @@ class Table:
     replicates: np.ndarray | None
 
     @cached_property
-    def noise(self) -> ReviewNoise | None:
-        return measure_noise(self.layout, self.counts, self.replicates)
+    def covariance(self) -> ReviewCovariance | None:
+        return review_covariance(self.layout, self.counts, self.replicates)
 
 
 def stated_model(text: str, layout: Layout, options: Options, unknown: tuple[str, ...] = ()) -> Model:
@@ -52,7 +51,9 @@ class Analysis:
         self.selection: Selection | None = None
         if options.criterion:
             order = options.max_order or len(layout.lists)
-            search = Search(layout, table.counts, table.noise, options.criterion, order, options.separate)
+            search = Search(
+                layout, table.counts, table.covariance, options.criterion, order, options.separate
+            )
             try:
                 self.selection = search.run(table.replicates)
                 model = self.selection.leaders[0].solution.model
@@ -62,11 +63,11 @@ class Analysis:
                     raise
         self.solution = refit_with_statsmodels(self._solve(model, table.counts))
         # The fit to the counts as they are, which is what criteria and residuals describe.
-        self.plain = self._without_additions() if options.bias_correction else self.solution
+        self.unadjusted = self._without_additions() if options.bias_correction else self.solution
         self.sizes = measure_sizes(self.solution, table.counts, table.replicates)
         self.intervals = lognormal_intervals(self.sizes, options.level)
         self.draws: Draws | None = None
-        self.contenders: list[Candidate] = []
+        self.candidates: list[Candidate] = []
         if options.method == "profile":
             self._profile()
         elif options.method == "bootstrap":
@@ -92,23 +93,21 @@ class Analysis:
     def _profile(self) -> None:
         level, sizes = self.options.level, self.sizes
         lower, upper = profile_limits(self.solution, level, chao=self.options.heterogeneity == "chao")
-        reaches = np.maximum([[sizes.unobserved[0] - lower, upper - sizes.unobserved[0]]], 0)
-        self.intervals[0] = widened(sizes, reaches, sizes.review_variance, level)[0]
+        half_widths = np.maximum([[sizes.unobserved[0] - lower, upper - sizes.unobserved[0]]], 0)
+        self.intervals[0] = widened(sizes, half_widths, sizes.review_variance, level)[0]
 
     def _bootstrap(self) -> None:
         table, options = self.table, self.options
-        leaders = (
-            self.selection.leaders if self.selection else [Candidate(self.plain, judge(self.plain, None), 0)]
-        )
-        noise = table.noise if self.selection else None
-        bootstrap = Bootstrap(leaders, table.replicates, noise, bias_correction=options.bias_correction)
+        leaders = self.selection.leaders if self.selection else [score_model(self.unadjusted, None, 0)]
+        covariance = table.covariance if self.selection else None
+        bootstrap = Bootstrap(leaders, table.replicates, covariance, bias_correction=options.bias_correction)
         self.draws = bootstrap.draw(options.bootstrap or default_size(table.layout.size), options.seed)
-        self.contenders = bootstrap.candidates
-        if len(self.draws.winners) >= 20:
+        self.candidates = bootstrap.candidates
+        if len(self.draws.selected) >= 20:
             limits = bca_intervals(self.draws, self.sizes, self.solution, options.level)
             # Doubt about the model can only add to the doubt under it. This also covers what resampling
             # cannot see, such as a cell that happens to be empty.
             self.intervals[:, 0] = np.maximum(
-                np.minimum(limits[:, 0], self.intervals[:, 0]), self.sizes.least(options.level)
+                np.minimum(limits[:, 0], self.intervals[:, 0]), self.sizes.lower_bound(options.level)
             )
             self.intervals[:, 1] = np.maximum(limits[:, 1], self.intervals[:, 1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from undercount.estimation.design import Matrix
-from undercount.estimation.likelihood import LARGEST_STEP, NO_GAIN
+from undercount.estimation.likelihood import LARGEST_STEP, LEAST_DECREMENT
 
 _ITERATIONS = 50
 
@@ -19,7 +19,7 @@ class Fits:
     completed: np.ndarray
     unobserved: np.ndarray
     # The log-likelihood, less terms that are the same for every model of a table.
-    value: np.ndarray
+    log_likelihood: np.ndarray
 
 
 def fit_batch(
@@ -27,13 +27,13 @@ def fit_batch(
     unobserved: np.ndarray,
     counts: np.ndarray,
     *,
-    spread: Matrix | None = None,
+    incidence: Matrix | None = None,
     shares: np.ndarray | None = None,
     start: np.ndarray | None = None,
 ) -> Fits:
     """Fits each row of `counts`. `design` is one matrix for all, or a stack with one for each row."""
     with np.errstate(all="ignore"):
-        return _Batch(design, counts, spread, shares).fit(unobserved, start)
+        return _Batch(design, counts, incidence, shares).fit(unobserved, start)
 
 
 def _times(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -57,81 +57,83 @@ def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 class _Batch:
     def __init__(
-        self, design: np.ndarray, counts: np.ndarray, spread: Matrix | None, shares: np.ndarray | None
+        self, design: np.ndarray, counts: np.ndarray, incidence: Matrix | None, shares: np.ndarray | None
     ):
         self.design, self.shares = design, shares
-        self.spread = None if spread is None else spread.toarray()
+        self.incidence = None if incidence is None else incidence.toarray()
         cells = design.shape[-2]
         self.counts, self.groups = counts[:, :cells], counts[:, cells:]
-        self.occupied = self.counts if self.spread is None else self.counts + self.groups @ self.spread
+        self.occupied = self.counts if self.incidence is None else self.counts + self.groups @ self.incidence
         self.empty_terms = _margins(design, self.occupied) == 0
-        self.live = _times(design, self.empty_terms.astype(float)) == 0
+        self.support = _times(design, self.empty_terms.astype(float)) == 0
 
     def _design(self, rows: np.ndarray) -> np.ndarray:
         return self.design if self.design.ndim == 2 else self.design[rows]
 
     def _evaluate(self, rows: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        means = np.exp(np.minimum(logs, 300)) * self.live[rows]
-        value, completed = (self.counts[rows] * logs - means).sum(axis=1), self.counts[rows]
-        if self.spread is not None:
-            totals = means @ self.spread.T + 1e-300
-            value += (self.groups[rows] * np.log(totals)).sum(axis=1)
-            completed = completed + means * (self.groups[rows] / totals @ self.spread)
-        return means, completed, value
+        means = np.exp(np.minimum(logs, 300)) * self.support[rows]
+        log_likelihood, completed = (self.counts[rows] * logs - means).sum(axis=1), self.counts[rows]
+        if self.incidence is not None:
+            totals = means @ self.incidence.T + 1e-300
+            log_likelihood += (self.groups[rows] * np.log(totals)).sum(axis=1)
+            completed = completed + means * (self.groups[rows] / totals @ self.incidence)
+        return means, completed, log_likelihood
 
     def _information(self, design: np.ndarray, means: np.ndarray) -> np.ndarray:
-        if self.spread is None or self.shares is None:
+        if self.incidence is None or self.shares is None:
             return _gram(design, means)
         cells = means.shape[1]
-        sums = (self.spread * means[:, None, :]) @ design
-        of_groups = _gram(sums, self.shares[cells:] / (means @ self.spread.T + 1e-300))
+        sums = (self.incidence * means[:, None, :]) @ design
+        of_groups = _gram(sums, self.shares[cells:] / (means @ self.incidence.T + 1e-300))
         return _gram(design, means * self.shares[:cells]) + of_groups
 
     def _start(self) -> np.ndarray:
         guess = self.occupied + 0.1
-        working = (guess * np.log(guess) - 0.1) * self.live
+        working = (guess * np.log(guess) - 0.1) * self.support
         right = _margins(self.design, working)[:, :, None]
-        return _solve(_gram(self.design, guess * self.live), right)[:, :, 0]
+        return _solve(_gram(self.design, guess * self.support), right)[:, :, 0]
 
     def fit(self, unobserved: np.ndarray, start: np.ndarray | None) -> Fits:
         rows = np.arange(len(self.counts))
         coefficients = self._start() if start is None else np.tile(start, (len(rows), 1))
-        open_strata = self.empty_terms @ unobserved.T == 0
+        interior_strata = self.empty_terms @ unobserved.T == 0
         logs = _times(self.design, coefficients)
-        means, completed, value = self._evaluate(rows, logs)
+        means, completed, log_likelihood = self._evaluate(rows, logs)
         exists = np.zeros(len(rows), bool)
-        # Without covariates a model is unidentified exactly when it has more live terms than live cells.
+        # Without covariates a model is unidentified exactly when its finite terms outnumber its support.
         rows = (
-            rows[self.live.sum(axis=1) >= (~self.empty_terms).sum(axis=1)] if len(unobserved) == 1 else rows
+            rows[self.support.sum(axis=1) >= (~self.empty_terms).sum(axis=1)]
+            if len(unobserved) == 1
+            else rows
         )
         for _ in range(_ITERATIONS):
             if not len(rows):
                 break
             design = self._design(rows)
             score = _margins(design, completed[rows] - means[rows])
-            hidden = np.exp(np.minimum(coefficients[rows] @ unobserved.T, 300)) * open_strata[rows]
-            slope = hidden @ unobserved / (hidden.sum(axis=1, keepdims=True) + 1e-300)
+            on_no_list = np.exp(np.minimum(coefficients[rows] @ unobserved.T, 300)) * interior_strata[rows]
+            slope = on_no_list @ unobserved / (on_no_list.sum(axis=1, keepdims=True) + 1e-300)
             solved = _solve(self._information(design, means[rows]), np.stack([score, slope], axis=2))
             step, change = solved[:, :, 0], _times(design, solved[:, :, 0])
-            reach, gain = abs(change * self.live[rows]).max(axis=1), (score * step).sum(axis=1)
+            reach, decrement = abs(change * self.support[rows]).max(axis=1), (score * step).sum(axis=1)
             length = np.minimum(1, LARGEST_STEP / reach)
             trying = np.arange(len(rows))
             for _ in range(20):
                 at = rows[trying]
                 trial_logs = logs[at] + length[trying, None] * change[trying]
                 trial = self._evaluate(at, trial_logs)
-                better = trial[2] >= value[at] - 1e-13 * abs(value[at]) - 1e-12
+                better = trial[2] >= log_likelihood[at] - 1e-13 * abs(log_likelihood[at]) - 1e-12
                 at, taken, trying = at[better], trying[better], trying[~better]
-                means[at], completed[at], value[at] = (part[better] for part in trial)
+                means[at], completed[at], log_likelihood[at] = (part[better] for part in trial)
                 logs[at] = trial_logs[better]
                 coefficients[at] += length[taken, None] * step[taken]
                 if not len(trying):
                     break
                 length[trying] /= 2
-            converged, escaping = reach < 1e-4, (gain < NO_GAIN) & (reach > 0.3)
+            converged, escaping = reach < 1e-4, (decrement < LEAST_DECREMENT) & (reach > 0.3)
             # The variance of the log of the unobserved total is astronomical where the data do not fix it.
             determined = abs((slope * solved[:, :, 1]).sum(axis=1)) < 1e4
             exists[rows] = determined & (converged | (escaping & (len(unobserved) > 1)))
             rows = rows[~(converged | escaping) & np.isfinite(reach)]
-        hidden = np.exp(np.minimum(coefficients @ unobserved.T, 300)) * open_strata
-        return Fits(exists, means, completed, hidden, value)
+        on_no_list = np.exp(np.minimum(coefficients @ unobserved.T, 300)) * interior_strata
+        return Fits(exists, means, completed, on_no_list, log_likelihood)

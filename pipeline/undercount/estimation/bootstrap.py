@@ -9,11 +9,11 @@ import numpy as np
 from undercount.errors import InputError
 from undercount.estimation.batch import fit_batch
 from undercount.estimation.bias import chapman_additions
-from undercount.estimation.misfit import Misfit
-from undercount.estimation.review_noise import ReviewNoise, factors_for
+from undercount.estimation.goodness_of_fit import PenalisedDeviance
+from undercount.estimation.review_covariance import ReviewCovariance, covariance_for
 from undercount.estimation.selection import Candidate
 from undercount.estimation.solution import Solution
-from undercount.estimation.variance import Response, Sizes, gradient, normal_quantile, with_total
+from undercount.estimation.variance import Linearisation, Sizes, gradient, normal_quantile, with_total
 
 # Limits on work, in multiplications for each Newton step and in entries of resampled tables.
 _REFIT_WORK = 2e9
@@ -26,7 +26,7 @@ _CHUNK_ENTRIES = 2_000_000
 class Draws:
     # One column for each resampled table that had an estimate; the total, then the strata.
     sizes: np.ndarray
-    winners: np.ndarray
+    selected: np.ndarray
     failed: int
     linearised: bool
 
@@ -40,14 +40,14 @@ class Bootstrap:
         self,
         leaders: list[Candidate],
         replicates: np.ndarray | None,
-        noise: ReviewNoise | None,
+        covariance: ReviewCovariance | None,
         *,
         bias_correction: bool,
     ) -> None:
         self.candidates = [leader for leader in leaders if _could_win(leader, leaders[0])]
         self.counts, self.layout = leaders[0].solution.counts, leaders[0].solution.layout
         self.deviations = None if replicates is None else replicates - replicates.mean(axis=0)
-        self.noise, self.bias_correction = noise, bias_correction
+        self.covariance, self.bias_correction = covariance, bias_correction
 
     def draw(self, size: int, seed: int) -> Draws:
         if size > (most := max(3 * _TABLE_ENTRIES // self.layout.size, 200)):
@@ -56,7 +56,7 @@ class Bootstrap:
         work = [_work(candidate.solution) for candidate in self.candidates]
         linearised = max(work) * size > _REFIT_WORK
         # Each table's choice is made on linearised scores, unless refitting every model is cheap.
-        refit_all = self.noise is None and sum(work) * size <= _REFIT_WORK / 4
+        refit_all = self.covariance is None and sum(work) * size <= _REFIT_WORK / 4
         chunks = np.array_split(np.arange(size), math.ceil(size * self.layout.size / _CHUNK_ENTRIES))
         parts = [self._resample(random, chunk) for chunk in chunks]
         scores = np.empty((len(self.candidates), size))
@@ -65,29 +65,33 @@ class Bootstrap:
             if len(self.candidates) > 1 and refit_all:
                 scored -= 2 * np.concatenate([self._refit(candidate.solution, t, 0)[2] for _, t in parts])
             elif len(self.candidates) > 1:
-                point = candidate.solution.point.likelihood.at(candidate.misfit.coefficients)
-                noise = factors_for(candidate.solution, self.noise)
-                misfit = Misfit(candidate.solution, noise, point, candidate.misfit.review)
-                scored += np.concatenate([misfit.step(tables)[0] for _, tables in parts])
+                point = candidate.solution.point.likelihood.at(candidate.statistic.coefficients)
+                covariance = covariance_for(candidate.solution, self.covariance)
+                statistic = PenalisedDeviance(
+                    candidate.solution, covariance, point, candidate.statistic.effects
+                )
+                scored += np.concatenate([statistic.step(tables)[0] for _, tables in parts])
         means, tables = (np.concatenate(side) for side in zip(*parts, strict=True))
-        sizes, winners = np.zeros((len(self.layout.strata), size)), np.full(size, -1)
+        sizes, selected = np.zeros((len(self.layout.strata), size)), np.full(size, -1)
         # A table on which the best model has no estimate falls to the next best.
         for choice in np.argsort(scores.round(6), axis=0, kind="stable"):
-            for index in np.unique(choice[winners < 0]):
-                rows = np.flatnonzero((choice == index) & (winners < 0))
+            for index in np.unique(choice[selected < 0]):
+                rows = np.flatnonzero((choice == index) & (selected < 0))
                 solution = self.candidates[index].solution
-                estimate = self._extrapolate if linearised else self._estimate
+                estimate = self._estimate_linearly if linearised else self._estimate
                 imputed, unobserved, exists = estimate(solution, tables[rows])
                 rows, unobserved = rows[exists], unobserved[:, exists]
                 # The observed people are who they are: only the review and their unknown strata move them.
-                response = Response(solution)
+                linearisation = Linearisation(solution)
                 observed = (
-                    response.observed(means[rows]) - response.observed(tables[rows]) + imputed[:, exists]
+                    linearisation.observed(means[rows])
+                    - linearisation.observed(tables[rows])
+                    + imputed[:, exists]
                 )
                 sizes[:, rows] = observed + random.poisson(np.minimum(unobserved, 1e15))
-                winners[rows] = index
-        found = winners >= 0
-        return Draws(with_total(sizes[:, found]), winners[found], int((~found).sum()), linearised)
+                selected[rows] = index
+        found = selected >= 0
+        return Draws(with_total(sizes[:, found]), selected[found], int((~found).sum()), linearised)
 
     def _resample(self, random: np.random.Generator, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Tables as another review might have left them, and those again after another capture."""
@@ -101,20 +105,20 @@ class Bootstrap:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Observed and unobserved people, strata by tables, and the log-likelihood: -inf for no estimate."""
         design, layout = solution.design, self.layout
-        start = solution.point.coefficients if solution.live.all() and solution.columns.all() else None
+        start = solution.point.coefficients if solution.support.all() and solution.columns.all() else None
         shares, parts = layout.shares(self.counts), []
         for chunk in np.array_split(tables, math.ceil(len(tables) * _work(solution) / _CHUNK_WORK)):
             fits = fit_batch(
                 design.observed,
                 design.unobserved,
                 chunk + additions,
-                spread=layout.spread,
+                incidence=layout.incidence,
                 shares=shares,
                 start=start,
             )
             completed = fits.completed - np.broadcast_to(additions, layout.size)[: layout.cells]
             observed = completed.reshape(len(chunk), -1, layout.patterns).sum(axis=2)
-            parts.append((observed, fits.unobserved, np.where(fits.exists, fits.value, -np.inf)))
+            parts.append((observed, fits.unobserved, np.where(fits.exists, fits.log_likelihood, -np.inf)))
         observed, unobserved, values = (np.concatenate(side) for side in zip(*parts, strict=True))
         return observed.T, unobserved.T, values
 
@@ -123,14 +127,14 @@ class Bootstrap:
         observed, unobserved, values = self._refit(solution, tables, additions)
         return observed, unobserved, np.isfinite(values)
 
-    def _extrapolate(
+    def _estimate_linearly(
         self, solution: Solution, tables: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`_estimate` to first order, for tables too large to refit hundreds of times."""
-        response = Response(solution)
-        seen, unseen = response.changes(tables - self.counts)
+        linearisation = Linearisation(solution)
+        seen, unseen = linearisation.changes(tables - self.counts)
         unobserved = np.maximum(solution.unobserved[:, None] + unseen, 0)
-        return response.observed(self.counts[None]) + seen, unobserved, np.ones(len(tables), bool)
+        return linearisation.observed(self.counts[None]) + seen, unobserved, np.ones(len(tables), bool)
 
 
 def _work(solution: Solution) -> float:
@@ -142,14 +146,17 @@ def _work(solution: Solution) -> float:
 
 
 def _could_win(candidate: Candidate, best: Candidate) -> bool:
-    """A difference of misfits is roughly a noncentral chi-square; allow it four standard deviations."""
+    """A difference of deviances is roughly a noncentral chi-square; allow it four standard deviations."""
     parameters = abs(candidate.solution.parameters - best.solution.parameters)
-    spread = 2 * np.sqrt(abs(candidate.misfit.value - best.misfit.value) + parameters + 1)
-    return bool(candidate.score - best.score < parameters + 4 * spread)
+    sd = 2 * np.sqrt(abs(candidate.statistic.value - best.statistic.value) + parameters + 1)
+    return bool(candidate.score - best.score < parameters + 4 * sd)
 
 
 def bca_intervals(draws: Draws, sizes: Sizes, solution: Solution, level: float) -> np.ndarray:
-    """Efron's (1987) bias-corrected and accelerated limits. Strata get the bias correction alone."""
+    """The draws' quantiles at Phi(z0 + (z0 +- z) / (1 - a (z0 +- z))): the BCa limits of Efron (1987).
+
+    z0 is the bias correction and a the acceleration, which is 0 for strata. Manual: estimation.md#intervals
+    """
     normal, z = NormalDist(), normal_quantile(level)
     influence = gradient(solution) - 1
     acceleration = solution.counts @ influence**3 / (6 * max(sizes.se[0], 1.0) ** 3)
@@ -157,9 +164,9 @@ def bca_intervals(draws: Draws, sizes: Sizes, solution: Solution, level: float) 
     for row, (drawn, estimate) in enumerate(zip(draws.sizes, sizes.estimate, strict=True)):
         # Draws are whole people, so those within half a person count as ties.
         below = np.clip(estimate - drawn + 0.5, 0, 1).mean()
-        bias = normal.inv_cdf(float(np.clip(below, 0.25, 0.75)))
-        shifted = np.array([bias - z, bias + z])
-        rate = 0.0 if row else np.clip(acceleration, -0.1, 0.1)
-        chances = [normal.cdf(x) for x in bias + shifted / (1 - rate * shifted)]
+        z0 = normal.inv_cdf(float(np.clip(below, 0.25, 0.75)))
+        shifted = np.array([z0 - z, z0 + z])
+        a = 0.0 if row else np.clip(acceleration, -0.1, 0.1)
+        chances = [normal.cdf(x) for x in z0 + shifted / (1 - a * shifted)]
         limits[row] = np.quantile(drawn, chances, method="median_unbiased")
     return limits

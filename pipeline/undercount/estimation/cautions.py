@@ -1,10 +1,10 @@
 """What a reader of the figure must be told."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from undercount.errors import NoEstimateError
 from undercount.estimation.analysis import Analysis
+from undercount.estimation.figures import FitFigures
 from undercount.estimation.solution import require_whole_people
 from undercount.estimation.variance import normal_quantile
 
@@ -12,33 +12,33 @@ from undercount.estimation.variance import normal_quantile
 _CLOSE_SCORE = 6.0
 
 
-def cautions(analysis: Analysis, result: dict[str, Any]) -> Iterator[str]:
-    yield from _about_the_table(analysis, result)
-    yield from _about_the_model(analysis, result)
-    yield from _about_the_interval(analysis, result)
+def cautions(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
+    yield from _about_the_table(analysis, figures)
+    yield from _about_the_model(analysis, figures)
+    yield from _about_the_interval(analysis, figures)
 
 
-def _about_the_table(analysis: Analysis, result: dict[str, Any]) -> Iterator[str]:
+def _about_the_table(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
     table, solution = analysis.table, analysis.solution
-    layout = table.layout
-    for entry in result["coverage"]:
-        if not entry["count"]:
-            yield f"Nobody is on the list {entry['list']}."
+    layout, interior = table.layout, solution.interior_strata
+    for entry in figures.coverage:
+        if not entry.count:
+            yield f"Nobody is on the list {entry.list}."
     for position, name in enumerate(layout.covariates):
-        share = table.counts[layout.cells :][layout.groups[:, position + 1] < 0].sum() / result["observed"]
+        share = table.counts[layout.cells :][layout.groups[:, position + 1] < 0].sum() / figures.observed
         if share > 0.1:
             yield (
                 f"{name} is unknown for {share:.0%} of the observed people. They were spread over its "
                 "values by EM, which assumes that they resemble others on the same lists."
             )
-    if closed := int((~solution.open_strata & (analysis.sizes.observed[1:] > 0)).sum()):
+    if boundary := int((~interior & (analysis.sizes.observed[1:] > 0)).sum()):
         yield (
-            f"In {closed:,} of {len(layout.strata):,} strata, empty cells force the number of people on no "
+            f"In {boundary:,} of {len(layout.strata):,} strata, empty cells force the number of people on no "
             "list to zero. Their standard errors and intervals leave out any doubt about that."
         )
-    elif dead := int((~solution.live[: layout.cells] & solution.open_strata.repeat(layout.patterns)).sum()):
+    elif zeros := int((~solution.support[: layout.cells] & interior.repeat(layout.patterns)).sum()):
         yield (
-            f"The model has terms for overlaps that hold nobody, so {dead:,} of {layout.cells:,} cells "
+            f"The model has terms for overlaps that hold nobody, so {zeros:,} of {layout.cells:,} cells "
             "are fitted as zero (the extended maximum likelihood estimate)."
         )
     if table.replicates is not None and len(table.replicates) < 50:
@@ -48,20 +48,20 @@ def _about_the_table(analysis: Analysis, result: dict[str, Any]) -> Iterator[str
         )
 
 
-def _about_the_model(analysis: Analysis, result: dict[str, Any]) -> Iterator[str]:
-    fit, estimate = result["goodness_of_fit"], result["estimate"]
-    if fit["p"] is not None and fit["p"] < 0.001 and fit["statistic"] > 1.2 * fit["df"]:
+def _about_the_model(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
+    fit, estimate = figures.goodness_of_fit, figures.estimate
+    if fit.p is not None and fit.p < 0.001 and fit.statistic > 1.2 * fit.df:
         yield (
-            f"The model fits badly ({fit['name']} {fit['statistic']:,.1f} on "
-            f"{fit['df']:,} degrees of freedom). "
+            f"The model fits badly ({fit.name} {fit.statistic:,.1f} on "
+            f"{fit.df:,} degrees of freedom). "
             "The estimate may be biased, and the interval does not allow for that."
         )
-    models = result["models"]
-    close = [model for model in models if model["delta"] < _CLOSE_SCORE]
-    if rivals := [m for m in close if abs(m["estimate"] - models[0]["estimate"]) > max(2 * result["se"], 1)]:
-        others = ", ".join(f"{m['model']} gives {m['estimate']:,.0f}" for m in rivals[:3])
+    models = figures.models
+    close = [model for model in models if model.delta < _CLOSE_SCORE]
+    if rivals := [m for m in close if abs(m.estimate - models[0].estimate) > max(2 * figures.se, 1)]:
+        others = ", ".join(f"{m.model} gives {m.estimate:,.0f}" for m in rivals[:3])
         yield (
-            f"Models that fit about equally well disagree: {result['model']} "
+            f"Models that fit about equally well disagree: {figures.model} "
             f"gives {estimate:,.0f}, but {others}."
         )
     if analysis.selection and analysis.selection.cut_short:
@@ -79,17 +79,17 @@ def _about_the_model(analysis: Analysis, result: dict[str, Any]) -> Iterator[str
             "" if analysis.solution.model.heterogeneity else " Here all its terms were negative, and dropped."
         )
         yield f"Chao's model estimates a lower bound of the population size.{dropped}"
-    if result["unobserved"] > 1 and analysis.sizes.unobserved_variance[0] > (estimate / 2) ** 2:
+    if figures.unobserved > 1 and analysis.sizes.unobserved_variance[0] > (estimate / 2) ** 2:
         yield "The standard error is over half the estimate: the lists overlap too little to say much."
 
 
-def _about_the_interval(analysis: Analysis, result: dict[str, Any]) -> Iterator[str]:
-    if analysis.selection and analysis.draws is None and len(result["models"]) > 1:
+def _about_the_interval(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
+    if analysis.selection and analysis.draws is None and len(figures.models) > 1:
         yield "The interval takes the selected model as given. The bootstrap interval allows for the choice."
-    drawn = result["bootstrap"]
-    if drawn and drawn["without_estimate"] > drawn["size"] * (1 - result["level"]) / 2:
+    drawn = figures.bootstrap
+    if drawn and drawn.without_estimate > drawn.size * (1 - figures.level) / 2:
         yield (
-            f"{drawn['without_estimate']:,} of {drawn['size']:,} bootstrap tables had no estimate and were "
+            f"{drawn.without_estimate:,} of {drawn.size:,} bootstrap tables had no estimate and were "
             "left out, so the interval may be too short."
         )
     sizes, lower = analysis.sizes, analysis.intervals[:, 0]
@@ -98,7 +98,7 @@ def _about_the_interval(analysis: Analysis, result: dict[str, Any]) -> Iterator[
             "The interval reaches below the number of people on the registers, because after a correction "
             "that number is itself estimated from the review."
         )
-    uncut = sizes.estimate - normal_quantile(result["level"]) * sizes.se
+    uncut = sizes.estimate - normal_quantile(figures.level) * sizes.se
     cut = (lower <= sizes.observed) & (uncut < lower - 1) & (sizes.observed_variance == 0)
     if (cut := cut & (sizes.se**2 > 1.01 * sizes.unobserved_variance)).any():
         yield (

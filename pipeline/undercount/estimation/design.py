@@ -85,6 +85,7 @@ def empty_margins(layout: Layout, model: Model, occupied: np.ndarray) -> tuple[n
 
 
 def heterogeneity_terms(kind: str, lists: int) -> tuple[str, ...]:
+    """For j lists: j^2 / 2 (Darroch et al. 1993), 2^j - 1, or Chao's (Rivest and Baillargeon 2007)."""
     return tuple(f"chao{times}" for times in range(3, lists + 1)) if kind == "chao" else (kind,)
 
 

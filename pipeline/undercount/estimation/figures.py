@@ -1,85 +1,152 @@
-"""Shortcuts into the figures of an estimate, which a fit and a run have alike."""
+"""The figures of a fit. The fields are the keys of its JSON, in order; see estimation.md#the-result."""
 
-import copy
-from typing import Any
+from enum import Enum
+from typing import Any, Self
 
-import pandas as pd
-
-from undercount.display import Displayed
-from undercount.errors import InputError
-from undercount.estimation.describe import stratum_key
-
-_TABLES = ("strata", "models", "coefficients", "residuals", "coverage", "patterns")
+from undercount.files.formats import Stored, stamped
 
 
-class Figures(Displayed):
-    """`to_dict` has every figure; the properties are shortcuts."""
+class Absent(Enum):
+    """The default of a key that is left out where it does not apply, and null where it has no value."""
 
-    # The lists in the figures that `to_pandas` gives, besides those of every fit.
-    _more_tables: tuple[str, ...] = ()
+    KEY = "absent"
+
+
+class Size(Stored):
+    estimate: float
+    se: float
+    interval: tuple[float, float]
+    observed: float
+
+
+class Stratum(Size):
+    levels: tuple[str | None, ...]
+    """One for each covariate. In JSON each stands under its `stratum_key`."""
+
+
+class ChiSquare(Stored):
+    name: str
+    statistic: float
+    df: int
+    p: float | None
+
+
+class OtherModel(Stored):
+    against: str
+    estimate: float
+
+
+class NestedTest(ChiSquare, OtherModel):
+    """The likelihood ratio test of the fitted model against another."""
+
+
+class Variance(Stored):
+    capture: float
+    review: float
+    review_share: float
+    replicates: int
+
+
+class Coverage(Stored):
+    list: str
+    count: float
+    coverage: float
+
+
+class PatternCount(Stored):
+    pattern: str
+    count: float
+    fitted: float
+
+
+class SearchSummary(Stored):
+    criterion: str
+    search: str
+    searched: int
+    without_estimate: int
+
+
+class RankedModel(Stored):
+    model: str
+    criterion: float
+    delta: float
+    estimate: float
+    parameters: int
+    bootstrap_share: float | None
+
+
+class BootstrapSummary(Stored):
+    size: int
+    without_estimate: int
+    models: int
+    linearised: bool
+    seed: int
+
+
+class Coefficient(Stored):
+    term: str
+    estimate: float | None
+    se: float | None
+
+
+class Residual(Stored):
+    pattern: str
+    stratum: dict[str, str | None]
+    count: float
+    fitted: float
+    residual: float
+
+
+class FitFigures(Size):
+    unobserved: float
+    interval_method: str
+    level: float
+    model: str
+    formula: str
+    heterogeneity: str | None
+    bias_correction: bool
+    separate: bool
+    deviance: float
+    df: int
+    parameters: int
+    aic: float
+    bic: float
+    goodness_of_fit: ChiSquare
+    variance: Variance
+    lists: list[str]
+    covariates: list[str]
+    coverage: list[Coverage]
+    patterns: list[PatternCount]
+    strata: list[Stratum]
+    selection: SearchSummary | None
+    models: list[RankedModel]
+    bootstrap: BootstrapSummary | None
+    coefficients: list[Coefficient]
+    residuals: list[Residual]
+    test: NestedTest | None
+    correction: str | None = None
+    uncorrected: float | Absent | None = Absent.KEY
+    inferred: list[str]
+    warnings: list[str]
 
     @property
-    def _data(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    @property
-    def estimate(self) -> float:
-        return self._data["estimate"]
-
-    @property
-    def se(self) -> float:
-        return self._data["se"]
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        lower, upper = self._data["interval"]
-        return lower, upper
-
-    @property
-    def observed(self) -> float:
-        return self._data["observed"]
-
-    @property
-    def unobserved(self) -> float:
-        return self._data["unobserved"]
-
-    @property
-    def uncorrected(self) -> float | None:
-        return self._data.get("uncorrected")
-
-    @property
-    def model(self) -> str:
-        return self._data["model"]
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._data["warnings"])
-
-    @property
-    def strata(self) -> list[dict[str, Any]]:
-        return copy.deepcopy(self._data["strata"])
-
-    @property
-    def _model_spelled_out(self) -> str:
-        """Brackets are short, but name no list."""
-        return self.model + f" = {self._data['formula']}" * self.model.startswith("[")
+    def uncorrected_estimate(self) -> float | None:
+        return None if self.uncorrected is Absent.KEY else self.uncorrected
 
     def to_dict(self) -> dict[str, Any]:
-        return copy.deepcopy(self._data)
+        stored, keys = super().to_dict(), [stratum_key(name) for name in self.covariates]
+        stored["strata"] = [dict(zip(keys, row.pop("levels"), strict=True)) | row for row in stored["strata"]]
+        return stamped(stored)
 
-    def to_pandas(self, part: str = "strata") -> pd.DataFrame:
-        """`strata` (the total, without covariates), or another list of `to_dict`, such as `models`."""
-        if part not in (tables := _TABLES + self._more_tables):
-            raise InputError(f"There is no table {part!r}; choose from {', '.join(tables)}.")
-        if part == "strata":
-            keys = [stratum_key(name) for name in self._data["covariates"]]
-            rows = [
-                [*(row[key] for key in keys), row["observed"], row["estimate"], row["se"], *row["interval"]]
-                for row in self._data["strata"] or [self._data]
-            ]
-            return pd.DataFrame(rows, columns=[*keys, "observed", "estimate", "se", "lower", "upper"])
-        frame = pd.DataFrame(self._data[part])
-        if part == "residuals":
-            strata = pd.DataFrame(list(frame.pop("stratum")))
-            frame = pd.concat([frame[["pattern"]], strata, frame.drop(columns="pattern")], axis=1)
-        return frame
+    @classmethod
+    def from_dict(cls, stored: Any) -> Self:
+        try:
+            keys = [stratum_key(name) for name in stored["covariates"]]
+            strata = [{**row, "levels": [row[key] for key in keys]} for row in stored["strata"]]
+        except (KeyError, TypeError) as error:
+            raise ValueError("The covariates or the strata are missing, or do not agree.") from error
+        return super().from_dict({**stored, "strata": strata})
+
+
+def stratum_key(covariate: str) -> str:
+    return f"{covariate} (covariate)" if covariate in Size.__dataclass_fields__ else covariate

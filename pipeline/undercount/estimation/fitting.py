@@ -1,6 +1,7 @@
 """`fit`: from a user's table to an `Estimate`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,14 @@ def fit(
     Raises:
         NoEstimateError: The table gives the model no finite, unique estimate.
         InputError: The table or an argument is wrong.
+
+    Example:
+        Two independent lists of 800 and 500 that share 400 give 800 * 500 / 400.
+
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"A": [1, 1, 0], "B": [1, 0, 1], "count": [400, 400, 100]})
+        >>> round(fit(table, model="independence").estimate)
+        1000
     """
     stored, columns = open_table(table, lists, covariates, count)
     asked: dict[str, Any] = {
@@ -105,17 +114,15 @@ def _estimate(
     layout, unknown, warnings = arranged.layout, arranged.unknown, list(arranged.warnings)
     gathered = None if replicates is None else np.array([arranged.gather(row) for row in replicates])
     analysis = Analysis(Table(layout, arranged.gather(columns.counts), gathered), options, unknown)
-    result: dict[str, Any] = describe(analysis)
-    result["test"] = None
+    figures = describe(analysis, correction, columns.inferred)
     if options.against is not None:
-        result["test"] = nested_test(analysis, stated_model(options.against, layout, options, unknown))
-    if correction is not None:
-        result["correction"] = correction
+        other = stated_model(options.against, layout, options, unknown)
+        figures = replace(figures, test=nested_test(analysis, other))
     if columns.uncorrected is not None:
         try:
-            result["uncorrected"] = analysis.size_for(arranged.gather(columns.uncorrected))
+            figures = replace(figures, uncorrected=analysis.size_for(arranged.gather(columns.uncorrected)))
         except NoEstimateError as error:
-            result["uncorrected"] = None
+            figures = replace(figures, uncorrected=None)
             warnings.append(f"The uncorrected counts give no estimate. {error}")
         if replicates is None and not np.allclose(columns.counts, columns.uncorrected, rtol=1e-9):
             warnings.append(
@@ -123,8 +130,8 @@ def _estimate(
                 "error, the interval and any choice of model leave out the review's error, which is often "
                 "the larger part. Keep table.replicates.parquet beside a run's table.csv."
             )
-    result |= {"inferred": columns.inferred, "warnings": warnings + list(cautions(analysis, result))}
-    return Estimate(result, _gradient_by_row(analysis, columns.patterns, arranged.places))
+    figures = replace(figures, warnings=[*warnings, *cautions(analysis, figures)])
+    return Estimate(figures, _gradient_by_row(analysis, columns.patterns, arranged.places))
 
 
 def _gradient_by_row(analysis: Analysis, patterns: np.ndarray, places: np.ndarray) -> np.ndarray:

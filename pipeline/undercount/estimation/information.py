@@ -92,7 +92,7 @@ class Information:
             return np.linalg.cholesky(self._matrix).diagonal() ** 2 > 1e-7
         return self._factor.U.diagonal()[self._factor.perm_c][self._place] > 1e-7
 
-    def flat_direction(self) -> np.ndarray:
+    def null_direction(self) -> np.ndarray:
         """A generic change of the coefficients that the data cannot see; next to zero if there is none."""
         direction = 1 + np.random.default_rng(0).random(len(self._scale))
         for _ in range(3):

@@ -1,4 +1,4 @@
-"""Arranges a table's rows as cells (pattern by stratum) and groups (people whose stratum is partly unknown).
+"""Arranges a table's rows as cells (pattern by stratum) and groups (the partially classified people).
 
 Every vector of counts in this package is the cells, stratum by stratum, followed by the groups.
 """
@@ -29,7 +29,7 @@ class Layout:
     # For each group, its pattern and then its level numbers, -1 where unknown.
     groups: np.ndarray
     # Sparse, groups by cells: where a group's people can belong. None without groups.
-    spread: Any = None
+    incidence: Any = None
 
     @property
     def patterns(self) -> int:
@@ -58,7 +58,7 @@ class Layout:
 
     def shares(self, counts: np.ndarray) -> np.ndarray:
         """For each entry, the share of its pattern's people who lack just the covariates that it lacks."""
-        if self.spread is None:
+        if self.incidence is None:
             return np.ones(self.size)
         of_pattern = np.bincount(self.pattern, counts)[self.pattern]
         shares = (np.arange(self.size) < self.cells).astype(float)
@@ -96,14 +96,14 @@ def arrange(columns: Columns, used: np.ndarray, source: str) -> tuple[Layout, np
     patterns = (1 << len(columns.lists)) - 1
     strata = _strata(seen, [len(known) for known in levels], MOST_CELLS // patterns, source)
     partial = used & (codes < 0).any(axis=1)
-    groups, spread = _groups(columns.patterns[partial], codes[partial] < 0, strata, patterns)
+    groups, incidence = _groups(columns.patterns[partial], codes[partial] < 0, strata, patterns)
     of_cells = np.column_stack(
         [np.tile(np.arange(1, patterns + 1), len(strata)), strata.repeat(patterns, axis=0)]
     )
     entries = {key: index for index, key in enumerate(map(tuple, np.vstack([of_cells, groups]).tolist()))}
     rows = np.column_stack([columns.patterns, codes]).tolist()
     places = np.array([entries.get(tuple(row), -1) for row in rows])
-    return Layout(columns.lists, tuple(columns.values), levels, strata, groups, spread), places
+    return Layout(columns.lists, tuple(columns.values), levels, strata, groups, incidence), places
 
 
 def _natural(text: str) -> tuple[list[str | int], str]:
@@ -150,5 +150,5 @@ def _groups(
         cells.append(np.arange(len(strata)) * patterns + pattern - 1)
         groups += [[pattern, *codes] for codes in known]
     where = np.concatenate(rows), np.concatenate(cells)
-    spread = sparse.csr_array((np.ones(len(where[0])), where), shape=(len(groups), patterns * len(strata)))
-    return np.array(groups), spread
+    incidence = sparse.csr_array((np.ones(len(where[0])), where), shape=(len(groups), patterns * len(strata)))
+    return np.array(groups), incidence

@@ -1,6 +1,7 @@
 """The Poisson likelihood of cells and of groups with unknown covariates, and its maximum.
 
-The maximum is the fixed point of EM. Scoring steps reach it in a few iterations where EM takes hundreds.
+l = sum of count * log(mean) over cells and groups, less the sum of the cells' means. Its maximum is the fixed
+point of EM (Dempster, Laird and Rubin 1977). Fisher scoring takes a few iterations where EM takes hundreds.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from undercount.estimation.information import Information, scale_rows
 
 MOST_ITERATIONS = 100
 # A fit that gains less than this from a step which still moves a cell by a large factor has no maximum.
-NO_GAIN = 1e-6
+LEAST_DECREMENT = 1e-6
 LARGEST_STEP = 8.0
 
 
@@ -23,7 +24,7 @@ class Likelihood:
     # These two run over the cells and then the groups.
     counts: np.ndarray
     shares: np.ndarray
-    spread: Matrix | None
+    incidence: Matrix | None
 
     @property
     def cells(self) -> int:
@@ -34,35 +35,37 @@ class Likelihood:
 
     def start(self) -> np.ndarray:
         counts = self.counts[: self.cells]
-        if self.spread is not None:
+        if self.incidence is not None:
             guess = counts + 1
-            counts = counts + guess * (self.spread.T @ (self.counts[self.cells :] / (self.spread @ guess)))
+            counts = counts + guess * (
+                self.incidence.T @ (self.counts[self.cells :] / (self.incidence @ guess))
+            )
         means = counts + min(0.1, counts.mean())
         working = means * np.log(means) + counts - means
         return Information(self.design, means, ridge=1e-12).solve(self.design.T @ working)
 
     def maximise(self, start: np.ndarray | None = None) -> tuple["Point", np.ndarray | None]:
-        """The maximum and None; if there is none, the last point and the direction in which it runs off."""
-        point, gain = self.at(self.start() if start is None else start), np.inf
+        """The maximum and None; if there is none, the last point and the direction of recession."""
+        point, decrement = self.at(self.start() if start is None else start), np.inf
         for _ in range(MOST_ITERATIONS):
             score = self.design.T @ (point.completed - point.means)
             # Far from the maximum, only the expected information is sure to point uphill.
-            step = point.information(observed=gain < 1).solve(score)
+            step = point.information(observed=decrement < 1).solve(score)
             if score @ step < 0:
                 step = point.information(observed=False).solve(score)
-            gain, reach = score @ step, abs(self.design @ step).max()
-            if gain < NO_GAIN and reach > 0.3:
+            decrement, reach = score @ step, abs(self.design @ step).max()
+            if decrement < LEAST_DECREMENT and reach > 0.3:
                 break
             if reach < 1e-6:
                 return self.at(point.coefficients + step), None
-            point = self._climb(point, step * min(1, LARGEST_STEP / reach))
+            point = self._halve_step(point, step * min(1, LARGEST_STEP / reach))
         return point, step
 
-    def _climb(self, point: "Point", step: np.ndarray) -> "Point":
-        slack = 1e-13 * abs(point.value) + 1e-12
+    def _halve_step(self, point: "Point", step: np.ndarray) -> "Point":
+        slack = 1e-13 * abs(point.log_likelihood) + 1e-12
         for _ in range(30):
             trial = self.at(point.coefficients + step)
-            if trial.value >= point.value - slack:
+            if trial.log_likelihood >= point.log_likelihood - slack:
                 return trial
             step = step / 2
         return point
@@ -77,11 +80,11 @@ class Point:
     @cached_property
     def totals(self) -> np.ndarray:
         """The cells' means, then their sum over each group's cells."""
-        spread = self.likelihood.spread
-        return self.means if spread is None else np.concatenate([self.means, spread @ self.means])
+        incidence = self.likelihood.incidence
+        return self.means if incidence is None else np.concatenate([self.means, incidence @ self.means])
 
     @cached_property
-    def value(self) -> float:
+    def log_likelihood(self) -> float:
         return self.likelihood.counts @ np.log(self.totals) - self.means.sum()
 
     @property
@@ -90,11 +93,11 @@ class Point:
 
     @cached_property
     def imputed(self) -> np.ndarray:
-        """The groups' people, spread over the cells: the E step."""
+        """The E step: each group's people, spread over its cells in proportion to their means."""
         of, cells = self.likelihood, len(self.means)
-        if of.spread is None:
+        if of.incidence is None:
             return np.zeros(cells)
-        return self.means * (of.spread.T @ (of.counts[cells:] / self.totals[cells:]))
+        return self.means * (of.incidence.T @ (of.counts[cells:] / self.totals[cells:]))
 
     @property
     def completed(self) -> np.ndarray:
@@ -104,9 +107,9 @@ class Point:
     def group_rows(self) -> Matrix | None:
         """Each group's design row: the mean of its cells' rows."""
         of = self.likelihood
-        if of.spread is None:
+        if of.incidence is None:
             return None
-        return scale_rows(of.spread @ scale_rows(of.design, self.means), 1 / self.totals[of.cells :])
+        return scale_rows(of.incidence @ scale_rows(of.design, self.means), 1 / self.totals[of.cells :])
 
     def rows_times(self, coefficients: np.ndarray) -> np.ndarray:
         """The design, with the groups' rows below it, times a vector or matrix."""

@@ -13,7 +13,10 @@ from undercount.estimation.variance import normal_quantile
 
 
 def profile_limits(solution: Solution, level: float, *, chao: bool) -> tuple[float, float]:
-    """Limits for the number of people on no list."""
+    """Limits for n0: where 2 (max l - l(N)) = z^2, for the profile log-likelihood l (Cormack 1992).
+
+    Manual: estimation.md#intervals
+    """
     from scipy.optimize import brentq, minimize_scalar
 
     profile, estimate = _Profile(solution, chao), float(solution.unobserved.sum())
@@ -38,15 +41,15 @@ class _Profile:
         layout = solution.layout
         self.observed, self.free_terms = solution.point.likelihood, 0
         self.start: np.ndarray | None = solution.point.coefficients
-        hidden = solution.unobserved_rows[solution.open_strata]
+        unobserved_rows = solution.unobserved_rows[solution.interior_strata]
         if chao:
             # Which of Chao's terms are negative depends on the size, so each point drops its own.
             terms = heterogeneity_terms("chao", len(layout.lists))
             design = build_design(layout, replace(solution.model, heterogeneity=terms))
             shares = layout.shares(solution.counts)
-            self.observed = Likelihood(design.observed, solution.counts, shares, layout.spread)
-            hidden, self.free_terms, self.start = design.unobserved, len(terms), None
-        self.complete = _with_unobserved(self.observed, hidden)
+            self.observed = Likelihood(design.observed, solution.counts, shares, layout.incidence)
+            unobserved_rows, self.free_terms, self.start = design.unobserved, len(terms), None
+        self.complete = _with_unobserved(self.observed, unobserved_rows)
 
     def __call__(self, unobserved: float) -> float:
         counts = self.complete.counts.copy()
@@ -60,21 +63,33 @@ class _Profile:
             point, _ = likelihood.maximise()
         size = counts.sum()
         return (
-            point.value + size - size * math.log(size) + math.lgamma(size + 1) - math.lgamma(unobserved + 1)
+            point.log_likelihood
+            + size
+            - size * math.log(size)
+            + math.lgamma(size + 1)
+            - math.lgamma(unobserved + 1)
         )
 
 
-def _with_unobserved(likelihood: Likelihood, hidden: np.ndarray) -> Likelihood:
+def _with_unobserved(likelihood: Likelihood, unobserved_rows: np.ndarray) -> Likelihood:
     """Adds the people on no list as the last entry: a cell or, with strata, a group of unknown stratum."""
     from scipy import sparse
 
-    stack = np.vstack if isinstance(hidden, np.ndarray) else lambda parts: sparse.vstack(parts, format="csr")
-    design, cells, strata = stack([likelihood.design, hidden]), likelihood.cells, hidden.shape[0]
-    if strata == 1 and likelihood.spread is None:
+    stack = (
+        np.vstack
+        if isinstance(unobserved_rows, np.ndarray)
+        else lambda parts: sparse.vstack(parts, format="csr")
+    )
+    design, cells, strata = (
+        stack([likelihood.design, unobserved_rows]),
+        likelihood.cells,
+        unobserved_rows.shape[0],
+    )
+    if strata == 1 and likelihood.incidence is None:
         return Likelihood(design, np.append(likelihood.counts, 0), np.ones(cells + 1), None)
-    groups = sparse.csr_array((0, cells)) if likelihood.spread is None else likelihood.spread
-    spread = sparse.block_diag([groups, sparse.csr_array(np.ones((1, strata)))], format="csr")
+    groups = sparse.csr_array((0, cells)) if likelihood.incidence is None else likelihood.incidence
+    incidence = sparse.block_diag([groups, sparse.csr_array(np.ones((1, strata)))], format="csr")
     counts, shares = (
         np.insert(values, cells, np.zeros(strata)) for values in (likelihood.counts, likelihood.shares)
     )
-    return Likelihood(design, np.append(counts, 0), np.append(shares, 1), spread)
+    return Likelihood(design, np.append(counts, 0), np.append(shares, 1), incidence)

@@ -1,12 +1,12 @@
 """The result of a fit."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from undercount.display import Block, Facts, Sentences, Table, as_text, formatted, warning_lines
-from undercount.estimation.figures import Figures
+from undercount.estimation.figures import ChiSquare, FitFigures
+from undercount.estimation.shortcuts import Shortcuts
 
 _SHOWN_STRATA = 24
 _SHOWN_MODELS = 5
@@ -14,16 +14,12 @@ _METHODS = {"lognormal": "log-normal", "profile": "profile likelihood", "bootstr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Figures):
+class Estimate(Shortcuts):
     """A population size with its uncertainty."""
 
-    _figures: dict[str, Any]
+    figures: FitFigures
     # The derivative of `estimate` by each table row's count, under the fitted model.
     gradient: np.ndarray
-
-    @property
-    def _data(self) -> dict[str, Any]:
-        return self._figures
 
     def summary(self, *, details: bool = False) -> str:
         """Text for a terminal; `details` adds the coefficients and residuals."""
@@ -34,42 +30,42 @@ class Estimate(Figures):
         return f"Estimate({self.estimate:,.0f}, interval {lower:,.0f} to {upper:,.0f}, model {self.model})"
 
     def _blocks(self, details: bool = False) -> list[Block]:
-        remarks = Sentences(self._data["inferred"] + warning_lines(self.warnings))
+        remarks = Sentences(self.figures.inferred + warning_lines(self.warnings))
         return [Facts(self._headlines()), *self._tables(details), remarks]
 
     def _headlines(self) -> list[tuple[str, str]]:
-        data, (lower, upper) = self._data, self.interval
-        method = _METHODS[data["interval_method"]]
+        figures, (lower, upper) = self.figures, self.interval
+        method = _METHODS[figures.interval_method]
         model = self._model_spelled_out
-        model += f" with heterogeneity ({data['heterogeneity']})" * bool(data["heterogeneity"])
-        model += ", bias-corrected" * data["bias_correction"]
-        if selection := data["selection"]:
+        model += f" with heterogeneity ({figures.heterogeneity})" * bool(figures.heterogeneity)
+        model += ", bias-corrected" * figures.bias_correction
+        if selection := figures.selection:
             method += ", repeating the choice of model" * (method == "bootstrap")
-            model += f", chosen by {selection['criterion'].upper()} among {selection['searched']:,}"
+            model += f", chosen by {selection.criterion.upper()} among {selection.searched:,}"
         lines = [
             ("Estimate", f"{self.estimate:,.0f} (standard error {self.se:,.1f})"),
-            ("Interval", f"{lower:,.0f} to {upper:,.0f} ({100 * data['level']:g}%, {method})"),
+            ("Interval", f"{lower:,.0f} to {upper:,.0f} ({100 * figures.level:g}%, {method})"),
             ("Observed", f"{self.observed:,.0f}, leaving {self.unobserved:,.0f} on no list"),
         ]
         if self.uncorrected is not None:
             lines.append(("Uncorrected", f"{self.uncorrected:,.0f}"))
-        if data["variance"]["replicates"]:
-            share = data["variance"]["review_share"]
+        if figures.variance.replicates:
+            share = figures.variance.review_share
             lines.append(("Review", f"{share:.0%} of the variance, which more review would remove"))
-        coverage = ", ".join(f"{entry['list']} {entry['coverage']:.1%}" for entry in data["coverage"])
-        fit = f"{_test_text(data['goodness_of_fit'])}; AIC {data['aic']:,.1f}, BIC {data['bic']:,.1f}"
+        coverage = ", ".join(f"{entry.list} {entry.coverage:.1%}" for entry in figures.coverage)
+        fit = f"{_test_text(figures.goodness_of_fit)}; AIC {figures.aic:,.1f}, BIC {figures.bic:,.1f}"
         lines += [("Coverage", coverage), ("Model", model), ("Fit", fit)]
-        if test := data["test"]:
-            lines.append(("Test", f"against {test['against']} ({test['estimate']:,.0f}): {_test_text(test)}"))
+        if test := figures.test:
+            lines.append(("Test", f"against {test.against} ({test.estimate:,.0f}): {_test_text(test)}"))
         return lines
 
     def _tables(self, details: bool) -> list[Table]:
         tables = []
-        if len(self._data["models"]) > 1:
+        if len(self.figures.models) > 1:
             models = self.to_pandas("models").head(_SHOWN_MODELS).dropna(axis=1)
             models = formatted(models, criterion=",.1f", delta=".1f", bootstrap_share=".0%")
             tables.append(Table(models, "Leading models"))
-        if strata := len(self._data["strata"]):
+        if strata := len(self.figures.strata):
             title = "Strata" + f" (the first {_SHOWN_STRATA} of {strata:,})" * (strata > _SHOWN_STRATA)
             tables.append(Table(formatted(self.to_pandas().head(_SHOWN_STRATA), se=",.1f"), title))
         if details:
@@ -79,6 +75,6 @@ class Estimate(Figures):
         return tables
 
 
-def _test_text(test: dict[str, Any]) -> str:
-    text = f"{test['name']} {test['statistic']:,.2f} on {test['df']:,} df"
-    return text if test["p"] is None else f"{text} (p = {test['p']:.2g})"
+def _test_text(test: ChiSquare) -> str:
+    text = f"{test.name} {test.statistic:,.2f} on {test.df:,} df"
+    return text if test.p is None else f"{text} (p = {test.p:.2g})"

@@ -11,10 +11,10 @@ import numpy as np
 from undercount.errors import NoEstimateError
 from undercount.estimation.batch import fit_batch
 from undercount.estimation.design import column_count
+from undercount.estimation.goodness_of_fit import FitStatistic, batch_statistics, fit_statistic
 from undercount.estimation.layout import Layout, without_covariates
-from undercount.estimation.misfit import Judgement, batch_misfit, judge
 from undercount.estimation.model import Model, members
-from undercount.estimation.review_noise import ReviewNoise, measure_noise
+from undercount.estimation.review_covariance import ReviewCovariance, review_covariance
 from undercount.estimation.solution import Solution, require_whole_people, solve, unit_deviance
 
 LEADERS = 20
@@ -27,12 +27,12 @@ _MOST_FITS = 1500
 @dataclass(frozen=True)
 class Candidate:
     solution: Solution
-    misfit: Judgement
+    statistic: FitStatistic
     penalty: float
 
     @property
     def score(self) -> float:
-        return self.misfit.value + self.penalty
+        return self.statistic.value + self.penalty
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,14 @@ def penalty_per_parameter(criterion: str, counts: np.ndarray) -> float:
     return math.log(max(counts.sum(), 1)) if criterion == "bic" else 2.0
 
 
+def score_model(solution: Solution, covariance: ReviewCovariance | None, per_parameter: float) -> Candidate:
+    """BIC = Q + p log n (Schwarz 1978) or AIC = Q + 2p (Akaike 1974), up to a constant, for p parameters.
+
+    Without a review, Q is the deviance. Manual: estimation.md#selection
+    """
+    return Candidate(solution, fit_statistic(solution, covariance), per_parameter * solution.parameters)
+
+
 @lru_cache
 def hierarchical_models(lists: int, order: int) -> np.ndarray:
     """One row for each model, saying which terms it has; a term's column is its bit set."""
@@ -60,8 +68,8 @@ def hierarchical_models(lists: int, order: int) -> np.ndarray:
     return models
 
 
-def score_all(models: np.ndarray, counts: np.ndarray, noise: ReviewNoise | None) -> np.ndarray:
-    """Every model's misfit to a table without covariates; infinite where it has no estimate."""
+def score_all(models: np.ndarray, counts: np.ndarray, covariance: ReviewCovariance | None) -> np.ndarray:
+    """Every model's deviance, or Q, on a table without covariates; infinite where it has no estimate."""
     terms = np.arange(models.shape[1])
     saturated = (terms[1:] & terms[:, None] == terms[:, None]).astype(float)
     scores, sizes = np.full(len(models), np.inf), models.sum(axis=1)
@@ -72,8 +80,8 @@ def score_all(models: np.ndarray, counts: np.ndarray, noise: ReviewNoise | None)
         means = fits.means[fits.exists]
         scores[rows[fits.exists]] = (
             unit_deviance(counts, means).sum(axis=1)
-            if noise is None
-            else batch_misfit(designs[fits.exists], counts, means, noise)
+            if covariance is None
+            else batch_statistics(designs[fits.exists], counts, means, covariance)
         )
     return scores
 
@@ -83,18 +91,13 @@ class Search:
         self,
         layout: Layout,
         counts: np.ndarray,
-        noise: ReviewNoise | None,
+        covariance: ReviewCovariance | None,
         criterion: str,
         order: int,
         separate: bool,
     ) -> None:
-        self.layout, self.counts, self.noise, self.order, self.separate = (
-            layout,
-            counts,
-            noise,
-            order,
-            separate,
-        )
+        self.layout, self.counts, self.covariance = layout, counts, covariance
+        self.order, self.separate = order, separate
         self.penalty = penalty_per_parameter(criterion, counts)
         self.base = Model(layout.lists, () if separate else layout.covariates).generated_by([])
         self.scores: dict[Model, float] = {}
@@ -113,14 +116,14 @@ class Search:
             skipped = searched - len(ranked)
             best = [self.base.generated_by(np.flatnonzero(row).tolist()) for row in ranked[:LEADERS]]
         if not exhaustive:
-            self._descend(self.base)
+            self._stepwise(self.base)
         cut_short = self.fits_left <= 0
         # Dependence between lists can be real or stem from a covariate, so descend from either reading.
         for model in best[: self.fits_left // 50 + 1]:
             self._score(model)
         if not exhaustive:
             if best and self.fits_left > len(self.scores):
-                self._descend(best[0])
+                self._stepwise(best[0])
             searched, skipped = max(searched, len(self.scores)), max(skipped, len(self.failures))
         if not self.leaders:
             raise NoEstimateError(f"No model has an estimate, not even the simplest. {self.failures[0]}")
@@ -128,12 +131,12 @@ class Search:
 
     def _rank_list_models(self, replicates: np.ndarray | None) -> tuple[np.ndarray, int]:
         """Ranks on the table summed over strata, which is exact while covariates have main effects only."""
-        counts, noise = self.layout.by_pattern(self.counts), self.noise
+        counts, covariance = self.layout.by_pattern(self.counts), self.covariance
         if replicates is not None and self.layout.covariates:
             summed = np.array([self.layout.by_pattern(row) for row in replicates])
-            noise = measure_noise(without_covariates(self.layout.lists), counts, summed)
+            covariance = review_covariance(without_covariates(self.layout.lists), counts, summed)
         models = hierarchical_models(len(self.layout.lists), self.order)
-        scores = score_all(models, counts, noise) + self.penalty * models.sum(axis=1)
+        scores = score_all(models, counts, covariance) + self.penalty * models.sum(axis=1)
         return models[np.argsort(scores, kind="stable")[: np.isfinite(scores).sum()]], len(models)
 
     def _fitted_as(self, model: Model) -> Model:
@@ -151,14 +154,12 @@ class Search:
                 self.failures.append(error.with_traceback(None))
                 self.scores[model] = math.inf
             else:
-                candidate = Candidate(
-                    solution, judge(solution, self.noise), self.penalty * solution.parameters
-                )
+                candidate = score_model(solution, self.covariance, self.penalty)
                 self.scores[model] = candidate.score
                 self.leaders = sorted([*self.leaders, candidate], key=_rank)[:LEADERS]
         return self.scores[model]
 
-    def _descend(self, model: Model) -> None:
+    def _stepwise(self, model: Model) -> None:
         """Tries every change of one term, takes those that still help, best first, and starts over."""
         while True:
             before, score = model, self._score(model)

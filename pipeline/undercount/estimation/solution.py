@@ -23,12 +23,12 @@ class Solution:
     model: Model
     counts: np.ndarray
     design: Design
-    # The fit, on the entries that are not fitted as zero (`live`) and the columns that these identify.
+    # The fit, on the entries that are not fitted as zero (`support`) and the columns that these identify.
     point: Point
-    live: np.ndarray
+    support: np.ndarray
     columns: np.ndarray
-    # Strata in which the model leaves room for people on no list.
-    open_strata: np.ndarray
+    # Strata off the boundary: the model leaves room for people on no list.
+    interior_strata: np.ndarray
     # Terms at minus infinity count, as they do in the published criteria.
     parameters: int
 
@@ -38,7 +38,7 @@ class Solution:
 
     @cached_property
     def unobserved(self) -> np.ndarray:
-        return np.exp(np.minimum(self.unobserved_rows @ self.point.coefficients, 300)) * self.open_strata
+        return np.exp(np.minimum(self.unobserved_rows @ self.point.coefficients, 300)) * self.interior_strata
 
     @property
     def unobserved_slopes(self) -> Matrix:
@@ -50,10 +50,10 @@ class Solution:
         return self.point.information(observed=True)
 
     def widen(self, values: np.ndarray) -> np.ndarray:
-        """Values for the live cells, or for all live entries, with zeros put back for the others."""
-        live = self.live if len(values) == self.live.sum() else self.live[: self.layout.cells]
-        wide = np.zeros((len(live), *values.shape[1:]))
-        wide[live] = values
+        """Values for the support's cells, or for all its entries, with zeros put back for the others."""
+        support = self.support if len(values) == self.support.sum() else self.support[: self.layout.cells]
+        wide = np.zeros((len(support), *values.shape[1:]))
+        wide[support] = values
         return wide
 
     @cached_property
@@ -72,6 +72,7 @@ class Solution:
 
 
 def unit_deviance(counts: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """2 (n log(n / mu) - n + mu), cell by cell (McCullagh and Nelder 1989)."""
     ratio = np.where(counts > 0, counts, 1) / np.where((counts > 0) & (means > 0), means, 1)
     return np.maximum(2 * (counts * np.log(ratio) - counts + means), 0)
 
@@ -81,52 +82,56 @@ def saturated_minus_two_log_likelihood(counts: np.ndarray) -> float:
 
 
 def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
-    """The extended maximum likelihood fit (Chan, Silverman and Vincent 2021), or NoEstimateError."""
+    """Fits log mu = X beta to Poisson counts; N = n + sum over strata of exp(X_0 beta) (Fienberg 1972).
+
+    X_0 is the design's row for the people on no list. This is the extended maximum likelihood fit (Chan,
+    Silverman and Vincent 2021), or NoEstimateError. Manual: estimation.md#the-fit
+    """
     design = build_design(layout, model)
     occupied = counts[: layout.cells] > 0
-    if layout.spread is not None:
-        occupied |= layout.spread.T @ counts[layout.cells :] > 0
-    dead, closed = empty_margins(layout, model, occupied)
+    if layout.incidence is not None:
+        occupied |= layout.incidence.T @ counts[layout.cells :] > 0
+    fitted_zero, boundary = empty_margins(layout, model, occupied)
     gram = Information(design.observed, np.ones(layout.cells), ridge=_RIDGE)
     parameters = int(gram.independent_columns().sum())
     while True:
-        if dead.any():
-            gram = Information(design.observed, (~dead).astype(float), ridge=_RIDGE)
+        if fitted_zero.any():
+            gram = Information(design.observed, (~fitted_zero).astype(float), ridge=_RIDGE)
         columns = gram.independent_columns()
         if not columns.all():
-            loose = (abs(design.unobserved @ gram.flat_direction()) > 1e-6) & ~closed
+            loose = (abs(design.unobserved @ gram.null_direction()) > 1e-6) & ~boundary
             if loose.any():
-                raise _unidentified(layout, model, dead & loose.repeat(layout.patterns), loose)
-        live, likelihood = _likelihood(layout, design.observed[:, columns], counts, dead)
-        if likelihood.spread is not None:
+                raise _unidentified(layout, model, fitted_zero & loose.repeat(layout.patterns), loose)
+        support, likelihood = _likelihood(layout, design.observed[:, columns], counts, fitted_zero)
+        if likelihood.incidence is not None:
             _check_unknowns_identified(model, likelihood)
-        point, escape = likelihood.maximise()
-        solution = Solution(layout, model, counts, design, point, live, columns, ~closed, parameters)
-        if escape is None:
+        point, recession = likelihood.maximise()
+        solution = Solution(layout, model, counts, design, point, support, columns, ~boundary, parameters)
+        if recession is None:
             return solution
         vanishing = np.zeros(layout.cells, bool)
-        vanishing[~dead] = (likelihood.design @ escape < -0.1) & (point.completed < 1e-4)
-        drift = np.where(closed, 0, solution.unobserved_rows @ escape)
-        closed = closed | (drift < -0.1)
+        vanishing[~fitted_zero] = (likelihood.design @ recession < -0.1) & (point.completed < 1e-4)
+        drift = np.where(boundary, 0, solution.unobserved_rows @ recession)
+        boundary = boundary | (drift < -0.1)
         # One stratum at its boundary, say one that a list covers in full, must not cost all the others their
         # estimate; nor must Chao's terms, which exist to absorb the cells on many lists.
-        tolerated = bool(layout.covariates or model.heterogeneity) and not closed.all()
+        tolerated = bool(layout.covariates or model.heterogeneity) and not boundary.all()
         if (drift > 0.1).any() or not tolerated or not vanishing.any():
             raise _diverged(layout, model, vanishing, drift)
-        dead = dead | vanishing
+        fitted_zero = fitted_zero | vanishing
 
 
 def _likelihood(
-    layout: Layout, design: Matrix, counts: np.ndarray, dead: np.ndarray
+    layout: Layout, design: Matrix, counts: np.ndarray, fitted_zero: np.ndarray
 ) -> tuple[np.ndarray, Likelihood]:
-    live, spread = ~dead, layout.spread
-    if dead.any():
-        design = design[live]
-    if spread is not None:
-        reachable = spread @ live.astype(float) > 0
-        spread = spread[reachable][:, live] if dead.any() else spread
-        live = np.concatenate([live, reachable])
-    return live, Likelihood(design, counts[live], layout.shares(counts)[live], spread)
+    support, incidence = ~fitted_zero, layout.incidence
+    if fitted_zero.any():
+        design = design[support]
+    if incidence is not None:
+        reachable = incidence @ support.astype(float) > 0
+        incidence = incidence[reachable][:, support] if fitted_zero.any() else incidence
+        support = np.concatenate([support, reachable])
+    return support, Likelihood(design, counts[support], layout.shares(counts)[support], incidence)
 
 
 def _check_unknowns_identified(model: Model, likelihood: Likelihood) -> None:
@@ -135,7 +140,7 @@ def _check_unknowns_identified(model: Model, likelihood: Likelihood) -> None:
         return
     arbitrary = np.random.default_rng(0).uniform(-0.5, 0.5, likelihood.design.shape[1])
     point = likelihood.at(arbitrary)
-    flat = point.weighted((likelihood.shares > 0).astype(float), ridge=1e-9).flat_direction()
+    flat = point.weighted((likelihood.shares > 0).astype(float), ridge=1e-9).null_direction()
     if abs(likelihood.design @ flat).max() > 1e-5:
         raise NoEstimateError(
             f"The model {model.text} is not identified: it needs covariates that are unknown for everyone in "
@@ -157,11 +162,13 @@ def _name_values(values: dict[str, str | None]) -> str:
     return ", ".join(f"{name}={value}" for name, value in values.items())
 
 
-def _unidentified(layout: Layout, model: Model, dead: np.ndarray, loose: np.ndarray) -> NoEstimateError:
+def _unidentified(
+    layout: Layout, model: Model, fitted_zero: np.ndarray, loose: np.ndarray
+) -> NoEstimateError:
     where = f" for {_name_values(layout.values(layout.strata[loose.argmax()]))}" if layout.covariates else ""
     cause = (
-        f"nobody is in the cells {_name_cells(layout, dead)}, and the others fit any population size"
-        if dead.any()
+        f"nobody is in the cells {_name_cells(layout, fitted_zero)}, and the others fit any population size"
+        if fitted_zero.any()
         else "its terms fit any population size equally well"
     )
     return NoEstimateError(
@@ -199,10 +206,13 @@ def require_whole_people(solution: Solution) -> None:
 
 
 def solve_with_chao_constraint(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
-    """`solve`, after dropping Chao's terms while one is negative: no mixture of people could make it so."""
+    """`solve`, after dropping Chao's terms while one is negative: no mixture of people could make it so.
+
+    The fit is then the lower bound of Chao (1987), in the form of Rivest and Baillargeon (2007).
+    """
     while model.heterogeneity and model.heterogeneity[0].startswith("chao"):
         design = build_design(layout, model).observed
-        point, _ = Likelihood(design, counts, layout.shares(counts), layout.spread).maximise()
+        point, _ = Likelihood(design, counts, layout.shares(counts), layout.incidence).maximise()
         negative = np.flatnonzero(point.coefficients[-len(model.heterogeneity) :] < 0)
         if not len(negative):
             break

@@ -23,7 +23,7 @@ class Sizes:
     # The review's variance in `observed`, which is itself an estimate once counts are corrected.
     observed_variance: np.ndarray
 
-    def least(self, level: float) -> np.ndarray:
+    def lower_bound(self, level: float) -> np.ndarray:
         """The fewest people that the registers can hold: no interval need reach below it."""
         return np.maximum(self.observed - normal_quantile(level) * np.sqrt(self.observed_variance), 0)
 
@@ -44,8 +44,8 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-class Response:
-    """How a fit's observed and unobserved people, by stratum, follow small changes in the table."""
+class Linearisation:
+    """The delta method: how observed and unobserved people, by stratum, follow small changes in a table."""
 
     def __init__(self, solution: Solution) -> None:
         self.solution, layout, point = solution, solution.layout, solution.point
@@ -53,14 +53,14 @@ class Response:
         # Groups by strata: the chance that a group's member belongs to the stratum.
         self.membership: Matrix | None = None
         self.imputation_variance = np.zeros(len(layout.strata))
-        if point.likelihood.spread is not None:
+        if point.likelihood.incidence is not None:
             from scipy import sparse
 
-            cells = np.flatnonzero(solution.live[: layout.cells])
+            cells = np.flatnonzero(solution.support[: layout.cells])
             where = np.arange(len(cells)), cells // layout.patterns
             stratum = sparse.csr_array((np.ones(len(cells)), where), shape=(len(cells), len(layout.strata)))
             people = point.likelihood.counts[len(cells) :]
-            sums = point.likelihood.spread @ scale_rows(stratum, point.means)
+            sums = point.likelihood.incidence @ scale_rows(stratum, point.means)
             self.membership = scale_rows(sums, 1 / point.totals[len(cells) :])
             self.imputation_variance = (self.membership - self.membership.power(2)).T @ people
             self._own_slopes = stratum.T @ scale_rows(point.likelihood.design, point.imputed)
@@ -72,12 +72,14 @@ class Response:
         known = tables[:, : layout.cells].reshape(-1, len(layout.strata), layout.patterns).sum(axis=2).T
         if self.membership is None:
             return known
-        return known + self.membership.T @ tables[:, layout.cells :][:, self.solution.live[layout.cells :]].T
+        return (
+            known + self.membership.T @ tables[:, layout.cells :][:, self.solution.support[layout.cells :]].T
+        )
 
     def changes(self, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes in observed and in unobserved people, strata by tables."""
         point = self.solution.point
-        shift = self.solution.information.solve(point.columns_times(deviations[:, self.solution.live].T))
+        shift = self.solution.information.solve(point.columns_times(deviations[:, self.solution.support].T))
         observed = self.observed(deviations)
         if self.membership is not None:
             observed += self._own_slopes @ shift - self._people @ (point.group_rows @ shift)
@@ -96,34 +98,42 @@ class Response:
 
 
 def gradient(solution: Solution) -> np.ndarray:
-    """The derivative of the population size by each entry's count."""
+    """g = 1 + X I^-1 d, the derivative of N by each entry's count; see `measure_sizes` for I and d."""
     slope = solution.unobserved_rows.T @ solution.unobserved
     return 1 + solution.widen(solution.point.rows_times(solution.information.solve(slope)))
 
 
 def measure_sizes(solution: Solution, counts: np.ndarray, replicates: np.ndarray | None) -> Sizes:
-    """The variances are those of the error against the true size, not against its expectation."""
-    response, layout = Response(solution), solution.layout
+    """Var N = n0 + d' I^-1 d (Bishop, Fienberg and Holland 1975), plus the replicates' variance of g'counts.
+
+    I is the information and d the derivative of n0 by the coefficients. The variances are those of the error
+    against the true size, not against its expectation. Manual: estimation.md#variance
+    """
+    linearisation, layout = Linearisation(solution), solution.layout
     unobserved = with_total(solution.unobserved)
     total_slope = (solution.unobserved_rows.T @ solution.unobserved)[None]
     of_total = _quadratic(solution.information, total_slope)
     of_strata = of_own = [of_total]
     if layout.covariates:
         chunks = [slice(first, first + 200) for first in range(0, len(layout.strata), 200)]
-        of_strata = of_own = [_quadratic(solution.information, response.slopes(chunk)) for chunk in chunks]
-        if layout.spread is not None:
-            of_own = [_quadratic(solution.information, dense(response.unobserved_slopes[c])) for c in chunks]
+        of_strata = of_own = [
+            _quadratic(solution.information, linearisation.slopes(chunk)) for chunk in chunks
+        ]
+        if layout.incidence is not None:
+            of_own = [
+                _quadratic(solution.information, dense(linearisation.unobserved_slopes[c])) for c in chunks
+            ]
     capture = unobserved + np.concatenate(
-        [of_total, np.concatenate(of_strata) + response.imputation_variance]
+        [of_total, np.concatenate(of_strata) + linearisation.imputation_variance]
     )
     own, review = unobserved + np.concatenate([of_total, *of_own]), np.zeros(len(unobserved))
     of_observed = np.zeros(len(unobserved))
     if replicates is not None:
-        seen, unseen = map(with_total, response.changes(replicates - replicates.mean(axis=0)))
+        seen, unseen = map(with_total, linearisation.changes(replicates - replicates.mean(axis=0)))
         review = (seen + unseen).var(axis=1, ddof=1)
         own += unseen.var(axis=1, ddof=1)
         of_observed = seen.var(axis=1, ddof=1)
-    observed = with_total(response.observed(counts[None])[:, 0])
+    observed = with_total(linearisation.observed(counts[None])[:, 0])
     return Sizes(observed, unobserved, capture, review, np.minimum(own, capture + review), of_observed)
 
 
@@ -132,7 +142,10 @@ def _quadratic(information: Information, rows: np.ndarray) -> np.ndarray:
 
 
 def lognormal_intervals(sizes: Sizes, level: float) -> np.ndarray:
-    """Chao's (1987) interval for the unobserved people, widened for any error in the observed ones."""
+    """n + n0 / C to n + n0 C, with C = exp(z sqrt(log(1 + Var n0 / n0^2))) (Chao 1987).
+
+    It is widened for any error in the observed people. Manual: estimation.md#intervals
+    """
     z, unobserved = normal_quantile(level), np.maximum(sizes.unobserved, 1e-100)
     factor = np.exp(z * np.sqrt(np.log1p(sizes.unobserved_variance / unobserved**2)))
     below = sizes.unobserved * (1 - 1 / factor)
@@ -142,9 +155,12 @@ def lognormal_intervals(sizes: Sizes, level: float) -> np.ndarray:
     return widened(sizes, np.column_stack([below, above]), rest, level)
 
 
-def widened(sizes: Sizes, reaches: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
+def widened(sizes: Sizes, half_widths: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
     """Intervals from their reach below and above the estimate, and a further, symmetric error."""
-    reaches = np.sqrt(reaches**2 + normal_quantile(level) ** 2 * variance[:, None])
+    half_widths = np.sqrt(half_widths**2 + normal_quantile(level) ** 2 * variance[:, None])
     return np.column_stack(
-        [np.maximum(sizes.estimate - reaches[:, 0], sizes.least(level)), sizes.estimate + reaches[:, 1]]
+        [
+            np.maximum(sizes.estimate - half_widths[:, 0], sizes.lower_bound(level)),
+            sizes.estimate + half_widths[:, 1],
+        ]
     )

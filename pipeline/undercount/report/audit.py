@@ -5,41 +5,42 @@ a stage's row counts add up to withheld cells; and the digest of a small table c
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
+
+from undercount.exchange.manifest import Manifest
 
 
-def audit_trail(manifest: dict[str, Any]) -> dict[str, Any]:
-    labels = _answer_labels(manifest)
-    return {
-        **{key: manifest.get(key) for key in ("status", "written")},
-        "versions": manifest.get("versions", {}),
-        "settings": list(_settings(manifest)),
-        "inputs": [
-            (entry.get("register") or labels[entry["answers"]], entry["digest"])
-            for entry in manifest.get("inputs", [])
-        ],
-        "stages": [
-            {key: stage[key] for key in ("task", "seconds", "finished", "fingerprint")}
-            for stage in manifest.get("stages", [])
-        ],
-    }
+class PublishedStage(NamedTuple):
+    task: str
+    seconds: float
+    finished: str
+    fingerprint: str
 
 
-def anonymous(text: str, manifest: dict[str, Any] | None) -> str:
+class AuditTrail:
+    def __init__(self, manifest: Manifest) -> None:
+        labels = _answer_labels(manifest)
+        self.status, self.written, self.versions = manifest.status, manifest.written, manifest.versions
+        self.settings = list(_settings(manifest))
+        self.inputs = [(one.register or labels.get(one.answers or ""), one.digest) for one in manifest.inputs]
+        self.stages = [PublishedStage(s.task, s.seconds, s.finished, s.fingerprint) for s in manifest.stages]
+
+
+def anonymous(text: str, manifest: Manifest | None) -> str:
     """`text` with a number in place of each answers file, as those are often named after their reviewers."""
-    labels = _answer_labels(manifest or {})
+    labels = _answer_labels(manifest) if manifest else {}
     for path in sorted(labels, key=len, reverse=True):
         text = text.replace(path, labels[path])
     return text
 
 
-def _answer_labels(manifest: dict[str, Any]) -> dict[str, str]:
-    paths = [entry["answers"] for entry in manifest.get("inputs", []) if "answers" in entry]
+def _answer_labels(manifest: Manifest) -> dict[str, str]:
+    paths = [entry.answers for entry in manifest.inputs if entry.answers]
     return {path: f"answers file {number}" for number, path in enumerate(paths, start=1)}
 
 
-def _settings(manifest: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    config = manifest.get("configuration", {})
+def _settings(manifest: Manifest) -> Iterator[tuple[str, str]]:
+    config = manifest.configuration
     registers, review = config.get("registers", []), config.get("review", {})
     size = review.get("size")
     settings = {
@@ -53,7 +54,7 @@ def _settings(manifest: dict[str, Any]) -> Iterator[tuple[str, str]]:
         "Correction groups": review.get("groups"),
         "Correction": config.get("correction"),
         "Model": config.get("model"),
-        "Seed": manifest.get("seed"),
+        "Seed": manifest.seed,
     }
     for name, value in settings.items():
         if value not in (None, []):

@@ -1,134 +1,153 @@
 """Everything that the report says. The page and the table see this alone, never the estimate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 from undercount.classical.what_if import SHARES
 from undercount.estimation.columns import Columns
 from undercount.estimation.describe import MOST_RESIDUALS
-from undercount.report.audit import anonymous, audit_trail
-from undercount.report.counts import Overlaps, registers_of, strata_sizes, total_size
+from undercount.estimation.figures import Absent, FitFigures
+from undercount.estimation.run_figures import Comparison, RunFigures, Scenario
+from undercount.exchange.manifest import Manifest
+from undercount.report.audit import AuditTrail, anonymous
+from undercount.report.counts import Overlaps, PublishedSize, registers_of, strata_sizes, total_size
 from undercount.report.rules import Rules
-from undercount.report.steps import registers, steps
-
-_MODEL_FACTS = ("model", "formula", "selection", "heterogeneity", "bias_correction", "separate")
+from undercount.report.steps import PublishedRegister, PublishedStep
 
 
-def correction_of(estimate: dict[str, Any]) -> str:
-    """`none`, the correction's name, or `supplied` for a table that came corrected by other means."""
-    named = estimate.get("correction")
-    # A run's table can be fitted on its uncorrected column, and then the run's setting does not apply.
-    if "uncorrected" not in estimate and not estimate["variance"]["replicates"]:
-        return "none"
-    before = estimate.get("uncorrected")
-    unchanged = before is not None and abs(before - estimate["estimate"]) < 1e-6 * before
-    return named or ("none" if unchanged else "supplied")
+class PublishedModel(NamedTuple):
+    name: str
+    estimate: int | None
+    delta: float
+    share: float | None
 
 
-def content(
-    estimate: dict[str, Any], linked: Columns | None, manifest: dict[str, Any] | None, rules: Rules
-) -> dict[str, Any]:
+class PublishedResidual(NamedTuple):
+    name: str
+    levels: tuple[str | None, ...]
+    residual: float
+
+
+class PublishedComparison(NamedTuple):
+    name: str
+    exists: bool
+    estimate: int | None
+    note: str
+    shares: list[float]
+
+
+class PublishedFit:
+    def __init__(self, figures: FitFigures, *, coarse: bool) -> None:
+        self.model, self.selection, self.separate = figures.model, figures.selection, figures.separate
+        self.heterogeneity, self.bias_correction = figures.heterogeneity, figures.bias_correction
+        test = figures.goodness_of_fit
+        self.name, self.df, self.coarse = test.name, test.df, coarse
+        # Every digit of the statistic narrows down the withheld cells, the more so the fewer there are.
+        digits = 1 if coarse and test.df < 20 else 3
+        self.statistic, self.p = (x and float(f"{x:.{digits}g}") for x in (test.statistic, test.p))
+
+
+class Content:
     """`linked` holds the counts before correction. None in place of a figure means that it is withheld."""
-    overlaps = Overlaps(estimate, linked, rules)
-    total = total_size(estimate, overlaps, rules)
-    nothing = total["estimate"] is None
-    own_registers = registers(estimate, overlaps, total["estimate"], rules)
-    strata = strata_sizes(estimate, linked, rules, all_withheld=nothing)
-    names = [*estimate["lists"], *estimate["covariates"]]
-    safe = partial(rules.sentence, names=names, withheld=overlaps.withheld_totals())
-    review, goodness = estimate.get("review") or {}, _goodness(estimate, overlaps)
-    warnings = [anonymous(text, manifest) for text in dict.fromkeys(estimate["warnings"])]
-    if goodness["coarse"]:
-        exact = f"{goodness['name']} {estimate['goodness_of_fit']['statistic']:,.1f} on"
-        warnings = [text.replace(exact, f"{goodness['name']} on") for text in warnings]
 
-    def other(value: float | None) -> int | None:
-        return None if nothing else rules.count(value)
+    def __init__(
+        self, figures: FitFigures, linked: Columns | None, manifest: Manifest | None, rules: Rules
+    ) -> None:
+        overlaps = Overlaps(figures, linked, rules)
+        self.rules, self.lists, self.covariates = rules, figures.lists, figures.covariates
+        self.level, self.interval_method = figures.level, figures.interval_method
+        self.variance, self.correction = figures.variance, correction_of(figures)
+        self.total = total_size(figures, overlaps, rules)
+        nothing = self.total.estimate is None
 
-    comparable = None if nothing else overlaps.comparison_rules()
-    return {
-        "rules": rules,
-        **{key: estimate[key] for key in ("lists", "covariates", "level", "interval_method", "variance")},
-        "correction": correction_of(estimate),
-        "awaiting": bool(estimate.get("awaiting_review")),
-        "review_source": review.get("source"),
-        "unsure": [other(value) for value in (review.get("unsure") or {}).values() if value is not None],
-        "total": total,
-        "observed_before": overlaps.observed()[1],
-        "has_before": linked is not None,
-        "has_uncorrected": estimate.get("uncorrected") is not None,
-        "uncorrected": other(estimate.get("uncorrected")),
-        "warnings": [safe(text) for text in warnings],
-        "registers": own_registers,
-        "has_scope": bool(estimate.get("scope")),
-        "overlaps": overlaps.rows(),
-        "strata": strata,
-        "steps": steps(estimate, overlaps, own_registers, rules),
-        "fit": {key: estimate[key] for key in _MODEL_FACTS} | goodness,
-        "models": [
-            {
-                "name": entry["model"],
-                "estimate": other(entry["estimate"]),
-                "delta": round(entry["delta"], None if overlaps.any_withheld else 1),
-                "share": entry["bootstrap_share"],
-            }
-            for entry in estimate["models"]
-        ],
-        "residuals": _residuals(estimate, overlaps, strata, rules),
-        "comparisons_withheld": not comparable and bool(estimate.get("estimators")),
-        "comparisons_rounding": comparable and comparable.rounding,
-        "estimators": _others(estimate.get("estimators", []), comparable, safe),
-        "scenarios": _others(estimate.get("scenarios", []), comparable, safe),
-        "audit": manifest and audit_trail(manifest),
-    }
+        def other(value: float | None) -> int | None:
+            return None if nothing else rules.count(value)
+
+        self.has_before, self.observed_before = linked is not None, overlaps.observed()[1]
+        self.has_uncorrected = figures.uncorrected_estimate is not None
+        self.uncorrected = other(figures.uncorrected_estimate)
+        self.overlaps = overlaps.rows()
+        self.registers = [
+            PublishedRegister(figures, position, overlaps, self.total.estimate, rules)
+            for position in range(len(self.lists))
+        ]
+        self.strata = strata_sizes(figures, linked, rules, all_withheld=nothing)
+        self.fit = PublishedFit(figures, coarse=overlaps.any_withheld)
+        digits = None if overlaps.any_withheld else 1
+        self.models = [
+            PublishedModel(
+                entry.model, other(entry.estimate), round(entry.delta, digits), entry.bootstrap_share
+            )
+            for entry in figures.models
+        ]
+        self.residuals = _residuals(figures, overlaps, self.strata, rules)
+        safe = partial(
+            rules.sentence, names=self.lists + self.covariates, withheld=overlaps.withheld_totals()
+        )
+        warnings = [anonymous(text, manifest) for text in dict.fromkeys(figures.warnings)]
+        if self.fit.coarse:
+            exact = f"{self.fit.name} {figures.goodness_of_fit.statistic:,.1f} on"
+            warnings = [text.replace(exact, f"{self.fit.name} on") for text in warnings]
+        self.warnings = [safe(text) for text in warnings]
+        self.audit = AuditTrail(manifest) if manifest else None
+
+        run = figures if isinstance(figures, RunFigures) else None
+        self.awaiting, self.has_scope = bool(run and run.awaiting_review), bool(run and run.scope)
+        self.review_source = run.review.source if run else None
+        unsure = run.review.unsure if run else None
+        self.unsure = [other(value) for value in (unsure or {}).values() if value is not None]
+        self.steps = (
+            [PublishedStep(run, s, overlaps, self.registers, rules) for s in run.steps] if run else []
+        )
+        comparable = None if nothing else overlaps.comparison_rules()
+        self.comparisons_withheld = not comparable and bool(run and run.estimators)
+        self.comparisons_rounding = comparable.rounding if comparable else None
+        self.estimators = _others(run.estimators, comparable, safe) if run and comparable else []
+        self.scenarios = _others(run.scenarios, comparable, safe) if run and comparable else []
 
 
-def _goodness(estimate: dict[str, Any], overlaps: Overlaps) -> dict[str, Any]:
-    test = estimate["goodness_of_fit"]
-    # Every digit of the statistic narrows down the withheld cells, the more so the fewer there are.
-    digits = 1 if overlaps.any_withheld and test["df"] < 20 else 3
-    figures = {key: test[key] and float(f"{test[key]:.{digits}g}") for key in ("statistic", "p")}
-    return test | figures | {"coarse": overlaps.any_withheld}
+def correction_of(figures: FitFigures) -> str:
+    """`none`, the correction's name, or `supplied` for a table that came corrected by other means."""
+    # A run's table can be fitted on its uncorrected column, and then the run's setting does not apply.
+    if figures.uncorrected is Absent.KEY and not figures.variance.replicates:
+        return "none"
+    before = figures.uncorrected_estimate
+    unchanged = before is not None and abs(before - figures.estimate) < 1e-6 * before
+    return figures.correction or ("none" if unchanged else "supplied")
 
 
 def _others(
-    entries: list[dict[str, Any]], rules: Rules | None, safe: Callable[[str], str]
-) -> list[dict[str, Any]]:
-    if rules is None:
-        return []
+    entries: Sequence[Comparison | Scenario], rules: Rules, safe: Callable[[str], str]
+) -> list[PublishedComparison]:
     return [
-        {
-            "name": entry["name"],
-            "exists": entry["estimate"] is not None,
-            "estimate": rules.count(entry["estimate"]),
-            "note": safe(entry.get("note") or ""),
-            "shares": [entry[share] for share in SHARES if share in entry],
-        }
+        PublishedComparison(
+            name=entry.name,
+            exists=entry.estimate is not None,
+            estimate=rules.count(entry.estimate),
+            note=safe(entry.note or ""),
+            shares=[getattr(entry, share) for share in SHARES if isinstance(entry, Scenario)],
+        )
         for entry in entries
     ]
 
 
 def _residuals(
-    estimate: dict[str, Any], overlaps: Overlaps, strata: list[dict[str, Any]], rules: Rules
-) -> list[dict[str, Any]]:
+    figures: FitFigures, overlaps: Overlaps, strata: list[PublishedSize], rules: Rules
+) -> list[PublishedResidual]:
     """Largest first, without their counts, and coarse wherever the count behind one could be of use."""
-    cells, lists = estimate["residuals"], estimate["lists"]
-    if not estimate["df"]:
+    if not figures.df:
         return []
-    shown = {tuple(stratum["levels"]) for stratum in strata if stratum["estimate"] is not None}
-    patterns = {row["pattern"] for row in overlaps.rows() if row["count"] is not None}
-    small = [rules.small(cell["count"]) or rules.small(cell["fitted"]) for cell in cells]
+    cells = figures.residuals
+    shown = {tuple(stratum.levels) for stratum in strata if stratum.estimate is not None}
+    patterns = {row.pattern for row in overlaps.rows() if row.count is not None}
+    small = [rules.small(cell.count) or rules.small(cell.fitted) for cell in cells]
     may_hide = any(small) or (len(cells) >= MOST_RESIDUALS and rules.min_cell > 1)
     digits = None if may_hide or rules.rounding > 1 else 1
     rows = [
-        {
-            "name": registers_of(cell["pattern"], lists),
-            "levels": levels,
-            "residual": round(cell["residual"], digits) + 0,
-        }
+        PublishedResidual(registers_of(cell.pattern, figures.lists), levels, round(cell.residual, digits) + 0)
         for cell, is_small in zip(cells, small, strict=True)
-        if not is_small and cell["pattern"] in patterns
-        if not (levels := tuple(cell["stratum"].values())) or (levels in shown and None not in levels)
+        if not is_small and cell.pattern in patterns
+        if not (levels := tuple(cell.stratum.values())) or (levels in shown and None not in levels)
     ]
-    return sorted(rows, key=lambda row: -abs(row["residual"]))
+    return sorted(rows, key=lambda row: -abs(row.residual))

@@ -1,12 +1,15 @@
 """The counts of people that may be published. Everywhere, None stands for a withheld figure."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from undercount.estimation.columns import Columns
-from undercount.estimation.describe import stratum_key
+from undercount.estimation.figures import FitFigures, Size
+from undercount.estimation.run_figures import RunFigures
 from undercount.report.rules import NEGLIGIBLE, Rules
 from undercount.report.suppression import disguises, withheld_parts
 
@@ -14,20 +17,42 @@ from undercount.report.suppression import disguises, withheld_parts
 _OBSERVED_COST, _REGISTER_COST, _LINKS_COST = 10_000, 30, 4
 
 
+@dataclass(frozen=True)
+class Overlap:
+    pattern: str
+    name: str
+    count: int | None
+    before: int | None
+
+
+@dataclass(frozen=True)
+class PublishedSize:
+    """Of the population, or of the stratum with these levels."""
+
+    levels: Sequence[str | None]
+    observed: int | None = None
+    unobserved: int | None = None
+    estimate: int | None = None
+    se: float | None = None
+    lower: int | None = None
+    upper: int | None = None
+
+
 class Overlaps:
     """The people on each set of registers, before and after correction, and the totals made of them."""
 
-    def __init__(self, estimate: dict[str, Any], linked: Columns | None, rules: Rules) -> None:
-        self._lists, self._rules = estimate["lists"], rules
-        self._patterns = [entry["pattern"] for entry in estimate["patterns"]]
+    def __init__(self, figures: FitFigures, linked: Columns | None, rules: Rules) -> None:
+        self._lists, self._rules = figures.lists, rules
+        self._patterns = [entry.pattern for entry in figures.patterns]
         self._on = np.array([[digit == "1" for digit in pattern] for pattern in self._patterns])
-        self._tables = np.array([[entry["count"] for entry in estimate["patterns"]]])
+        self._tables = np.array([[entry.count for entry in figures.patterns]])
         if linked is not None:
             before = np.bincount(linked.patterns, linked.counts, 2 ** len(self._lists))
             self._tables = np.vstack([self._tables, before[[int(p[::-1], 2) for p in self._patterns]]])
         steps = range(1, len(self._lists))
         totals = [np.ones(len(self._on)), *self._on.T, *map(self._linked_at, steps)]
-        links_cost = _LINKS_COST if "steps" in estimate else 0.01  # A fit alone does not publish them.
+        # A fit alone does not publish the links.
+        links_cost = _LINKS_COST if isinstance(figures, RunFigures) else 0.01
         costs = [_OBSERVED_COST] + [_REGISTER_COST] * len(self._lists) + [links_cost] * len(steps)
         self._changes = disguises(self._tables, np.array(totals, float), np.array(costs), rules)
         if len(self._changes) and len(self._lists) == 2:
@@ -75,14 +100,13 @@ class Overlaps:
         totals = [cells for cells in sums if self._moves(cells)]
         return {round(total) for cells in totals for total in self._tables @ cells}
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Overlap]:
         """Largest first. Withheld rows come last in a fixed order, as a rank would give their size away."""
         hidden, rows = abs(self._changes).sum(axis=0) > 0, []
         for cell, pattern in enumerate(self._patterns):
             count, before = (None, None) if hidden[cell] else self._rounded(self._tables[:, cell])
-            name = registers_of(pattern, self._lists)
-            rows.append({"pattern": pattern, "name": name, "count": count, "before": before})
-        return sorted(rows, key=lambda row: -(0.5 if row["count"] is None else row["count"]))
+            rows.append(Overlap(pattern, registers_of(pattern, self._lists), count, before))
+        return sorted(rows, key=lambda row: -(0.5 if row.count is None else row.count))
 
     def _linked_at(self, step: int) -> np.ndarray:
         return self._on[:, step] & self._on[:, :step].any(axis=1)
@@ -103,38 +127,25 @@ def registers_of(pattern: str, lists: list[str]) -> str:
     return " + ".join(names) if len(names) > 1 else f"{names[0]} only"
 
 
-def size(figures: dict[str, Any] | None, rules: Rules) -> dict[str, Any]:
-    """The published size of the population or of a stratum."""
-    if figures is None:
-        return dict.fromkeys(("observed", "unobserved", "estimate", "se", "lower", "upper"))
-    observed, estimate = rules.rounded(figures["observed"]), rules.rounded(figures["estimate"])
-    lower, upper = rules.interval(figures["interval"])
-    return {
-        "observed": observed,
-        "unobserved": estimate - observed,
-        "estimate": estimate,
-        "se": rules.error(figures["se"]),
-        "lower": lower,
-        "upper": upper,
-    }
+def _size(size: Size, rules: Rules, levels: Sequence[str | None] = ()) -> PublishedSize:
+    observed, estimate = rules.rounded(size.observed), rules.rounded(size.estimate)
+    lower, upper = rules.interval(size.interval)
+    return PublishedSize(levels, observed, estimate - observed, estimate, rules.error(size.se), lower, upper)
 
 
-def total_size(estimate: dict[str, Any], overlaps: Overlaps, rules: Rules) -> dict[str, Any]:
-    if overlaps.observed()[0] is not None:
-        return size(estimate, rules)
-    # So few people were seen that the estimate or the interval's lower end would give their number away.
-    return size(None, rules)
+def total_size(figures: FitFigures, overlaps: Overlaps, rules: Rules) -> PublishedSize:
+    # Where few people were seen, the estimate or the interval's lower end would give their number away.
+    return PublishedSize(()) if overlaps.observed()[0] is None else _size(figures, rules)
 
 
 def strata_sizes(
-    estimate: dict[str, Any], linked: Columns | None, rules: Rules, *, all_withheld: bool
-) -> list[dict[str, Any]]:
+    figures: FitFigures, linked: Columns | None, rules: Rules, *, all_withheld: bool
+) -> list[PublishedSize]:
     """Each stratum's size, with its covariates' `levels`. A level that few people have is withheld too."""
-    strata, keys = estimate["strata"], [stratum_key(name) for name in estimate["covariates"]]
-    if not strata:
+    if not (strata := figures.strata):
         return []
-    levels = [tuple(stratum[key] for key in keys) for stratum in strata]
-    tables = [[stratum["observed"] for stratum in strata]]
+    levels = [stratum.levels for stratum in strata]
+    tables = [[stratum.observed for stratum in strata]]
     if linked is not None:
         rows = _summed(list(zip(*linked.values.values(), strict=True)), linked.counts.tolist())
         # Only a small count matters here: rows of unknown stratum leave the others short of their people.
@@ -147,8 +158,8 @@ def strata_sizes(
         named = [
             None if rules.small(count[level]) else level for level, count in zip(own, people, strict=True)
         ]
-        sizes.append({"levels": named} | size(None if withheld else stratum, rules))
-    return sorted(sizes, key=lambda row: None in row["levels"])
+        sizes.append(PublishedSize(named) if withheld else _size(stratum, rules, named))
+    return sorted(sizes, key=lambda row: None in row.levels)
 
 
 def _summed(keys: list[Any], counts: list[float]) -> dict[Any, float]:

@@ -2,17 +2,17 @@
 
 import math
 from functools import cache
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from undercount.report.content import Content
 from undercount.report.scales import LogScale, Scale
 
 WITHHELD = "withheld"
 
 
-def page_bytes(content: dict[str, Any]) -> bytes:
-    return _environment().get_template("report.html").render(content).encode()
+def page_bytes(content: Content) -> bytes:
+    return _environment().get_template("report.html").render(vars(content)).encode()
 
 
 @cache
@@ -32,7 +32,7 @@ def _environment() -> Environment:
         "tick": _tick,
         "listed": _listed,
         "bits": lambda probability: math.log2(probability / (1 - probability)),
-        "pluck": lambda rows, *keys: [row[key] for row in rows for key in keys],
+        "pluck": lambda rows, *keys: [environment.getitem(row, key) for row in rows for key in keys],
     }
     return environment
 

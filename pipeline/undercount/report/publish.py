@@ -6,43 +6,44 @@ from typing import Any
 
 from undercount.errors import InputError
 from undercount.estimation.columns import Columns
-from undercount.estimation.figures import Figures
+from undercount.estimation.figures import Absent, FitFigures
 from undercount.estimation.reading import TableSource, open_table
+from undercount.estimation.run_figures import RunFigures
+from undercount.estimation.shortcuts import Shortcuts
+from undercount.exchange.manifest import Manifest
 from undercount.files.formats import TABLE_FILE, refuse_newer
 from undercount.files.whole import write_whole
-from undercount.report.content import content, correction_of
+from undercount.report.content import Content, correction_of
 from undercount.report.page import page_bytes
 from undercount.report.rules import Rules
 from undercount.report.table import table_bytes
 
 _PAGE, _TABLE = "report.html", "publishable.csv"
 _BY_SUFFIX = {".html": _PAGE, ".htm": _PAGE, ".csv": _TABLE}
+_RUN_KEYS = RunFigures.__dataclass_fields__.keys() - FitFigures.__dataclass_fields__.keys()
 
 
 def report_files(
-    estimate: Figures | dict[str, Any],
+    estimate: Shortcuts | dict[str, Any],
     *,
     table: TableSource | None = None,
-    manifest: dict[str, Any] | None = None,
+    manifest: Manifest | dict[str, Any] | None = None,
     min_cell: int = 10,
     rounding: int = 1,
 ) -> dict[str, bytes]:
     """The contents of `report.html` and `publishable.csv`, as `write_report` would write them."""
     rules = Rules(min_cell, rounding)
-    figures = estimate.to_dict() if isinstance(estimate, Figures) else estimate
-    if not isinstance(figures, dict) or not {"format_version", "patterns"} <= figures.keys():
-        raise InputError("A report needs the result of `fit` or `run`, or an estimate.json as a dict.")
-    refuse_newer(figures, "The estimate")
-    published = content(figures, _before_correction(figures, table), manifest, rules)
+    figures = estimate.figures if isinstance(estimate, Shortcuts) else _read_figures(estimate)
+    published = Content(figures, _before_correction(figures, table), _read_manifest(manifest), rules)
     return {_PAGE: page_bytes(published), _TABLE: table_bytes(published)}
 
 
 def write_report(
-    estimate: Figures | dict[str, Any],
+    estimate: Shortcuts | dict[str, Any],
     path: str | os.PathLike[str],
     *,
     table: TableSource | None = None,
-    manifest: dict[str, Any] | None = None,
+    manifest: Manifest | dict[str, Any] | None = None,
     min_cell: int = 10,
     rounding: int = 1,
 ) -> None:
@@ -54,6 +55,14 @@ def write_report(
         manifest: A run's `manifest.json` as a dict, for the audit trail.
         min_cell: Counts above zero and below this are withheld, with whatever would give them away.
         rounding: Counts are published as multiples of this.
+
+    Example:
+        >>> import pandas as pd
+        >>> from undercount import fit
+        >>> table = pd.DataFrame({"A": [1, 1, 0], "B": [1, 0, 1], "count": [400, 400, 100]})
+        >>> write_report(fit(table, model="independence"), "publishable.csv")
+        >>> pd.read_csv("publishable.csv").loc[0, ["kind", "observed", "estimate"]].to_dict()
+        {'kind': 'total', 'observed': 900, 'estimate': 1000.0}
     """
     path = Path(path)
     if path.suffix.lower() not in _BY_SUFFIX:
@@ -67,7 +76,25 @@ def write_report(
     write_whole(path, files[_BY_SUFFIX[path.suffix.lower()]])
 
 
-def _before_correction(estimate: dict[str, Any], table: TableSource | None) -> Columns | None:
-    if table is None or "uncorrected" not in estimate or correction_of(estimate) == "none":
+def _read_figures(stored: object) -> FitFigures:
+    problem = InputError("A report needs the result of `fit` or `run`, or an estimate.json as a dict.")
+    if not isinstance(stored, dict) or not isinstance(stored.get("format_version"), int):
+        raise problem
+    refuse_newer(stored, "The estimate")
+    try:
+        return (RunFigures if _RUN_KEYS & stored.keys() else FitFigures).from_dict(stored)
+    except ValueError as error:
+        raise problem from error
+
+
+def _read_manifest(stored: object) -> Manifest | None:
+    try:
+        return Manifest.from_dict(stored) if stored else None
+    except ValueError as error:
+        raise InputError("A report's manifest must be a run's manifest.json as a dict.") from error
+
+
+def _before_correction(figures: FitFigures, table: TableSource | None) -> Columns | None:
+    if table is None or figures.uncorrected is Absent.KEY or correction_of(figures) == "none":
         return None
-    return open_table(table, estimate["lists"], estimate["covariates"], "uncorrected")[1]
+    return open_table(table, figures.lists, figures.covariates, "uncorrected")[1]

@@ -1,6 +1,7 @@
 """Secondary suppression: what else must go so that a small count cannot be worked out from totals."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def withheld_parts(tables: np.ndarray, rules: Rules) -> np.ndarray:
     return hidden
 
 
-def pooled_bins(starts: list[float], counts: list[float], rules: Rules) -> list[tuple[float, float, int]]:
+def pooled_bins(starts: Sequence[float], counts: list[float], rules: Rules) -> list[tuple[float, float, int]]:
     """A histogram's bins of width 1 as (from, to, count), with neighbours joined until none is small."""
     bins: list[tuple[float, float, float]] = []
     for start, count in zip(starts, counts, strict=True):

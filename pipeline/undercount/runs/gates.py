@@ -1,10 +1,10 @@
 """Quality gates: conditions that a figure must meet to be published."""
 
 import json
-from typing import Any
 
 from undercount.config.sections import Gates
 from undercount.errors import InputError
+from undercount.estimation.run_figures import RunFigures
 from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
 
@@ -26,31 +26,26 @@ def earlier_estimate(run: Run) -> float | None:
     return estimate
 
 
-def failed_gates(gates: Gates, estimate: dict[str, Any], earlier: float | None) -> list[str]:
+def failed_gates(gates: Gates, figures: RunFigures, earlier: float | None) -> list[str]:
     failures = []
     for measure, least in (("recall", gates.min_recall), ("precision", gates.min_precision)):
-        for step in estimate["steps"] if least else []:
-            if step[measure] is None:
+        for step in figures.steps if least else []:
+            if (share := getattr(step, measure)) is None:
                 failures.append(
-                    f"gates.min_{measure} is set but the step of {step['register']} was not reviewed"
+                    f"gates.min_{measure} is set but the step of {step.register} was not reviewed"
                 )
-            elif step[measure] < least:
+            elif share < least:
                 failures.append(
-                    f"the {measure} of {step['register']} is {step[measure]:.4f}, "
-                    f"below gates.min_{measure} ({least})"
+                    f"the {measure} of {step.register} is {share:.4f}, below gates.min_{measure} ({least})"
                 )
-    lower, upper = estimate["interval"]
-    width = float("inf") if upper is None else (upper - lower) / estimate["estimate"]
+    lower, upper = figures.interval
+    width = (upper - lower) / figures.estimate
     if gates.max_interval_width and width > gates.max_interval_width:
         failures.append(
             f"the interval spans {width:.2%} of the estimate, "
             f"above gates.max_interval_width ({gates.max_interval_width:.2%})"
         )
-    if (
-        gates.max_change
-        and earlier
-        and (change := abs(estimate["estimate"] / earlier - 1)) > gates.max_change
-    ):
+    if gates.max_change and earlier and (change := abs(figures.estimate / earlier - 1)) > gates.max_change:
         failures.append(
             f"the estimate is {change:.2%} from the earlier run's, "
             f"above gates.max_change ({gates.max_change:.2%})"

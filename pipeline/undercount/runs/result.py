@@ -1,11 +1,14 @@
 """What a run gives back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from undercount.display import Block, Facts, Sentences, Table, formatted, warning_lines
 from undercount.errors import UndercountError
-from undercount.estimation.figures import Figures
+from undercount.estimation.run_figures import RunFigures
+from undercount.estimation.shortcuts import Shortcuts
+from undercount.exchange.summaries import StepQuality
 
 _SOURCES = {
     "truth": "simulated from the truth column",
@@ -16,7 +19,7 @@ _STEP_COLUMNS = ["register", "links", "reviewed", "precision", "recall"]
 
 
 @dataclass(frozen=True, repr=False)
-class RunResult(Figures):
+class RunResult(Shortcuts):
     """`status` is complete, awaiting-review, or partial after a single stage. The files are in `folder`.
 
     The figures are those of estimate.json. While answers are awaited they are not corrected.
@@ -28,64 +31,67 @@ class RunResult(Figures):
 
     _more_tables = ("steps", "registers", "weights", "estimators", "scenarios")
 
-    @property
-    def _data(self) -> dict[str, Any]:
+    @cached_property
+    def figures(self) -> RunFigures:  # type: ignore[override]
         if self._figures is None:
             raise UndercountError(f"the run in {self.folder} has not reached its estimate yet")
-        return self._figures
+        return RunFigures.from_dict(self._figures)
 
     def __repr__(self) -> str:
         return f"RunResult({self.status}, {self.folder!r})"
 
     def _blocks(self) -> list[Block]:
         if self._figures is None:
-            return [Sentences(self._remarks())]
+            return [Sentences(self._next_steps([]))]
         steps = formatted(self.to_pandas("steps")[_STEP_COLUMNS], precision=".4f", recall=".4f")
-        return [Facts(self._headlines()), Table(steps), Sentences(self._remarks())]
+        remarks = self._remarks() + self._next_steps(self.figures.steps)
+        return [Facts(self._headlines()), Table(steps), Sentences(remarks)]
 
     def _headlines(self) -> list[tuple[str, str]]:
-        figures, model = self._data, self._model_spelled_out
+        figures, model = self.figures, self._model_spelled_out
         lower, upper = self.interval
-        spread = f"{100 * figures['level']:g}% interval {lower:,.0f} to {upper:,.0f}, se {self.se:,.0f}"
-        lines = [("Observed", f"{figures['observed']:,.0f}")]
-        if figures["correction"] == "none":
+        spread = f"{100 * figures.level:g}% interval {lower:,.0f} to {upper:,.0f}, se {self.se:,.0f}"
+        lines = [("Observed", f"{figures.observed:,.0f}")]
+        if figures.correction == "none":
             return [*lines, ("UNCORRECTED", f"{self.estimate:,.0f} ({spread})"), ("Model", model)]
-        if figures["uncorrected"] is not None:
-            lines.append(("Uncorrected", f"{figures['uncorrected']:,.0f}"))
-        share, review = figures["variance"]["review_share"], figures["review"]
+        if self.uncorrected is not None:
+            lines.append(("Uncorrected", f"{self.uncorrected:,.0f}"))
+        share, review = figures.variance.review_share, figures.review
         lines += [
             ("Corrected", f"{self.estimate:,.0f} ({spread})"),
-            ("Model", f"{model}, correction {figures['correction']}"),
+            ("Model", f"{model}, correction {figures.correction}"),
             (
                 "Review",
-                f"answers {_SOURCES[review['source']]}; more review could remove {share:.0%} of the variance",
+                f"answers {_SOURCES[review.source]}; more review could remove {share:.0%} of the variance",
             ),
         ]
-        if unsure := review["unsure"]:
+        if unsure := review.unsure:
             ways = (
                 f"{'none' if n is None else format(n, ',.0f')} {way.replace('_', ' ')}"
                 for way, n in unsure.items()
             )
             lines.append(
-                ("Unsure", f"{review['answers']['unsure']:,} records, which give " + " and ".join(ways))
+                ("Unsure", f"{review.answers['unsure']:,} records, which give " + " and ".join(ways))
             )
         return lines
 
     def _remarks(self) -> list[str]:
-        figures = self._figures or {}
-        remarks = []
-        for register in figures.get("registers", []):
-            if register["records"] < register["rows_read"]:
+        figures, remarks = self.figures, []
+        for register in figures.registers:
+            if register.records < register.rows_read:
                 remarks.append(
-                    f"{register['name']}: of {register['rows_read']:,} rows, the filter removed "
-                    f"{register['removed_by_filter']:,} and "
-                    f"{register['merged_as_duplicates']:,} were duplicates."
+                    f"{register.name}: of {register.rows_read:,} rows, the filter removed "
+                    f"{register.removed_by_filter:,} and "
+                    f"{register.merged_as_duplicates:,} were duplicates."
                 )
-        if scope := figures.get("scope"):
-            remarks.append(f"The scope removed {scope['removed']:,} rows of the combined file.")
-        remarks += warning_lines(figures.get("warnings", []))
+        if scope := figures.scope:
+            remarks.append(f"The scope removed {scope.removed:,} rows of the combined file.")
+        return remarks + warning_lines(figures.warnings)
+
+    def _next_steps(self, steps: list[StepQuality]) -> list[str]:
+        remarks = []
         if self.status == "awaiting-review":
-            waiting = [step["register"] for step in figures.get("steps", []) if not step["reviewed"]]
+            waiting = [step.register for step in steps if not step.reviewed]
             remarks += [
                 "Waiting for the review" + f" of {', '.join(waiting)}" * bool(waiting) + ". Next:",
                 f"  1. Answer {self.folder}/review/review.html in a browser, or fill in tasks.csv beside it.",

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from undercount.classical.inversion import corrected_entries
 from undercount.classical.linked_table import Completed, LinkedTable
 from undercount.classical.review_rates import ReviewedLinks
 from undercount.classical.transition import ErrorModel, Stepwise
-from undercount.classical.undoing import corrected_entries
 from undercount.errors import InputError
 from undercount.estimation.layout import without_covariates
 from undercount.matching.model import NEAR_MISS_RANGE

@@ -60,6 +60,12 @@ def study(
         run: The output folder of the finished run that `like` imitates.
         workers: Processes to use; by default one for each core.
         spark: Runs the replicates on this session's executors instead, which need the package installed.
+
+    Example:
+        Racinskij (2020) crosses two coverages, three pairs of error rates and two sampling fractions.
+
+        >>> len(study("racinskij", replicates=10, workers=1).table)
+        12
     """
     name = match_name(name, STUDIES) or name
     if name not in STUDIES:

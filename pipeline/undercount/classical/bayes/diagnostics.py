@@ -18,7 +18,10 @@ def _variances(halves: np.ndarray) -> tuple[float, float]:
 
 
 def r_hat(draws: np.ndarray) -> float:
-    """Rank-normalised split R-hat: the worse of that for location and that for spread."""
+    """Rank-normalised split R-hat, sqrt(overall variance / variance within chains) (Vehtari et al. 2021).
+
+    It is the worse of that for location and that for spread.
+    """
     ratios = [1.0]
     for values in (draws, np.abs(draws - np.median(draws))):
         if np.ptp(values):
@@ -28,7 +31,7 @@ def r_hat(draws: np.ndarray) -> float:
 
 
 def effective_size(draws: np.ndarray) -> float:
-    """The number of independent draws that would tell as much, at most the number of draws."""
+    """draws / (1 + 2 * sum of autocorrelations), at most the draws; the sum is cut as in Geyer (1992)."""
     halves = _normal_halves(draws)
     if not np.ptp(halves):
         return float(draws.size)

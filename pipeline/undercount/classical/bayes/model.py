@@ -40,7 +40,8 @@ def bayes(
     """Links two files on continuous keys and estimates the population's size, in one model.
 
     The files are independent random samples of one closed population. A unit's true keys are
-    N(theta, Sigma), and each record adds independent normal errors with the variances Gamma.
+    N(theta, Sigma), and each record adds independent normal errors with the variances Gamma. The overlap
+    is hypergeometric given N, whose prior is proportional to 1 / N^2 (Liseo and Tancredi 2011).
 
     Args:
         a: A file, DataFrame or array of at most 1,000 records.
@@ -53,6 +54,14 @@ def bayes(
         iterations: Sweeps of each chain after its burn-in. A sweep redraws every record's partner.
         burn_in: Sweeps to discard first.
         seed: Fixes every random choice.
+
+    Example:
+        Two catches of 30 from 40 units, with 20 in both.
+
+        >>> units = np.random.default_rng(0).normal(size=(40, 4))
+        >>> result = bayes(units[:30], units[10:], chains=2, iterations=200, burn_in=200)
+        >>> int(result.overlap.idxmax())
+        20
     """
     # Imported here so that the package loads without numba.
     from undercount.classical.bayes import sampler

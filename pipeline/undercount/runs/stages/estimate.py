@@ -1,5 +1,6 @@
 """Estimate: the log-linear fit, on the driver and without Spark."""
 
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,9 @@ import pandas as pd
 from undercount.classical.comparison import compare_estimators, default_scenarios
 from undercount.errors import NoEstimateError, UndercountError
 from undercount.estimation import Estimate, fit
+from undercount.estimation.run_figures import RegisterCounts, ReviewFigures, RunFigures
 from undercount.estimation.stored import COMPANION_FILE, companion_bytes
+from undercount.exchange.summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
 from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_settings
@@ -70,45 +73,46 @@ def _store(run: Run, built: str) -> Summary:
 
 def _build(run: Run, built: str) -> Summary:
     config, weights, table = run.config, run.summary("weight"), run.read_table(TABLE)
-    estimate = fit_table(run).to_dict()
-    steps = weights["steps"]
-    same_model = {"lists": config.names, "covariates": config.covariate_names, "model": estimate["model"]}
+    steps = [StepQuality.from_dict(step) for step in weights["steps"]]
+    review, scope = ReviewSummary.from_dict(weights["review"]), run.summary("classes")["scope"]
+    fitted, lists, covariates = fit_table(run).figures, config.names, config.covariate_names
     warnings = [_UNCORRECTED] * (weights["correction"] == "none")
     warnings += [warning for facts in run.facts for warning in facts.warnings]
     warnings += [w for receipt in run.receipts.values() for w in receipt["summary"].get("warnings", [])]
-    estimate |= {
-        "awaiting_review": weights["awaiting"],
-        "warnings": warnings + estimate["warnings"],
-        "steps": steps,
-        "weights": weights["weights"],
-        "review": weights["review"] | {"unsure": _unsure_each_way(run, table, same_model)},
-        "registers": [
-            {
-                key: getattr(facts, key)
-                for key in ("name", "rows_read", "removed_by_filter", "merged_as_duplicates", "records")
-            }
+    unlinked = unlinked_table(run, read_design(run)[0])
+    figures = RunFigures(
+        **vars(replace(fitted, warnings=warnings + fitted.warnings)),
+        awaiting_review=weights["awaiting"],
+        steps=steps,
+        weights=[MeanWeight.from_dict(weight) for weight in weights["weights"]],
+        review=ReviewFigures(**vars(review), unsure=_unsure_each_way(run, table, fitted.model)),
+        registers=[
+            RegisterCounts(**{field.name: getattr(facts, field.name) for field in fields(RegisterCounts)})
             for facts in run.facts
         ],
-        "scope": run.summary("classes")["scope"],
-        "linkage": [run.summary(f"link-{step}")["linkage"] for step in run.positions[1:]],
-        "estimators": compare_estimators(table, steps=steps, **same_model),
-        "scenarios": default_scenarios(table, unlinked_table(run, read_design(run)[0]), **same_model),
-    }
-    if not weights["awaiting"] and (failures := failed_gates(config.gates, estimate, earlier_estimate(run))):
-        run.folder.put(WITHHELD, json_bytes(estimate | {"failed_gates": failures}))
+        scope=scope and ScopeCounts.from_dict(scope),
+        linkage=[StepLinkage.from_dict(run.summary(f"link-{step}")["linkage"]) for step in run.positions[1:]],
+        estimators=compare_estimators(
+            table, lists=lists, covariates=covariates, model=fitted.model, steps=steps
+        ),
+        scenarios=default_scenarios(table, unlinked, lists=lists, covariates=covariates, model=fitted.model),
+    )
+    if not figures.awaiting_review and (
+        failures := failed_gates(config.gates, figures, earlier_estimate(run))
+    ):
+        run.folder.put(WITHHELD, json_bytes(figures.to_dict() | {"failed_gates": failures}))
         raise UndercountError(
             f"nothing was published, because {'; '.join(failures)}. "
             f"The figures are in {run.folder.path(WITHHELD)}"
         )
     run.folder.withdraw([WITHHELD])
-    run.write(f"{built}/{ESTIMATE_FILE}", json_bytes(estimate))
-    return {"rows_in": len(table), "rows_out": max(len(estimate["strata"]), 1)}
+    run.write(f"{built}/{ESTIMATE_FILE}", json_bytes(figures))
+    return {"rows_in": len(table), "rows_out": max(len(figures.strata), 1)}
 
 
-def _unsure_each_way(
-    run: Run, table: pd.DataFrame, same_model: dict[str, Any]
-) -> dict[str, float | None] | None:
-    options: dict[str, Any] = _fit_options(run) | same_model | {"interval": "lognormal"}
+def _unsure_each_way(run: Run, table: pd.DataFrame, model: str) -> dict[str, float | None] | None:
+    options: dict[str, Any] = _fit_options(run) | {"model": model, "interval": "lognormal"}
+    options |= {"lists": run.config.names, "covariates": run.config.covariate_names}
     estimates: dict[str, float | None] = {}
     for column, counts in run.read_table(VARIANTS).filter(like="unsure_").items():
         way = str(column).removeprefix("unsure_")

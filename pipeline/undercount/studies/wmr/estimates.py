@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -11,13 +12,13 @@ import pandas as pd
 from undercount.correction.weights import REPLICATES, Method, correct_counts
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation import fit
-from undercount.estimation.describe import stratum_key
+from undercount.estimation.figures import Size
 from undercount.estimation.formula import criterion_of, parse_model
 from undercount.estimation.reading import Arranged, arrange_counts, open_table
-from undercount.estimation.review_noise import measure_noise
+from undercount.estimation.review_covariance import review_covariance
 from undercount.estimation.selection import Search
 from undercount.estimation.solution import Solution, solve
-from undercount.estimation.variance import Response, gradient
+from undercount.estimation.variance import Linearisation, gradient
 from undercount.studies import measures
 from undercount.studies.wmr.efficiency import answers_needed
 from undercount.studies.wmr.linked import Linked
@@ -27,8 +28,9 @@ TOTAL = "total"
 # Beyond this many, strata are summed up together.
 NAMED_STRATA = 6
 
-Parts = dict[tuple[Any, ...], dict[str, Any]]
+Parts = dict[tuple[Any, ...], Size]
 """Estimates by the stratum's values; the total's key is empty."""
+UNKNOWN = Size(estimate=math.nan, se=math.nan, interval=(math.nan, math.nan), observed=math.nan)
 
 
 class Table:
@@ -62,9 +64,10 @@ class Table:
         if (solution := self.solution(model)) is None:
             return {}
         layout = solution.layout
-        sizes = solution.unobserved + Response(solution).observed(solution.counts[None])[:, 0]
+        sizes = solution.unobserved + Linearisation(solution).observed(solution.counts[None])[:, 0]
         keys = [tuple(layout.values(codes).values()) for codes in layout.strata]
-        return {key: {"estimate": size} for key, size in [*zip(keys, sizes, strict=True), ((), sizes.sum())]}
+        parts = [*zip(keys, sizes, strict=True), ((), sizes.sum())]
+        return {key: replace(UNKNOWN, estimate=size) for key, size in parts}
 
     def intervals(self, model: str, seed: int) -> Parts:
         try:
@@ -75,13 +78,10 @@ class Table:
                 model=model,
                 replicates=self._replicates,
                 seed=seed,
-            ).to_dict()
+            ).figures
         except NoEstimateError:
             return {}
-        keys = [stratum_key(name) for name in self._covariates]
-        return {tuple(stratum.get(key) for key in keys): stratum for stratum in fitted["strata"]} | {
-            (): fitted
-        }
+        return {**{stratum.levels: stratum for stratum in fitted.strata}, (): fitted}
 
     def _solve(self, model: str) -> Solution:
         layout, counts = self.arranged.layout, self.arranged.gather(self.cells["count"].to_numpy())
@@ -90,9 +90,9 @@ class Table:
         replicates = self._replicates
         if replicates is not None:
             replicates = np.array([self.arranged.gather(row) for row in replicates])
-        noise = measure_noise(layout, counts, replicates)
+        covariance = review_covariance(layout, counts, replicates)
         return (
-            Search(layout, counts, noise, criterion, len(layout.lists), False)
+            Search(layout, counts, covariance, criterion, len(layout.lists), False)
             .run(replicates)
             .leaders[0]
             .solution
@@ -132,8 +132,8 @@ class Trial:
         perfect = self._perfect.estimates(model)
         rows = []
         for part, truth in self._truth.items() if strata else [((), self._truth[()])]:
-            found = own.get(part, {})
-            lower, upper = found.get("interval", (math.nan, math.nan))
+            found = own.get(part, UNKNOWN)
+            lower, upper = found.interval
             name = "strata" if len(self._truth) - 1 > NAMED_STRATA else "/".join(part)
             rows.append(
                 {
@@ -141,9 +141,9 @@ class Trial:
                     "method": method,
                     "part": name if part else TOTAL,
                     "truth": truth,
-                    "perfect": perfect.get(part, {}).get("estimate", math.nan),
-                    "estimate": found.get("estimate", math.nan),
-                    "se": found.get("se", math.nan),
+                    "perfect": perfect.get(part, UNKNOWN).estimate,
+                    "estimate": found.estimate,
+                    "se": found.se,
                     "covered": float(lower <= truth <= upper) if interval else math.nan,
                 }
             )

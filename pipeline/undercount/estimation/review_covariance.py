@@ -18,17 +18,20 @@ _SMOOTHING_LEVELS = 60
 
 
 @dataclass(frozen=True)
-class ReviewNoise:
+class ReviewCovariance:
     """The review's covariance, as `factors @ factors.T + diag(extra)`."""
 
     factors: np.ndarray
     extra: np.ndarray
 
 
-def measure_noise(layout: Layout, counts: np.ndarray, replicates: np.ndarray | None) -> ReviewNoise | None:
+def review_covariance(
+    layout: Layout, counts: np.ndarray, replicates: np.ndarray | None
+) -> ReviewCovariance | None:
+    """The replicates' covariance, sum of (n_r - mean)(n_r - mean)' / (R - 1), by its principal components."""
     if replicates is None:
         return None
-    if layout.spread is not None:
+    if layout.incidence is not None:
         # The shares of unknown values are fitted freely, so noise in them leaves no residual.
         shares = layout.shares(counts)
         replicates = np.array([row * shares / np.maximum(layout.shares(row), 1e-12) for row in replicates])
@@ -47,10 +50,10 @@ def measure_noise(layout: Layout, counts: np.ndarray, replicates: np.ndarray | N
     if len(layout.strata) > _FEW_STRATA:
         by_stratum = poisson[: layout.cells].reshape(-1, layout.patterns).sum(axis=1)
         means = np.outer(by_stratum / by_stratum.sum(), layout.by_pattern(poisson)).ravel()
-        likelihood = Likelihood(np.ones((layout.cells, 1)), counts, layout.shares(counts), layout.spread)
+        likelihood = Likelihood(np.ones((layout.cells, 1)), counts, layout.shares(counts), layout.incidence)
         smooth = _smoothed(factors, layout, Point(likelihood, np.zeros(1), means), slice(None))
         extra += ((factors - smooth) ** 2).sum(axis=1)
-    return ReviewNoise(factors, extra)
+    return ReviewCovariance(factors, extra)
 
 
 def _smoothed(factors: np.ndarray, layout: Layout, point: Point, cells: np.ndarray | slice) -> np.ndarray:
@@ -74,15 +77,15 @@ def _smoothed(factors: np.ndarray, layout: Layout, point: Point, cells: np.ndarr
     return scale_rows(point.rows_times(point.weighted(point.expected, 1e-9).solve(score)), point.expected)
 
 
-def factors_for(solution: Solution, noise: ReviewNoise | None) -> ReviewNoise:
-    """The noise as one fit sees it: on the entries that it does not fit as zero."""
-    layout, live = solution.layout, solution.live
-    if noise is None:
-        return ReviewNoise(np.zeros((live.sum(), 0)), np.zeros(live.sum()))
-    factors = scale_rows(noise.factors[live], solution.point.expected > 0)
+def covariance_for(solution: Solution, covariance: ReviewCovariance | None) -> ReviewCovariance:
+    """The covariance as one fit sees it: on the entries that it does not fit as zero."""
+    layout, support = solution.layout, solution.support
+    if covariance is None:
+        return ReviewCovariance(np.zeros((support.sum(), 0)), np.zeros(support.sum()))
+    factors = scale_rows(covariance.factors[support], solution.point.expected > 0)
     if len(layout.strata) > _FEW_STRATA:
-        factors = _smoothed(factors, layout, solution.point, live[: layout.cells])
-    return ReviewNoise(factors, noise.extra[live])
+        factors = _smoothed(factors, layout, solution.point, support[: layout.cells])
+    return ReviewCovariance(factors, covariance.extra[support])
 
 
 def _unseen_share(deviations: np.ndarray, poisson: np.ndarray) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 
 from undercount.estimation.information import scale_rows
 from undercount.estimation.likelihood import Point
-from undercount.estimation.review_noise import ReviewNoise, factors_for
+from undercount.estimation.review_covariance import ReviewCovariance, covariance_for
 from undercount.estimation.solution import Solution
 
 _MOST_STEPS = 6
@@ -27,21 +27,25 @@ def _deviance_less_pearson(means: np.ndarray, relative: np.ndarray) -> np.ndarra
     return means * (2 * ((1 + relative) * np.log1p(relative) - relative) - relative**2)
 
 
-class Misfit:
+class PenalisedDeviance:
     """Q, linearised at a point. V is never formed: it is a diagonal plus a low rank."""
 
-    def __init__(self, solution: Solution, noise: ReviewNoise, point: Point, review: np.ndarray) -> None:
-        """`noise` comes from `factors_for`."""
-        self._point, self._live, self._means = point, solution.live, point.expected
+    def __init__(
+        self, solution: Solution, covariance: ReviewCovariance, point: Point, effects: np.ndarray
+    ) -> None:
+        """`covariance` comes from `covariance_for`."""
+        self._point, self._support, self._means = point, solution.support, point.expected
         fitted = self._means > 0
         # The floor keeps a cell that the review has emptied from getting an infinite weight.
-        self._poisson = np.maximum(self._means + noise.factors @ review, np.minimum(self._means, 1) / 10)
-        variances = self._poisson + noise.extra
+        self._poisson = np.maximum(
+            self._means + covariance.factors @ effects, np.minimum(self._means, 1) / 10
+        )
+        variances = self._poisson + covariance.extra
         self._weights = np.divide(1, variances, out=np.zeros(len(fitted)), where=fitted)
         self._information = point.weighted(self._means**2 * self._weights)
-        self._absorbed, self._unabsorbed = self._regress(noise.factors)
+        self._absorbed, self._unabsorbed = self._regress(covariance.factors)
         scaled = scale_rows(self._unabsorbed, np.sqrt(self._weights))
-        self._core = np.eye(len(review)) + scaled.T @ scaled
+        self._core = np.eye(len(effects)) + scaled.T @ scaled
 
     def _regress(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The change of coefficients that best explains each column, and what it leaves."""
@@ -51,54 +55,60 @@ class Misfit:
 
     def step(self, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each row of `tables`: Q, and as columns the change of coefficients and the u that attain it."""
-        shift, residuals = self._regress((tables[:, self._live] - self._means).T)
-        review = np.linalg.solve(self._core, self._unabsorbed.T @ scale_rows(residuals, self._weights))
-        residuals -= self._unabsorbed @ review
+        shift, residuals = self._regress((tables[:, self._support] - self._means).T)
+        effects = np.linalg.solve(self._core, self._unabsorbed.T @ scale_rows(residuals, self._weights))
+        residuals -= self._unabsorbed @ effects
         relative = scale_rows(residuals, self._weights)
         by_cell = residuals * relative + _deviance_less_pearson(self._poisson[:, None], relative)
-        return by_cell.sum(axis=0) + (review**2).sum(axis=0), shift - self._absorbed @ review, review
+        return by_cell.sum(axis=0) + (effects**2).sum(axis=0), shift - self._absorbed @ effects, effects
 
 
 @dataclass(frozen=True)
-class Judgement:
-    """Q, or the deviance for a table without review noise, and where it is attained."""
+class FitStatistic:
+    """Q, or the deviance for a table without review error, and where it is attained."""
 
     value: float
     coefficients: np.ndarray
-    review: np.ndarray
+    effects: np.ndarray
 
 
-def judge(solution: Solution, noise: ReviewNoise | None) -> Judgement:
-    point, review = solution.point, np.zeros(0 if noise is None else noise.factors.shape[1])
-    if noise is None:
-        return Judgement(solution.deviance, point.coefficients, review)
-    value, noise = np.inf, factors_for(solution, noise)
+def fit_statistic(solution: Solution, covariance: ReviewCovariance | None) -> FitStatistic:
+    """Q = min of deviance(counts, mu + F u) + u'u, which treats the review's error as a random effect u.
+
+    It is a penalised deviance in the sense of Breslow and Clayton (1993).
+    Manual: estimation.md#corrected-tables
+    """
+    point, effects = solution.point, np.zeros(0 if covariance is None else covariance.factors.shape[1])
+    if covariance is None:
+        return FitStatistic(solution.deviance, point.coefficients, effects)
+    value, covariance = np.inf, covariance_for(solution, covariance)
     for _ in range(_MOST_STEPS):
         before = value
-        values, shifts, reviews = Misfit(solution, noise, point, review).step(solution.counts[None])
-        value, found = float(values[0]), Judgement(float(values[0]), point.coefficients, review)
+        values, shifts, next_effects = PenalisedDeviance(solution, covariance, point, effects).step(
+            solution.counts[None]
+        )
+        value, found = float(values[0]), FitStatistic(float(values[0]), point.coefficients, effects)
         reach = abs(point.rows_times(shifts[:, 0])).max()
         # A step leaves about the square of the relative error that it mends.
         if abs(before - value) < 0.5 + value / 30:
             break
         damping = 1 / max(reach, 1)
         point = point.likelihood.at(point.coefficients + damping * shifts[:, 0])
-        review = review + damping * (reviews[:, 0] - review)
+        effects = effects + damping * (next_effects[:, 0] - effects)
     return found
 
 
-def batch_misfit(
-    designs: np.ndarray, counts: np.ndarray, means: np.ndarray, noise: ReviewNoise
+def batch_statistics(
+    designs: np.ndarray, counts: np.ndarray, means: np.ndarray, covariance: ReviewCovariance
 ) -> np.ndarray:
     """Q after one step, for many models of one small table without covariates."""
-    live = means > 0
-    covariance = (
-        (noise.factors @ noise.factors.T + np.diag(noise.extra)) * live[:, :, None] * live[:, None, :]
-    )
-    covariance += np.where(live, means, 1)[:, :, None] * np.eye(len(counts))
+    support = means > 0
+    of_review = covariance.factors @ covariance.factors.T + np.diag(covariance.extra)
+    total = of_review * support[:, :, None] * support[:, None, :]
+    total += np.where(support, means, 1)[:, :, None] * np.eye(len(counts))
     slopes = designs * means[:, :, None]
     both = np.concatenate([slopes, (counts - means)[:, :, None]], axis=2)
-    solved = np.linalg.solve(covariance, both)
+    solved = np.linalg.solve(total, both)
     products = slopes.transpose(0, 2, 1) @ solved
     information = products[:, :, :-1] + np.eye(slopes.shape[2]) * ~slopes.any(axis=1)[:, None, :]
     shift = np.linalg.solve(information, products[:, :, -1:])

@@ -1,7 +1,6 @@
 """The two ways to correct a completed table: from error rates, and from a rematch study's counts."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -47,13 +46,17 @@ def corrected_entries(
 
 
 def invert(completed: Completed, errors: ErrorModel) -> np.ndarray:
-    """The corrected cells, some perhaps negative. Refuses rates that no table could have come from."""
+    """The corrected cells, some perhaps negative. Refuses rates that no table could have come from.
+
+    For two lists n11 = (L - f1 n1 - f2 n2) / (recall - f1 - f2), with L links and the false-link rates f
+    (de Wolf, van der Laan and Zult 2019). Manual: estimators.md#methods
+    """
     if not invertible(errors).all():
         raise InputError(
             "The recall must be above zero and above the false-link rates of the two sides together: "
             "otherwise the number of links says nothing about the number of true matches."
         )
-    cells = errors.undo(completed.cells)
+    cells = errors.invert(completed.cells)
     check_matches(completed, cells)
     return cells
 
@@ -114,7 +117,7 @@ class FromRates:
         for batch in batches(len(recall), true):
             copies = np.tile(true, (batch.stop - batch.start, 1, 1))
             linked = self.errors().apply(copies, at_random(generator))
-            tables.append(self._errors(recall[batch], false_link[batch]).undo(linked))
+            tables.append(self._errors(recall[batch], false_link[batch]).invert(linked))
         replicates = np.concatenate(tables)
         return replicates - replicates.mean(axis=0)
 
@@ -122,7 +125,7 @@ class FromRates:
     def uncertain(self) -> bool:
         return self.recall.uncertain or self.false_link.uncertain
 
-    def describe(self) -> list[dict[str, Any]]:
+    def describe(self) -> list[dict[str, list[float] | int]]:
         rows = zip(self.recall.values.tolist(), self.false_link.values.tolist(), strict=True)
         return [{"recall": recall, "false_link": false_link} for recall, false_link in rows]
 

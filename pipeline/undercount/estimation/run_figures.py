@@ -1,0 +1,57 @@
+"""A run's estimate.json: the figures of its fit, with those of its linkage, review and comparisons."""
+
+from undercount.estimation.figures import Absent, FitFigures
+from undercount.exchange.summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
+from undercount.files.formats import Stored
+
+
+class ReviewFigures(ReviewSummary):
+    unsure: dict[str, float | None] | None
+    """The estimate with all unsure answers decided one way, and the other."""
+
+
+class RegisterCounts(Stored):
+    name: str
+    rows_read: int
+    removed_by_filter: int
+    merged_as_duplicates: int
+    records: int
+
+
+class Comparison(Stored):
+    """Another estimator's figure. Where there is none, the note says why."""
+
+    name: str
+    estimate: float | None
+    note: str | None
+
+
+class Scenario(Stored):
+    """The fit under assumed shares of erroneous captures and missed links. A run gives it no interval."""
+
+    name: str
+    register: str
+    incomplete_erroneous: float
+    incomplete_missed: float
+    complete_erroneous: float
+    complete_missed: float
+    removed: float
+    linked: float
+    estimate: float | None
+    observed: float | None
+    unobserved: float | None
+    se: float | Absent | None = Absent.KEY
+    interval: tuple[float, float] | Absent | None = Absent.KEY
+    note: str | None
+
+
+class RunFigures(FitFigures):
+    awaiting_review: bool
+    steps: list[StepQuality]
+    weights: list[MeanWeight]
+    review: ReviewFigures
+    registers: list[RegisterCounts]
+    scope: ScopeCounts | None
+    linkage: list[StepLinkage]
+    estimators: list[Comparison]
+    scenarios: list[Scenario | Comparison]

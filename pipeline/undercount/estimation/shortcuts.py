@@ -1,0 +1,78 @@
+"""Shortcuts into the figures of an estimate, which a fit and a run have alike."""
+
+from typing import Any
+
+import pandas as pd
+
+from undercount.display import Displayed
+from undercount.errors import InputError
+from undercount.estimation.figures import FitFigures, Size, stratum_key
+
+_TABLES = ("strata", "models", "coefficients", "residuals", "coverage", "patterns")
+
+
+class Shortcuts(Displayed):
+    """`to_dict` has every figure; the properties are shortcuts."""
+
+    figures: FitFigures
+    # The lists in the figures that `to_pandas` gives, besides those of every fit.
+    _more_tables: tuple[str, ...] = ()
+
+    @property
+    def estimate(self) -> float:
+        return self.figures.estimate
+
+    @property
+    def se(self) -> float:
+        return self.figures.se
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.figures.interval
+
+    @property
+    def observed(self) -> float:
+        return self.figures.observed
+
+    @property
+    def unobserved(self) -> float:
+        return self.figures.unobserved
+
+    @property
+    def uncorrected(self) -> float | None:
+        return self.figures.uncorrected_estimate
+
+    @property
+    def model(self) -> str:
+        return self.figures.model
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.figures.warnings)
+
+    @property
+    def strata(self) -> list[dict[str, Any]]:
+        return self.to_dict()["strata"]
+
+    @property
+    def _model_spelled_out(self) -> str:
+        """Brackets are short, but name no list."""
+        return self.model + f" = {self.figures.formula}" * self.model.startswith("[")
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.figures.to_dict()
+
+    def to_pandas(self, part: str = "strata") -> pd.DataFrame:
+        """`strata` (the total, without covariates), or another list of `to_dict`, such as `models`."""
+        if part not in (tables := _TABLES + self._more_tables):
+            raise InputError(f"There is no table {part!r}; choose from {', '.join(tables)}.")
+        if part == "strata":
+            keys = [stratum_key(name) for name in self.figures.covariates]
+            sizes: list[Size] = [*self.figures.strata] or [self.figures]
+            rows = [[*getattr(s, "levels", ()), s.observed, s.estimate, s.se, *s.interval] for s in sizes]
+            return pd.DataFrame(rows, columns=[*keys, "observed", "estimate", "se", "lower", "upper"])
+        frame = pd.DataFrame(self.to_dict()[part])
+        if part == "residuals":
+            strata = pd.DataFrame(list(frame.pop("stratum")))
+            frame = pd.concat([frame[["pattern"]], strata, frame.drop(columns="pattern")], axis=1)
+        return frame

@@ -1,0 +1,37 @@
+import json
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.estimation.capture_tables import from_counts
+from undercount.estimation import fit
+from undercount.estimation.figures import FitFigures
+from undercount.estimation.run_figures import RunFigures
+from undercount.files.formats import json_bytes
+
+RELEASED = sorted(Path(__file__).parents[1].glob("compatibility/release_*/*.tar.xz"))
+TABLE = from_counts({"11": 400, "10": 400, "01": 100}, "AB")
+
+
+@pytest.mark.parametrize("archive", RELEASED, ids=lambda path: path.name)
+def test_a_released_estimate_is_written_back_byte_for_byte(archive):
+    with tarfile.open(archive) as folder:
+        stored = next(folder.extractfile(m).read() for m in folder if m.name.endswith("out/estimate.json"))
+    assert json_bytes(RunFigures.from_dict(json.loads(stored))) == stored
+
+
+@pytest.mark.parametrize("covariate", ["estimate", "levels"])
+def test_a_covariate_may_have_the_name_of_a_field(covariate):
+    table = pd.concat(TABLE.assign(**{covariate: level}) for level in "xy")
+    figures = fit(table, covariates=[covariate], model="independence").figures
+    assert [stratum.levels for stratum in figures.strata] == [("x",), ("y",)]
+    assert FitFigures.from_dict(figures.to_dict()) == figures
+
+
+def test_no_uncorrected_counts_differs_from_no_estimate_of_them():
+    without, empty = (fit(table, model="independence") for table in (TABLE, TABLE.assign(uncorrected=0)))
+    assert without.uncorrected is empty.uncorrected is None
+    assert "uncorrected" not in FitFigures.from_dict(without.to_dict()).to_dict()
+    assert FitFigures.from_dict(empty.to_dict()).to_dict()["uncorrected"] is None
