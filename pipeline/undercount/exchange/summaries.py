@@ -23,7 +23,7 @@ class BlockingCost(Stored):
 class ScoreHistogram(Stored):
     """Records by their score, in bins one bit wide, and the links that have no score."""
 
-    from_: list[int]
+    from_: list[float]
     linked: list[int]
     unlinked: list[int]
     trusted: int

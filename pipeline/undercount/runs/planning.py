@@ -60,5 +60,5 @@ def plan_review(
         answers if answers["true_pattern"].notna().any() else None,
         cells.assign(slope=slopes).dropna(),
         target / 100 * estimate.estimate if text.endswith("%") else target,
-        capture_variance=estimate.to_dict()["variance"]["capture"],
+        capture_variance=estimate.figures.variance.capture,
     )

@@ -30,7 +30,7 @@ def _build(run: Run, built: str) -> Summary:
     files = report_files(
         run.folder.read_json(ESTIMATE_FILE),
         table=run.read_table(TABLE),
-        manifest=manifest(run, status, reused=set()).to_dict(),
+        manifest=manifest(run, status, reused=set()),
         min_cell=disclosure.min_cell,
         rounding=disclosure.rounding,
     )

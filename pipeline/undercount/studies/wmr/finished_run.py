@@ -12,6 +12,7 @@ from undercount.correction.stratified import StratifiedSample
 from undercount.errors import InputError
 from undercount.estimation.formula import parse_model
 from undercount.estimation.reading import arrange_counts, open_table
+from undercount.estimation.run_figures import RunFigures
 from undercount.estimation.solution import Solution, solve
 from undercount.exchange.bands import EXPECTED_ERROR
 from undercount.exchange.counts import LinkageCounts
