@@ -169,6 +169,7 @@ Size = PositiveInt | Literal["all"]
 
 class Review(Section):
     size: Size | dict[str, Size] = 1000
+    screen: Annotated[int, Field(ge=0, le=2_000_000)] | None = None
     truth: str | None = None
     identifier: str | None = None
     answers: Texts = []

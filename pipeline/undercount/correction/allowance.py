@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from undercount.correction.classes import StepClasses
-from undercount.correction.stratified import StratifiedSample
+from undercount.correction.stratified import DoubleSample, StratifiedSample
 
 # Errors allowed for over all of a step's unlinked, linked, or possibly split records. A symmetric interval
 # for a small Poisson count needs about two to reach 95%.
@@ -32,7 +32,13 @@ class Allowance(NamedTuple):
 
 
 def allowance_for(
-    classes: StepClasses, table: np.ndarray, sample: StratifiedSample, rates: np.ndarray, split_limit: float
+    classes: StepClasses,
+    table: np.ndarray,
+    double: DoubleSample,
+    rates: np.ndarray,
+    split_limit: float,
+    *,
+    trusted: bool,
 ) -> Allowance:
     """For each kind of error that could occur, a number e of them that would each stand for w records.
 
@@ -42,10 +48,12 @@ def allowance_for(
         table: Records by class and observed pattern.
         rates: As `StepClasses.error_rates` gives them.
         split_limit: The most people that the earlier steps can plausibly have split in two.
+        trusted: Whether the rates expected come from decoys that can be trusted.
     """
+    sample = double.overall
     patterns = table.shape[1]
     records, answered = sample.records, sample.answered
-    links = np.concatenate([[0], table[:, 1:].sum(axis=0)])
+    links = classes.links
     partners = _commonest(links) or [(patterns // 2, 1.0)]
     partial = table.copy()
     partial[:, [0, -1]] = 0
@@ -71,9 +79,12 @@ def allowance_for(
         for seen, part in _commonest(partial[each]):
             whole = max((true for true in range(seen + 1, patterns) if true & seen == seen), key=links.item)
             errors = ALLOWED_SPLIT * part * answered_partial[each] / answered_partial.sum()
-            kinds.append((each, seen, whole, errors, weight, EXPECTED_SPLIT * part * partial_share[each]))
+            split = classes.expected_split[each] if classes.decoys else EXPECTED_SPLIT * partial_share[each]
+            kinds.append((each, seen, whole, errors, weight, split * part))
     columns = np.array(kinds, float).reshape(-1, 6).T
     allowance = Allowance(*columns[:3].astype(np.int64), *columns[3:])
+    if trusted:
+        return _by_decoys(allowance, sample, rates)
     # A linked record stands for many, so a full allowance would widen intervals that the errors found have
     # already made wide enough to hold what it is for.
     seen = (rates * (1 - rates)) @ sample.variance_factor
@@ -82,6 +93,28 @@ def allowance_for(
         allowed = allowance.errors[chosen] @ allowance.weight[chosen] ** 2
         allowance.weight[chosen] *= (allowed / (allowed + variance + 1e-300)) ** 0.5
     return allowance
+
+
+def _by_decoys(kinds: Allowance, sample: StratifiedSample, rates: np.ndarray) -> Allowance:
+    """The decoys' rates hold up to an unknown factor, exponential with mean one.
+
+    If the review was expected to find L errors and found none, the mean square of those left is
+    2 (w L / (1 + L))^2. L is the effective number behind the variance, and at least that found.
+    Manual: method.md#the-allowance
+    """
+    errors, weight = np.zeros(len(kinds.errors)), sample.unreviewed_weight[kinds.review_class]
+    missed, false = kinds.observed == 0, kinds.true == 0
+    for family, found in ((missed, rates[0]), (false, rates[0]), (~missed & ~false, rates[1])):
+        of_class, w = kinds.review_class[family], weight[family]
+        in_class = np.bincount(of_class, kinds.expected_rate[family], len(found))[of_class]
+        part = kinds.expected_rate[family] / (in_class + 1e-300) * sample.variance_factor[of_class]
+        variance = part * in_class * abs(1 - in_class)
+        if variance.sum() > 0:
+            typical = variance @ w**2 / variance.sum()
+            effective = max(variance.sum(), part @ (found * (1 - found))[of_class]) / typical
+            errors[family] = ALLOWED_MISSED * variance / variance.sum()
+            weight[family] *= effective / (1 + effective)
+    return kinds._replace(errors=errors, weight=weight)
 
 
 def _commonest(records: np.ndarray) -> list[tuple[int, float]]:

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from undercount.correction.decoys import Decoys
+from undercount.correction.stratified import DoubleSample
 from undercount.errors import InputError
 from undercount.exchange.bands import EXPECTED_ERROR
 from undercount.exchange.counts import LinkageCounts
-from undercount.exchange.schemas import ANSWERS, DESIGN
+from undercount.exchange.schemas import ANSWERS, DESIGN, NO_CLASS
 from undercount.exchange.verdicts import OWN_PREFIX
 
 # A class without answers is collapsed into another only when chance explains that and little hangs on it.
 COLLAPSIBLE_SAMPLE = 5
 COLLAPSIBLE_SHARE = 0.05
+SURE_ERROR = 0.004
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Answers:
     true: np.ndarray
     false_link: np.ndarray
     own_stratum: np.ndarray
+    share: np.ndarray
+    """Of one record: below one where its true pattern is only probable."""
 
     @property
     def missed_link(self) -> np.ndarray:
@@ -45,38 +50,69 @@ class StepClasses:
 
     Attributes:
         row_class, row_observed, row_stratum, row_records: The step's rows of the design.
-        numbers, names, records, sampled, linked, expected_error: By class.
+        numbers, names, records, screened, screen_class, sampled, linked: By class. With a screen, `records`
+            is estimated; without one every record counts as screened, and each class is its own first phase.
+        expected_error, expected_split: By class, the rates that the decoys or the bands suggest.
     """
 
     def __init__(self, counts: LinkageCounts, design: pd.DataFrame, step: int) -> None:
-        DESIGN.check(design)
+        rows = DESIGN.check(design)[design["step"] == step]
         self.step = step
         self.register = counts.registers[step]
         self._strata = counts.strata
-        self.chosen = design["step"].to_numpy(np.int64) == step
+        self.decoys = Decoys(counts, rows, step) if counts.is_screened(step) else None
         number, self.row_observed, self.row_stratum, self.row_records, sample = (
-            design[column].to_numpy(np.int64)[self.chosen]
+            rows[column].to_numpy(np.int64)
             for column in ("review_class", "observed", "stratum", "records", "class_sample")
         )
-        self.numbers, first, self.row_class = np.unique(number, return_index=True, return_inverse=True)
-        self.names = design["class_name"].to_numpy(object)[self.chosen][first]
-        self.records = np.bincount(self.row_class, self.row_records)
+        classed = np.flatnonzero(number != NO_CLASS)
+        self.numbers, first = np.unique(number[classed], return_index=True)
+        first = classed[first]
+        self.row_class = np.where(number == NO_CLASS, NO_CLASS, np.searchsorted(self.numbers, number))
+        self.names = rows["class_name"].to_numpy(object)[first]
         self.sampled = sample[first]
         self.linked = self.row_observed[first] > 0
         self.group = counts.group_of_stratum().to_numpy()[self.row_stratum[first]]
-        risk = np.array([EXPECTED_ERROR[band] for band in design["band"].to_numpy(object)[self.chosen]])
-        self.expected_error = np.bincount(self.row_class, risk * self.row_records) / self.records
+
+        def total(values: np.ndarray | pd.Series | int) -> np.ndarray:
+            return np.bincount(self.row_class[classed], (np.asarray(values) * self.row_records)[classed])
+
+        self.screened = total(1)
+        self.row_expansion = rows["expansion"].to_numpy() if self.decoys else np.ones(len(rows))
+        self.records = total(self.row_expansion)
+        expected = rows["expected_error"] if self.decoys else rows["band"].map(EXPECTED_ERROR)
+        self.expected_error = total(expected) / self.screened
+        self.expected_split = total(rows["expected_split"] if self.decoys else 0) / self.screened
+        screen_class = rows["screen_class"].to_numpy() if self.decoys else np.full(len(rows), NO_CLASS)
+        own = np.where(screen_class == NO_CLASS, self.row_class, len(first) + screen_class)
+        self.row_screen_class = np.unique(own, return_inverse=True)[1]
+        self.screen_class = self.row_screen_class[first]
+
+    @property
+    def links(self) -> np.ndarray:
+        """By observed pattern."""
+        return np.bincount(self.row_observed, self.row_records * (self.row_observed > 0), 1 << self.step)
+
+    @property
+    def sure(self) -> np.ndarray:
+        """The classes of links that should hardly ever be false."""
+        return self.linked & (self.expected_error <= SURE_ERROR)
+
+    def sample(self, answered: np.ndarray, collapsed: np.ndarray | None = None) -> DoubleSample:
+        into = np.arange(len(answered)) if collapsed is None else collapsed
+        records, screened = (np.bincount(into, n, len(into)) for n in (self.records, self.screened))
+        return DoubleSample(records, screened, answered, self.screen_class)
 
     def by_pattern(self, row_class: np.ndarray) -> np.ndarray:
         """Records by class and observed pattern."""
         table = np.zeros((len(self.records), 1 << self.step))
-        np.add.at(table, (row_class, self.row_observed), self.row_records)
+        np.add.at(table, (row_class, self.row_observed), self.row_records * self.row_expansion)
         return table
 
     def tally(self, answers: Answers, chosen: np.ndarray | None = None) -> np.ndarray:
         """The number of answers, or of the chosen ones, in each class."""
-        classes = answers.review_class if chosen is None else answers.review_class[chosen]
-        return np.bincount(classes, minlength=len(self.records))
+        share = answers.share if chosen is None else answers.share * chosen
+        return np.bincount(answers.review_class, share, len(self.records)).round(9)
 
     def error_rates(self, answers: Answers) -> np.ndarray:
         """By class, the share of answers that make or undo a link, then the share that alter its pattern."""
@@ -95,14 +131,15 @@ class StepClasses:
         )
         if ((true < 0) | (true >= 1 << self.step)).any():
             raise InputError(f"An answer for {self.register} names a register that is not linked before it.")
-        self._check_membership(number, observed, stratum)
+        share = frame["share"].to_numpy(float)[usable] if "share" in frame else np.ones(len(true))
+        self._check_membership(number, observed, stratum, share)
         correct = frame["link_correct"].astype("boolean").to_numpy(bool, na_value=True)[usable]
         false_link = (observed > 0) & (~correct | (true & observed == 0))
         # A row's covariates come first from the record that began it.
         displaced = np.flatnonzero(false_link | (observed & -observed & ~true > 0))
         own = stratum.copy()
         own[displaced] = self._own_strata(frame, np.flatnonzero(usable)[displaced], stratum[displaced])
-        return Answers(np.searchsorted(self.numbers, number), observed, stratum, true, false_link, own)
+        return Answers(np.searchsorted(self.numbers, number), observed, stratum, true, false_link, own, share)
 
     def collapse(self, answers: Answers) -> tuple[np.ndarray, list[str]]:
         """Collapsed strata (Cochran 1977): the class that each joins, and a warning for each that moves."""
@@ -112,13 +149,14 @@ class StepClasses:
             self.records <= COLLAPSIBLE_SHARE * self.records.sum()
         )
         small &= self.records[small & ~answered].sum() <= 2 * COLLAPSIBLE_SHARE * self.records.sum()
+        expected = self.expected_error + self.expected_split + 1e-12
         warnings, refused = [], []
         for each in np.flatnonzero(~answered):
             offers = np.flatnonzero(answered & (self.linked == self.linked[each]))
             if not small[each] or not len(offers):
                 refused.append(f"'{self.names[each]}' ({self.sampled[each]:,} sampled)")
                 continue
-            distance = np.abs(np.log(self.expected_error[offers] / self.expected_error[each]))
+            distance = np.abs(np.log(expected[offers] / expected[each]))
             collapsed[each] = offers[np.argmin(distance + (self.group[offers] != self.group[each]))]
             warnings.append(
                 f"Review class '{self.names[each]}' has no answers, so its {self.records[each]:,.0f} records "
@@ -144,14 +182,15 @@ class StepClasses:
         number = {tuple(row): stratum for stratum, row in enumerate(strata)}
         return np.array([number.get(tuple(row), host) for row, host in zip(values, hosts, strict=True)])
 
-    def _check_membership(self, number: np.ndarray, observed: np.ndarray, stratum: np.ndarray) -> None:
+    def _check_membership(
+        self, number: np.ndarray, observed: np.ndarray, stratum: np.ndarray, share: np.ndarray
+    ) -> None:
         width = max(self.row_stratum.max(initial=0), stratum.max(initial=0)) + 1
-        designed = (
-            (self.numbers[self.row_class] << self.step) + self.row_observed
-        ) * width + self.row_stratum
+        row_number = np.where(self.row_class == NO_CLASS, NO_CLASS, self.numbers[self.row_class])
+        designed = ((row_number << self.step) + self.row_observed) * width + self.row_stratum
         given = ((number << self.step) + observed) * width + stratum
         cell = np.unique(np.concatenate([designed, given]), return_inverse=True)[1]
-        if (np.bincount(cell, np.concatenate([self.row_records, -np.ones(len(given))])) < 0).any():
+        if (np.bincount(cell, np.concatenate([self.row_records, -share])) < -1e-6).any():
             raise InputError(
                 f"The answers for {self.register} do not fit its review classes: "
                 "they are repeated, or belong to another linkage."

@@ -2,15 +2,18 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from undercount.correction.allocation import allocate
+from undercount.correction.decoys import Decoys
+from undercount.correction.screen_design import screened_cells
 from undercount.exchange.bands import EXPECTED_ERROR, TRUSTED
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.schemas import NO_CLASS
 
 # With the minimum per class, sixteen classes fit a sample of fifty.
 CLASSES_PER_STEP = 16
@@ -22,6 +25,10 @@ SPLIT_RISK = 0.004
 # few beside the unlinked records. Weak keys, where most links score low, would else swallow the sample.
 FALSE_PER_UNLINKED = 0.02
 NAMED_PATTERNS = 3
+# With a screen, the classes of a step and the fewest of a group: unlinked, linked to a partial row, other.
+SCREENED_CLASSES = {"unlinked": (7, 3), "partial": (4, 2), "linked": (4, 2), TRUSTED: (1, 1)}
+# What an error adds to the variance, beside a missed link. Decoys overstate the false links.
+SPLIT_EFFECT, FALSE_EFFECT = 0.05, 0.3
 
 
 @dataclass
@@ -32,15 +39,16 @@ class _Class:
     members: list[int]
     records: int
     errors: float
+    # Then `errors` may be most of the records, and a class of nothing but errors needs little review.
+    binomial: bool = False
 
     @property
     def need(self) -> float:
-        return (self.records * self.errors) ** 0.5
+        return (max(self.records - self.errors * self.binomial, 0) * self.errors) ** 0.5
 
     def merged(self, other: "_Class") -> "_Class":
-        return _Class(
-            self.side, self.members + other.members, self.records + other.records, self.errors + other.errors
-        )
+        members, records = self.members + other.members, self.records + other.records
+        return replace(self, members=members, records=records, errors=self.errors + other.errors)
 
 
 def design_sample(counts: LinkageCounts, sizes: Mapping[int, int | None]) -> pd.DataFrame:
@@ -49,46 +57,92 @@ def design_sample(counts: LinkageCounts, sizes: Mapping[int, int | None]) -> pd.
     Adds the columns `review_class`, `class_name`, `class_records` and `class_sample`. Classes do not
     depend on `sizes` (reviews by step; None for all), and no class's sample shrinks as a size grows.
     """
-    design = counts.records.reset_index(drop=True)
+    design = _with_expected_rates(counts) if counts.screen else counts.records.reset_index(drop=True)
     step_of, observed, stratum, records = (
         design[column].to_numpy(np.int64) for column in ("step", "observed", "stratum", "records")
     )
     band = design["band"].to_numpy(object)
-    group = counts.group_of_stratum().to_numpy()[stratum]
-    risk = error_risk(design)
-
-    number = np.zeros(len(design), np.int64)
+    number = np.full(len(design), NO_CLASS)
     names: list[str] = []
     totals: list[int] = []
     samples: list[int] = []
     for step in np.unique(step_of).tolist():
-        cells: dict[int, dict[tuple[int, str], list[int]]] = defaultdict(lambda: defaultdict(list))
-        for row in np.flatnonzero(step_of == step).tolist():
-            cells[group[row]][observed[row], band[row]].append(row)
-        limit = max(CLASSES_PER_STEP // len(cells), CLASSES_PER_GROUP)
-        classes: list[_Class] = []
-        for _, in_group in sorted(cells.items()):
-            unmerged = [
-                _Class(_side(*key), rows, int(records[rows].sum()), records[rows].sum() * risk[rows[0]])
-                for key, rows in sorted(in_group.items())
-            ]
-            classes += _merge(unmerged, limit)
+        screened = counts.is_screened(step)
+        classes = (_screened_classes if screened else _classes)(counts, design, step)
         for each in classes:
-            number[each.members] = len(names)
             rows = each.members
-            names.append(_name(counts, step, observed[rows], band[rows], stratum[rows[0]]))
-        size = np.array([each.records for each in classes])
+            number[rows] = len(names)
+            name = _name(counts, step, observed[rows], band[rows], stratum[rows[0]])
+            if screened and each.side in ("unlinked", "partial"):
+                name += f", screened: {each.errors / each.records:.1%} expected wrong"
+            names.append(name)
+        size = np.array([records[each.members].sum() for each in classes])
+        deviation = class_deviation(counts, design.assign(review_class=number), step)
         totals += size.tolist()
-        samples += allocate(
-            size, class_deviation(design, step_of == step, number, risk), sizes[step]
-        ).tolist()
+        samples += allocate(size, deviation, sizes[step]).tolist()
 
+    # The appended values are those that NO_CLASS picks.
     return design.assign(
         review_class=number,
-        class_name=np.array(_distinct(names), object)[number],
-        class_records=np.array(totals, np.int64)[number],
-        class_sample=np.array(samples, np.int64)[number],
+        class_name=np.array([*_distinct(names), "not screened"], object)[number],
+        class_records=np.array([*totals, 0], np.int64)[number],
+        class_sample=np.array([*samples, 0], np.int64)[number],
     )
+
+
+def _with_expected_rates(counts: LinkageCounts) -> pd.DataFrame:
+    design = screened_cells(counts)
+    design = design.assign(expected_error=design["band"].map(EXPECTED_ERROR), expected_split=0.0)
+    for step in filter(counts.is_screened, counts.steps):
+        own = design["step"] == step
+        rates = Decoys(counts, design[own], step).expected_rates()
+        # Rounded so that no processor's last digit can change a class.
+        design.loc[own, ["expected_error", "expected_split"]] = np.column_stack(rates).round(10)
+    return design
+
+
+def _classes(counts: LinkageCounts, design: pd.DataFrame, step: int) -> list[_Class]:
+    records, risk = design["records"].to_numpy(np.int64), error_risk(design)
+    cells = _cells(counts, design, step, ["observed", "band"])
+    limit = max(CLASSES_PER_STEP // len(cells), CLASSES_PER_GROUP)
+    classes: list[_Class] = []
+    for in_group in cells:
+        unmerged = [
+            _Class(_side(*key), rows, int(records[rows].sum()), records[rows].sum() * risk[rows[0]])
+            for key, rows in in_group
+        ]
+        classes += _merge(unmerged, limit)
+    return classes
+
+
+def _screened_classes(counts: LinkageCounts, design: pd.DataFrame, step: int) -> list[_Class]:
+    """No class reaches across two of the first phase's, so all its records have one design weight."""
+    records, expansion = design["records"].to_numpy(np.int64), design["expansion"].to_numpy()
+    rate = (design["expected_error"] + design["expected_split"]).clip(upper=0.99).to_numpy()
+    cells = _cells(counts, design, step, ["observed", "band", "score"])
+    classes: list[_Class] = []
+    for in_group in cells:
+        unmerged = defaultdict(list)
+        for (observed, band, _), rows in in_group:
+            if expansion[rows[0]]:
+                side = "partial" if 0 < observed < (1 << step) - 1 else _side(observed, band)
+                size = int(records[rows].sum())
+                unmerged[side].append(_Class(side, rows, size, size * rate[rows[0]], binomial=True))
+        for side, (most, fewest) in SCREENED_CLASSES.items():
+            classes += _merge(unmerged[side], max(most // len(cells), fewest))
+    return classes
+
+
+def _cells(
+    counts: LinkageCounts, design: pd.DataFrame, step: int, columns: list[str]
+) -> list[list[tuple[tuple, list[int]]]]:
+    """For each group, the rows of the design that have each value of the columns, in order."""
+    group = counts.group_of_stratum().to_numpy()[design["stratum"].to_numpy(np.int64)]
+    keys = list(zip(*(design[column].tolist() for column in columns), strict=True))
+    cells: dict[int, dict[tuple, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for row in np.flatnonzero(design["step"].to_numpy() == step).tolist():
+        cells[group[row]][keys[row]].append(row)
+    return [sorted(in_group.items()) for _, in_group in sorted(cells.items())]
 
 
 def error_risk(records: pd.DataFrame) -> np.ndarray:
@@ -112,15 +166,27 @@ def error_risk(records: pd.DataFrame) -> np.ndarray:
     return risk
 
 
-def class_deviation(
-    design: pd.DataFrame, chosen: np.ndarray, number: np.ndarray, risk: np.ndarray
-) -> np.ndarray:
-    """The standard deviation that the allocation assumes for each class among the chosen rows."""
+def class_deviation(counts: LinkageCounts, design: pd.DataFrame, step: int) -> np.ndarray:
+    """The standard deviation that the allocation assumes in each class, times its first-phase weight."""
+    number = design["review_class"].to_numpy()
+    chosen = (design["step"].to_numpy() == step) & (number != NO_CLASS)
     records = design["records"].to_numpy(np.int64)[chosen]
     position = np.unique(number[chosen], return_inverse=True)[1]
-    mean = np.bincount(position, records * risk[chosen]) / np.maximum(np.bincount(position, records), 1)
+
+    def mean(values: np.ndarray | pd.Series) -> np.ndarray:
+        total = np.bincount(position, records * np.asarray(values)[chosen])
+        return total / np.maximum(np.bincount(position, records), 1)
+
+    if counts.is_screened(step):
+        error, split = mean(design["expected_error"]), mean(design["expected_split"])
+        effect = np.where(mean(design["observed"]) > 0, FALSE_EFFECT, 1)
+        risk = (effect * error * (1 - error) + SPLIT_EFFECT * split * (1 - split)) * mean(
+            design["expansion"]
+        ) ** 2
+    else:
+        risk = mean(error_risk(design))
     # Rounded so that the order in which the rows were summed cannot break a tie.
-    return np.sqrt(np.maximum(mean.round(10), 1e-10))
+    return np.sqrt(np.maximum(risk.round(10), 1e-10))
 
 
 def _side(observed: int, band: str) -> str:
@@ -135,7 +201,10 @@ def _merge(classes: list[_Class], limit: int) -> list[_Class]:
     while True:
         crowded = len(classes) > limit
         losses = [
-            (((a.records + b.records) * (a.errors + b.errors)) ** 0.5 - a.need - b.need, position)
+            (
+                replace(a, records=a.records + b.records, errors=a.errors + b.errors).need - a.need - b.need,
+                position,
+            )
             for position, (a, b) in enumerate(pairwise(classes))
             if a.side == b.side and (crowded or min(a.records, b.records) < SMALLEST_CLASS)
         ]

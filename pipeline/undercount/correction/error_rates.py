@@ -55,17 +55,18 @@ def _compare(
 ) -> RateComparison:
     classes, answers = errors.classes, errors.answers
     level_of, levels = pd.factorize(values, sort=True)
-    weight = errors.sample.design_weight
+    weight = errors.sample.overall.design_weight
     known = level_of[classes.row_stratum] >= 0
     records = np.zeros((len(weight), len(levels)))
-    np.add.at(
-        records, (errors.row_class[known], level_of[classes.row_stratum][known]), classes.row_records[known]
-    )
+    represented = (classes.row_records * classes.row_expansion)[known]
+    np.add.at(records, (errors.row_class[known], level_of[classes.row_stratum][known]), represented)
 
     def tally(chosen: np.ndarray) -> np.ndarray:
         chosen = chosen & (level_of[answers.stratum] >= 0)
         table = np.zeros_like(records)
-        np.add.at(table, (answers.review_class[chosen], level_of[answers.stratum[chosen]]), 1)
+        np.add.at(
+            table, (answers.review_class[chosen], level_of[answers.stratum[chosen]]), answers.share[chosen]
+        )
         return table
 
     found = tally(answers.missed_link if missed else answers.false_link)
@@ -81,7 +82,7 @@ def _compare(
         register=classes.register,
         covariate=str(values.name),
         error="missed links" if missed else "false links",
-        errors_found=int(found.sum()),
+        errors_found=round(found.sum()),
         rates=rates,
         p_value=p_value,
         adjusted_p_value=None,
@@ -118,7 +119,7 @@ def _p_value(
     seen = distance(found[None, review_class, level])[0]
     as_far = sum(
         (
-            distance(random.multinomial(int(found.sum()), chance / chance.sum(), DRAWS_AT_ONCE))
+            distance(random.multinomial(round(found.sum()), chance / chance.sum(), DRAWS_AT_ONCE))
             >= seen - 1e-12 * seen
         ).sum()
         for _ in range(DRAWS // DRAWS_AT_ONCE)

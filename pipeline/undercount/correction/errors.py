@@ -4,13 +4,15 @@ import numpy as np
 
 from undercount.correction.allowance import allowance_for
 from undercount.correction.classes import Answers, StepClasses
-from undercount.correction.stratified import StratifiedSample
+from undercount.correction.decoy_check import contradiction
+from undercount.exchange.schemas import NO_CLASS
 
 
 class StepErrors:
     """Each kind of error of one step: a class, an observed and a true pattern, and if the link is false.
 
     Attributes:
+        doubt: Why the decoys cannot be trusted, if they cannot.
         sample: The classes, once those without answers are collapsed into others.
         review_class, observed, true, false_link, found: By kind; `found` counts the answers.
         misclassified: By kind, whether the record belongs in another stratum than the row it was put on.
@@ -22,18 +24,24 @@ class StepErrors:
         """`split_limit` is the most people that the earlier steps can plausibly have split in two."""
         self.classes, self.answers = classes, answers
         collapsed, self.warnings = classes.collapse(answers)
-        self.row_class = collapsed[classes.row_class]
-        records = np.bincount(collapsed, classes.records, len(collapsed))
-        self.sample = StratifiedSample(records, classes.tally(answers))
+        unscreened = classes.row_class == NO_CLASS
+        self.row_class = np.where(unscreened, NO_CLASS, collapsed[classes.row_class])
+        self.row_screen_class = np.where(
+            unscreened, classes.row_screen_class, classes.screen_class[self.row_class]
+        )
+        self.sample = classes.sample(classes.tally(answers), collapsed)
 
         wrong, misclassified = answers.wrong, answers.own_stratum != answers.stratum
         columns = (answers.review_class, answers.observed, answers.true, answers.false_link, misclassified)
-        seen, self.kind_of_error, found = np.unique(
-            np.column_stack(columns)[wrong], axis=0, return_inverse=True, return_counts=True
-        )
+        seen, self.kind_of_error = np.unique(np.column_stack(columns)[wrong], axis=0, return_inverse=True)
         self.kind_of_error = self.kind_of_error.ravel()
+        found = np.bincount(self.kind_of_error, answers.share[wrong], len(seen))
+        self.doubt = None
+        if classes.decoys:
+            self.doubt = classes.decoys.doubt or contradiction(classes, answers, self.sample)
+        trusted = classes.decoys is not None and self.doubt is None
         table, rates = classes.by_pattern(self.row_class), classes.error_rates(answers)
-        allowance = allowance_for(classes, table, self.sample, rates, split_limit)
+        allowance = allowance_for(classes, table, self.sample, rates, split_limit, trusted=trusted)
         kinds = np.vstack(
             [seen, np.column_stack([*allowance[:3], allowance.true == 0, np.zeros_like(allowance.true)])]
         )
@@ -50,12 +58,12 @@ class StepErrors:
     @property
     def weight(self) -> np.ndarray:
         """By kind, the unreviewed records that one answer stands for."""
-        return self.sample.unreviewed_weight[self.review_class]
+        return self.sample.overall.unreviewed_weight[self.review_class]
 
     @property
     def totals(self) -> np.ndarray:
         """By kind, the estimated errors: those found, times their design weight."""
-        return self.found * self.sample.design_weight[self.review_class]
+        return self.found * self.sample.overall.design_weight[self.review_class]
 
     @property
     def plausible_missed(self) -> float:
@@ -70,11 +78,6 @@ class StepErrors:
         return np.vstack([self.found * self.weight, drawn])
 
     def variance(self, value: np.ndarray) -> float:
-        """What `draw` gives a total in which each kind counts `value`: the sum of N (N - n) s^2 / n.
-
-        Manual: method.md#design-weights
-        """
-        between = self.sample.unit_variance(self.review_class, self.found, value)
-        return float(
-            self.sample.variance_factor @ between + self.allowed @ (self.allowed_weight * value) ** 2
-        )
+        """What `draw` gives a total in which each kind counts `value`."""
+        allowed = self.allowed @ (self.allowed_weight * value) ** 2
+        return float(self.sample.variance(self.review_class, self.found, value) + allowed)

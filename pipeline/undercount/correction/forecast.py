@@ -6,9 +6,11 @@ import pandas as pd
 from undercount.correction.allocation import allocate
 from undercount.correction.allowance import allowance_for
 from undercount.correction.classes import StepClasses
-from undercount.correction.design import class_deviation, error_risk
-from undercount.correction.stratified import StratifiedSample
+from undercount.correction.decoy_check import contradiction
+from undercount.correction.design import class_deviation
+from undercount.correction.stratified import DoubleSample
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.summaries import HiddenFalseLinks, StepQuality
 
 
 def gradient_table(counts: LinkageCounts, sensitivity: pd.DataFrame) -> np.ndarray:
@@ -22,6 +24,30 @@ def gradient_table(counts: LinkageCounts, sensitivity: pd.DataFrame) -> np.ndarr
     slopes = np.where(given, slopes, mean[:, None])
     slopes[0] = 0
     return slopes
+
+
+def hidden_false_links(
+    counts: LinkageCounts, design: pd.DataFrame, steps: list[StepQuality], sensitivity: pd.DataFrame
+) -> list[HiddenFalseLinks]:
+    """Undoing a false link turns a row with pattern o + new into one with o, and one with the new alone.
+
+    Manual: method.md#what-the-review-cannot-exclude
+    """
+    slopes, found = gradient_table(counts, sensitivity), []
+    for step, quality in zip(counts.steps, steps, strict=True):
+        if rate := quality.false_rate_limit:
+            classes, bit = StepClasses(counts, design, step), 1 << step
+            observed, stratum = classes.row_observed, classes.row_stratum
+            links = rate * classes.row_records * classes.row_expansion * classes.sure[classes.row_class]
+            change = links @ (
+                slopes[observed, stratum] + slopes[bit, stratum] - slopes[observed | bit, stratum]
+            )
+            found.append(
+                HiddenFalseLinks(
+                    register=quality.register, rate=rate, links=float(links.sum()), change=float(change)
+                )
+            )
+    return found
 
 
 class StepForecast:
@@ -39,50 +65,67 @@ class StepForecast:
         self.classes = classes = StepClasses(counts, design, step)
         self._split_limit = split_limit
         self._table = classes.by_pattern(classes.row_class)
-        self._deviation = class_deviation(
-            design, classes.chosen, design["review_class"].to_numpy(), error_risk(design)
-        )
+        self._deviation = class_deviation(counts, design, step)
+        self._trusted = classes.decoys is not None and classes.decoys.doubt is None
         self._gain = self._gains(slopes)
         self._known: dict[int, float] = {}
         size = len(classes.records)
 
         self._rates = np.zeros((2, size))
-        guess = allowance_for(classes, self._table, self._sample(classes.sampled), self._rates, split_limit)
+        guess = allowance_for(
+            classes,
+            self._table,
+            classes.sample(classes.sampled),
+            self._rates,
+            split_limit,
+            trusted=self._trusted,
+        )
         effect = self._effect(guess.review_class, guess.observed, guess.true)
         mean = np.bincount(guess.review_class, guess.expected_rate * effect, size)
         self._unit = np.bincount(guess.review_class, guess.expected_rate * effect**2, size) - mean**2
+        one_each = classes.sample(np.ones(size))
+        self.screen_variance = one_each.first_phase_variance(guess.review_class, guess.expected_rate, effect)
         missed = classes.expected_error * ~classes.linked
         self.answered = np.zeros(size, np.int64)
         self._latent = np.zeros(size)
         if answers is not None:
             given = classes.answers(answers)
-            self.answered, self._rates = classes.tally(given), classes.error_rates(given)
+            self.answered, self._rates = (
+                classes.tally(given).round().astype(np.int64),
+                classes.error_rates(given),
+            )
             enough, answered = self.answered > 1, np.maximum(self.answered, 1)
             effect = self._effect(given.review_class, given.observed, given.true)
-            sample = self._sample(answered)
-            between = sample.unit_variance(given.review_class, np.ones(len(effect)), effect)
+            sample = classes.sample(answered)
+            between = sample.second.unit_variance(given.review_class, given.share, effect)
+            if enough.all():
+                self.screen_variance = sample.first_phase_variance(given.review_class, given.share, effect)
+                self._trusted = self._trusted and contradiction(classes, given, sample) is None
             self._unit = np.where(enough, between, self._unit)
-            self._latent = enough * self._allowance(sample) / np.maximum(sample.variance_factor, 1e-300)
+            open_to_review = enough & (sample.variance_factor > 0)
+            np.divide(self._allowance(sample), sample.variance_factor, out=self._latent, where=open_to_review)
             missed = np.where(enough, (classes.tally(given, given.missed_link) + missed) / answered, missed)
         self.plausible_missed = float(missed @ classes.records)
 
     def allocation(self, size: int) -> np.ndarray:
-        return allocate(self.classes.records.astype(np.int64), self._deviation, size)
+        return allocate(self.classes.screened.astype(np.int64), self._deviation, size)
 
     def variance(self, size: int) -> float:
         if size not in self._known:
-            sample = self._sample(self.allocation(size))
+            sample = self.classes.sample(self.allocation(size))
             # Errors that are only allowed for today may turn up in a larger sample, and then their
             # variance falls no faster than that of any others.
             allowance = np.maximum(self._allowance(sample), self._latent * sample.variance_factor)
-            self._known[size] = float((self._unit * sample.variance_factor + allowance).sum())
+            # That of the first phase stays when a class's screened records are all reviewed.
+            self._known[size] = (
+                float((self._unit * sample.variance_factor + allowance).sum()) + self.screen_variance
+            )
         return self._known[size]
 
-    def _sample(self, answered: np.ndarray) -> StratifiedSample:
-        return StratifiedSample(self.classes.records, answered)
-
-    def _allowance(self, sample: StratifiedSample) -> np.ndarray:
-        allowance = allowance_for(self.classes, self._table, sample, self._rates, self._split_limit)
+    def _allowance(self, sample: DoubleSample) -> np.ndarray:
+        allowance = allowance_for(
+            self.classes, self._table, sample, self._rates, self._split_limit, trusted=self._trusted
+        )
         effect = self._effect(allowance.review_class, allowance.observed, allowance.true)
         return np.bincount(
             allowance.review_class, allowance.errors * (allowance.weight * effect) ** 2, len(sample.records)
@@ -103,8 +146,10 @@ class StepForecast:
         links = np.bincount(classes.row_stratum, classes.row_records * linked, strata)
         unlinked = np.bincount(classes.row_stratum, classes.row_records * ~linked, strata)
         # Missed links lie where links do.
-        weight = classes.row_records * np.where(
-            linked, 1, ((links + 0.5) / (unlinked + 0.5))[classes.row_stratum]
+        weight = (
+            classes.row_records
+            * classes.row_expansion
+            * np.where(linked, 1, ((links + 0.5) / (unlinked + 0.5))[classes.row_stratum])
         )
         share = np.zeros((len(classes.records), strata))
         np.add.at(share, (classes.row_class, classes.row_stratum), weight)

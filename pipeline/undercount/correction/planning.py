@@ -23,7 +23,8 @@ class ReviewPlan(Displayed):
         sizes: The `review.size` of each step, by register; never below what is already sampled.
         current_se: Expected once every record already sampled is answered.
         planned_se: Expected with `sizes`.
-        floor_se: What would remain if every record were reviewed.
+        floor_se: What would remain if every screened record were reviewed.
+        screen_se: The part of that which a larger `review.screen` would remove.
         answers_used: Zero when the plan rests on guessed error rates alone.
     """
 
@@ -34,6 +35,7 @@ class ReviewPlan(Displayed):
     sizes: dict[str, int]
     answers_used: int
     _classes: pd.DataFrame = field(repr=False)
+    screen_se: float = 0.0
 
     @property
     def reachable(self) -> bool:
@@ -60,9 +62,11 @@ class ReviewPlan(Displayed):
         ]
         if not self.reachable:
             sentences.append(
-                f"No review can reach {self.target_se:,.0f}: chance in who is on the registers alone gives "
-                f"{self.floor_se:,.0f}."
+                f"No review can reach {self.target_se:,.0f}: chance in who is on the registers "
+                f"{'and in the screen' if self.screen_se >= 0.5 else 'alone'} gives {self.floor_se:,.0f}."
             )
+            if self.screen_se**2 > self.floor_se**2 - self.target_se**2:
+                sentences.append("A larger review.screen could, but it draws another sample.")
         if more:
             sentences.append(f"Review sizes of {sizes} ({more:,} more) give about {self.planned_se:,.0f}.")
         else:
@@ -70,7 +74,7 @@ class ReviewPlan(Displayed):
         if self.answers_used:
             sentences.append(f"This rests on the error rates in the {self.answers_used:,} answers so far.")
         else:
-            sentences.append("This rests on guessed error rates: plan again once there are answers.")
+            sentences.append("This rests on expected error rates: plan again once there are answers.")
         return sentences
 
 
@@ -98,17 +102,19 @@ def plan_sizes(
         split = sum(earlier.plausible_missed for earlier in steps)
         steps.append(StepForecast(counts, design, answers, step, slopes, split))
 
+    most = [int(step.classes.screened.sum()) for step in steps]
+    of_screen = _variance(steps, most)
     allowed = target_se**2 - capture_variance
-    if allowed < 0:
-        allowed = (NEAR_FLOOR**2 - 1) * capture_variance
+    if allowed < of_screen:
+        allowed = NEAR_FLOOR**2 * (capture_variance + of_screen) - capture_variance
     present = [int(step.classes.sampled.sum()) for step in steps]
-    sizes = present if _variance(steps, present) <= allowed else _cheapest(steps, present, allowed)
+    sizes = present if _variance(steps, present) <= allowed else _cheapest(steps, present, most, allowed)
     classes = [
         pd.DataFrame(
             {
                 "register": step.classes.register,
                 "class": step.classes.names,
-                "records": step.classes.records.astype(np.int64),
+                "records": step.classes.records.round().astype(np.int64),
                 "sampled": step.classes.sampled,
                 "answered": step.answered,
                 "needed": step.allocation(size),
@@ -120,7 +126,8 @@ def plan_sizes(
         target_se=target_se,
         current_se=math.sqrt(capture_variance + _variance(steps, present)),
         planned_se=math.sqrt(capture_variance + _variance(steps, sizes)),
-        floor_se=math.sqrt(capture_variance),
+        floor_se=math.sqrt(capture_variance + of_screen),
+        screen_se=math.sqrt(of_screen),
         sizes={step.classes.register: size for step, size in zip(steps, sizes, strict=True)},
         answers_used=int(sum(step.answered.sum() for step in steps)),
         _classes=pd.concat(classes, ignore_index=True),
@@ -131,9 +138,8 @@ def _variance(steps: list[StepForecast], sizes: list[int]) -> float:
     return sum(step.variance(size) for step, size in zip(steps, sizes, strict=True))
 
 
-def _cheapest(steps: list[StepForecast], present: list[int], allowed: float) -> list[int]:
+def _cheapest(steps: list[StepForecast], present: list[int], most: list[int], allowed: float) -> list[int]:
     """Grow the step whose next reviews remove most variance each, in ever finer strides."""
-    most = [int(step.classes.records.sum()) for step in steps]
     sizes = list(present)
     for stride in (0.5, 0.1, 0.02):
         enough = list(sizes)

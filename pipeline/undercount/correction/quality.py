@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv
 
 from undercount.correction.classes import StepClasses
 from undercount.correction.errors import StepErrors
 from undercount.exchange.counts import LinkageCounts
-from undercount.exchange.summaries import ClassTally, MeanWeight, StepQuality
+from undercount.exchange.summaries import ClassTally, MeanWeight, ScreenSummary, StepQuality
 
-# Links whose bands are expected to err at most this often, and the share rejected that is worth a warning.
-_SURE_ERROR, _ALARMING_SHARE, _FEWEST_REJECTED = 0.004, 0.03, 3
+# The share of sure links rejected that is worth a warning.
+_ALARMING_SHARE, _FEWEST_REJECTED = 0.03, 3
 _MOST_OPEN_SHARE = 0.1
 
 
@@ -29,13 +30,13 @@ def step_quality(classes: StepClasses, errors: StepErrors | None) -> StepQuality
 
     A link is correct when its row holds a record of the same person. Standard errors are by the delta method.
     """
-    links = int(classes.records[classes.linked].sum())
+    links = int(classes.links.sum())
     tallies = np.zeros((4, len(classes.records)), int)
     missed = false = precision = recall = _UNKNOWN
     if errors:
         answers = errors.answers
         kinds = (None, answers.wrong, answers.missed_link, answers.false_link)
-        tallies = np.array([classes.tally(answers, chosen) for chosen in kinds])
+        tallies = np.array([classes.tally(answers, chosen) for chosen in kinds]).round().astype(int)
 
         def measure(value: float, effect: np.ndarray) -> _Measure:
             return _Measure(float(value), math.sqrt(errors.variance(effect)))
@@ -49,7 +50,7 @@ def step_quality(classes: StepClasses, errors: StepErrors | None) -> StepQuality
             recall = measure(correct / partnered, (lost * is_false + correct * is_missed) / partnered**2)
     return StepQuality(
         register=classes.register,
-        records=int(classes.records.sum()),
+        records=int(classes.row_records.sum()),
         links=links,
         sampled=int(classes.sampled.sum()),
         reviewed=int(tallies[0].sum()),
@@ -62,7 +63,38 @@ def step_quality(classes: StepClasses, errors: StepErrors | None) -> StepQuality
         false_links=false.value,
         false_links_se=false.se,
         classes=[_class_tally(classes, each, *tally) for each, tally in enumerate(tallies.T.tolist())],
+        screen=_screen_summary(classes, errors.doubt if errors else None),
+        false_rate_limit=_false_rate_limit(errors) if errors else None,
     )
+
+
+def _screen_summary(classes: StepClasses, doubt: str | None) -> ScreenSummary | None:
+    if (decoys := classes.decoys) is None:
+        return None
+    expected = classes.expected_error * classes.records
+    return ScreenSummary(
+        screened=decoys.screened,
+        decoys=decoys.count,
+        missed_links=float(expected[~classes.linked].sum()),
+        false_links=float(expected[classes.linked].sum()),
+        doubt=doubt or decoys.doubt,
+    )
+
+
+def _false_rate_limit(errors: StepErrors) -> float | None:
+    """Clopper and Pearson's upper 95% limit, for as many answers as the sure links' are effectively worth.
+
+    Manual: method.md#what-the-review-cannot-exclude
+    """
+    sample = errors.sample.overall
+    if not (sure := errors.classes.sure & (sample.answered > 0)).any():
+        return None
+    links, rate = sample.records[sure].sum(), errors.totals @ (errors.false_link & sure[errors.review_class])
+    rate /= links
+    if not (factor := sample.variance_factor[sure].sum()):
+        return float(rate)
+    effective = links**2 / factor
+    return float(betaincinv(rate * effective + 1, (1 - rate) * effective + 1e-9, 0.95))
 
 
 def _class_tally(
@@ -72,7 +104,7 @@ def _class_tally(
         review_class=int(classes.numbers[each]),
         name=classes.names[each],
         linked=bool(classes.linked[each]),
-        records=int(classes.records[each]),
+        records=round(classes.records[each]),
         sampled=int(classes.sampled[each]),
         reviewed=reviewed,
         errors=errors,
@@ -84,7 +116,7 @@ def _class_tally(
 def review_warnings(errors: StepErrors) -> list[str]:
     """Answers are taken as true and as typical of their class. These are the signs that they may not be."""
     classes, answers, warnings = errors.classes, errors.answers, []
-    sure = classes.linked & (classes.expected_error <= _SURE_ERROR)
+    sure = classes.sure
     # Confirming only some of a row's records splits the row, which adds people as a rejection does.
     unconfirmed = answers.false_link | (answers.observed & ~answers.true > 0)
     reviewed, rejected = errors.sample.answered[sure].sum(), classes.tally(answers, unconfirmed)[sure].sum()
@@ -95,12 +127,21 @@ def review_warnings(errors: StepErrors) -> list[str]:
             "the first partner found, the estimate is too high and its interval does not show it. Have a "
             "second reviewer answer some of the same records."
         )
-    if (left_open := 1 - len(answers.true) / classes.sampled.sum()) > _MOST_OPEN_SHARE:
+    if (left_open := 1 - answers.share.sum() / classes.sampled.sum()) > _MOST_OPEN_SHARE:
         warnings.append(
             f"{left_open:.0%} of the sampled records of {classes.register} are unanswered or unsure. They "
             "are taken to err as often as the answered ones of their class."
         )
     return warnings
+
+
+def decoy_warnings(steps: list[StepQuality]) -> list[str]:
+    return [
+        f"The decoys of {step.register} cannot be trusted: {step.screen.doubt}. The interval rests on the "
+        "answers and on a cautious allowance, so it is wider."
+        for step in steps
+        if step.screen and step.screen.doubt
+    ]
 
 
 def mean_weights(counts: LinkageCounts, weights: pd.DataFrame) -> list[MeanWeight]:

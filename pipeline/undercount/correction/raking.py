@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from undercount.correction.errors import StepErrors
-from undercount.correction.strata import UNKNOWN, Strata
+from undercount.correction.strata import UNKNOWN, Strata, matching_pairs
 
 # The belief that a covariate's levels err alike is worth this many errors found for each level.
 LEVEL_PRIOR = 0.25
@@ -39,10 +39,14 @@ class Raking:
         self._errors, self._strata, self._random = errors, strata, random
         wrong = errors.answers.wrong
         found = [errors.kind_of_error, errors.answers.stratum[wrong], errors.answers.own_stratum[wrong]]
-        extrapolated = errors.weight[errors.kind_of_error] > 0
-        distinct, self._count = np.unique(np.column_stack(found)[extrapolated], axis=0, return_counts=True)
-        self._kind, self._stratum, self._own_stratum = distinct.T
-        self._drawn = np.vstack([self._count, random.gamma(self._count, size=(replicates, len(distinct)))])
+        located = _located_by_screen(errors)
+        extrapolated = ((errors.weight > 0) & ~located)[errors.kind_of_error]
+        distinct, position = np.unique(np.column_stack(found)[extrapolated], axis=0, return_inverse=True)
+        count = np.bincount(position.ravel(), errors.answers.share[wrong][extrapolated], len(distinct))
+        answered = (*distinct.T, count, errors.weight[distinct[:, 0]])
+        columns = map(np.concatenate, zip(answered, _screened(errors, located), strict=True))
+        self._kind, self._stratum, self._own_stratum, self._count, self._weight = columns
+        self._drawn = np.vstack([self._count, random.gamma(self._count, size=(replicates, len(self._count)))])
 
     def of_rows(self, kinds: np.ndarray, shares: Shares) -> list[Margin]:
         """By the rows that the errors were found on. Correction groups have classes of their own already."""
@@ -57,7 +61,7 @@ class Raking:
         self, kinds: np.ndarray, shares: Shares, stratum: np.ndarray, columns: list[int], with_unknown: bool
     ) -> list[Margin]:
         errors = self._errors
-        weight = (errors.weight * kinds)[self._kind]
+        weight = self._weight * kinds[self._kind]
         # In units of the typical error's weight, counts have about a Poisson variance.
         weight = weight * (weight @ self._count) / max(weight**2 @ self._count, 1e-300)
         mass = errors.found * errors.weight + 1e-6 * errors.allowed * errors.allowed_weight + 1e-12
@@ -88,6 +92,37 @@ class Raking:
             expected = expected * factor[0, level[shares.stratum]]
             expected *= mass[shares.kind] / np.bincount(kind, expected)[kind]
         return margins
+
+
+def _located_by_screen(errors: StepErrors) -> np.ndarray:
+    """The kinds in screened classes that are mostly wrong: those classes' own strata show where they lie."""
+    if errors.classes.decoys is None:
+        return np.zeros(len(errors.found), bool)
+    gains = (errors.true & ~errors.observed > 0) & ~errors.misclassified
+    found = np.bincount(errors.review_class, errors.found * gains, len(errors.sample.answered))
+    return (
+        gains
+        & (errors.found * errors.weight > 0)
+        & (found > 0.7 * errors.sample.answered)[errors.review_class]
+    )
+
+
+def _screened(errors: StepErrors, located: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Kind, stratum, own stratum, count and weight, as if the screened records had been the errors found."""
+    classes, kinds, patterns = errors.classes, np.flatnonzero(located), 1 << errors.classes.step
+    of_kind = (errors.review_class * patterns + errors.observed)[kinds]
+    cell, row_cell = np.unique(
+        np.column_stack([errors.row_class * patterns + classes.row_observed, classes.row_stratum]),
+        axis=0,
+        return_inverse=True,
+    )
+    position, at = matching_pairs(of_kind, cell[:, 0])
+    records, kind = np.bincount(row_cell.ravel(), classes.row_records)[at], kinds[position]
+    expansion = errors.sample.expansion[errors.review_class[kind]]
+    count = (
+        (errors.found * errors.weight)[kind] / expansion * records / np.bincount(position, records)[position]
+    )
+    return kind, cell[at, 1], cell[at, 1], count, expansion
 
 
 def _factors(table: np.ndarray, shares: np.ndarray) -> np.ndarray:

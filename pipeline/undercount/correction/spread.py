@@ -28,8 +28,8 @@ class Spread:
         self._shape = (1 << classes.step, strata.size)
         self.as_linked = self._table(classes.row_observed, classes.row_stratum, classes.row_records)
         moved = (answers.true != answers.observed) | (answers.own_stratum != answers.stratum)
-        self._left = self._table(answers.observed, answers.stratum, moved)
-        self._arrived = self._table(answers.true, answers.own_stratum, moved)
+        self._left = self._table(answers.observed, answers.stratum, moved * answers.share)
+        self._arrived = self._table(answers.true, answers.own_stratum, moved * answers.share)
 
         shares, by_true_pattern = self._expected_shares()
         raking = Raking(errors, strata, replicates, random)
@@ -97,15 +97,16 @@ class Spread:
         """
         errors, classes, answers = self._errors, self._errors.classes, self._errors.answers
         patterns, strata = self._shape
-        # A source is the records of one class with one observed pattern.
-        designed = (errors.row_class * patterns + classes.row_observed) * strata + classes.row_stratum
+        # A source is the records of one first-phase class with one observed pattern.
+        designed = (errors.row_screen_class * patterns + classes.row_observed) * strata + classes.row_stratum
         cells, position = np.unique(designed, return_inverse=True)
-        reviewed = (answers.review_class * patterns + answers.observed) * strata + answers.stratum
+        first = classes.screen_class
+        reviewed = (first[answers.review_class] * patterns + answers.observed) * strata + answers.stratum
         records = np.bincount(position, classes.row_records)
-        unreviewed = records - np.bincount(np.searchsorted(cells, reviewed), minlength=len(cells))
-        unreviewed = unreviewed + 1e-9 * records
+        unreviewed = records - np.bincount(np.searchsorted(cells, reviewed), answers.share, len(cells))
+        unreviewed = np.maximum(unreviewed, 0) + 1e-9 * records
         sources, source_of_cell = np.unique(cells // strata, return_inverse=True)
-        source_of_kind = np.searchsorted(sources, errors.review_class * patterns + errors.observed)
+        source_of_kind = np.searchsorted(sources, first[errors.review_class] * patterns + errors.observed)
 
         # The outcomes are the kinds of error, then each source's records that are where they belong.
         wrong = errors.found * errors.weight + 1e-9
@@ -118,7 +119,7 @@ class Spread:
         stratum = cells[cell] % strata
 
         fitted = unreviewed[cell] * (mass / np.bincount(source, mass)[source])[outcome]
-        known = self._table(answers.true, answers.own_stratum, np.ones(len(answers.true)))
+        known = self._table(answers.true, answers.own_stratum, answers.share)
         if strata > 1:
             scale = np.ones(len(mass))
             for _ in range(SWEEPS):

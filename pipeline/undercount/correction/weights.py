@@ -9,7 +9,7 @@ import pandas as pd
 
 from undercount.correction.classes import StepClasses
 from undercount.correction.errors import StepErrors
-from undercount.correction.quality import review_warnings, step_quality
+from undercount.correction.quality import decoy_warnings, review_warnings, step_quality
 from undercount.correction.spread import Spread
 from undercount.correction.strata import Strata
 from undercount.correction.updates import StepUpdate, transfer
@@ -61,10 +61,11 @@ def correct_counts(
     if method not in ("by-pattern", "pooled", "none"):
         raise InputError(f"Unknown correction '{method}': choose by-pattern, pooled or none.")
     strata = Strata(counts)
-    rows = _rows_by_step(counts, strata.size)
+    rows = rows_by_step(counts, strata.size)
     if method == "none":
         cells = np.flatnonzero(rows[-1])
-        return _result(rows, rows, cells, None, _steps_if_reviewed(counts, design, answers), [])
+        steps = _steps_if_reviewed(counts, design, answers)
+        return _result(rows, rows, cells, None, steps, [])
     if answers is None:
         raise InputError(f"The {method} correction needs the review's answers.")
 
@@ -80,6 +81,7 @@ def correct_counts(
         if surplus[0] >= 0.5
     ]
     steps = [step_quality(step.classes, step) for step in errors]
+    warnings += decoy_warnings(steps)
     return _result(rows, [table[0] for table in tables], cells, replicated, steps, warnings)
 
 
@@ -143,7 +145,7 @@ class Replication:
         return cells, replicated
 
 
-def _rows_by_step(counts: LinkageCounts, strata: int) -> list[np.ndarray]:
+def rows_by_step(counts: LinkageCounts, strata: int) -> list[np.ndarray]:
     """The combined file's rows by pattern and stratum, as it stood after each register."""
     pattern, stratum, rows = (counts.rows[name].to_numpy(np.int64) for name in ("pattern", "stratum", "rows"))
     tables = []

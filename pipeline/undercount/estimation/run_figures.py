@@ -1,7 +1,15 @@
 """A run's estimate.json: the figures of its fit, with those of its linkage, review and comparisons."""
 
 from undercount.estimation.figures import Absent, FitFigures
-from undercount.exchange.summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
+from undercount.exchange.summaries import (
+    HiddenFalseLinks,
+    MeanWeight,
+    Provisional,
+    ReviewSummary,
+    ScopeCounts,
+    StepLinkage,
+    StepQuality,
+)
 from undercount.files.formats import Stored
 
 
@@ -55,3 +63,5 @@ class RunFigures(FitFigures):
     linkage: list[StepLinkage]
     estimators: list[Comparison]
     scenarios: list[Scenario | Comparison]
+    provisional: Provisional | None = None
+    hidden_false_links: list[HiddenFalseLinks] | None = None

@@ -3,6 +3,11 @@
 import math
 
 TRUSTED = "trusted"
+# The screen's scores are match weights in whole bits. The lowest stands for no candidate too.
+LOWEST_SCORE, HIGHEST_SCORE = -24, 12
+NOT_SCREENED = -99
+# The least certainty, in bits, of a link in each band above doubtful.
+LEAST_CERTAINTY = {"firm": 8, "strong": 5, "likely": 2}
 
 # Guesses made before any review. They steer the sample and size the allowance for unseen errors; the
 # corrected counts are unbiased whatever their values. Unlinked records with no candidate are not
@@ -33,11 +38,12 @@ def band_sql(threshold_weight: float) -> str:
     if math.isnan(threshold_weight):
         raise ValueError("the threshold's match weight is not a number")
     certainty = "LEAST(score, COALESCE(margin, score))"
+    by_certainty = "".join(
+        f" WHEN linked AND {certainty} >= {least} THEN '{band}'" for band, least in LEAST_CERTAINTY.items()
+    )
     return (
         f"CASE WHEN linked AND trusted THEN '{TRUSTED}'"
-        f" WHEN linked AND {certainty} >= 8 THEN 'firm'"
-        f" WHEN linked AND {certainty} >= 5 THEN 'strong'"
-        f" WHEN linked AND {certainty} >= 2 THEN 'likely'"
+        f"{by_certainty}"
         " WHEN linked THEN 'doubtful'"
         f" WHEN score >= {threshold:.17e} THEN 'outbid'"
         " WHEN score >= -2 THEN 'near miss'"

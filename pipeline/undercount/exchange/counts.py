@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from undercount.exchange.schemas import ADJUSTMENTS, RECORDS, ROWS, WEIGHTS
+from undercount.exchange.schemas import ADJUSTMENTS, DECOYS, RECORDS, ROWS, SCREENED, WEIGHTS
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,28 @@ class RowWeights:
     def __post_init__(self) -> None:
         WEIGHTS.check(self.cells)
         ADJUSTMENTS.check(self.adjustments)
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What the first phase found. `thresholds` are the match weights that a link needed, by register."""
+
+    records: pd.DataFrame
+    decoys: pd.DataFrame
+    thresholds: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        SCREENED.check(self.records)
+        DECOYS.check(self.decoys)
+
+    def to_dict(self) -> dict[str, object]:
+        tables = {"records": self.records.to_dict("list"), "decoys": self.decoys.to_dict("list")}
+        return {**tables, "thresholds": list(self.thresholds)}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Screen":
+        decoys = pd.DataFrame(stored["decoys"], dtype="int64")
+        return cls(pd.DataFrame(stored["records"]), decoys, tuple(stored["thresholds"]))
 
 
 @dataclass(frozen=True)
@@ -38,6 +60,7 @@ class LinkageCounts:
     groups: tuple[str, ...]
     rows: pd.DataFrame
     records: pd.DataFrame
+    screen: Screen | None = None
 
     def __post_init__(self) -> None:
         ROWS.check(self.rows)
@@ -46,6 +69,14 @@ class LinkageCounts:
     @property
     def steps(self) -> range:
         return range(1, len(self.registers))
+
+    def free_rows(self, step: int) -> int:
+        """The earlier rows that the step left unlinked."""
+        pattern = self.rows["pattern"] % (2 << step)
+        return int(self.rows.loc[pattern.between(1, (1 << step) - 1), "rows"].sum())
+
+    def is_screened(self, step: int) -> bool:
+        return self.screen is not None and step in self.screen.records["step"].to_numpy()
 
     def pattern_name(self, pattern: int) -> str:
         return "+".join(name for bit, name in enumerate(self.registers) if pattern >> bit & 1)
@@ -69,6 +100,7 @@ class LinkageCounts:
             "groups": list(self.groups),
             "rows": self.rows.to_dict("list"),
             "records": self.records.to_dict("list"),
+            **({"screen": self.screen.to_dict()} if self.screen else {}),
         }
 
     @classmethod
@@ -79,6 +111,7 @@ class LinkageCounts:
             groups=tuple(stored["groups"]),
             rows=pd.DataFrame(stored["rows"]),
             records=pd.DataFrame(stored["records"]),
+            screen=Screen.from_dict(stored["screen"]) if "screen" in stored else None,
         )
 
     def group_of_stratum(self) -> "pd.Series[int]":

@@ -39,19 +39,27 @@ _RECORD: dict[str, type] = {"step": int, "observed": int, "stratum": int}
 # From records to tables: the combined file after the last step, and each step's new records.
 ROWS = Schema("rows", _CELL | {"rows": int})
 RECORDS = Schema("records", _RECORD | {"band": str, "records": int})
-# One row for each sampled record. A column `own:<name>` for each column of the strata gives the record's own
-# value; without it, a falsely linked record is taken to share the value of its row.
+# The screened records by their best candidate's score, and the decoys by what they score among the rows that
+# a record with the `observed` pattern could join.
+SCREENED = Schema("screened records", RECORDS.columns | {"score": int})
+DECOYS = Schema("decoys", {"step": int, "observed": int, "score": int, "records": int})
+# One row for each sampled record, or several whose `share`s add up to one.
+# A column `own:<name>` for each column of the strata gives the record's own value; without it, a falsely
+# linked record is taken to share the value of its row.
 ANSWERS = Schema(
     "answers",
     _RECORD | {"review_class": int, "true_pattern": int, "link_correct": bool},
     nullable=("true_pattern", "link_correct"),
 )
 
-# From tables to records: which records to draw, and the weight of a row after each step.
+# From tables to records: which records to draw, and the weight of a row after each step. With a screen the
+# design also has `score` and `screen_class`, and the records that it passed over are in NO_CLASS.
+NO_CLASS = -1
 DESIGN = Schema(
     "the design",
     RECORDS.columns | {"review_class": int, "class_name": str, "class_records": int, "class_sample": int},
 )
+SCREEN_RATES = Schema("the screen's rates", _RECORD | {"decoy": bool, "rate": float})
 WEIGHTS = Schema("weights", _CELL | {"step": int, "weight": float})
 # Cells of the last step that have people but no row.
 ADJUSTMENTS = Schema("adjustments", _CELL | {"weight": float})

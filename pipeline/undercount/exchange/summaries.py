@@ -51,6 +51,16 @@ class ClassTally(Stored):
     false_links: int
 
 
+class ScreenSummary(Stored):
+    """The errors are those that the decoys suggest, with no review. `doubt` says why they are not trusted."""
+
+    screened: int
+    decoys: int
+    missed_links: float
+    false_links: float
+    doubt: str | None
+
+
 class StepQuality(Stored):
     """The review's estimates are None for a step without answers."""
 
@@ -68,6 +78,25 @@ class StepQuality(Stored):
     false_links: float | None
     false_links_se: float | None
     classes: list[ClassTally]
+    screen: ScreenSummary | None = None
+    false_rate_limit: float | None = None
+    """The highest rate of false links among the sure ones that the answers alone do not exclude."""
+
+
+class HiddenFalseLinks(Stored):
+    """As many false `links` as could hide among a step's sure ones, and the `change` in the estimate."""
+
+    register: str
+    rate: float
+    links: float
+    change: float
+
+
+class Provisional(Stored):
+    """What the decoys suggest while answers are awaited. It is never the published estimate."""
+
+    missed_links: float
+    estimate: float
 
 
 class MeanWeight(Stored):

@@ -13,6 +13,7 @@ _MOST_KEYS = 40
 _LEAST_KEYS = 3
 _MOST_COMBINED = 20
 _PAIRS_PER_RECORD = 400
+_SCREEN_PARTNERS = 10
 
 
 def choose_blocks(
@@ -44,6 +45,17 @@ def choose_blocks(
     return keys, blocks.loc[sizes.cumsum() <= budget, ["block", "task"]]
 
 
+def token_agreement(sample: Sample) -> dict[str, float]:
+    """For each token that has values, how often two strangers agree on it."""
+    return {token: _usual_agreement(sample, token) for token in sample.hashes if sample.hashes[token].any()}
+
+
+def screen_keys(agreement: dict[str, float], rows: int) -> list[tuple[str, ...]]:
+    """The keys for looking many records up among `rows`: tighter than a few records could afford."""
+    whole = tuple(token for token in agreement if "_" not in token)
+    return selective_subsets(agreement, rows, _SCREEN_PARTNERS) or [whole]
+
+
 def _usual_agreement(sample: Sample, token: str) -> float:
     """Leaves out placeholders, which would otherwise cost everyone else their keys on this token."""
     sizes = sample.block_sizes([token])
@@ -56,7 +68,9 @@ def _shares(sample: Sample, hashes: pd.Series, token: str, agreement: float) -> 
     return (seen / len(sample.hashes)).where(seen > 1, min(agreement, 1 / len(sample.hashes)))
 
 
-def selective_subsets(agreement: dict[str, float], records: int) -> list[tuple[str, ...]]:
+def selective_subsets(
+    agreement: dict[str, float], records: int, partners: int = _KEY_PARTNERS
+) -> list[tuple[str, ...]]:
     """The loosest sets of columns on which a record agrees with few others by chance.
 
     A column named `<field>_<part>` is a part of that field, and is never combined with the rest of it.
@@ -73,7 +87,7 @@ def selective_subsets(agreement: dict[str, float], records: int) -> list[tuple[s
         selective = [
             subset
             for subset in combinations(columns, size)
-            if records * math.prod(agreement[column] for column in subset) <= _KEY_PARTNERS
+            if records * math.prod(agreement[column] for column in subset) <= partners
             and len({field_of[column] for column in subset}) == size
             and not any(finds_all_of(smaller, subset) for smaller in found)
         ]

@@ -60,6 +60,19 @@ class PublishedStep:
         )
         self.precision, self.precision_se = step.precision, step.precision_se
         self.recall, self.recall_se = step.recall, step.recall_se
+        self.screened = (
+            None
+            if hidden or records_hidden or not step.screen
+            else rules.coarse().count(step.screen.screened)
+        )
+        self.has_screen, self.decoys_trusted = bool(step.screen), bool(step.screen and not step.screen.doubt)
+        self.suggested = None if hidden or not step.screen else rules.count(step.screen.missed_links)
+        limit = next(
+            (each for each in figures.hidden_false_links or [] if each.register == step.register), None
+        )
+        # Rough, so that the rate and the count together do not give the links back.
+        self.false_rate_limit = limit and float(f"{limit.rate:.2g}")
+        self.false_rate_change = limit and float(f"{limit.change / figures.estimate:.2g}")
         linkage = next((entry for entry in figures.linkage if entry.register == step.register), None)
         self.threshold = linkage.threshold if linkage else None
         self.frozen = bool(linkage and linkage.frozen)

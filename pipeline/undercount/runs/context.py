@@ -10,13 +10,14 @@ import pandas as pd
 
 from undercount.config import Config
 from undercount.engines.engine import Engine
+from undercount.exchange.summaries import StepLinkage
 from undercount.files.paths import spark_pattern, spark_uri
 from undercount.profiles.facts import RegisterFacts
 from undercount.profiles.layout import IDENTIFIER, TRUTH, Layout
 from undercount.profiles.sample import Sample
 from undercount.runs.folder import RunFolder
 from undercount.runs.inputs import Inputs
-from undercount.runs.receipts import Classified, Prepared, Receipt, Summary, Weighted
+from undercount.runs.receipts import Classified, Linked, Prepared, Receipt, Summary, Weighted
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -45,6 +46,9 @@ class Run:
         summary = self.receipts[task].summary
         assert isinstance(summary, kind)
         return summary
+
+    def linkage(self, step: int) -> StepLinkage:
+        return self.summary(f"link-{step}", Linked).linkage
 
     @property
     def classified(self) -> Classified:

@@ -62,10 +62,11 @@ class RunFolder:
                 if self.storage.files(self.path(name)):
                     raise InputError(f"{self.path(name)} was not written by undercount; choose another --out")
         stamp = self.read_json(MARKER)
-        if stamp is None:
-            self.storage.write(self.path(MARKER), json_bytes(stamped({})))
-        else:
+        if stamp is not None:
             refuse_newer(stamp, self.root)
+        # An older folder is read as it is, but an older release must not read what is written now.
+        if stamp != stamped({}):
+            self.storage.write(self.path(MARKER), json_bytes(stamped({})))
 
     def clear_scratch(self) -> None:
         """Removes the scratch files of this run, and of any that was killed."""

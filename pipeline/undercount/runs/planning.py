@@ -4,17 +4,14 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
 from undercount.correction.planning import ReviewPlan, plan_sizes
 from undercount.errors import InputError
 from undercount.runs.opening import default_folder, open_run
 from undercount.runs.runner import execute
-from undercount.runs.stages.estimate import fit_table
+from undercount.runs.stages.estimate import fit_table, sensitivity
 from undercount.runs.stages.review import read_design
-from undercount.runs.stages.tabulate import TABLE, in_scope_cells
 from undercount.runs.stages.weight import ANSWERS
 
 if TYPE_CHECKING:
@@ -49,16 +46,13 @@ def plan_review(
     with open_run(load_config(config, overrides), out or default_folder(config), spark, frames) as run:
         execute(run, first="prepare", last="tabulate")
         estimate, (counts, design) = fit_table(run, interval="lognormal"), read_design(run)
-        patterns = pd.DataFrame({"pattern": range(1, 2 ** len(run.positions))})
-        grid = patterns.merge(pd.DataFrame({"stratum": counts.strata.index}), how="cross")
-        cells, keys = in_scope_cells(grid, counts, run.config.covariate_names)
-        slopes = keys.merge(run.read_table(TABLE).assign(count=estimate.gradient), how="left")["count"]
+        slopes = sensitivity(run, estimate, counts)
         answers = run.read_table(ANSWERS)
     return plan_sizes(
         counts,
         design,
         answers if answers["true_pattern"].notna().any() else None,
-        cells.assign(slope=slopes).dropna(),
+        slopes,
         target / 100 * estimate.estimate if text.endswith("%") else target,
         capture_variance=estimate.figures.variance.capture,
     )

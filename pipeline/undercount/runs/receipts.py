@@ -33,6 +33,10 @@ class Classified(Summary):
     rows_out: int
 
 
+class Screened(Summary):
+    schema: str
+
+
 class TasksWritten(Summary):
     blank: str
     """The digest of tasks.csv before anybody wrote in it."""

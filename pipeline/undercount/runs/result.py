@@ -53,7 +53,13 @@ class RunResult(Shortcuts):
         spread = f"{100 * figures.level:g}% interval {lower:,.0f} to {upper:,.0f}, se {self.se:,.0f}"
         lines = [("Observed", f"{figures.observed:,.0f}")]
         if figures.correction == "none":
-            return [*lines, ("UNCORRECTED", f"{self.estimate:,.0f} ({spread})"), ("Model", model)]
+            lines += [("UNCORRECTED", f"{self.estimate:,.0f} ({spread})"), ("Model", model)]
+            if first := figures.provisional:
+                basis = (
+                    f"if the review finds the {first.missed_links:,.0f} missed links that the decoys suggest"
+                )
+                lines.append(("Provisional", f"{first.estimate:,.0f} {basis}; not for publication"))
+            return lines
         if self.uncorrected is not None:
             lines.append(("Uncorrected", f"{self.uncorrected:,.0f}"))
         share, review = figures.variance.review_share, figures.review
@@ -86,6 +92,17 @@ class RunResult(Shortcuts):
                 )
         if scope := figures.scope:
             remarks.append(f"The scope removed {scope.removed:,} rows of the combined file.")
+        remarks += [
+            f"{each.register}: the answers alone cannot exclude that {each.rate:.2%} of the sure links are "
+            f"false, which would add {each.change:,.0f} people."
+            for each in figures.hidden_false_links or []
+        ]
+        if figures.awaiting_review:
+            remarks += [
+                f"{step.register}: the decoys cannot be trusted, as {step.screen.doubt}."
+                for step in figures.steps
+                if step.screen and step.screen.doubt
+            ]
         return remarks + warning_lines(figures.warnings)
 
     def _next_steps(self, steps: list[StepQuality]) -> list[str]:

@@ -78,6 +78,8 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
     try:
         for task in tasks:
             doing, due = task.title, STAGES.index(task.stage) <= STAGES.index(last)
+            if not task.needed():
+                continue
             # Later stages are looked at too, as the manifest must not call a complete run partial.
             mark = fingerprint([task.name, task.inputs()])
             if receipt := folder.current_receipt(task, mark):
@@ -99,10 +101,10 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
         if clear is error:
             raise
         raise clear from None
-    if reused >= {task.name for task in tasks if task.stage in wanted}:
+    if reused >= run.receipts.keys():
         logger.info("Everything is up to date")
     status: Status = (
-        "awaiting-review" if waiting else "complete" if len(run.receipts) == len(tasks) else "partial"
+        "awaiting-review" if waiting else "complete" if tasks[-1].name in run.receipts else "partial"
     )
     _write_manifest(run, status, reused)
     estimate = folder.read_json(ESTIMATE_FILE) if "estimate" in run.receipts else None

@@ -22,3 +22,5 @@ class Task:
     build: Callable[[str], Summary]
     """Writes the outputs below the given scratch folder, and returns facts that hold no personal value."""
     summary: type[Summary] = Summary
+    needed: Callable[[], bool] = lambda: True
+    """Asked once the earlier tasks are done."""

@@ -21,11 +21,11 @@ _DISAGREEMENT = -3.0
 _MOST_FOR_NEAR = 10.0
 
 
-def tokens(items: list[Item]) -> dict[str, Column]:
+def tokens(items: list[Item], values: dict[str, Column] | None = None) -> dict[str, Column]:
     """Each value, and the parts of it that an error elsewhere in it leaves whole."""
     found = {}
     for item in items:
-        value = found[item.column] = F.col(item.column)
+        value = found[item.column] = (values or {}).get(item.column, F.col(item.column))
         if item.kind in ("name", "text", "code"):
             length = 3 if item.kind == "name" else 4
             found[f"{item.column}_start"] = F.substring(value, 1, length)

@@ -9,7 +9,8 @@ from pyspark.sql import functions as F
 
 from undercount.config.sections import Covariate
 from undercount.engines.frames import among, from_driver, to_driver, uniform, union
-from undercount.exchange.schemas import DESIGN
+from undercount.exchange.bands import NOT_SCREENED
+from undercount.exchange.schemas import DESIGN, NO_CLASS
 from undercount.exchange.verdicts import NO_RECORD, OWN_PREFIX
 from undercount.linkage.rows import labelled, new_records
 from undercount.profiles.facts import RegisterFacts
@@ -17,14 +18,20 @@ from undercount.profiles.layout import Item, Layout
 
 
 def draw_records(
-    rows: DataFrame, design: pd.DataFrame, stratum_keys: list[str], registers: int, seed: int
+    rows: DataFrame,
+    design: pd.DataFrame,
+    stratum_keys: list[str],
+    registers: int,
+    seed: int,
+    scores: DataFrame | None = None,
 ) -> pd.DataFrame:
     """The records with the smallest seeded hash in each class, so that a larger sample holds a smaller one.
 
     Gives `step`, `review_class`, `observed`, `stratum`, `key`, `id`, and per earlier register `linked_n`:
     the key of the record that the linker chose there, or NO_RECORD. The order is random.
+    `scores` are the screen's, if the design has one.
     """
-    DESIGN.check(design)
+    design = DESIGN.check(design).query(f"review_class != {NO_CLASS}")
     wanted, records = design["class_sample"], design["class_records"]
     # Ten standard deviations of room: only these few records need to be ranked.
     classes = design.assign(
@@ -35,14 +42,18 @@ def draw_records(
         "step": "int", "observed": "int", "band": "string", "stratum_key": "string",
         "stratum": "int", "review_class": "int", "class_sample": "long", "cut": "double",
     }  # fmt: skip
+    cells, pool = ["step", "observed", "band", "stratum_key"], new_records(rows, registers)
+    if scores is not None:
+        schema["score"], cells = "int", [*cells, "score"]
+        screened = F.broadcast(scores.where("NOT decoy").select("key", "score"))
+        pool = pool.join(screened, "key", "left").fillna({"score": NOT_SCREENED})
     lookup = from_driver(rows.sparkSession, classes[list(schema)], ", ".join(map(" ".join, schema.items())))
     chosen = [
         F.coalesce(F.when(F.col("step") > n, F.col(f"key_{n}")), F.lit(NO_RECORD)).alias(f"linked_{n}")
         for n in range(registers - 1)
     ]
     drawn = (
-        new_records(rows, registers)
-        .join(F.broadcast(lookup), ["step", "observed", "band", "stratum_key"], "inner")
+        pool.join(F.broadcast(lookup), cells, "inner")
         .withColumn("draw", uniform(F.col("key"), F.lit(seed)))
         .where("draw < cut")
     )
@@ -50,8 +61,8 @@ def draw_records(
     # Independent of the draw, or the classes sampled most thinly would come first.
     order = uniform(F.lit(seed), F.col("key"), F.col("step")).alias("order")
     kept = ["step", "review_class", "class_sample", "observed", "stratum", "key", "draw"]
-    pool = to_driver(drawn.select(*kept, *chosen, own_id, order)).sort_values(["draw", "key"])
-    sample = pool[pool.groupby("review_class").cumcount() < pool["class_sample"]]
+    ranked = to_driver(drawn.select(*kept, *chosen, own_id, order)).sort_values(["draw", "key"])
+    sample = ranked[ranked.groupby("review_class").cumcount() < ranked["class_sample"]]
     return (
         sample.sort_values(["order", "key"])
         .drop(columns=["class_sample", "draw", "order"])

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from undercount.correction.decoys import SCORES
 from undercount.studies.protocol import Inputs, Row
 from undercount.studies.wmr.error_model import ErrorModel, Gaps, StepRates
 from undercount.studies.wmr.estimates import Trial, summarise_trials
 from undercount.studies.wmr.plots import bias_and_coverage
 from undercount.studies.wmr.population import Population, log_linear
+from undercount.studies.wmr.screening import Scores, with_screen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +36,10 @@ BLIND = {
     "false": {"firm": 1.0},
     "correct": {"firm": 1.0},
 }
+# As on the benchmark: most strangers have no candidate, and a tenth of the missed partners score no better.
+_STRANGERS = np.where(SCORES[0] == SCORES, 0.6, 0.1 * 0.75 ** (SCORES - SCORES[0]))
+TELLING = Scores(_STRANGERS, 0.1 * _STRANGERS + 0.9 * (SCORES >= -6) / (SCORES >= -6).sum())
+UNTELLING = Scores(_STRANGERS, _STRANGERS * (SCORES < 0))
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class Scenario:
     reviews: int
     unanswered: float = 0.0
     selects: bool = False
+    scores: Scores = TELLING
 
 
 def scenarios(inputs: Inputs) -> dict[str, Scenario]:
@@ -58,7 +65,9 @@ def scenarios(inputs: Inputs) -> dict[str, Scenario]:
         "30% unanswered": Scenario(_errors(three, *equal), 1_000, unanswered=0.3),
         "nearly everyone listed": Scenario(_errors(_population(50_000, [0.9, 0.85, 0.8]), *equal), 1_000),
         "17 million": Scenario(_errors(census, [1.5e-4] * 3, [2e-4] * 3), 2_000, selects=True),
-        "17 million, hidden errors": Scenario(_errors(census, [3e-4] * 3, [5e-3] * 3, bands=BLIND), 2_000),
+        "17 million, hidden errors": Scenario(
+            _errors(census, [3e-4] * 3, [5e-3] * 3, bands=BLIND), 2_000, scores=UNTELLING
+        ),
     }
 
 
@@ -89,10 +98,11 @@ def run_batch(prepared: Scenario, seeds: Sequence[int]) -> Iterator[list[Row]]:
     for seed in seeds:
         random = np.random.default_rng(seed)
         linked, sizes = prepared.errors.link(random)
+        linked = with_screen(linked, dict.fromkeys(linked.counts.steps, prepared.scores), None, random)
         trial = Trial(linked, population, sizes)
         trial.review(dict.fromkeys(linked.counts.steps, prepared.reviews), random, prepared.unanswered)
         rows = trial.rows("by-pattern", population.model, "true", interval=True, strata=True)
-        rows[0] |= trial.efficiency() | {"errors_found": trial.errors_found()}
+        rows[0] |= {"errors_found": trial.errors_found()}
         if prepared.selects:
             rows[0]["true_model"] = trial.picks_true_model("bic")
         rows += trial.rows("uncorrected", population.model, "true")
@@ -100,7 +110,7 @@ def run_batch(prepared: Scenario, seeds: Sequence[int]) -> Iterator[list[Row]]:
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
-    return summarise_trials(results, ["errors_found", "simple", "post_stratified"])
+    return summarise_trials(results, ["errors_found"])
 
 
 def plot(results: pd.DataFrame, summary: pd.DataFrame, figure: "Figure") -> None:

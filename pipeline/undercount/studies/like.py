@@ -13,6 +13,7 @@ from undercount.studies.wmr.error_model import ErrorModel
 from undercount.studies.wmr.estimates import Trial, summarise_trials
 from undercount.studies.wmr.finished_run import FinishedRun
 from undercount.studies.wmr.plots import bias_and_coverage
+from undercount.studies.wmr.screening import Scores, with_screen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +30,8 @@ class Scenario:
     unanswered: float
     correction: str
     criterion: str | None
+    scores: dict[int, Scores]
+    screen_size: int | None
 
 
 def scenarios(inputs: Inputs) -> dict[str, Scenario]:
@@ -39,7 +42,15 @@ def scenarios(inputs: Inputs) -> dict[str, Scenario]:
     reviews = tuple(step.sampled for step in run.steps)
     unanswered = 1 - sum(step.reviewed for step in run.steps) / sum(reviews)
     return {
-        name: Scenario(run.error_model(margin), reviews, unanswered, run.correction, run.criterion)
+        name: Scenario(
+            run.error_model(margin),
+            reviews,
+            unanswered,
+            run.correction,
+            run.criterion,
+            run.scores(),
+            run.screen_size,
+        )
         for name, margin in (("as estimated", 0), ("errors 2 se higher", 2))
     }
 
@@ -53,6 +64,8 @@ def run_batch(prepared: Scenario, seeds: Sequence[int]) -> Iterator[list[Row]]:
     for seed in seeds:
         random = np.random.default_rng(seed)
         linked, sizes = prepared.errors.link(random)
+        if prepared.scores:
+            linked = with_screen(linked, prepared.scores, prepared.screen_size, random)
         trial = Trial(linked, population, sizes)
         trial.review(dict(enumerate(prepared.reviews, 1)), random, prepared.unanswered)
         rows = trial.rows(method, population.model, "the run's", interval=True, strata=True)

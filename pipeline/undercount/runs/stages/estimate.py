@@ -7,17 +7,21 @@ from typing import Any
 import pandas as pd
 
 from undercount.classical.comparison import compare_estimators, default_scenarios
+from undercount.correction.forecast import hidden_false_links
+from undercount.correction.provisional import provisional_cells
 from undercount.errors import NoEstimateError, UndercountError
 from undercount.estimation import Estimate, fit
 from undercount.estimation.run_figures import RegisterCounts, ReviewFigures, RunFigures
 from undercount.estimation.stored import COMPANION_FILE, companion_bytes
+from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.summaries import Provisional
 from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.gates import earlier_estimate, failed_gates
-from undercount.runs.receipts import Linked, Summary
+from undercount.runs.receipts import Summary
 from undercount.runs.stages.review import read_design
-from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_table
+from undercount.runs.stages.tabulate import TABLE, VARIANTS, in_scope_cells, unlinked_table
 from undercount.runs.task import Task
 
 WITHHELD = "withheld.json"
@@ -73,11 +77,12 @@ def _store(run: Run, built: str) -> Summary:
 
 def _build(run: Run, built: str) -> Summary:
     config, weights, table = run.config, run.weighted, run.read_table(TABLE)
-    fitted, lists, covariates = fit_table(run).figures, config.names, config.covariate_names
+    estimate, (counts, design) = fit_table(run), read_design(run)
+    fitted, lists, covariates = estimate.figures, config.names, config.covariate_names
     warnings = [_UNCORRECTED] * (weights.correction == "none")
     warnings += [warning for facts in run.facts for warning in facts.warnings]
     warnings += [w for receipt in run.receipts.values() for w in receipt.summary.warnings]
-    unlinked = unlinked_table(run, read_design(run)[0])
+    unlinked = unlinked_table(run, counts)
     figures = RunFigures(
         **vars(replace(fitted, warnings=warnings + fitted.warnings)),
         awaiting_review=weights.awaiting,
@@ -89,11 +94,16 @@ def _build(run: Run, built: str) -> Summary:
             for facts in run.facts
         ],
         scope=run.classified.scope,
-        linkage=[run.summary(f"link-{step}", Linked).linkage for step in run.positions[1:]],
+        linkage=[run.linkage(step) for step in run.positions[1:]],
         estimators=compare_estimators(
             table, lists=lists, covariates=covariates, model=fitted.model, steps=weights.steps
         ),
         scenarios=default_scenarios(table, unlinked, lists=lists, covariates=covariates, model=fitted.model),
+        provisional=_provisional(run, counts, design) if weights.awaiting and counts.screen else None,
+        hidden_false_links=hidden_false_links(
+            counts, design, weights.steps, sensitivity(run, estimate, counts)
+        )
+        or None,
     )
     if not figures.awaiting_review and (
         failures := failed_gates(config.gates, figures, earlier_estimate(run))
@@ -106,6 +116,36 @@ def _build(run: Run, built: str) -> Summary:
     run.folder.withdraw([WITHHELD])
     run.write(f"{built}/{ESTIMATE_FILE}", json_bytes(figures))
     return Summary(rows_in=len(table), rows_out=max(len(figures.strata), 1))
+
+
+def sensitivity(run: Run, estimate: Estimate, counts: LinkageCounts) -> pd.DataFrame:
+    """`pattern`, `stratum`, `slope`: how the estimate moves with each cell's count."""
+    patterns = pd.DataFrame({"pattern": range(1, 2 ** len(run.positions))})
+    grid = patterns.merge(pd.DataFrame({"stratum": counts.strata.index}), how="cross")
+    cells, keys = in_scope_cells(grid, counts, run.config.covariate_names)
+    slopes = keys.merge(run.read_table(TABLE).assign(count=estimate.gradient), how="left")["count"]
+    return cells.assign(slope=slopes).dropna()
+
+
+def _provisional(run: Run, counts: LinkageCounts, design: pd.DataFrame) -> Provisional | None:
+    config = run.config
+    cells, replicates = provisional_cells(counts, design, config.seed)
+    cells, keys = in_scope_cells(cells.assign(row=cells.index), counts, config.covariate_names)
+    options: dict[str, Any] = _fit_options(run) | {
+        "interval": "lognormal",
+        "replicates": replicates[:, cells["row"]],
+    }
+    try:
+        fitted = fit(
+            keys.assign(count=cells["count"]),
+            lists=config.names,
+            covariates=config.covariate_names,
+            **options,
+        )
+    except NoEstimateError:
+        return None
+    missed = sum(step.screen.missed_links for step in run.weighted.steps if step.screen)
+    return Provisional(missed_links=missed, estimate=fitted.estimate)
 
 
 def _unsure_each_way(run: Run, table: pd.DataFrame, model: str) -> dict[str, float | None] | None:

@@ -18,6 +18,8 @@ from undercount.runs.task import Task
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
+    from undercount.linkage.sides import Side
+
 logger = logging.getLogger(__name__)
 
 
@@ -46,10 +48,10 @@ def checked_plans(run: Run, first: int) -> list[Plan]:
 
     check_levels(run.layout, run.facts)
     check_scope(run.engine.spark, run.layout)
-    return [_plan(run, step) for step in run.positions[first:]]
+    return [step_plan(run, step) for step in run.positions[first:]]
 
 
-def _plan(run: Run, step: int) -> Plan:
+def step_plan(run: Run, step: int) -> Plan:
     earlier, new = run.facts[:step], run.facts[step]
     trusted = any(new.has(i.column) and any(r.has(i.column) for r in earlier) for i in run.layout.trusted)
     return plan_step(
@@ -66,6 +68,13 @@ def placed_registers(run: Run, count: int) -> "list[DataFrame]":
         placed(run.records(n), run.read_rows(f"work/links/{n}", DECISIONS) if n else None)
         for n in range(count)
     ]
+
+
+def trained_model(run: Run, step: int, plan: Plan, earlier: "Side") -> Model:
+    from undercount.linkage.step import untrained_model
+
+    name = f"models/{_model_file(run, step)}"
+    return untrained_model(plan, run.layout, earlier).frozen_as(run.folder.read(name), name)
 
 
 def _blocking_of(run: Run, step: int) -> list[list[str]] | None:

@@ -1,7 +1,8 @@
-"""Review: classify and sample the records, answer what can be looked up, and write the tasks for people."""
+"""Review: sample the records, answer what can be looked up, and write the tasks for people."""
 
 import hashlib
 import logging
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,15 +11,14 @@ import pandas as pd
 from undercount.clerical.review.tasks import tasks_csv
 from undercount.correction.design import design_sample
 from undercount.errors import InputError
-from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.counts import LinkageCounts, Screen
 from undercount.files.formats import DESIGN_FILE, json_bytes, stamped
-from undercount.matching.model import match_weight
 from undercount.profiles.layout import IDENTIFIER, TRUTH
-from undercount.profiles.levels import check_levels
-from undercount.runs.context import Run, schema_of
+from undercount.runs.context import Run
 from undercount.runs.folder import TASKS_FILE
-from undercount.runs.receipts import Classified, Summary, TasksWritten
-from undercount.runs.stages.link import placed_registers, threshold_of
+from undercount.runs.receipts import Screened, Summary, TasksWritten
+from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.screen import SCORES, SCREEN, screen_size
 from undercount.runs.task import Task
 
 if TYPE_CHECKING:
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-ROWS, COUNTS = "work/review/rows", "work/review/counts.json"
 SAMPLE, LOOKED_UP, CANDIDATES = (
     f"work/review/{name}.parquet" for name in ("sample", "looked_up", "candidates")
 )
@@ -40,25 +39,20 @@ EXAMPLE_TASKS = 100
 def tasks(run: Run) -> list[Task]:
     config, review = run.config, run.config.review
 
-    def linked() -> list[object]:
-        prepared = [run.fingerprint(f"prepare-{position}") for position in run.positions]
-        return [prepared, run.fingerprint(f"link-{run.positions[-1]}"), review.groups, config.scope]
+    def sample_inputs() -> list[object]:
+        # Without a screen this is the fingerprint of format 1.
+        return [
+            run.fingerprint("screen" if "screen" in run.receipts else "classes"),
+            review.size,
+            config.seed,
+        ]
 
     return [
         Task(
             "review",
-            "classes",
-            "classifying the records",
-            linked,
-            (ROWS, COUNTS),
-            partial(_classify, run),
-            Classified,
-        ),
-        Task(
-            "review",
             "sample",
             "drawing the review sample",
-            lambda: [run.fingerprint("classes"), review.size, config.seed],
+            sample_inputs,
             (DESIGN_FILE, SAMPLE, LOOKED_UP),
             partial(_draw, run),
         ),
@@ -74,41 +68,9 @@ def tasks(run: Run) -> list[Task]:
     ]
 
 
-def combined_rows(run: Run) -> "DataFrame":
-    return run.read_rows(ROWS, run.classified.schema)
-
-
 def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
     stored = run.folder.read_json(DESIGN_FILE)
     return LinkageCounts.from_dict(stored["counts"]), pd.DataFrame(stored["design"])
-
-
-def _classify(run: Run, built: str) -> Summary:
-    from undercount.linkage.rows import assemble_rows
-    from undercount.linkage.tally import count_rows
-
-    warnings = check_levels(run.layout, run.facts)
-    records = sum(facts.records for facts in run.facts)
-    run.engine.expect_rows(records)
-    thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]
-    rows = assemble_rows(placed_registers(run, len(run.positions)), run.facts, thresholds, run.layout)
-    rows = run.write_rows(rows, f"{built}/{ROWS}")
-    counts = count_rows(rows, run.layout)
-    stored = {"counts": counts.linkage.to_dict(), "stratum_keys": counts.stratum_keys}
-    run.write(f"{built}/{COUNTS}", json_bytes(stored | {"alone": counts.alone.to_dict("list")}))
-    if undecided := counts.scope.undecided:
-        warnings.append(
-            f"{undecided:,} rows lack a value that the scope needs. They were kept, which "
-            "overstates the population if some are out of scope."
-        )
-    return Classified(
-        schema=schema_of(rows),
-        review_id=counts.links_id,
-        scope=counts.scope if run.config.scope else None,
-        warnings=warnings,
-        rows_in=records,
-        rows_out=int(counts.linkage.rows["rows"].sum()),
-    )
 
 
 def _draw(run: Run, built: str) -> Summary:
@@ -116,6 +78,10 @@ def _draw(run: Run, built: str) -> Summary:
 
     config, stored = run.config, run.folder.read_json(COUNTS)
     counts = LinkageCounts.from_dict(stored["counts"])
+    scores = None
+    if "screen" in run.receipts and (screen := run.folder.read_json(SCREEN)):
+        counts = replace(counts, screen=Screen.from_dict(screen))
+        scores = run.read_rows(SCORES, run.summary("screen", Screened).schema)
     design = design_sample(counts, {step: config.review_size(step) for step in counts.steps})
     size = int(design.drop_duplicates("review_class")["class_sample"].sum())
     if size > config.limits.review_records:
@@ -124,10 +90,12 @@ def _draw(run: Run, built: str) -> Summary:
             f"limits.review_records allows {config.limits.review_records:,}"
         )
     rows = combined_rows(run)
-    sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed)
+    sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed, scores)
     sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
     looked_up, warnings = _look_up(run, rows, sample)
-    designed = stamped({"counts": counts.to_dict(), "design": design.to_dict("list")})
+    designed = stamped(
+        {"counts": counts.to_dict(), "design": design.to_dict("list"), "screen_size": screen_size(run)}
+    )
     run.write(f"{built}/{DESIGN_FILE}", json_bytes(designed))
     run.write_table(sample, f"{built}/{SAMPLE}")
     run.write_table(looked_up, f"{built}/{LOOKED_UP}")

@@ -11,7 +11,8 @@ from undercount.files.spreadsheet import csv_bytes
 from undercount.profiles.layout import IN_SCOPE
 from undercount.runs.context import Run
 from undercount.runs.receipts import Summary
-from undercount.runs.stages.review import COUNTS, read_design
+from undercount.runs.stages.classes import COUNTS
+from undercount.runs.stages.review import read_design
 from undercount.runs.stages.weight import CELLS, LINKED
 from undercount.runs.task import Task
 

@@ -11,8 +11,9 @@ from undercount.exchange.counts import RowWeights
 from undercount.exchange.summaries import AnswerSource, ReviewSummary
 from undercount.runs.context import Run, schema_of
 from undercount.runs.receipts import Summary, Weighted
+from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.gathering import answer_fingerprints, awaits_answers, gather_answers
-from undercount.runs.stages.review import COUNTS, combined_rows, read_design
+from undercount.runs.stages.review import read_design
 from undercount.runs.task import Task
 
 LINKED, CELLS, ANSWERS = "linked", "work/weights/cells.parquet", "work/weights/answers.parquet"

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from undercount.correction.decoys import by_score
 from undercount.correction.stratified import StratifiedSample
 from undercount.errors import InputError
 from undercount.estimation.formula import parse_model
@@ -16,9 +17,11 @@ from undercount.estimation.run_figures import RunFigures
 from undercount.estimation.solution import Solution, solve
 from undercount.exchange.bands import EXPECTED_ERROR
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.schemas import NO_CLASS
 from undercount.files.formats import DESIGN_FILE, ESTIMATE_FILE, TABLE_FILE, refuse_newer
 from undercount.studies.wmr.error_model import ErrorModel, Gaps, StepRates
 from undercount.studies.wmr.population import Population
+from undercount.studies.wmr.screening import Scores
 
 # Groups keep their own error rates only if their values are known for this share of the unlinked records.
 KNOWN_GROUPS = 0.9
@@ -30,7 +33,7 @@ class FinishedRun:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         estimate = _read(folder / ESTIMATE_FILE, RunFigures.from_dict)
-        self._counts, self._design = _read(folder / DESIGN_FILE, _design)
+        self._counts, self._design, self.screen_size = _read(folder / DESIGN_FILE, _design)
         self.steps = estimate.steps
         if any(not step.reviewed for step in self.steps):
             raise InputError(f"The run in {folder} has no error rates to imitate: answer its review first.")
@@ -47,6 +50,19 @@ class FinishedRun:
         rates = tuple(self._rates(step, margin) for step in self._counts.steps)
         return ErrorModel(self._population, rates, self._gaps, self._groups)
 
+    def scores(self) -> dict[int, Scores]:
+        """For each screened step: its decoys' scores, and those of the missed links as the review found."""
+        found = {}
+        for step in filter(self._counts.is_screened, self._counts.steps):
+            assert self._counts.screen
+            design, _, missed, _ = self._errors(step)
+            partners = (missed + 0.1 * design["expected_error"] * design["records"]) * (
+                design["observed"] == 0
+            )
+            decoys = self._counts.screen.decoys.query(f"step == {step} and observed == 0")
+            found[step] = Scores(by_score(decoys, decoys["records"]), by_score(design, partners))
+        return found
+
     def _refit(self, covariates: list[str], model: str) -> Solution:
         stored, columns = open_table(self._folder / TABLE_FILE, self._counts.registers, covariates)
         arranged = arrange_counts(columns, stored.source)
@@ -55,20 +71,37 @@ class FinishedRun:
             layout, parse_model(model, layout.lists, layout.covariates), arranged.gather(columns.counts)
         )
 
-    def _rates(self, step: int, margin: float) -> StepRates:
-        facts, design = self.steps[step - 1], self._design[self._design["step"] == step]
+    def _errors(self, step: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
+        """The step's classed rows of the design, their classes' answers, and their missed and false links."""
+        facts, design = (
+            self.steps[step - 1],
+            self._design.query(f"step == {step} and review_class != {NO_CLASS}"),
+        )
+        design = design.assign(records=design["records"] * design.get("expansion", 1))
         classes = pd.DataFrame(facts.classes).set_index("review_class").reindex(design["review_class"])
         if classes["reviewed"].isna().any():
             raise InputError(
                 f"estimate.json and review/design.json in {self._folder} are from different runs."
             )
-        records, linked = design["records"].to_numpy(), design["observed"].to_numpy() > 0
         answered = classes["reviewed"].clip(lower=1).to_numpy()
-        weight = StratifiedSample(records, answered).design_weight
-        missed, false = (weight * classes[name].to_numpy() for name in ("missed_links", "false_links"))
+        weight = StratifiedSample(design["records"].to_numpy(), answered).design_weight
+        return (
+            design,
+            answered,
+            weight * classes["missed_links"].to_numpy(),
+            weight * classes["false_links"].to_numpy(),
+        )
+
+    def _rates(self, step: int, margin: float) -> StepRates:
+        facts, (design, answered, missed, false) = self.steps[step - 1], self._errors(step)
+        records, linked = design["records"].to_numpy(), design["observed"].to_numpy() > 0
         correct = records * linked - false
         # Where no error was found, the guesses for the bands say where one would be.
-        guess = records * design["band"].map(EXPECTED_ERROR).to_numpy() / (answered + 1)
+        guess = (
+            records
+            * np.asarray(design.get("expected_error", design["band"].map(EXPECTED_ERROR)))
+            / (answered + 1)
+        )
         outcomes = {
             "new": (records - missed) * ~linked,
             "missed": (missed + guess) * ~linked,
@@ -120,8 +153,12 @@ def _read(path: Path, extract: Callable[[Any], T]) -> T:
         raise InputError(f"{path} is not as a finished run of undercount writes it.") from None
 
 
-def _design(stored: dict[str, Any]) -> tuple[LinkageCounts, pd.DataFrame]:
-    return LinkageCounts.from_dict(stored["counts"]), pd.DataFrame(stored["design"])
+def _design(stored: dict[str, Any]) -> tuple[LinkageCounts, pd.DataFrame, int | None]:
+    return (
+        LinkageCounts.from_dict(stored["counts"]),
+        pd.DataFrame(stored["design"]),
+        stored.get("screen_size"),
+    )
 
 
 def _population(solution: Solution) -> Population:

@@ -1,0 +1,152 @@
+"""Repeats a run's review over many seeds on the same links, and gives its bias, spread and coverage.
+
+python benchmarks/review.py out/benchmark/200000/undercount/config.yaml --truth 250000
+python benchmarks/review.py no-birth-date --truth 40000
+
+Spark links once, and screens every record once. Each seed then draws both phases from those scores, and
+goes through the product's own design, correction and fit. Answers are simulated from the truth column.
+"""
+
+import argparse
+import json
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from look_alikes import write_registers
+from threadpoolctl import threadpool_limits
+
+import undercount
+from undercount.config import load_config
+from undercount.correction.design import design_sample
+from undercount.correction.screen_design import screen_rates
+from undercount.correction.weights import correct_counts
+from undercount.exchange.bands import NOT_SCREENED
+from undercount.exchange.counts import LinkageCounts, Screen
+
+LOOK_ALIKES = {"twins": (0.1, True), "no-birth-date": (0.1, False)}
+CELL = ["step", "observed", "band", "stratum"]
+
+
+class Links:
+    """Every record of a run after the first register, with its score and its truth."""
+
+    def __init__(self, config, out: Path) -> None:
+        undercount.run(config, out, overrides={"review.screen": 2_000_000})
+        stored = json.loads((out / "work/review/counts.json").read_text())
+        self.counts = LinkageCounts.from_dict(stored["counts"])
+        self.thresholds = tuple(json.loads((out / "work/review/screen.json").read_text())["thresholds"])
+        self.covariates = load_config(config).covariate_names
+        nullable = {"dtype_backend": "numpy_nullable"}
+        rows = pd.read_parquet(out / "work/review/rows", **nullable)
+        rows["stratum"] = rows["stratum_key"].map({key: n for n, key in enumerate(stored["stratum_keys"])})
+        truth = [
+            pd.read_parquet(out / f"work/prepared/{n}/records", columns=["key", "truth"], **nullable)
+            for n in range(len(self.counts.registers))
+        ]
+        parts = []
+        for step in self.counts.steps:
+            own = rows.rename(columns={f"key_{step}": "key", f"band_{step}": "band"}).merge(
+                truth[step], on="key"
+            )
+            part = own[["key", "band", "stratum"]].assign(step=step, observed=own["pattern"] % 2**step)
+            part = part.astype({"key": int, "band": object, "stratum": int, "observed": int})
+            for n in range(len(truth) - 1):
+                partner = own[["truth"]].merge(truth[n].drop_duplicates("truth"), how="left")["key"]
+                part[f"true_{n}"] = partner.fillna(-1).to_numpy(int) if n < step else -1
+                part[f"linked_{n}"] = own[f"key_{n}"].fillna(-1).to_numpy(int) if n < step else -1
+            parts.append(part)
+        scores = pd.read_parquet(out / "work/review/scores")
+        self.decoys = scores[scores["decoy"]]
+        self.records = pd.concat(parts).merge(scores.loc[~scores["decoy"], ["key", "score"]], how="left")
+        true, linked = (self.records.filter(like=name).to_numpy() for name in ("true_", "linked_"))
+        self.records["true_pattern"] = (true != -1) @ 2 ** np.arange(true.shape[1])
+        self.records["link_correct"] = ((true == linked) & (true != -1)).any(axis=1)
+
+    def draw(self, size: int | None, screen: int | None, random: np.random.Generator):
+        counts, records, keys = self.counts, self.records, CELL
+        if screen != 0:
+            records = records.merge(screen_rates(counts, list(counts.steps), screen).drop(columns="records"))
+            drawn = random.random(len(records)) < records["rate"]
+            records["score"] = records["score"].where(drawn & ~records["decoy"], NOT_SCREENED).astype(int)
+            decoys = self.decoys[self.decoys["key"].isin(records.loc[drawn, "key"])]
+            keys = [*CELL, "score"]
+            screened = records[records["score"] != NOT_SCREENED].groupby(keys).size()
+            decoys = decoys.groupby(["step", "observed", "score"]).size()
+            tables = (each.reset_index(name="records") for each in (screened, decoys))
+            counts = replace(counts, screen=Screen(*tables, self.thresholds))
+        design = design_sample(counts, dict.fromkeys(counts.steps, size))
+        pool = records.merge(design[[*keys, "review_class", "class_sample"]]).sample(
+            frac=1, random_state=random
+        )
+        return counts, design, pool[pool.groupby("review_class").cumcount() < pool["class_sample"]]
+
+    def estimate(self, counts, design, answers, model: str, seed: int) -> dict:
+        made = correct_counts(counts, design, answers, seed=seed)
+        table = counts.keys_of(made.cells, self.covariates).assign(count=made.cells["count"])
+        columns = {"lists": counts.registers, "covariates": self.covariates}
+        fitted = undercount.fit(
+            table, replicates=made.replicates, model=model, seed=seed, bootstrap=400, **columns
+        )
+        return {
+            "estimate": fitted.estimate,
+            "se": fitted.se,
+            "review se": fitted.figures.variance.review**0.5,
+            "lower": fitted.interval[0],
+            "upper": fitted.interval[1],
+            "distrusted": np.mean([bool(step.screen and step.screen.doubt) for step in made.steps]),
+        }
+
+    def repeat(self, size: int, screen: int | None, model: str, seed: int) -> dict:
+        with threadpool_limits(1):
+            return self.estimate(*self.draw(size, screen, np.random.default_rng(seed)), model, seed)
+
+
+def summarise(runs: pd.DataFrame, full: float, truth: float) -> dict:
+    error = runs["estimate"] - full
+    return {
+        "bias": error.mean(),
+        "bias mcse": error.sem(),
+        "sd": error.std(),
+        "rms review se": (runs["review se"] ** 2).mean() ** 0.5,
+        "median se": runs["se"].median(),
+        "90% se": runs["se"].quantile(0.9),
+        "holds full %": 100 * ((runs["lower"] <= full) & (full <= runs["upper"])).mean(),
+        "holds truth %": 100 * ((runs["lower"] <= truth) & (truth <= runs["upper"])).mean(),
+        "distrusted %": 100 * runs["distrusted"].mean(),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("config", help=f"a configuration with review.truth, or {' or '.join(LOOK_ALIKES)}")
+    parser.add_argument("--truth", type=float, required=True, help="the true population")
+    parser.add_argument("--size", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--model", default="bic")
+    parser.add_argument("--one-phase", action="store_true", help="also without the screen")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--out", type=Path, default=Path("out/review"))
+    arguments = parser.parse_args()
+    config, out = arguments.config, arguments.out.resolve()
+    if config in LOOK_ALIKES:
+        config = write_registers(out / "data", *LOOK_ALIKES[config])
+    links = Links(config, out)
+    full = links.repeat(None, 0, "independence", 0)["estimate"]
+    linked = links.records[links.records["observed"] > 0]
+    precision = linked.groupby("step")["link_correct"].mean().round(4).tolist()
+    print(f"A full review gives {full:,.0f}. Precision by step: {precision}")
+    results = {}
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        for name, screen in {"screen": None, **({"one phase": 0} if arguments.one_phase else {})}.items():
+            job = partial(links.repeat, arguments.size, screen, arguments.model)
+            runs = pd.DataFrame(pool.map(job, range(arguments.seeds), chunksize=10))
+            results[name] = summarise(runs, full, arguments.truth)
+    print(pd.DataFrame(results).T.round(1).to_string())
+
+
+if __name__ == "__main__":
+    main()

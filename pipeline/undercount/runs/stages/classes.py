@@ -1,0 +1,59 @@
+"""Classes: the finished combined file, and the counts that the review is designed from."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from undercount.files.formats import json_bytes
+from undercount.matching.model import match_weight
+from undercount.profiles.levels import check_levels
+from undercount.runs.context import Run, schema_of
+from undercount.runs.receipts import Classified, Summary
+from undercount.runs.stages.link import placed_registers, threshold_of
+from undercount.runs.task import Task
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+ROWS, COUNTS = "work/review/rows", "work/review/counts.json"
+
+
+def tasks(run: Run) -> list[Task]:
+    def inputs() -> list[object]:
+        prepared = [run.fingerprint(f"prepare-{position}") for position in run.positions]
+        linked = run.fingerprint(f"link-{run.positions[-1]}")
+        return [prepared, linked, run.config.review.groups, run.config.scope]
+
+    build = partial(_classify, run)
+    return [Task("review", "classes", "classifying the records", inputs, (ROWS, COUNTS), build, Classified)]
+
+
+def combined_rows(run: Run) -> "DataFrame":
+    return run.read_rows(ROWS, run.classified.schema)
+
+
+def _classify(run: Run, built: str) -> Summary:
+    from undercount.linkage.rows import assemble_rows
+    from undercount.linkage.tally import count_rows
+
+    warnings = check_levels(run.layout, run.facts)
+    records = sum(facts.records for facts in run.facts)
+    run.engine.expect_rows(records)
+    thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]
+    rows = assemble_rows(placed_registers(run, len(run.positions)), run.facts, thresholds, run.layout)
+    rows = run.write_rows(rows, f"{built}/{ROWS}")
+    counts = count_rows(rows, run.layout)
+    stored = {"counts": counts.linkage.to_dict(), "stratum_keys": counts.stratum_keys}
+    run.write(f"{built}/{COUNTS}", json_bytes(stored | {"alone": counts.alone.to_dict("list")}))
+    if undecided := counts.scope.undecided:
+        warnings.append(
+            f"{undecided:,} rows lack a value that the scope needs. They were kept, which "
+            "overstates the population if some are out of scope."
+        )
+    return Classified(
+        schema=schema_of(rows),
+        review_id=counts.links_id,
+        scope=counts.scope if run.config.scope else None,
+        warnings=warnings,
+        rows_in=records,
+        rows_out=int(counts.linkage.rows["rows"].sum()),
+    )

@@ -1,0 +1,82 @@
+"""Screen: the review's first phase, between classifying the records and drawing the sample."""
+
+from functools import partial
+
+import pandas as pd
+
+from undercount.correction.screen_design import screen_rates
+from undercount.exchange.counts import LinkageCounts
+from undercount.files.formats import DESIGN_FILE, json_bytes
+from undercount.matching.model import match_weight
+from undercount.runs.context import Run, schema_of
+from undercount.runs.receipts import Screened, Summary
+from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.link import step_plan, threshold_of, trained_model
+from undercount.runs.task import Task
+
+SCORES, SCREEN = "work/review/scores", "work/review/screen.json"
+
+
+def tasks(run: Run) -> list[Task]:
+    def inputs() -> list[object]:
+        return [run.fingerprint("classes"), screen_size(run), _steps(run), run.config.seed]
+
+    def needed() -> bool:
+        return screen_size(run) != 0 and bool(_steps(run))
+
+    title, build = "screening for missed links", partial(_build, run)
+    return [Task("review", "screen", title, inputs, (SCORES, SCREEN), build, Screened, needed)]
+
+
+def screen_size(run: Run) -> int | None:
+    """None leaves it to the data. Without the setting, a sample that was drawn for these links is kept."""
+    if run.config.review.screen is not None or not (stored := run.folder.read_json(DESIGN_FILE)):
+        return run.config.review.screen
+
+    def by_band(counts: LinkageCounts) -> pd.Series:
+        return counts.records.groupby(["step", "observed", "band"])["records"].sum()
+
+    same_links = by_band(LinkageCounts.from_dict(stored["counts"])).equals(by_band(_counts(run)))
+    return stored.get("screen_size", 0) if same_links else None
+
+
+def _counts(run: Run) -> LinkageCounts:
+    return LinkageCounts.from_dict(run.folder.read_json(COUNTS)["counts"])
+
+
+def _steps(run: Run) -> list[int]:
+    """A step needs no screen if all its records are reviewed, and can have none without a model."""
+    return [
+        step
+        for step in run.positions[1:]
+        if (run.config.review_size(step) or run.facts[step].records) < run.facts[step].records
+        and run.linkage(step).match_weights
+    ]
+
+
+def _build(run: Run, built: str) -> Summary:
+    from undercount.engines.frames import union
+    from undercount.linkage.similarity import similarity_functions
+    from undercount.search.screen import best_scores, count_scores, first_phase, free_rows, screen_scores
+
+    stored = run.folder.read_json(COUNTS)
+    counts, rows = LinkageCounts.from_dict(stored["counts"]), combined_rows(run)
+    rates = screen_rates(counts, _steps(run), screen_size(run))
+    expected = (rates["records"] * rates["rate"]).groupby(rates["step"]).sum()
+    run.engine.expect_rows(run.classified.rows_out / 5)
+    drawn = run.keep(first_phase(rows, rates, stored["stratum_keys"], len(run.positions), run.config.seed))
+    parts = []
+    for step in _steps(run):
+        plan, own = step_plan(run, step), drawn.where(f"step = {step}")
+        earlier = [run.records(position) for position in range(step)]
+        free = free_rows(rows, earlier, [item.column for item in plan.fields], counts.free_rows(step))
+        model = trained_model(run, step, plan, free)
+        patterns = sorted({0, *rates.query(f"step == {step} and not decoy")["observed"]})
+        with similarity_functions(run.engine.spark, model.comparisons):
+            best = best_scores(own, round(expected[step]), run.records(step), free, plan, model, run.keep)
+            parts.append(screen_scores(own, best, patterns))
+    scores = run.write_rows(union(parts), f"{built}/{SCORES}")
+    screen = count_scores(scores, [match_weight(threshold_of(run, position)) for position in run.positions])
+    run.write(f"{built}/{SCREEN}", json_bytes(screen and screen.to_dict()))
+    screened = int(screen.records["records"].sum()) if screen else 0
+    return Screened(schema=schema_of(scores), rows_in=int(rates["records"].sum()), rows_out=screened)

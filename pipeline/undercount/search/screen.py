@@ -1,0 +1,165 @@
+"""The screen: each record of a large sample gets the score of its best candidate among the free rows.
+
+It searches under loose keys, to find what blocking lost, and scores with the step's own model. The sample's
+keys are broadcast, and the records stay in Spark.
+"""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from undercount.engines.frames import from_driver, hashed, to_driver, uniform
+from undercount.exchange.bands import HIGHEST_SCORE, LOWEST_SCORE
+from undercount.exchange.counts import Screen
+from undercount.exchange.schemas import SCREEN_RATES
+from undercount.linkage.combined import earlier_side
+from undercount.linkage.contests import Keep
+from undercount.linkage.frequencies import Frequencies
+from undercount.linkage.rows import new_records
+from undercount.linkage.scoring import score
+from undercount.linkage.sides import Side, join_blocks
+from undercount.matching.model import Model
+from undercount.matching.plan import Plan
+from undercount.matching.search_keys import screen_keys, token_agreement
+from undercount.profiles.sample import mixed
+from undercount.registers.measures import draw_sample
+from undercount.search.nearest import tokens
+
+_LARGEST_BLOCK, _ALWAYS_SHARED = 100, 4
+_KEY_SAMPLE = 10_000
+_DISAGREEMENT, _ROUGH_MARGIN = -3.0, 7.0
+_MOST_BROADCAST = 5_000_000
+
+
+def first_phase(
+    rows: DataFrame, rates: pd.DataFrame, stratum_keys: list[str], registers: int, seed: int
+) -> DataFrame:
+    """Draws each record by itself at its cell's `rate`, so the number in a class is left to chance."""
+    cells = SCREEN_RATES.check(rates).assign(stratum_key=[stratum_keys[n] for n in rates["stratum"]])
+    columns = ["step", "observed", "stratum_key", "stratum", "decoy", "rate"]
+    lookup = from_driver(
+        rows.sparkSession,
+        cells[columns],
+        "step int, observed int, stratum_key string, stratum int, decoy boolean, rate double",
+    )
+    return (
+        new_records(rows, registers)
+        .join(F.broadcast(lookup), columns[:3], "inner")
+        .where(uniform(F.col("key"), F.lit(seed), F.lit("screen")) < F.col("rate"))
+        .select("step", "key", "decoy", "observed", "band", "stratum")
+    )
+
+
+def free_rows(rows: DataFrame, earlier: Sequence[DataFrame], columns: list[str], count: int) -> Side:
+    """The `count` rows that the step after the `earlier` registers left unlinked.
+
+    Each goes by its pattern and not by a key, as the screen need not tell which row scored best.
+    """
+    bit = 2 ** len(earlier)
+    free = rows.withColumn("pattern", F.col("pattern") % (2 * bit)).where(
+        F.col("pattern").between(1, bit - 1)
+    )
+    members = [
+        records.join(
+            free.select(F.col(f"key_{n}").alias("key"), "row", "pattern").dropna().hint(_join_hint(count)),
+            "key",
+        )
+        for n, records in enumerate(earlier)
+    ]
+    side = earlier_side(members, ["pattern", *columns], count)
+    patterns = side.slots.pop("pattern")
+    return side.using(side.frame.withColumn("key", F.coalesce(*patterns)).drop(*patterns))
+
+
+def best_scores(
+    drawn: DataFrame, count: int, register: DataFrame, free: Side, plan: Plan, model: Model, keep: Keep
+) -> DataFrame:
+    """`record`, `pattern`, `score`: the best match weight that a record has among the rows of a pattern."""
+    columns = [item.column for item in plan.fields]
+    records = register.select("key", *columns).join(F.broadcast(drawn.select("key")), "key", "inner")
+    records = keep(Frequencies(plan, model, records).added_to(records))
+    agreement = token_agreement(draw_sample(records, count, tokens(plan.fields), _KEY_SAMPLE))
+    keys = screen_keys(agreement, free.records)
+    under = F.array([mixed([F.col(f"hash_{token}") for token in key]) + n for n, key in enumerate(keys)])
+
+    def with_hashes(frame: DataFrame, values: dict[str, Column]) -> DataFrame:
+        return frame.withColumns({f"hash_{n}": hashed(v) for n, v in tokens(plan.fields, values).items()})
+
+    own = with_hashes(records, {})
+    wanted = own.select(F.explode_outer(under).alias("block"), F.col("key").alias("record")).dropna()
+    # Passing over the keys that many sampled records share bounds the pairs that a free row can be in.
+    sharing = F.count("*").over(Window.partitionBy("block"))
+    most = max(_LARGEST_BLOCK * count / free.records, _ALWAYS_SHARED)
+    wanted = wanted.withColumn("sharing", sharing).where(F.col("sharing") <= most).drop("sharing")
+    own = own.select(F.col("key").alias("record"), *(F.col(f"hash_{t}").alias(f"own_{t}") for t in agreement))
+    met = (
+        with_hashes(*_spellings(free))
+        .withColumn("block", F.explode_outer(under))
+        .join(wanted.hint(_join_hint(count * len(keys))), "block", "inner")
+        .join(F.broadcast(own), "record", "inner")
+        .where(_rough_weight(columns, agreement) >= math.log2(free.records + 1) - _ROUGH_MARGIN)
+        .select(F.col("record").alias("block"), *free.frame.columns)
+        .distinct()
+    )
+    pairs = join_blocks(met, records.withColumn("block", F.col("key")), free.slots, small_new=True)
+    best = score(pairs, model, LOWEST_SCORE).groupBy("record", F.col("row").alias("pattern"))
+    return best.agg(F.floor(F.max("score")).cast("int").alias("score"))
+
+
+def screen_scores(drawn: DataFrame, best: DataFrame, patterns: list[int]) -> DataFrame:
+    """`step`, `key`, `decoy`, `observed`, `band`, `stratum` and the best `score` among rows it could join.
+
+    A decoy stands in for a record of each of the observed `patterns` in turn.
+    """
+    as_if = F.when(F.col("decoy"), F.array(*map(F.lit, patterns))).otherwise(F.array("observed"))
+    could_join = (F.col("key") == F.col("record")) & (F.col("observed").bitwiseAND(F.col("pattern")) == 0)
+    pairs = drawn.withColumn("observed", F.explode(as_if)).join(best.hint("shuffle_hash"), could_join, "left")
+    score = F.least(F.coalesce(F.max("score"), F.lit(LOWEST_SCORE)), F.lit(HIGHEST_SCORE))
+    return pairs.groupBy(*drawn.columns).agg(score.alias("score"))
+
+
+def count_scores(scores: DataFrame, thresholds: Sequence[float]) -> Screen | None:
+    columns = ["step", "observed", "band", "stratum", "score"]
+    table = to_driver(scores.groupBy("decoy", *columns).agg(F.count("*").alias("records")))
+    records, decoys = (
+        table[table["decoy"] == decoy].groupby(keys, as_index=False)["records"].sum()
+        for decoy, keys in ((False, columns), (True, ["step", "observed", "score"]))
+    )
+    return Screen(records, decoys, tuple(thresholds)) if len(records) else None
+
+
+def _join_hint(rows: int) -> str:
+    return "broadcast" if rows <= _MOST_BROADCAST else "shuffle_hash"
+
+
+def _rough_weight(columns: list[str], agreement: dict[str, float]) -> Column:
+    """A match weight from equal hashes alone. It spares nearly all chance pairs the costly comparisons."""
+    total = F.lit(0.0)
+    for column in (column for column in columns if column in agreement):
+        weight = F.when(F.col(f"hash_{column}").isNull() | F.col(f"own_{column}").isNull(), 0.0)
+        for token in sorted((t for t in agreement if t.split("_")[0] == column), key=agreement.__getitem__):
+            weight = weight.when(
+                F.col(f"hash_{token}") == F.col(f"own_{token}"), -math.log2(agreement[token])
+            )
+        total += weight.otherwise(_DISAGREEMENT)
+    return total
+
+
+def _spellings(free: Side) -> tuple[DataFrame, dict[str, Column]]:
+    """Each row once for every register that spells something differently, and that spelling's values."""
+    ranks = range(max(map(len, free.slots.values())))
+    if len(ranks) == 1:
+        return free.frame, {}
+
+    def has(rank: int) -> Column:
+        return F.coalesce(*(slots[rank] for slots in free.slots.values() if rank < len(slots))).isNotNull()
+
+    present = F.array([F.when(has(rank), rank) for rank in ranks])
+    values = {
+        column: F.coalesce(*(F.when(F.col("rank") == n, F.col(slot)) for n, slot in enumerate(slots)), *slots)
+        for column, slots in free.slots.items()
+    }
+    return free.frame.withColumn("rank", F.explode_outer(present)).where("rank IS NOT NULL"), values
