@@ -38,6 +38,7 @@ def answer_records(page, decide, limit=None):
 
     `decide(record, candidates)` gets dicts of the shown columns' text and `register`. It returns the
     positions of the candidates that are the same person (none: an empty list), or None for unsure.
+    When the page questions an answer, the reviewer stands by it.
     """
     count = 0
     while count != limit and (screen := page.evaluate(READ_SCREEN)):
@@ -46,6 +47,8 @@ def answer_records(page, decide, limit=None):
         for position in chosen or []:
             page.keyboard.press(keys[position].lower())
         page.keyboard.press("u" if chosen is None else "Enter" if chosen else "n")
+        if page.is_visible("#query"):
+            page.keyboard.press("y")
         count += 1
 
 

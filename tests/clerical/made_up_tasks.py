@@ -54,3 +54,28 @@ def pairs(answers):
 
 def statuses(answers):
     return dict(zip(answers.records["record_id"], answers.records["status"], strict=True))
+
+
+def look_alikes():
+    """Two records, each among relatives and namesakes. Candidates 2 and 8 are the partners, 4 a stranger."""
+    columns = ["forename", "surname", "born", "sex", "address", "postcode"]
+    record = "MARGARET,THOMPSON,1954-03-12,F,14 MILL LANE,LS6 2AB"
+    shown = [
+        "MARTIN,THOMPSON,1952-11-02,M,14 MILL LANE,LS6 2AB",
+        "MARGARET,THOMSON,1945-08-12,F,3 HILL ROAD,LS16 7QT",
+        "MARGRET,THOMPSON,1954-03-12,F,14 MILL LANE,LS6 2AB",
+        "MARIA,THOMPSON,1984-06-21,F,14 MILL LANE,LS6 2AB",
+        "JOAN,PATEL,1971-10-30,F,88 QUEEN STREET,M4 1HN",
+        "MARGARET,THOMAS,1954-03-21,F,,BD7 9PL",
+        "MARTIN,THOMPSON,1952-11-02,M,,LS6 2AB",
+        "MARGOT,THOMPSON,1959-12-13,F,,YO1 4RD",
+        "MARGARET,THOMPSON,1954-03-17,F,,LS6 2AB",
+        "MARIA,THOMPSON,1984-06-21,F,,LS6 2AB",
+    ]
+    rows = [
+        ["census", record_id, ("prd", "cis")[number // 5], f"c{number}", *f"{record},{values}".split(",")]
+        for record_id in ("id0", "id1")
+        for number, values in enumerate(shown)
+    ]
+    values = [f"{side}:{name}" for side in ("record", "candidate") for name in columns]
+    return pd.DataFrame(rows, columns=[*IDS, *values])

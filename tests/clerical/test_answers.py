@@ -103,7 +103,10 @@ def test_cutting_the_rows_into_files_changes_nothing(seed):
     candidates, truth = made_up(seed=seed)
     tasks = filled_in(candidates).sample(frac=1, random_state=seed)
     cut = random.Random(seed).randrange(1, len(tasks))
-    assert_complete(read(candidates, tasks[:cut], tasks[cut:]), truth)
+    for file in (tasks, tasks[FIVE]):
+        answers = read(candidates, file[:cut], file[cut:])
+        assert_complete(answers, truth)
+        assert answers.summary["looks"] == 30
 
 
 def test_files_pasted_below_one_another(tasks):
@@ -158,12 +161,12 @@ def test_unsure_marks(tasks):
     assert own[["candidate_register", "sure"]].to_numpy().tolist() == [["cis", False], ["prd", True]]
 
 
-def test_disagreement_is_unsure_and_reported_without_ids(tasks):
-    answers = read(CANDIDATES, mark(tasks.copy(), "id1", "100000"), mark(tasks, "id1", "010000"))
+def test_a_file_that_contradicts_itself_is_unsure_and_reported_without_ids(tasks):
+    answers = read(CANDIDATES, pd.concat([mark(tasks.copy(), "id1", "100000"), mark(tasks, "id1", "010000")]))
     assert statuses(answers)["id1"] == "unsure"
     assert answers.partners.query("record_id == 'id1'")["sure"].tolist() == [False, False]
-    assert (answers.summary["disagreements"], answers.summary["in_several_files"]) == (1, 30)
-    assert "a.csv, line 8 against b.csv, line 8" in answers.warnings[0]
+    assert "id1" not in set(answers.looks["record_id"])
+    assert "a.csv, line 8" in answers.warnings[0]
     assert "id1" not in answers.warnings[0]
 
 

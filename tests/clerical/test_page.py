@@ -1,8 +1,8 @@
 import pytest
 
 from tests.clerical.browser import READ_SCREEN, answer_in_browser, answer_records, export
-from tests.clerical.made_up_tasks import REVIEW, as_frame, made_up, pairs, read, statuses
-from undercount.clerical.review.tasks import review_page
+from tests.clerical.made_up_tasks import REVIEW, as_frame, look_alikes, made_up, pairs, read, statuses
+from undercount.clerical.review.tasks import review_page, second_look_page
 from undercount.files import formats
 
 CANDIDATES, TRUTH = made_up(12)
@@ -112,3 +112,61 @@ class TestInOneBrowser:
         answer_records(page, same_name, limit=2)
         assert page.is_visible("#alert")
         assert read(CANDIDATES, export(page, tmp_path).read_bytes()).summary["answered"] == 2
+
+    @pytest.mark.parametrize(
+        ("keys", "asked", "marks"),
+        [
+            ("3 9 Enter", "", "0010000010"),
+            ("u", "", "??????????"),
+            ("n n", "Candidate 3 (prd) agrees on nearly everything", "0000000000"),
+            ("3 Enter Enter", "Candidate 9 (cis) agrees on nearly everything", "0010000000"),
+            ("4 9 Enter", "Candidate 3 (prd) agrees on nearly everything", "0001000010"),
+            ("5 9 Enter", "Candidate 5 (prd) is picked, but agrees on almost nothing", "0000100010"),
+            ("1 n", "Candidate 1 (prd) is picked, but you said none", "0000000000"),
+            ("3 Enter 9 y Enter", "", "0010000010"),
+            ("n Escape y u", "", "??????????"),
+        ],
+    )
+    def test_only_likely_slips_need_confirming(self, page, show, tmp_path, keys, asked, marks):
+        show(look_alikes())
+        for key in keys.split():
+            page.keyboard.press(key)
+        if asked:
+            assert asked in page.inner_text("#query")
+            assert page.inner_text("#count") == "0 of 2 answered"
+            page.keyboard.press("y")
+        assert page.is_hidden("#query")
+        assert "".join(as_frame(export(page, tmp_path).read_bytes())["match"]) == marks
+
+    def test_agreement_is_shown_and_a_reviewer_can_stand_by_an_answer(self, page, show):
+        show(look_alikes())
+        signs = page.locator(".signs").all_text_contents()
+        assert [signs[n] for n in (2, 4, 8)] == ["◐●●●●●", "○○○●○○", "●●◐●·●"]
+        answer_records(page, lambda record, candidates: [], limit=2)
+        assert page.is_visible("#done")
+        assert page.is_hidden("#query")
+
+    def test_each_round_keeps_its_own_work(self, page, show, tmp_path):
+        show()
+        assert page.is_hidden("#afresh")
+        answer_records(page, same_name)
+        files = [export(page, tmp_path)]
+        records = CANDIDATES.query("record_id in ['id1', 'id5']")[::-1]
+        for round_id in ("1e5", "2b"):
+            html = second_look_page(CANDIDATES, records, review_id=REVIEW, round_id=round_id)
+            (tmp_path / "review.html").write_text(html, encoding="utf-8")
+            page.reload()
+            page.set_input_files("#file", files[-1])
+            page.wait_for_selector("#message:has-text('no answers to this second look')")
+            assert page.inner_text("#count") == "0 of 2 answered"
+            assert page.is_visible("#afresh")
+            assert page.evaluate(READ_SCREEN)[0]["name"] == "Zoë 5"
+            answer_records(page, same_name)
+            files.append(export(page, tmp_path))
+        assert [file.stem for file in files] == [
+            "answers",
+            "answers-second-look-1e5",
+            "answers-second-look-2b",
+        ]
+        summary = read(CANDIDATES, *(file.read_bytes() for file in files)).summary
+        assert (summary["looks"], summary["looked_twice"]) == (16, 2)

@@ -1,9 +1,12 @@
 """Describes a kind of clerical check to the code that writes its tasks and reads its answers."""
 
+import re
 from dataclasses import dataclass
 from importlib.resources.abc import Traversable
 
 TASK = "task"
+FIRST_ROUND = ""
+ROUND_ID = re.compile(r"[0-9a-f]+")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +36,10 @@ class Check:
     def label_column(self) -> str:
         return f"{self.name}_id"
 
-    def label(self, fingerprint: str) -> str:
-        """The data's fingerprint in a form that a spreadsheet leaves alone."""
-        return self.name[0] + fingerprint
+    def label(self, fingerprint: str, round_id: str = FIRST_ROUND) -> str:
+        """The data's fingerprint, and a later round's id, in a form that a spreadsheet leaves alone."""
+        return self.name[0] + fingerprint + (f"-{round_id}" if round_id else "")
+
+
+def file_name(round_id: str) -> str:
+    return "second_look.csv" if round_id else "tasks.csv"

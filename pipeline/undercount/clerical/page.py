@@ -9,13 +9,13 @@ from string import Template
 
 import pandas as pd
 
-from undercount.clerical.check import TASK, Check
+from undercount.clerical.check import FIRST_ROUND, TASK, Check, file_name
 from undercount.clerical.tasks_index import TaskIndex, shown_columns, task_key
 from undercount.files.formats import stamped
 
 
-def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str) -> str:
-    """The page for these tasks. The browser keeps its answers under `fingerprint`."""
+def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str, round_id: str = FIRST_ROUND) -> str:
+    """The page for these tasks. The browser keeps its answers under `fingerprint` and `round_id`."""
     columns = shown_columns(table)
     own = _values(table, "record", columns)
     other = _values(table, "candidate", columns) if check.has_candidates else []
@@ -32,7 +32,8 @@ def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str) -> str:
         )
     data = {
         "name": check.name,
-        "label": check.label(fingerprint),
+        "label": check.label(fingerprint, round_id),
+        "round": round_id,
         "idColumns": check.id_columns,
         "answerColumns": [check.mark_column, check.label_column, TASK],
         "columns": columns,
@@ -44,7 +45,8 @@ def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str) -> str:
     )
     return Template(_text(shell / "shell.html")).substitute(
         name=check.name,
-        title=check.title,
+        title=f"{check.title}: second look" if round_id else check.title,
+        tasks_file=file_name(round_id),
         task=_text(check.page_assets / "task.html"),
         buttons=_text(check.page_assets / "buttons.html"),
         # Without a literal "<" no value can end the element that holds the data.

@@ -3,25 +3,32 @@
 import pandas as pd
 
 from undercount.clerical.answers.rows import Row, RowReader
-from undercount.clerical.check import TASK, Check
+from undercount.clerical.check import FIRST_ROUND, TASK, Check, file_name
 from undercount.clerical.tasks_index import Ref, TaskIndex, shown_columns, task_key
+from undercount.errors import InputError
 from undercount.files.names import fold
 from undercount.files.spreadsheet import csv_bytes
 
 
 def tasks_file(
-    check: Check, table: pd.DataFrame, *, fingerprint: str, earlier_answers: bytes | None = None
+    check: Check,
+    table: pd.DataFrame,
+    *,
+    fingerprint: str,
+    round_id: str = FIRST_ROUND,
+    earlier_answers: bytes | None = None,
 ) -> bytes:
     """One row per task, with its values side by side and an empty column for the mark.
 
     `earlier_answers` is the file that this one replaces. Whatever people wrote in it is carried over: marks,
     added rows, columns of notes, and answers for records that have left the sample. If it cannot be read or
-    holds answers for other data, InputError is raised and the caller must leave it in place.
+    holds answers for other data, InputError is raised and the caller must leave it in place. So it is
+    for a later round's file that holds another round's marks.
     """
     index = TaskIndex(check, table)
     values = [f"{side}:{name}" for name in shown_columns(table) for side in check.sides]
     columns = [*check.id_columns, *values, check.mark_column, check.label_column, TASK]
-    label = check.label(fingerprint)
+    label = check.label(fingerprint, round_id)
     source = table[[*check.id_columns, *values]].astype(object).to_dict("records")
     tasks: dict[Ref | None, list[dict[str, object]]] = {}
     unmarked: dict[tuple[Ref | None, Ref | None], dict[str, object]] = {}
@@ -31,12 +38,20 @@ def tasks_file(
             tasks.setdefault(record, []).append(task)
             unmarked[record, candidate] = task
 
-    earlier = RowReader(index, fingerprint).read(earlier_answers, "tasks.csv") if earlier_answers else []
+    file = file_name(round_id)
+    earlier = RowReader(index, fingerprint).read(earlier_answers, file) if earlier_answers else []
     for row in earlier:
         if not (written := _written(row, check)):
             continue
+        # Under this round's label, another round's mark would pass for a fresh answer.
+        other_round = bool(row.mark) and row.round_id not in (None, round_id)
+        if other_round and round_id:
+            raise InputError(
+                f"{file}, line {row.line}: these answers belong to another round. "
+                "Move the file to the other answers files, under a name of its own."
+            )
         columns += [name for name in written if name not in columns]
-        if (row.record, row.candidate) in unmarked:
+        if not other_round and (row.record, row.candidate) in unmarked:
             unmarked.pop((row.record, row.candidate)).update(written)
         else:
             tasks.setdefault(row.record, []).append({**row.cells, **_restored_ids(row, check)})

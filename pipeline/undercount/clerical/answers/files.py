@@ -7,6 +7,8 @@ from undercount.clerical.answers.marks import MARKS, NO
 from undercount.clerical.answers.rows import Row, RowReader
 from undercount.clerical.tasks_index import TaskIndex
 from undercount.errors import InputError
+from undercount.files.names import find_column, squeeze
+from undercount.files.tables import parse_table
 
 
 def read_files(
@@ -29,6 +31,17 @@ def read_files(
         yield name, rows, warnings
 
 
+def has_marks(data: bytes, name: str, *, mark_column: str = "match") -> bool:
+    """Whether overwriting this file could lose answers, as it could when the file cannot be read."""
+    try:
+        table = parse_table(data, name, expected=["register", "record_id", mark_column])
+        marks = table[find_column(table.columns, mark_column, name)]
+    except InputError:
+        return True
+    # Files pasted below one another repeat their header.
+    return any(mark and squeeze(mark) != squeeze(mark_column) for mark in marks)
+
+
 def _refuse_other_data(rows: list[Row], name: str, index: TaskIndex) -> None:
     """Without a fingerprint, a file gives itself away by its records or its candidates."""
     check = index.check
@@ -47,7 +60,9 @@ def _refuse_other_data(rows: list[Row], name: str, index: TaskIndex) -> None:
         for row in marked
         if row.record and row.candidate and MARKS.get(row.mark.casefold()) == NO
     ]
-    if rejected.count(False) > max(2, len(rejected) / 2):
+    # A file of a few rows cannot reach the count, but gives itself away when none of them fits.
+    none_fits = not any(row.record and row.candidate in index.rows[row.record] for row in marked)
+    if rejected.count(False) > max(0 if none_fits else 2, len(rejected) / 2):
         raise InputError(
             f"{name}: most of its candidates are not this {check.name}'s. It answers other data."
         )

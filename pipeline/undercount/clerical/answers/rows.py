@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from undercount.clerical.answers.ids import IdMatcher, is_rounded, may_be_damaged
-from undercount.clerical.check import TASK
+from undercount.clerical.check import FIRST_ROUND, ROUND_ID, TASK
 from undercount.clerical.tasks_index import Ref, TaskIndex, task_key
 from undercount.errors import InputError
 from undercount.files.names import find_column, fold, match_name, squeeze
@@ -23,6 +23,8 @@ class Row:
     cells: dict[str, str]
     mark: str
     """As it was typed."""
+    round_id: str | None
+    """None when the row has no label of this check and data."""
 
 
 class RowReader:
@@ -30,7 +32,7 @@ class RowReader:
 
     def __init__(self, index: TaskIndex, fingerprint: str) -> None:
         self._index = index
-        self._labels = {fold(index.check.label(fingerprint)), fold(fingerprint), ""}
+        self._labels = {fold(index.check.label(fingerprint)), fold(fingerprint)}
         pairs = [(record, candidate) for record, rows in index.rows.items() for candidate in rows]
         self._tasks = {task_key(*pair): pair for pair in pairs}
         self._earlier: dict[str, set[str]] = {register: set() for register in index.by_register()}
@@ -66,19 +68,26 @@ class RowReader:
         rows = []
         for line, cells in lines.items():
             where = f"{name}, line {line}"
-            if cells[mark] and fold(cells.get(label, "")) not in self._labels:
+            round_id = self._round(cells.get(label, ""))
+            if cells[mark] and cells.get(label) and round_id is None:
                 raise InputError(
                     f"{where}: these answers are for other data: their {label} belongs to other "
                     "registers or other links. Move the file away, or go back to the inputs and settings "
                     f"that it was made for. If only the linkage changed, delete its {label} column."
                 )
             try:
-                rows.append(Row(line, *self._resolve(cells, intact, where), cells, cells[mark]))
+                rows.append(Row(line, *self._resolve(cells, intact, where), cells, cells[mark], round_id))
             except InputError:
                 # A row that nobody marked holds nothing to lose.
                 if cells[mark]:
                     raise
         return rows
+
+    def _round(self, cell: str) -> str | None:
+        if fold(cell) in self._labels:
+            return FIRST_ROUND
+        label, _, round_id = fold(cell).rpartition("-")
+        return round_id if label in self._labels and ROUND_ID.fullmatch(round_id) else None
 
     def _resolve(
         self, cells: dict[str, str], intact: dict[str, bool], where: str

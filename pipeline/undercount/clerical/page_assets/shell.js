@@ -140,7 +140,7 @@ function exportAnswers() {
   }
   const text = lines.map((cells) => cells.map(csvCell).join(",") + "\r\n").join("");
   const { reviewer, part, parts } = load("share");
-  const words = ["answers", reviewer.replace(/[^\p{L}\p{N}]+/gu, "_"), parts > 1 && `${part}of${parts}`];
+  const words = ["answers", data.round && `second-look-${data.round}`, reviewer.replace(/[^\p{L}\p{N}]+/gu, "_"), parts > 1 && `${part}of${parts}`];
   const link = document.createElement("a");
   link.download = `${words.filter(Boolean).join("-")}.csv`;
   link.href = URL.createObjectURL(new Blob([/[^\x00-\x7f]/.test(text) ? "\ufeff" : "", text], { type: "text/csv" }));
@@ -159,7 +159,7 @@ async function loadAnswers(file) {
   const fresh = found.filter((record) => !answerOf(record));
   for (const record of fresh) saveAnswer(record, (row) => marks[row.key]);
   choosePart();
-  say(found.length ? `Loaded the answers for ${fresh.length} more records.` : `That file holds no answers to this ${data.name}.`);
+  say(found.length ? `Loaded the answers for ${fresh.length} more records.` : `That file holds no answers to this ${data.round ? "second look" : data.name}.`);
 }
 
 // Start.
@@ -203,6 +203,7 @@ window.addEventListener("beforeunload", (event) => {
 // `draw(record, marks)`, and, if it has something to reset on each move, `open(record)`.
 function start(given) {
   check = given;
+  element("afresh").hidden = !data.round;
   for (const [id, action] of Object.entries({ ...actions, ...check.actions })) {
     element(id).addEventListener("click", () => {
       element(id).blur();

@@ -8,7 +8,7 @@ from undercount.clerical.tasks_index import Ref, TaskIndex
 from undercount.errors import InputError
 
 
-@dataclass
+@dataclass(eq=False)
 class Opinion:
     """One file's marks for one record."""
 
@@ -23,6 +23,10 @@ class Opinion:
     @property
     def place(self) -> str:
         return f"{self.file}, line {self.line}"
+
+    @property
+    def rows(self) -> set[Ref | None]:
+        return self.blank | self.marks.keys()
 
     @property
     def kinds(self) -> set[str]:
@@ -49,12 +53,12 @@ def read_opinions(rows: list[Row], name: str, index: TaskIndex) -> dict[Ref, Opi
         opinion.lines[row.candidate] = row.line
     for opinion in opinions.values():
         _refuse_two_partners(opinion)
-    _read_shorthand({record: opinion for record, opinion in opinions.items() if opinion.marks}, index)
     return opinions
 
 
-def _read_shorthand(marked: dict[Ref, Opinion], index: TaskIndex) -> None:
+def read_shorthand(opinions: dict[Ref, Opinion], index: TaskIndex, *, second_look: bool) -> None:
     """Tells rows left blank to save typing from rows that the reviewer never reached."""
+    marked = {record: opinion for record, opinion in opinions.items() if opinion.marks}
     in_full, partners_only, lone_zero = 0, [], []
     for record, opinion in marked.items():
         shown = index.shown(record)
@@ -68,10 +72,14 @@ def _read_shorthand(marked: dict[Ref, Opinion], index: TaskIndex) -> None:
             lone_zero.append(opinion)
     # One such record at the end of a file that is otherwise filled in full is where the work stopped.
     last = max((opinion.line for opinion in marked.values()), default=0)
-    if in_full >= 10 and [opinion.line for opinion in partners_only] == [last]:
+    enough = 1 if second_look and not lone_zero else 10
+    if in_full >= enough and [opinion.line for opinion in partners_only] == [last]:
         return
     # Those who mark only partners say "none of these" with a single 0.
-    in_shorthand = partners_only and len(partners_only) + len(lone_zero) > in_full
+    # A second look may hold no partner at all; then a single 0 must be a habit, or the file finished.
+    finished = all(record in marked for record in opinions if index.shown(record))
+    shows_habit = partners_only or (second_look and (len(lone_zero) > 1 or finished))
+    in_shorthand = shows_habit and len(partners_only) + len(lone_zero) > in_full
     for opinion in partners_only + (lone_zero if in_shorthand else []):
         opinion.blank_means_different = True
 
