@@ -12,6 +12,7 @@ import json
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +22,26 @@ from threadpoolctl import threadpool_limits
 
 import undercount
 from undercount.config import load_config
+from undercount.config.sections import Simulate
 from undercount.correction.design import design_sample
+from undercount.correction.fallibility import INFALLIBLE
+from undercount.correction.judging import Judged, judge
 from undercount.correction.screen_design import screen_rates
+from undercount.correction.simulated_reviewer import simulated_review
 from undercount.correction.weights import correct_counts
 from undercount.exchange.bands import NOT_SCREENED
 from undercount.exchange.counts import LinkageCounts, Screen
+from undercount.exchange.verdicts import answered_sample, latest_majority, verdicts
 
 LOOK_ALIKES = {"twins": (0.1, True), "no-birth-date": (0.1, False)}
+CASES = {
+    "one-phase": None,
+    "truth": None,
+    "faultless": Simulate(),
+    "slips": Simulate(overlooks=0.02, accepts=0.005),
+    "overlooks": Simulate(overlooks=0.05),
+    "accepts": Simulate(accepts=0.03),
+}
 CELL = ["step", "observed", "band", "stratum"]
 
 
@@ -84,8 +98,8 @@ class Links:
         )
         return counts, design, pool[pool.groupby("review_class").cumcount() < pool["class_sample"]]
 
-    def estimate(self, counts, design, answers, model: str, seed: int) -> dict:
-        made = correct_counts(counts, design, answers, seed=seed)
+    def estimate(self, counts, design, judged: Judged, model: str, seed: int) -> dict:
+        made = correct_counts(counts, design, judged.answers, seed=seed, fallibility=judged.fallibility)
         table = counts.keys_of(made.cells, self.covariates).assign(count=made.cells["count"])
         columns = {"lists": counts.registers, "covariates": self.covariates}
         fitted = undercount.fit(
@@ -100,9 +114,43 @@ class Links:
             "distrusted": np.mean([bool(step.screen and step.screen.doubt) for step in made.steps]),
         }
 
-    def repeat(self, size: int, screen: int | None, model: str, seed: int) -> dict:
+    def repeat(
+        self, size: int, screen: int | None, model: str, reviewer: Simulate | None, seed: int
+    ) -> list[dict]:
+        """The figures after the first round and, with a `reviewer`, after the last."""
         with threadpool_limits(1):
-            return self.estimate(*self.draw(size, screen, np.random.default_rng(seed)), model, seed)
+            counts, design, sample = self.draw(size, screen, np.random.default_rng(seed))
+            rounds = [(0, Judged(sample, INFALLIBLE))]
+            if reviewer:
+                rounds = self.review(counts, design, sample.reset_index(drop=True), reviewer, seed)
+            return [
+                self.estimate(counts, design, judged, model, seed) | {"round": name, "more": more}
+                for name, (more, judged) in zip(("first", "last"), rounds, strict=False)
+            ]
+
+    def review(self, counts, design, sample, reviewer: Simulate, seed: int):
+        pairs = sample.melt("key", list(sample.filter(regex=r"^true_\d")), value_name="partner")
+        pairs = pairs.rename(columns={"key": "task"}).query("partner != -1")
+        truth, candidates = verdicts(sample["key"], pairs), self.candidates_of(sample, truth=pairs)
+        sample = sample.drop(columns=["true_pattern", "link_correct"])
+
+        def weigh(looks):
+            answers = answered_sample(sample, latest_majority(looks))
+            return judge(
+                counts, design, sample, answers, looks, candidates if reviewer.shown_only else None, seed
+            )
+
+        rounds = list(simulated_review(reviewer, truth, candidates, weigh, seed))
+        return [
+            (len(looks.drop_duplicates(["task", "look"])) / len(sample) - 1, judged)
+            for looks, judged in (rounds[0], rounds[-1])
+        ]
+
+    def candidates_of(self, sample, truth):
+        strangers = [
+            pd.DataFrame({"task": sample["key"], "partner": 8 + n})[sample["step"] > n] for n in (0, 1)
+        ]
+        return pd.concat([truth[["task", "partner"]], *strangers])
 
 
 def summarise(runs: pd.DataFrame, full: float, truth: float) -> dict:
@@ -116,6 +164,8 @@ def summarise(runs: pd.DataFrame, full: float, truth: float) -> dict:
         "90% se": runs["se"].quantile(0.9),
         "holds full %": 100 * ((runs["lower"] <= full) & (full <= runs["upper"])).mean(),
         "holds truth %": 100 * ((runs["lower"] <= truth) & (truth <= runs["upper"])).mean(),
+        "within 3 se %": 100 * ((runs["estimate"] - truth).abs() < 3 * runs["se"]).mean(),
+        "more answers %": 100 * runs["more"].mean(),
         "distrusted %": 100 * runs["distrusted"].mean(),
     }
 
@@ -127,7 +177,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=1000)
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--model", default="bic")
-    parser.add_argument("--one-phase", action="store_true", help="also without the screen")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", type=Path, default=Path("out/review"))
     arguments = parser.parse_args()
@@ -135,16 +185,19 @@ def main() -> None:
     if config in LOOK_ALIKES:
         config = write_registers(out / "data", *LOOK_ALIKES[config])
     links = Links(config, out)
-    full = links.repeat(None, 0, "independence", 0)["estimate"]
+    full = links.repeat(None, 0, "independence", None, 0)[0]["estimate"]
     linked = links.records[links.records["observed"] > 0]
     precision = linked.groupby("step")["link_correct"].mean().round(4).tolist()
     print(f"A full review gives {full:,.0f}. Precision by step: {precision}")
     results = {}
     with ProcessPoolExecutor(arguments.workers) as pool:
-        for name, screen in {"screen": None, **({"one phase": 0} if arguments.one_phase else {})}.items():
-            job = partial(links.repeat, arguments.size, screen, arguments.model)
-            runs = pd.DataFrame(pool.map(job, range(arguments.seeds), chunksize=10))
-            results[name] = summarise(runs, full, arguments.truth)
+        for name in arguments.cases:
+            job = partial(
+                links.repeat, arguments.size, 0 if name == "one-phase" else None, arguments.model, CASES[name]
+            )
+            runs = pd.DataFrame(chain.from_iterable(pool.map(job, range(arguments.seeds), chunksize=10)))
+            for number, own in runs.groupby("round"):
+                results[name, number] = summarise(own, full, arguments.truth)
     print(pd.DataFrame(results).T.round(1).to_string())
 
 

@@ -23,7 +23,16 @@ def layout(**changes):
 
 def facts(name, levels):
     records = sum(levels.values())
-    return RegisterFacts(name, records, 0, 0, records, {"c0": records}, {"c0": levels}, [])
+    return RegisterFacts(
+        name=name,
+        rows_read=records,
+        removed_by_filter=0,
+        merged_as_duplicates=0,
+        records=records,
+        filled={"c0": records},
+        levels={"c0": levels},
+        warnings=[],
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+from tests.report.made_up_runs import as_run
 from undercount.correction.weights import correct_counts
 from undercount.errors import InputError
 from undercount.estimation import fit
@@ -17,6 +18,7 @@ from undercount.studies.runner import study
 from undercount.studies.wmr.efficiency import answers_needed
 from undercount.studies.wmr.people import read_people
 from undercount.studies.wmr.population import log_linear
+from undercount.studies.wmr.screening import with_screen
 
 HARD = coverage.scenarios(Inputs())
 
@@ -30,10 +32,12 @@ def summarised(module, scenario, replicates):
     return summary.set_index(["model", "method", "part"])
 
 
-def write_run(folder, errors, reviews=1000, model=None, answered=True):
+def write_run(folder, errors, reviews=1000, model=None, answered=True, screened=False):
     """The three files of a run that the study reads, from a simulated linkage."""
     random = np.random.default_rng(1)
     linked, _ = errors.link(random)
+    if screened:
+        linked = with_screen(linked, dict.fromkeys(linked.counts.steps, coverage.TELLING), None, random)
     counts = linked.counts
     design, answers = linked.review(dict.fromkeys(counts.steps, reviews), random)
     method = "by-pattern" if answered else "none"
@@ -42,7 +46,8 @@ def write_run(folder, errors, reviews=1000, model=None, answered=True):
     table = table.join(counts.strata.iloc[made.cells["stratum"]].reset_index(drop=True))
     table["count"] = made.cells["count"]
     options = {"model": model or errors.population.model, "interval": "lognormal", "correction": method}
-    estimate = fit(table, replicates=made.replicates, **options).to_dict() | {"steps": made.steps}
+    steps = [step.to_dict() for step in made.steps]
+    estimate = as_run(fit(table, replicates=made.replicates, **options).to_dict(), steps=steps)
     (folder / "review").mkdir()
     stored = {"format_version": 1, "counts": counts.to_dict(), "design": design.to_dict("list")}
     (folder / "review/design.json").write_text(json.dumps(stored))
@@ -105,10 +110,11 @@ def test_intervals_cover_under_hard_conditions(name):
     assert (summary["bias"].abs() < 3.5 * summary["se"] / 20**0.5).all()
 
 
+@pytest.mark.parametrize("screened", [False, True])
 @pytest.mark.parametrize("name", ["errors differ by age, grouped", "B lacks age"])
-def test_like_recovers_a_runs_size_and_error_rates(tmp_path, name):
+def test_like_recovers_a_runs_size_and_error_rates(tmp_path, name, screened):
     truth = HARD[name].errors
-    estimate = write_run(tmp_path, truth, reviews=8000)
+    estimate = write_run(tmp_path, truth, reviews=8000, screened=screened)
     usual, higher = (scenario.errors for scenario in like.scenarios(Inputs(run=tmp_path)).values())
     assert usual.population.size == pytest.approx(estimate["estimate"], abs=1)
     order = [list(truth.population.strata["age"]).index(age) for age in usual.population.strata["age"]]
@@ -122,7 +128,7 @@ def test_like_runs_without_covariates_and_repeats_the_choice_of_model(tmp_path):
     errors = HARD["30% unanswered"].errors
     shares = errors.population.shares[:1] / errors.population.shares[0].sum()
     population = replace(errors.population, strata=pd.DataFrame(index=[0]), shares=shares)
-    write_run(tmp_path, replace(errors, population=population), model="bic")
+    write_run(tmp_path, replace(errors, population=population), model="bic", screened=True)
     table = study("like", run=tmp_path, replicates=3, workers=1).table
     assert table["model"].tolist() == ["the run's", "bic", "the run's"] * 2
     assert table["recall"].iloc[0] == pytest.approx(0.92, abs=0.02)

@@ -167,10 +167,18 @@ class Linkage(Section):
 Size = PositiveInt | Literal["all"]
 
 
+class Simulate(Section):
+    shown_only: bool = True
+    overlooks: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    accepts: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    second_looks: Annotated[int, Field(ge=0, le=10)] = 3
+
+
 class Review(Section):
     size: Size | dict[str, Size] = 1000
     screen: Annotated[int, Field(ge=0, le=2_000_000)] | None = None
     truth: str | None = None
+    simulate: Simulate | None = None
     identifier: str | None = None
     answers: Texts = []
     show: Texts = []
@@ -181,6 +189,8 @@ class Review(Section):
     def _has_one_source(self) -> Self:
         if self.truth and (self.answers or self.identifier):
             raise ValueError("`truth` answers every record, so remove it to use `answers` or `identifier`")
+        if self.simulate and not self.truth:
+            raise ValueError("`simulate` plays a reviewer from the truth, so it needs `truth`")
         return self
 
 
@@ -190,6 +200,7 @@ class Gates(Section):
     max_interval_width: Annotated[float, Field(gt=0)] | None = None
     max_change: Annotated[float, Field(gt=0)] | None = None
     earlier_run: str | None = None
+    agrees_with_decoys: bool = False
 
     @model_validator(mode="after")
     def _change_has_a_base(self) -> Self:

@@ -111,8 +111,10 @@ def _by_decoys(kinds: Allowance, sample: StratifiedSample, rates: np.ndarray) ->
         variance = part * in_class * abs(1 - in_class)
         if variance.sum() > 0:
             typical = variance @ w**2 / variance.sum()
-            effective = max(variance.sum(), part @ (found * (1 - found))[of_class]) / typical
-            errors[family] = ALLOWED_MISSED * variance / variance.sum()
+            seen = part @ (found * (1 - found))[of_class] / typical
+            effective = max(variance.sum() / typical, seen)
+            # Errors that were found widen the interval themselves, so the second one allowed for fades.
+            errors[family] = (1 + 1 / (1 + seen)) * variance / variance.sum()
             weight[family] *= effective / (1 + effective)
     return kinds._replace(errors=errors, weight=weight)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from undercount.correction.decoys import Decoys
 from undercount.correction.stratified import DoubleSample
 from undercount.errors import InputError
-from undercount.exchange.bands import EXPECTED_ERROR
+from undercount.exchange.bands import EXPECTED_ERROR, SURE_ERROR
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.schemas import ANSWERS, DESIGN, NO_CLASS
 from undercount.exchange.verdicts import OWN_PREFIX
@@ -16,7 +16,6 @@ from undercount.exchange.verdicts import OWN_PREFIX
 # A class without answers is collapsed into another only when chance explains that and little hangs on it.
 COLLAPSIBLE_SAMPLE = 5
 COLLAPSIBLE_SHARE = 0.05
-SURE_ERROR = 0.004
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,8 @@ class Answers:
     true: np.ndarray
     false_link: np.ndarray
     own_stratum: np.ndarray
+    row: np.ndarray
+    """Its position in the table of answers."""
     share: np.ndarray
     """Of one record: below one where its true pattern is only probable."""
 
@@ -57,7 +58,7 @@ class StepClasses:
 
     def __init__(self, counts: LinkageCounts, design: pd.DataFrame, step: int) -> None:
         rows = DESIGN.check(design)[design["step"] == step]
-        self.step = step
+        self.step, self.steps = step, len(counts.steps)
         self.register = counts.registers[step]
         self._strata = counts.strata
         self.decoys = Decoys(counts, rows, step) if counts.is_screened(step) else None
@@ -139,7 +140,16 @@ class StepClasses:
         displaced = np.flatnonzero(false_link | (observed & -observed & ~true > 0))
         own = stratum.copy()
         own[displaced] = self._own_strata(frame, np.flatnonzero(usable)[displaced], stratum[displaced])
-        return Answers(np.searchsorted(self.numbers, number), observed, stratum, true, false_link, own, share)
+        return Answers(
+            np.searchsorted(self.numbers, number),
+            observed,
+            stratum,
+            true,
+            false_link,
+            own,
+            np.flatnonzero(usable),
+            share,
+        )
 
     def collapse(self, answers: Answers) -> tuple[np.ndarray, list[str]]:
         """Collapsed strata (Cochran 1977): the class that each joins, and a warning for each that moves."""

@@ -11,7 +11,7 @@ import pandas as pd
 from undercount.correction.allocation import allocate
 from undercount.correction.decoys import Decoys
 from undercount.correction.screen_design import screened_cells
-from undercount.exchange.bands import EXPECTED_ERROR, TRUSTED
+from undercount.exchange.bands import EXPECTED_ERROR, SURE_ERROR, TRUSTED
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.schemas import NO_CLASS
 
@@ -29,6 +29,8 @@ NAMED_PATTERNS = 3
 SCREENED_CLASSES = {"unlinked": (7, 3), "partial": (4, 2), "linked": (4, 2), TRUSTED: (1, 1)}
 # What an error adds to the variance, beside a missed link. Decoys overstate the false links.
 SPLIT_EFFECT, FALSE_EFFECT = 0.05, 0.3
+# Sure links get at least this many answers for each of the others: they check the decoys, and the reviewers.
+SURE_SHARE = 0.12
 
 
 @dataclass
@@ -42,9 +44,11 @@ class _Class:
     # Then `errors` may be most of the records, and a class of nothing but errors needs little review.
     binomial: bool = False
 
-    @property
-    def need(self) -> float:
-        return (max(self.records - self.errors * self.binomial, 0) * self.errors) ** 0.5
+    def need(self, other: "_Class | None" = None) -> float:
+        """N S, by itself or merged with another."""
+        records = self.records + (other.records if other else 0)
+        errors = self.errors + (other.errors if other else 0)
+        return (max(records - errors * self.binomial, 0) * errors) ** 0.5
 
     def merged(self, other: "_Class") -> "_Class":
         members, records = self.members + other.members, self.records + other.records
@@ -183,6 +187,10 @@ def class_deviation(counts: LinkageCounts, design: pd.DataFrame, step: int) -> n
         risk = (effect * error * (1 - error) + SPLIT_EFFECT * split * (1 - split)) * mean(
             design["expansion"]
         ) ** 2
+        need = np.bincount(position, records) * np.sqrt(risk)
+        sure = (mean(design["observed"]) == (1 << step) - 1) & (error <= SURE_ERROR)
+        if need[sure].any():
+            risk[sure] *= max(SURE_SHARE * need[~sure].sum() / need[sure].sum(), 1) ** 2
     else:
         risk = mean(error_risk(design))
     # Rounded so that the order in which the rows were summed cannot break a tie.
@@ -201,10 +209,7 @@ def _merge(classes: list[_Class], limit: int) -> list[_Class]:
     while True:
         crowded = len(classes) > limit
         losses = [
-            (
-                replace(a, records=a.records + b.records, errors=a.errors + b.errors).need - a.need - b.need,
-                position,
-            )
+            (a.need(b) - a.need() - b.need(), position)
             for position, (a, b) in enumerate(pairwise(classes))
             if a.side == b.side and (crowded or min(a.records, b.records) < SMALLEST_CLASS)
         ]

@@ -5,14 +5,18 @@ import numpy as np
 from undercount.correction.allowance import allowance_for
 from undercount.correction.classes import Answers, StepClasses
 from undercount.correction.decoy_check import contradiction
+from undercount.correction.fallibility import INFALLIBLE, Fallibility
 from undercount.exchange.schemas import NO_CLASS
+
+_NEAR_NORMAL = 25
 
 
 class StepErrors:
     """Each kind of error of one step: a class, an observed and a true pattern, and if the link is false.
 
     Attributes:
-        doubt: Why the decoys cannot be trusted, if they cannot.
+        doubt: Why the decoys cannot be trusted, if they cannot: for themselves, or by a `contradiction`.
+        added: By kind, the missed links that no answer could find.
         sample: The classes, once those without answers are collapsed into others.
         review_class, observed, true, false_link, found: By kind; `found` counts the answers.
         misclassified: By kind, whether the record belongs in another stratum than the row it was put on.
@@ -20,7 +24,13 @@ class StepErrors:
             each would stand for.
     """
 
-    def __init__(self, classes: StepClasses, answers: Answers, split_limit: float) -> None:
+    def __init__(
+        self,
+        classes: StepClasses,
+        answers: Answers,
+        split_limit: float,
+        fallibility: Fallibility = INFALLIBLE,
+    ) -> None:
         """`split_limit` is the most people that the earlier steps can plausibly have split in two."""
         self.classes, self.answers = classes, answers
         collapsed, self.warnings = classes.collapse(answers)
@@ -36,9 +46,13 @@ class StepErrors:
         seen, self.kind_of_error = np.unique(np.column_stack(columns)[wrong], axis=0, return_inverse=True)
         self.kind_of_error = self.kind_of_error.ravel()
         found = np.bincount(self.kind_of_error, answers.share[wrong], len(seen))
-        self.doubt = None
-        if classes.decoys:
-            self.doubt = classes.decoys.doubt or contradiction(classes, answers, self.sample)
+        disagreement = fallibility.disagreements.get(classes.step)
+        self.contradiction = None
+        if classes.decoys and not classes.decoys.doubt:
+            self.contradiction = contradiction(classes, answers, self.sample)
+            if disagreement and disagreement.reason:
+                self.contradiction = disagreement.reason
+        self.doubt = self.contradiction or (classes.decoys.doubt if classes.decoys else None)
         trusted = classes.decoys is not None and self.doubt is None
         table, rates = classes.by_pattern(self.row_class), classes.error_rates(answers)
         allowance = allowance_for(classes, table, self.sample, rates, split_limit, trusted=trusted)
@@ -50,6 +64,40 @@ class StepErrors:
         self.found = np.concatenate([found, np.zeros(len(allowance.errors))])
         self.allowed = np.concatenate([np.zeros(len(seen)), allowance.errors])
         self.allowed_weight = np.concatenate([np.zeros(len(seen)), allowance.weight])
+
+        self.added = np.zeros(len(self.found))
+        self._imputed = np.zeros((1, len(self.found)))
+        if fallibility.shares is not None:
+            deviations = (fallibility.shares[:, answers.row] - answers.share)[:, wrong]
+            self._imputed = np.zeros((len(deviations), len(self.found)))
+            np.add.at(self._imputed.T, self.kind_of_error, deviations.T)
+            self._imputed *= self.sample.overall.design_weight[self.review_class]
+        self.not_shown = fallibility.not_shown.get(classes.step)
+        self._add_missed_links(*self.not_shown or (0, 0))
+        if self.contradiction and disagreement:
+            # Either may be wrong, so the interval reaches both the decoys' figure and the bare answers'.
+            links = self.totals @ ((self.true > 0) * 1.0 - (self.observed > 0))
+            by_decoys = classes.expected_error * classes.records @ np.where(classes.linked, -1, 1)
+            gap = max(abs(links - by_decoys), abs(links - disagreement.links) / 2)
+            # The same reviewers answer every step, so the steps' gaps add up where their variances would.
+            self._add_missed_links(0, gap * classes.steps**0.5)
+
+    def _add_missed_links(self, number: float, se: float) -> None:
+        """They lie in the largest class of unlinked records, and are as near normal as the noise allows."""
+        unlinked = np.flatnonzero(~self.classes.linked & (self.sample.answered > 0))
+        if not (number or se) or not len(unlinked):
+            return
+        true = np.flatnonzero(self.classes.links)
+        share = self.classes.links[true] / self.classes.links.sum()
+        largest = unlinked[np.argmax(self.sample.records[unlinked])]
+        more = {
+            "review_class": largest, "observed": 0, "true": true, "false_link": False, "misclassified": False,
+            "found": 0, "allowed": _NEAR_NORMAL * share, "allowed_weight": se / _NEAR_NORMAL**0.5,
+            "added": number * share,
+        }  # fmt: skip
+        for name, values in more.items():
+            setattr(self, name, np.concatenate([getattr(self, name), np.broadcast_to(values, len(true))]))
+        self._imputed = np.pad(self._imputed, ((0, 0), (0, len(true))))
 
     @property
     def missed_link(self) -> np.ndarray:
@@ -63,7 +111,7 @@ class StepErrors:
     @property
     def totals(self) -> np.ndarray:
         """By kind, the estimated errors: those found, times their design weight."""
-        return self.found * self.sample.overall.design_weight[self.review_class]
+        return self.found * self.sample.overall.design_weight[self.review_class] + self.added
 
     @property
     def plausible_missed(self) -> float:
@@ -75,9 +123,10 @@ class StepErrors:
         """Errors of each kind among the unreviewed records: the estimate first, then the replicates."""
         drawn = self.sample.replicate(self.review_class, self.found, replicates, random)
         drawn += (random.gamma(self.allowed, size=drawn.shape) - self.allowed) * self.allowed_weight
-        return np.vstack([self.found * self.weight, drawn])
+        drawn += self._imputed[np.arange(replicates) % len(self._imputed)]
+        return np.vstack([self.found * self.weight, drawn]) + self.added
 
     def variance(self, value: np.ndarray) -> float:
         """What `draw` gives a total in which each kind counts `value`."""
-        allowed = self.allowed @ (self.allowed_weight * value) ** 2
+        allowed = self.allowed @ (self.allowed_weight * value) ** 2 + np.mean((self._imputed @ value) ** 2)
         return float(self.sample.variance(self.review_class, self.found, value) + allowed)

@@ -36,18 +36,26 @@ def hidden_false_links(
     slopes, found = gradient_table(counts, sensitivity), []
     for step, quality in zip(counts.steps, steps, strict=True):
         if rate := quality.false_rate_limit:
-            classes, bit = StepClasses(counts, design, step), 1 << step
-            observed, stratum = classes.row_observed, classes.row_stratum
+            classes = StepClasses(counts, design, step)
             links = rate * classes.row_records * classes.row_expansion * classes.sure[classes.row_class]
-            change = links @ (
-                slopes[observed, stratum] + slopes[bit, stratum] - slopes[observed | bit, stratum]
-            )
-            found.append(
-                HiddenFalseLinks(
-                    register=quality.register, rate=rate, links=float(links.sum()), change=float(change)
-                )
-            )
+            number, change = float(links.sum()), float(links @ _undoing(classes, slopes))
+            found.append(HiddenFalseLinks(register=quality.register, rate=rate, links=number, change=change))
     return found
+
+
+def people_per_link(counts: LinkageCounts, design: pd.DataFrame, sensitivity: pd.DataFrame) -> float:
+    """What the estimate gains when an average link is undone."""
+    slopes, steps = (
+        gradient_table(counts, sensitivity),
+        [StepClasses(counts, design, n) for n in counts.steps],
+    )
+    total = sum((each.row_records * (each.row_observed > 0)) @ _undoing(each, slopes) for each in steps)
+    return float(total / sum(each.links.sum() for each in steps))
+
+
+def _undoing(classes: StepClasses, slopes: np.ndarray) -> np.ndarray:
+    observed, stratum, new = classes.row_observed, classes.row_stratum, 1 << classes.step
+    return slopes[observed, stratum] + slopes[new, stratum] - slopes[observed | new, stratum]
 
 
 class StepForecast:

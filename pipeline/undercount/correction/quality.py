@@ -32,9 +32,9 @@ def step_quality(classes: StepClasses, errors: StepErrors | None) -> StepQuality
     """
     links = int(classes.links.sum())
     tallies = np.zeros((4, len(classes.records)), int)
-    missed = false = precision = recall = _UNKNOWN
+    missed = false = precision = recall = not_shown = _UNKNOWN
     if errors:
-        answers = errors.answers
+        answers, not_shown = errors.answers, _Measure(*errors.not_shown or _UNKNOWN)
         kinds = (None, answers.wrong, answers.missed_link, answers.false_link)
         tallies = np.array([classes.tally(answers, chosen) for chosen in kinds]).round().astype(int)
 
@@ -63,12 +63,14 @@ def step_quality(classes: StepClasses, errors: StepErrors | None) -> StepQuality
         false_links=false.value,
         false_links_se=false.se,
         classes=[_class_tally(classes, each, *tally) for each, tally in enumerate(tallies.T.tolist())],
-        screen=_screen_summary(classes, errors.doubt if errors else None),
+        screen=_screen_summary(classes, errors.contradiction if errors else None),
+        partners_not_shown=not_shown.value,
+        partners_not_shown_se=not_shown.se,
         false_rate_limit=_false_rate_limit(errors) if errors else None,
     )
 
 
-def _screen_summary(classes: StepClasses, doubt: str | None) -> ScreenSummary | None:
+def _screen_summary(classes: StepClasses, contradiction: str | None) -> ScreenSummary | None:
     if (decoys := classes.decoys) is None:
         return None
     expected = classes.expected_error * classes.records
@@ -77,7 +79,8 @@ def _screen_summary(classes: StepClasses, doubt: str | None) -> ScreenSummary | 
         decoys=decoys.count,
         missed_links=float(expected[~classes.linked].sum()),
         false_links=float(expected[classes.linked].sum()),
-        doubt=doubt or decoys.doubt,
+        doubt=contradiction or decoys.doubt,
+        contradicted=bool(contradiction),
     )
 
 
@@ -137,8 +140,12 @@ def review_warnings(errors: StepErrors) -> list[str]:
 
 def decoy_warnings(steps: list[StepQuality]) -> list[str]:
     return [
-        f"The decoys of {step.register} cannot be trusted: {step.screen.doubt}. The interval rests on the "
-        "answers and on a cautious allowance, so it is wider."
+        f"The review of {step.register} contradicts its decoys: {step.screen.doubt}. Either the answers are "
+        "too strict or too lenient, or the decoys mislead, so the interval was widened. Have other reviewers "
+        "answer some of the same records."
+        if step.screen.contradicted
+        else f"The decoys of {step.register} cannot be trusted: {step.screen.doubt}. The interval rests on "
+        "the answers and on a cautious allowance, so it is wider."
         for step in steps
         if step.screen and step.screen.doubt
     ]

@@ -7,13 +7,13 @@ from undercount.exchange.bands import NOT_SCREENED
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.schemas import NO_CLASS
 
-# By default a step screens one record in fifty, within these limits.
-_SHARE, _FEWEST, _MOST = 0.02, 16_000, 100_000
+# By default a step screens one record in a hundred, within these limits.
+_SHARE, _FEWEST, _MOST = 0.01, 16_000, 100_000
 # A link to a partial row can hide a split person, who moves the estimate less than a missed link.
 _PARTIAL_SHARE = 0.25
 # So many are expected in each class at least, so that none is left empty.
 _FEWEST_IN_A_CLASS = 50
-_DECOYS_PER_SCREENED, _FEWEST_DECOYS = 0.5, 2_000
+_DECOYS_PER_SCREENED, _FEWEST_DECOYS = 0.4, 2_000
 
 
 def screen_classes(counts: LinkageCounts, cells: pd.DataFrame) -> np.ndarray:

@@ -109,7 +109,7 @@ class Spread:
         source_of_kind = np.searchsorted(sources, first[errors.review_class] * patterns + errors.observed)
 
         # The outcomes are the kinds of error, then each source's records that are where they belong.
-        wrong = errors.found * errors.weight + 1e-9
+        wrong = errors.found * errors.weight + errors.added + 1e-9
         size = np.bincount(source_of_cell, unreviewed)
         right = np.maximum(size - np.bincount(source_of_kind, wrong, len(sources)), 1e-6 * size)
         mass = np.concatenate([wrong, right])

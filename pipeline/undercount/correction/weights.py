@@ -9,6 +9,7 @@ import pandas as pd
 
 from undercount.correction.classes import StepClasses
 from undercount.correction.errors import StepErrors
+from undercount.correction.fallibility import INFALLIBLE, Fallibility
 from undercount.correction.quality import decoy_warnings, review_warnings, step_quality
 from undercount.correction.spread import Spread
 from undercount.correction.strata import Strata
@@ -53,6 +54,7 @@ def correct_counts(
     method: Method = "by-pattern",
     replicates: int = REPLICATES,
     seed: int = 0,
+    fallibility: Fallibility = INFALLIBLE,
 ) -> Correction:
     """Weight the combined file so that its cells estimate those of a linkage without errors.
 
@@ -69,7 +71,7 @@ def correct_counts(
     if answers is None:
         raise InputError(f"The {method} correction needs the review's answers.")
 
-    errors = list(step_errors(counts, design, answers))
+    errors = list(step_errors(counts, design, answers, fallibility))
     replication = Replication(errors, strata, rows, method, replicates, seed)
     tables, surpluses = replication.run(replication.drawn, slice(0, 1))
     cells, replicated = replication.replicate(np.flatnonzero((tables[-1][0] > NEGLIGIBLE) | (rows[-1] > 0)))
@@ -85,11 +87,13 @@ def correct_counts(
     return _result(rows, [table[0] for table in tables], cells, replicated, steps, warnings)
 
 
-def step_errors(counts: LinkageCounts, design: pd.DataFrame, answers: pd.DataFrame) -> Iterator[StepErrors]:
+def step_errors(
+    counts: LinkageCounts, design: pd.DataFrame, answers: pd.DataFrame, fallibility: Fallibility = INFALLIBLE
+) -> Iterator[StepErrors]:
     split = 0.0
     for step in counts.steps:
         classes = StepClasses(counts, design, step)
-        errors = StepErrors(classes, classes.answers(answers), split)
+        errors = StepErrors(classes, classes.answers(answers), split, fallibility)
         split += errors.plausible_missed
         yield errors
 

@@ -63,5 +63,7 @@ class RunFigures(FitFigures):
     linkage: list[StepLinkage]
     estimators: list[Comparison]
     scenarios: list[Scenario | Comparison]
+    second_look_range: tuple[float, float] | None = None
+    """The estimate if the answers that await a second look all turn out one way, and the other."""
     provisional: Provisional | None = None
     hidden_false_links: list[HiddenFalseLinks] | None = None

@@ -6,6 +6,8 @@ TRUSTED = "trusted"
 # The screen's scores are match weights in whole bits. The lowest stands for no candidate too.
 LOWEST_SCORE, HIGHEST_SCORE = -24, 12
 NOT_SCREENED = -99
+# A class of links is sure if at most this share is expected to be false.
+SURE_ERROR = 0.004
 # The least certainty, in bits, of a link in each band above doubtful.
 LEAST_CERTAINTY = {"firm": 8, "strong": 5, "likely": 2}
 

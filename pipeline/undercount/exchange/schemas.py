@@ -51,6 +51,8 @@ ANSWERS = Schema(
     _RECORD | {"review_class": int, "true_pattern": int, "link_correct": bool},
     nullable=("true_pattern", "link_correct"),
 )
+# Each independent answer to a sampled record, in the form of `exchange.verdicts`. Look 0 came first.
+LOOKS = Schema("looks", {"task": int, "look": int, "partner": int})
 
 # From tables to records: which records to draw, and the weight of a row after each step. With a screen the
 # design also has `score` and `screen_class`, and the records that it passed over are in NO_CLASS.

@@ -59,6 +59,8 @@ class ScreenSummary(Stored):
     missed_links: float
     false_links: float
     doubt: str | None
+    contradicted: bool = False
+    """Whether it is the review that gives the reason for the doubt."""
 
 
 class StepQuality(Stored):
@@ -79,6 +81,9 @@ class StepQuality(Stored):
     false_links_se: float | None
     classes: list[ClassTally]
     screen: ScreenSummary | None = None
+    partners_not_shown: float | None = None
+    partners_not_shown_se: float | None = None
+    """The part of `missed_links` that no reviewer could find."""
     false_rate_limit: float | None = None
     """The highest rate of false links among the sure ones that the answers alone do not exclude."""
 
@@ -122,11 +127,38 @@ class RateComparison(Stored):
     advice: str
 
 
+class SlipRate(Stored):
+    rate: float
+    se: float
+
+
+class ReviewerSummary(Stored):
+    """The chance of each kind of slip at one look, and how often two looks at one record agree."""
+
+    slips: dict[str, SlipRate]
+    looks: int
+    looked_twice: int
+    agreement: float | None
+
+
+class SecondLookSummary(Stored):
+    """Of the records `waiting`, the `doubtful` ones could still add or take away so many links."""
+
+    waiting: int
+    doubtful: int
+    more_links: float
+    fewer_links: float
+
+
 class ReviewSummary(Stored):
     source: AnswerSource
     answers: dict[str, int]
     """Counts of what the answers files hold; empty without any."""
     error_rates: list[RateComparison]
+    reviewers: ReviewerSummary | None = None
+    second_look: SecondLookSummary | None = None
+    simulated: str | None = None
+    """How the simulated reviewer behaves, in words."""
 
 
 class ScopeCounts(Stored):

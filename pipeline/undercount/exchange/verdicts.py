@@ -23,6 +23,15 @@ def verdicts(answered: Iterable[int], partners: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([pairs, new_people], ignore_index=True)
 
 
+def latest_majority(looks: pd.DataFrame) -> pd.DataFrame:
+    """The verdicts of the looks that most of a record's looks agree with, the latest among equals."""
+    # The sum of the keys tells one set of partners from another.
+    said = looks.groupby(["task", "look"], as_index=False)["partner"].sum()
+    said["votes"] = said.groupby(["task", "partner"])["look"].transform("size")
+    chosen = said.sort_values(["votes", "look"]).drop_duplicates("task", keep="last")
+    return looks.merge(chosen[["task", "look"]])[["task", "partner"]]
+
+
 def register_of(keys: pd.Series) -> pd.Series:
     return keys % 2**REGISTER_BITS
 

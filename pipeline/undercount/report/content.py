@@ -95,6 +95,10 @@ class Content:
         run = figures if isinstance(figures, RunFigures) else None
         self.awaiting, self.has_scope = bool(run and run.awaiting_review), bool(run and run.scope)
         self.review_source = run.review.source if run else None
+        self.reviewers = run.review.reviewers if run else None
+        self.simulated_reviewer = run.review.simulated if run else None
+        self.second_look = [other(end) for end in run.second_look_range or ()] if run else []
+        self.provisional = other(run.provisional.estimate) if run and run.provisional else None
         unsure = run.review.unsure if run else None
         self.unsure = [other(value) for value in (unsure or {}).values() if value is not None]
         self.steps = (

@@ -67,6 +67,9 @@ class PublishedStep:
         )
         self.has_screen, self.decoys_trusted = bool(step.screen), bool(step.screen and not step.screen.doubt)
         self.suggested = None if hidden or not step.screen else rules.count(step.screen.missed_links)
+        self.not_shown = (
+            None if hidden or not step.partners_not_shown else rules.count(step.partners_not_shown)
+        )
         limit = next(
             (each for each in figures.hidden_false_links or [] if each.register == step.register), None
         )

@@ -21,7 +21,7 @@ from undercount.runs.task import Task
 
 MARKER = "work/undercount.json"
 MANIFEST = "manifest.json"
-TASKS_FILE = "review/tasks.csv"
+TASKS_FILE, SECOND_LOOK_FILE = "review/tasks.csv", "review/second_look.csv"
 PREVIOUS = "previous"
 # What Spark names the files of a dataset. Any other file beside them is someone else's.
 _SPARK_FILE = re.compile(r"\.?(part-\d+-[\w-]+(\.\w+)*\.parquet|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
@@ -88,7 +88,10 @@ class RunFolder:
         if not receipt or receipt.fingerprint != fingerprint:
             return None
         # People may answer the tasks in place.
-        kept = (self.exists(n) if n == TASKS_FILE else self.state(n) == s for n, s in receipt.outputs.items())
+        kept = (
+            self.exists(n) if n in (TASKS_FILE, SECOND_LOOK_FILE) else self.state(n) == s
+            for n, s in receipt.outputs.items()
+        )
         return receipt if all(kept) else None
 
     def state(self, name: str) -> str | dict[str, int]:

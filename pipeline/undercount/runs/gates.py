@@ -38,6 +38,12 @@ def failed_gates(gates: Gates, figures: RunFigures, earlier: float | None) -> li
                 failures.append(
                     f"the {measure} of {step.register} is {share:.4f}, below gates.min_{measure} ({least})"
                 )
+    for step in figures.steps if gates.agrees_with_decoys else []:
+        if not step.screen or step.screen.doubt:
+            why = step.screen.doubt if step.screen else "it was not screened"
+            failures.append(
+                f"gates.agrees_with_decoys is set, but the decoys of {step.register} fail it: {why}"
+            )
     lower, upper = figures.interval
     width = (upper - lower) / figures.estimate
     if gates.max_interval_width and width > gates.max_interval_width:

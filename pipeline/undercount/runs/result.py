@@ -71,6 +71,22 @@ class RunResult(Shortcuts):
                 f"answers {_SOURCES[review.source]}; more review could remove {share:.0%} of the variance",
             ),
         ]
+        if review.simulated:
+            lines.append(("Simulated", f"a reviewer who {review.simulated}"))
+        if reviewers := review.reviewers:
+            overlooks, accepts = reviewers.slips["overlooks"], reviewers.slips["accepts"]
+            text = (
+                f"overlook {overlooks.rate:.1%} (se {overlooks.se:.1%}), wrongly accept {accepts.rate:.1%} "
+            )
+            text += f"(se {accepts.se:.1%})"
+            if reviewers.agreement is not None:
+                text += (
+                    f"; agree on {reviewers.agreement:.0%} of {reviewers.looked_twice:,} records seen twice"
+                )
+            lines.append(("Reviewers", text))
+        if (again := review.second_look) and (reach := figures.second_look_range):
+            text = f"{again.waiting:,} records wait in review/second_look.html; their answers could move the "
+            lines.append(("Second look", text + f"figure to between {reach[0]:,.0f} and {reach[1]:,.0f}"))
         if unsure := review.unsure:
             ways = (
                 f"{'none' if n is None else format(n, ',.0f')} {way.replace('_', ' ')}"
@@ -96,6 +112,12 @@ class RunResult(Shortcuts):
             f"{each.register}: the answers alone cannot exclude that {each.rate:.2%} of the sure links are "
             f"false, which would add {each.change:,.0f} people."
             for each in figures.hidden_false_links or []
+        ]
+        remarks += [
+            f"{step.register}: the estimate allows for {step.partners_not_shown:,.0f} (se "
+            f"{step.partners_not_shown_se:,.0f}) partners that the search did not show."
+            for step in figures.steps
+            if step.partners_not_shown
         ]
         if figures.awaiting_review:
             remarks += [

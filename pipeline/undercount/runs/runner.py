@@ -143,7 +143,7 @@ def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str])
 def _withdraw_results(run: Run, tasks: list[Task], stale: Task) -> None:
     later = [task for task in tasks[tasks.index(stale) :] if STAGES.index(task.stage) >= _FIRST_PUBLISHED]
     run.folder.withdraw(
-        name for task in reversed(later) for name in task.outputs if not name.startswith("work/")
+        name for task in reversed(later) for name in task.outputs if not name.startswith(("work/", "review/"))
     )
 
 

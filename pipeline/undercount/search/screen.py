@@ -31,6 +31,8 @@ from undercount.search.nearest import tokens
 _LARGEST_BLOCK, _ALWAYS_SHARED = 100, 4
 _KEY_SAMPLE = 10_000
 _DISAGREEMENT, _ROUGH_MARGIN = -3.0, 7.0
+# The pairs of a record and pattern that are scored in full.
+_SCORED = 4
 _MOST_BROADCAST = 5_000_000
 
 
@@ -100,10 +102,15 @@ def best_scores(
         .withColumn("block", F.explode_outer(under))
         .join(wanted.hint(_join_hint(count * len(keys))), "block", "inner")
         .join(F.broadcast(own), "record", "inner")
-        .where(_rough_weight(columns, agreement) >= math.log2(free.records + 1) - _ROUGH_MARGIN)
-        .select(F.col("record").alias("block"), *free.frame.columns)
-        .distinct()
+        .select(
+            F.col("record").alias("block"),
+            *free.frame.columns,
+            _rough_weight(columns, agreement).alias("rough"),
+        )
+        .where(F.col("rough") >= math.log2(free.records + 1) - _ROUGH_MARGIN)
     )
+    best_first = Window.partitionBy("block", "key").orderBy(F.desc("rough"), F.xxhash64(*free.frame.columns))
+    met = met.withColumn("place", F.row_number().over(best_first)).where(F.col("place") <= _SCORED)
     pairs = join_blocks(met, records.withColumn("block", F.col("key")), free.slots, small_new=True)
     best = score(pairs, model, LOWEST_SCORE).groupBy("record", F.col("row").alias("pattern"))
     return best.agg(F.floor(F.max("score")).cast("int").alias("score"))

@@ -1,4 +1,4 @@
-# The demo's registers are generated, so `person` is the truth and can answer the review.
+# The demo's registers are generated, so `person` is the truth from which a reviewer is played who slips.
 registers:
   - {name: population, path: population, id: id}
   - {name: health, path: health, id: id}
@@ -14,6 +14,9 @@ linkage:
     - [last_name, birth_date]
     - [first_name, postcode]
 covariates: [sex, age_group]
-review: {truth: person, size: 1000}
+review:
+  truth: person
+  size: 1000
+  simulate: {shown_only: true, overlooks: 0.02, accepts: 0.005}
 model: bic
 seed: 1

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from undercount.classical.comparison import compare_estimators, default_scenarios
-from undercount.correction.forecast import hidden_false_links
+from undercount.correction.forecast import hidden_false_links, people_per_link
 from undercount.correction.provisional import provisional_cells
 from undercount.errors import NoEstimateError, UndercountError
 from undercount.estimation import Estimate, fit
@@ -83,6 +83,10 @@ def _build(run: Run, built: str) -> Summary:
     warnings += [warning for facts in run.facts for warning in facts.warnings]
     warnings += [w for receipt in run.receipts.values() for w in receipt.summary.warnings]
     unlinked = unlinked_table(run, counts)
+    slopes, reach = sensitivity(run, estimate, counts), None
+    if again := weights.review.second_look:
+        effect = people_per_link(counts, design, slopes)
+        reach = (fitted.estimate - effect * again.more_links, fitted.estimate + effect * again.fewer_links)
     figures = RunFigures(
         **vars(replace(fitted, warnings=warnings + fitted.warnings)),
         awaiting_review=weights.awaiting,
@@ -99,11 +103,9 @@ def _build(run: Run, built: str) -> Summary:
             table, lists=lists, covariates=covariates, model=fitted.model, steps=weights.steps
         ),
         scenarios=default_scenarios(table, unlinked, lists=lists, covariates=covariates, model=fitted.model),
+        second_look_range=reach,
         provisional=_provisional(run, counts, design) if weights.awaiting and counts.screen else None,
-        hidden_false_links=hidden_false_links(
-            counts, design, weights.steps, sensitivity(run, estimate, counts)
-        )
-        or None,
+        hidden_false_links=hidden_false_links(counts, design, weights.steps, slopes) or None,
     )
     if not figures.awaiting_review and (
         failures := failed_gates(config.gates, figures, earlier_estimate(run))

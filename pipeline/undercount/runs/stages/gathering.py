@@ -1,48 +1,27 @@
 """Gathers the review's answers, from the sample's look-ups and from people's files."""
 
-import glob
-import hashlib
 from dataclasses import dataclass, field
+from functools import partial
 
 import pandas as pd
 
 from undercount.clerical.review.verdicts import Answers, read_answers
+from undercount.correction.fallibility import INFALLIBLE
+from undercount.correction.judging import Judged, judge
+from undercount.correction.simulated_reviewer import simulated_review
 from undercount.errors import InputError
-from undercount.exchange.manifest import InputFingerprint
-from undercount.exchange.verdicts import answered_sample, verdicts
+from undercount.exchange.verdicts import NO_RECORD, answered_sample, latest_majority, verdicts
 from undercount.runs.context import Run
-from undercount.runs.stages.review import CANDIDATES, LOOKED_UP, SAMPLE
+from undercount.runs.stages.answer_files import answer_files
+from undercount.runs.stages.review import CANDIDATES, LOOKED_UP, SAMPLE, read_design
 
 
 @dataclass(frozen=True)
 class Reviewed:
-    """Each table is the sample with its answers, as the weighting takes them."""
-
-    answers: pd.DataFrame
-    unsure_each_way: dict[str, pd.DataFrame] = field(default_factory=dict)
+    judged: Judged
+    unsure_each_way: dict[str, Judged] = field(default_factory=dict)
     summary: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-
-
-def answer_files(run: Run) -> dict[str, bytes]:
-    """A pattern may match nothing yet, as the answers are then awaited. A named file must be there."""
-    files: dict[str, bytes] = {}
-    for pattern in run.config.review.answers:
-        storage = run.engine.storage(pattern)
-        if not storage.exists(pattern) and not glob.has_magic(pattern):
-            raise InputError(f"review.answers: {pattern} does not exist")
-        for match in [pattern] if storage.exists(pattern) else storage.glob(pattern):
-            files |= {
-                f.path: storage.read(f.path) for f in storage.files(match) if not f.name.startswith(".")
-            }
-    return files
-
-
-def answer_fingerprints(run: Run) -> list[InputFingerprint]:
-    return [
-        InputFingerprint(answers=path, digest=f"sha256:{hashlib.sha256(data).hexdigest()}")
-        for path, data in sorted(answer_files(run).items())
-    ]
 
 
 def awaits_answers(run: Run) -> bool:
@@ -60,27 +39,47 @@ def awaits_answers(run: Run) -> bool:
     return bool(waiting)
 
 
-def gather_answers(run: Run) -> Reviewed:
-    sample, looked_up = run.read_table(SAMPLE), run.read_table(LOOKED_UP)
+def gather_answers(run: Run, *, correcting: bool) -> Reviewed:
+    """Unless `correcting`, the review may be far from done, and its answers are only counted."""
+    config, sample, looked_up = run.config, run.read_table(SAMPLE), run.read_table(LOOKED_UP)
+    counts, design = read_design(run)
+
+    def weigh(looks: pd.DataFrame, certain: pd.DataFrame = looked_up, *, shown_only: bool = True) -> Judged:
+        found = latest_majority(looks)
+        answers = answered_sample(sample, pd.concat([certain, found]))
+        if not correcting:
+            return Judged(answers, INFALLIBLE)
+        candidates = run.read_table(CANDIDATES) if shown_only else None
+        return judge(counts, design, sample, answers, looks, candidates, config.seed)
+
+    if reviewer := config.review.simulate:
+        shown = run.read_table(CANDIDATES).query(f"partner != {NO_RECORD}").sort_values("rank", kind="stable")
+        played = partial(weigh, certain=looked_up[:0], shown_only=reviewer.shown_only)
+        *_, (_, judged) = simulated_review(reviewer, looked_up, shown, played, config.seed)
+        return Reviewed(judged)
     if (people := _read(run)) is None:
-        return Reviewed(answered_sample(sample, looked_up))
-    tasks = sample.assign(register=sample["step"].map(dict(enumerate(run.config.names))))
-    tasks = tasks[["register", "id", "key"]].set_axis(["register", "record_id", "task"], axis=1)
+        return Reviewed(Judged(answered_sample(sample, looked_up), INFALLIBLE))
+    tasks = task_ids(run, sample)
     records = people.records.merge(tasks)
-    partners = _with_partner_keys(run, people.partners.merge(tasks))
+    named = pd.concat([people.looks, people.partners.assign(look=-1)]).merge(tasks)
+    pairs = _with_partner_keys(run, named.dropna(subset="candidate_id"))
+    nobody = named[named["candidate_id"].isna()].assign(partner=NO_RECORD)
+    looks = pd.concat([pairs[pairs["look"] >= 0], nobody])[["task", "look", "partner"]].astype("int64")
+    judged, each_way = weigh(looks), {}
+    if people.summary["unsure"]:
+        unsure, partners = records.loc[records["status"] == "unsure", "task"], pairs[pairs["look"] < 0]
+        for way, taken in (
+            ("as_same_person", partners),
+            ("as_different", partners[partners["sure"].eq(True)]),
+        ):
+            each_way[way] = weigh(looks, pd.concat([looked_up, verdicts(unsure, taken)]))
+    return Reviewed(judged, each_way, people.summary, people.warnings)
 
-    def counting(statuses: list[str], pairs: pd.DataFrame) -> pd.DataFrame:
-        found = verdicts(records.loc[records["status"].isin(statuses), "task"], pairs)
-        return answered_sample(sample, pd.concat([looked_up, found]))
 
-    sure = partners[partners["sure"].astype(bool)]
-    each_way = {"as_same_person": partners, "as_different": sure} if people.summary["unsure"] else {}
-    return Reviewed(
-        counting(["answered"], sure),
-        {way: counting(["answered", "unsure"], pairs) for way, pairs in each_way.items()},
-        people.summary,
-        people.warnings,
-    )
+def task_ids(run: Run, sample: pd.DataFrame) -> pd.DataFrame:
+    """`register` and `record_id` as the tasks give them, and the record's key as `task`."""
+    register = sample["step"].map(dict(enumerate(run.config.names)))
+    return pd.DataFrame({"register": register, "record_id": sample["id"], "task": sample["key"]})
 
 
 def _read(run: Run) -> Answers | None:
@@ -96,7 +95,8 @@ def _with_partner_keys(run: Run, partners: pd.DataFrame) -> pd.DataFrame:
     earlier = {name: run.records(position) for position, name in enumerate(run.config.names[:-1])}
     keys = keys_of(earlier, partners["candidate_id"])
     found = partners.merge(keys.set_axis(["candidate_register", "candidate_id", "partner"], axis=1))
-    if len(unknown := partners[~partners["place"].isin(found["place"])]):
+    unknown = partners[~partners["place"].isin(found["place"])].drop_duplicates("place")
+    if len(unknown):
         first = unknown.iloc[0]
         raise InputError(
             f"{first['place']}: register {first['candidate_register']!r} has no record with this candidate_id"

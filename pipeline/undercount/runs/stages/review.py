@@ -60,7 +60,8 @@ def tasks(run: Run) -> list[Task]:
             "review",
             "candidates",
             "searching for candidates",
-            lambda: [run.fingerprint("sample"), review.candidates],
+            # Candidates stored in format 1 lack the keys that a simulated reviewer needs.
+            lambda: [run.fingerprint("sample"), review.candidates, *["simulated"] * bool(review.simulate)],
             (CANDIDATES, TASKS_FILE, PAGE),
             partial(_write_tasks, run),
             TasksWritten,
@@ -130,7 +131,7 @@ def _write_tasks(run: Run, built: str) -> Summary:
     review, sample = run.config.review, run.read_table(SAMPLE)
     if review.identifier:
         sample = sample[~sample["key"].isin(run.read_table(LOOKED_UP)["task"])]
-    if len(sample) > MOST_TASKS and not review.truth and run.config.correction != "none":
+    if len(sample) > MOST_TASKS and (review.simulate or not review.truth) and run.config.correction != "none":
         raise InputError(
             f"review.size gives people {len(sample):,} records to review; the most is {MOST_TASKS:,}"
         )

@@ -1,0 +1,126 @@
+"""A latent class model of reviewers who slip: their error rates, and the truth behind their answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from undercount.correction.classes import StepClasses
+from undercount.correction.looks import SLIPS, Truths
+
+# Each slip's rate is Beta(a, b) beforehand: mostly near zero, though a few percent would be no surprise.
+_SLIP_PRIOR = (0.25, 15.0)
+# Without decoys to trust, a class's expected rate counts as at most this many answers.
+_MOST_GUESSED = 300
+_BURN_IN, _THINNING = 200, 5
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`chances` is by draw, record and truth, and `rates` by draw and kind of slip.
+
+    `expected` is the chance of each truth's outcome in its class, before the record's own looks.
+    """
+
+    truths: Truths
+    chances: np.ndarray
+    rates: np.ndarray
+    expected: np.ndarray
+
+    def answers(self, answers: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
+        """The sample's `answers` with a row and a `share` for each truth, and those shares' replicates.
+
+        A replicate has one draw's chances, plus noise with the variance of drawing the truth from them, as
+        in multiple imputation (Rubin 1987). It is smooth because a rare truth can weigh very much.
+        """
+        truths, mean = self.truths, self.chances.mean(axis=0)
+        noise = np.sqrt(self.chances) * np.random.default_rng([seed, 2]).normal(size=self.chances.shape)
+        drawn = self.chances + noise - self.chances * noise.sum(axis=2, keepdims=True)
+        record, truth = np.nonzero(mean > _NEGLIGIBLE)
+        modelled = answers.iloc[truths.record[record]].assign(
+            true_pattern=truths.pattern[record, truth],
+            link_correct=truths.link_correct[record, truth],
+            share=mean[record, truth],
+        )
+        others = answers.iloc[np.setdiff1d(np.arange(len(answers)), truths.record)].assign(share=1.0)
+        shares = np.hstack([drawn[:, record, truth], np.ones((len(drawn), len(others)))])
+        kinds = {"true_pattern": "Int64", "link_correct": "boolean"}
+        return pd.concat([modelled.astype(kinds), others.astype(kinds)], ignore_index=True), shares
+
+
+def fit_reviewers(
+    steps: list[StepClasses], sample: pd.DataFrame, truths: Truths, draws: int, seed: int
+) -> Posterior:
+    """A Gibbs sampler for the model of Dawid and Skene (1979), with the review's classes as populations.
+
+    P(truth | looks) goes with P(its outcome | class) times, by kind of slip, rate^slips (1 - rate)^others.
+    Sure links, which decoys show to be nearly all true, tell the rate of overlooking; low scores, which
+    seldom hide a partner, that of accepting; repeated looks tell both.
+    Manual: method.md#reviewers-who-slip
+    """
+    numbers, prior = np.concatenate([classes.numbers for classes in steps]), _class_priors(steps)
+    of_class = np.argsort(numbers)[
+        np.searchsorted(np.sort(numbers), sample["review_class"].to_numpy()[truths.record])
+    ]
+
+    # Records of a class that were answered alike share their posterior.
+    size, kinds = len(truths.record), len(SLIPS)
+    alike = np.column_stack([of_class, truths.possible, truths.outcome, truths.slips.reshape(size, -1)])
+    _, first, position, records = np.unique(
+        alike, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    cell, slips, possible = (
+        of_class[first, None] * 3 + truths.outcome[first],
+        truths.slips[first],
+        truths.possible[first],
+    )
+
+    random = np.random.default_rng([seed, 1])
+    rates = np.full(kinds, 0.01)
+    outcomes = _outcome_shares(prior[..., 0] / prior.sum(axis=2))
+    kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    for sweep in range(_BURN_IN + draws * _THINNING):
+        log_chance = np.log(outcomes[cell]) + slips @ np.log(np.concatenate([rates, 1 - rates]))
+        log_chance = np.where(possible, log_chance, -np.inf)
+        chance = np.exp(log_chance - log_chance.max(axis=1, keepdims=True))
+        chance /= chance.sum(axis=1, keepdims=True)
+        if sweep >= _BURN_IN and not (sweep - _BURN_IN) % _THINNING:
+            kept.append((chance, rates, outcomes))
+        drawn = random.multinomial(records, chance)
+        seen = np.tensordot(drawn, slips, 2).reshape(2, kinds)
+        rates = random.beta(*(seen + np.array(_SLIP_PRIOR)[:, None])).clip(1e-12, 0.5)
+        as_linked, flipped, altered = np.bincount(cell.ravel(), drawn.ravel(), outcomes.size).reshape(-1, 3).T
+        events, others = np.array([flipped, altered]), np.array([as_linked + altered, as_linked])
+        outcomes = _outcome_shares(random.beta(prior[..., 0] + events, prior[..., 1] + others))
+    chances, all_rates, all_outcomes = map(np.array, zip(*kept, strict=True))
+    position = position.ravel()
+    return Posterior(truths, chances[:, position], all_rates, all_outcomes.mean(axis=0)[cell][position])
+
+
+def _class_priors(steps: list[StepClasses]) -> np.ndarray:
+    """Beta priors by class: for a flipped link, then for an altered one among the rest.
+
+    The rarer side has shape one, so that the expected rate may well be out by a factor of three.
+    """
+    priors, earlier_false = [], 0.0
+    for classes in steps:
+        split = classes.expected_split if classes.decoys else 0.03 * (classes.step > 1)
+        # A link can be to the wrong person, or to a row that an earlier false link put a stranger in.
+        altered = (split + classes.expected_error + earlier_false) * classes.linked
+        mean = np.array([classes.expected_error, altered]).clip(1e-8, 0.99)
+        strength = 1 / np.minimum(mean, 1 - mean)
+        if classes.decoys is None or classes.decoys.doubt:
+            strength = np.minimum(strength, _MOST_GUESSED)
+        priors.append(np.stack([mean * strength, (1 - mean) * strength], axis=2))
+        earlier_false += (classes.expected_error * classes.records)[
+            classes.linked
+        ].sum() / classes.links.sum()
+    return np.concatenate(priors, axis=1)
+
+
+def _outcome_shares(rates: np.ndarray) -> np.ndarray:
+    """For each class in turn: as linked, flipped, altered."""
+    flipped, altered = rates
+    shares = [(1 - flipped) * (1 - altered), flipped, (1 - flipped) * altered]
+    return np.column_stack(shares).ravel() + 1e-300

@@ -1,0 +1,69 @@
+"""Chooses the answers that are asked again: those that are both surprising and heavy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from undercount.correction.errors import StepErrors
+from undercount.correction.looks import AS_LINKED, FLIPPED
+from undercount.correction.reviewers import Posterior
+
+# A doubt is worth an answer if it is this share of the review's variance, and more than that of one coin.
+_WORTHWHILE, _LEAST_VARIANCE = 0.001, 0.3
+# An altered pattern, beside a link made or undone.
+_ALTERED_EFFECT = 0.25
+_SURPRISING = 0.3
+_MOST_LOOKS = 6
+# Of the sample, in one round and before the ordinary records are mixed in.
+_MOST_ASKED = 0.075
+
+
+@dataclass(frozen=True)
+class SecondLook:
+    """`keys` are in random order. The doubtful answers could still add or take away so many links."""
+
+    keys: list[int]
+    doubtful: int
+    more_links: float
+    fewer_links: float
+
+
+def choose_second_look(
+    sample: pd.DataFrame, looks: pd.DataFrame, posterior: Posterior, steps: list[StepErrors], seed: int
+) -> SecondLook:
+    """A record's doubt is d^2 p (1 - p), for its design weight d and the chance p that the linker erred.
+
+    An answer that the model overrules is doubtful too, so looks go on until they outweigh the prior.
+    Manual: method.md#the-second-look
+    """
+    truths, chance = posterior.truths, posterior.chances.mean(axis=0)
+    records = sample.iloc[truths.record]
+    weights = pd.concat(pd.Series(step.sample.overall.design_weight, step.classes.numbers) for step in steps)
+    weight = records["review_class"].map(weights).to_numpy()
+    variance = sum(step.variance(((step.true > 0) != (step.observed > 0)) * 1.0) for step in steps)
+
+    votes = truths.votes * truths.possible
+    flipped, as_linked = ((chance * (truths.outcome == each)).sum(axis=1) for each in (FLIPPED, AS_LINKED))
+    altered = 1 - flipped - as_linked
+    doubt = flipped * (1 - flipped) + _ALTERED_EFFECT * altered * as_linked
+    overruled = votes[np.arange(len(votes)), chance.argmax(axis=1)] < votes.max(axis=1)
+    doubt = np.where(overruled, np.maximum(doubt, 0.25 * _ALTERED_EFFECT), doubt) * weight**2
+    surprising = ((votes > 0) & (posterior.expected < _SURPRISING)).any(axis=1) | (
+        (votes > 0).sum(axis=1) > 1
+    )
+    heavy = doubt > max(_WORTHWHILE * variance, _LEAST_VARIANCE)
+    asked = np.flatnonzero(surprising & heavy & (votes.sum(axis=1) < _MOST_LOOKS))
+    asked = asked[np.argsort(-doubt[asked], kind="stable")][: int(np.ceil(_MOST_ASKED * len(sample)))]
+
+    # As many ordinary records are mixed in, so that being asked tells nothing.
+    random = np.random.default_rng([seed, 3, len(looks)])
+    ordinary = np.flatnonzero(~surprising & (votes.sum(axis=1) == 1))
+    mixed_in = random.choice(ordinary, min(len(asked), len(ordinary)), replace=False)
+    has_link = (chance * (truths.pattern > 0)).sum(axis=1)[asked]
+    return SecondLook(
+        keys=records["key"].to_numpy()[random.permutation([*asked, *mixed_in]).astype(int)].tolist(),
+        doubtful=len(asked),
+        more_links=float(weight[asked] @ (1 - has_link)),
+        fewer_links=float(weight[asked] @ has_link),
+    )
