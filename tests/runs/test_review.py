@@ -55,6 +55,7 @@ def test_tasks_hold_the_linkers_choice_without_a_hint_and_keep_text_as_text(link
     assert is_chosen.sum() == own.loc[chosen.notna(), "record_id"].nunique() > 20
     assert own.groupby("record_id").cumcount()[is_chosen].value_counts(normalize=True).max() < 0.5
     assert own.groupby("record_id").size().max() == 5
+    assert not {"rank", "likeness", "partner"} & set(tasks)
     assert set(own["candidate:remark"]) == {"'=1+1"}
     assert TRAPS[1] not in (linked.out / "review/review.html").read_text()
 
@@ -87,6 +88,7 @@ def test_answers_in_place_survive_a_larger_sample_and_unsure_ones_count_each_way
     larger = pd.read_csv(path, dtype=str, keep_default_na=False)
     columns = ["register", "record_id", "candidate_id", "match"]
     assert len(filled[columns].merge(larger[columns])) == len(filled)
+    assert len(larger.merge(filled[["register", "record_id"]].drop_duplicates())) == len(filled)
     assert larger.groupby("register")["record_id"].nunique().tolist() == [150, 150]
     assert [file.read_bytes() for file in (waiting.out / "review/earlier").iterdir()] == [written]
     review = result.to_dict()["review"]

@@ -13,6 +13,8 @@ _MOST_KEYS = 40
 _LEAST_KEYS = 3
 _MOST_COMBINED = 20
 _PAIRS_PER_RECORD = 400
+_SMALL_REGISTER = 10_000
+_TELLING_AGREEMENT = 0.02
 
 
 def choose_blocks(
@@ -26,6 +28,10 @@ def choose_blocks(
         whole = tuple(token for token in usable if "_" not in token)
         chosen = selective_subsets(usable, sample.records) or [whole] * bool(whole)
         keys += [key for key in chosen if key not in keys]
+    small = sample.records <= _SMALL_REGISTER
+    # A pair may share only one value, which is enough if it is rare. Parts are tried where that costs little.
+    alone = [t for t in agreement if small or ("_" not in t and agreement[t] < _TELLING_AGREEMENT)]
+    keys += [(token,) for token in alone if (token,) not in keys]
     options = [pd.DataFrame({"block": [], "task": [], "size": []}, dtype="int64")]
     hashes = hashes.reset_index(drop=True)
     shares = {token: _shares(sample, hashes[token], token, agreement[token]) for token in agreement}
@@ -40,7 +46,7 @@ def choose_blocks(
     blocks = pd.concat(options, ignore_index=True).sort_values(["task", "size", "block"])
     sizes = blocks.groupby("task")["size"]
     # A record with only common values still gets its few best keys.
-    budget = np.where(sizes.cumcount() < _LEAST_KEYS, 10 * _PAIRS_PER_RECORD, _PAIRS_PER_RECORD)
+    budget = np.where(sizes.cumcount() < _LEAST_KEYS, 10, 2.5 if small else 1) * _PAIRS_PER_RECORD
     return keys, blocks.loc[sizes.cumsum() <= budget, ["block", "task"]]
 
 

@@ -4,89 +4,91 @@ from collections.abc import Sequence
 
 import pandas as pd
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from undercount.engines.frames import among, to_driver, union
-from undercount.exchange.verdicts import NO_RECORD
+from undercount.exchange.verdicts import NO_RECORD, linker_choices
+from undercount.matching.ranking import weigh_pairs
+from undercount.matching.showing import choose_shown
 from undercount.profiles.facts import RegisterFacts
-from undercount.profiles.layout import Item, Layout
-from undercount.registers.measures import sample_hash
-from undercount.search.nearest import nearest_records, tokens
+from undercount.profiles.layout import Layout
+from undercount.search.lookup import keys_of
+from undercount.search.shortlist import gather_evidence
 
 
 def find_candidates(
-    registers: Sequence[DataFrame], facts: Sequence[RegisterFacts], sample: pd.DataFrame, layout: Layout
+    registers: Sequence[DataFrame],
+    facts: Sequence[RegisterFacts],
+    rows: DataFrame,
+    sample: pd.DataFrame,
+    layout: Layout,
+    before: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """The rows of tasks.csv, in the sample's order, with nothing that tells which the linker chose."""
-    most = layout.config.review.candidates
-    shown = [[item for item in layout.shown if known.has(item.column)] for known in facts]
-    tasks = _fetch_tasks(registers, shown, sample, layout)
-    searches = [
-        nearest_records(registers[n], facts[n].records, shown[n], later, most).withColumn(
-            "position", F.lit(n)
-        )
-        for n in range(len(registers) - 1)
-        if shown[n] and len(later := tasks[tasks["step"] > n])
-    ]
-    found = [to_driver(union(searches))] if searches else []
-    chosen = [
-        pd.DataFrame({"task": sample["key"], "key": sample[f"linked_{n}"], "rank": 0, "position": n})
-        for n in range(len(registers) - 1)
-    ]
-    pairs = pd.concat([*chosen, *found]).query(f"key != {NO_RECORD}").sort_values("rank", kind="stable")
-    # The linker's choice takes the last place if it had none, so the number of candidates is no hint.
-    pairs = pairs.drop_duplicates(["task", "key"]).groupby(["task", "position"]).head(most)
-    values = union(_written(registers[n], shown[n]) for n in range(len(registers) - 1))
-    candidates = pairs.merge(to_driver(among(values, "key", pairs["key"])), on="key")
-    return _side_by_side(sample, tasks, candidates, layout)
+    """The rows of tasks.csv in the sample's order, and columns that reviewers must not see.
+
+    Those are `rank`, `likeness`, and the keys `task` and `partner`. `rows` is the combined file.
+    A record keeps its candidates in `before`, an earlier result for the same links.
+    """
+    kept = _kept_pairs(registers, sample, layout, before)
+    chosen = linker_choices(sample).rename(columns={"partner": "key"})
+    also = pd.concat([chosen, kept[kept["key"] != NO_RECORD]])
+    weighed = weigh_pairs(gather_evidence(registers, facts, rows, sample, layout, also))
+    pairs = choose_shown(weighed, chosen, kept, layout.config.review.candidates)
+    written = union(
+        register.select("key", "id", *(item.as_written for item in layout.shown if known.has(item.column)))
+        for register, known in zip(registers, facts, strict=True)
+    )
+    values = to_driver(among(written, "key", pd.concat([sample["key"], pairs["key"]])))
+    values = values.reindex(columns=["key", "id", *(item.as_written for item in layout.shown)])
+    return _side_by_side(sample, pairs, values.set_index("key"), layout)
 
 
-def _written(register: DataFrame, items: list[Item]) -> DataFrame:
-    return register.select("key", "id", *(item.as_written for item in items))
+def made_alike(candidates: pd.DataFrame, layout: Layout) -> bool:
+    """Whether stored candidates have the number and the shown columns that are now asked for."""
+    most = candidates.groupby(["register", "record_id", "candidate_register"]).size().max()
+    shown = set(candidates.filter(regex="^record:")) == {f"record:{item.name}" for item in layout.shown}
+    return shown and most == layout.config.review.candidates
 
 
-def _fetch_tasks(
-    registers: Sequence[DataFrame], shown: list[list[Item]], sample: pd.DataFrame, layout: Layout
+def _kept_pairs(
+    registers: Sequence[DataFrame], sample: pd.DataFrame, layout: Layout, before: pd.DataFrame | None
 ) -> pd.DataFrame:
-    everything = [name for item in layout.shown for name in (item.column, item.as_written)]
-    later = union(
-        register.select(
-            "key", F.lit(n).alias("step"), *(c for i in shown[n] for c in (i.column, i.as_written))
-        )
-        for n, register in enumerate(registers)
-        if n
+    """`task` and `key` of the earlier tasks, with NO_RECORD for a record that had no candidate."""
+    if before is None:
+        return pd.DataFrame({"task": [], "key": []}, dtype="int64")
+    names = layout.config.names
+    records = pd.DataFrame(
+        {
+            "register": sample["step"].map(dict(enumerate(names))),
+            "record_id": sample["id"],
+            "task": sample["key"],
+        }
     )
-    later = later.withColumns(
-        {name: F.lit(None).cast("string") for name in everything if name not in later.columns}
-    )
-    hashes = {f"hash_{name}": sample_hash(value) for name, value in tokens(layout.shown).items()}
-    tasks = to_driver(among(later, "key", sample["key"]).withColumns(hashes))
-    return tasks.rename(columns={"key": "task"}).sort_values("task").reset_index(drop=True)
+    pairs = before[["register", "record_id", "candidate_register", "candidate_id"]].merge(records)
+    named = pairs.dropna(subset="candidate_id")
+    keys = keys_of(dict(zip(names[:-1], registers, strict=False)), named["candidate_id"])
+    found = named.merge(keys.set_axis(["candidate_register", "candidate_id", "key"], axis=1))
+    alone = pairs[pairs["candidate_id"].isna()].assign(key=NO_RECORD)
+    return pd.concat([found[["task", "key"]], alone[["task", "key"]]]).astype("int64")
 
 
 def _side_by_side(
-    sample: pd.DataFrame, tasks: pd.DataFrame, candidates: pd.DataFrame, layout: Layout
+    sample: pd.DataFrame, pairs: pd.DataFrame, values: pd.DataFrame, layout: Layout
 ) -> pd.DataFrame:
     names = dict(enumerate(layout.config.names))
-    written = [item.as_written for item in layout.shown]
-    # Keys are hashes, so their order says nothing of likeness.
-    candidates = candidates.sort_values(["position", "key"]).reindex(
-        columns=["task", "position", "id", *written]
-    )
-    records = (
-        sample[["key", "step", "id"]]
-        .rename(columns={"key": "task"})
-        .merge(tasks[["task", *written]], on="task")
-    )
-    rows = records.merge(candidates, on="task", how="left", suffixes=("", "_candidate"))
+    # Keys are hashes, so their order says nothing of likeness. As floats they would lose digits.
+    pairs = pairs.sort_values(["position", "key"]).astype({"key": "Int64"})
+    rows = sample[["key", "step"]].rename(columns={"key": "task"}).merge(pairs, on="task", how="left")
+    partner = rows["key"].fillna(NO_RECORD).astype("int64")
+    record, candidate = (values.reindex(keys).reset_index(drop=True) for keys in (rows["task"], partner))
     columns = {
         "register": rows["step"].map(names),
-        "record_id": rows["id"],
+        "record_id": record["id"],
         "candidate_register": rows["position"].map(names),
-        "candidate_id": rows["id_candidate"],
+        "candidate_id": candidate["id"],
     }
     for item in layout.shown:
-        columns[f"record:{item.name}"] = rows[item.as_written]
-        columns[f"candidate:{item.name}"] = rows[f"{item.as_written}_candidate"]
+        columns[f"record:{item.name}"] = record[item.as_written]
+        columns[f"candidate:{item.name}"] = candidate[item.as_written]
     table = pd.DataFrame(columns).astype(object)
-    return table.where(table.notna(), None)
+    figures = rows[["rank", "likeness"]].astype(float)
+    return table.where(table.notna(), None).assign(task=rows["task"], partner=partner).join(figures)

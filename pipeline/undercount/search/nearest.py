@@ -11,9 +11,10 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver, hashed
+from undercount.matching.overlaps import Readings, readings
 from undercount.matching.search_keys import choose_blocks
 from undercount.profiles.layout import Item
-from undercount.profiles.sample import mixed
+from undercount.profiles.sample import Sample, mixed
 from undercount.registers.measures import draw_sample
 
 _SAMPLE_RECORDS = 100_000
@@ -36,15 +37,18 @@ def tokens(items: list[Item]) -> dict[str, Column]:
     return found
 
 
+def token_sample(register: DataFrame, records: int, items: list[Item]) -> Sample:
+    return draw_sample(register, records, tokens(items), _SAMPLE_RECORDS)
+
+
 def nearest_records(
-    register: DataFrame, records: int, items: list[Item], tasks: pd.DataFrame, most: int
+    register: DataFrame, sample: Sample, items: list[Item], tasks: pd.DataFrame, most: int
 ) -> DataFrame:
     """`task`, `key` and `rank` for the `most` records of the register that are most like each task.
 
     `tasks` has `task`, `step`, the values of `items`, and `hash_<token>` for their tokens.
     """
     spark, own = register.sparkSession, tokens(items)
-    sample = draw_sample(register, records, own, _SAMPLE_RECORDS)
     hashes = tasks[[f"hash_{token}" for token in own]].set_axis(list(own), axis=1)
     keys, blocks = choose_blocks(sample, hashes, tasks["step"])
     if blocks.empty:
@@ -67,15 +71,24 @@ def nearest_records(
         register.select("key", *(item.column for item in items), under.alias("block"))
         .join(F.broadcast(blocks), "block", "inner")
         .join(F.broadcast(wanted), F.col("task") == F.col("wanted_task"), "inner")
-        .select("task", "key", sum(map(_likeness, items), F.lit(0.0)).alias("likeness"))
+        .select("task", "key", *(_likeness(item).alias(item.column) for item in items))
+        .select("task", "key", _total(readings(sample.hashes, [i.column for i in items])).alias("likeness"))
     )
     # A pair found under several keys has one likeness, so its copies share a rank.
     rank = F.dense_rank().over(Window.partitionBy("task").orderBy(F.desc("likeness"), "key"))
     return pairs.select("task", "key", rank.alias("rank")).where(F.col("rank") <= most).distinct()
 
 
+def _total(groups: list[Readings]) -> Column:
+    total = F.lit(0.0)
+    for group in groups:
+        sums = [sum(map(F.col, reading), F.lit(0.0)) for reading in group]
+        total += F.greatest(*sums) if len(sums) > 1 else sums[0]
+    return total
+
+
 def _likeness(item: Item) -> Column:
-    """In bits, and apart from the linker's model, whose mistakes the review is there to find."""
+    """In bits. Rough and cheap, as it only decides which pairs are weighed with care."""
     value, wanted, rarity = (F.col(f"{prefix}{item.column}") for prefix in ("", "wanted_", "rarity_"))
     likeness = F.when(value.isNull() | wanted.isNull(), 0.0).when(value == wanted, rarity)
     if item.kind == "category":

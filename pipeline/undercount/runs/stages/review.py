@@ -157,7 +157,7 @@ def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.Data
 
 def _write_tasks(run: Run, built: str) -> Summary:
     from undercount.clerical.review.tasks import review_page
-    from undercount.search.candidates import find_candidates
+    from undercount.search.candidates import find_candidates, made_alike
 
     review, sample = run.config.review, run.read_table(SAMPLE)
     if review.identifier:
@@ -168,8 +168,14 @@ def _write_tasks(run: Run, built: str) -> Summary:
         )
     sample = sample if len(sample) <= MOST_TASKS else sample.head(EXAMPLE_TASKS)
     run.engine.expect_rows(len(sample) * len(run.positions) * 200)
-    candidates = find_candidates([run.records(n) for n in run.positions], run.facts, sample, run.layout)
-    review_id = run.classified.review_id
+    review_id, before = run.classified.review_id, None
+    written = (run.folder.read(name) for name in (PAGE, TASKS_FILE) if run.folder.exists(name))
+    if run.folder.exists(CANDIDATES) and any(review_id.encode() in file for file in written):
+        # With other candidates, the answers already given would be half filled.
+        earlier = run.read_table(CANDIDATES)
+        before = earlier if made_alike(earlier, run.layout) else None
+    registers = [run.records(n) for n in run.positions]
+    candidates = find_candidates(registers, run.facts, combined_rows(run), sample, run.layout, before)
     run.write_table(candidates, f"{built}/{CANDIDATES}")
     run.write(f"{built}/{PAGE}", review_page(candidates, review_id=review_id).encode())
     blank = tasks_csv(candidates, review_id=review_id)

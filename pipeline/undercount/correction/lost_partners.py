@@ -1,0 +1,58 @@
+"""The links that the review cannot find, because the search showed the partner to nobody."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from undercount.exchange.verdicts import linker_choices
+
+# Before any answer, the share of missed links whose partner is not ranked first, and what that is worth.
+_GUESSED_SHARE = 0.08
+_GUESSED_ANSWERS = 2
+# The relative error of extending the ranks that are shown to those that are not.
+_TAIL_ERROR = 0.4
+
+
+class LostPartners(NamedTuple):
+    links: float
+    se: float
+
+
+def partner_ranks(candidates: pd.DataFrame, sample: pd.DataFrame, confirmed: pd.DataFrame) -> pd.Series:
+    """For each row of `sample`, the best rank of its partners, if the linker chose none of them.
+
+    `confirmed` has the keys `task` and `partner`. The rank is infinite for partners that were not shown.
+    It is NaN for every other record, and for all if the candidates were stored without ranks.
+    """
+    if "rank" not in candidates:
+        return pd.Series(np.nan, index=sample.index)
+    pairs = confirmed.loc[confirmed["partner"] >= 0, ["task", "partner"]]
+    # The linker's choice is shown whatever its rank, so it says nothing of what gets lost.
+    rightly_linked = pairs.merge(linker_choices(sample))["task"]
+    pairs = pairs[pairs["task"].isin(candidates["task"]) & ~pairs["task"].isin(rightly_linked)]
+    ranked = pairs.merge(candidates[["task", "partner", "rank"]], how="left").fillna({"rank": np.inf})
+    return sample["key"].map(ranked.groupby("task")["rank"].min()).astype(float)
+
+
+def lost_partners(weights: pd.Series, ranks: pd.Series, shown: int) -> LostPartners:
+    """A step's links that nobody was shown, from its answers' design weights and `partner_ranks`.
+
+    `shown` is the number of candidates per register. The error includes that of the model.
+
+    Manual: review.md#partners-that-nobody-is-shown
+    """
+    weight, rank = np.asarray(weights, float), np.asarray(ranks, float)
+    found = weight[np.isfinite(rank)]
+    if not found.sum():
+        return LostPartners(0.0, 0.0)
+    beyond = 1 / math.sqrt(shown)
+    effective = found.sum() ** 2 / (found**2).sum()
+    lower = weight[np.isfinite(rank) & (rank > 1)].sum() / found.sum()
+    evidence = _GUESSED_ANSWERS + effective * lower
+    not_first = evidence / (_GUESSED_ANSWERS / _GUESSED_SHARE + effective * (1 - beyond))
+    lost = found.sum() * not_first * beyond
+    variance = lost + lost**2 * (_TAIL_ERROR**2 + (1 + _TAIL_ERROR**2) / evidence)
+    # Partners that reviewers added are counted already.
+    return LostPartners(float(max(lost - weight[np.isinf(rank)].sum(), 0)), math.sqrt(variance))

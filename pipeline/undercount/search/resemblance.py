@@ -1,0 +1,64 @@
+"""How two records' values resemble each other, for a bounded set of pairs."""
+
+from functools import reduce
+from operator import or_
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from undercount.engines.frames import from_driver, to_driver
+from undercount.matching.likeness import Resemblance
+from undercount.profiles.layout import Item
+from undercount.registers.measures import sample_hash
+
+
+def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items: list[Item]) -> pd.DataFrame:
+    """`task`, `key`, each item's `Resemblance`, and `hash_<column>` for the earlier record's value.
+
+    `earlier` has `key` and `later` has `task`, each with every item's values.
+    """
+    spark, columns = earlier.sparkSession, [item.column for item in items]
+    wanted = later[["task", *columns]].rename(columns={column: f"wanted_{column}" for column in columns})
+    schema = ", ".join(["task long", *(f"wanted_{column} string" for column in columns)])
+    asked = from_driver(spark, pairs[["task", "key"]].drop_duplicates(), "task long, key long")
+    found = earlier.join(F.broadcast(asked), "key", "inner").join(
+        F.broadcast(from_driver(spark, wanted, schema)), "task", "inner"
+    )
+    levels = [_resemblance(item, items).cast("byte").alias(item.column) for item in items]
+    hashes = [sample_hash(F.col(column)).alias(f"hash_{column}") for column in columns]
+    table = to_driver(found.select("task", "key", *levels, *hashes))
+    return table.sort_values(["task", "key"], ignore_index=True)
+
+
+def _resemblance(item: Item, items: list[Item]) -> Column:
+    value, wanted = F.col(item.column), F.col(f"wanted_{item.column}")
+    edits, longest = F.levenshtein(value, wanted), F.greatest(F.length(value), F.length(wanted))
+    same_start = F.substring(value, 1, 3) == F.substring(wanted, 1, 3)
+    same_end = F.substring(value, -4, 4) == F.substring(wanted, -4, 4)
+    tests = {Resemblance.UNKNOWN: value.isNull() | wanted.isNull(), Resemblance.SAME: value == wanted}
+    if item.kind == "category":
+        # Days, months and years are often out by one or two.
+        is_number = F.ascii(wanted).between(ord("0"), ord("9"))
+        tests[Resemblance.ONE_EDIT] = is_number & (F.abs(value.cast("int") - wanted.cast("int")) <= 2)
+    elif item.kind == "date":
+        tests[Resemblance.ONE_EDIT] = edits == 1
+        tests[Resemblance.SAME_START] = F.substring(value, 1, 4) == F.substring(wanted, 1, 4)
+        tests[Resemblance.TWO_EDITS] = edits == 2
+        tests[Resemblance.SAME_END] = F.substring(value, 6, 5) == F.substring(wanted, 6, 5)
+        tests[Resemblance.FAINT] = same_start
+    else:
+        names = [other.column for other in items if other.kind == item.kind == "name" and other != item]
+        moved = [(value == F.col(f"wanted_{name}")) | (wanted == F.col(name)) for name in names]
+        tests |= {
+            Resemblance.ONE_EDIT: (edits == 1) & (longest > 2),
+            Resemblance.TWO_EDITS: (edits == 2) & (longest > 4),
+            Resemblance.CONTAINED: F.contains(value, wanted) | F.contains(wanted, value),
+            Resemblance.SWAPPED: reduce(or_, moved, F.lit(False)),
+            Resemblance.MOSTLY_SAME: edits <= longest / 3,
+            Resemblance.SAME_END: same_end,
+            Resemblance.SAME_START: same_start,
+            Resemblance.FAINT: F.ascii(value) == F.ascii(wanted),
+        }
+    first_met = [F.when(test, level.value) for level, test in tests.items()]
+    return F.coalesce(*first_met, F.lit(Resemblance.DIFFERENT.value))

@@ -1,0 +1,51 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from undercount.matching.likeness import Resemblance, field_bits, level_counts
+from undercount.matching.overlaps import readings
+from undercount.matching.ranking import Evidence, weigh_pairs
+from undercount.matching.showing import choose_shown
+
+SAME, DIFFERENT, UNKNOWN = Resemblance.SAME, Resemblance.DIFFERENT, Resemblance.UNKNOWN
+
+
+def compared(levels, share=0.01):
+    return pd.DataFrame({"f0": np.array(levels, dtype=int), "share_f0": share})
+
+
+LINKS, CHANCE = compared([SAME] * 9_000 + [DIFFERENT] * 1_000), compared([SAME] * 100 + [DIFFERENT] * 9_900)
+
+
+def test_agreement_is_worth_its_rarity_and_a_gap_nothing():
+    pairs = compared([SAME, SAME, DIFFERENT, UNKNOWN], [0.01, 0.0025, 0.01, 0.01])
+    bits = field_bits(pairs, "f0", level_counts(LINKS["f0"]), level_counts(CHANCE["f0"]))
+    assert bits == pytest.approx(np.log2([90, 360, 0.1 / 0.99, 1]), abs=0.15)
+
+
+def test_a_full_name_is_read_whole_or_by_its_parts():
+    first, last = [1, 2, 3], [4, 5, 6]
+    hashes = pd.DataFrame({"full_start": first, "full_end": last, "first_start": first, "last_end": last})
+    assert readings(hashes, ["full", "first", "last", "sex"]) == [[["first", "last"], ["full"]], [["sex"]]]
+
+
+def test_a_candidate_gains_from_its_row_mate_and_loses_if_its_row_is_taken():
+    # Keys end in their register. 8 is alone, 16 has the mate 17, and 24 is linked to 26.
+    rows = pd.DataFrame(
+        {"key": [8, 16, 17, 24, 32], "key_0": [8, 16, 16, 24, 32], "key_1": [-1, 17, 17, -1, -1]}
+    ).assign(key_2=[-1, -1, -1, 26, -1], band_1="firm", band_2="firm")
+    pairs = compared([UNKNOWN, UNKNOWN, SAME, SAME, SAME]).assign(task=2, key=rows["key"])
+    some_rows = pd.DataFrame({"key_0": [8, 16, 24], "key_1": [-1, 17, -1], "key_2": [-1, -1, 26]})
+    evidence = Evidence([[["f0"]]], pairs, LINKS, CHANCE, rows, some_rows, [100] * 3)
+    likeness = weigh_pairs(evidence).set_index("key")["likeness"]
+    assert likeness[16] - likeness[8] == pytest.approx(np.log2(90), abs=0.2)
+    assert likeness[32] - likeness[24] == pytest.approx(np.log2(50))
+
+
+def test_the_linkers_choice_takes_the_last_place_and_earlier_tasks_stay():
+    weighed = pd.DataFrame({"task": [1] * 3 + [9] * 3, "key": [8, 16, 24] * 2, "likeness": [3, 2, 1] * 2})
+    chosen, kept = pd.DataFrame({"task": [1], "key": [24]}), pd.DataFrame({"task": 9, "key": [16, 24]})
+    shown = choose_shown(weighed, chosen, kept, most=2)
+    assert sorted(shown[["task", "key", "rank"]].to_numpy().tolist()) == [
+        [1, 8, 1], [1, 24, 3], [9, 16, 2], [9, 24, 3]
+    ]  # fmt: skip
