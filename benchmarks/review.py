@@ -3,8 +3,8 @@
 python benchmarks/review.py out/benchmark/200000/undercount/config.yaml --truth 250000
 python benchmarks/review.py no-birth-date --truth 40000
 
-Spark links once, and screens every record once. Each seed then draws both phases from those scores, and
-goes through the product's own design, correction and fit. Answers are simulated from the truth column.
+Spark links once, and screens and searches for every record once. Each seed then draws both phases from those
+results, and goes through the product's own design, correction and fit. Answers are simulated from the truth.
 """
 
 import argparse
@@ -32,6 +32,10 @@ from undercount.correction.weights import correct_counts
 from undercount.exchange.bands import NOT_SCREENED
 from undercount.exchange.counts import LinkageCounts, Screen
 from undercount.exchange.verdicts import answered_sample, latest_majority, verdicts
+from undercount.runs.opening import open_run
+from undercount.runs.runner import execute
+from undercount.runs.stages.classes import combined_rows
+from undercount.search.candidates import find_candidates
 
 LOOK_ALIKES = {"twins": (0.1, True), "no-birth-date": (0.1, False)}
 CASES = {
@@ -42,6 +46,7 @@ CASES = {
     "overlooks": Simulate(overlooks=0.05),
     "accepts": Simulate(accepts=0.03),
 }
+EVERY_RECORD, BATCH = {"review.screen": 2_000_000}, 9_000
 CELL = ["step", "observed", "band", "stratum"]
 
 
@@ -49,7 +54,7 @@ class Links:
     """Every record of a run after the first register, with its score and its truth."""
 
     def __init__(self, config, out: Path) -> None:
-        undercount.run(config, out, overrides={"review.screen": 2_000_000})
+        undercount.run(config, out, overrides=EVERY_RECORD)
         stored = json.loads((out / "work/review/counts.json").read_text())
         self.counts = LinkageCounts.from_dict(stored["counts"])
         self.thresholds = tuple(json.loads((out / "work/review/screen.json").read_text())["thresholds"])
@@ -131,7 +136,7 @@ class Links:
     def review(self, counts, design, sample, reviewer: Simulate, seed: int):
         pairs = sample.melt("key", list(sample.filter(regex=r"^true_\d")), value_name="partner")
         pairs = pairs.rename(columns={"key": "task"}).query("partner != -1")
-        truth, candidates = verdicts(sample["key"], pairs), self.candidates_of(sample, truth=pairs)
+        truth, candidates = verdicts(sample["key"], pairs), self.candidates_of(sample, pairs)
         sample = sample.drop(columns=["true_pattern", "link_correct"])
 
         def weigh(looks):
@@ -146,11 +151,30 @@ class Links:
             for looks, judged in (rounds[0], rounds[-1])
         ]
 
-    def candidates_of(self, sample, truth):
+    def candidates_of(self, sample, partners):
+        """Those that the search gave the unlinked records. A link is shown its partners and a stranger."""
+        links = sample[sample["observed"] > 0]
         strangers = [
-            pd.DataFrame({"task": sample["key"], "partner": 8 + n})[sample["step"] > n] for n in (0, 1)
+            pd.DataFrame({"task": links["key"], "partner": 8 + n})[links["step"] > n] for n in (0, 1)
         ]
-        return pd.concat([truth[["task", "partner"]], *strangers])
+        of_links = [partners.loc[partners["task"].isin(links["key"]), ["task", "partner"]], *strangers]
+        searched = self.candidates[self.candidates["task"].isin(sample["key"])]
+        return pd.concat([searched, pd.concat(of_links).assign(rank=1.0)], ignore_index=True)
+
+    def search(self, config, out: Path) -> None:
+        """Searches for every unlinked record once, a few thousand at a time as a run would."""
+        if not (path := out / "all_candidates.parquet").exists():
+            unlinked = self.records[self.records["observed"] == 0].sample(frac=1, random_state=0)
+            with open_run(load_config(config, EVERY_RECORD), out, None, None) as run:
+                execute(run, first="prepare", last="review")
+                run.engine.expect_rows(0)
+                registers, rows = [run.records(n) for n in run.positions], combined_rows(run)
+                found = [
+                    find_candidates(registers, run.facts, rows, unlinked[start : start + BATCH], run.layout)
+                    for start in range(0, len(unlinked), BATCH)
+                ]
+            pd.concat(found)[["task", "partner", "rank"]].query("partner != -1").to_parquet(path)
+        self.candidates = pd.read_parquet(path).sort_values("rank", kind="stable")
 
 
 def summarise(runs: pd.DataFrame, full: float, truth: float) -> dict:
@@ -185,6 +209,8 @@ def main() -> None:
     if config in LOOK_ALIKES:
         config = write_registers(out / "data", *LOOK_ALIKES[config])
     links = Links(config, out)
+    if any(CASES[name] for name in arguments.cases):
+        links.search(config, out)
     full = links.repeat(None, 0, "independence", None, 0)[0]["estimate"]
     linked = links.records[links.records["observed"] > 0]
     precision = linked.groupby("step")["link_correct"].mean().round(4).tolist()
@@ -195,7 +221,7 @@ def main() -> None:
             job = partial(
                 links.repeat, arguments.size, 0 if name == "one-phase" else None, arguments.model, CASES[name]
             )
-            runs = pd.DataFrame(chain.from_iterable(pool.map(job, range(arguments.seeds), chunksize=10)))
+            runs = pd.DataFrame(chain.from_iterable(pool.map(job, range(arguments.seeds), chunksize=25)))
             for number, own in runs.groupby("round"):
                 results[name, number] = summarise(own, full, arguments.truth)
     print(pd.DataFrame(results).T.round(1).to_string())

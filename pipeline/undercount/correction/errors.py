@@ -1,6 +1,7 @@
 """From one step's answers to the number of each kind of error among the records not reviewed."""
 
 import numpy as np
+import pandas as pd
 
 from undercount.correction.allowance import allowance_for
 from undercount.correction.classes import Answers, StepClasses
@@ -102,6 +103,11 @@ class StepErrors:
     @property
     def missed_link(self) -> np.ndarray:
         return (self.true > 0) & ((self.observed == 0) | self.false_link)
+
+    @property
+    def design_weights(self) -> pd.Series:
+        """By the classes' numbers in the design."""
+        return pd.Series(self.sample.overall.design_weight, self.classes.numbers)
 
     @property
     def weight(self) -> np.ndarray:

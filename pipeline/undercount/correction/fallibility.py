@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from undercount.correction.lost_partners import LostPartners
+
 
 class Disagreement(NamedTuple):
     """How the answers contradict the decoys, and the links that they would add if taken as they stand."""
@@ -24,7 +26,7 @@ class Fallibility:
 
     shares: np.ndarray | None = None
     disagreements: dict[int, Disagreement] = field(default_factory=dict)
-    not_shown: dict[int, tuple[float, float]] = field(default_factory=dict)
+    not_shown: dict[int, LostPartners] = field(default_factory=dict)
 
 
 INFALLIBLE = Fallibility()

@@ -7,13 +7,15 @@ import pandas as pd
 
 from undercount.correction.classes import StepClasses
 from undercount.correction.decoy_check import disagreements
-from undercount.correction.fallibility import Fallibility
+from undercount.correction.fallibility import INFALLIBLE, Fallibility
 from undercount.correction.looks import SLIPS, Truths
+from undercount.correction.lost_partners import LostPartners, lost_partners, partner_ranks
 from undercount.correction.reviewers import fit_reviewers
 from undercount.correction.second_look import SecondLook, choose_second_look
 from undercount.correction.weights import REPLICATES, step_errors
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.summaries import ReviewerSummary, SlipRate
+from undercount.exchange.verdicts import latest_majority, register_of
 
 _ALARMING_RATE = 0.08
 
@@ -45,16 +47,33 @@ def judge(
     candidates: pd.DataFrame | None,
     seed: int,
 ) -> Judged:
-    """`answers` has a row for each of the sample's. Those without `looks` are taken as they are."""
+    """`answers` has a row for each of the sample's. Those without `looks` are taken as they are.
+
+    `candidates` is None for reviewers who know more than they are shown.
+    """
     steps = [StepClasses(counts, design, step) for step in counts.steps]
-    not_shown: dict[int, tuple[float, float]] = {}
     if looks.empty:
-        return Judged(answers, Fallibility(not_shown=not_shown))
+        return Judged(answers, INFALLIBLE)
     truths = Truths.of(sample, looks, {classes.step: classes.links for classes in steps})
+    believed = np.ones(len(sample))
+
+    def not_shown(answered: pd.DataFrame) -> dict[int, LostPartners]:
+        if candidates is None or "rank" not in candidates:
+            return {}
+        ranks = partner_ranks(candidates, sample, latest_majority(looks))
+        shown = candidates.groupby(["task", register_of(candidates["partner"])]).size().max()
+        lost = {}
+        for errors in step_errors(counts, design, answered):
+            own = (sample["step"] == errors.classes.step).to_numpy()
+            weights = sample.loc[own, "review_class"].map(errors.design_weights) * believed[own]
+            lost[errors.classes.step] = lost_partners(weights, ranks[own], shown)
+        return lost
+
     if counts.screen is None and not _shows_slips(steps, sample, truths):
-        return Judged(answers, Fallibility(not_shown=not_shown))
+        return Judged(answers, Fallibility(not_shown=not_shown(answers)))
     posterior = fit_reviewers(steps, sample, truths, REPLICATES, seed)
     modelled, shares = posterior.answers(answers, seed)
+    believed[truths.record] = (posterior.chances.mean(axis=0) * (truths.pattern > 0)).sum(axis=1)
     errors = list(step_errors(counts, design, modelled))
     votes = truths.votes * truths.possible
     repeated = votes.sum(axis=1) > 1
@@ -67,7 +86,7 @@ def judge(
         looked_twice=int(repeated.sum()),
         agreement=float(((votes[repeated] > 0).sum(axis=1) == 1).mean()) if repeated.any() else None,
     )
-    fallibility = Fallibility(shares, disagreements(steps, sample, truths), not_shown)
+    fallibility = Fallibility(shares, disagreements(steps, sample, truths), not_shown(modelled))
     return Judged(
         modelled, fallibility, choose_second_look(sample, looks, posterior, errors, seed), reviewers
     )

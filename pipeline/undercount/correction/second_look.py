@@ -39,7 +39,7 @@ def choose_second_look(
     """
     truths, chance = posterior.truths, posterior.chances.mean(axis=0)
     records = sample.iloc[truths.record]
-    weights = pd.concat(pd.Series(step.sample.overall.design_weight, step.classes.numbers) for step in steps)
+    weights = pd.concat(step.design_weights for step in steps)
     weight = records["review_class"].map(weights).to_numpy()
     variance = sum(step.variance(((step.true > 0) != (step.observed > 0)) * 1.0) for step in steps)
 
