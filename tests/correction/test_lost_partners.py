@@ -24,10 +24,10 @@ def test_candidates_stored_without_ranks_give_no_allowance():
 
 def test_the_manuals_formula_and_partners_added_by_hand():
     ranks = [1] * 44 + [3] * 6 + [np.nan] * 30
-    lost = 500 * 0.5 * (6 + 2) / (50 * 0.5 + 25)
+    lost = 500 * 0.25 * (6 + 2) / (50 * 0.75 + 2 / 0.06)
     se = (lost + lost**2 * (0.16 + 1.16 / 8)) ** 0.5
-    assert lost_partners(pd.Series([10] * 80), pd.Series(ranks), 4) == pytest.approx((lost, se))
-    assert lost_partners(pd.Series([10] * 81), pd.Series([*ranks, np.inf]), 4).links == pytest.approx(
+    assert lost_partners(pd.Series([10] * 80), pd.Series(ranks), 32) == pytest.approx((lost, se))
+    assert lost_partners(pd.Series([10] * 81), pd.Series([*ranks, np.inf]), 32).links == pytest.approx(
         lost - 10
     )
 
@@ -35,8 +35,8 @@ def test_the_manuals_formula_and_partners_added_by_hand():
 @pytest.mark.parametrize("shown", [2, 5, 20])
 def test_a_large_review_recovers_the_tail_that_the_model_assumes(shown):
     evenly = (np.arange(100_000) + 0.5) / 100_000
-    # A fifth are not first, and a share 1 / sqrt(k) of those lie beyond rank k.
-    ranks = np.ceil((0.2 / evenly) ** 2)
+    # A fifth are not first, and a share k ** -0.4 of those lie beyond rank k.
+    ranks = np.ceil((0.2 / evenly) ** 2.5)
     seen = pd.Series(ranks).where(ranks <= shown)
     found = lost_partners(pd.Series(1.0, seen.index), seen, shown)
-    assert found.links == pytest.approx(20_000 / shown**0.5, rel=0.01)
+    assert found.links == pytest.approx(20_000 / shown**0.4, rel=0.01)

@@ -9,8 +9,9 @@ import pandas as pd
 from undercount.exchange.verdicts import linker_choices
 
 # Before any answer, the share of missed links whose partner is not ranked first, and what that is worth.
-_GUESSED_SHARE = 0.08
+_GUESSED_SHARE = 0.06
 _GUESSED_ANSWERS = 2
+_TAIL_POWER = 0.4
 # The relative error of extending the ranks that are shown to those that are not.
 _TAIL_ERROR = 0.4
 
@@ -47,7 +48,7 @@ def lost_partners(weights: pd.Series, ranks: pd.Series, shown: int) -> LostPartn
     found = weight[np.isfinite(rank)]
     if not found.sum():
         return LostPartners(0.0, 0.0)
-    beyond = 1 / math.sqrt(shown)
+    beyond = shown**-_TAIL_POWER
     effective = found.sum() ** 2 / (found**2).sum()
     lower = weight[np.isfinite(rank) & (rank > 1)].sum() / found.sum()
     evidence = _GUESSED_ANSWERS + effective * lower

@@ -25,6 +25,8 @@ def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items:
     found = earlier.join(F.broadcast(asked), "key", "inner").join(
         F.broadcast(from_driver(spark, wanted, schema)), "task", "inner"
     )
+    # Within the tests, Spark would work a distance out anew for each.
+    found = found.withColumns({f"edits_{c}": F.levenshtein(c, f"wanted_{c}") for c in columns})
     levels = [_resemblance(item, items).cast("byte").alias(item.column) for item in items]
     hashes = [sample_hash(F.col(column)).alias(f"hash_{column}") for column in columns]
     table = to_driver(found.select("task", "key", *levels, *hashes))
@@ -33,7 +35,7 @@ def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items:
 
 def _resemblance(item: Item, items: list[Item]) -> Column:
     value, wanted = F.col(item.column), F.col(f"wanted_{item.column}")
-    edits, longest = F.levenshtein(value, wanted), F.greatest(F.length(value), F.length(wanted))
+    edits, longest = F.col(f"edits_{item.column}"), F.greatest(F.length(value), F.length(wanted))
     same_start = F.substring(value, 1, 3) == F.substring(wanted, 1, 3)
     same_end = F.substring(value, -4, 4) == F.substring(wanted, -4, 4)
     tests = {Resemblance.UNKNOWN: value.isNull() | wanted.isNull(), Resemblance.SAME: value == wanted}
