@@ -12,6 +12,7 @@ from undercount.correction.judging import judge
 from undercount.correction.simulated_reviewer import simulated_look, simulated_review
 from undercount.correction.weights import correct_counts
 from undercount.exchange.verdicts import answered_sample, latest_majority, verdicts
+from undercount.studies.coverage import UNTELLING
 
 LINKED = linkage()
 PEOPLE = LINKED.perfect["count"].sum()
@@ -66,6 +67,14 @@ def test_a_faultless_reviewer_ends_at_the_design_estimate():
     exact = correct_counts(case.counts, case.design, case.answers)
     people, se = case.size(case.play()[-1][1])
     assert people == pytest.approx(exact.cells["count"].sum(), abs=0.3 * se)
+
+
+def test_many_partners_that_decoys_cannot_see_are_not_taken_for_slips():
+    linked = linkage(missed=0.5, falsely=0.3, people=5000)
+    case = Review(6, *review(linked, 6, UNTELLING, size=1000))
+    exact = correct_counts(case.counts, case.design, case.answers)
+    people, se = case.size(case.play(second_looks=0)[0][1])
+    assert abs(people - exact.cells["count"].sum()) < 2 * se < 0.1 * people
 
 
 def test_a_rejected_sure_link_is_asked_again_until_the_answers_outweigh_the_prior():

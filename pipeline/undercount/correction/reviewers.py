@@ -9,9 +9,9 @@ from undercount.correction.classes import StepClasses
 from undercount.correction.looks import SLIPS, Truths
 
 # Each slip's rate is Beta(a, b) beforehand: mostly near zero, though a few percent would be no surprise.
-_SLIP_PRIOR = (0.25, 15.0)
-# Without decoys to trust, a class's expected rate counts as at most this many answers.
-_MOST_GUESSED = 300
+_SLIP_PRIOR = (0.25, 30.0)
+# Without decoys to trust, a class of links' expected rate counts as at most this many answers.
+_MOST_GUESSED = 100
 _BURN_IN, _THINNING = 200, 5
 _NEGLIGIBLE = 1e-7
 
@@ -76,13 +76,16 @@ def fit_reviewers(
         truths.possible[first],
     )
 
+    # A stranger who is accepted for a link is the linker's choice or another: two looks share that chance.
+    linked = np.concatenate([classes.linked for classes in steps])[of_class[first], None]
+    offset = np.where(possible, np.log(0.5) * linked * slips[..., SLIPS.index("accepts")], -np.inf)
+
     random = np.random.default_rng([seed, 1])
     rates = np.full(kinds, 0.01)
     outcomes = _outcome_shares(prior[..., 0] / prior.sum(axis=2))
     kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     for sweep in range(_BURN_IN + draws * _THINNING):
-        log_chance = np.log(outcomes[cell]) + slips @ np.log(np.concatenate([rates, 1 - rates]))
-        log_chance = np.where(possible, log_chance, -np.inf)
+        log_chance = offset + np.log(outcomes[cell]) + slips @ np.log(np.concatenate([rates, 1 - rates]))
         chance = np.exp(log_chance - log_chance.max(axis=1, keepdims=True))
         chance /= chance.sum(axis=1, keepdims=True)
         if sweep >= _BURN_IN and not (sweep - _BURN_IN) % _THINNING:
@@ -111,6 +114,8 @@ def _class_priors(steps: list[StepClasses]) -> np.ndarray:
         mean = np.array([classes.expected_error, altered]).clip(1e-8, 0.99)
         strength = 1 / np.minimum(mean, 1 - mean)
         if classes.decoys is None or classes.decoys.doubt:
+            # Of the unlinked nothing is assumed, or their many partners would be taken for slips.
+            mean[0, ~classes.linked], strength[0, ~classes.linked] = 0.5, 2
             strength = np.minimum(strength, _MOST_GUESSED)
         priors.append(np.stack([mean * strength, (1 - mean) * strength], axis=2))
         earlier_false += (classes.expected_error * classes.records)[
