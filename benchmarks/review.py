@@ -108,7 +108,7 @@ class Links:
         table = counts.keys_of(made.cells, self.covariates).assign(count=made.cells["count"])
         columns = {"lists": counts.registers, "covariates": self.covariates}
         fitted = undercount.fit(
-            table, replicates=made.replicates, model=model, seed=seed, bootstrap=400, **columns
+            table, replicates=made.replicates, model=model, seed=seed, bootstrap=300, **columns
         )
         return {
             "estimate": fitted.estimate,

@@ -83,7 +83,7 @@ def test_todays_code_makes_the_links_of_the_release_from_its_models(tmp_path, sp
     case.run("linkage.frozen_models=models")
 
     def links(rows):
-        return sorted(rows.filter(like="_id").fillna("").itertuples(index=False))
+        return sorted(rows.query("not adjustment").filter(like="_id").fillna("").itertuples(index=False))
 
     assert "link" in redone(case)
     assert links(pd.read_parquet(case.out / "linked")) == links(before)

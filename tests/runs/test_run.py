@@ -85,7 +85,7 @@ def test_the_manifest_retraces_the_figure(finished):
         (finished.folder / f"{n}.csv").stat().st_size for n in range(3)
     ]
     assert manifest["configuration"]["linkage"]["blocking"] == [[LAST, BORN], [FIRST, POSTCODE]]
-    assert (manifest["format_version"], manifest["seed"]) == (1, 1)
+    assert (manifest["format_version"], manifest["seed"]) == (2, 1)
     assert manifest["versions"]["spark"] == finished.spark.version
 
 

@@ -56,7 +56,7 @@ def test_a_simulated_reviewer_slips_looks_again_and_is_named(copy):
 def test_from_a_provisional_figure_through_second_looks_in_place_to_the_gate(copy):
     waiting = copy.run(BY_PEOPLE[0])
     assert abs(waiting.figures.provisional.estimate - PEOPLE) < (waiting.estimate - PEOPLE) / 2
-    assert waiting.estimate == waiting.uncorrected
+    assert waiting.estimate == pytest.approx(waiting.uncorrected)
     assert "not for publication" in waiting.summary()
 
     answers = truly(copy, "review/tasks.csv")

@@ -99,6 +99,16 @@ class StepClasses:
         """The classes of links that should hardly ever be false."""
         return self.linked & (self.expected_error <= SURE_ERROR)
 
+    @property
+    def suggested(self) -> np.ndarray:
+        """By class, the records with a free partner that the decoys count: without the guessed tail."""
+        found = self.records * np.where(self.linked, self.expected_split, self.expected_error)
+        if self.decoys is None:
+            return found * 0
+        for chosen, excess in ((~self.linked, self.decoys.unlinked), (self.linked, self.decoys.partial)):
+            found[chosen] *= min(excess.partners / max(found[chosen].sum(), 1e-9), 1)
+        return found
+
     def sample(self, answered: np.ndarray, collapsed: np.ndarray | None = None) -> DoubleSample:
         into = np.arange(len(answered)) if collapsed is None else collapsed
         records, screened = (np.bincount(into, n, len(into)) for n in (self.records, self.screened))

@@ -26,7 +26,7 @@ _MOST_FALSE_SHARE = 0.02
 # Nor can they count partners of whom fewer than this share outnumber the strangers with their score.
 _LEAST_DISTINCT = 0.5
 # Partners below the cut, for each above it; and the highest error rate that a score is believed to show.
-_TAIL = {True: 0.2, False: 1.0}
+_TAIL = {True: 0.12, False: 1.0}
 _SUREST = {True: 0.98, False: 0.8}
 # Where that tail lies: a record that the linker nearly linked, or that has a gap, hides a partner more often.
 _TAIL_BY_BAND = {"outbid": 8.0, "near miss": 8.0, "far miss": 8.0, "incomplete": 8.0, "remote": 1.5}

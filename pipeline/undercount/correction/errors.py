@@ -78,7 +78,9 @@ class StepErrors:
         if self.contradiction and disagreement:
             # Either may be wrong, so the interval reaches both the decoys' figure and the bare answers'.
             links = self.totals @ ((self.true > 0) * 1.0 - (self.observed > 0))
-            by_decoys = classes.expected_error * classes.records @ np.where(classes.linked, -1, 1)
+            by_decoys = np.where(
+                classes.linked, -classes.expected_error * classes.records, classes.suggested
+            ).sum()
             gap = max(abs(links - by_decoys), abs(links - disagreement.links) / 2)
             # The same reviewers answer every step, so the steps' gaps add up where their variances would.
             self._add_missed_links(0, gap * classes.steps**0.5)

@@ -42,12 +42,10 @@ def _expected_answers(classes: StepClasses) -> pd.DataFrame:
     }
     cells = pd.DataFrame(columns | {"records": classes.row_records}).query(f"position != {NO_CLASS}")
     cells = cells.groupby(list(columns), as_index=False).sum()
-    links = classes.links
+    links, rates = classes.links, classes.suggested / classes.records
     outcomes = []
     for position, observed in cells[["position", "observed"]].drop_duplicates().itertuples(index=False):
-        rate = (classes.expected_split if observed else classes.expected_error)[position] * bool(
-            classes.decoys
-        )
+        rate = rates[position]
         fuller = [true for true in np.flatnonzero(links) if true != observed and true & observed == observed]
         outcomes.append((position, observed, observed, 1 - rate * bool(fuller)))
         outcomes += [(position, observed, true, rate * links[true] / links[fuller].sum()) for true in fuller]

@@ -77,7 +77,7 @@ def _screen_summary(classes: StepClasses, contradiction: str | None) -> ScreenSu
     return ScreenSummary(
         screened=decoys.screened,
         decoys=decoys.count,
-        missed_links=float(expected[~classes.linked].sum()),
+        missed_links=float(classes.suggested[~classes.linked].sum()),
         false_links=float(expected[classes.linked].sum()),
         doubt=contradiction or decoys.doubt,
         contradicted=bool(contradiction),
