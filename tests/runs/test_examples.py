@@ -8,7 +8,7 @@ from tests.people import true_quality
 from tests.runs.reviewer import fill_in
 from undercount.config import load_config
 
-ESSNET, PSEUDOPEOPLE = 22_860, 10_387
+ESSNET, PSEUDOPEOPLE, HISTORICAL = 22_860, 10_387, 5_156
 
 
 def labels(config):
@@ -93,3 +93,27 @@ def test_the_configuration_that_init_writes_runs(shared, spark, tmp_path):
     overrides = ["review.truth=PERSON_ID"]
     result = undercount.run(tmp_path / "config.yaml", tmp_path / "out", overrides=overrides, spark=spark)
     assert abs(result.estimate - ESSNET) < 3 * result.se
+
+
+@pytest.mark.slow
+def test_historical_figures_through_init_and_a_faultless_reviewer_of_the_tasks(shared, spark, tmp_path):
+    registers = {name: pd.read_csv(shared / f"data/historical/{name}.csv", dtype=str) for name in "abc"}
+    for name, rows in registers.items():
+        rows.drop(columns="person").to_csv(tmp_path / f"{name}.csv", index=False)
+    config, out = tmp_path / "config.yaml", tmp_path / "out"
+    undercount.init([tmp_path / f"{name}.csv" for name in registers], out=config)
+    undercount.run(config, out, spark=spark)
+    person = pd.concat(registers.values()).set_index("unique_id")["person"]
+    tasks = pd.read_csv(out / "review/tasks.csv", dtype=str)
+    tasks["match"] = (tasks["record_id"].map(person) == tasks["candidate_id"].map(person)) * 1
+    tasks.to_csv(tmp_path / "answers.csv", index=False)
+
+    result = undercount.run(config, out, overrides=["review.answers=answers.csv"], spark=spark)
+
+    records = tasks.drop_duplicates("record_id").assign(person=lambda t: t["record_id"].map(person))
+    partners = records["person"].isin(registers["a"]["person"]).sum()
+    partners += records.query("register == 'c'")["person"].isin(registers["b"]["person"]).sum()
+    lower, upper = result.interval
+    assert tasks["match"].sum() >= 0.95 * partners
+    assert result.estimate < 1.05 * HISTORICAL
+    assert lower < HISTORICAL < upper < lower + 0.15 * HISTORICAL

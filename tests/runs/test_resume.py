@@ -1,6 +1,7 @@
 """What a second run reuses, and what it leaves alone."""
 
 import json
+import shutil
 import subprocess
 import sys
 
@@ -62,6 +63,12 @@ def test_a_damaged_output_is_made_again_and_other_files_stay(copy, finished):
     assert len(pd.read_parquet(copy.out / "linked")) == len(pd.read_parquet(finished.out / "linked"))
     assert [file.read_text() for file in others] == ["mine"] * 3
     assert not (copy.out / "work/scratch").exists()
+
+
+def test_a_folder_whose_work_was_deleted_starts_afresh(copy):
+    shutil.rmtree(copy.out / "work")
+    with open_run(load_config(copy.config), copy.out, copy.spark, None):
+        assert copy.read("work/undercount.json") == {"format_version": 2}
 
 
 def test_a_folder_with_someone_elses_results_is_refused(copy, tmp_path):

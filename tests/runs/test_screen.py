@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import undercount
-from tests.people import NAMES, PEOPLE
+from tests.people import NAMES, PEOPLE, population, settings
 from undercount.exchange.bands import LOWEST_SCORE
 
 BY_PEOPLE = ("review={size: 250}", "review.answers=[answers.csv, out/review/second_look.csv]")
@@ -28,6 +28,14 @@ def test_missed_links_score_high_and_strangers_like_the_decoys(finished):
     assert (scores.loc[~missed, "score"] > 0).mean() < 0.01
     assert scores["score"].min() == LOWEST_SCORE
     assert finished.result.figures.steps[0].screen.missed_links == pytest.approx(missed.sum(), rel=0.3)
+
+
+def test_steps_that_leave_no_free_row_or_no_unlinked_record_still_run(spark, tmp_path):
+    people = population(600).assign(**{"record id": range(600)})
+    frames = dict(zip(NAMES, (people[:400], people[:500], people[100:450]), strict=True))
+    result = undercount.run(settings(), tmp_path, overrides=["review.size=60"], frames=frames, spark=spark)
+    assert [bool(step.screen) for step in result.figures.steps] == [True, True]
+    assert result.observed == pytest.approx(500)
 
 
 def test_a_sample_outlives_other_covariates_and_the_removal_of_its_setting(copy, finished):

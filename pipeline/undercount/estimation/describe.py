@@ -11,6 +11,7 @@ from undercount.estimation.design import column_names
 from undercount.estimation.goodness_of_fit import fit_statistic
 from undercount.estimation.model import Model
 from undercount.estimation.solution import saturated_minus_two_log_likelihood, solve, unit_deviance
+from undercount.files.formats import FORMAT_VERSION
 
 MOST_COEFFICIENTS = 200
 MOST_RESIDUALS = 300
@@ -25,6 +26,7 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
     statistic = fit_statistic(unadjusted, table.covariance).value
     on_list = [float(table.counts[layout.pattern >> i & 1 == 1].sum()) for i in range(len(layout.lists))]
     return figures.FitFigures(
+        format_version=FORMAT_VERSION,
         **vars(_size(analysis, 0)),
         unobserved=float(sizes.unobserved[0]),
         interval_method=options.method,

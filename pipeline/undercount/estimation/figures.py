@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import Any, Self
 
-from undercount.files.formats import Stored, stamped
+from undercount.files.formats import Stored
 
 
 class Absent(Enum):
@@ -98,6 +98,7 @@ class Residual(Stored):
 
 
 class FitFigures(Size):
+    format_version: int
     unobserved: float
     interval_method: str
     level: float
@@ -136,7 +137,7 @@ class FitFigures(Size):
     def to_dict(self) -> dict[str, Any]:
         stored, keys = super().to_dict(), [stratum_key(name) for name in self.covariates]
         stored["strata"] = [dict(zip(keys, row.pop("levels"), strict=True)) | row for row in stored["strata"]]
-        return stamped(stored)
+        return {"format_version": self.format_version} | stored
 
     @classmethod
     def from_dict(cls, stored: Any) -> Self:

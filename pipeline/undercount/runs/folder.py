@@ -57,7 +57,12 @@ class RunFolder:
 
     def claim(self, outputs: Iterable[str]) -> None:
         """Makes the folder a run folder, unless that would put other people's files at risk."""
-        if not self.exists(MARKER):
+        manifest = self.read_json(MANIFEST)
+        # People delete work/ to free its space, and the marker with it.
+        was_ours = isinstance(manifest, dict) and {"format_version", "stages"} <= manifest.keys()
+        if was_ours:
+            refuse_newer(manifest, self.root)
+        elif not self.exists(MARKER):
             for name in ["work", PREVIOUS, "logs/run.log", MANIFEST, *outputs]:
                 if self.storage.files(self.path(name)):
                     raise InputError(f"{self.path(name)} was not written by undercount; choose another --out")

@@ -28,8 +28,10 @@ from undercount.profiles.sample import mixed
 from undercount.registers.measures import draw_sample
 from undercount.search.nearest import tokens
 
+# A key is passed over if it would meet over 100 free rows, unless at most four records share it.
 _LARGEST_BLOCK, _ALWAYS_SHARED = 100, 4
 _KEY_SAMPLE = 10_000
+# In bits: for a field that differs, and how far short of even odds a pair may roughly fall and be scored.
 _DISAGREEMENT, _ROUGH_MARGIN = -3.0, 7.0
 # The pairs of a record and pattern that are scored in full.
 _SCORED = 4
@@ -92,9 +94,9 @@ def best_scores(
 
     own = with_hashes(records, {})
     wanted = own.select(F.explode_outer(under).alias("block"), F.col("key").alias("record")).dropna()
-    # Passing over the keys that many sampled records share bounds the pairs that a free row can be in.
+    # Going by the sampled records bounds the pairs that a free row can be in, without counting the rows.
     sharing = F.count("*").over(Window.partitionBy("block"))
-    most = max(_LARGEST_BLOCK * count / free.records, _ALWAYS_SHARED)
+    most = max(_LARGEST_BLOCK * count / max(free.records, 1), _ALWAYS_SHARED)
     wanted = wanted.withColumn("sharing", sharing).where(F.col("sharing") <= most).drop("sharing")
     own = own.select(F.col("key").alias("record"), *(F.col(f"hash_{t}").alias(f"own_{t}") for t in agreement))
     met = (

@@ -26,11 +26,8 @@ def tasks(run: Run) -> list[Task]:
     def needed() -> bool:
         return bool(run.weighted.review.second_look) or run.folder.exists(SECOND_LOOK_FILE)
 
-    title, inputs, outputs = (
-        "writing the second look",
-        partial(run.fingerprint, "weight"),
-        (SECOND_LOOK_FILE, PAGE),
-    )
+    title, inputs = "writing the second look", partial(run.fingerprint, "weight")
+    outputs = (SECOND_LOOK_FILE, PAGE)
     return [Task("weight", "second-look", title, inputs, outputs, partial(_build, run), needed=needed)]
 
 
@@ -40,29 +37,24 @@ def _build(run: Run, built: str) -> Summary:
         return Summary()
     records = run.read_table(ASKED_AGAIN).merge(task_ids(run, run.read_table(SAMPLE)))
     # Every round has a label of its own, so that its answers are not taken for copies of the last one's.
-    labels = {
-        "review_id": run.classified.review_id,
-        "round_id": fingerprint([records["task"].tolist(), reviewers.looks])[:6],
-    }
-    candidates = run.read_table(CANDIDATES)
-    write = partial(
-        second_look_csv, candidates, records, review_id=labels["review_id"], round_id=labels["round_id"]
-    )
+    round_id = fingerprint([records["task"].tolist(), reviewers.looks])[:6]
+    candidates, review_id = run.read_table(CANDIDATES), run.classified.review_id
+    write = partial(second_look_csv, candidates, records, review_id=review_id, round_id=round_id)
     try:
         tasks = write(earlier_answers=unread)
     except InputError:
         tasks = write()
     run.write(f"{built}/{SECOND_LOOK_FILE}", tasks)
-    run.write(f"{built}/{PAGE}", second_look_page(candidates, records, **labels).encode())
+    page = second_look_page(candidates, records, review_id=review_id, round_id=round_id)
+    run.write(f"{built}/{PAGE}", page.encode())
     return Summary(rows_out=len(records))
 
 
 def _put_marks_away(run: Run) -> bytes | None:
     """Saves what people wrote in the file that is about to be replaced. Gives it if it was not used."""
     folder = run.folder
-    if not folder.exists(SECOND_LOOK_FILE) or not has_marks(
-        data := folder.read(SECOND_LOOK_FILE), SECOND_LOOK_FILE
-    ):
+    data = folder.read(SECOND_LOOK_FILE) if folder.exists(SECOND_LOOK_FILE) else None
+    if not data or not has_marks(data, SECOND_LOOK_FILE):
         return None
     name, named = f"second_look-{hashlib.sha256(data).hexdigest()[:12]}.csv", named_files(run)
     if folder.path(SECOND_LOOK_FILE) in named:
