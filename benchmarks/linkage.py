@@ -3,6 +3,7 @@
 python benchmarks/linkage.py --rows 200000 1000000
 python benchmarks/linkage.py --rows 5000000 --contenders undercount
 python benchmarks/linkage.py --rows 200000 --contenders undercount --skew
+python benchmarks/linkage.py --rows 1000000 --contenders undercount unscreened
 """
 
 import argparse
@@ -21,15 +22,16 @@ from workload import NAMES, RULES, people_for
 from undercount.simulation.generator import FIELDS
 
 HERE = Path(__file__).parent
+SCREENS = {"undercount": None, "unscreened": 0}
 
 
-def undercount_command(data: Path, out: Path, skew: bool) -> list[str]:
+def undercount_command(data: Path, out: Path, skew: bool, screen: int | None) -> list[str]:
     config = {
         "registers": [{"name": name, "path": str(data / name), "id": "id"} for name in NAMES],
         "fields": FIELDS,
         "linkage": {"blocking": RULES + [["postcode"], ["birth_date"]] * skew},
         "covariates": ["sex"],
-        "review": {"truth": "person", "size": 1000},
+        "review": {"truth": "person", "size": 1000, "screen": screen},
         "spark": event_log_settings(out / "events"),
     }
     (out / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
@@ -61,10 +63,11 @@ def contest(contender: str, rows: int, data: Path, skew: bool) -> dict[str, floa
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir()
     command = [sys.executable, str(HERE / "stock_splink.py"), contender, str(data), str(out)]
-    if contender == "undercount":
-        command = undercount_command(data, out, skew)
+    ours = contender in SCREENS
+    if ours:
+        command = undercount_command(data, out, skew, SCREENS[contender])
     figures = measure(command, out / "output.log") | spark_totals(out / "events") | accuracy(data, out)
-    if contender == "undercount":
+    if ours:
         result = json.loads((out / "estimate.json").read_text())
         kept = [file for file in out.rglob("*") if file.is_file() and "events" not in file.parts]
         figures["kept GB"] = sum(file.stat().st_size for file in kept) / 1e9
