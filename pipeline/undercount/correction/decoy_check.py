@@ -24,14 +24,18 @@ def contradiction(classes: StepClasses, answers: Answers, sample: DoubleSample) 
     flipped = classes.tally(answers, (answers.true > 0) != (answers.observed > 0))
     expected, answered = classes.expected_error, sample.answered
     low = ~classes.linked & (expected < _LOW_RATE)
-    for chosen, what in (
-        (classes.sure, "false links among the sure ones"),
-        (low, "partners with low scores"),
-    ):
-        found, foretold = flipped[chosen].sum(), _LEEWAY * expected[chosen] @ answered[chosen]
-        if found >= 1.5 and gammainc(found, foretold) < _RARE:
-            return f"it finds far more {what} than they foretell"
     assert classes.decoys
+
+    def beyond_chance(chosen: np.ndarray) -> bool:
+        found, foretold = flipped[chosen].sum(), _LEEWAY * expected[chosen] @ answered[chosen]
+        return bool(found >= 1.5 and gammainc(found, foretold) < _RARE)
+
+    if beyond_chance(classes.sure):
+        return "it finds far more false links among the sure ones than they foretell"
+    # A guess that proves too low contradicts nothing, as long as the decoys leave room for the partners.
+    missed = sample.overall.design_weight @ (flipped * ~classes.linked)
+    if beyond_chance(low) and missed > classes.decoys.unlinked.most:
+        return "it finds far more partners with low scores than they foretell"
     high = ~classes.linked & ~low
     weight = sample.overall.design_weight[high]
     foretold = expected[high] @ sample.records[high]

@@ -46,6 +46,8 @@ class Excess:
     se: float
     distinct: float
     """The partners with scores at which they are most of the records."""
+    most: float
+    """The most partners that any cut leaves room for."""
     share: np.ndarray
     """By score, the share of records with a partner; it never falls as the score rises."""
 
@@ -58,7 +60,7 @@ class Excess:
             np.flatnonzero((p <= _MOST_ABOVE_CUT) & (SCORES > LOWEST_SCORE)) if total else np.zeros(0, int)
         )
         if not len(usable):
-            return cls(HIGHEST_SCORE + 1, 0.0, 0.0, 0.0, np.zeros(len(SCORES)))
+            return cls(HIGHEST_SCORE + 1, 0.0, 0.0, 0.0, float(total), np.zeros(len(SCORES)))
         s, p = s[usable], p[usable]
         partners = total * (s - p) / (1 - p)
         se = total * np.sqrt(s * abs(1 - s) / screened + (p + 1 / drawn) * (1 - p) / drawn) / (1 - p)
@@ -67,7 +69,8 @@ class Excess:
         strangers = (total - found) * decoys / drawn
         share = isotonic_regression(1 - strangers / (records + 1e-9), weights=records + 1e-9).x
         distinct = float((records * share)[share > 0.5].sum())
-        return cls(int(SCORES[usable[best]]), found, float(se[best]), distinct, share.clip(0, 1))
+        most = float((partners + 3 * se).max())
+        return cls(int(SCORES[usable[best]]), found, float(se[best]), distinct, most, share.clip(0, 1))
 
 
 class Decoys:
@@ -143,7 +146,7 @@ class Decoys:
         if false > _MOST_FALSE_SHARE:
             return f"they are drawn from the links, and suggest that {false:.0%} of those are false"
         excess = self.unlinked
-        if excess.distinct < _LEAST_DISTINCT * (excess.partners - 3 * excess.se):
+        if excess.distinct < _LEAST_DISTINCT * (excess.partners - 4 * excess.se):
             return "strangers score much as partners do"
         cells = self._cells[~self._linked & self._seen]
         if len(cells):
