@@ -25,13 +25,14 @@ HERE = Path(__file__).parent
 SCREENS = {"undercount": None, "unscreened": 0}
 
 
-def undercount_command(data: Path, out: Path, skew: bool, screen: int | None) -> list[str]:
+def undercount_command(data: Path, out: Path, skew: bool, screen: int | None, seed: int) -> list[str]:
     config = {
         "registers": [{"name": name, "path": str(data / name), "id": "id"} for name in NAMES],
         "fields": FIELDS,
         "linkage": {"blocking": RULES + [["postcode"], ["birth_date"]] * skew},
         "covariates": ["sex"],
         "review": {"truth": "person", "size": 1000, "screen": screen},
+        "seed": seed,
         "spark": event_log_settings(out / "events"),
     }
     (out / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
@@ -58,18 +59,22 @@ def accuracy(data: Path, out: Path) -> dict[str, float]:
     return figures
 
 
-def contest(contender: str, rows: int, data: Path, skew: bool) -> dict[str, float]:
+def contest(contender: str, rows: int, data: Path, skew: bool, seed: int) -> dict[str, float]:
     out = data.with_name(contender)
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir()
     command = [sys.executable, str(HERE / "stock_splink.py"), contender, str(data), str(out)]
     ours = contender in SCREENS
     if ours:
-        command = undercount_command(data, out, skew, SCREENS[contender])
+        command = undercount_command(data, out, skew, SCREENS[contender], seed)
     figures = measure(command, out / "output.log") | spark_totals(out / "events") | accuracy(data, out)
     if ours:
         result = json.loads((out / "estimate.json").read_text())
         kept = [file for file in out.rglob("*") if file.is_file() and "events" not in file.parts]
+        stages = json.loads((out / "manifest.json").read_text())["stages"]
+        figures["screen s"] = sum(
+            stage["seconds"] for stage in stages if stage["task"].startswith("screening")
+        )
         figures["kept GB"] = sum(file.stat().st_size for file in kept) / 1e9
         figures |= {
             "truth": people_for(rows),
@@ -83,6 +88,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[200_000], help="of each register")
     parser.add_argument("--contenders", nargs="+", default=["undercount", "spark", "duckdb"])
     parser.add_argument("--skew", action="store_true", help="also block on a crowded postcode and birth date")
+    parser.add_argument("--seed", type=int, default=0, help="of the review")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"))
     arguments = parser.parse_args()
     for rows in arguments.rows:
@@ -91,7 +97,9 @@ def main() -> None:
             data.mkdir(parents=True, exist_ok=True)
             generate = [sys.executable, HERE / "workload.py", data, str(rows), str(arguments.skew)]
             subprocess.run(generate, check=True)
-        results = {name: contest(name, rows, data, arguments.skew) for name in arguments.contenders}
+        results = {
+            name: contest(name, rows, data, arguments.skew, arguments.seed) for name in arguments.contenders
+        }
         table = pd.DataFrame(results).to_string(float_format="{:,.5f}".format, na_rep="-")
         print(f"3 x {rows:,} rows\n{table}\n", flush=True)
 

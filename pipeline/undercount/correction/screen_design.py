@@ -7,8 +7,8 @@ from undercount.exchange.bands import NOT_SCREENED
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.schemas import NO_CLASS
 
-# By default a step screens one record in a hundred, within these limits.
-_SHARE, _FEWEST, _MOST = 0.01, 16_000, 100_000
+# By default a step screens one record in forty, within these limits.
+_SHARE, _FEWEST, _MOST = 0.025, 16_000, 100_000
 # A link to a partial row can hide a split person, who moves the estimate less than a missed link.
 _PARTIAL_SHARE = 0.25
 # So many are expected in each class at least, so that none is left empty.
