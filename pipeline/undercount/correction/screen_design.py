@@ -7,8 +7,8 @@ from undercount.exchange.bands import NOT_SCREENED
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.schemas import NO_CLASS
 
-# By default a step screens one record in forty, within these limits.
-_SHARE, _FEWEST, _MOST = 0.025, 16_000, 100_000
+# By default a step screens a share of its records, or of its unlinked ones if that is more, within limits.
+_SHARE, _UNLINKED_SHARE, _FEWEST, _MOST = 0.01, 0.11, 16_000, 100_000
 # A link to a partial row can hide a split person, who moves the estimate less than a missed link.
 _PARTIAL_SHARE = 0.25
 # So many are expected in each class at least, so that none is left empty.
@@ -39,13 +39,14 @@ def screen_rates(counts: LinkageCounts, steps: list[int], size: int | None) -> p
     decoy, rate = number == NO_CLASS, np.zeros(len(cells))
     for step in steps:
         own = cells["step"].to_numpy() == step
-        wanted = size or np.clip(_SHARE * records[own].sum(), _FEWEST, _MOST)
         unlinked = own & (cells["observed"].to_numpy() == 0)
+        usual = size or np.clip(_SHARE * records[own].sum(), _FEWEST, _MOST)
+        wanted = size or np.clip(_UNLINKED_SHARE * records[unlinked].sum(), usual, _MOST)
         partial = own & ~unlinked & ~decoy
         of_partial = min(
             records[partial].sum(), max(_PARTIAL_SHARE * wanted, wanted - records[unlinked].sum())
         )
-        of_decoys = max(_DECOYS_PER_SCREENED * wanted, _FEWEST_DECOYS)
+        of_decoys = max(_DECOYS_PER_SCREENED * usual, _FEWEST_DECOYS)
         for chosen, drawn in (
             (unlinked, wanted - of_partial),
             (partial, of_partial),
