@@ -90,7 +90,9 @@ def test_a_rejected_sure_link_is_asked_again_until_the_answers_outweigh_the_prio
     assert key in asked.keys
     assert len(asked.keys) == 2 * asked.doubtful
     assert asked.fewer_links > 0.9 * weight
-    assert after - before == pytest.approx(weight, rel=0.1)
+    others = correct_counts(case.counts, case.design, case.answers).steps[0].false_links
+    assert before - others < weight / 2
+    assert after - others == pytest.approx(weight, rel=0.1)
 
 
 @pytest.mark.parametrize("lenient", [False, True])

@@ -74,7 +74,7 @@ class ReviewPlan(Displayed):
         if self.answers_used:
             sentences.append(f"This rests on the error rates in the {self.answers_used:,} answers so far.")
         else:
-            sentences.append("This rests on expected error rates: plan again once there are answers.")
+            sentences.append("This rests on guessed error rates: plan again once there are answers.")
         return sentences
 
 
