@@ -60,7 +60,7 @@ class Rematch:
 
 
 def records_to_review(first: float, capture: float, unit_variance: float, target: float) -> int:
-    """The least n for which `capture + noise * (1 / n - 1 / first)` is at most `target` squared."""
+    """The least n for which `capture + unit_variance * (1 / n - 1 / first)` is at most `target` squared."""
     if target < math.sqrt(capture):
         raise InputError(
             f"No review can bring the standard error down to {target:,.1f}: "

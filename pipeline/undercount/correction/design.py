@@ -164,7 +164,7 @@ def error_risk(records: pd.DataFrame) -> np.ndarray:
         partial = linked & (observed != (1 << each) - 1)
         if partial.any():
             size = np.bincount(observed[linked], count[linked])
-            # Models with interactions relative_rate hardest on the smallest cells.
+            # Models with interactions lean hardest on the smallest cells.
             rarity = size[size > 0].mean() / np.maximum(size[observed[partial]], 1)
             risk[partial] += SPLIT_RISK * np.minimum(rarity, 5) ** 2
     return risk
