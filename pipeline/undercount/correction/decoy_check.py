@@ -69,7 +69,7 @@ def disagreements(steps: list[StepClasses], sample: pd.DataFrame, truths: Truths
     expected, linked, sure, size = (by_class[column].to_numpy() for column in by_class)
     is_flip = truths.possible & (truths.outcome == FLIPPED)
     flipped, flips = (truths.first & is_flip).any(axis=1), (truths.votes * is_flip).sum(axis=1)
-    looks = (truths.votes * truths.possible).sum(axis=1)
+    looks = truths.votes.sum(axis=1)
     overlooks, accepts = (
         betaincinv(flipped[each].sum() + 1, (~flipped[each]).sum() + 1e-9, _SURE_OF_RATE)
         for each in (sure, ~linked & (expected < _LOW_RATE))

@@ -1,5 +1,6 @@
 """Weighs the reviewers' looks: from them to answers that the correction can use, and to the second look."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from undercount.correction.classes import StepClasses
 from undercount.correction.decoy_check import disagreements
+from undercount.correction.errors import StepErrors
 from undercount.correction.fallibility import INFALLIBLE, Fallibility
 from undercount.correction.looks import SLIPS, Truths
 from undercount.correction.lost_partners import LostPartners, lost_partners, partner_ranks
@@ -57,25 +59,25 @@ def judge(
     truths = Truths.of(sample, looks, {classes.step: classes.links for classes in steps})
     believed = np.ones(len(sample))
 
-    def not_shown(answered: pd.DataFrame) -> dict[int, LostPartners]:
+    def not_shown(by_step: Iterable[StepErrors]) -> dict[int, LostPartners]:
         if candidates is None or "rank" not in candidates:
             return {}
         ranks = partner_ranks(candidates, sample, latest_majority(looks))
         shown = candidates.groupby(["task", register_of(candidates["partner"])]).size().max()
         lost = {}
-        for errors in step_errors(counts, design, answered):
+        for errors in by_step:
             own = (sample["step"] == errors.classes.step).to_numpy()
             weights = sample.loc[own, "review_class"].map(errors.design_weights) * believed[own]
             lost[errors.classes.step] = lost_partners(weights, ranks[own], shown)
         return lost
 
     if counts.screen is None and not _shows_slips(steps, sample, truths):
-        return Judged(answers, Fallibility(not_shown=not_shown(answers)))
+        return Judged(answers, Fallibility(not_shown=not_shown(step_errors(counts, design, answers))))
     posterior = fit_reviewers(steps, sample, truths, REPLICATES, seed)
     modelled, shares = posterior.answers(answers, seed)
-    believed[truths.record] = (posterior.chances.mean(axis=0) * (truths.pattern > 0)).sum(axis=1)
+    believed[truths.record] = posterior.has_partner
     errors = list(step_errors(counts, design, modelled))
-    votes = truths.votes * truths.possible
+    votes = truths.votes
     repeated = votes.sum(axis=1) > 1
     reviewers = ReviewerSummary(
         slips={
@@ -86,7 +88,7 @@ def judge(
         looked_twice=int(repeated.sum()),
         agreement=float(((votes[repeated] > 0).sum(axis=1) == 1).mean()) if repeated.any() else None,
     )
-    fallibility = Fallibility(shares, disagreements(steps, sample, truths), not_shown(modelled))
+    fallibility = Fallibility(shares, disagreements(steps, sample, truths), not_shown(errors))
     return Judged(
         modelled, fallibility, choose_second_look(sample, looks, posterior, errors, seed), reviewers
     )
@@ -95,7 +97,6 @@ def judge(
 def _shows_slips(steps: list[StepClasses], sample: pd.DataFrame, truths: Truths) -> bool:
     """Without decoys, only a repeated look or a sure link that is not confirmed can tell of a slip."""
     sure = np.concatenate([classes.numbers[classes.sure] for classes in steps])
-    votes = truths.votes * truths.possible
-    records = sample.iloc[truths.record]
+    votes, records = truths.votes, sample.iloc[truths.record]
     unconfirmed = (votes * (records[["observed"]].to_numpy() & ~truths.pattern)).any(axis=1)
     return bool((votes.sum(axis=1) > 1).any() or (unconfirmed & records["review_class"].isin(sure)).any())

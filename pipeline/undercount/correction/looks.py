@@ -35,7 +35,7 @@ class Truth(NamedTuple):
 class Truths:
     """The possible truths of the records that were looked at, padded to the same number for each.
 
-    `record` is a position in the sample. The other arrays are by record and truth.
+    `record` is a position in the sample. The other arrays are by record and truth. Padding has no votes.
     """
 
     record: np.ndarray
@@ -69,7 +69,7 @@ class Truths:
         ]
         width = max(map(len, truths))
         possible = np.arange(width) < np.array([len(own) for own in truths])[:, None]
-        padded = [own + own[:1] * (width - len(own)) for own in truths]
+        padded = [own + [own[0]._replace(votes=0)] * (width - len(own)) for own in truths]
         parts = (np.array([[truth[n] for truth in own] for own in padded]) for n in range(len(Truth._fields)))
         return cls(record, possible, *parts)
 

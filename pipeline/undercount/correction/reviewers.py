@@ -1,6 +1,7 @@
 """A latent class model of reviewers who slip: their error rates, and the truth behind their answers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -28,13 +29,22 @@ class Posterior:
     rates: np.ndarray
     expected: np.ndarray
 
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self.chances.mean(axis=0)
+
+    @property
+    def has_partner(self) -> np.ndarray:
+        """By record, the chance that it is on an earlier register."""
+        return (self.mean * (self.truths.pattern > 0)).sum(axis=1)
+
     def answers(self, answers: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
         """The sample's `answers` with a row and a `share` for each truth, and those shares' replicates.
 
         A replicate has one draw's chances, plus noise with the variance of drawing the truth from them, as
         in multiple imputation (Rubin 1987). It is smooth because a rare truth can weigh very much.
         """
-        truths, mean = self.truths, self.chances.mean(axis=0)
+        truths, mean = self.truths, self.mean
         noise = np.sqrt(self.chances) * np.random.default_rng([seed, 2]).normal(size=self.chances.shape)
         drawn = self.chances + noise - self.chances * noise.sum(axis=2, keepdims=True)
         record, truth = np.nonzero(mean > _NEGLIGIBLE)

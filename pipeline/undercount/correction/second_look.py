@@ -37,13 +37,13 @@ def choose_second_look(
     An answer that the model overrules is doubtful too, so looks go on until they outweigh the prior.
     Manual: method.md#the-second-look
     """
-    truths, chance = posterior.truths, posterior.chances.mean(axis=0)
+    truths, chance = posterior.truths, posterior.mean
     records = sample.iloc[truths.record]
     weights = pd.concat(step.design_weights for step in steps)
     weight = records["review_class"].map(weights).to_numpy()
     variance = sum(step.variance(((step.true > 0) != (step.observed > 0)) * 1.0) for step in steps)
 
-    votes = truths.votes * truths.possible
+    votes = truths.votes
     flipped, as_linked = ((chance * (truths.outcome == each)).sum(axis=1) for each in (FLIPPED, AS_LINKED))
     altered = 1 - flipped - as_linked
     doubt = flipped * (1 - flipped) + _ALTERED_EFFECT * altered * as_linked
@@ -60,7 +60,7 @@ def choose_second_look(
     random = np.random.default_rng([seed, 3, len(looks)])
     ordinary = np.flatnonzero(~surprising & (votes.sum(axis=1) == 1))
     mixed_in = random.choice(ordinary, min(len(asked), len(ordinary)), replace=False)
-    has_link = (chance * (truths.pattern > 0)).sum(axis=1)[asked]
+    has_link = posterior.has_partner[asked]
     return SecondLook(
         keys=records["key"].to_numpy()[random.permutation([*asked, *mixed_in]).astype(int)].tolist(),
         doubtful=len(asked),
