@@ -4,7 +4,7 @@ A table of verdicts has one row per sampled record and partner: `task` and `part
 found to be a new person has one row, with NO_RECORD. Records that nobody answered have no row.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -34,6 +34,12 @@ def latest_majority(looks: pd.DataFrame) -> pd.DataFrame:
 
 def register_of(keys: pd.Series) -> pd.Series:
     return keys % 2**REGISTER_BITS
+
+
+def task_ids(sample: pd.DataFrame, registers: Sequence[str]) -> pd.DataFrame:
+    """`register` and `record_id` as the tasks give them, and the record's key as `task`."""
+    register = sample["step"].map(dict(enumerate(registers)))
+    return pd.DataFrame({"register": register, "record_id": sample["id"], "task": sample["key"]})
 
 
 def linker_choices(sample: pd.DataFrame) -> pd.DataFrame:

@@ -6,12 +6,12 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from undercount.engines.frames import among, to_driver, union
-from undercount.exchange.verdicts import NO_RECORD, linker_choices
+from undercount.exchange.verdicts import NO_RECORD, linker_choices, task_ids
 from undercount.matching.ranking import weigh_pairs
 from undercount.matching.showing import choose_shown
 from undercount.profiles.facts import RegisterFacts
 from undercount.profiles.layout import Layout
-from undercount.search.lookup import keys_of
+from undercount.search.lookup import with_partner_keys
 from undercount.search.shortlist import gather_evidence
 
 
@@ -56,17 +56,10 @@ def _kept_pairs(
     if before is None:
         return pd.DataFrame({"task": [], "key": []}, dtype="int64")
     names = layout.config.names
-    records = pd.DataFrame(
-        {
-            "register": sample["step"].map(dict(enumerate(names))),
-            "record_id": sample["id"],
-            "task": sample["key"],
-        }
-    )
-    pairs = before[["register", "record_id", "candidate_register", "candidate_id"]].merge(records)
-    named = pairs.dropna(subset="candidate_id")
-    keys = keys_of(dict(zip(names[:-1], registers, strict=False)), named["candidate_id"])
-    found = named.merge(keys.set_axis(["candidate_register", "candidate_id", "key"], axis=1))
+    pairs = before[["register", "record_id", "candidate_register", "candidate_id"]]
+    pairs = pairs.merge(task_ids(sample, names))
+    earlier = dict(zip(names[:-1], registers, strict=False))
+    found = with_partner_keys(earlier, pairs.dropna(subset="candidate_id")).rename(columns={"partner": "key"})
     alone = pairs[pairs["candidate_id"].isna()].assign(key=NO_RECORD)
     return pd.concat([found[["task", "key"]], alone[["task", "key"]]]).astype("int64")
 

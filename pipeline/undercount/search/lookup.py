@@ -1,6 +1,6 @@
 """Answers that need no reviewer: from a truth column, or from an identifier hidden from the linker."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -43,12 +43,13 @@ def answer_from_identifier(
     return verdicts(answered, pd.concat([same, unchecked, mates]))
 
 
-def keys_of(registers: Mapping[str, DataFrame], ids: Iterable[str]) -> pd.DataFrame:
-    """`register`, `id` and `key` of the records that have one of these ids."""
+def with_partner_keys(registers: Mapping[str, DataFrame], pairs: pd.DataFrame) -> pd.DataFrame:
+    """The pairs whose `candidate_register` has their `candidate_id`, with that record's key as `partner`."""
     records = union(
         frame.select(F.lit(name).alias("register"), "id", "key") for name, frame in registers.items()
     )
-    return to_driver(among(records, "id", ids))[["register", "id", "key"]]
+    keys = to_driver(among(records, "id", pairs["candidate_id"]))[["register", "id", "key"]]
+    return pairs.merge(keys.set_axis(["candidate_register", "candidate_id", "partner"], axis=1))
 
 
 def _same_label(labels: Sequence[DataFrame], own: pd.DataFrame) -> pd.DataFrame:

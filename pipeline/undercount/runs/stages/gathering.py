@@ -10,7 +10,7 @@ from undercount.correction.fallibility import INFALLIBLE
 from undercount.correction.judging import Judged, judge
 from undercount.correction.simulated_reviewer import simulated_review
 from undercount.errors import InputError
-from undercount.exchange.verdicts import NO_RECORD, answered_sample, latest_majority, verdicts
+from undercount.exchange.verdicts import NO_RECORD, answered_sample, latest_majority, task_ids, verdicts
 from undercount.runs.context import Run
 from undercount.runs.stages.answer_files import answer_files
 from undercount.runs.stages.review import CANDIDATES, LOOKED_UP, SAMPLE, read_design
@@ -59,7 +59,7 @@ def gather_answers(run: Run, *, correcting: bool) -> Reviewed:
         return Reviewed(judged)
     if (people := _read(run)) is None:
         return Reviewed(Judged(answered_sample(sample, looked_up), INFALLIBLE))
-    tasks = task_ids(run, sample)
+    tasks = task_ids(sample, config.names)
     records = people.records.merge(tasks)
     named = pd.concat([people.looks, people.partners.assign(look=-1)]).merge(tasks)
     pairs = _with_partner_keys(run, named.dropna(subset="candidate_id"))
@@ -76,12 +76,6 @@ def gather_answers(run: Run, *, correcting: bool) -> Reviewed:
     return Reviewed(judged, each_way, people.summary, people.warnings)
 
 
-def task_ids(run: Run, sample: pd.DataFrame) -> pd.DataFrame:
-    """`register` and `record_id` as the tasks give them, and the record's key as `task`."""
-    register = sample["step"].map(dict(enumerate(run.config.names)))
-    return pd.DataFrame({"register": register, "record_id": sample["id"], "task": sample["key"]})
-
-
 def _read(run: Run) -> Answers | None:
     if not (files := answer_files(run)):
         return None
@@ -90,11 +84,10 @@ def _read(run: Run) -> Answers | None:
 
 def _with_partner_keys(run: Run, partners: pd.DataFrame) -> pd.DataFrame:
     """Reviewers can add a partner that was not shown, so the ids are looked up in the registers."""
-    from undercount.search.lookup import keys_of
+    from undercount.search.lookup import with_partner_keys
 
     earlier = {name: run.records(position) for position, name in enumerate(run.config.names[:-1])}
-    keys = keys_of(earlier, partners["candidate_id"])
-    found = partners.merge(keys.set_axis(["candidate_register", "candidate_id", "partner"], axis=1))
+    found = with_partner_keys(earlier, partners)
     unknown = partners[~partners["place"].isin(found["place"])].drop_duplicates("place")
     if len(unknown):
         first = unknown.iloc[0]

@@ -7,12 +7,12 @@ from functools import partial
 from undercount.clerical.answers.files import has_marks
 from undercount.clerical.review.tasks import second_look_csv, second_look_page
 from undercount.errors import InputError
+from undercount.exchange.verdicts import task_ids
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder import SECOND_LOOK_FILE
 from undercount.runs.receipts import Summary
 from undercount.runs.stages.answer_files import answered_folder, named_files
-from undercount.runs.stages.gathering import task_ids
 from undercount.runs.stages.review import CANDIDATES, SAMPLE
 from undercount.runs.stages.weight import ASKED_AGAIN
 from undercount.runs.task import Task
@@ -35,7 +35,7 @@ def _build(run: Run, built: str) -> Summary:
     unread = _put_marks_away(run)
     if (reviewers := run.weighted.review.reviewers) is None or not run.weighted.review.second_look:
         return Summary()
-    records = run.read_table(ASKED_AGAIN).merge(task_ids(run, run.read_table(SAMPLE)))
+    records = run.read_table(ASKED_AGAIN).merge(task_ids(run.read_table(SAMPLE), run.config.names))
     # Every round has a label of its own, so that its answers are not taken for copies of the last one's.
     round_id = fingerprint([records["task"].tolist(), reviewers.looks])[:6]
     candidates, review_id = run.read_table(CANDIDATES), run.classified.review_id
