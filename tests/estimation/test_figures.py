@@ -16,10 +16,14 @@ TABLE = from_counts({"11": 400, "10": 400, "01": 100}, "AB")
 
 
 @pytest.mark.parametrize("archive", RELEASED, ids=lambda path: path.name)
-def test_a_released_estimate_is_written_back_byte_for_byte(archive):
+def test_a_released_estimate_is_read_whole(archive):
     with tarfile.open(archive) as folder:
         stored = next(folder.extractfile(m).read() for m in folder if m.name.endswith("out/estimate.json"))
-    assert json_bytes(RunFigures.from_dict(json.loads(stored))) == stored
+    before = json.loads(stored)
+    after = json.loads(json_bytes(RunFigures.from_dict(before)))
+    assert {stratum.pop("basis") for stratum in after["strata"]} == {"estimated"}
+    assert {key: after[key] for key in before} == before
+    assert after["overcoverage"] is None
 
 
 @pytest.mark.parametrize("covariate", ["estimate", "levels"])

@@ -17,7 +17,8 @@ from undercount.estimation.profile import profile_limits
 from undercount.estimation.review_covariance import ReviewCovariance, review_covariance
 from undercount.estimation.selection import Candidate, Search, Selection, score_model
 from undercount.estimation.solution import Solution, refit_with_statsmodels, solve, solve_with_chao_constraint
-from undercount.estimation.variance import lognormal_intervals, measure_sizes, widened
+from undercount.estimation.survey import check_survey_model
+from undercount.estimation.variance import lognormal_intervals, measure_sizes, widened, with_total
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Analysis:
         self.table, self.options, layout = table, options, table.layout
         model = stated_model(options.model, layout, options, unknown)
         options.check_columns(layout.lists, layout.covariates)
+        if options.survey and not options.criterion:
+            check_survey_model(model)
         if options.heterogeneity:
             model = replace(
                 model, heterogeneity=heterogeneity_terms(options.heterogeneity, len(layout.lists))
@@ -52,7 +55,13 @@ class Analysis:
         if options.criterion:
             order = options.max_order or len(layout.lists)
             search = Search(
-                layout, table.counts, table.covariance, options.criterion, order, options.separate
+                layout,
+                table.counts,
+                table.covariance,
+                options.criterion,
+                order,
+                options.separate,
+                bool(options.survey),
             )
             try:
                 self.selection = search.run(table.replicates)
@@ -72,6 +81,8 @@ class Analysis:
             self._profile()
         elif options.method == "bootstrap":
             self._bootstrap()
+        if options.survey:
+            self._observe_registers_only()
 
     def size_for(self, counts: np.ndarray) -> float:
         """The same model's estimate from other counts."""
@@ -89,6 +100,13 @@ class Analysis:
             return solve(self.table.layout, self.solution.model, self.table.counts)
         except NoEstimateError:
             return replace(self.solution, counts=self.table.counts)
+
+    def _observe_registers_only(self) -> None:
+        """The cells of the survey alone hold scaled weights, not people who were seen."""
+        patterns = self.table.layout.patterns
+        completed = self.solution.widen(self.solution.point.completed)[: self.table.layout.cells]
+        alone, sizes = with_total(completed.reshape(-1, patterns)[:, patterns // 2]), self.sizes
+        self.sizes = replace(sizes, observed=sizes.observed - alone, unobserved=sizes.unobserved + alone)
 
     def _profile(self) -> None:
         level, sizes = self.options.level, self.sizes

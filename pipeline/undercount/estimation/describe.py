@@ -7,6 +7,7 @@ import numpy as np
 from undercount.errors import InputError
 from undercount.estimation import figures
 from undercount.estimation.analysis import Analysis
+from undercount.estimation.dependence import under_dependence
 from undercount.estimation.design import column_names
 from undercount.estimation.goodness_of_fit import fit_statistic
 from undercount.estimation.model import Model
@@ -29,6 +30,8 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
         format_version=FORMAT_VERSION,
         **vars(_size(analysis, 0)),
         unobserved=float(sizes.unobserved[0]),
+        unobserved_interval=None,
+        overcoverage=None,
         interval_method=options.method,
         level=float(options.level),
         model=model.text,
@@ -53,18 +56,24 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
         coverage=[
             figures.Coverage(list=name, count=count, coverage=count / estimate)
             for name, count in zip(layout.lists, on_list, strict=True)
+            if not options.survey or name != layout.lists[-1]
         ],
         patterns=_patterns(analysis),
         strata=[
-            figures.Stratum(levels=tuple(layout.values(codes).values()), **vars(_size(analysis, row)))
+            figures.Stratum(
+                levels=tuple(layout.values(codes).values()), basis="estimated", **vars(_size(analysis, row))
+            )
             for row, codes in enumerate(layout.strata if layout.covariates else [], start=1)
         ],
+        margins=[],
+        dependence=under_dependence(observed, float(sizes.unobserved[0])),
         selection=_selection(analysis),
         models=_models(analysis),
         bootstrap=_bootstrap(analysis),
         coefficients=_coefficients(analysis),
         residuals=_residuals(analysis),
         test=None,
+        survey=layout.lists[-1] if options.survey else None,
         correction=correction,
         inferred=inferred,
         warnings=[],

@@ -1,9 +1,12 @@
 """The figures of a fit. The fields are the keys of its JSON, in order; see estimation.md#the-result."""
 
 from enum import Enum
-from typing import Any, Self
+from typing import Any, Literal, Self
 
+from undercount.exchange.coverage import Overcoverage
 from undercount.files.formats import Stored
+
+Basis = Literal["estimated", "borrowed", "observed"]
 
 
 class Absent(Enum):
@@ -22,6 +25,21 @@ class Size(Stored):
 class Stratum(Size):
     levels: tuple[str | None, ...]
     """One for each covariate. In JSON each stands under its `stratum_key`."""
+    basis: Basis
+
+
+class Margin(Size):
+    """The total of the strata that share these levels."""
+
+    levels: dict[str, str]
+    """By covariate. In JSON each stands under its `stratum_key`."""
+
+
+class Dependence(Stored):
+    """The estimate if the lists depend on each other by this much more than the model says."""
+
+    odds_ratio: float
+    estimate: float
 
 
 class ChiSquare(Stored):
@@ -45,6 +63,9 @@ class Variance(Stored):
     review: float
     review_share: float
     replicates: int
+    audit: float = 0.0
+    survey: float = 0.0
+    """A run tells these two apart. A fit of its table counts them under `review`."""
 
 
 class Coverage(Stored):
@@ -97,9 +118,15 @@ class Residual(Stored):
     residual: float
 
 
+_NOT_IN_FORMAT_1: dict[str, object] = {"unobserved_interval": None, "overcoverage": None, "dependence": []}
+
+
 class FitFigures(Size):
     format_version: int
     unobserved: float
+    unobserved_interval: tuple[float, float] | None
+    overcoverage: Overcoverage | None
+    """None if it was not measured."""
     interval_method: str
     level: float
     model: str
@@ -119,12 +146,16 @@ class FitFigures(Size):
     coverage: list[Coverage]
     patterns: list[PatternCount]
     strata: list[Stratum]
+    margins: list[Margin]
+    dependence: list[Dependence]
     selection: SearchSummary | None
     models: list[RankedModel]
     bootstrap: BootstrapSummary | None
     coefficients: list[Coefficient]
     residuals: list[Residual]
     test: NestedTest | None
+    survey: str | None = None
+    """The list that is a weighted survey. `observed` and `coverage` are then of the others alone."""
     correction: str | None = None
     uncorrected: float | Absent | None = Absent.KEY
     inferred: list[str]
@@ -137,17 +168,29 @@ class FitFigures(Size):
     def to_dict(self) -> dict[str, Any]:
         stored, keys = super().to_dict(), [stratum_key(name) for name in self.covariates]
         stored["strata"] = [dict(zip(keys, row.pop("levels"), strict=True)) | row for row in stored["strata"]]
+        stored["margins"] = [
+            {stratum_key(name): level for name, level in row.pop("levels").items()} | row
+            for row in stored["margins"]
+        ]
         return {"format_version": self.format_version} | stored
 
     @classmethod
     def from_dict(cls, stored: Any) -> Self:
         try:
             keys = [stratum_key(name) for name in stored["covariates"]]
-            strata = [{**row, "levels": [row[key] for key in keys]} for row in stored["strata"]]
+            strata = [
+                {"basis": "estimated", **row, "levels": [row[key] for key in keys]}
+                for row in stored["strata"]
+            ]
+            named = list(zip(stored["covariates"], keys, strict=True))
+            margins = [
+                {**row, "levels": {name: row[key] for name, key in named if key in row}}
+                for row in stored.get("margins", [])
+            ]
         except (KeyError, TypeError) as error:
             raise ValueError("The covariates or the strata are missing, or do not agree.") from error
-        return super().from_dict({**stored, "strata": strata})
+        return super().from_dict({**_NOT_IN_FORMAT_1, **stored, "strata": strata, "margins": margins})
 
 
 def stratum_key(covariate: str) -> str:
-    return f"{covariate} (covariate)" if covariate in Size.__dataclass_fields__ else covariate
+    return f"{covariate} (covariate)" if covariate in (*Size.__dataclass_fields__, "basis") else covariate

@@ -37,6 +37,7 @@ def fit(
     bias_correction: bool | None = None,
     max_order: int | None = None,
     against: str | None = None,
+    survey: str | None = None,
 ) -> Estimate:
     """Estimates a population's size from a capture table by a Poisson log-linear model.
 
@@ -57,6 +58,7 @@ def fit(
         bias_correction: Applies the Chapman-type correction for small samples.
         max_order: The most lists in one term of a selected model.
         against: A nested model to test the fitted one against.
+        survey: The last list's name, if it is a weighted survey. Give the design's `replicates` with it.
 
     Raises:
         NoEstimateError: The table gives the model no finite, unique estimate.
@@ -83,6 +85,7 @@ def fit(
         "bias_correction": bias_correction,
         "max_order": max_order,
         "against": against,
+        "survey": survey,
     }
     settings = {
         key: value
@@ -91,15 +94,16 @@ def fit(
         if value is not None
     }
     correction = settings.pop("correction", None)
-    options = Options(**settings)
+    options, overcoverage = Options(**settings), stored.overcoverage
     if count is not None and stored.lists is not None and not match_name(count, ["count"]):
         # The run's correction and its review's error belong to the run's own counts alone.
-        correction = asked["correction"] or "none"
+        correction, overcoverage = asked["correction"] or "none", None
     elif replicates is None:
         replicates = stored.replicates
     if replicates is not None:
         replicates = check_replicates(replicates, len(stored.table)) if len(replicates) else None
-    return _estimate(columns, replicates, options, correction, stored.source)
+    estimate = _estimate(columns, replicates, options, correction, stored.source)
+    return replace(estimate, figures=replace(estimate.figures, overcoverage=overcoverage))
 
 
 def _estimate(
@@ -118,6 +122,11 @@ def _estimate(
     if options.against is not None:
         other = stated_model(options.against, layout, options, unknown)
         figures = replace(figures, test=nested_test(analysis, other))
+    if options.survey and replicates is None:
+        warnings.append(
+            "The survey's replicate tables are not with its counts, so the standard error and the interval "
+            "leave out its sampling error, which is usually most of the whole."
+        )
     if columns.uncorrected is not None:
         try:
             figures = replace(figures, uncorrected=analysis.size_for(arranged.gather(columns.uncorrected)))

@@ -7,6 +7,8 @@ from typing import Any
 
 from undercount.errors import InputError, whole_number
 from undercount.estimation.formula import criterion_of, parse_model
+from undercount.estimation.survey import check_survey_model
+from undercount.files.names import match_name
 
 INTERVALS = ("auto", "lognormal", "profile", "bootstrap")
 HETEROGENEITY = ("chao", "darroch", "poisson2")
@@ -26,6 +28,7 @@ class Options:
     bias_correction: bool = False
     max_order: int | None = None
     against: str | None = None
+    survey: str | None = None
 
     def __post_init__(self) -> None:
         if self.interval not in INTERVALS:
@@ -53,6 +56,17 @@ class Options:
             raise InputError("The bias correction needs a table without covariates, or separate fits.")
         if self.heterogeneity and len(lists) < 3:
             raise InputError("Heterogeneity terms need at least three lists.")
+        if self.survey is not None:
+            self._check_survey(lists)
+
+    def _check_survey(self, lists: Sequence[str]) -> None:
+        if match_name(str(self.survey), lists) != lists[-1]:
+            raise InputError(f"The survey {self.survey!r} must be the last of the lists {', '.join(lists)}.")
+        if self.heterogeneity or self.bias_correction or (self.max_order or len(lists)) < len(lists) - 1:
+            raise InputError(
+                f"The design of the survey {lists[-1]!r} supports neither heterogeneity terms, the bias "
+                "correction, nor a max_order below the number of registers."
+            )
 
     @property
     def criterion(self) -> str | None:
@@ -67,5 +81,7 @@ class Options:
 
 def check_model(model: str, lists: Sequence[str], covariates: Sequence[str] = (), **options: Any) -> None:
     """Raises InputError unless `fit` takes this model, and these further options, for such columns."""
-    parse_model(model, lists, covariates)
-    Options(model, **options).check_columns(lists, covariates)
+    named, asked = parse_model(model, lists, covariates), Options(model, **options)
+    asked.check_columns(lists, covariates)
+    if asked.survey and not asked.criterion:
+        check_survey_model(named)

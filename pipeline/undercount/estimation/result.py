@@ -54,7 +54,7 @@ class Estimate(Shortcuts):
             lines.append(("Review", f"{share:.0%} of the variance, which more review would remove"))
         coverage = ", ".join(f"{entry.list} {entry.coverage:.1%}" for entry in figures.coverage)
         fit = f"{_test_text(figures.goodness_of_fit)}; AIC {figures.aic:,.1f}, BIC {figures.bic:,.1f}"
-        lines += [("Coverage", coverage), ("Model", model), ("Fit", fit)]
+        lines += [("Coverage", coverage), *self._assumption_lines, ("Model", model), ("Fit", fit)]
         if test := figures.test:
             lines.append(("Test", f"against {test.against} ({test.estimate:,.0f}): {_test_text(test)}"))
         return lines

@@ -1,6 +1,7 @@
 """A run's estimate.json: the figures of its fit, with those of its linkage, review and comparisons."""
 
 from undercount.estimation.figures import Absent, FitFigures
+from undercount.exchange.coverage import AuditSummary, Duplicates, SurveySummary
 from undercount.exchange.summaries import (
     HiddenFalseLinks,
     MeanWeight,
@@ -16,6 +17,15 @@ from undercount.files.formats import Stored
 class ReviewFigures(ReviewSummary):
     unsure: dict[str, float | None] | None
     """The estimate with all unsure answers decided one way, and the other."""
+
+
+class AuditFigures(AuditSummary):
+    unaudited: float | None = None
+    """The same model's estimate with the ghosts left in."""
+    unresolved_range: tuple[float, float] | None = None
+    """The estimate with all unresolved rows counted as ghosts, and as residents."""
+    second_look_range: tuple[float, float] | None = None
+    """The estimate if the answers that await a second look all turn out one way, and the other."""
 
 
 class RegisterCounts(Stored):
@@ -67,3 +77,6 @@ class RunFigures(FitFigures):
     """The estimate if the answers that await a second look all turn out one way, and the other."""
     provisional: Provisional | None = None
     hidden_false_links: list[HiddenFalseLinks] | None = None
+    audit: AuditFigures | None = None
+    survey_design: SurveySummary | None = None
+    duplicates: list[Duplicates] | None = None

@@ -16,6 +16,7 @@ from undercount.estimation.layout import Layout, without_covariates
 from undercount.estimation.model import Model, members
 from undercount.estimation.review_covariance import ReviewCovariance, review_covariance
 from undercount.estimation.solution import Solution, require_whole_people, solve, unit_deviance
+from undercount.estimation.survey import is_supported, register_term
 
 LEADERS = 20
 _EXHAUSTIVE_LISTS = 5
@@ -95,11 +96,14 @@ class Search:
         criterion: str,
         order: int,
         separate: bool,
+        survey: bool = False,
     ) -> None:
         self.layout, self.counts, self.covariance = layout, counts, covariance
-        self.order, self.separate = order, separate
+        self.order, self.separate, self.survey = order, separate, survey
         self.penalty = penalty_per_parameter(criterion, counts)
         self.base = Model(layout.lists, () if separate else layout.covariates).generated_by([])
+        if survey:
+            self.base = self.base.generated_by([register_term(self.base)])
         self.scores: dict[Model, float] = {}
         self.leaders: list[Candidate] = []
         self.fits_left = min(_MOST_FITS, max(40, _CELL_BUDGET // layout.size))
@@ -109,7 +113,7 @@ class Search:
         self._score(self.base)
         best: list[Model] = []
         searched = skipped = 0
-        few_lists = len(self.layout.lists) <= _EXHAUSTIVE_LISTS
+        few_lists = len(self.layout.lists) <= _EXHAUSTIVE_LISTS and not self.survey
         exhaustive = few_lists and not self.layout.covariates
         if few_lists:
             ranked, searched = self._rank_list_models(replicates)
@@ -178,6 +182,8 @@ class Search:
         for term in sorted({term | bit for term, bit in itertools.product(model.terms, bits)}):
             lists = term & model.all_lists
             if lists == model.all_lists or lists.bit_count() > self.order or not _can_toggle(model, term):
+                continue
+            if self.survey and not is_supported(_toggle(model, term)):
                 continue
             # A model whose penalty alone is far above the present score cannot win.
             if self.penalty * column_count(self.layout, self._fitted_as(_toggle(model, term))) < score + 50:

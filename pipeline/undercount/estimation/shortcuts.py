@@ -8,7 +8,7 @@ from undercount.display import Displayed
 from undercount.errors import InputError
 from undercount.estimation.figures import FitFigures, Size, stratum_key
 
-_TABLES = ("strata", "models", "coefficients", "residuals", "coverage", "patterns")
+_TABLES = ("strata", "models", "coefficients", "residuals", "coverage", "patterns", "dependence")
 
 
 class Shortcuts(Displayed):
@@ -58,6 +58,21 @@ class Shortcuts(Displayed):
     def _model_spelled_out(self) -> str:
         """Brackets are short, but name no list."""
         return self.model + f" = {self.figures.formula}" * self.model.startswith("[")
+
+    @property
+    def _assumption_lines(self) -> list[tuple[str, str]]:
+        """Headlines on the two errors that no capture table can show."""
+        text = "not measured: anyone on a list counts, also people who have died or left"
+        if found := self.figures.overcoverage:
+            rates = ", ".join(f"{each.register} {each.rate:.1%}" for each in found.registers)
+            text = f"{found.estimate:,.0f} non-residents (se {found.se:,.0f}) were taken out: {rates}"
+        assumed = ", ".join(
+            f"{each.estimate:,.0f} at {each.odds_ratio:.2g}"
+            for each in self.figures.dependence
+            if each.odds_ratio != 1
+        )
+        dependence = [("Dependence", f"an unseen odds ratio among all lists would give {assumed}")]
+        return [("Over-coverage", text), *dependence * bool(assumed)]
 
     def to_dict(self) -> dict[str, Any]:
         return self.figures.to_dict()

@@ -13,6 +13,7 @@ import pandas as pd
 
 from undercount.errors import InputError
 from undercount.estimation.columns import read_columns
+from undercount.exchange.coverage import Overcoverage
 from undercount.files.formats import TABLE_FILE, refuse_newer, stamped
 from undercount.files.spreadsheet import csv_bytes
 from undercount.files.tables import parse_table, read_table
@@ -32,6 +33,8 @@ class StoredTable:
     lists: list[str] | None = None
     covariates: list[str] | None = None
     fit_options: dict[str, Any] = field(default_factory=dict)
+    overcoverage: Overcoverage | None = None
+    """What an audit took out of the counts."""
 
 
 def companion_bytes(
@@ -41,6 +44,7 @@ def companion_bytes(
     lists: Sequence[str],
     covariates: Sequence[str],
     fit_options: Mapping[str, Any],
+    overcoverage: Overcoverage | None = None,
 ) -> bytes:
     """The file to store beside `csv_bytes(table)`. `fit_options` are keyword arguments of `fit`."""
     import pyarrow as pa
@@ -52,6 +56,7 @@ def companion_bytes(
         "covariates": list(covariates),
         "fit_options": dict(fit_options),
         "table_sha256": digest,
+        **({"overcoverage": overcoverage.to_dict()} if overcoverage else {}),
     }
     rows = np.zeros(0) if replicates is None else check_replicates(replicates, len(table))[:, order]
     columns = pa.table({f"replicate_{number}": row for number, row in enumerate(rows, start=1)})
@@ -106,7 +111,10 @@ def _with_companion(table: pd.DataFrame, source: str, data: bytes, name: str) ->
     replicates = (
         np.array([column.to_numpy() for column in columns])[:, np.argsort(order)] if columns else None
     )
-    return StoredTable(table, source, replicates, about["lists"], about["covariates"], about["fit_options"])
+    audited = Overcoverage.from_dict(about["overcoverage"]) if "overcoverage" in about else None
+    return StoredTable(
+        table, source, replicates, about["lists"], about["covariates"], about["fit_options"], audited
+    )
 
 
 def _fingerprint(
