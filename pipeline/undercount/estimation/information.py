@@ -74,6 +74,11 @@ class Information:
     def solve(self, right: np.ndarray) -> np.ndarray:
         return scale_rows(self._solve_scaled(scale_rows(right, self._scale)), self._scale)
 
+    def quadratic(self, rows: Matrix) -> np.ndarray:
+        """d' I^-1 d for each row d: the variance of a figure with these slopes."""
+        chunks = (dense(rows[first : first + 200]).T for first in range(0, rows.shape[0], 200))
+        return np.concatenate([np.maximum((d * self.solve(d)).sum(axis=0), 0) for d in chunks])
+
     def _solve_scaled(self, right: np.ndarray) -> np.ndarray:
         if self._factor is None:
             return np.linalg.solve(self._matrix, right)

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from undercount.estimation.design import Matrix
-from undercount.estimation.information import Information, dense, scale_rows
+from undercount.estimation.information import dense, scale_rows
 from undercount.estimation.solution import Solution
 
 
@@ -112,17 +112,13 @@ def measure_sizes(solution: Solution, counts: np.ndarray, replicates: np.ndarray
     linearisation, layout = Linearisation(solution), solution.layout
     unobserved = with_total(solution.unobserved)
     total_slope = (solution.unobserved_rows.T @ solution.unobserved)[None]
-    of_total = _quadratic(solution.information, total_slope)
+    of_total = solution.information.quadratic(total_slope)
     of_strata = of_own = [of_total]
     if layout.covariates:
         chunks = [slice(first, first + 200) for first in range(0, len(layout.strata), 200)]
-        of_strata = of_own = [
-            _quadratic(solution.information, linearisation.slopes(chunk)) for chunk in chunks
-        ]
+        of_strata = of_own = [solution.information.quadratic(linearisation.slopes(chunk)) for chunk in chunks]
         if layout.incidence is not None:
-            of_own = [
-                _quadratic(solution.information, dense(linearisation.unobserved_slopes[c])) for c in chunks
-            ]
+            of_own = [solution.information.quadratic(linearisation.unobserved_slopes)]
     capture = unobserved + np.concatenate(
         [of_total, np.concatenate(of_strata) + linearisation.imputation_variance]
     )
@@ -135,10 +131,6 @@ def measure_sizes(solution: Solution, counts: np.ndarray, replicates: np.ndarray
         of_observed = seen.var(axis=1, ddof=1)
     observed = with_total(linearisation.observed(counts[None])[:, 0])
     return Sizes(observed, unobserved, capture, review, np.minimum(own, capture + review), of_observed)
-
-
-def _quadratic(information: Information, rows: np.ndarray) -> np.ndarray:
-    return np.maximum((rows.T * information.solve(rows.T)).sum(axis=0), 0)
 
 
 def lognormal_intervals(sizes: Sizes, level: float) -> np.ndarray:
