@@ -1,1 +1,1 @@
-"""Clerical checks: tasks, their offline page, and the answers. Only `review` knows a particular check."""
+"""Clerical checks: tasks, their offline page, and the answers. `review` and `audit` are the checks."""

@@ -1,12 +1,14 @@
 """Describes a kind of clerical check to the code that writes its tasks and reads its answers."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.resources.abc import Traversable
 
 TASK = "task"
 FIRST_ROUND = ""
 ROUND_ID = re.compile(r"[0-9a-f]+")
+MARK_COLUMNS = {"review": "match", "audit": "resident"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,11 +20,18 @@ class Check:
 
     name: str
     """The check's section of the configuration. Its initial keeps two checks' saved work apart."""
-    mark_column: str
+    words: Mapping[str, str]
+    """The check's own words for the marks, in lower case and without spaces."""
     has_candidates: bool
+    group_column: str | None = None
+    """A column of the table whose text names the records that are shown together."""
     title: str
     page_assets: Traversable
     """A folder with the check's share of the page: task.html, buttons.html, task.css and task.js."""
+
+    @property
+    def mark_column(self) -> str:
+        return MARK_COLUMNS[self.name]
 
     @property
     def id_columns(self) -> list[str]:
@@ -38,6 +47,8 @@ class Check:
 
     def label(self, fingerprint: str, round_id: str = FIRST_ROUND) -> str:
         """The data's fingerprint, and a later round's id, in a form that a spreadsheet leaves alone."""
+        if round_id and not ROUND_ID.fullmatch(round_id):
+            raise ValueError(f"round_id must be lower-case hexadecimal text, not {round_id!r}")
         return self.name[0] + fingerprint + (f"-{round_id}" if round_id else "")
 
 

@@ -6,11 +6,12 @@ import json
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from string import Template
+from typing import Any
 
 import pandas as pd
 
 from undercount.clerical.check import FIRST_ROUND, TASK, Check, file_name
-from undercount.clerical.tasks_index import TaskIndex, shown_columns, task_key
+from undercount.clerical.tasks_index import Ref, TaskIndex, group_key, shown_columns, task_key
 from undercount.files.formats import stamped
 
 
@@ -30,7 +31,11 @@ def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str, round_i
         records.append(
             {"key": task_key(record, None), **record._asdict(), "values": values, "candidates": shown}
         )
+    if check.group_column:
+        records = _grouped(records, table[check.group_column])
+    unit = "person" if check.group_column else "record"
     data = {
+        "unit": unit,
         "name": check.name,
         "label": check.label(fingerprint, round_id),
         "round": round_id,
@@ -45,6 +50,7 @@ def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str, round_i
     )
     return Template(_text(shell / "shell.html")).substitute(
         name=check.name,
+        unit=unit,
         title=f"{check.title}: second look" if round_id else check.title,
         tasks_file=file_name(round_id),
         task=_text(check.page_assets / "task.html"),
@@ -56,6 +62,16 @@ def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str, round_i
         style_hash=_hash(style),
         script_hash=_hash(script),
     )
+
+
+def _grouped(records: list[dict[str, Any]], names: pd.Series) -> list[dict[str, Any]]:
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for name, record in zip(names, records, strict=True):
+        groups.setdefault(name, []).append(record)
+    return [
+        {"key": group_key(Ref(member["register"], member["id"]) for member in members), "members": members}
+        for members in groups.values()
+    ]
 
 
 def _values(table: pd.DataFrame, side: str, columns: list[str]) -> list[list[str]]:

@@ -27,9 +27,10 @@ def tasks_file(
     """
     index = TaskIndex(check, table)
     values = [f"{side}:{name}" for name in shown_columns(table) for side in check.sides]
-    columns = [*check.id_columns, *values, check.mark_column, check.label_column, TASK]
+    given = [*check.id_columns, *filter(None, [check.group_column]), *values]
+    columns = [*given, check.mark_column, check.label_column, TASK]
     label = check.label(fingerprint, round_id)
-    source = table[[*check.id_columns, *values]].astype(object).to_dict("records")
+    source = table[given].astype(object).to_dict("records")
     tasks: dict[Ref | None, list[dict[str, object]]] = {}
     unmarked: dict[tuple[Ref | None, Ref | None], dict[str, object]] = {}
     for record, rows in index.rows.items():
@@ -54,7 +55,9 @@ def tasks_file(
         if not other_round and (row.record, row.candidate) in unmarked:
             unmarked.pop((row.record, row.candidate)).update(written)
         else:
-            tasks.setdefault(row.record, []).append({**row.cells, **_restored_ids(row, check)})
+            # Its group's name may by now be that of other records.
+            kept = {name: cell for name, cell in row.cells.items() if name != check.group_column}
+            tasks.setdefault(row.record, []).append({**kept, **_restored_ids(row, check)})
     sheet = pd.DataFrame([task for group in tasks.values() for task in group], columns=columns, dtype=object)
     return csv_bytes(sheet)
 
@@ -65,7 +68,7 @@ def _written(row: Row, check: Check) -> dict[str, str]:
         name: cell
         for name, cell in row.cells.items()
         if cell
-        and name not in (*check.id_columns, check.label_column, TASK)
+        and name not in (*check.id_columns, check.group_column, check.label_column, TASK)
         and not fold(name).startswith(tuple(f"{side}:" for side in check.sides))
     }
 

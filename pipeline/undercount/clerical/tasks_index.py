@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import pandas as pd
@@ -36,6 +37,11 @@ class TaskIndex:
         for record in self.rows:
             steps.setdefault(record.register, []).append(record)
         return steps
+
+
+def group_key(records: Iterable[Ref]) -> str:
+    """Names records that are shown together, whatever their order. The page shares out its work by it."""
+    return task_key(min(records), None)
 
 
 def shown_columns(table: pd.DataFrame) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from pathlib import PurePosixPath
 
-from undercount.clerical.answers.marks import MARKS, NO
+from undercount.clerical.answers.marks import NO, find_mark
 from undercount.clerical.answers.rows import Row, RowReader
 from undercount.clerical.tasks_index import TaskIndex
 from undercount.errors import InputError
@@ -31,7 +31,7 @@ def read_files(
         yield name, rows, warnings
 
 
-def has_marks(data: bytes, name: str, *, mark_column: str = "match") -> bool:
+def has_marks(data: bytes, name: str, mark_column: str = "match") -> bool:
     """Whether overwriting this file could lose answers, as it could when the file cannot be read."""
     try:
         table = parse_table(data, name, expected=["register", "record_id", mark_column])
@@ -58,7 +58,7 @@ def _refuse_other_data(rows: list[Row], name: str, index: TaskIndex) -> None:
     rejected = [
         row.candidate in index.rows[row.record]
         for row in marked
-        if row.record and row.candidate and MARKS.get(row.mark.casefold()) == NO
+        if row.record and row.candidate and find_mark(row.mark, check) == NO
     ]
     # A file of a few rows cannot reach the count, but gives itself away when none of them fits.
     none_fits = not any(row.record and row.candidate in index.rows[row.record] for row in marked)

@@ -1,10 +1,11 @@
 """Reads an answers file and ties each of its rows to a sampled record, and to a candidate if any."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from undercount.clerical.answers.ids import IdMatcher, is_rounded, may_be_damaged
-from undercount.clerical.check import FIRST_ROUND, ROUND_ID, TASK
+from undercount.clerical.check import FIRST_ROUND, MARK_COLUMNS, ROUND_ID, TASK, Check
 from undercount.clerical.tasks_index import Ref, TaskIndex, task_key
 from undercount.errors import InputError
 from undercount.files.names import find_column, fold, match_name, squeeze
@@ -53,6 +54,7 @@ class RowReader:
         mark, label = check.mark_column, check.label_column
         required = [*check.id_columns, mark]
         table = parse_numbered(data, name, expected=required)
+        _refuse_other_check(table.columns, check, name)
         wanted = [*required, *(column for column in (label, TASK) if match_name(column, table.columns))]
         table = table.rename(columns={find_column(table.columns, column, name): column for column in wanted})
         lines = {
@@ -154,3 +156,17 @@ class RowReader:
         if not other or other == register or register in self._earlier.get(other, ()):
             raise InputError(f"{where}: candidate_register must name a register linked before {register!r}.")
         return other
+
+
+def _refuse_other_check(columns: Iterable[str], check: Check, name: str) -> None:
+    present = set(map(squeeze, columns))
+    # A label says more than a mark's column, which people rename.
+    signs = {
+        other: (squeeze(f"{other}_id") in present, mark in present) for other, mark in MARK_COLUMNS.items()
+    }
+    other = max(signs, key=signs.__getitem__)
+    if signs[other] > signs[check.name]:
+        raise InputError(
+            f"{name} is a file of the {other}, not of the {check.name}. "
+            f"Name it under {other}.answers, and not under {check.name}.answers."
+        )

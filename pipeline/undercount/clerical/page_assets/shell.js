@@ -3,6 +3,7 @@
 
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
+const unitTitle = data.unit[0].toUpperCase() + data.unit.slice(1);
 let check;
 
 // Saved work: one entry per record, so that two tabs cannot overwrite each other. Keys are hashes, not ids.
@@ -30,9 +31,9 @@ function save(key, value) {
   }
 }
 
-// A record without candidates is answered on a row of its own.
+// A record without candidates is answered on a row of its own. Records that are shown together are one's `members`.
 const rowsOf = (record) =>
-  record.candidates.length ? record.candidates : [{ key: record.key, register: "", id: "" }];
+  record.members ?? (record.candidates.length ? record.candidates : [{ key: record.key, register: "", id: "" }]);
 
 // An answer lapses if the record has since gained a candidate.
 function answerOf(record) {
@@ -79,7 +80,7 @@ function answer(markOf) {
   saveAnswer(record, markOf);
   answered.add(record);
   exported = false;
-  say(`Record ${position + 1}: ${check.inWords(answerOf(record))}.`);
+  say(`${unitTitle} ${position + 1}: ${check.inWords(answerOf(record))}.`);
   goTo(firstOpen());
 }
 
@@ -113,7 +114,7 @@ function draw() {
 
   const marks = answerOf(record);
   element("question").textContent =
-    `Record ${position + 1}: ${check.question(record)}` + (marks ? ` (Your answer: ${check.inWords(marks)}.)` : "");
+    `${unitTitle} ${position + 1}: ${check.question(record)}` + (marks ? ` (Your answer: ${check.inWords(marks)}.)` : "");
   check.draw(record, marks);
 }
 
@@ -134,7 +135,7 @@ function exportAnswers() {
     if (!marks) continue;
     count++;
     for (const row of rowsOf(record)) {
-      const ids = [record.register, record.id, row.register, row.id].slice(0, data.idColumns.length);
+      const ids = [record.register, record.id, row.register, row.id].slice(-data.idColumns.length);
       lines.push([...ids, marks[row.key], data.label, row.key]);
     }
   }
@@ -146,7 +147,7 @@ function exportAnswers() {
   link.href = URL.createObjectURL(new Blob([/[^\x00-\x7f]/.test(text) ? "\ufeff" : "", text], { type: "text/csv" }));
   link.click();
   exported = true;
-  say(`Exported the answers for ${count} records as ${link.download}.`);
+  say(`Exported the answers for ${count} ${data.unit}s as ${link.download}.`);
 }
 
 // Carries work to another computer. Answers already given here are kept.
@@ -159,7 +160,7 @@ async function loadAnswers(file) {
   const fresh = found.filter((record) => !answerOf(record));
   for (const record of fresh) saveAnswer(record, (row) => marks[row.key]);
   choosePart();
-  say(found.length ? `Loaded the answers for ${fresh.length} more records.` : `That file holds no answers to this ${data.round ? "second look" : data.name}.`);
+  say(found.length ? `Loaded the answers for ${fresh.length} more ${data.unit}s.` : `That file holds no answers to this ${data.round ? "second look" : data.name}.`);
 }
 
 // Start.

@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 
+from undercount.clerical.answers.gaps import allow_few_half_filled
 from undercount.clerical.answers.marks import NO, YES
 from undercount.clerical.review.combining import combine
 from undercount.clerical.review.looks import Look
@@ -9,19 +10,10 @@ from undercount.clerical.review.sheets import Sheet, by_round, marks_by_record
 from undercount.clerical.tasks_index import Ref, TaskIndex
 from undercount.errors import InputError
 
-# Whether a record was left half done depends on its answer, so only a few can be set aside without bias.
-_HALF_FILLED_SHARE, _HALF_FILLED_COUNT = 0.02, 3
-_PLACES_NAMED = 5
-
 
 def check_half_filled(places: list[str], marked: int, result: str = "count as unanswered") -> list[str]:
-    problem = f"{len(places)} records have marks on some rows but leave other candidates unjudged"
-    if len(places) > max(_HALF_FILLED_COUNT, _HALF_FILLED_SHARE * marked):
-        raise InputError(
-            f"{problem} ({some(places)}). Leaving out so many would bias the estimate: "
-            "put 1, 0 or ? on their other rows."
-        )
-    return [f"{problem}, and {result}: {some(places)}."] if places else []
+    problem = "records have marks on some rows but leave other candidates unjudged"
+    return allow_few_half_filled(places, marked, problem, result)
 
 
 def check_second_looks(sheets: list[Sheet], looks: dict[Ref, list[Look]], index: TaskIndex) -> list[str]:
@@ -50,11 +42,6 @@ def check_first_round(sheets: list[Sheet], settled: Container[Ref], index: TaskI
         own = {record for record, opinion in sheet.opinions.items() if marked.get(record) == [opinion]}
         for order in orders:
             _refuse_partners_only(sheet, order, own, settled, index, least=2)
-
-
-def some(places: list[str]) -> str:
-    more = len(places) - _PLACES_NAMED
-    return "; ".join(places[:_PLACES_NAMED]) + (f"; and {more} more" if more > 0 else "")
 
 
 def _refuse_partners_only(

@@ -1,11 +1,10 @@
 """Finds each record's looks: its independent, complete and firm answers."""
 
 from collections import Counter
-from dataclasses import dataclass
-from functools import cache
-from itertools import combinations
+from dataclasses import dataclass, field
 
 from undercount.clerical.answers.marks import YES
+from undercount.clerical.answers.rounds import Copies, Source
 from undercount.clerical.review.combining import combine
 from undercount.clerical.review.opinions import Opinion
 from undercount.clerical.review.sheets import Sheet, by_round, marks_by_record
@@ -15,42 +14,19 @@ from undercount.clerical.tasks_index import Ref, TaskIndex
 @dataclass(frozen=True)
 class Look:
     partners: frozenset[Ref]
-    opinions: list[Opinion]
+    opinions: list[Opinion] = field(compare=False)
     """Several, where files only together complete the record."""
-
-
-@dataclass(eq=False)
-class _Source:
-    """The looks of one sheet, or those that a round's sheets give only together."""
-
-    round_id: str | None
-    second_look: bool
-    records: set[Ref]
-    looks: dict[Ref, Look]
 
 
 def find_looks(sheets: list[Sheet], index: TaskIndex) -> dict[Ref, list[Look]]:
     """The looks of each record that has any, earliest first. Copies count once."""
     sources = [source for group in by_round(sheets).values() for source in _sources(group, index)]
     sources.sort(key=lambda source: source.second_look)
-    copies = {frozenset(pair) for pair in combinations(sources, 2) if _are_copies(*pair)}
-
-    @cache
-    def independent(holders: tuple[_Source, ...]) -> list[_Source]:
-        def copied(source: _Source, others: list[_Source]) -> int:
-            return sum(frozenset((source, other)) in copies for other in others)
-
-        # A file pasted together from two is a copy of both, and must not stand in for them.
-        kept: list[_Source] = []
-        for source in sorted(holders, key=lambda source: copied(source, list(holders))):
-            if not copied(source, kept):
-                kept.append(source)
-        return sorted(kept, key=holders.index)
-
+    copies = Copies(sources)
     looks = {}
     for record, opinions in marks_by_record(sheets).items():
         if holders := tuple(source for source in sources if record in source.looks):
-            looks[record] = [source.looks[record] for source in independent(holders)]
+            looks[record] = [source.looks[record] for source in copies.independent(holders)]
         elif look := _look(index.shown(record), opinions):
             looks[record] = [look]
     return looks
@@ -63,9 +39,9 @@ def majority(looks: list[Look]) -> set[Ref]:
     return {winner for count in votes if (winner := count.most_common(1)[0][0])}
 
 
-def _sources(sheets: list[Sheet], index: TaskIndex) -> list[_Source]:
-    """For the sheets of one round."""
-    sources = [_Source(sheet.round_id, sheet.second_look, set(sheet.opinions), {}) for sheet in sheets]
+def _sources(sheets: list[Sheet], index: TaskIndex) -> list[Source[Look]]:
+    """The looks of each of a round's sheets, and those that they give only together."""
+    sources = [Source[Look](sheet.round_id, sheet.second_look, set(sheet.opinions), {}) for sheet in sheets]
     source_of = {
         opinion: source
         for sheet, source in zip(sheets, sources, strict=True)
@@ -84,7 +60,7 @@ def _sources(sheets: list[Sheet], index: TaskIndex) -> list[_Source]:
         if len(pieces) > 1 and (look := _look(shown, pieces)):
             joint[record] = look
     second_look = all(sheet.second_look for sheet in sheets)
-    return [*sources, _Source(sheets[0].round_id, second_look, set(joint), joint)]
+    return [*sources, Source(sheets[0].round_id, second_look, set(joint), joint)]
 
 
 def _look(shown: list[Ref], opinions: list[Opinion]) -> Look | None:
@@ -104,12 +80,3 @@ def _fit_together(one: Opinion, other: Opinion, shown: list[Ref]) -> bool:
         return False
     verdict = combine(shown, [one, other])
     return not (verdict and verdict.disputed)
-
-
-def _are_copies(one: _Source, other: _Source) -> bool:
-    if one.round_id is None or other.round_id is None:
-        alike = one.records == other.records or one.looks.keys() == other.looks.keys()
-    else:
-        alike = one.round_id == other.round_id
-    shared = one.looks.keys() & other.looks.keys()
-    return alike and all(one.looks[record].partners == other.looks[record].partners for record in shared)

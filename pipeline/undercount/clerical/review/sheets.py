@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from undercount.clerical.answers.rounds import split_rounds
 from undercount.clerical.answers.rows import Row
 from undercount.clerical.check import FIRST_ROUND
 from undercount.clerical.review.opinions import Opinion, read_opinions, read_shorthand
@@ -27,7 +28,7 @@ def read_sheets(files: Mapping[str, list[Row]], index: TaskIndex) -> list[Sheet]
     sheets = [
         Sheet(round_id, read_opinions(part, name, index))
         for name, rows in files.items()
-        for round_id, part in _by_round(rows).items()
+        for round_id, part in split_rounds(rows).items()
     ]
     sheets = [sheet for sheet in sheets if sheet.marked]
     for sheet in sheets:
@@ -51,19 +52,6 @@ def by_round(sheets: list[Sheet]) -> dict[str | None, list[Sheet]]:
     for sheet in sheets:
         rounds.setdefault(sheet.round_id, []).append(sheet)
     return rounds
-
-
-def _by_round(rows: list[Row]) -> dict[str | None, list[Row]]:
-    """A row that was typed in has no label. It goes with its record's rows, or else with those above."""
-    labelled = [row for row in rows if row.round_id is not None]
-    of_record = {row.record: row.round_id for row in reversed(labelled)}
-    above = labelled[0].round_id if labelled else None
-    parts: dict[str | None, list[Row]] = {}
-    for row in rows:
-        if row.round_id is not None:
-            above = of_record[row.record] = row.round_id
-        parts.setdefault(of_record.get(row.record, above), []).append(row)
-    return parts
 
 
 def _asks_again(sheet: Sheet, sheets: list[Sheet], index: TaskIndex) -> bool:

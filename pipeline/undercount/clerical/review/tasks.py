@@ -4,14 +4,15 @@ from importlib.resources import files
 
 import pandas as pd
 
-from undercount.clerical.check import ROUND_ID, Check
+from undercount.clerical.answers.marks import NO, YES, spelt
+from undercount.clerical.check import Check
 from undercount.clerical.page import offline_page
 from undercount.clerical.tasks import tasks_file
 from undercount.clerical.tasks_index import Ref, TaskIndex
 
 REVIEW = Check(
     name="review",
-    mark_column="match",
+    words=spelt({YES: "same match", NO: "different none"}),
     has_candidates=True,
     title="Linkage review",
     page_assets=files("undercount.clerical.review") / "page_assets",
@@ -40,7 +41,7 @@ def second_look_csv(
     """
     table = _tasks_of(candidates, records)
     return tasks_file(
-        REVIEW, table, fingerprint=review_id, round_id=_checked(round_id), earlier_answers=earlier_answers
+        REVIEW, table, fingerprint=review_id, round_id=round_id, earlier_answers=earlier_answers
     )
 
 
@@ -48,16 +49,10 @@ def second_look_page(
     candidates: pd.DataFrame, records: pd.DataFrame, *, review_id: str, round_id: str
 ) -> str:
     table = _tasks_of(candidates, records)
-    return offline_page(REVIEW, table, fingerprint=review_id, round_id=_checked(round_id))
+    return offline_page(REVIEW, table, fingerprint=review_id, round_id=round_id)
 
 
 def _tasks_of(candidates: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
     rows = TaskIndex(REVIEW, candidates).rows
     ids = records[["register", "record_id"]].astype(str).drop_duplicates().itertuples(index=False)
     return candidates.iloc[[position for record in ids for position in rows[Ref(*record)].values()]]
-
-
-def _checked(round_id: str) -> str:
-    if not ROUND_ID.fullmatch(round_id):
-        raise ValueError(f"round_id must be lower-case hexadecimal text, not {round_id!r}")
-    return round_id

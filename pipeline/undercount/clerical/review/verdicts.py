@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from undercount.clerical.answers.files import read_files
+from undercount.clerical.answers.gaps import some
 from undercount.clerical.answers.marks import YES
 from undercount.clerical.review.combining import Verdict, combine
-from undercount.clerical.review.guards import check_first_round, check_half_filled, check_second_looks, some
+from undercount.clerical.review.guards import check_first_round, check_half_filled, check_second_looks
 from undercount.clerical.review.looks import Look, find_looks, majority
 from undercount.clerical.review.opinions import Opinion
 from undercount.clerical.review.sheets import Sheet, marks_by_record, read_sheets

@@ -1,0 +1,1 @@
+"""The residence audit: does this record belong to a resident?"""
