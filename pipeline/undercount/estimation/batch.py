@@ -30,10 +30,15 @@ def fit_batch(
     incidence: Matrix | None = None,
     shares: np.ndarray | None = None,
     start: np.ndarray | None = None,
+    possible: np.ndarray | bool = True,
+    wanted: np.ndarray | bool = True,
 ) -> Fits:
-    """Fits each row of `counts`. `design` is one matrix for all, or a stack with one for each row."""
+    """Fits each row of `counts`. `design` is one matrix for all, or a stack with one for each row.
+
+    Cells that are not `possible` are structural zeros. Strata that are not `wanted` need have no estimate.
+    """
     with np.errstate(all="ignore"):
-        return _Batch(design, counts, incidence, shares).fit(unobserved, start)
+        return _Batch(design, counts, incidence, shares, possible).fit(unobserved, start, wanted)
 
 
 def _times(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -57,15 +62,20 @@ def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 class _Batch:
     def __init__(
-        self, design: np.ndarray, counts: np.ndarray, incidence: Matrix | None, shares: np.ndarray | None
+        self,
+        design: np.ndarray,
+        counts: np.ndarray,
+        incidence: Matrix | None,
+        shares: np.ndarray | None,
+        possible: np.ndarray | bool,
     ):
         self.design, self.shares = design, shares
-        self.incidence = None if incidence is None else incidence.toarray()
+        self.incidence = None if incidence is None else incidence.toarray() * possible
         cells = design.shape[-2]
         self.counts, self.groups = counts[:, :cells], counts[:, cells:]
         self.occupied = self.counts if self.incidence is None else self.counts + self.groups @ self.incidence
         self.empty_terms = _margins(design, self.occupied) == 0
-        self.support = _times(design, self.empty_terms.astype(float)) == 0
+        self.support = (_times(design, self.empty_terms.astype(float)) == 0) & possible
 
     def _design(self, rows: np.ndarray) -> np.ndarray:
         return self.design if self.design.ndim == 2 else self.design[rows]
@@ -93,10 +103,10 @@ class _Batch:
         right = _margins(self.design, working)[:, :, None]
         return _solve(_gram(self.design, guess * self.support), right)[:, :, 0]
 
-    def fit(self, unobserved: np.ndarray, start: np.ndarray | None) -> Fits:
+    def fit(self, unobserved: np.ndarray, start: np.ndarray | None, wanted: np.ndarray | bool) -> Fits:
         rows = np.arange(len(self.counts))
         coefficients = self._start() if start is None else np.tile(start, (len(rows), 1))
-        interior_strata = self.empty_terms @ unobserved.T == 0
+        interior_strata = (self.empty_terms @ unobserved.T == 0) & wanted
         logs = _times(self.design, coefficients)
         means, completed, log_likelihood = self._evaluate(rows, logs)
         exists = np.zeros(len(rows), bool)

@@ -20,6 +20,7 @@ _REFIT_WORK = 2e9
 _CHUNK_WORK = 1e8
 _TABLE_ENTRIES = 10_000_000
 _CHUNK_ENTRIES = 2_000_000
+_MINOR_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Bootstrap:
         self.counts, self.layout = leaders[0].solution.counts, leaders[0].solution.layout
         self.deviations = None if replicates is None else replicates - replicates.mean(axis=0)
         self.covariance, self.bias_correction = covariance, bias_correction
+        # A few thin strata must not cost a resampled table its model, so they follow it to first order.
+        people = self.layout.by_stratum(self.counts)
+        self.minor = self.layout.estimable & self.layout.thin
+        self.minor &= people[self.minor].sum() <= _MINOR_SHARE * people[self.layout.estimable].sum()
 
     def draw(self, size: int, seed: int) -> Draws:
         if size > (most := max(3 * _TABLE_ENTRIES // self.layout.size, 200)):
@@ -115,6 +120,8 @@ class Bootstrap:
                 incidence=layout.incidence,
                 shares=shares,
                 start=start,
+                possible=layout.possible,
+                wanted=layout.estimable & ~solution.undetermined & ~self.minor,
             )
             completed = fits.completed - np.broadcast_to(additions, layout.size)[: layout.cells]
             observed = completed.reshape(len(chunk), -1, layout.patterns).sum(axis=2)
@@ -125,6 +132,8 @@ class Bootstrap:
     def _estimate(self, solution: Solution, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         additions = chapman_additions(self.layout, solution.model) if self.bias_correction else 0.0
         observed, unobserved, values = self._refit(solution, tables, additions)
+        if self.minor.any():
+            unobserved[self.minor] = self._estimate_linearly(solution, tables)[1][self.minor]
         return observed, unobserved, np.isfinite(values)
 
     def _estimate_linearly(

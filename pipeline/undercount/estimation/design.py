@@ -16,6 +16,9 @@ _DENSE_ENTRIES = 120_000
 _CONTRASTED_STRATA = 64
 # In place of a set of covariates: one column for each stratum.
 _EACH_STRATUM = -1
+# In place of a set of lists: the strata on one list. Each has a column of its own and no other, so that it
+# takes its share of the people with unknown covariates and tells the model nothing.
+_ONE_LIST = -1
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Design:
 
 def build_design(layout: Layout, model: Model) -> Design:
     strata, patterns = len(layout.strata), layout.patterns + 1
-    blocks = [(values, *_contrasts(layout, term)) for _, values, term in _blocks(layout, model)]
+    blocks = [(values, *_contrasts(layout, *term)) for _, values, term in _blocks(layout, model)]
     width = sum(len(levels) for _, _, levels in blocks)
     if not layout.covariates:
         matrix = np.column_stack([values for values, _, _ in blocks])
@@ -53,8 +56,8 @@ def build_design(layout: Layout, model: Model) -> Design:
 
 def column_names(layout: Layout, model: Model) -> list[str]:
     names = []
-    for name, _, term in _blocks(layout, model):
-        for codes in _contrasts(layout, term)[1]:
+    for name, _, (lists, term) in _blocks(layout, model):
+        for codes in _contrasts(layout, lists, term)[1]:
             pairs = zip(range(len(codes)) if term == _EACH_STRATUM else members(term), codes, strict=True)
             levels = [f"{layout.covariates[i]}[{layout.levels[i][code]}]" for i, code in pairs]
             names.append(":".join(filter(None, [name, *levels])) or "intercept")
@@ -62,15 +65,17 @@ def column_names(layout: Layout, model: Model) -> list[str]:
 
 
 def column_count(layout: Layout, model: Model) -> int:
-    return sum(len(_contrasts(layout, term)[1]) for _, _, term in _blocks(layout, model))
+    return sum(len(_contrasts(layout, *term)[1]) for _, _, term in _blocks(layout, model))
 
 
 def empty_margins(layout: Layout, model: Model, occupied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cells, and the strata, inside a term that holds nobody. Such a term goes to minus infinity."""
     occupied = occupied.reshape(len(layout.strata), layout.patterns)
-    cells, strata = np.zeros_like(occupied), np.zeros(len(occupied), bool)
+    modelled = layout.estimable[:, None]
+    cells, strata = ~occupied & ~modelled, np.zeros(len(occupied), bool)
     if occupied.all():
         return cells.ravel(), strata
+    occupied = occupied & modelled
     patterns = np.arange(1, layout.patterns + 1)
     for term in model.terms:
         lists = term & model.all_lists
@@ -78,7 +83,7 @@ def empty_margins(layout: Layout, model: Model, occupied: np.ndarray) -> tuple[n
             continue
         on, margin = patterns & lists == lists, _margins(layout, term >> len(layout.lists))[1]
         empty = np.bincount(margin, occupied[:, on].any(axis=1))[margin] == 0
-        cells |= empty[:, None] & on
+        cells |= empty[:, None] & on & modelled
         if not lists:
             strata |= empty
     return cells.ravel(), strata
@@ -89,11 +94,13 @@ def heterogeneity_terms(kind: str, lists: int) -> tuple[str, ...]:
     return tuple(f"chao{times}" for times in range(3, lists + 1)) if kind == "chao" else (kind,)
 
 
-def _blocks(layout: Layout, model: Model) -> list[tuple[str, np.ndarray, int]]:
-    """For each term: its lists' name, its value on every pattern (0 included), and its covariates."""
+def _blocks(layout: Layout, model: Model) -> list[tuple[str, np.ndarray, tuple[int, int]]]:
+    """For each term: its lists' name, its value on every pattern (0 included), its lists and covariates."""
     patterns = np.arange(layout.patterns + 1)
     times = _times_listed(len(layout.lists))
     blocks = []
+    if not layout.estimable.all():
+        blocks.append(("", (patterns > 0).astype(float), (_ONE_LIST, _EACH_STRATUM)))
     for term in sorted(model.terms, key=lambda term: (term.bit_count(), members(term))):
         lists, covariates = term & model.all_lists, term >> len(layout.lists)
         if len(layout.strata) > _CONTRASTED_STRATA and lists | model.all_covariates in model.terms:
@@ -102,14 +109,14 @@ def _blocks(layout: Layout, model: Model) -> list[tuple[str, np.ndarray, int]]:
             covariates = _EACH_STRATUM
         if not (model.equal and lists):
             name = ":".join(layout.lists[i] for i in members(lists))
-            blocks.append((name, (patterns & lists == lists).astype(float), covariates))
+            blocks.append((name, (patterns & lists == lists).astype(float), (lists, covariates)))
         elif lists == 1:
-            blocks.append(("lists", times, covariates))
+            blocks.append(("lists", times, (0, covariates)))
     for name in model.heterogeneity:
         if name.startswith("chao"):
-            blocks.append((name, np.maximum(times - int(name[4:]) + 1, 0), 0))
+            blocks.append((name, np.maximum(times - int(name[4:]) + 1, 0), (0, 0)))
         else:
-            blocks.append((name, times**2 / 2 if name == "darroch" else 2**times - 1, 0))
+            blocks.append((name, times**2 / 2 if name == "darroch" else 2**times - 1, (0, 0)))
     return blocks
 
 
@@ -127,11 +134,21 @@ def _margins(layout: Layout, covariates: int) -> tuple[np.ndarray, np.ndarray]:
     return levels, margin.ravel()
 
 
+def _contrasts(layout: Layout, lists: int, covariates: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each stratum's column in a term (-1 at a first level or outside its lists), and the columns' levels."""
+    return _cached_contrasts(layout, 0 if layout.covers is None else lists, covariates)
+
+
 @lru_cache(maxsize=256)
-def _contrasts(layout: Layout, covariates: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each stratum's column in a term of these covariates (-1 at a first level), and the columns' levels."""
-    if covariates == _EACH_STRATUM:
-        return np.arange(len(layout.strata)), layout.strata
+def _cached_contrasts(layout: Layout, lists: int, covariates: int) -> tuple[np.ndarray, np.ndarray]:
+    if lists == _ONE_LIST:
+        inside = ~layout.estimable & (layout.covering > 0)
+    else:
+        inside = layout.estimable & (layout.covering & lists == lists)
+    if covariates == _EACH_STRATUM or not inside.any():
+        return np.where(inside, inside.cumsum() - 1, -1), layout.strata[inside]
     levels, margin = _margins(layout, covariates)
-    has_column = (levels > 0).all(axis=1)
-    return np.where(has_column, has_column.cumsum() - 1, -1)[margin], levels[has_column]
+    occurs = np.bincount(margin[inside], minlength=len(levels)) > 0
+    has_column = occurs & (levels > levels[occurs].min(axis=0)).all(axis=1)
+    column = np.where(has_column, has_column.cumsum() - 1, -1)[margin]
+    return np.where(inside, column, -1), levels[has_column]

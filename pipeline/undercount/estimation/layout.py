@@ -30,6 +30,10 @@ class Layout:
     groups: np.ndarray
     # Sparse, groups by cells: where a group's people can belong. None without groups.
     incidence: Any = None
+    # For each stratum, the lists that can hold its people, as a bit set. None if all can, everywhere.
+    covers: np.ndarray | None = None
+    # The strata that are too thin to cost a model its estimate: it may leave them undetermined.
+    thin: np.ndarray | bool = False
 
     @property
     def patterns(self) -> int:
@@ -42,6 +46,20 @@ class Layout:
     @property
     def size(self) -> int:
         return self.cells + len(self.groups)
+
+    @cached_property
+    def covering(self) -> np.ndarray:
+        return np.full(len(self.strata), self.patterns) if self.covers is None else self.covers
+
+    @cached_property
+    def possible(self) -> np.ndarray:
+        """The cells that are not structural zeros."""
+        return (np.arange(1, self.patterns + 1) & ~self.covering[:, None] == 0).ravel()
+
+    @cached_property
+    def estimable(self) -> np.ndarray:
+        """The strata that two or more lists cover. The model describes these alone."""
+        return self.covering & (self.covering - 1) > 0
 
     @cached_property
     def pattern(self) -> np.ndarray:
@@ -67,6 +85,10 @@ class Layout:
 
     def by_pattern(self, counts: np.ndarray) -> np.ndarray:
         return np.bincount(self.pattern, counts, self.patterns + 1)[1:]
+
+    def by_stratum(self, counts: np.ndarray) -> np.ndarray:
+        """The cells' sums: groups are left out."""
+        return counts[: self.cells].reshape(-1, self.patterns).sum(axis=1)
 
     def values(self, codes: np.ndarray) -> dict[str, str | None]:
         named = zip(self.covariates, self.levels, codes, strict=True)

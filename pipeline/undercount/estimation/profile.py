@@ -8,7 +8,7 @@ import numpy as np
 from undercount.errors import NoEstimateError
 from undercount.estimation.design import build_design, heterogeneity_terms
 from undercount.estimation.likelihood import Likelihood
-from undercount.estimation.solution import Solution
+from undercount.estimation.solution import Solution, likelihood_without
 from undercount.estimation.variance import normal_quantile
 
 
@@ -46,9 +46,9 @@ class _Profile:
             # Which of Chao's terms are negative depends on the size, so each point drops its own.
             terms = heterogeneity_terms("chao", len(layout.lists))
             design = build_design(layout, replace(solution.model, heterogeneity=terms))
-            shares = layout.shares(solution.counts)
-            self.observed = Likelihood(design.observed, solution.counts, shares, layout.incidence)
-            unobserved_rows, self.free_terms, self.start = design.unobserved, len(terms), None
+            _, self.observed = likelihood_without(layout, design.observed, solution.counts, ~layout.possible)
+            unobserved_rows = design.unobserved[layout.estimable & ~solution.undetermined]
+            self.free_terms, self.start = len(terms), None
         self.complete = _with_unobserved(self.observed, unobserved_rows)
 
     def __call__(self, unobserved: float) -> float:

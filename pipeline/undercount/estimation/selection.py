@@ -23,6 +23,8 @@ _EXHAUSTIVE_LISTS = 5
 # The stepwise search stops after fitting this many cells in all: a limit on time would not be repeatable.
 _CELL_BUDGET = 2_000_000
 _MOST_FITS = 1500
+# A model is skipped if the thin strata that it leaves undetermined hold more than this share of the people.
+_MOST_UNDETERMINED = 0.1
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ class Search:
     ) -> None:
         self.layout, self.counts, self.covariance = layout, counts, covariance
         self.order, self.separate, self.survey = order, separate, survey
-        self.penalty = penalty_per_parameter(criterion, counts)
+        self.penalty = penalty_per_parameter(criterion, counts[_modelled(layout)])
+        self.covers = np.unique(layout.covering[layout.estimable]).tolist()
         self.base = Model(layout.lists, () if separate else layout.covariates).generated_by([])
         if survey:
             self.base = self.base.generated_by([register_term(self.base)])
@@ -113,7 +116,9 @@ class Search:
         self._score(self.base)
         best: list[Model] = []
         searched = skipped = 0
-        few_lists = len(self.layout.lists) <= _EXHAUSTIVE_LISTS and not self.survey
+        # Strata that different lists cover cannot be summed.
+        poolable = self.covers == [self.layout.patterns] and not self.survey
+        few_lists = len(self.layout.lists) <= _EXHAUSTIVE_LISTS and poolable
         exhaustive = few_lists and not self.layout.covariates
         if few_lists:
             ranked, searched = self._rank_list_models(replicates)
@@ -135,9 +140,10 @@ class Search:
 
     def _rank_list_models(self, replicates: np.ndarray | None) -> tuple[np.ndarray, int]:
         """Ranks on the table summed over strata, which is exact while covariates have main effects only."""
-        counts, covariance = self.layout.by_pattern(self.counts), self.covariance
+        modelled = _modelled(self.layout)
+        counts, covariance = self.layout.by_pattern(self.counts * modelled), self.covariance
         if replicates is not None and self.layout.covariates:
-            summed = np.array([self.layout.by_pattern(row) for row in replicates])
+            summed = np.array([self.layout.by_pattern(row * modelled) for row in replicates])
             covariance = review_covariance(without_covariates(self.layout.lists), counts, summed)
         models = hierarchical_models(len(self.layout.lists), self.order)
         scores = score_all(models, counts, covariance) + self.penalty * models.sum(axis=1)
@@ -154,6 +160,8 @@ class Search:
             try:
                 solution = solve(self.layout, self._fitted_as(model), self.counts)
                 require_whole_people(solution)
+                if model != self.base:
+                    _require_most_determined(solution)
             except NoEstimateError as error:
                 self.failures.append(error.with_traceback(None))
                 self.scores[model] = math.inf
@@ -181,13 +189,26 @@ class Search:
         bits = [1 << position for position in range(len(model.variables))]
         for term in sorted({term | bit for term, bit in itertools.product(model.terms, bits)}):
             lists = term & model.all_lists
-            if lists == model.all_lists or lists.bit_count() > self.order or not _can_toggle(model, term):
+            # Only a list outside the term, covering the same people, can tell its size.
+            testable = any(lists & cover == lists != cover for cover in self.covers)
+            if not testable or lists.bit_count() > self.order or not _can_toggle(model, term):
                 continue
             if self.survey and not is_supported(_toggle(model, term)):
                 continue
             # A model whose penalty alone is far above the present score cannot win.
             if self.penalty * column_count(self.layout, self._fitted_as(_toggle(model, term))) < score + 50:
                 yield term
+
+
+def _modelled(layout: Layout) -> np.ndarray:
+    """The entries, but for the cells of strata on one list."""
+    return np.append(layout.estimable.repeat(layout.patterns), np.ones(len(layout.groups), bool))
+
+
+def _require_most_determined(solution: Solution) -> None:
+    people = solution.layout.by_stratum(solution.counts)
+    if people[solution.undetermined].sum() > _MOST_UNDETERMINED * people[solution.layout.estimable].sum():
+        raise NoEstimateError(f"The model {solution.model.text} leaves too many strata without an estimate.")
 
 
 def _rank(candidate: Candidate) -> tuple[float, int]:

@@ -31,6 +31,8 @@ class Solution:
     interior_strata: np.ndarray
     # Terms at minus infinity count, as they do in the published criteria.
     parameters: int
+    # Thin strata whose people on no list have no finite, unique estimate. They are not among the interior.
+    undetermined: np.ndarray
 
     @cached_property
     def unobserved_rows(self) -> Matrix:
@@ -91,22 +93,29 @@ def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
     occupied = counts[: layout.cells] > 0
     if layout.incidence is not None:
         occupied |= layout.incidence.T @ counts[layout.cells :] > 0
-    fitted_zero, boundary = empty_margins(layout, model, occupied)
-    gram = Information(design.observed, np.ones(layout.cells), ridge=_RIDGE)
+    fitted_zero, boundary = empty_margins(layout, model, occupied & layout.possible)
+    fitted_zero, boundary = fitted_zero | ~layout.possible, boundary | ~layout.estimable
+    undetermined = np.zeros(len(layout.strata), bool)
+    gram = Information(design.observed, layout.possible.astype(float), ridge=_RIDGE)
     parameters = int(gram.independent_columns().sum())
     while True:
-        if fitted_zero.any():
+        if (fitted_zero & layout.possible).any():
             gram = Information(design.observed, (~fitted_zero).astype(float), ridge=_RIDGE)
         columns = gram.independent_columns()
         if not columns.all():
             loose = (abs(design.unobserved @ gram.null_direction()) > 1e-6) & ~boundary
-            if loose.any():
-                raise _unidentified(layout, model, fitted_zero & loose.repeat(layout.patterns), loose)
-        support, likelihood = _likelihood(layout, design.observed[:, columns], counts, fitted_zero)
+            if loose.any() and not _can_spare(layout, loose, boundary):
+                loose = loose > layout.thin if (loose > layout.thin).any() else loose
+                empty = fitted_zero & layout.possible & loose.repeat(layout.patterns)
+                raise _unidentified(layout, model, empty, loose)
+            undetermined, boundary = undetermined | loose, boundary | loose
+        support, likelihood = likelihood_without(layout, design.observed[:, columns], counts, fitted_zero)
         if likelihood.incidence is not None:
             _check_unknowns_identified(model, likelihood)
         point, recession = likelihood.maximise()
-        solution = Solution(layout, model, counts, design, point, support, columns, ~boundary, parameters)
+        solution = Solution(
+            layout, model, counts, design, point, support, columns, ~boundary, parameters, undetermined
+        )
         if recession is None:
             return solution
         vanishing = np.zeros(layout.cells, bool)
@@ -116,14 +125,22 @@ def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
         # One stratum at its boundary, say one that a list covers in full, must not cost all the others their
         # estimate; nor must Chao's terms, which exist to absorb the cells on many lists.
         tolerated = bool(layout.covariates or model.heterogeneity) and not boundary.all()
-        if (drift > 0.1).any() or not tolerated or not vanishing.any():
+        growing = drift > 0.1
+        if not (tolerated and vanishing.any() and _can_spare(layout, growing, boundary)):
             raise _diverged(layout, model, vanishing, drift)
         fitted_zero = fitted_zero | vanishing
+        undetermined, boundary = undetermined | growing, boundary | growing
 
 
-def _likelihood(
+def _can_spare(layout: Layout, strata: np.ndarray, boundary: np.ndarray) -> bool:
+    """Whether these strata are all thin, and leave others to borrow from."""
+    return not (strata > layout.thin).any() and not (strata | boundary).all()
+
+
+def likelihood_without(
     layout: Layout, design: Matrix, counts: np.ndarray, fitted_zero: np.ndarray
 ) -> tuple[np.ndarray, Likelihood]:
+    """The entries that remain when these cells are zero, and their likelihood."""
     support, incidence = ~fitted_zero, layout.incidence
     if fitted_zero.any():
         design = design[support]
@@ -212,7 +229,7 @@ def solve_with_chao_constraint(layout: Layout, model: Model, counts: np.ndarray)
     """
     while model.heterogeneity and model.heterogeneity[0].startswith("chao"):
         design = build_design(layout, model).observed
-        point, _ = Likelihood(design, counts, layout.shares(counts), layout.incidence).maximise()
+        point, _ = likelihood_without(layout, design, counts, ~layout.possible)[1].maximise()
         negative = np.flatnonzero(point.coefficients[-len(model.heterogeneity) :] < 0)
         if not len(negative):
             break
