@@ -71,6 +71,66 @@ def _with_review_error(random: np.random.Generator, counts: np.ndarray, reviewed
     return tables.reshape(201, -1)
 
 
+def regional(
+    random: np.random.Generator, lists: int, levels: Sequence[int], *, untidy: bool, replicates: int
+) -> tuple[pd.DataFrame, np.ndarray | None, int, str]:
+    """A census of 600 people a stratum, its review replicates, its true size and its true model.
+
+    Each list's coverage depends on region and on age. The review's error has a national and a regional part.
+    An `untidy` table has strata of unlike sizes, one region in fifty a hundredth as large, and each
+    covariate unknown for 2% of the people.
+    """
+    names, covariates = list("ABCD"[:lists]), ["region", "age", "sex"][: len(levels)]
+    patterns = np.array(list(itertools.product([0, 1], repeat=lists)))
+    strata = np.indices(levels).reshape(len(levels), -1)
+    region, age = strata[:2]
+    by_region, by_age = (np.exp(random.normal(0.4, 0.4, (n, lists)) @ patterns.T) for n in levels[:2])
+    chances = by_region[region] * by_age[age] / by_region.mean(axis=1)[region, None]
+    people = 600 * random.lognormal(-0.125, 0.5, levels[0])[region] / chances.sum(axis=1).mean()
+    if untidy:
+        people *= np.where(region % 50 == 49, 0.01, 1) * random.lognormal(-0.125, 0.5, len(people))
+    cells = random.poisson(people[:, None] * chances)
+    table = pd.DataFrame(np.tile(patterns[1:], (len(cells), 1)), columns=names)
+    for name, codes in zip(covariates, strata, strict=True):
+        table[name] = (
+            np.char.add(name[0], np.arange(codes.max() + 1).astype(str))
+            .astype(object)[codes]
+            .repeat(len(patterns) - 1)
+        )
+    table["count"] = cells[:, 1:].ravel()
+    for name in covariates if untidy else []:
+        hidden = random.binomial(table["count"], 0.02)
+        unknown = table.assign(count=hidden, **{name: None}).groupby(names + covariates, dropna=False).sum()
+        table = pd.concat(
+            [table.assign(count=table["count"] - hidden), unknown.reset_index()], ignore_index=True
+        )
+    model = f"({' + '.join(names)}) * (region + age) + {('*' if untidy else '+').join(covariates)}"
+    if not replicates:
+        return table, None, cells.sum(), model
+    counts = table["count"].to_numpy(float).reshape(-1, len(patterns) - 1)
+    place = pd.factorize(table["region"])[0][:: len(patterns) - 1]
+
+    def error() -> np.ndarray:
+        rates = random.normal(0, 0.004, len(patterns)) + random.normal(0, 0.004, (levels[0] + 1, 1))
+        return _split(counts, rates[place]).ravel()
+
+    table["count"] = np.maximum(counts.ravel() + error(), 0)
+    drawn = np.tile(table["count"], (replicates, 1))
+    for row in drawn:
+        row += error()
+    return table, drawn, cells.sum(), model
+
+
+def _split(counts: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The change in counts when these shares of each overlap's people are split from their last list."""
+    change = np.zeros(counts.shape)
+    for pattern in range(1, counts.shape[1] + 1):
+        if (last := pattern & -pattern) != pattern:
+            moved = rates[:, pattern] * counts[:, pattern - 1]
+            change[:, [pattern - 1, pattern - last - 1, last - 1]] += moved[:, None] * [-1, 1, 1]
+    return change
+
+
 def _time(
     label: str, table: pd.DataFrame, replicates: np.ndarray | None, repeat: int = 1, **options: Any
 ) -> None:

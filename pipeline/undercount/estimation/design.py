@@ -14,6 +14,7 @@ Matrix = Any
 _DENSE_ENTRIES = 120_000
 # Beyond this many strata, a term that varies freely over them gets a column for each, which keeps it sparse.
 _CONTRASTED_STRATA = 64
+_GROUPS_PER_CELL = 128
 # In place of a set of covariates: one column for each stratum.
 _EACH_STRATUM = -1
 # In place of a set of lists: the strata on one list. Each has a column of its own and no other, so that it
@@ -29,29 +30,43 @@ class Design:
 
 
 def build_design(layout: Layout, model: Model) -> Design:
-    strata, patterns = len(layout.strata), layout.patterns + 1
     blocks = [(values, *_contrasts(layout, *term)) for _, values, term in _blocks(layout, model)]
-    width = sum(len(levels) for _, _, levels in blocks)
+    values = np.column_stack([values for values, _, _ in blocks])
     if not layout.covariates:
-        matrix = np.column_stack([values for values, _, _ in blocks])
-        return Design(matrix[1:], matrix[:1])
-    rows, columns, entries, first = [], [], [], 0
-    for values, column, levels in blocks:
-        inside, on = np.flatnonzero(column >= 0), np.flatnonzero(values)
-        rows.append((inside[:, None] * patterns + on).ravel())
-        columns.append((first + column[inside]).repeat(len(on)))
-        entries.append(np.tile(values[on], len(inside)))
-        first += len(levels)
-    where, shape = (np.concatenate(rows), np.concatenate(columns)), (strata * patterns, width)
-    if strata * patterns * width <= _DENSE_ENTRIES:
-        matrix = np.zeros(shape)
-        matrix[where] = np.concatenate(entries)
-    else:
-        from scipy import sparse
+        return Design(values[1:], values[:1])
+    *firsts, width = np.cumsum([0, *(len(levels) for _, _, levels in blocks)]).tolist()
+    columns = np.column_stack([column for _, column, _ in blocks])
+    columns = np.where(columns < 0, -1, columns + firsts).astype(np.int32)
+    small = len(columns) * len(values) * width <= _DENSE_ENTRIES
+    return Design(*(_rows(part, columns, width, small) for part in (values[1:], values[:1])))
 
-        matrix = sparse.csr_array((np.concatenate(entries), where), shape=shape)
-    on_none = np.arange(shape[0]) % patterns == 0
-    return Design(matrix[~on_none], matrix[on_none])
+
+def _rows(values: np.ndarray, columns: np.ndarray, width: int, small: bool) -> Matrix:
+    """A row for each stratum and pattern, from the terms' `values` by pattern and `columns` by stratum."""
+    pattern, term = np.nonzero(values)
+    shape, inside = (len(columns) * len(values), width), columns >= 0
+    kept = inside.take(term, axis=1)
+    entries = np.broadcast_to(values[pattern, term], kept.shape)[kept]
+    indices = columns.take(term, axis=1)[kept]
+    lengths = (inside.astype(np.float32) @ (values != 0).T).astype(np.int32).ravel()
+    if small:
+        matrix = np.zeros(shape)
+        matrix[np.arange(shape[0]).repeat(lengths), indices] = entries
+        return matrix
+    from scipy import sparse
+
+    return sparse.csr_array((entries, indices, np.insert(lengths.cumsum(dtype=np.int32), 0, 0)), shape=shape)
+
+
+def spanning_groups(layout: Layout) -> np.ndarray:
+    """The groups that lack the covariate with most levels, as long as they are few for their reach.
+
+    The others are many and small, like those of an unknown town in a known district.
+    """
+    lacking = layout.groups[:, 1 + np.argmax([len(levels) for levels in layout.levels])] < 0
+    cells = np.diff(layout.incidence.indptr) * lacking
+    as_large = len(cells) - np.searchsorted(np.sort(cells), cells)
+    return as_large <= _GROUPS_PER_CELL * cells
 
 
 def column_names(layout: Layout, model: Model) -> list[str]:
@@ -130,8 +145,11 @@ def _margins(layout: Layout, covariates: int) -> tuple[np.ndarray, np.ndarray]:
     """The combinations of these covariates' levels that occur, and each stratum's combination."""
     if not covariates:
         return np.zeros((1, 0), int), np.zeros(len(layout.strata), int)
-    levels, margin = np.unique(layout.strata[:, members(covariates)], axis=0, return_inverse=True)
-    return levels, margin.ravel()
+    codes, margin = layout.strata[:, members(covariates)], np.zeros(len(layout.strata), int)
+    # Covariate by covariate: to sort whole rows takes twenty times as long.
+    for code in codes.T:
+        _, first, margin = np.unique(margin * (code.max() + 1) + code, return_index=True, return_inverse=True)
+    return codes[first], margin
 
 
 def _contrasts(layout: Layout, lists: int, covariates: int) -> tuple[np.ndarray, np.ndarray]:

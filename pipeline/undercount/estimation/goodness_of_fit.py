@@ -27,6 +27,15 @@ def _deviance_less_pearson(means: np.ndarray, relative: np.ndarray) -> np.ndarra
     return means * (2 * ((1 + relative) * np.log1p(relative) - relative) - relative**2)
 
 
+def entry_variances(
+    means: np.ndarray, covariance: ReviewCovariance, effects: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each entry's Poisson variance given the review's effects, and that with the review's own on top."""
+    # The floor keeps a cell that the review has emptied from getting an infinite weight.
+    poisson = np.maximum(means + covariance.factors @ effects, np.minimum(means, 1) / 10)
+    return poisson, poisson + covariance.extra
+
+
 class PenalisedDeviance:
     """Q, linearised at a point. V is never formed: it is a diagonal plus a low rank."""
 
@@ -36,11 +45,7 @@ class PenalisedDeviance:
         """`covariance` comes from `covariance_for`."""
         self._point, self._support, self._means = point, solution.support, point.expected
         fitted = self._means > 0
-        # The floor keeps a cell that the review has emptied from getting an infinite weight.
-        self._poisson = np.maximum(
-            self._means + covariance.factors @ effects, np.minimum(self._means, 1) / 10
-        )
-        variances = self._poisson + covariance.extra
+        self._poisson, variances = entry_variances(self._means, covariance, effects)
         self._weights = np.divide(1, variances, out=np.zeros(len(fitted)), where=fitted)
         self._information = point.weighted(self._means**2 * self._weights)
         self._absorbed, self._unabsorbed = self._regress(covariance.factors)

@@ -16,6 +16,7 @@ MOST_ITERATIONS = 100
 # A fit that gains less than this from a step which still moves a cell by a large factor has no maximum.
 LEAST_DECREMENT = 1e-6
 LARGEST_STEP = 8.0
+_MOST_GRADIENTS = 100
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Likelihood:
     counts: np.ndarray
     shares: np.ndarray
     incidence: Matrix | None
+    # The groups that reach into every region; see `Information`.
+    spanning: np.ndarray | None = None
 
     @property
     def cells(self) -> int:
@@ -50,9 +53,9 @@ class Likelihood:
         for _ in range(MOST_ITERATIONS):
             score = self.design.T @ (point.completed - point.means)
             # Far from the maximum, only the expected information is sure to point uphill.
-            step = point.information(observed=decrement < 1).solve(score)
+            step = point.newton_step(score, observed=decrement < 1)
             if score @ step < 0:
-                step = point.information(observed=False).solve(score)
+                step = point.newton_step(score, observed=False)
             decrement, reach = score @ step, abs(self.design @ step).max()
             if decrement < LEAST_DECREMENT and reach > 0.3:
                 break
@@ -104,37 +107,60 @@ class Point:
         return self.likelihood.counts[: len(self.means)] + self.imputed
 
     @cached_property
+    def _membership(self) -> Matrix:
+        """Groups by cells: the chance that a group's member belongs to the cell."""
+        chances = scale_rows(self.likelihood.incidence, 1 / self.totals[len(self.means) :])
+        chances.data *= self.means[chances.indices]
+        return chances
+
+    @cached_property
     def group_rows(self) -> Matrix | None:
         """Each group's design row: the mean of its cells' rows."""
-        of = self.likelihood
-        if of.incidence is None:
-            return None
-        return scale_rows(of.incidence @ scale_rows(of.design, self.means), 1 / self.totals[of.cells :])
+        return None if self.likelihood.incidence is None else self._membership @ self.likelihood.design
 
     def rows_times(self, coefficients: np.ndarray) -> np.ndarray:
         """The design, with the groups' rows below it, times a vector or matrix."""
-        of_cells = self.likelihood.design @ coefficients
-        return (
-            of_cells
-            if self.group_rows is None
-            else np.concatenate([of_cells, self.group_rows @ coefficients])
-        )
+        of = self.likelihood
+        of_cells = of.design @ coefficients
+        if of.incidence is None:
+            return of_cells
+        return np.concatenate([of_cells, self._membership @ of_cells])
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """The cells' values, each with its share of its groups' values."""
+        cells = len(self.means)
+        return values if len(values) == cells else values[:cells] + self._membership.T @ values[cells:]
 
     def columns_times(self, counts: np.ndarray) -> np.ndarray:
         """The transpose of `rows_times`."""
-        cells = len(self.means)
-        of_cells = self.likelihood.design.T @ counts[:cells]
-        return of_cells if self.group_rows is None else of_cells + self.group_rows.T @ counts[cells:]
+        return self.likelihood.design.T @ self.spread(counts)
 
     def weighted(self, weights: np.ndarray, ridge: float = 1e-14) -> Information:
-        cells = len(self.means)
-        of_groups = None if self.group_rows is None else weights[cells:]
-        return Information(self.likelihood.design, weights[:cells], self.group_rows, of_groups, ridge)
+        of = self.likelihood
+        of_groups = None if of.incidence is None else weights[of.cells :]
+        return Information(of.design, weights[: of.cells], self.group_rows, of_groups, ridge, of.spanning)
 
     def information(self, *, observed: bool) -> Information:
+        return self.weighted(self._weights(observed))
+
+    def _weights(self, observed: bool) -> np.ndarray:
         """The observed information (Louis 1982) holds whenever values are missing at random."""
-        if not observed or self.group_rows is None:
-            return self.weighted(self.expected)
-        return self.weighted(
-            np.concatenate([self.means - self.imputed, self.likelihood.counts[len(self.means) :]])
-        )
+        of = self.likelihood
+        if not observed or of.incidence is None:
+            return self.expected
+        return np.concatenate([self.means - self.imputed, of.counts[of.cells :]])
+
+    def newton_step(self, score: np.ndarray, *, observed: bool) -> np.ndarray:
+        """I^-1 score. In a large table the groups are most of the work of forming I, and little of its value.
+
+        There conjugate gradients find the step, guided by the information that a complete table would have.
+        """
+        of, weights = self.likelihood, self._weights(observed)
+        if of.incidence is None or isinstance(of.design, np.ndarray):
+            return self.weighted(weights).solve(score)
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        shape = (len(score), len(score))
+        times = LinearOperator(shape, lambda v: self.columns_times(weights * self.rows_times(v)), dtype=float)
+        guide = LinearOperator(shape, Information(of.design, self.means).solve, dtype=float)
+        return cg(times, score, rtol=1e-5, maxiter=_MOST_GRADIENTS, M=guide)[0]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -11,6 +11,7 @@ import numpy as np
 from undercount.errors import NoEstimateError
 from undercount.estimation.batch import fit_batch
 from undercount.estimation.design import column_count
+from undercount.estimation.forecast import Forecast
 from undercount.estimation.goodness_of_fit import FitStatistic, batch_statistics, fit_statistic
 from undercount.estimation.layout import Layout, without_covariates
 from undercount.estimation.model import Model, members
@@ -22,7 +23,12 @@ LEADERS = 20
 _EXHAUSTIVE_LISTS = 5
 # The stepwise search stops after fitting this many cells in all: a limit on time would not be repeatable.
 _CELL_BUDGET = 2_000_000
-_MOST_FITS = 1500
+_FEWEST_FITS, _MOST_FITS = 150, 1500
+# Beyond this many entries, a change is fitted only if its forecast leaves it a chance.
+_FORECAST_ENTRIES = 5000
+_CLOSE_SCORE = 6.0
+# The leaders keep their fits, so a huge table keeps fewer.
+_LEADER_ENTRIES = 2_000_000
 # A model is skipped if the thin strata that it leaves undetermined hold more than this share of the people.
 _MOST_UNDETERMINED = 0.1
 
@@ -109,7 +115,12 @@ class Search:
             self.base = self.base.generated_by([register_term(self.base)])
         self.scores: dict[Model, float] = {}
         self.leaders: list[Candidate] = []
-        self.fits_left = min(_MOST_FITS, max(40, _CELL_BUDGET // layout.size))
+        self.most_leaders = min(LEADERS, max(3, _LEADER_ENTRIES // layout.size))
+        self.fits_left = min(_MOST_FITS, max(_FEWEST_FITS, _CELL_BUDGET // layout.size))
+        self.large = layout.size > _FORECAST_ENTRIES
+        # The models that were judged by a forecast, and those from which no change helps.
+        self.forecast: set[Model] = set()
+        self.settled: set[Model] = set()
         self.failures: list[NoEstimateError] = []
 
     def run(self, replicates: np.ndarray | None) -> Selection:
@@ -124,16 +135,19 @@ class Search:
             ranked, searched = self._rank_list_models(replicates)
             skipped = searched - len(ranked)
             best = [self.base.generated_by(np.flatnonzero(row).tolist()) for row in ranked[:LEADERS]]
-        if not exhaustive:
-            self._stepwise(self.base)
+        found = self.base if exhaustive else self._stepwise(self.base)
         cut_short = self.fits_left <= 0
         # Dependence between lists can be real or stem from a covariate, so descend from either reading.
+        if self.large:
+            best = [found.generated_by(found.terms | model.terms) for model in best[:1]]
+            best = [model for model in best if self._score(model) < math.inf]
         for model in best[: self.fits_left // 50 + 1]:
             self._score(model)
         if not exhaustive:
             if best and self.fits_left > len(self.scores):
                 self._stepwise(best[0])
-            searched, skipped = max(searched, len(self.scores)), max(skipped, len(self.failures))
+            searched = max(searched, len(self.forecast.union(self.scores)))
+            skipped = max(skipped, len(self.failures))
         if not self.leaders:
             raise NoEstimateError(f"No model has an estimate, not even the simplest. {self.failures[0]}")
         return Selection(self.leaders, exhaustive, searched, skipped, cut_short)
@@ -158,32 +172,63 @@ class Search:
                 return math.inf
             self.fits_left -= 1
             try:
-                solution = solve(self.layout, self._fitted_as(model), self.counts)
-                require_whole_people(solution)
-                if model != self.base:
-                    _require_most_determined(solution)
+                candidate = self._fit(model)
             except NoEstimateError as error:
                 self.failures.append(error.with_traceback(None))
                 self.scores[model] = math.inf
             else:
-                candidate = score_model(solution, self.covariance, self.penalty)
                 self.scores[model] = candidate.score
-                self.leaders = sorted([*self.leaders, candidate], key=_rank)[:LEADERS]
+                self.leaders = sorted([*self.leaders, candidate], key=_rank)[: self.most_leaders]
         return self.scores[model]
 
-    def _stepwise(self, model: Model) -> None:
+    def _fit(self, model: Model) -> Candidate:
+        fitted = self._fitted_as(model)
+        if known := [leader for leader in self.leaders if leader.solution.model == fitted]:
+            return known[0]
+        solution = solve(self.layout, fitted, self.counts)
+        require_whole_people(solution)
+        if model != self.base:
+            _require_most_determined(solution)
+        return score_model(solution, self.covariance, self.penalty)
+
+    def _stepwise(self, model: Model) -> Model:
         """Tries every change of one term, takes those that still help, best first, and starts over."""
-        while True:
-            before, score = model, self._score(model)
-            changes = {term: self._score(_toggle(model, term)) for term in self._changes(model, score)}
-            for term in sorted(changes, key=changes.__getitem__):
-                if changes[term] >= self._score(before):
-                    break
-                if _can_toggle(model, term) and self._score(_toggle(model, term)) < score - 1e-6:
-                    model = _toggle(model, term)
-                    score = self._score(model)
-            if model == before:
-                return
+        while model not in self.settled:
+            score = self._score(model)
+            terms = list(self._changes(model, score))
+            if self.large and score < math.inf:
+                changed = self._change_by_forecast(model, terms)
+            else:
+                changed = _take(model, _helpful(model, terms, self._score), self._score)
+            if changed == model:
+                self.settled.add(model)
+            model = changed
+        return model
+
+    def _change_by_forecast(self, model: Model, terms: list[int]) -> Model:
+        """Fits the forecast's changes all at once; if that fails to help, each doubtful change in turn."""
+        candidate = self._fit(model)
+        forecast = Forecast(candidate.solution, candidate.statistic, self.covariance)
+        failed = [other for other, score in self.scores.items() if score == math.inf]
+
+        def score(other: Model, doubt: float = 1.0) -> float:
+            if any(smaller.terms <= other.terms for smaller in failed):
+                return math.inf
+            self.forecast.add(other)
+            change = forecast.statistic(self._fitted_as(other)) - forecast.statistic(candidate.solution.model)
+            return self._penalty_of(other) + (change * doubt if change < 0 else change / doubt)
+
+        leap = _take(model, _helpful(model, terms, score), score)
+        if self._score(leap) < self._score(model) - 1e-6:
+            return leap
+        terms = sorted(terms, key=lambda term: score(_toggle(model, term)))
+        # The nearest rivals are fitted in any case, for the list of leaders.
+        reach = score(model) + _CLOSE_SCORE
+        doubtful = [term for term in terms[2:] if score(_toggle(model, term), forecast.doubt) < reach]
+        return _take(model, terms[:2] + doubtful, self._score)
+
+    def _penalty_of(self, model: Model) -> float:
+        return self.penalty * column_count(self.layout, self._fitted_as(model))
 
     def _changes(self, model: Model, score: float) -> Iterator[int]:
         bits = [1 << position for position in range(len(model.variables))]
@@ -196,7 +241,7 @@ class Search:
             if self.survey and not is_supported(_toggle(model, term)):
                 continue
             # A model whose penalty alone is far above the present score cannot win.
-            if self.penalty * column_count(self.layout, self._fitted_as(_toggle(model, term))) < score + 50:
+            if self._penalty_of(_toggle(model, term)) < score + 50:
                 yield term
 
 
@@ -213,6 +258,20 @@ def _require_most_determined(solution: Solution) -> None:
 
 def _rank(candidate: Candidate) -> tuple[float, int]:
     return round(candidate.score, 6), len(candidate.solution.model.terms)
+
+
+def _helpful(model: Model, terms: list[int], score: Callable[[Model], float]) -> list[int]:
+    """The terms whose change lowers the score, best first."""
+    changes = {term: score(_toggle(model, term)) for term in terms}
+    return sorted((term for term in terms if changes[term] < score(model)), key=changes.__getitem__)
+
+
+def _take(model: Model, terms: list[int], score: Callable[[Model], float]) -> Model:
+    """Changes each term in turn, if that still helps."""
+    for term in terms:
+        if _can_toggle(model, term) and score(_toggle(model, term)) < score(model) - 1e-6:
+            model = _toggle(model, term)
+    return model
 
 
 def _toggle(model: Model, term: int) -> Model:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from undercount.errors import NoEstimateError
-from undercount.estimation.design import Design, Matrix, build_design, empty_margins
+from undercount.estimation.design import Design, Matrix, build_design, empty_margins, spanning_groups
 from undercount.estimation.information import Information, scale_rows
 from undercount.estimation.layout import Layout
 from undercount.estimation.likelihood import Likelihood, Point
@@ -97,11 +97,12 @@ def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
     fitted_zero, boundary = fitted_zero | ~layout.possible, boundary | ~layout.estimable
     undetermined = np.zeros(len(layout.strata), bool)
     gram = Information(design.observed, layout.possible.astype(float), ridge=_RIDGE)
-    parameters = int(gram.independent_columns().sum())
+    columns = gram.independent_columns()
+    parameters = int(columns.sum())
     while True:
         if (fitted_zero & layout.possible).any():
             gram = Information(design.observed, (~fitted_zero).astype(float), ridge=_RIDGE)
-        columns = gram.independent_columns()
+            columns = gram.independent_columns()
         if not columns.all():
             loose = (abs(design.unobserved @ gram.null_direction()) > 1e-6) & ~boundary
             if loose.any() and not _can_spare(layout, loose, boundary):
@@ -109,7 +110,8 @@ def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
                 empty = fitted_zero & layout.possible & loose.repeat(layout.patterns)
                 raise _unidentified(layout, model, empty, loose)
             undetermined, boundary = undetermined | loose, boundary | loose
-        support, likelihood = likelihood_without(layout, design.observed[:, columns], counts, fitted_zero)
+        identified = design.observed if columns.all() else design.observed[:, columns]
+        support, likelihood = likelihood_without(layout, identified, counts, fitted_zero)
         if likelihood.incidence is not None:
             _check_unknowns_identified(model, likelihood)
         point, recession = likelihood.maximise()
@@ -141,14 +143,14 @@ def likelihood_without(
     layout: Layout, design: Matrix, counts: np.ndarray, fitted_zero: np.ndarray
 ) -> tuple[np.ndarray, Likelihood]:
     """The entries that remain when these cells are zero, and their likelihood."""
-    support, incidence = ~fitted_zero, layout.incidence
+    support, incidence, spanning = ~fitted_zero, layout.incidence, None
     if fitted_zero.any():
         design = design[support]
     if incidence is not None:
         reachable = incidence @ support.astype(float) > 0
         incidence = incidence[reachable][:, support] if fitted_zero.any() else incidence
-        support = np.concatenate([support, reachable])
-    return support, Likelihood(design, counts[support], layout.shares(counts)[support], incidence)
+        support, spanning = np.concatenate([support, reachable]), spanning_groups(layout)[reachable]
+    return support, Likelihood(design, counts[support], layout.shares(counts)[support], incidence, spanning)
 
 
 def _check_unknowns_identified(model: Model, likelihood: Likelihood) -> None:
