@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from undercount.estimation import blocks
+from tests.estimation.capture_tables import by_stratum, hide, sampled, with_review_error
+from undercount.estimation import blocks, bootstrap, fit, selection
 from undercount.estimation.information import Information
 
 
@@ -75,3 +76,39 @@ def test_the_border_takes_only_the_shared_terms(levels):
     design = sparse.csr_array(sparse.hstack(parts))
     _, sizes, border = blocks._partition(sparse.csr_array(design.T @ design))
     assert (sizes.max(), len(border)) == {(200, 5): (6, 5), (60, 60): (1, 120)}[levels]
+
+
+def regions(random, count=12):
+    """A's coverage depends on the region, which is unknown for some, and B and C depend on each other."""
+    table = by_stratum({i: (4000, [random.uniform(0.3, 0.7), 0.5, 0.4]) for i in range(count)}, "region")
+    table["count"] *= 1.6 ** (table["B"] * table["C"])
+    return sampled(hide(table, 0.04, "region"), random)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_forecasts_lead_to_the_true_model_as_the_full_search_does_with_fewer_fits(monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    table, replicates = with_review_error(regions(random), random) if seed % 2 else (regions(random), None)
+    full = fit(table, replicates=replicates, interval="lognormal").to_dict()
+    monkeypatch.setattr(selection, "_FORECAST_ENTRIES", 0)
+    quick = fit(table, replicates=replicates, interval="lognormal").to_dict()
+    assert quick["model"] == full["model"] == "A*region + B*C"
+    assert quick["models"][0]["criterion"] == pytest.approx(full["models"][0]["criterion"])
+    assert len(quick["models"]) < len(full["models"])
+
+
+def test_a_bootstrap_drawn_one_table_at_a_time_gives_the_delta_method_interval(monkeypatch):
+    random = np.random.default_rng(5)
+    table, replicates = with_review_error(regions(random), random)
+    monkeypatch.setattr(bootstrap, "_CHUNK_ENTRIES", 10)
+    monkeypatch.setattr(bootstrap, "_REFIT_WORK", 0)
+    result = fit(table, replicates=replicates, model="A*region + B*C", interval="bootstrap", bootstrap=200)
+    assert result.to_dict()["bootstrap"]["without_estimate"] == 0
+    assert np.diff(result.interval)[0] == pytest.approx(2 * 1.96 * result.se, rel=0.2)
+
+
+def test_quantiles_by_row_are_those_of_numpy():
+    random = np.random.default_rng(6)
+    draws, chances = random.normal(size=(30, 25)), random.beta(0.3, 0.3, (30, 2))
+    expected = [np.quantile(*row, method="median_unbiased") for row in zip(draws, chances, strict=True)]
+    np.testing.assert_allclose(bootstrap._quantiles(draws, chances), expected)

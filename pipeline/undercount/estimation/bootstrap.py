@@ -1,8 +1,9 @@
 """A bootstrap of capture, review and model choice together."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from statistics import NormalDist
+from functools import cache
 
 import numpy as np
 
@@ -47,8 +48,10 @@ class Bootstrap:
     ) -> None:
         self.candidates = [leader for leader in leaders if _could_win(leader, leaders[0])]
         self.counts, self.layout = leaders[0].solution.counts, leaders[0].solution.layout
-        self.deviations = None if replicates is None else replicates - replicates.mean(axis=0)
+        self.replicates = replicates
+        self.shift = None if replicates is None else self.counts - replicates.mean(axis=0)
         self.covariance, self.bias_correction = covariance, bias_correction
+        self._linearisation = cache(Linearisation)
         # A few thin strata must not cost a resampled table its model, so they follow it to first order.
         people = self.layout.by_stratum(self.counts)
         self.minor = self.layout.estimable & self.layout.thin
@@ -62,47 +65,46 @@ class Bootstrap:
         linearised = max(work) * size > _REFIT_WORK
         # Each table's choice is made on linearised scores, unless refitting every model is cheap.
         refit_all = self.covariance is None and sum(work) * size <= _REFIT_WORK / 4
-        chunks = np.array_split(np.arange(size), math.ceil(size * self.layout.size / _CHUNK_ENTRIES))
-        parts = [self._resample(random, chunk) for chunk in chunks]
-        scores = np.empty((len(self.candidates), size))
-        for scored, candidate in zip(scores, self.candidates, strict=True):
-            scored[:] = candidate.penalty
-            if len(self.candidates) > 1 and refit_all:
-                scored -= 2 * np.concatenate([self._refit(candidate.solution, t, 0)[2] for _, t in parts])
-            elif len(self.candidates) > 1:
-                point = candidate.solution.point.likelihood.at(candidate.statistic.coefficients)
-                covariance = covariance_for(candidate.solution, self.covariance)
-                statistic = PenalisedDeviance(
-                    candidate.solution, covariance, point, candidate.statistic.effects
-                )
-                scored += np.concatenate([statistic.step(tables)[0] for _, tables in parts])
-        means, tables = (np.concatenate(side) for side in zip(*parts, strict=True))
+        scorers = [self._scorer(candidate, refit_all) for candidate in self.candidates]
+        estimate = self._estimate_linearly if linearised else self._estimate
         sizes, selected = np.zeros((len(self.layout.strata), size)), np.full(size, -1)
-        # A table on which the best model has no estimate falls to the next best.
-        for choice in np.argsort(scores.round(6), axis=0, kind="stable"):
-            for index in np.unique(choice[selected < 0]):
-                rows = np.flatnonzero((choice == index) & (selected < 0))
-                solution = self.candidates[index].solution
-                estimate = self._estimate_linearly if linearised else self._estimate
-                imputed, unobserved, exists = estimate(solution, tables[rows])
-                rows, unobserved = rows[exists], unobserved[:, exists]
-                # The observed people are who they are: only the review and their unknown strata move them.
-                linearisation = Linearisation(solution)
-                observed = (
-                    linearisation.observed(means[rows])
-                    - linearisation.observed(tables[rows])
-                    + imputed[:, exists]
-                )
-                sizes[:, rows] = observed + random.poisson(np.minimum(unobserved, 1e15))
-                selected[rows] = index
+        chunks = min(math.ceil(size * self.layout.size / _CHUNK_ENTRIES), size)
+        for numbers in np.array_split(np.arange(size), chunks):
+            means, tables = self._resample(random, numbers)
+            scores = np.array([scorer(tables) for scorer in scorers])
+            # A table on which the best model has no estimate falls to the next best.
+            for choice in np.argsort(scores.round(6), axis=0, kind="stable"):
+                for index in np.unique(choice[selected[numbers] < 0]):
+                    rows = np.flatnonzero((choice == index) & (selected[numbers] < 0))
+                    solution = self.candidates[index].solution
+                    imputed, unobserved, exists = estimate(solution, tables[rows])
+                    rows, unobserved = rows[exists], np.minimum(unobserved[:, exists], 1e15)
+                    # The observed people are who they are: only the review and unknown strata move them.
+                    uncaptured = self._linearisation(solution).observed(means[rows] - tables[rows])
+                    sizes[:, numbers[rows]] = imputed[:, exists] + uncaptured + random.poisson(unobserved)
+                    selected[numbers[rows]] = index
         found = selected >= 0
         return Draws(with_total(sizes[:, found]), selected[found], int((~found).sum()), linearised)
 
+    def _scorer(self, candidate: Candidate, refit: bool) -> Callable[[np.ndarray], np.ndarray]:
+        """From tables to the candidate's criterion on each."""
+        solution, statistic = candidate.solution, candidate.statistic
+        if len(self.candidates) == 1:
+            return lambda tables: np.zeros(len(tables))
+        if refit:
+            return lambda tables: candidate.penalty - 2 * self._refit(solution, tables, 0)[2]
+        point = solution.point.likelihood.at(statistic.coefficients)
+        linear = PenalisedDeviance(
+            solution, covariance_for(solution, self.covariance), point, statistic.effects
+        )
+        return lambda tables: candidate.penalty + linear.step(tables)[0]
+
     def _resample(self, random: np.random.Generator, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Tables as another review might have left them, and those again after another capture."""
-        means = np.tile(self.counts, (len(numbers), 1))
-        if self.deviations is not None:
-            means = np.maximum(means + self.deviations[numbers % len(self.deviations)], 0)
+        if self.replicates is None:
+            means = np.tile(self.counts, (len(numbers), 1))
+        else:
+            means = np.maximum(self.replicates[numbers % len(self.replicates)] + self.shift, 0)
         return means, random.poisson(means).astype(float)
 
     def _refit(
@@ -140,7 +142,7 @@ class Bootstrap:
         self, solution: Solution, tables: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`_estimate` to first order, for tables too large to refit hundreds of times."""
-        linearisation = Linearisation(solution)
+        linearisation = self._linearisation(solution)
         seen, unseen = linearisation.changes(tables - self.counts)
         unobserved = np.maximum(solution.unobserved[:, None] + unseen, 0)
         return linearisation.observed(self.counts[None]) + seen, unobserved, np.ones(len(tables), bool)
@@ -166,16 +168,20 @@ def bca_intervals(draws: Draws, sizes: Sizes, solution: Solution, level: float) 
 
     z0 is the bias correction and a the acceleration, which is 0 for strata. Manual: estimation.md#intervals
     """
-    normal, z = NormalDist(), normal_quantile(level)
+    from scipy.special import ndtr, ndtri
+
     influence = gradient(solution) - 1
     acceleration = solution.counts @ influence**3 / (6 * max(sizes.se[0], 1.0) ** 3)
-    limits = np.empty((len(draws.sizes), 2))
-    for row, (drawn, estimate) in enumerate(zip(draws.sizes, sizes.estimate, strict=True)):
-        # Draws are whole people, so those within half a person count as ties.
-        below = np.clip(estimate - drawn + 0.5, 0, 1).mean()
-        z0 = normal.inv_cdf(float(np.clip(below, 0.25, 0.75)))
-        shifted = np.array([z0 - z, z0 + z])
-        a = 0.0 if row else np.clip(acceleration, -0.1, 0.1)
-        chances = [normal.cdf(x) for x in z0 + shifted / (1 - a * shifted)]
-        limits[row] = np.quantile(drawn, chances, method="median_unbiased")
-    return limits
+    # Draws are whole people, so those within half a person count as ties.
+    below = np.clip(sizes.estimate[:, None] - draws.sizes + 0.5, 0, 1).mean(axis=1, keepdims=True)
+    z0, a = ndtri(np.clip(below, 0.25, 0.75)), np.eye(len(below), 1) * np.clip(acceleration, -0.1, 0.1)
+    shifted = z0 + normal_quantile(level) * np.array([-1, 1])
+    return _quantiles(draws.sizes, ndtr(z0 + shifted / (1 - a * shifted)))
+
+
+def _quantiles(draws: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """numpy's median-unbiased quantiles, with other chances for each row."""
+    ordered, last = np.sort(draws, axis=1), draws.shape[1] - 1
+    places = np.clip((last + 4 / 3) * chances - 2 / 3, 0, last)
+    lower, upper = (np.take_along_axis(ordered, f(places).astype(int), axis=1) for f in (np.floor, np.ceil))
+    return lower + places % 1 * (upper - lower)

@@ -15,6 +15,7 @@ _FACTOR_ENTRIES = 1_000_000
 # Up to this many strata the factors are used as they are; see `_smoothed`.
 _FEW_STRATA = 4
 _SMOOTHING_LEVELS = 60
+_MANY_ENTRIES = 20_000
 
 
 @dataclass(frozen=True)
@@ -31,22 +32,25 @@ def review_covariance(
     """The replicates' covariance, sum of (n_r - mean)(n_r - mean)' / (R - 1), by its principal components."""
     if replicates is None:
         return None
+    deviations = np.array(replicates, float)
     if layout.incidence is not None:
         # The shares of unknown values are fitted freely, so noise in them leaves no residual.
         shares = layout.shares(counts)
-        replicates = np.array([row * shares / np.maximum(layout.shares(row), 1e-12) for row in replicates])
-    deviations = (replicates - replicates.mean(axis=0)).T / np.sqrt(len(replicates) - 1)
-    poisson = np.maximum(counts, replicates.mean(axis=0)) + 0.5
-    scaled = scale_rows(deviations, poisson**-0.5)
-    sizes, directions = np.linalg.eigh(scaled.T @ scaled)
+        for row in deviations:
+            row *= shares / np.maximum(layout.shares(row), 1e-12)
+    mean = deviations.mean(axis=0)
+    deviations -= mean
+    deviations /= np.sqrt(len(replicates) - 1)
+    poisson = np.maximum(counts, mean) + 0.5
+    sizes, directions = np.linalg.eigh(_products(deviations, 1 / poisson))
     # A size is the direction's variance over its Poisson variance.
     rank = min((sizes > 1e-4).sum(), max(_FACTOR_ENTRIES // layout.size, 30))
     if not rank:
         return None
-    factors, variances = deviations @ directions[:, -rank:], (deviations**2).sum(axis=1)
-    extra = np.maximum(variances - (factors**2).sum(axis=1), 0) + variances * _unseen_share(
-        deviations, poisson
-    )
+    factors, variances = deviations.T @ directions[:, -rank:], np.einsum("re,re->e", deviations, deviations)
+    extra = np.maximum(variances - (factors**2).sum(axis=1), 0)
+    extra += variances * _unseen_share(deviations, variances, poisson)
+    del deviations
     if len(layout.strata) > _FEW_STRATA:
         by_stratum = poisson[: layout.cells].reshape(-1, layout.patterns).sum(axis=1)
         means = np.outer(by_stratum / by_stratum.sum(), layout.by_pattern(poisson)).ravel()
@@ -54,6 +58,15 @@ def review_covariance(
         smooth = _smoothed(factors, layout, Point(likelihood, np.zeros(1), means), slice(None))
         extra += ((factors - smooth) ** 2).sum(axis=1)
     return ReviewCovariance(factors, extra)
+
+
+def _products(deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Replicates by replicates, summed over a few entries at a time: a scaled copy of all would be huge."""
+    products = np.zeros((len(deviations), len(deviations)))
+    for first in range(0, len(weights), 2000):
+        scaled = deviations[:, first : first + 2000] * np.sqrt(weights[first : first + 2000])
+        products += scaled @ scaled.T
+    return products
 
 
 def _smoothed(factors: np.ndarray, layout: Layout, point: Point, cells: np.ndarray | slice) -> np.ndarray:
@@ -73,8 +86,13 @@ def _smoothed(factors: np.ndarray, layout: Layout, point: Point, cells: np.ndarr
         column = (level[:, None] * layout.patterns + np.arange(layout.patterns)).ravel()[cells]
         parts.append(sparse.csr_array((np.ones(len(column)), (np.arange(len(column)), column))))
     point = replace(point, likelihood=replace(point.likelihood, design=sparse.hstack(parts, format="csr")))
-    score = point.columns_times(scale_rows(factors, point.expected > 0))
-    return scale_rows(point.rows_times(point.weighted(point.expected, 1e-9).solve(score)), point.expected)
+    used, known = point.expected > 0, point.likelihood.shares[: len(point.means)]
+    if layout.size > _MANY_ENTRIES and known.min() > 0.5:
+        # The cells alone fix the projection nearly as well, at a tenth of the work.
+        used[len(known) :] = False
+    score = point.columns_times(scale_rows(factors, used))
+    shift = point.weighted(point.expected * used, 1e-9).solve(score)
+    return scale_rows(point.rows_times(shift), point.expected)
 
 
 def covariance_for(solution: Solution, covariance: ReviewCovariance | None) -> ReviewCovariance:
@@ -88,25 +106,23 @@ def covariance_for(solution: Solution, covariance: ReviewCovariance | None) -> R
     return ReviewCovariance(factors, covariance.extra[support])
 
 
-def _unseen_share(deviations: np.ndarray, poisson: np.ndarray) -> float:
+def _unseen_share(deviations: np.ndarray, variances: np.ndarray, poisson: np.ndarray) -> float:
     """How much of each cell's review variance to add again on the diagonal, for what the replicates missed.
 
     R replicates span fewer than R directions and understate some of those; noise there would read as
     dependence. Each replicate is held out in turn: the share is the least for which, with Poisson noise, it
     scores no more against the others than a true covariance would let it, the number of cells.
     """
-    cells, replicates = deviations.shape
-    variances = (deviations**2).sum(axis=1)
+    replicates, cells = deviations.shape
     tried = (1 / max((variances / poisson).sum(), 1.0)) * 3.0 ** np.arange(-1, 40)
 
     def calibrated(share: float) -> bool:
         diagonal = poisson + share * variances
-        scaled = scale_rows(deviations, diagonal**-0.5)
-        inverse = np.linalg.inv(np.eye(replicates) + scaled.T @ scaled)
+        inverse = np.linalg.inv(np.eye(replicates) + _products(deviations, 1 / diagonal))
         # Centring takes 1/R from every replicate's leverage.
         held_out = (1 - inverse.diagonal()) / np.maximum(inverse.diagonal() - 1 / replicates, 1e-12)
         own = poisson / diagonal
-        of_poisson = own.sum() - np.vdot(inverse, scaled.T @ scale_rows(scaled, own))
+        of_poisson = own.sum() - np.vdot(inverse, _products(deviations, own / diagonal))
         return bool(held_out.sum() + of_poisson <= cells + 1)
 
     if calibrated(0):

@@ -118,9 +118,7 @@ class Search:
         self.most_leaders = min(LEADERS, max(3, _LEADER_ENTRIES // layout.size))
         self.fits_left = min(_MOST_FITS, max(_FEWEST_FITS, _CELL_BUDGET // layout.size))
         self.large = layout.size > _FORECAST_ENTRIES
-        # The models that were judged by a forecast, and those from which no change helps.
         self.forecast: set[Model] = set()
-        self.settled: set[Model] = set()
         self.failures: list[NoEstimateError] = []
 
     def run(self, replicates: np.ndarray | None) -> Selection:
@@ -135,17 +133,17 @@ class Search:
             ranked, searched = self._rank_list_models(replicates)
             skipped = searched - len(ranked)
             best = [self.base.generated_by(np.flatnonzero(row).tolist()) for row in ranked[:LEADERS]]
-        found = self.base if exhaustive else self._stepwise(self.base)
+        if not exhaustive:
+            self._stepwise(self.base, best[0] if best else self.base)
         cut_short = self.fits_left <= 0
         # Dependence between lists can be real or stem from a covariate, so descend from either reading.
-        if self.large:
-            best = [found.generated_by(found.terms | model.terms) for model in best[:1]]
-            best = [model for model in best if self._score(model) < math.inf]
+        # In a large table, the forecasts have done so.
+        best = [] if self.large else best
         for model in best[: self.fits_left // 50 + 1]:
             self._score(model)
         if not exhaustive:
             if best and self.fits_left > len(self.scores):
-                self._stepwise(best[0])
+                self._stepwise(best[0], best[0])
             searched = max(searched, len(self.forecast.union(self.scores)))
             skipped = max(skipped, len(self.failures))
         if not self.leaders:
@@ -191,22 +189,22 @@ class Search:
             _require_most_determined(solution)
         return score_model(solution, self.covariance, self.penalty)
 
-    def _stepwise(self, model: Model) -> Model:
+    def _stepwise(self, model: Model, pooled: Model) -> None:
         """Tries every change of one term, takes those that still help, best first, and starts over."""
-        while model not in self.settled:
-            score = self._score(model)
+        while True:
+            before, score = model, self._score(model)
             terms = list(self._changes(model, score))
             if self.large and score < math.inf:
-                changed = self._change_by_forecast(model, terms)
+                model = self._change_by_forecast(model, terms, pooled)
             else:
-                changed = _take(model, _helpful(model, terms, self._score), self._score)
-            if changed == model:
-                self.settled.add(model)
-            model = changed
-        return model
+                model = _take(model, _helpful(model, terms, self._score), self._score)
+            if model == before:
+                return
 
-    def _change_by_forecast(self, model: Model, terms: list[int]) -> Model:
-        """Fits the forecast's changes all at once; if that fails to help, each doubtful change in turn."""
+    def _change_by_forecast(self, model: Model, terms: list[int], pooled: Model) -> Model:
+        """The first that helps: the forecast's changes together; the best model of the pooled table joined
+        to this one, less what the forecast then finds needless; each doubtful change in turn.
+        """
         candidate = self._fit(model)
         forecast = Forecast(candidate.solution, candidate.statistic, self.covariance)
         failed = [other for other, score in self.scores.items() if score == math.inf]
@@ -219,6 +217,8 @@ class Search:
             return self._penalty_of(other) + (change * doubt if change < 0 else change / doubt)
 
         leap = _take(model, _helpful(model, terms, score), score)
+        if self._score(leap) >= self._score(model) - 1e-6 and not pooled.terms <= model.terms:
+            leap = _pruned(model.generated_by(model.terms | pooled.terms), score)
         if self._score(leap) < self._score(model) - 1e-6:
             return leap
         terms = sorted(terms, key=lambda term: score(_toggle(model, term)))
@@ -272,6 +272,12 @@ def _take(model: Model, terms: list[int], score: Callable[[Model], float]) -> Mo
         if _can_toggle(model, term) and score(_toggle(model, term)) < score(model) - 1e-6:
             model = _toggle(model, term)
     return model
+
+
+def _pruned(model: Model, score: Callable[[Model], float]) -> Model:
+    droppable = [term for term in model.generators if _can_toggle(model, term)]
+    smaller = _take(model, _helpful(model, droppable, score), score)
+    return model if smaller == model else _pruned(smaller, score)
 
 
 def _toggle(model: Model, term: int) -> Model:
