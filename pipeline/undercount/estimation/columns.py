@@ -1,15 +1,17 @@
 """Decides which columns of a user's table are lists, covariates and counts, and reads them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from undercount.errors import InputError
+from undercount.estimation.exports import Rows, holds_numbers, tidied
 from undercount.files.cells import level_text
 from undercount.files.names import find_column
-from undercount.files.numbers import to_numbers
+from undercount.files.numbers import to_counts, to_numbers
+from undercount.files.total_words import may_mean_total
 
 MOST_LISTS = 12
 _COUNT_NAMES = ("count", "counts", "freq", "frequency", "n", "weight")
@@ -37,7 +39,10 @@ def read_columns(
     lists: Sequence[str] | None,
     covariates: Sequence[str] | None,
     count: str | None = None,
+    *,
+    exported: bool = False,
 ) -> Columns:
+    """An `exported` table is one that no run wrote. Its rows of totals stay in place, and count nobody."""
     names = [str(name) for name in frame.columns]
     if len(set(names)) < len(names):
         raise InputError(f"{source} has two columns named {max(names, key=names.count)!r}.")
@@ -53,21 +58,53 @@ def read_columns(
     count = count or next((n for alias in _COUNT_NAMES for n in free if _is_count(series[n], alias)), None)
     raw = next((name for name in free if name.lower() == "uncorrected"), None) if count else None
     free = [name for name in free if name not in (count, raw)]
-    counts = _counts(series[count], source) if count else np.ones(len(frame))
-    uncorrected = _counts(series[raw], source) if raw else None
-    inferred, warnings = [], []
+    counts, warnings = _counts(series[count], source, exported) if count else (np.ones(len(frame)), [])
+    uncorrected, raw_warnings = _counts(series[raw], source, exported) if raw else (None, [])
+    inferred = []
     if not count:
         _refuse_unnamed_counts(frame, {name: series[name] for name in free}, source)
         inferred.append("There is no count column, so each row is one person.")
     elif count.lower() != "count" and count not in named:
         inferred.append(f"The counts were taken from the column {count}.")
 
-    flags = {name: _flags(series[name]) for name in (*(lists or ()), *free)}
+    rows = Rows(
+        source,
+        {name: series[name] for name in (*(lists or ()), *(covariates or ()), *free)},
+        {name: _flags(series[name]) for name in (*(lists or ()), *free)},
+        counts,
+        positions=np.arange(len(frame)),
+        per_person=not count,
+        inferred=inferred,
+        warnings=warnings + raw_warnings,
+    )
+    rows = tidied(rows, lists, covariates or ()) if exported else rows
+    return _in_place(_by_role(rows, lists, covariates), rows.positions, len(frame), uncorrected)
+
+
+def _in_place(columns: Columns, positions: np.ndarray, size: int, uncorrected: np.ndarray | None) -> Columns:
+    """Replicates and gradients go by the table's rows, so those left out come back, empty and on no list."""
+    if len(positions) == size:
+        return replace(columns, uncorrected=uncorrected)
+    kept, source = np.zeros(size, bool), np.zeros(size, int)
+    kept[positions], source[positions] = True, np.arange(len(positions))
+    return replace(
+        columns,
+        patterns=columns.patterns[source] * kept,
+        values={name: values[source] for name, values in columns.values.items()},
+        counts=columns.counts[source] * kept,
+        uncorrected=None if uncorrected is None else uncorrected * kept,
+    )
+
+
+def _by_role(rows: Rows, lists: list[str] | None, covariates: list[str] | None) -> Columns:
+    source, series, flags, counts = rows.source, rows.series, rows.flags, rows.counts
+    inferred, warnings = list(rows.inferred), list(rows.warnings)
+    free = [name for name in flags if name not in (lists or ())]
     for name in lists or ():
-        _check_flags(flags[name], name, source)
+        _check_flags(rows, name)
     binary = [name for name in free if flags[name].min() >= 0]
     if lists is None:
-        _refuse_mistyped_list(flags, binary, counts, series, source)
+        _refuse_mistyped_list(rows, binary)
         lists, doubts = _tell_lists_from_covariates(flags, binary, counts)
         warnings += doubts
         inferred.append(f"Lists, inferred: {', '.join(lists)}.")
@@ -76,11 +113,13 @@ def read_columns(
             f"{source} needs 2 to {MOST_LISTS} list columns of 0 and 1, and has {len(lists)}"
             + (f": {', '.join(lists)}." if lists else ".")
         )
-    patterns = sum(flags[name] << position for position, name in enumerate(lists)) + np.zeros(len(frame), int)
+    patterns = sum(flags[name] << position for position, name in enumerate(lists)) + np.zeros(
+        len(counts), int
+    )
     unlisted = (patterns == 0) & (counts > 0)
     left_out = [name for name in binary if name not in lists and flags[name][unlisted].any()]
     if unlisted.any():
-        _check_unlisted(unlisted, [flags[name] for name in left_out], source)
+        _check_unlisted(unlisted, [flags[name] for name in left_out], rows)
         warnings.append(
             f"{counts[unlisted].sum():,.0f} people are on none of {', '.join(lists)} and were left out: "
             f"{', '.join(left_out)} seem to be lists that were not asked for."
@@ -88,18 +127,25 @@ def read_columns(
     if covariates is None:
         others = [name for name in free if name not in lists and name not in left_out]
         stratified = others and len(np.unique(patterns)) < len(patterns)
-        covariates = [n for n in others if stratified and _could_stratify(series[n], per_person=not count)]
+        covariates = [
+            n for n in others if stratified and _could_stratify(series[n], per_person=rows.per_person)
+        ]
         if covariates:
             inferred.append(f"Covariates, inferred: {', '.join(covariates)}.")
         if ignored := [name for name in others if name not in covariates]:
             inferred.append(f"Ignored, as they do not look like covariates: {', '.join(ignored)}.")
     values = {name: _texts(series[name]) for name in covariates}
-    if not count and len(set(zip(patterns, *values.values(), strict=True))) == len(frame):
+    inferred += [
+        f"Spellings of {name} that differ only in case or spaces were read as one, such as {levels[0]!r}."
+        for name in covariates
+        if (levels := rows.respelt.get(name))
+    ]
+    if rows.per_person and len(set(zip(patterns, *values.values(), strict=True))) == len(counts):
         warnings.append(
             "No two rows have the same lists and covariates, so they look like cells whose column count is "
             "missing. Each was counted as one person."
         )
-    return Columns(tuple(lists), patterns, values, counts, uncorrected, inferred, warnings)
+    return Columns(tuple(lists), patterns, values, counts, None, inferred, warnings)
 
 
 def _find(names: list[str], wanted: Sequence[str] | None, source: str) -> list[str] | None:
@@ -115,8 +161,9 @@ def _is_count(column: pd.Series, alias: str) -> bool:
     return str(column.name).lower() == alias and (alias != "n" or _flags(column).min() < 0)
 
 
-def _counts(column: pd.Series, source: str) -> np.ndarray:
-    counts = to_numbers(column, source).to_numpy(float)
+def _counts(column: pd.Series, source: str, exported: bool) -> tuple[np.ndarray, list[str]]:
+    numbers, warnings = to_counts(column, source) if exported else (to_numbers(column, source), [])
+    counts = numbers.to_numpy(float)
     for bad, cause in (
         (np.isnan(counts), "is empty; write 0 for nobody"),
         (counts < -_DUST, "is negative"),
@@ -124,7 +171,7 @@ def _counts(column: pd.Series, source: str) -> np.ndarray:
     ):
         if bad.any():
             raise InputError(f"{source}, column {column.name!r}: data row {bad.argmax() + 1} {cause}.")
-    return np.where(counts < _DUST, 0.0, counts)
+    return np.where(counts < _DUST, 0.0, counts), warnings
 
 
 def _texts(column: pd.Series) -> np.ndarray:
@@ -141,26 +188,24 @@ def _flags(column: pd.Series) -> np.ndarray:
     return np.array([*(_FLAGS.get(str(value).strip().lower(), -1) for value in distinct), -1])[codes]
 
 
-def _check_flags(flags: np.ndarray, name: str, source: str, advice: str = "") -> None:
-    if flags.min() < 0:
+def _check_flags(rows: Rows, name: str, advice: str = "") -> None:
+    if (odd := rows.flags[name] < 0).any():
         raise InputError(
-            f"{source}, column {name!r}: data row {flags.argmin() + 1} is not 0 or 1, as a list's must be."
+            f"{rows.source}, column {name!r}: data row {rows.first(odd)} is not 0 or 1, as a list's must be."
             + advice
         )
 
 
-def _refuse_mistyped_list(
-    flags: dict[str, np.ndarray], binary: list[str], counts: np.ndarray, series: dict, source: str
-) -> None:
+def _refuse_mistyped_list(rows: Rows, binary: list[str]) -> None:
     """A list with a slip in it must not pass for a covariate."""
-    on_none = (counts > 0) & (sum(flags[name] for name in binary) == 0)
-    for name, column in flags.items():
+    on_none = (rows.counts > 0) & (sum(rows.flags[name] for name in binary) == 0)
+    for name, column in rows.flags.items():
         odd = column < 0
         if name in binary or not (column == 0).any():
             continue
-        rare = odd.sum() == 1 and series[name][odd].notna().all() and (column == 1).any()
+        rare = odd.sum() == 1 and rows.series[name][odd].notna().all() and (column == 1).any()
         if rare or (on_none.any() and (column[on_none] != 0).all()):
-            _check_flags(column, name, source, " If it is a covariate, name the lists and the covariates.")
+            _check_flags(rows, name, " If it is a covariate, name the lists and the covariates.")
 
 
 def _tell_lists_from_covariates(
@@ -193,12 +238,13 @@ def _expected_alone(counts: np.ndarray, own: np.ndarray, elsewhere: np.ndarray) 
     return once**2 / (4 * (twice + 1))
 
 
-def _check_unlisted(unlisted: np.ndarray, left_out: list[np.ndarray], source: str) -> None:
+def _check_unlisted(unlisted: np.ndarray, left_out: list[np.ndarray], rows: Rows) -> None:
     unexplained = unlisted & (sum(left_out) == 0)
     if unexplained.any():
         raise InputError(
-            f"{source}: data row {unexplained.argmax() + 1} counts people who are on no list (the all-zero "
-            "pattern). Their number is what is estimated: remove the row, or check which columns are lists."
+            f"{rows.source}: data row {rows.first(unexplained)} counts people who are on no list (the "
+            "all-zero pattern). Their number is what is estimated: remove the row, or check which columns "
+            "are lists."
         )
 
 
@@ -210,9 +256,8 @@ def _could_stratify(column: pd.Series, *, per_person: bool) -> bool:
 
 def _refuse_unnamed_counts(frame: pd.DataFrame, free: dict[str, pd.Series], source: str) -> None:
     """Rows that differ only by a column of numbers are cells, not people."""
-    for name, column in free.items():
-        numeric = column.dropna().astype(str).str.fullmatch(r"[-+]?\d[\d.,\s]*(e[-+]?\d+)?")
-        if len(numeric) and numeric.all() and _flags(column.dropna()).min() < 0:
+    for name, column in sorted(free.items(), key=lambda item: not may_mean_total(item[0])):
+        if holds_numbers(column) and _flags(column.dropna()).min() < 0:
             rest = frame.drop(columns=[c.name for c in free.values() if c is column or c.is_unique])
             if not rest.duplicated().any() and column.nunique() > 2:
                 raise InputError(

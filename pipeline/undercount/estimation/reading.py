@@ -36,8 +36,8 @@ def open_table(
         )
     lists = stored.lists if lists is None else lists
     covariates = stored.covariates if covariates is None else covariates
-    columns = read_columns(stored.table, stored.source, lists, covariates, count)
     from_a_run = stored.lists is not None
+    columns = read_columns(stored.table, stored.source, lists, covariates, count, exported=not from_a_run)
     return stored, columns if from_a_run or isinstance(table, pd.DataFrame) else _na_as_unknown(columns)
 
 

@@ -2,10 +2,13 @@
 
 import datetime
 import unicodedata
+from collections import Counter
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+
+from undercount.files.names import fold
 
 
 def cell_text(value: object) -> str:
@@ -27,3 +30,21 @@ def cell_text(value: object) -> str:
 def level_text(value: object) -> str | None:
     """A covariate's value in one spelling, so that those of two tables can be compared. None is unknown."""
     return unicodedata.normalize("NFC", cell_text(value)) or None
+
+
+def in_one_spelling(column: pd.Series) -> tuple[pd.Series, list[str]]:
+    """The column's levels as text, those that differ only in case or spaces under their commonest spelling.
+
+    With it come the levels that had several spellings.
+    """
+    codes, distinct = pd.factorize(column)
+    texts = [level_text(value) or "" for value in distinct]
+    rows: Counter[str] = Counter()
+    for text, count in zip(texts, np.bincount(codes[codes >= 0]).tolist(), strict=True):
+        rows[text] += count
+    # Ties go by the text, so that the order of the rows does not matter.
+    commonest = {fold(text): text for text in sorted(rows, key=lambda text: (rows[text], text))}
+    chosen = {text: commonest[fold(text)] for text in rows}
+    levels = np.array([*(chosen[text] or None for text in texts), None], dtype=object)
+    merged = sorted({level for text, level in chosen.items() if level != text})
+    return pd.Series(levels[codes], index=column.index, name=column.name), merged
