@@ -30,6 +30,7 @@ def changed(column, row, value):
         pd.concat([TABLE, from_counts({"000": 0})]),
         TABLE.rename(columns={"count": "Freq", "A": "N"}),
         TABLE.astype({"A": bool, "B": "Int64", "C": "category"}),
+        TABLE.assign(A=TABLE["A"].map("{:.2E}".format), B=TABLE["B"].map("{},00".format)),
         TABLE.assign(row=range(7)),
         TABLE.assign(percent=[0.5, 0.5, 0.5, 0.1, 0.1, 0.1, 0]),
         pd.concat([TABLE, TABLE]).assign(count=lambda both: both["count"] / 2, remark="checked"),

@@ -157,6 +157,8 @@ def test_messages_number_the_rows_as_the_table_does():
     table = WITH_TOTALS["level Total"][::-1].reset_index(drop=True)
     with pytest.raises(InputError, match="data row 57 counts people who are on no list"):
         people(below(table, TABLE[:1].assign(C=0)))
+    with pytest.raises(InputError, match="data row 56, where B is not 0 or 1"):
+        people(table.assign(B=[*table["B"][:-1], "o"]))
     persons = TABLE.drop(columns="count")
     with pytest.raises(InputError, match=r"data row 43 .* totals"):
         people(pd.concat([persons, pd.DataFrame({"A": ["Total"]})]))

@@ -1,5 +1,6 @@
 """Decides which columns of a user's table are lists, covariates and counts, and reads them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,9 @@ from undercount.files.total_words import may_mean_total
 
 MOST_LISTS = 12
 _COUNT_NAMES = ("count", "counts", "freq", "frequency", "n", "weight")
-_FLAGS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "0,0": 0, "1,0": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
+_FLAGS = {"0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
+# What a number format adds, as in 1,00 or 1E+00. Three zeros could be thousands.
+_NO_DECIMALS = re.compile(r"(?<=^[01])([.,]0{1,2}|([.,]0+)?e[-+]?0+)$")
 # Subtracting weights leaves dust of this size where the true value is zero.
 _DUST = 1e-9
 
@@ -185,7 +188,8 @@ def _flags(column: pd.Series) -> np.ndarray:
     if values.dtype.kind in "biuf":
         return np.where(values == 1, 1, np.where(values == 0, 0, -1))
     codes, distinct = pd.factorize(column)
-    return np.array([*(_FLAGS.get(str(value).strip().lower(), -1) for value in distinct), -1])[codes]
+    texts = (_NO_DECIMALS.sub("", str(value).strip().lower()) for value in distinct)
+    return np.array([*(_FLAGS.get(text, -1) for text in texts), -1])[codes]
 
 
 def _check_flags(rows: Rows, name: str, advice: str = "") -> None:

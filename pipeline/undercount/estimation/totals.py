@@ -160,7 +160,15 @@ class Totals:
                     raise InputError(
                         f"{self._source}: {column.describe(level)}, first in data row {row}, looks like a "
                         "total but is not the sum of the other rows. Remove it, or rename it if it is real."
+                        + self._slip()
                     )
+
+    def _slip(self) -> str:
+        """A mistyped list keeps a true total from adding up."""
+        for name, flags in self._flags.items():
+            if len(odd := np.flatnonzero((flags < 0) & ~self.rows)) == 1:
+                return f" The cause may be data row {odd[0] + 1}, where {name} is not 0 or 1."
+        return ""
 
     def _warn(self, column: Levels, level: int, finding: str) -> None:
         subject = column.describe(level)
