@@ -10,6 +10,7 @@ from tests.correction.toy import random_toy
 from undercount.correction.quality import mean_weights
 from undercount.correction.weights import correct_counts
 from undercount.estimation import fit
+from undercount.estimation.stored import StoredTable
 from undercount.exchange.summaries import StepQuality
 
 
@@ -21,6 +22,25 @@ def stratified_table(registers, strata, seed=0, typical=300):
     counts = random.poisson(people * np.where(on, chances, 1 - chances).prod(axis=2))
     table = pd.DataFrame(np.tile(on, (strata, 1)), columns=list("ABCDEFGH"[:registers]))
     return table.assign(area=np.repeat([f"Area {n}" for n in range(strata)], len(on)), count=counts.ravel())
+
+
+def census_table(regions, ages=18, seed=0, typical=400, registers=3):
+    """Regions by five-year ages by sex. Coverage depends on region and age, and the oldest are few."""
+    random = np.random.default_rng(seed)
+    on = np.array(list(itertools.product((0, 1), repeat=registers))[1:])
+    region, age, sex = np.indices((regions, ages, 2)).reshape(3, -1)
+    logits = 1.2 + random.normal(0, 0.3, (regions, 1))[region] - np.exp(-((age[:, None] - 4.5) ** 2) / 4)
+    chances = 1 / (1 + np.exp(np.arange(registers) / 3 - logits))[:, None]
+    people = random.lognormal(np.log(typical), 0.8, regions)[region] * (1.02 - (age / (ages - 1)) ** 3)
+    counts = random.poisson(people[:, None] * np.where(on, chances, 1 - chances).prod(axis=2))
+    bands = np.array([f"{5 * n}-{5 * n + 4}" for n in range(ages - 1)] + [f"{5 * ages - 5}+"])
+    levels = {
+        "region": np.char.add("Region ", region.astype(str)),
+        "age": bands[age],
+        "sex": np.array(["M", "F"])[sex],
+    }
+    table = pd.DataFrame(np.tile(on, (len(age), 1)), columns=list("ABCDEFGH"[:registers]))
+    return table.assign(**{name: own.repeat(len(on)) for name, own in levels.items()}, count=counts.ravel())
 
 
 def step_quality(register, **known):
@@ -47,14 +67,86 @@ def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
     table = pd.DataFrame({name: cells["pattern"].to_numpy() >> bit & 1 for bit, name in enumerate(lists)})
     table[covariates] = toy.counts.strata.iloc[cells["stratum"]].to_numpy()
     table[["count", "uncorrected"]] = cells[["count", "uncorrected"]].to_numpy()
-    options = {"replicates": result.replicates, "correction": correction, "interval": "lognormal"}
-    model = "bic" if registers < 4 else "independence"
-    estimate = fit(table, lists=lists, covariates=covariates, model=model, **options).to_dict()
-    sizes = table[lists].T @ table["uncorrected"]
+    options = {"correction": correction, "model": "bic" if registers < 4 else "independence"}
+    stored = StoredTable(table, "table.csv", result.replicates, lists, covariates, options)
     parts = {
-        "awaiting_review": correction == "none",
         "steps": [step.to_dict() for step in result.steps],
         "weights": [weight.to_dict() for weight in mean_weights(toy.counts, result.weights)],
+    }
+    return run_of(stored, parts, seed)
+
+
+def reviewed_run(linked, covariates=(), *, audited=False, **options):
+    """A run whose every count follows from the table as linked, and whose samples always find the same."""
+    lists, random = [name for name in linked if name.isupper()], np.random.default_rng(0)
+    alone = linked[lists].sum(axis=1) == 1
+    # The review and the audit move people in the large cells of the last stratum alone.
+    moved = (linked.index >= len(linked) - 2 ** len(lists) + 1) & (alone | linked[lists].all(axis=1))
+    table = linked.assign(
+        uncorrected=linked["count"], count=linked["count"] + moved * np.where(alone, -12, 12)
+    )
+    ghosts = audited * 30 * (moved & alone & (linked["A"] == 1))
+    table["count"] -= ghosts
+    replicates = table["count"].to_numpy() + moved.to_numpy() * random.normal(0, 3, (60, len(table)))
+    options = {"correction": "pooled", "model": "independence"} | options
+    stored = StoredTable(table, "table.csv", replicates, lists, list(covariates), options)
+    steps, weights = [], []
+    for position, name in enumerate(lists[1:], start=1):
+        own = table[table[name] == 1]
+        links = int(own["uncorrected"][own[lists[:position]].any(axis=1)].sum())
+        rates = {"precision": 0.99, "recall": 0.97, "precision_se": 0.004, "recall_se": 0.01}
+        errors = {"missed_links": links * (0.99 / 0.97 - 0.99), "false_links": links * 0.01}
+        sizes = {"records": int(own["uncorrected"].sum()), "links": links, "sampled": 100, "reviewed": 100}
+        steps.append(step_quality(name, **rates, **errors, **sizes).to_dict())
+        for pattern, sums in table.groupby(lists[: position + 1])[["count", "uncorrected"]].sum().iterrows():
+            if any(pattern) and sums["uncorrected"]:
+                figures = {"rows": int(sums["uncorrected"]), "weight": sums["count"] / sums["uncorrected"]}
+                weights.append({"register": name, "pattern": "".join(map(str, pattern)), **figures})
+    run = run_of(stored, {"steps": steps, "weights": weights})
+    estimate, records = run["estimate"], run["estimate"]["registers"]
+    estimate["warnings"].insert(
+        0, f"b.csv: 25 of {records[1]['rows_read']:,.0f} values of 'dob' are not a date."
+    )
+    estimate["second_look_range"] = [estimate["estimate"] - 14, estimate["estimate"] + 31]
+    if audited:
+        unaudited = table.assign(count=table["count"] + ghosts)
+        _add_audit(estimate, fit(unaudited, lists=lists, covariates=covariates, model=estimate["model"]))
+    return run
+
+
+def _add_audit(estimate, unaudited):
+    """30 non-residents on A alone; the last register is clean."""
+    registers = [
+        {"register": each["name"], "records": each["records"], "clean": each is estimate["registers"][-1]}
+        | {"estimate": ghosts, "se": ghosts / 5, "rate": ghosts / each["records"]}
+        for each, ghosts in zip(estimate["registers"], [30, 0, 0, 0], strict=False)
+    ]
+    figure, variance = estimate["estimate"], estimate["variance"]
+    estimate["overcoverage"] = {"estimate": 30, "se": 6, "registers": registers}
+    estimate["variance"] = variance | {"review": variance["review"] / 5, "audit": variance["review"] * 4 / 5}
+    estimate["duplicates"] = [
+        {"register": "A", "sampled": 200, "estimate": 24.0, "se": 11.0, "change": 29.0},
+        {"register": "B", "sampled": 200, "estimate": 3.0, "se": 2.0, "change": 4.0},
+    ]
+    tally = {"sampled": 200, "answered": 185}
+    estimate["audit"] = tally | {
+        "source": "truth",
+        "awaiting": False,
+        "unresolved": 15,
+        "second_look": 2,
+        "classes": [tally | {"name": "A only", "rows": 900, "ghosts": 7}],
+        "unaudited": unaudited.estimate,
+        "unresolved_range": [figure - 60, figure + 10],
+        "second_look_range": [figure - 2, figure + 20],
+    }
+
+
+def run_of(stored, parts, seed=0):
+    lists, correction = stored.lists, stored.fit_options["correction"]
+    estimate = fit(stored, interval="lognormal").to_dict()
+    sizes = stored.table[lists].T @ stored.table["uncorrected"]
+    parts |= {
+        "awaiting_review": correction == "none",
         "registers": [
             {
                 "name": name,
@@ -65,7 +157,7 @@ def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
             }
             for name, n in sizes.items()
         ],
-        "linkage": [_linkage(step.to_dict(), np.random.default_rng(seed)) for step in result.steps],
+        "linkage": [_linkage(step, np.random.default_rng(seed)) for step in parts["steps"]],
         "estimators": [
             {"name": "Petersen", "estimate": estimate["estimate"] * 1.1, "note": "The links as they are."},
             {"name": "Chapman", "estimate": None, "note": "A and B cannot give an estimate."},
@@ -84,12 +176,17 @@ def made_up_run(registers=3, people=3000, seed=0, correction="by-pattern"):
         "versions": {"undercount": "0.1.0"},
         "stages": [stage],
     }
-    return {"estimate": as_run(estimate, **parts), "table": table, "manifest": manifest}
+    return {"estimate": as_run(estimate, **parts), "table": stored, "manifest": manifest}
 
 
 def _linkage(step, random):
-    linked = Counter(abs(random.normal(18, 6, step["links"])).astype(int).tolist())
-    unlinked = Counter((-1 - abs(random.normal(9, 4, step["records"] - step["links"]))).astype(int).tolist())
+    """A few records more or less change the commonest score's bar alone."""
+    sizes = step["links"], step["records"] - step["links"]
+    others = [min(size, 800) * 7 // 8 for size in sizes]
+    linked = Counter(abs(random.normal(18, 6, others[0])).astype(int).tolist())
+    unlinked = Counter((-1 - abs(random.normal(9, 4, others[1]))).astype(int).tolist())
+    linked[18] += sizes[0] - others[0]
+    unlinked[-9] += sizes[1] - others[1]
     starts = sorted(linked | unlinked)
     return {
         "register": step["register"],

@@ -1,22 +1,26 @@
-"""Reads the published files as an outsider would, and tries to get the small counts back."""
+"""Reads the published files as an outsider would, and tries to get the small counts back.
+
+The outsider knows the method and every other count, fits and reports on the table with each value that a
+withheld count could have, and keeps the values whose files are those that were published.
+"""
 
 import io
-import itertools
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import linprog
 
 from tests.estimation.capture_tables import from_counts
-from tests.report.made_up_runs import as_run, made_up_run, step_quality, stratified_table
+from tests.report.made_up_runs import census_table, made_up_run, reviewed_run, stratified_table
 from undercount.estimation import fit
-from undercount.report import report_files
+from undercount.report import refit, report_files
 from undercount.report.rules import Rules
-from undercount.report.suppression import pooled_bins
+from undercount.report.stand_ins import StandIns
+from undercount.report.steps import pooled_bins
 
 LEAST = 10
+CANDIDATES = [1, 4, 9]
 
 
 def published(*arguments, **options):
@@ -25,171 +29,247 @@ def published(*arguments, **options):
 
 
 def fitted(table, **options):
-    return fit(table, lists=[name for name in table if name.isupper()], model="independence", **options)
+    """The arguments of `report_files`."""
+    lists = [name for name in table if name.isupper()]
+    covariates = [name for name in table if name not in (*lists, "count", "uncorrected")]
+    estimate = fit(table, lists=lists, covariates=covariates, **{"model": "independence"} | options)
+    return {"estimate": estimate, "table": table}
 
 
-def reach(equations, values, cell, slack):
-    """The least and the most that a cell can hold. A reader knows that a withheld cell is not empty."""
-    equations, values = np.array(equations, float), np.array(values, float)
-    given = equations[equations.sum(axis=1) == 1].any(axis=0)
-    limits = {
-        "A_ub": np.vstack([equations, -equations]),
-        "b_ub": np.concatenate([values + slack, slack - values]),
-        "bounds": [(0 if known or slack else 1, None) for known in given],
-    }
-    goal = np.eye(len(given))[cell]
-    least, most = linprog(goal, **limits), linprog(-goal, **limits)
-    assert least.status == 0, "the published figures contradict each other"
-    return least.fun, np.inf if most.status == 3 else -most.fun
+def not_ruled_out(arguments, candidates=CANDIDATES, **rules):
+    """`arguments(count)` gives those of the report. The true count is the first candidate."""
+    files = [report_files(**arguments(count), **rules) for count in candidates]
+    return [count for count, own in zip(candidates, files, strict=True) if own == files[0]]
 
 
-def overlap_equations(table, column, lists, page=""):
-    """Every published sum of overlaps, also the links of each step."""
-    overlaps = table[table["kind"] == "overlap"]
-    on = np.array([[name in text.split() for name in lists] for text in overlaps["name"]])
-    sums = [*np.eye(len(on)), *on.T, np.ones(len(on))]
-    values = [
-        value for kind in ("overlap", "register", "total") for value in table[column][table["kind"] == kind]
+def with_people(table, rows, people, seed=0):
+    """The table with so many people in these rows, scattered at random."""
+    rows = np.flatnonzero(rows)
+    counts = table["count"].to_numpy().copy()
+    counts[rows] = np.random.default_rng([seed, people]).multinomial(people, np.ones(len(rows)) / len(rows))
+    return table.assign(count=counts)
+
+
+def on_b_and_c(table):
+    return (table[["A", "B", "C"]] == [0, 1, 1]).all(axis=1)
+
+
+def overlap_of(people, seed=0):
+    """B and C are small lists, so that the estimate does not rest on the few whom they share."""
+    means = {"100": 3000, "010": 100, "001": 100, "110": 400, "101": 400, "011": 0, "111": 50}
+    counts = np.random.default_rng(seed).poisson(list(means.values()))
+    return from_counts(dict(zip(means, counts, strict=True)) | {"011": people})
+
+
+def test_the_outsider_does_find_a_count_that_the_figures_depend_on():
+    """With nothing withheld, rounding hides the count itself and not what it does to the estimates."""
+    rules = {"min_cell": 0, "rounding": 10}
+    assert not_ruled_out(lambda count: fitted(overlap_of(count), model="[1,23]"), [3, 2, 4], **rules) == [3]
+
+
+@pytest.mark.parametrize(("seed", "rounding"), [(0, 1), (1, 10), (2, 25)])
+def test_a_withheld_overlap_cannot_be_narrowed_down(seed, rounding):
+    def arguments(count):
+        return fitted(overlap_of(count, seed), model="bic", interval="lognormal" if seed else "bootstrap")
+
+    assert not_ruled_out(arguments, rounding=rounding) == CANDIDATES
+
+
+def test_nor_without_the_table_and_for_any_value():
+    candidates = list(range(1, LEAST))
+    assert not_ruled_out(lambda n: {"estimate": fitted(overlap_of(n))["estimate"]}, candidates) == candidates
+
+
+@pytest.mark.parametrize(
+    ("seed", "rounding", "withheld"), [(0, 10, "overlap"), (1, 1, "stratum"), (2, 1, "both")]
+)
+def test_nor_can_it_or_a_stratum_in_a_table_with_margins(seed, rounding, withheld):
+    table = census_table(2, 3, seed, typical=9000)
+    stratum = (table[["region", "age", "sex"]] == ["Region 0", "10+", "F"]).all(axis=1)
+
+    def arguments(count):
+        own = with_people(table, stratum, count, seed) if withheld != "overlap" else table
+        if withheld != "stratum":
+            own = with_people(
+                own, on_b_and_c(own) & (~stratum | (withheld == "overlap")), LEAST - count, seed
+            )
+        return fitted(own)
+
+    assert not_ruled_out(arguments, rounding=rounding) == CANDIDATES
+    rows = published(**arguments(1))[0]
+    assert rows["estimate"][rows["kind"] == "stratum"].notna().sum() == 12 - (withheld != "overlap")
+
+
+@pytest.mark.parametrize(("withheld", "rounding"), [("overlap", 1), ("stratum", 1), ("stratum", 10)])
+def test_nor_from_the_figures_of_a_run(withheld, rounding):
+    table = census_table(2, 3, typical=9000).drop(columns=["age", "sex"])
+    table = table.groupby(["region", "A", "B", "C"], as_index=False).sum()
+    table = pd.concat([table.head(7).assign(region="Small"), table], ignore_index=True)
+    rows = on_b_and_c(table) if withheld == "overlap" else table["region"] == "Small"
+
+    def arguments(count):
+        return reviewed_run(with_people(table, rows, count), ["region"], audited=True)
+
+    assert not_ruled_out(arguments, rounding=rounding) == CANDIDATES
+    page = published(**arguments(1))[1]
+    assert "Links made</dt><dd>about" in page
+    assert "Score in bits" in page
+
+
+def many_small_strata(seed):
+    table = stratified_table(2, 20, seed, typical=2000)
+    sizes = np.random.default_rng(seed).integers(2, 9, 14)
+    for number, people in enumerate(sizes):
+        table = with_people(table, table["area"] == f"Area {number}", people, number)
+    return table
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_many_withheld_strata_keep_their_sum_and_any_one_may_hold_any_count(seed):
+    table = many_small_strata(seed)
+    small = table.index[: 3 * 14]
+    people = np.random.default_rng(seed).permutation(small.repeat(table["count"][small]) % 3)
+
+    def arguments(count):
+        areas = np.concatenate([np.zeros(count, int), 1 + np.arange(len(people) - count) % 13])
+        counts = np.bincount(3 * areas + people, minlength=len(small))
+        return fitted(table.assign(count=[*counts, *table["count"][len(small) :]]))
+
+    assert not_ruled_out(arguments) == CANDIDATES
+    rows = published(**fitted(table))[0]
+    assert rows["observed"][0] == table["count"].sum()
+    assert rows["estimate"][0] == pytest.approx(fitted(table)["estimate"].estimate, abs=1)
+
+
+def test_a_region_of_small_strata_keeps_its_total_and_the_others_stay_within_their_doubt():
+    table = census_table(12, 8, typical=25)
+    true = refit.fitted(fitted(table)["estimate"].figures, table).grid
+    stand_ins = StandIns(true, Rules(LEAST, 1))
+    errors = (stand_ins.grid.people() - true.people())[0].sum(axis=1)
+    for level in true.levels.T:
+        assert (abs(np.bincount(level, errors)) <= stand_ins.doubt(level) + 1e-6).all()
+    pooled = np.bincount(true.levels[:, 0], stand_ins.strata) >= 10
+    assert pooled.any()
+    assert np.bincount(true.levels[:, 0], errors)[pooled] == pytest.approx(0, abs=1e-6)
+    assert stand_ins.grid.cells.sum(axis=1) == pytest.approx(true.cells.sum(axis=1))
+
+
+def test_a_sum_of_withheld_strata_that_shows_each_to_be_one_person_is_not_kept():
+    table = many_small_strata(0)
+    table.loc[: 3 * 14 - 1, "count"] = [0, 0, 1] * 14
+    first = table["area"] == "Area 0"
+    assert not_ruled_out(lambda count: fitted(with_people(table, first, count))) == CANDIDATES
+
+
+def test_a_stratum_that_a_withheld_overlap_lifts_over_the_limit_does_not_betray_it():
+    table = stratified_table(3, 3, typical=9000)
+    table = with_people(table, on_b_and_c(table), 0)
+    own = table["area"] == "Area 0"
+    table = with_people(table, own & ~on_b_and_c(table), 7)
+    assert not_ruled_out(lambda n: fitted(with_people(table, own & on_b_and_c(table), n))) == CANDIDATES
+
+
+@pytest.mark.parametrize("count", CANDIDATES)
+def test_the_published_interval_holds_the_exact_one_and_the_page_says_what_was_done(count):
+    arguments = fitted(overlap_of(count), model="[1,23]")
+    table, page = published(**arguments)
+    exact, total = arguments["estimate"], table.iloc[0]
+    assert total["lower"] <= exact.interval[0] < exact.interval[1] <= total["upper"]
+    stated = int(re.search(r"may differ by about (\d+) people", page)[1])
+    assert abs(total["estimate"] - exact.estimate) <= stated + LEAST / 2
+    assert "stand-ins" in total["note"]
+    assert table["name"][table["note"] == "withheld"].tolist() == ["B + C"]
+
+
+def test_an_estimate_that_rests_on_a_withheld_count_gives_way_to_a_range():
+    table, page = published(**fitted(from_counts({"10": 500, "01": 400, "11": 3}, "AB")))
+    total = table.iloc[0]
+    assert np.isnan(total["estimate"])
+    # Petersen's estimates with nine people on both lists, and with one.
+    assert total["lower"] < 509 * 409 / 9 < 501 * 401 < total["upper"]
+    assert "No single estimate is given" in page
+
+
+def test_a_register_size_that_is_known_from_elsewhere_does_not_give_the_count():
+    truth = from_counts({"100": 3004, "010": 97, "001": 100, "110": 402, "101": 400, "011": 3, "111": 53})
+    table, _ = published(**fitted(truth))
+    assert not (table["observed"].dropna() % LEAST).any()
+
+
+def test_with_nothing_withheld_the_figures_are_the_exact_ones():
+    arguments = fitted(census_table(2, 3, typical=9000))
+    table, page = published(**arguments)
+    figures = arguments["estimate"].figures
+    exact = [
+        [size.observed, size.estimate, *size.interval]
+        for size in (figures, *figures.strata, *figures.margins)
     ]
-    for step, links in enumerate(re.findall(r"Links made</dt><dd>([\w,]+)", page), start=1):
-        sums.append(on[:, step] & on[:, :step].any(axis=1))
-        values.append(np.nan if links in ("withheld", "about") else int(links.replace(",", "")))
-    known = ~np.isnan(values)
-    return on, np.array(sums, float)[known], np.array(values)[known]
+    sizes = table[table["kind"].isin(["total", "stratum", "margin"])]
+    assert sizes[["observed", "estimate", "lower", "upper"]].to_numpy() == pytest.approx(
+        np.array(exact), abs=0.5
+    )
+    assert "stand-in" not in page
 
 
-def check_overlaps(table, truth, column, lists, page="", slack=0.0):
-    on, equations, values = overlap_equations(table, column, lists, page)
-    counts = truth.groupby(lists).sum(numeric_only=True).iloc[:, -1]
-    shown = table[column][table["kind"] == "overlap"].to_numpy()
-    small = 0
-    for cell, pattern in enumerate(on.astype(int)):
-        count = counts.get(tuple(pattern), 0)
-        if 1e-6 < count < LEAST - 1e-6:
-            small += 1
-            assert np.isnan(shown[cell])
-            assert reach(equations, values, cell, slack)[1] >= LEAST - 1e-6
-        elif not np.isnan(shown[cell]):
-            assert shown[cell] == pytest.approx(count, abs=0.5 + 1e-6)
-    return small
+def test_a_stand_in_puts_nobody_on_a_register_that_cannot_hold_them():
+    table = census_table(3, 3, typical=4000)
+    table.loc[(table["age"] == "0-4") & (table["C"] == 1), "count"] = 0
+    small = (table[["region", "age", "sex"]] == ["Region 0", "0-4", "F"]).all(axis=1)
+    table = with_people(table, small & (table["C"] == 0), 4)
+    table = with_people(table, on_b_and_c(table) & (table["age"] != "0-4"), 3)
+    figures = fitted(table)["estimate"].figures
+    grid = StandIns(refit.fitted(figures, table).grid, Rules(LEAST, 1)).grid
+    young = grid.names[1][grid.levels[:, 1]] == "0-4"
+    assert not grid.cells[0, young, 4:].any()
+    assert grid.cells[0, :, 6].sum() == pytest.approx(5)
 
 
-def test_the_check_does_recover_a_cell_when_only_small_cells_are_withheld():
-    counts = {"100": 300, "010": 200, "001": 100, "110": 90, "101": 80, "011": 3, "111": 70}
-    table, _ = published(fitted(from_counts(counts)), min_cell=0)
-    table.loc[table["observed"] == 3, "observed"] = np.nan
-    _, equations, values = overlap_equations(table, "observed", list("ABC"))
-    assert reach(equations, values, 6, 0) == pytest.approx((3, 3))
+def test_without_the_table_what_cannot_be_protected_is_left_out():
+    table = census_table(2, 3, typical=9000)
+    small = fitted(with_people(table, table.index < 7, 4))["estimate"]
+    rows, page = published(small)
+    assert rows["estimate"][0] == round(small.estimate)
+    assert not rows["kind"].isin(["stratum", "margin"]).any()
+    assert "give the table that was fitted" in page
+
+    def arguments(count):
+        return {"estimate": fitted(with_people(table, on_b_and_c(table), count))["estimate"]}
+
+    assert not_ruled_out(arguments) == CANDIDATES
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_no_small_overlap_can_be_told_from_a_large_one(seed):
-    random = np.random.default_rng(seed)
-    lists = list("ABCDEF"[: (2, 3, 3, 4, 5, 6)[seed % 6]])
-    patterns = ["".join(digits) for digits in itertools.product("01", repeat=len(lists))][1:]
-    counts = random.lognormal(3, 1.5, len(patterns)).astype(int) + (len(lists) < 4)
-    counts[random.integers(len(counts))] = random.integers(1, LEAST)
-    truth = from_counts(dict(zip(patterns, counts, strict=True)), lists)
-    table, _ = published(fitted(truth))
-    assert check_overlaps(table, truth, "observed", lists)
-
-
-@pytest.mark.parametrize(("registers", "people"), [(2, 30), (3, 120), (4, 500), (5, 900)])
-def test_a_run_gives_away_no_small_overlap_before_or_after_correction(registers, people):
-    run = made_up_run(registers, people)
-    table, page = published(**run)
-    lists, truth = run["estimate"]["lists"], run["table"]
-    assert len(re.findall("Links made", page)) == registers - 1
-    small = check_overlaps(table, truth, "observed_uncorrected", lists, page)
-    small += check_overlaps(table, truth.drop(columns="uncorrected"), "observed", lists, slack=0.5)
-    assert small
-    # A weight is the ratio of an overlap's two counts.
-    last_step = page[page.index(f"Step {registers - 1}:") : page.index('id="uncertainty"')]
-    for row in table[table["kind"] == "overlap"].itertuples():
-        cell = tuple(int(name in row.name.split()) for name in lists)
-        if truth.groupby(lists)["uncorrected"].sum().get(cell, 0) < LEAST:
-            assert f">{row.name}<" not in last_step
-
-
-def test_other_overlaps_are_withheld_sooner_than_a_total():
-    counts = {"100": 300, "010": 200, "001": 100, "110": 90, "101": 80, "011": 3, "111": 70}
-    table, _ = published(fitted(from_counts(counts)))
-    assert set(table["kind"][table["note"] == "withheld"]) == {"overlap"}
-    assert table["observed"][table["kind"] == "register"].tolist() == [540, 363, 253]
-
-
-def test_with_two_registers_the_estimate_cannot_be_solved_for_a_small_overlap():
-    estimate = as_run(fitted(from_counts({"10": 500, "01": 400, "11": 3}, "AB")).to_dict())
-    estimate["warnings"].append("a.csv: 25 of 503 values of 'dob' are not a date.")
-    estimate["estimators"] = [{"name": "Chapman", "estimate": 50_903.0, "note": ""}]
-    table, page = published(estimate)
-    assert table["kind"][table["observed"].notna()].tolist() == ["total"]
-    assert not re.search(r"\b(503|403|50,903)\b", page[page.index("<body") :])
-
-
-def test_withheld_links_leave_rough_figures_that_cannot_give_them_back():
-    counts = {"100": 3, "010": 40, "001": 30, "110": 2466, "101": 2, "011": 4, "111": 7000}
-    step = step_quality("B", records=9510, links=9466)
-    estimate = as_run(fitted(from_counts(counts)).to_dict(), steps=[step.to_dict()])
-    estimate["estimators"] = [{"name": "Petersen", "estimate": 9471 * 9510 / 9466, "note": ""}]
-    page = published(estimate)[1]
-    assert "Links made</dt><dd>about 9,500" in page
-    assert re.search(r"Petersen.*?<td>9,500</td>", page, re.S)
-    assert not re.search("9,466|9,515", page)
+def test_a_fit_that_cannot_be_repeated_is_not_replaced_by_another():
+    run = reviewed_run(overlap_of(3))
+    table, page = published(run["estimate"], table=run["table"].table)
+    assert table["estimate"].isna().all()
+    assert "with its replicates" in page
 
 
 def test_a_handful_of_people_gives_no_figure():
-    table, page = published(fitted(from_counts({"10": 2, "01": 3, "11": 2}, "AB")))
+    table, page = published(**fitted(from_counts({"10": 2, "01": 3, "11": 2}, "AB")))
     assert table.drop(columns=["kind", "name", "correction", "note"]).isna().all(axis=None)
     assert "the estimate is withheld" in page
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_no_small_stratum_can_be_worked_out_from_the_total(seed):
-    truth = stratified_table(2, 3 + 2 * seed, seed, typical=120)
-    truth.loc[truth["area"] == "Area 0", "count"] = [1, seed % 3, 1 + seed % 4]
-    table, _ = published(fitted(truth, covariates=["area"]))
-    strata, people = table[table["kind"] == "stratum"], truth.groupby("area")["count"].sum()
-    shown = strata.dropna(subset="observed")
-    assert shown["observed"].tolist() == people[shown["area"]].tolist()
-    assert shown["observed"].min() >= LEAST
-    hidden = strata[strata["observed"].isna()]
-    assert hidden[["estimate", "se", "lower", "upper"]].isna().all(axis=None)
-    cells = np.eye(len(strata))[strata["observed"].notna()]
-    equations, values = [*cells, np.ones(len(strata))], [*shown["observed"], table["observed"][0]]
-    for cell in np.flatnonzero(strata["observed"].isna()):
-        least, most = reach(equations, values, cell, 0)
-        assert (least, most >= LEAST) == (1, True)
-
-
 def test_a_rare_level_is_not_named():
-    truth = stratified_table(2, 4, typical=2000)
     stray = pd.DataFrame({"A": [1, 1], "B": [0, 1], "area": "Jane Doe", "count": 1})
-    files = report_files(fitted(pd.concat([truth, stray]), covariates=["area"]))
-    assert not any(b"Jane" in content for content in files.values())
+    arguments = fitted(pd.concat([stratified_table(2, 4, typical=2000), stray]))
+    estimate = arguments["estimate"].to_dict()
+    estimate["warnings"].append("The stratum area=Jane Doe is thin.")
+    for table in (arguments["table"], None):
+        assert not any(b"Jane" in content for content in report_files(estimate, table=table).values())
 
 
 def test_a_stratum_of_a_few_records_is_withheld_however_much_they_weigh():
     truth = stratified_table(2, 4, typical=2000).assign(uncorrected=lambda table: table["count"])
     truth.loc[truth["area"] == "Area 0", ["count", "uncorrected"]] = [[8, 1], [8, 1], [8, 2]]
-    table, _ = published(fitted(truth, covariates=["area"]), table=truth)
-    assert table["note"][table["area"] == "Area 0"].tolist() == ["withheld"]
-
-
-def test_the_files_do_not_change_with_what_is_withheld():
-    """Two tables with the same totals and estimate: not even a chart may tell them apart."""
-    counts = {"100": 300, "010": 200, "001": 100, "110": 90, "101": 80, "011": 3, "111": 70}
-    estimate = fitted(from_counts(counts)).to_dict()
-    table, _ = published(estimate)
-    on, equations, _ = overlap_equations(table, "observed", list("ABC"))
-    change = np.linalg.svd(equations)[2][-1]
-    for pattern, people in zip(on.astype(int), np.round(4 * change / abs(change).max()), strict=True):
-        counts["".join(map(str, pattern))] += people * np.sign(change[on.tolist().index([False, True, True])])
-    assert counts["011"] == 7
-    other = fitted(from_counts(counts)).to_dict() | {"goodness_of_fit": estimate["goodness_of_fit"]}
-    other_table, other_page = published(other | {"warnings": []})
-    pd.testing.assert_frame_equal(table, other_table)
-    assert other_page == published(estimate | {"warnings": []})[1]
+    table, _ = published(**fitted(truth))
+    assert set(table["kind"][table["note"] == "withheld"]) <= {"stratum", "margin"}
+    assert table["area"][(table["kind"] == "stratum") & table["observed"].notna()].tolist() == [
+        "Area 1",
+        "Area 2",
+        "Area 3",
+    ]
 
 
 def test_rounding_reaches_every_count_and_widens_the_interval():
@@ -200,7 +280,7 @@ def test_rounding_reaches_every_count_and_widens_the_interval():
     assert not (figures[~np.isnan(figures)] % 25).any()
     lower, upper = run["estimate"]["interval"]
     assert lower - 25 < table["lower"][0] <= lower < upper <= table["upper"][0] < upper + 25
-    text = re.sub(r"<svg.*?</svg>", "", page[page.index("<body") : page.index('id="audit"')], flags=re.S)
+    text = re.sub(r"<svg.*?</svg>", "", page[page.index("<body") : page.index('id="trail"')], flags=re.S)
     large = [
         int(found.replace(",", "")) for found in re.findall(r"(?<![\d.])\d,\d{3}\b|(?<![\d.,])\d{3}\b", text)
     ]
@@ -249,6 +329,10 @@ def test_the_audit_trail_has_no_place_person_or_row_count():
     manifest, answers = run["manifest"], "/home/secret/answers by Secret Name.csv"
     manifest["configuration"]["registers"][0] |= {"path": "/secret/a.csv", "filter": "id <> 'secret'"}
     manifest["configuration"]["spark"] = {"master": "spark://secret:7077"}
+    manifest["configuration"]["registers"][1] |= {"covers": "age > 'secret'"}
+    manifest["configuration"]["registers"][2] |= {"survey": {"weight": "w * secret", "cluster": "secret"}}
+    manifest["configuration"]["margins"] = [["region", "sex"]]
+    manifest["configuration"]["audit"] = {"size": 500, "score": "secret > 1", "answers": ["/secret.csv"]}
     manifest["inputs"].append({"answers": answers, "digest": "sha256:1234"})
     manifest["stages"][0] |= {"rows_out": 987654, "files": {"table.csv": "sha256:secret"}}
     run["estimate"]["warnings"].append(f"{answers}: 12 marked rows were not used.")
@@ -256,3 +340,10 @@ def test_the_audit_trail_has_no_place_person_or_row_count():
     assert not re.search("secret|987,?654", page, re.I)
     assert "answers file 1: 12 marked rows" in page
     assert "sha256:1234" in page
+    for setting in (
+        "500 rows; classed by a sign-of-life",
+        "(weights, clusters)",
+        "region by sex",
+        "only part",
+    ):
+        assert setting in page

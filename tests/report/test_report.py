@@ -7,7 +7,7 @@ import pytest
 
 from tests.clerical.browser import chromium
 from tests.estimation.capture_tables import from_counts
-from tests.report.made_up_runs import made_up_run, stratified_table
+from tests.report.made_up_runs import census_table, made_up_run, reviewed_run, stratified_table
 from undercount.cli.main import main
 from undercount.errors import InputError
 from undercount.estimation import fit
@@ -48,7 +48,7 @@ def test_a_run_has_every_section_in_order_and_calls_its_review_simulated():
     files = report_files(json.loads(json.dumps(run.pop("estimate"))), **run)
     sections = re.findall(r'<section id="(\w+)"', files["report.html"].decode())
     assert " ".join(sections) == (
-        "overlaps strata linkage uncertainty model comparisons assumptions disclosure audit"
+        "residents overlaps strata linkage uncertainty model comparisons assumptions disclosure trail"
     )
     assert "Corrected for linkage error by a simulated review" in words(files)
     assert set(pd.read_csv(io.BytesIO(files["publishable.csv"]))["correction"]) == {
@@ -140,13 +140,13 @@ def test_fit_writes_the_estimation_part(tmp_path, capsys):
 
 
 def test_the_page_fits_the_screen_and_the_paper_and_fetches_nothing(tmp_path):
-    many = stratified_table(3, 2000).rename(columns={"A": "A register with a very long name indeed"})
+    many = census_table(60).rename(columns={"A": "A register with a very long name indeed"})
     lists = list(many)[:3]
     cases = {
-        "two": made_up_run(2, correction="none"),
         "six": made_up_run(6, 1500),
         "one stratum": {"estimate": fit(PETERSEN), "table": PETERSEN},
-        "many strata": {"estimate": fit(many, lists=lists, covariates=["area"], model="independence")},
+        "many strata": {"estimate": fit(many, lists=lists, model="independence"), "table": many},
+        "audited": reviewed_run(stratified_table(3, 3, typical=9000), ["area"], audited=True),
     }
     with chromium() as browser:
         page, requests, problems = browser.new_context(offline=True).new_page(), [], []

@@ -1,19 +1,22 @@
 """Everything that the report says. The page and the table see this alone, never the estimate."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from undercount.classical.what_if import SHARES
-from undercount.estimation.columns import Columns
 from undercount.estimation.describe import MOST_RESIDUALS
-from undercount.estimation.figures import Absent, FitFigures
+from undercount.estimation.figures import Absent, FitFigures, Variance
 from undercount.estimation.run_figures import Comparison, RunFigures, Scenario
 from undercount.exchange.manifest import Manifest
-from undercount.report.audit import AuditTrail, anonymous
-from undercount.report.counts import Overlaps, PublishedSize, registers_of, strata_sizes, total_size
-from undercount.report.rules import Rules
+from undercount.report import residents
+from undercount.report.counts import Overlap, Overlaps, registers_of, total_size
+from undercount.report.parts import Breakdown, Parts
+from undercount.report.protection import Protection
+from undercount.report.pyramid import pyramid_of
+from undercount.report.rules import WITHHELD_IN_TEXT, Rules
 from undercount.report.steps import PublishedRegister, PublishedStep
+from undercount.report.trail import AuditTrail, anonymous
 
 
 class PublishedModel(NamedTuple):
@@ -38,77 +41,114 @@ class PublishedComparison(NamedTuple):
 
 
 class PublishedFit:
-    def __init__(self, figures: FitFigures, *, coarse: bool) -> None:
+    def __init__(self, figures: FitFigures, variance: Variance, rules: Rules) -> None:
         self.model, self.selection, self.separate = figures.model, figures.selection, figures.separate
         self.heterogeneity, self.bias_correction = figures.heterogeneity, figures.bias_correction
         test = figures.goodness_of_fit
-        self.name, self.df, self.coarse = test.name, test.df, coarse
-        # Every digit of the statistic narrows down the withheld cells, the more so the fewer there are.
-        digits = 1 if coarse and test.df < 20 else 3
-        self.statistic, self.p = (x and float(f"{x:.{digits}g}") for x in (test.statistic, test.p))
+        self.name, self.df = test.name, test.df
+        self.statistic, self.p = (x and float(f"{x:.3g}") for x in (test.statistic, test.p))
+        self.models = [
+            PublishedModel(each.model, rules.count(each.estimate), round(each.delta, 1), each.bootstrap_share)
+            for each in figures.models
+        ]
+        self.dependence = [(each.odds_ratio, rules.rounded(each.estimate)) for each in figures.dependence]
+        ends = figures.unobserved_interval
+        self.unobserved_interval = rules.interval(ends) if ends else None
+        self.shares = _variance_shares(figures.variance, variance)
 
 
 class Content:
-    """`linked` holds the counts before correction. None in place of a figure means that it is withheld."""
+    """None in place of a figure means that it is withheld.
+
+    Whatever depends on the table comes from `protection`; of the true `figures` only the rest is read.
+    """
 
     def __init__(
-        self, figures: FitFigures, linked: Columns | None, manifest: Manifest | None, rules: Rules
+        self, figures: FitFigures, protection: Protection, manifest: Manifest | None, rules: Rules
     ) -> None:
-        overlaps = Overlaps(figures, linked, rules)
-        self.rules, self.lists, self.covariates = rules, figures.lists, figures.covariates
+        self._protection, self._manifest, totals = protection, manifest, protection.totals
+        self.rules, self.totals, self.lists, self.covariates = (
+            rules,
+            totals,
+            figures.lists,
+            figures.covariates,
+        )
         self.level, self.interval_method = figures.level, figures.interval_method
-        self.variance, self.correction = figures.variance, correction_of(figures)
-        self.total = total_size(figures, overlaps, rules)
-        nothing = self.total.estimate is None
+        self.correction, self.survey = correction_of(figures), figures.survey
+        self.refitted, self.approximate = protection.refitted, protection.approximate
+        self.lacks_table, self.reach = protection.lacks_table, totals.error(protection.reach)
+        self.trail = AuditTrail(manifest) if manifest else None
 
-        def other(value: float | None) -> int | None:
-            return None if nothing else rules.count(value)
-
-        self.has_before, self.observed_before = linked is not None, overlaps.observed()[1]
+        changed = self.correction != "none" or figures.overcoverage is not None
+        overlaps = Overlaps(figures, protection, with_before=changed)
+        self.overlaps, self.total = overlaps.rows(), total_size(protection, overlaps, rules)
+        self.has_before, self.observed_before = overlaps.has_before, overlaps.observed()[1]
         self.has_uncorrected = figures.uncorrected_estimate is not None
-        self.uncorrected = other(figures.uncorrected_estimate)
-        self.overlaps = overlaps.rows()
-        self.registers = [
-            PublishedRegister(figures, position, overlaps, self.total.estimate, rules)
+        self.uncorrected = protection.uncorrected
+        self.sources = [
+            PublishedRegister(figures, position, overlaps, self.total.estimate, protection)
             for position in range(len(self.lists))
         ]
-        self.strata = strata_sizes(figures, linked, rules, all_withheld=nothing)
-        self.fit = PublishedFit(figures, coarse=overlaps.any_withheld)
-        digits = None if overlaps.any_withheld else 1
-        self.models = [
-            PublishedModel(
-                entry.model, other(entry.estimate), round(entry.delta, digits), entry.bootstrap_share
-            )
-            for entry in figures.models
-        ]
-        self.residuals = _residuals(figures, overlaps, self.strata, rules)
-        safe = partial(
-            rules.sentence, names=self.lists + self.covariates, withheld=overlaps.withheld_totals()
-        )
-        warnings = [anonymous(text, manifest) for text in dict.fromkeys(figures.warnings)]
-        if self.fit.coarse:
-            exact = f"{self.fit.name} {figures.goodness_of_fit.statistic:,.1f} on"
-            warnings = [text.replace(exact, f"{self.fit.name} on") for text in warnings]
-        self.warnings = [safe(text) for text in warnings]
-        self.audit = AuditTrail(manifest) if manifest else None
+        self.registers = [each for each in self.sources if not each.is_survey]
+        found = figures.overcoverage
+        self.overcoverage = residents.PublishedOvercoverage(found, self.lists, protection) if found else None
+        self.way = residents.way_to_residents(self.total, self.registers, self.overcoverage)
 
-        run = figures if isinstance(figures, RunFigures) else None
+        fit = protection.figures
+        self.fit = PublishedFit(fit, figures.variance, totals) if fit else None
+        parts = Parts(fit, protection, rules) if fit and fit.strata else None
+        self.strata = parts.strata if parts else None
+        self.margins = parts.margins if parts else []
+        shown = parts.strata.shown if parts else []
+        self.unestimated = sum(part.size.observed or 0 for part in shown if part.basis == "observed")
+        self.pyramid = pyramid_of(parts) if parts else None
+        self.residuals = _residuals(fit, self.overlaps, self.strata, totals) if fit else []
+        warnings = [self._safe(text, counts=not self.approximate) for text in protection.other_warnings]
+        warnings += [self._safe(text, counts=True) for text in (fit.warnings if fit else [])]
+        self.warnings = list(dict.fromkeys(warnings))
+        self._add_run(figures if isinstance(figures, RunFigures) else None)
+
+    def _add_run(self, run: RunFigures | None) -> None:
+        protection = self._protection
         self.awaiting, self.has_scope = bool(run and run.awaiting_review), bool(run and run.scope)
         self.review_source = run.review.source if run else None
         self.reviewers = run.review.reviewers if run else None
         self.simulated_reviewer = run.review.simulated if run else None
-        self.second_look = [other(end) for end in run.second_look_range or ()] if run else []
-        self.provisional = other(run.provisional.estimate) if run and run.provisional else None
-        unsure = run.review.unsure if run else None
-        self.unsure = [other(value) for value in (unsure or {}).values() if value is not None]
-        self.steps = (
-            [PublishedStep(run, s, overlaps, self.registers, rules) for s in run.steps] if run else []
+        self.second_look = protection.range_beside(run.second_look_range) if run else None
+        self.provisional = protection.beside(run.provisional.estimate) if run and run.provisional else None
+        self.unsure = (
+            protection.range_beside([*run.review.unsure.values()]) if run and run.review.unsure else None
         )
-        comparable = None if nothing else overlaps.comparison_rules()
+        self.steps = [PublishedStep(run, step, protection) for step in run.steps] if run else []
+        self.audit = residents.PublishedAudit(run.audit, protection) if run and run.audit else None
+        design = run.survey_design if run else None
+        self.design = residents.PublishedSurvey(design, run, protection) if run and design else None
+        self.duplicates = residents.duplicates_left(run, protection) if run else []
+        # A reader can work these out from a table, and so could try each value of a withheld count.
+        comparable = self.fit is not None and not self.approximate
         self.comparisons_withheld = not comparable and bool(run and run.estimators)
-        self.comparisons_rounding = comparable.rounding if comparable else None
-        self.estimators = _others(run.estimators, comparable, safe) if run and comparable else []
-        self.scenarios = _others(run.scenarios, comparable, safe) if run and comparable else []
+        self.estimators = self._others(run.estimators) if run and comparable else []
+        self.scenarios = self._others(run.scenarios) if run and comparable else []
+
+    def _others(self, entries: Sequence[Comparison | Scenario]) -> list[PublishedComparison]:
+        return [
+            PublishedComparison(
+                name=entry.name,
+                exists=entry.estimate is not None,
+                estimate=self._protection.beside(entry.estimate),
+                note=self._safe(entry.note or "", counts=not self.refitted),
+                shares=[getattr(entry, share) for share in SHARES if isinstance(entry, Scenario)],
+            )
+            for entry in entries
+        ]
+
+    def _safe(self, text: str, *, counts: bool) -> str:
+        rare = [level for levels in self._protection.rare_levels for level in levels if level in text]
+        for level in sorted(rare, key=len, reverse=True):
+            text = re.sub(rf"(?<![\w.,]){re.escape(level)}(?!\w|[.,]\d)", WITHHELD_IN_TEXT, text)
+        return self.totals.sentence(
+            anonymous(text, self._manifest), self.lists + self.covariates, counts=counts
+        )
 
 
 def correction_of(figures: FitFigures) -> str:
@@ -118,40 +158,38 @@ def correction_of(figures: FitFigures) -> str:
         return "none"
     before = figures.uncorrected_estimate
     unchanged = before is not None and abs(before - figures.estimate) < 1e-6 * before
-    return figures.correction or ("none" if unchanged else "supplied")
+    design_alone = figures.survey and figures.uncorrected is Absent.KEY
+    return figures.correction or ("none" if unchanged or design_alone else "supplied")
 
 
-def _others(
-    entries: Sequence[Comparison | Scenario], rules: Rules, safe: Callable[[str], str]
-) -> list[PublishedComparison]:
-    return [
-        PublishedComparison(
-            name=entry.name,
-            exists=entry.estimate is not None,
-            estimate=rules.count(entry.estimate),
-            note=safe(entry.note or ""),
-            shares=[getattr(entry, share) for share in SHARES if isinstance(entry, Scenario)],
-        )
-        for entry in entries
-    ]
+def _variance_shares(own: Variance, told_apart: Variance) -> dict[str, float]:
+    """A refit knows the variance of the replicates as a whole, and the run how it divides."""
+    sources = {name: getattr(told_apart, name) for name in ("review", "audit", "survey")}
+    sampling, whole = own.review + own.audit + own.survey, sum(sources.values())
+    if not own.replicates or not whole:
+        return {}
+    share = sampling / (own.capture + sampling)
+    parts = {name: part / whole for name, part in sources.items() if part}
+    digits = 12 if own is told_apart else 1
+    return {"capture": 1 - share} | {name: share * round(part, digits) for name, part in parts.items()}
 
 
 def _residuals(
-    figures: FitFigures, overlaps: Overlaps, strata: list[PublishedSize], rules: Rules
+    figures: FitFigures, overlaps: list[Overlap], strata: Breakdown | None, rules: Rules
 ) -> list[PublishedResidual]:
     """Largest first, without their counts, and coarse wherever the count behind one could be of use."""
     if not figures.df:
         return []
     cells = figures.residuals
-    shown = {tuple(stratum.levels) for stratum in strata if stratum.estimate is not None}
-    patterns = {row.pattern for row in overlaps.rows() if row.count is not None}
+    shown = {stratum.levels for stratum in strata.shown} if strata else set()
+    withheld = tuple(row.pattern for row in overlaps if row.count is None)
     small = [rules.small(cell.count) or rules.small(cell.fitted) for cell in cells]
     may_hide = any(small) or (len(cells) >= MOST_RESIDUALS and rules.min_cell > 1)
     digits = None if may_hide or rules.rounding > 1 else 1
     rows = [
         PublishedResidual(registers_of(cell.pattern, figures.lists), levels, round(cell.residual, digits) + 0)
         for cell, is_small in zip(cells, small, strict=True)
-        if not is_small and cell.pattern in patterns
-        if not (levels := tuple(cell.stratum.values())) or (levels in shown and None not in levels)
+        if not is_small and not cell.pattern.startswith(withheld)
+        if not (levels := tuple(cell.stratum.values())) or levels in shown
     ]
     return sorted(rows, key=lambda row: -abs(row.residual))

@@ -1,11 +1,14 @@
 """Lays the published figures out as one HTML file with no script and nothing to fetch."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from undercount.report.content import Content
+from undercount.report.parts import Part
+from undercount.report.plots import SIDE, Cloud, Ranking, bases_of, coverage_of
 from undercount.report.scales import LogScale, Scale
 
 WITHHELD = "withheld"
@@ -24,13 +27,17 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"Scale": Scale, "LogScale": LogScale}
+    environment.globals |= {
+        each.__name__: each for each in (Scale, LogScale, Ranking, Cloud, bases_of, coverage_of)
+    }
+    environment.globals["SIDE"] = SIDE
     environment.filters |= {
         "number": _number,
         "signed": _signed,
         "percent": _percent,
         "tick": _tick,
         "listed": _listed,
+        "basis": _basis,
         "bits": lambda probability: math.log2(probability / (1 - probability)),
         "pluck": lambda rows, *keys: [environment.getitem(row, key) for row in rows for key in keys],
     }
@@ -63,5 +70,12 @@ def _tick(value: float) -> str:
     return f"{value:z,.10g}".replace("-", "\N{MINUS SIGN}")
 
 
-def _listed(names: list[str]) -> str:
+def _listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def _basis(part: Part) -> str:
+    """Nothing for the usual case, nor for a margin of which only a trifle is not estimated."""
+    if part.basis == "mixed":
+        return f"{part.unestimated:.0%} not estimated" * (part.unestimated >= 0.01)
+    return {"borrowed": "borrowed", "observed": "not estimated"}.get(str(part.basis), "")

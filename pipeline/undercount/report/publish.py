@@ -5,16 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from undercount.errors import InputError
-from undercount.estimation.columns import Columns
-from undercount.estimation.figures import Absent, FitFigures
-from undercount.estimation.reading import TableSource, open_table
+from undercount.estimation.figures import FitFigures
+from undercount.estimation.reading import TableSource
 from undercount.estimation.run_figures import RunFigures
 from undercount.estimation.shortcuts import Shortcuts
 from undercount.exchange.manifest import Manifest
 from undercount.files.formats import TABLE_FILE, refuse_newer
 from undercount.files.whole import write_whole
-from undercount.report.content import Content, correction_of
+from undercount.report.content import Content
 from undercount.report.page import page_bytes
+from undercount.report.protection import Protection
+from undercount.report.refit import fitted
 from undercount.report.rules import Rules
 from undercount.report.table import table_bytes
 
@@ -34,7 +35,8 @@ def report_files(
     """The contents of `report.html` and `publishable.csv`, as `write_report` would write them."""
     rules = Rules(min_cell, rounding)
     figures = estimate.figures if isinstance(estimate, Shortcuts) else _read_figures(estimate)
-    published = Content(figures, _before_correction(figures, table), _read_manifest(manifest), rules)
+    trail = _read_manifest(manifest)
+    published = Content(figures, Protection(fitted(figures, table), rules), trail, rules)
     return {_PAGE: page_bytes(published), _TABLE: table_bytes(published)}
 
 
@@ -52,8 +54,9 @@ def write_report(
     Args:
         estimate: The result of `fit` or `run`, or a run's `estimate.json` as a dict.
         table: The table that was fitted. Its column `uncorrected` gives the overlaps before correction.
+            Where a count is withheld, it is fitted again with a stand-in for that count.
         manifest: A run's `manifest.json` as a dict, for the audit trail.
-        min_cell: Counts above zero and below this are withheld, with whatever would give them away.
+        min_cell: Counts above zero and below this are withheld, and no figure depends on them.
         rounding: Counts are published as multiples of this.
 
     Example:
@@ -92,9 +95,3 @@ def _read_manifest(stored: object) -> Manifest | None:
         return Manifest.from_dict(stored) if stored else None
     except ValueError as error:
         raise InputError("A report's manifest must be a run's manifest.json as a dict.") from error
-
-
-def _before_correction(figures: FitFigures, table: TableSource | None) -> Columns | None:
-    if table is None or figures.uncorrected is Absent.KEY or correction_of(figures) == "none":
-        return None
-    return open_table(table, figures.lists, figures.covariates, "uncorrected")[1]

@@ -10,6 +10,7 @@ from undercount.errors import whole_number
 
 # Less than this is rounding error, not people.
 NEGLIGIBLE = 1e-6
+WITHHELD_IN_TEXT = "[withheld]"
 
 _FOLDERS = re.compile(
     r"(?<![\w/.])(?:[a-z][\w+.-]*:/(?:/[^\s/]*/)?|[A-Z]:\\|\.{0,2}/)"  # a URI's host, a drive or the root
@@ -47,10 +48,13 @@ class Rules:
     def count(self, value: float | None) -> int | None:
         return None if value is None or self.small(value) else self.rounded(value)
 
-    def coarse(self, spread: float = 1) -> "Rules":
-        """Rounds to a power of ten that swamps a small count, even one magnified by `spread`."""
-        base = 10 ** math.ceil(math.log10(2 * max(self.min_cell, 1) * max(spread, 1)))
-        return Rules(self.min_cell, math.lcm(base, self.rounding))
+    @property
+    def stand_in(self) -> float:
+        return self.min_cell / 2
+
+    def at_least(self, base: float) -> "Rules":
+        """Rounds to the least multiple of this base that is as coarse as the other."""
+        return Rules(self.min_cell, self.rounding * max(math.ceil(base / self.rounding), 1))
 
     def interval(self, ends: Sequence[float]) -> tuple[int, int]:
         """A coarse base moves the ends outwards, so that rounding never claims more certainty."""
@@ -62,8 +66,8 @@ class Rules:
     def error(self, se: float) -> float:
         return round(se, 1) if self.rounding == 1 else self.rounding * math.ceil(se / self.rounding)
 
-    def sentence(self, text: str, names: Collection[str] = (), withheld: Collection[int] = ()) -> str:
-        """`text` without folders, small counts or the `withheld` totals. Digits in `names` are left alone."""
+    def sentence(self, text: str, names: Collection[str] = (), *, counts: bool = True) -> str:
+        """`text` without folders or small counts, or without any `counts`. Digits in `names` stay."""
 
         def replace(found: re.Match[str]) -> str:
             if not found["people"]:
@@ -71,8 +75,8 @@ class Rules:
             value = float(found["people"].replace(",", ""))
             if self.small(value):
                 return f"{'fewer' if found.start() else 'Fewer'} than {self.min_cell:,}"
-            if value in withheld:
-                return "[withheld]"
+            if not counts:
+                return WITHHELD_IN_TEXT
             sign = found.string[found.start() : found.start("people")]
             return found[0] if self.rounding == 1 else f"{sign}{self.rounded(value):,}"
 

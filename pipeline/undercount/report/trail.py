@@ -1,13 +1,16 @@
 """The part of a manifest that is fit to publish.
 
-Only what is named here is shown. A configuration can hold folders, hosts and, in a filter, somebody's id;
+Only what is named here is shown. A configuration can hold folders, hosts and, in its SQL, somebody's id;
 a stage's row counts add up to withheld cells; and the digest of a small table can be searched for its cells.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from undercount.exchange.manifest import Manifest
+
+_AUDIT_LISTS = (("groups", "grouped by"), ("clean", "taken as clean:"))
+_DESIGN = (("weight", "weights"), ("stratum", "strata"), ("cluster", "clusters"))
 
 
 class PublishedStage(NamedTuple):
@@ -51,6 +54,10 @@ def _settings(manifest: Manifest) -> Iterator[tuple[str, str]]:
         "Covariates": [covariate["name"] for covariate in config.get("covariates", [])],
         "Scope": "restricted; see the manifest" if config.get("scope") else None,
         "Review size": [f"{name} {n}" for name, n in size.items()] if isinstance(size, dict) else size,
+        "Residence audit": _audit(config["audit"]) if config.get("audit") else None,
+        "Survey": [_survey(register) for register in registers if register.get("survey")],
+        "Cover only part of the population": [each["name"] for each in registers if each.get("covers")],
+        "Margins": [" by ".join(names) for names in config.get("margins") or []],
         "Correction groups": review.get("groups"),
         "Correction": config.get("correction"),
         "Model": config.get("model"),
@@ -59,3 +66,18 @@ def _settings(manifest: Manifest) -> Iterator[tuple[str, str]]:
     for name, value in settings.items():
         if value not in (None, []):
             yield name, ", ".join(value) if isinstance(value, list) else str(value)
+
+
+def _audit(audit: dict[str, Any]) -> str:
+    parts = [
+        f"{audit['size']} rows" if "size" in audit else "",
+        "classed by a sign-of-life score" * bool(audit.get("score")),
+        *(f"{label} {', '.join(audit[key])}" for key, label in _AUDIT_LISTS if audit.get(key)),
+        "simulated answers" if audit.get("truth") else "answers by people",
+    ]
+    return "; ".join(filter(None, parts))
+
+
+def _survey(register: dict[str, Any]) -> str:
+    design = [plural for key, plural in _DESIGN if register["survey"].get(key)]
+    return f"{register['name']} ({', '.join(design)})"
