@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from undercount.estimation import fit
+
 
 def from_counts(counts, names="ABCDEFGH"):
     """A table from {"110": 5, ...}, first list first."""
@@ -23,6 +25,26 @@ def by_stratum(strata, name="sex"):
     """`strata` maps a covariate's value to the arguments of `expected_table`."""
     parts = [expected_table(*arguments).assign(**{name: value}) for value, arguments in strata.items()]
     return pd.concat(parts, ignore_index=True)
+
+
+def crossed(coverage, regions=(1, 2, 3), people=1000):
+    """`coverage` maps each age to its lists' coverage. Region r holds r times `people` of each age."""
+    parts = [
+        by_stratum({age: (people * region, chances) for age, chances in coverage.items()}, "age").assign(
+            region=f"r{region}"
+        )
+        for region in regions
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def slope(table, row, **options):
+    """The estimate's derivative by a row's count, by central differences."""
+    moved = (
+        table.assign(count=table["count"] + step * (np.arange(len(table)) == row)) for step in (0.01, -0.01)
+    )
+    up, down = (fit(each, **options).estimate for each in moved)
+    return (up - down) / 0.02
 
 
 def sampled(table, random):

@@ -26,12 +26,25 @@ def test_a_released_estimate_is_read_whole(archive):
     assert after["overcoverage"] is None
 
 
-@pytest.mark.parametrize("covariate", ["estimate", "levels"])
+@pytest.mark.parametrize("covariate", ["estimate", "levels", "basis"])
 def test_a_covariate_may_have_the_name_of_a_field(covariate):
     table = pd.concat(TABLE.assign(**{covariate: level}) for level in "xy")
     figures = fit(table, covariates=[covariate], model="independence").figures
     assert [stratum.levels for stratum in figures.strata] == [("x",), ("y",)]
     assert FitFigures.from_dict(figures.to_dict()) == figures
+
+
+def test_a_released_covariate_called_basis_is_read():
+    table = pd.concat(TABLE.assign(basis=level) for level in ("observed", "y"))
+    stored = fit(table, covariates=["basis"], model="independence").to_dict()
+    del stored["margins"]
+    for row in stored["strata"]:
+        row["basis"] = row.pop("basis (covariate)")
+    strata = FitFigures.from_dict(stored).strata
+    assert [(*stratum.levels, stratum.basis) for stratum in strata] == [
+        ("observed", "estimated"),
+        ("y", "estimated"),
+    ]
 
 
 def test_no_uncorrected_counts_differs_from_no_estimate_of_them():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.estimation.capture_tables import by_stratum, expected_table, from_counts, hide, sampled
+from tests.estimation.capture_tables import by_stratum, expected_table, from_counts, hide, sampled, slope
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation import fit
 
@@ -77,10 +77,11 @@ def test_an_estimate_that_rests_on_a_fraction_of_a_person_is_not_selected():
     assert "fraction of one person" in " ".join(fit(from_counts(counts), model="[12,13]").warnings)
 
 
-def test_a_stratum_without_overlap_is_named():
-    table = pd.concat([TWO_LISTS.assign(sex="F"), from_counts({"10": 7, "01": 9}).assign(sex="M")])
-    with pytest.raises(NoEstimateError, match=r"11 \(sex=M\)"):
-        fit(table, model="independence", separate=True)
+def test_a_large_stratum_that_the_model_cannot_estimate_is_named():
+    table = by_stratum({"F": (600, [0.5] * 3), "M": (400, [0.5] * 3)})
+    table = table[(table["sex"] == "F") | (table["C"] == 0) | (table["A"] + table["B"] == 0)]
+    with pytest.raises(NoEstimateError, match=r"101 \(sex=M\)"):
+        fit(table, model="[12,3]", separate=True)
 
 
 @pytest.mark.parametrize("name", ["A first", "Z last"])
@@ -143,11 +144,7 @@ def test_the_gradient_is_the_derivative_by_each_row():
     table = sampled(hide(by_stratum(SEXES), 0.2), np.random.default_rng(1))
     result = fit(table, model="A*sex + B*C")
     for row in (0, 6, 10, 15, 27):
-        up, down = (
-            table.assign(count=table["count"] + step * (table.index == row)) for step in (0.01, -0.01)
-        )
-        slope = (fit(up, model=result.model).estimate - fit(down, model=result.model).estimate) / 0.02
-        assert result.gradient[row] == pytest.approx(slope, rel=1e-4)
+        assert result.gradient[row] == pytest.approx(slope(table, row, model=result.model), rel=1e-4)
 
 
 def test_stepwise_search_finds_a_dependence_among_seven_lists():

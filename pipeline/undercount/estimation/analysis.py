@@ -1,6 +1,6 @@
 """From arranged counts to a model, its sizes and their intervals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,23 +9,47 @@ from undercount.errors import NoEstimateError
 from undercount.estimation.bias import chapman_additions
 from undercount.estimation.bootstrap import Bootstrap, Draws, bca_intervals, default_size
 from undercount.estimation.design import heterogeneity_terms
+from undercount.estimation.domains import domains_of, margin_sets
+from undercount.estimation.figures import Basis
 from undercount.estimation.formula import parse_model
 from undercount.estimation.layout import Layout
 from undercount.estimation.model import Model
 from undercount.estimation.options import Options
+from undercount.estimation.partition import Partition
+from undercount.estimation.population import Apart, Population
 from undercount.estimation.profile import profile_limits
 from undercount.estimation.review_covariance import ReviewCovariance, review_covariance
 from undercount.estimation.selection import Candidate, Search, Selection, score_model
 from undercount.estimation.solution import Solution, refit_with_statsmodels, solve, solve_with_chao_constraint
+from undercount.estimation.strays import SOMEBODY, overlapping
 from undercount.estimation.survey import check_survey_model
-from undercount.estimation.variance import lognormal_intervals, measure_sizes, widened, with_total
+from undercount.estimation.variance import lognormal_intervals, measure, unobserved_interval, widened
+
+# Where nothing can be estimated, a list is taken to reach at least this part of its coverage elsewhere.
+_LEAST_COVERAGE = 0.5
 
 
-@dataclass(frozen=True)
 class Table:
-    layout: Layout
-    counts: np.ndarray
-    replicates: np.ndarray | None
+    """Counts and replicates by row, as the fit sees them."""
+
+    def __init__(
+        self, rows: Partition, by_row: np.ndarray, replicates: np.ndarray | None, options: Options
+    ) -> None:
+        self.rows, self.layout, self.counts = rows, rows.fitted.layout, rows.fitted.gather(by_row)
+        self.replicates = None
+        if replicates is not None:
+            self.replicates = np.empty((len(replicates), self.layout.size))
+            for gathered, row in zip(self.replicates, replicates, strict=True):
+                gathered[:] = rows.fitted.gather(row)
+        sets = margin_sets(options.margins, self.layout.covariates, rows.fitted.unknown)
+        self.domains = domains_of(rows.reported, sets)
+        self.sums = self.domains.sums[:, rows.positions]
+        self.apart = Apart(
+            by_row[rows.apart],
+            None if replicates is None else replicates[:, rows.apart],
+            rows.borrows,
+            self.domains.sums @ rows.spread,
+        )
 
     @cached_property
     def covariance(self) -> ReviewCovariance | None:
@@ -41,10 +65,9 @@ def stated_model(text: str, layout: Layout, options: Options, unknown: tuple[str
 
 
 class Analysis:
-    def __init__(self, table: Table, options: Options, unknown: tuple[str, ...]) -> None:
+    def __init__(self, table: Table, options: Options) -> None:
         self.table, self.options, layout = table, options, table.layout
-        model = stated_model(options.model, layout, options, unknown)
-        options.check_columns(layout.lists, layout.covariates)
+        model = stated_model(options.model, layout, options, table.rows.fitted.unknown)
         if options.survey and not options.criterion:
             check_survey_model(model)
         if options.heterogeneity:
@@ -73,7 +96,10 @@ class Analysis:
         self.solution = refit_with_statsmodels(self._solve(model, table.counts))
         # The fit to the counts as they are, which is what criteria and residuals describe.
         self.unadjusted = self._without_additions() if options.bias_correction else self.solution
-        self.sizes = measure_sizes(self.solution, table.counts, table.replicates)
+        self.population = Population(
+            self.solution, table.counts, table.sums, table.apart, survey=bool(options.survey)
+        )
+        self.sizes = measure(self.population, table.replicates)
         self.intervals = lognormal_intervals(self.sizes, options.level)
         self.draws: Draws | None = None
         self.candidates: list[Candidate] = []
@@ -81,14 +107,65 @@ class Analysis:
             self._profile()
         elif options.method == "bootstrap":
             self._bootstrap()
-        if options.survey:
-            self._observe_registers_only()
+        self.allowance = self._allowance()
+        self.unobserved_interval = unobserved_interval(self.sizes, self.intervals[0], options.level)
+        self.unobserved_interval[1] += self.allowance[0]
+        self.intervals[:, 1] += self.allowance
+        # Two standard errors span the allowance, so that nobody takes such a figure for a precise one.
+        self.capture_variance = self.sizes.capture_variance + (self.allowance / 2) ** 2
 
-    def size_for(self, counts: np.ndarray) -> float:
+    def total(self, solution: Solution, by_row: np.ndarray | None = None) -> float:
+        """Another fit's estimate, from the table's counts or from others."""
+        table, counts, apart = self.table, self.table.counts, self.table.apart
+        if by_row is not None:
+            counts, apart = table.rows.fitted.gather(by_row), replace(apart, counts=by_row[table.rows.apart])
+        if not apart.counts.any() and not solution.undetermined.any():
+            return float(counts.sum() + solution.unobserved.sum())
+        return Population(solution, counts, table.sums, apart, survey=bool(self.options.survey)).total
+
+    def size_for(self, by_row: np.ndarray) -> float:
         """The same model's estimate from other counts."""
-        if not counts.any():
+        if not (counts := self.table.rows.fitted.gather(by_row)).any():
             raise NoEstimateError("All its counts are zero.")
-        return float(counts.sum() + self._solve(self.solution.model, counts).unobserved.sum())
+        return self.total(self._solve(self.solution.model, counts), by_row)
+
+    @property
+    def strata(self) -> slice:
+        """Where the strata stand among the domains."""
+        return slice(1, 1 + len(self.table.rows.reported.strata))
+
+    @cached_property
+    def inestimable(self) -> np.ndarray:
+        return ~self.table.rows.reported.estimable | self.table.rows.unexplained
+
+    @cached_property
+    def borrowed(self) -> np.ndarray:
+        """The strata whose unobserved people rest on the overlap of other strata."""
+        rows, solution, layout = self.table.rows, self.solution, self.table.layout
+        overlap = self.population.linearisation.observed((solution.counts * overlapping(layout))[None])[:, 0]
+        borrowed = rows.stray | rows.reported.unreached
+        if len(layout.strata) > 1:
+            borrowed[rows.positions] |= solution.undetermined | (overlap < SOMEBODY)
+        return borrowed & ~self.inestimable
+
+    @property
+    def basis(self) -> list[Basis]:
+        stands = self.inestimable | (self.borrowed & (self.sizes.unobserved[self.strata] == 0))
+        return np.select([stands, self.borrowed], ["observed", "borrowed"], "estimated").tolist()
+
+    def _allowance(self) -> np.ndarray:
+        """For each domain, the people whom strata without an estimate may hide: n (1 / c - 1) in each.
+
+        Manual: estimation.md#lists-that-cover-part-of-the-population
+        """
+        if not self.inestimable.any():
+            return np.zeros(len(self.intervals))
+        coverage, covering = self.population.coverage(self.table.counts), self.table.rows.reported.covering
+        best = ((covering[:, None] >> np.arange(len(coverage)) & 1) * coverage).max(axis=1)
+        least = _LEAST_COVERAGE * np.maximum(best, coverage.min())
+        return self.table.domains.sums @ (
+            self.inestimable * self.sizes.observed[self.strata] * (1 / least - 1)
+        )
 
     def _solve(self, model: Model, counts: np.ndarray) -> Solution:
         if self.options.bias_correction:
@@ -101,17 +178,11 @@ class Analysis:
         except NoEstimateError:
             return replace(self.solution, counts=self.table.counts)
 
-    def _observe_registers_only(self) -> None:
-        """The cells of the survey alone hold scaled weights, not people who were seen."""
-        patterns = self.table.layout.patterns
-        completed = self.solution.widen(self.solution.point.completed)[: self.table.layout.cells]
-        alone, sizes = with_total(completed.reshape(-1, patterns)[:, patterns // 2]), self.sizes
-        self.sizes = replace(sizes, observed=sizes.observed - alone, unobserved=sizes.unobserved + alone)
-
     def _profile(self) -> None:
         level, sizes = self.options.level, self.sizes
         lower, upper = profile_limits(self.solution, level, chao=self.options.heterogeneity == "chao")
-        half_widths = np.maximum([[sizes.unobserved[0] - lower, upper - sizes.unobserved[0]]], 0)
+        fitted = self.solution.unobserved.sum()
+        half_widths = self.population.leverage * np.maximum([[fitted - lower, upper - fitted]], 0)
         self.intervals[0] = widened(sizes, half_widths, sizes.review_variance, level)[0]
 
     def _bootstrap(self) -> None:
@@ -122,7 +193,8 @@ class Analysis:
         self.draws = bootstrap.draw(options.bootstrap or default_size(table.layout.size), options.seed)
         self.candidates = bootstrap.candidates
         if len(self.draws.selected) >= 20:
-            limits = bca_intervals(self.draws, self.sizes, self.solution, options.level)
+            drawn = table.sums @ self.draws.sizes[1:] + self.population.beyond_the_fit[:, None]
+            limits = bca_intervals(replace(self.draws, sizes=drawn), self.sizes, self.solution, options.level)
             # Doubt about the model can only add to the doubt under it. This also covers what resampling
             # cannot see, such as a cell that happens to be empty.
             self.intervals[:, 0] = np.maximum(

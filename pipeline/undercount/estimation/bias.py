@@ -13,9 +13,13 @@ def chapman_additions(layout: Layout, model: Model) -> np.ndarray:
     """What to add to each entry before fitting: max(-w, 0), for the intercept's row w of X's pseudo-inverse.
 
     This generalises Chapman (1951), after Zult, van der Heijden and Bakker (2025). Strata must be fitted
-    separately; each gets the same.
+    separately; those that the same lists cover get the same.
     """
     of_lists = replace(model, covariates=(), terms=frozenset(term & model.all_lists for term in model.terms))
     design = build_design(without_covariates(layout.lists), of_lists).observed
-    additions = np.maximum(-np.linalg.pinv(design)[0].round(12), 0)
-    return np.concatenate([np.tile(additions, len(layout.strata)), np.zeros(len(layout.groups))])
+    additions = np.zeros((len(layout.strata), layout.patterns))
+    for cover in np.unique(layout.covering[layout.estimable]):
+        possible = np.arange(1, layout.patterns + 1) & ~cover == 0
+        weights = np.linalg.pinv(design * possible[:, None])[0].round(12)
+        additions[layout.covering == cover] = np.maximum(-weights, 0)
+    return np.append(additions, np.zeros(len(layout.groups)))

@@ -2,20 +2,76 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from undercount.errors import NoEstimateError
 from undercount.estimation.analysis import Analysis
 from undercount.estimation.figures import FitFigures
+from undercount.estimation.layout import distinct
+from undercount.estimation.model import members
 from undercount.estimation.solution import require_whole_people
+from undercount.estimation.strays import overlapping
+from undercount.estimation.tallies import name_strata
 from undercount.estimation.variance import normal_quantile
 
 # Kass and Raftery (1995) call a difference in BIC strong evidence from here on.
 _CLOSE_SCORE = 6.0
+# With fewer people on two lists, an estimate of their own is noticeably biased.
+_ENOUGH_OVERLAP = 7
 
 
 def cautions(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
+    yield from _about_the_strata(analysis)
     yield from _about_the_table(analysis, figures)
     yield from _about_the_model(analysis, figures)
     yield from _about_the_interval(analysis, figures)
+
+
+def _about_the_strata(analysis: Analysis) -> Iterator[str]:
+    layout, unexplained = analysis.table.rows.reported, analysis.table.rows.unexplained
+    people = analysis.sizes.observed[analysis.strata]
+    for strata, cause in (
+        (~layout.estimable, "no two lists cover it"),
+        (unexplained, "nobody there is on two lists, which chance cannot explain (check the linkage)"),
+    ):
+        if people @ strata:
+            yield (
+                f"The population of {name_strata(layout, strata)} cannot be estimated: {cause}. It stands at "
+                "its observed count, so every figure that includes it is a lower bound. Their upper limits "
+                "and standard errors rest on an assumption: that the lists hold at least half the share "
+                "there that they hold elsewhere."
+            )
+    stands = analysis.sizes.unobserved[analysis.strata] == 0
+    for strata, effect in (
+        (~stands, "borrows its coverage from the other strata (basis: borrowed)"),
+        (stands, "stands at its observed count (basis: observed)"),
+    ):
+        # A survey is not meant to reach every stratum.
+        strata = strata & analysis.borrowed & (people > 0)
+        if strata.any() and not analysis.options.survey:
+            yield (
+                f"Too few people are on two lists for an estimate of its own in "
+                f"{name_strata(layout, strata, people > 0)}. Each such stratum {effect}."
+            )
+    yield from _about_own_coefficients(analysis)
+
+
+def _about_own_coefficients(analysis: Analysis) -> Iterator[str]:
+    layout, counts, model = analysis.table.layout, analysis.table.counts, analysis.solution.model
+    if analysis.options.bias_correction or analysis.options.survey:
+        return
+    people = layout.by_stratum(counts) * layout.estimable
+    shared = layout.by_stratum(counts * overlapping(layout))
+    for term in sorted({term & model.all_covariates for term in model.terms} - {0}, reverse=True):
+        if all(term | 1 << position in model.terms for position in range(len(layout.lists))):
+            margin = distinct(layout.strata[:, members(term >> len(layout.lists))])[1]
+            if people @ (np.bincount(margin, shared) < _ENOUGH_OVERLAP)[margin] > 0.1 * people.sum():
+                yield (
+                    "The model gives every list its own coverage in strata where only a handful of people "
+                    "are on two lists. That biases their estimates and the total, and the intervals do not "
+                    "allow for it. Let them share terms, or use the bias correction."
+                )
+                return
 
 
 def _about_the_table(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
@@ -31,12 +87,13 @@ def _about_the_table(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
                 f"{name} is unknown for {share:.0%} of the observed people. They were spread over its "
                 "values by EM, which assumes that they resemble others on the same lists."
             )
-    if boundary := int((~interior & (analysis.sizes.observed[1:] > 0)).sum()):
+    own = ~(analysis.borrowed | analysis.inestimable)[table.rows.positions]
+    if boundary := int((~interior & own & (analysis.population.seen > 0)).sum()):
         yield (
             f"In {boundary:,} of {len(layout.strata):,} strata, empty cells force the number of people on no "
             "list to zero. Their standard errors and intervals leave out any doubt about that."
         )
-    elif zeros := int((~solution.support[: layout.cells] & interior.repeat(layout.patterns)).sum()):
+    elif zeros := int((~solution.support[: layout.cells] & layout.cells_of(interior)).sum()):
         yield (
             f"The model has terms for overlaps that hold nobody, so {zeros:,} of {layout.cells:,} cells "
             "are fitted as zero (the extended maximum likelihood estimate)."
@@ -100,7 +157,7 @@ def _about_the_interval(analysis: Analysis, figures: FitFigures) -> Iterator[str
         )
     uncut = sizes.estimate - normal_quantile(figures.level) * sizes.se
     cut = (lower <= sizes.observed) & (uncut < lower - 1) & (sizes.observed_variance == 0)
-    if (cut := cut & (sizes.se**2 > 1.01 * sizes.unobserved_variance)).any():
+    if (cut := (cut & (sizes.se**2 > 1.01 * sizes.unobserved_variance))[analysis.strata]).any():
         yield (
             f"In {cut.sum():,} of the strata the interval stops at the observed count, which is itself "
             "estimated where covariates are unknown. Their standard errors allow for that."

@@ -1,6 +1,8 @@
 """Lays an analysis out as the figures of a fit."""
 
 import math
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from undercount.estimation.analysis import Analysis
 from undercount.estimation.dependence import under_dependence
 from undercount.estimation.design import column_names
 from undercount.estimation.goodness_of_fit import fit_statistic
+from undercount.estimation.layout import Layout
+from undercount.estimation.linearisation import deviations_in_chunks
 from undercount.estimation.model import Model
 from undercount.estimation.solution import saturated_minus_two_log_likelihood, solve, unit_deviance
 from undercount.files.formats import FORMAT_VERSION
@@ -22,15 +26,20 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
     sizes, options, unadjusted, table = analysis.sizes, analysis.options, analysis.unadjusted, analysis.table
     layout, model = table.layout, analysis.solution.model
     estimate, observed = float(sizes.estimate[0]), float(sizes.observed[0])
-    capture, review = float(sizes.capture_variance[0]), float(sizes.review_variance[0])
+    capture, review = float(analysis.capture_variance[0]), float(sizes.review_variance[0])
     minus_two_log_likelihood = unadjusted.deviance + saturated_minus_two_log_likelihood(table.counts)
     statistic = fit_statistic(unadjusted, table.covariance).value
-    on_list = [float(table.counts[layout.pattern >> i & 1 == 1].sum()) for i in range(len(layout.lists))]
+    whole, strata, margins = _parts(analysis)
+    patterns = _patterns(analysis)
+    on_list = [
+        sum(each.count for each in patterns if each.pattern[i] == "1") for i in range(len(layout.lists))
+    ]
+    modelled = table.counts.sum() - layout.by_stratum(table.counts) @ ~layout.estimable
     return figures.FitFigures(
         format_version=FORMAT_VERSION,
-        **vars(_size(analysis, 0)),
+        **whole,
         unobserved=float(sizes.unobserved[0]),
-        unobserved_interval=None,
+        unobserved_interval=tuple(analysis.unobserved_interval.tolist()),
         overcoverage=None,
         interval_method=options.method,
         level=float(options.level),
@@ -43,7 +52,7 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
         df=unadjusted.df,
         parameters=unadjusted.parameters,
         aic=minus_two_log_likelihood + 2 * unadjusted.parameters,
-        bic=minus_two_log_likelihood + math.log(observed) * unadjusted.parameters,
+        bic=minus_two_log_likelihood + math.log(modelled) * unadjusted.parameters,
         goodness_of_fit=_test(statistic, unadjusted.df, analysis),
         variance=figures.Variance(
             capture=capture,
@@ -58,14 +67,9 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
             for name, count in zip(layout.lists, on_list, strict=True)
             if not options.survey or name != layout.lists[-1]
         ],
-        patterns=_patterns(analysis),
-        strata=[
-            figures.Stratum(
-                levels=tuple(layout.values(codes).values()), basis="estimated", **vars(_size(analysis, row))
-            )
-            for row, codes in enumerate(layout.strata if layout.covariates else [], start=1)
-        ],
-        margins=[],
+        patterns=patterns,
+        strata=strata,
+        margins=margins,
         dependence=under_dependence(observed, float(sizes.unobserved[0])),
         selection=_selection(analysis),
         models=_models(analysis),
@@ -80,14 +84,39 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
     )
 
 
-def _size(analysis: Analysis, row: int) -> figures.Size:
+def _sizes(analysis: Analysis) -> Iterator[dict[str, Any]]:
+    """The fields of a `Size`, for each domain in turn."""
     sizes = analysis.sizes
-    return figures.Size(
-        estimate=float(sizes.observed[row] + sizes.unobserved[row]),
-        se=math.sqrt(sizes.capture_variance[row] + sizes.review_variance[row]),
-        interval=tuple(analysis.intervals[row].tolist()),
-        observed=float(sizes.observed[row]),
+    errors = np.sqrt(analysis.capture_variance + sizes.review_variance)
+    columns = (column.tolist() for column in (sizes.estimate, errors, *analysis.intervals.T, sizes.observed))
+    for estimate, se, lower, upper, observed in zip(*columns, strict=True):
+        yield {"estimate": estimate, "se": se, "interval": (lower, upper), "observed": observed}
+
+
+def _levels(layout: Layout, covariates: Iterable[int], codes: np.ndarray) -> Iterator[tuple[str, ...]]:
+    texts = (
+        np.array(layout.levels[i], object)[column] for i, column in zip(covariates, codes.T, strict=True)
     )
+    return zip(*texts, strict=True)
+
+
+def _parts(analysis: Analysis) -> tuple[dict[str, Any], list[figures.Stratum], list[figures.Margin]]:
+    """The whole, the strata and the margins."""
+    layout, sizes = analysis.table.rows.reported, _sizes(analysis)
+    whole, named = next(sizes), _levels(layout, range(len(layout.covariates)), layout.strata)
+    strata = [
+        figures.Stratum(levels=levels, basis=basis, **next(sizes))
+        for levels, basis in zip(named, analysis.basis, strict=bool(layout.covariates))
+    ]
+    margins = [
+        figures.Margin(
+            levels={layout.covariates[i]: level for i, level in zip(covariates, levels, strict=True)},
+            **next(sizes),
+        )
+        for covariates, codes in analysis.table.domains.margins.items()
+        for levels in _levels(layout, covariates, codes)
+    ]
+    return whole, strata, margins
 
 
 def _test(statistic: float, df: int, analysis: Analysis) -> figures.ChiSquare:
@@ -115,15 +144,17 @@ def nested_test(analysis: Analysis, other: Model) -> figures.NestedTest:
     statistic = fit_statistic(smaller, table.covariance).value - fit_statistic(larger, table.covariance).value
     return figures.NestedTest(
         against=other.text,
-        estimate=float(table.counts.sum() + rival.unobserved.sum()),
+        estimate=analysis.total(rival),
         **vars(_test(statistic, larger.parameters - smaller.parameters, analysis)),
     )
 
 
 def _patterns(analysis: Analysis) -> list[figures.PatternCount]:
-    layout = analysis.table.layout
+    """The people who are counted apart are fitted as they are."""
+    table, layout = analysis.table, analysis.table.layout
+    apart = np.bincount(table.rows.patterns, table.apart.counts, layout.patterns + 1)[1:]
     counts, fitted = (
-        layout.by_pattern(n).tolist() for n in (analysis.table.counts, analysis.unadjusted.expected)
+        (layout.by_pattern(n) + apart).tolist() for n in (table.counts, analysis.unadjusted.expected)
     )
     return [
         figures.PatternCount(pattern=layout.entry(index)[0], count=counts[index], fitted=fitted[index])
@@ -156,7 +187,7 @@ def _models(analysis: Analysis) -> list[figures.RankedModel]:
             model=leader.solution.model.text,
             criterion=leader.score + offset,
             delta=max(leader.score - leaders[0].score, 0.0),
-            estimate=float(counts.sum() + leader.solution.unobserved.sum()),
+            estimate=analysis.total(leader.solution),
             parameters=leader.solution.parameters,
             bootstrap_share=wins.get(leader.solution, 0.0) if wins else None,
         )
@@ -179,18 +210,22 @@ def _bootstrap(analysis: Analysis) -> figures.BootstrapSummary | None:
 
 def _coefficients(analysis: Analysis) -> list[figures.Coefficient]:
     """Terms of lists come first, to survive the cut. No estimate means minus infinity, or aliased."""
+    from scipy import sparse
+
     solution, replicates = analysis.solution, analysis.table.replicates
     names = column_names(solution.layout, solution.model)
     shown = np.array(sorted(range(len(names)), key=lambda i: names[i].count("["))[:MOST_COEFFICIENTS])
     fitted = shown[solution.columns[shown]]
     positions = (solution.columns.cumsum() - 1)[fitted]
-    units = np.zeros((solution.columns.sum(), len(fitted)))
-    units[positions, np.arange(len(fitted))] = 1
-    covariances = solution.information.solve(units)
-    variances = (covariances * units).sum(axis=0)
+    variances = solution.information.quadratic(
+        sparse.eye_array(solution.columns.sum(), format="csr")[positions]
+    )
     if replicates is not None:
-        by_replicate = replicates[:, solution.support] @ solution.point.rows_times(covariances)
-        variances += by_replicate.var(axis=0, ddof=1)
+        for _, deviations in deviations_in_chunks(replicates):
+            shifts = solution.information.solve(
+                solution.point.columns_times(deviations[:, solution.support].T)
+            )
+            variances += (shifts[positions] ** 2).sum(axis=1) / (len(replicates) - 1)
     estimates = dict(zip(fitted.tolist(), solution.point.coefficients[positions].tolist(), strict=True))
     errors = dict(zip(fitted.tolist(), np.sqrt(abs(variances)).tolist(), strict=True))
     return [figures.Coefficient(term=names[i], estimate=estimates.get(i), se=errors.get(i)) for i in shown]
@@ -204,9 +239,11 @@ def _residuals(analysis: Analysis) -> list[figures.Residual]:
     table, fitted = analysis.table, analysis.unadjusted.expected
     residuals = np.sign(table.counts - fitted) * np.sqrt(unit_deviance(table.counts, fitted))
     if table.replicates is not None:
-        residuals *= np.sqrt(fitted / (fitted + table.replicates.var(axis=0, ddof=1) + 1e-300))
+        squares = sum((deviations**2).sum(axis=0) for _, deviations in deviations_in_chunks(table.replicates))
+        residuals *= np.sqrt(fitted / (fitted + squares / (len(table.replicates) - 1) + 1e-300))
     rows = []
-    for index in np.sort(np.argsort(-abs(residuals), kind="stable")[:MOST_RESIDUALS]):
+    possible = np.flatnonzero(table.layout.within(table.layout.possible))
+    for index in np.sort(possible[np.argsort(-abs(residuals[possible]), kind="stable")[:MOST_RESIDUALS]]):
         pattern, values = table.layout.entry(index)
         count, mean, residual = (float(column[index]) for column in (table.counts, fitted, residuals))
         rows.append(

@@ -178,10 +178,7 @@ class FitFigures(Size):
     def from_dict(cls, stored: Any) -> Self:
         try:
             keys = [stratum_key(name) for name in stored["covariates"]]
-            strata = [
-                {"basis": "estimated", **row, "levels": [row[key] for key in keys]}
-                for row in stored["strata"]
-            ]
+            strata = [_stratum_fields(row, keys) for row in stored["strata"]]
             named = list(zip(stored["covariates"], keys, strict=True))
             margins = [
                 {**row, "levels": {name: row[key] for name, key in named if key in row}}
@@ -190,6 +187,13 @@ class FitFigures(Size):
         except (KeyError, TypeError) as error:
             raise ValueError("The covariates or the strata are missing, or do not agree.") from error
         return super().from_dict({**_NOT_IN_FORMAT_1, **stored, "strata": strata, "margins": margins})
+
+
+def _stratum_fields(row: dict[str, Any], keys: list[str]) -> dict[str, Any]:
+    # Before strata had a basis, a covariate of that name stood under it.
+    if (key := stratum_key("basis")) in keys and key not in row:
+        row = {**row, key: row["basis"], "basis": "estimated"}
+    return {"basis": "estimated", **row, "levels": [row[key] for key in keys]}
 
 
 def stratum_key(covariate: str) -> str:

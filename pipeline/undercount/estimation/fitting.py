@@ -1,6 +1,6 @@
 """`fit`: from a user's table to an `Estimate`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +12,10 @@ from undercount.estimation.cautions import cautions
 from undercount.estimation.columns import Columns
 from undercount.estimation.describe import describe, nested_test
 from undercount.estimation.options import Options
-from undercount.estimation.reading import TableSource, arrange_counts, open_table
+from undercount.estimation.partition import partition
+from undercount.estimation.reading import TableSource, open_table
 from undercount.estimation.result import Estimate
 from undercount.estimation.stored import check_replicates
-from undercount.estimation.variance import gradient
 from undercount.files.names import match_name
 
 
@@ -38,6 +38,8 @@ def fit(
     max_order: int | None = None,
     against: str | None = None,
     survey: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    margins: Sequence[Sequence[str]] | None = None,
 ) -> Estimate:
     """Estimates a population's size from a capture table by a Poisson log-linear model.
 
@@ -59,6 +61,8 @@ def fit(
         max_order: The most lists in one term of a selected model.
         against: A nested model to test the fitted one against.
         survey: The last list's name, if it is a weighted survey. Give the design's `replicates` with it.
+        covers: For a list that can hold only part of the population, a Spark SQL condition on covariates.
+        margins: Sets of covariates to total by, besides each one alone.
 
     Raises:
         NoEstimateError: The table gives the model no finite, unique estimate.
@@ -86,10 +90,12 @@ def fit(
         "max_order": max_order,
         "against": against,
         "survey": survey,
+        "covers": covers,
+        "margins": margins,
     }
     settings = {
         key: value
-        for given in (stored.fit_options, asked)
+        for given in (_still_applying(stored.fit_options, columns), asked)
         for key, value in given.items()
         if value is not None
     }
@@ -106,6 +112,16 @@ def fit(
     return replace(estimate, figures=replace(estimate.figures, overcoverage=overcoverage))
 
 
+def _still_applying(own: Mapping[str, Any], columns: Columns) -> dict[str, Any]:
+    """A run's settings, less the covers and margins of the columns that the caller left out."""
+    covers, margins = own.get("covers") or {}, own.get("margins") or []
+    return {
+        **own,
+        "covers": {name: sql for name, sql in covers.items() if match_name(name, columns.lists)},
+        "margins": [names for names in margins if all(match_name(name, columns.values) for name in names)],
+    }
+
+
 def _estimate(
     columns: Columns, replicates: np.ndarray | None, options: Options, correction: str | None, source: str
 ) -> Estimate:
@@ -114,10 +130,9 @@ def _estimate(
         others |= replicates.any(axis=0)
     if columns.uncorrected is not None:
         others |= columns.uncorrected > 0
-    arranged = arrange_counts(columns, source, also=others)
-    layout, unknown, warnings = arranged.layout, arranged.unknown, list(arranged.warnings)
-    gathered = None if replicates is None else np.array([arranged.gather(row) for row in replicates])
-    analysis = Analysis(Table(layout, arranged.gather(columns.counts), gathered), options, unknown)
+    rows = partition(columns, source, others, options)
+    layout, unknown, warnings = rows.fitted.layout, rows.fitted.unknown, list(rows.fitted.warnings)
+    analysis = Analysis(Table(rows, columns.counts, replicates, options), options)
     figures = describe(analysis, correction, columns.inferred)
     if options.against is not None:
         other = stated_model(options.against, layout, options, unknown)
@@ -129,7 +144,7 @@ def _estimate(
         )
     if columns.uncorrected is not None:
         try:
-            figures = replace(figures, uncorrected=analysis.size_for(arranged.gather(columns.uncorrected)))
+            figures = replace(figures, uncorrected=analysis.size_for(columns.uncorrected))
         except NoEstimateError as error:
             figures = replace(figures, uncorrected=None)
             warnings.append(f"The uncorrected counts give no estimate. {error}")
@@ -140,12 +155,15 @@ def _estimate(
                 "the larger part. Keep table.replicates.parquet beside a run's table.csv."
             )
     figures = replace(figures, warnings=[*warnings, *cautions(analysis, figures)])
-    return Estimate(figures, _gradient_by_row(analysis, columns.patterns, arranged.places))
+    return Estimate(figures, _gradient_by_row(analysis, columns.patterns))
 
 
-def _gradient_by_row(analysis: Analysis, patterns: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _gradient_by_row(analysis: Analysis, patterns: np.ndarray) -> np.ndarray:
     """An empty row outside the layout gets its pattern's mean."""
-    layout, of_entries = analysis.table.layout, gradient(analysis.solution)
+    layout, rows = analysis.table.layout, analysis.table.rows
+    of_entries, of_apart = analysis.population.gradient()
     weights = analysis.solution.expected + 1e-100
     of_patterns = np.append(1.0, layout.by_pattern(of_entries * weights) / layout.by_pattern(weights))
-    return np.where(places >= 0, of_entries[places], of_patterns[patterns])
+    of_rows = np.where(rows.fitted.places >= 0, of_entries[rows.fitted.places], of_patterns[patterns])
+    of_rows[rows.apart] = of_apart
+    return of_rows

@@ -3,7 +3,6 @@
 Every vector of counts in this package is the cells, stratum by stratum, followed by the groups.
 """
 
-import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ import pandas as pd
 from undercount.errors import InputError
 from undercount.estimation.columns import Columns
 
-MOST_CELLS = 2_000_000
+MOST_CELLS = 16_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +33,8 @@ class Layout:
     covers: np.ndarray | None = None
     # The strata that are too thin to cost a model its estimate: it may leave them undetermined.
     thin: np.ndarray | bool = False
+    # The strata that a survey could have reached, and did not. It is not among their lists.
+    unreached: np.ndarray | bool = False
 
     @property
     def patterns(self) -> int:
@@ -58,8 +59,16 @@ class Layout:
 
     @cached_property
     def estimable(self) -> np.ndarray:
-        """The strata that two or more lists cover. The model describes these alone."""
-        return self.covering & (self.covering - 1) > 0
+        """The strata that two or more lists cover, or could have. The model describes these alone."""
+        return (self.covering & (self.covering - 1) > 0) | self.unreached
+
+    def within(self, cells: np.ndarray) -> np.ndarray:
+        """The entries whose people can belong to one of these cells."""
+        return cells if self.incidence is None else np.append(cells, self.incidence @ cells.astype(float) > 0)
+
+    def cells_of(self, strata: np.ndarray) -> np.ndarray:
+        """The possible cells of these strata."""
+        return strata.repeat(self.patterns) & self.possible
 
     @cached_property
     def pattern(self) -> np.ndarray:
@@ -106,26 +115,46 @@ def without_covariates(lists: tuple[str, ...]) -> Layout:
     return Layout(lists, (), [], np.zeros((1, 0), int), np.zeros((0, 1), int))
 
 
+def distinct(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in order, and each row's number among them. Far quicker than numpy's `unique`."""
+    key, span = np.zeros(len(codes), np.int64), 1
+    for column in codes.T:
+        column = column.astype(np.int64) - int(column.min(initial=0))
+        size = int(column.max(initial=0)) + 1
+        if span * size >= 2**62:
+            key, span = pd.factorize(key, sort=True)[0], len(codes)
+        key, span = key * size + column, span * size
+    numbers, keys = pd.factorize(key, sort=True)
+    example = np.empty(len(keys), int)
+    example[numbers] = np.arange(len(codes))
+    return codes[example], numbers
+
+
+def locate(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each row stands among the others, or -1."""
+    both, numbers = distinct(np.vstack([among, rows]))
+    places = np.full(len(both), -1)
+    places[numbers[: len(among)]] = np.arange(len(among))
+    return places[numbers[len(among) :]]
+
+
 def arrange(columns: Columns, used: np.ndarray, source: str) -> tuple[Layout, np.ndarray]:
     """The layout that the `used` rows call for, and each row's place in it (-1 for none)."""
     if not columns.values:
         return without_covariates(columns.lists), columns.patterns - 1
-    levels = [sorted(set(v[used]) - {None}, key=_natural) for v in columns.values.values()]
-    codes = np.column_stack(
-        [_codes(v, known) for v, known in zip(columns.values.values(), levels, strict=True)]
-    )
-    seen = np.unique(codes[used], axis=0)
+    levels, by_covariate = zip(*(_coded(values, used) for values in columns.values.values()), strict=True)
+    combinations, combination = distinct(np.column_stack(by_covariate))
+    seen = combinations[np.bincount(combination[used], minlength=len(combinations)) > 0]
     patterns = (1 << len(columns.lists)) - 1
     strata = _strata(seen, [len(known) for known in levels], MOST_CELLS // patterns, source)
-    partial = used & (codes < 0).any(axis=1)
-    groups, incidence = _groups(columns.patterns[partial], codes[partial] < 0, strata, patterns)
-    of_cells = np.column_stack(
-        [np.tile(np.arange(1, patterns + 1), len(strata)), strata.repeat(patterns, axis=0)]
-    )
-    entries = {key: index for index, key in enumerate(map(tuple, np.vstack([of_cells, groups]).tolist()))}
-    rows = np.column_stack([columns.patterns, codes]).tolist()
-    places = np.array([entries.get(tuple(row), -1) for row in rows])
-    return Layout(columns.lists, tuple(columns.values), levels, strata, groups, incidence), places
+    stratum = locate(combinations, strata)[combination]
+    places = np.where((stratum >= 0) & (columns.patterns > 0), stratum * patterns + columns.patterns - 1, -1)
+    partial = np.flatnonzero((combinations == -1).any(axis=1)[combination])
+    rows = np.column_stack([columns.patterns[partial], combinations[combination[partial]]])
+    groups, incidence = _groups(rows[used[partial]], strata, patterns)
+    group = locate(rows, groups)
+    places[partial] = np.where(group >= 0, len(strata) * patterns + group, -1)
+    return Layout(columns.lists, tuple(columns.values), list(levels), strata, groups, incidence), places
 
 
 def _natural(text: str) -> tuple[list[str | int], str]:
@@ -133,44 +162,49 @@ def _natural(text: str) -> tuple[list[str | int], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split("([0-9]{1,18})", text))], text
 
 
-def _codes(values: np.ndarray, levels: list[str]) -> np.ndarray:
-    codes, distinct = pd.factorize(values)
+def _coded(values: np.ndarray, used: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The used rows' levels, and each row's number: -1 for unknown, and -2 for a value that is no level."""
+    codes, texts = pd.factorize(values)
+    levels = sorted(texts[np.bincount(codes[used] + 1, minlength=len(texts) + 1)[1:] > 0], key=_natural)
     number = {level: code for code, level in enumerate(levels)}
-    return np.array([*(number.get(value, -2) for value in distinct), -1])[codes]
+    return levels, np.array([*(number.get(text, -2) for text in texts), -1])[codes]
 
 
 def _strata(seen: np.ndarray, sizes: list[int], most: int, source: str) -> np.ndarray:
     """Every combination of levels, unless half never occur: then they cannot, as with nested areas."""
-    complete = (seen >= 0).all(axis=1)
-    strata = seen[complete]
+    strata = seen[(seen >= 0).all(axis=1)]
     if 2 * len(strata) > math.prod(sizes):
         strata = np.indices(sizes).reshape(len(sizes), -1).T
-    for row in sorted(seen[~complete], key=lambda row: (row < 0).sum()):
-        if len(strata) <= most and not ((strata == row) | (row < 0)).all(axis=1).any():
-            choices = [range(size) if code < 0 else [code] for code, size in zip(row, sizes, strict=True)]
-            strata = np.vstack([strata, list(itertools.islice(itertools.product(*choices), most + 1))])
-    if len(strata) > most:
-        raise InputError(
-            f"{source}: the covariates make more than {most:,} strata, too many for this number of lists. "
-            "Use fewer covariates, or merge their values."
-        )
-    return np.unique(strata, axis=0)
+    kinds, kind = distinct(seen < 0)
+    for number in np.argsort(kinds.sum(axis=1), kind="stable"):
+        lacking, rows = kinds[number], seen[kind == number]
+        homeless = rows[locate(rows[:, ~lacking], strata[:, ~lacking]) < 0]
+        choices = np.array(sizes)[lacking].tolist()
+        if len(strata) + len(homeless) * math.prod(choices) > most:
+            raise InputError(
+                f"{source}: the covariates make more than {most:,} strata, too many for this number of "
+                "lists. Use fewer covariates, or merge their values."
+            )
+        if len(homeless):
+            homes = homeless.repeat(math.prod(choices), axis=0)
+            homes[:, lacking] = np.tile(np.indices(choices).reshape(len(choices), -1).T, (len(homeless), 1))
+            strata = np.vstack([strata, homes])
+    return distinct(strata)[0]
 
 
-def _groups(
-    of_rows: np.ndarray, unknown: np.ndarray, strata: np.ndarray, patterns: int
-) -> tuple[np.ndarray, Any]:
-    if not len(of_rows):
-        return np.zeros((0, 1 + strata.shape[1]), int), None
+def _groups(partial: np.ndarray, strata: np.ndarray, patterns: int) -> tuple[np.ndarray, Any]:
+    """`partial` has a pattern and level numbers for each row that lacks a covariate."""
+    if not len(partial):
+        return partial, None
     from scipy import sparse
 
-    groups: list[list[int]] = []
-    rows, cells = [], []
-    for pattern, *lacking in np.unique(np.column_stack([of_rows, unknown]), axis=0):
-        known, group = np.unique(np.where(lacking, -1, strata), axis=0, return_inverse=True)
-        rows.append(len(groups) + group.ravel())
+    groups, rows, cells, first = [], [], [], 0
+    for pattern, *lacking in distinct(np.column_stack([partial[:, 0], partial[:, 1:] < 0]))[0]:
+        known, group = distinct(np.where(lacking, -1, strata))
+        groups.append(np.column_stack([np.full(len(known), pattern), known]))
+        rows.append(first + group)
         cells.append(np.arange(len(strata)) * patterns + pattern - 1)
-        groups += [[pattern, *codes] for codes in known]
+        first += len(known)
     where = np.concatenate(rows), np.concatenate(cells)
-    incidence = sparse.csr_array((np.ones(len(where[0])), where), shape=(len(groups), patterns * len(strata)))
-    return np.array(groups), incidence
+    incidence = sparse.csr_array((np.ones(len(where[0])), where), shape=(first, patterns * len(strata)))
+    return np.vstack(groups), incidence

@@ -1,11 +1,13 @@
 """What a caller can ask of a fit."""
 
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from undercount.errors import InputError, whole_number
+from undercount.estimation.covers import read_covers
+from undercount.estimation.domains import margin_sets
 from undercount.estimation.formula import criterion_of, parse_model
 from undercount.estimation.survey import check_survey_model
 from undercount.files.names import match_name
@@ -29,6 +31,8 @@ class Options:
     max_order: int | None = None
     against: str | None = None
     survey: str | None = None
+    covers: Mapping[str, str] = field(default_factory=dict)
+    margins: Sequence[Sequence[str]] = ()
 
     def __post_init__(self) -> None:
         if self.interval not in INTERVALS:
@@ -50,8 +54,16 @@ class Options:
             raise InputError("A test needs a stated model to compare with, not bic or aic.")
         if self.separate and (self.heterogeneity or str(self.model).strip().lower() == "equal"):
             raise InputError("Separate fits take neither heterogeneity terms nor the model equal.")
+        if not isinstance(self.covers, Mapping) or not _are_texts([*self.covers, *self.covers.values()]):
+            raise InputError('covers must give lists their conditions, as in {"pension": "age >= 65"}.')
+        if not isinstance(self.margins, list | tuple) or not all(n and _are_texts(n) for n in self.margins):
+            raise InputError('margins must be sets of covariates, as in [["region", "sex"]].')
 
-    def check_columns(self, lists: Sequence[str], covariates: Sequence[str]) -> None:
+    def check_columns(
+        self, lists: Sequence[str], covariates: Sequence[str], unknown: Sequence[str] = ()
+    ) -> None:
+        read_covers(self.covers, lists, [*covariates, *unknown])
+        margin_sets(self.margins, covariates, unknown)
         if self.bias_correction and covariates and not self.separate:
             raise InputError("The bias correction needs a table without covariates, or separate fits.")
         if self.heterogeneity and len(lists) < 3:
@@ -79,9 +91,16 @@ class Options:
         return "bootstrap" if self.criterion else "lognormal"
 
 
+def _are_texts(values: object) -> bool:
+    return isinstance(values, list | tuple) and all(isinstance(value, str) for value in values)
+
+
 def check_model(model: str, lists: Sequence[str], covariates: Sequence[str] = (), **options: Any) -> None:
     """Raises InputError unless `fit` takes this model, and these further options, for such columns."""
-    named, asked = parse_model(model, lists, covariates), Options(model, **options)
+    named, asked = (
+        parse_model(model, lists, covariates),
+        Options(model, **{key: value for key, value in options.items() if value is not None}),
+    )
     asked.check_columns(lists, covariates)
     if asked.survey and not asked.criterion:
         check_survey_model(named)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from undercount.display import Block, Facts, Sentences, Table, as_text, formatted, warning_lines
 from undercount.estimation.figures import ChiSquare, FitFigures
 from undercount.estimation.shortcuts import Shortcuts
 
-_SHOWN_STRATA = 24
+_SHOWN_ROWS = 24
 _SHOWN_MODELS = 5
 _METHODS = {"lognormal": "log-normal", "profile": "profile likelihood", "bootstrap": "bootstrap"}
 
@@ -65,14 +66,23 @@ class Estimate(Shortcuts):
             models = self.to_pandas("models").head(_SHOWN_MODELS).dropna(axis=1)
             models = formatted(models, criterion=",.1f", delta=".1f", bootstrap_share=".0%")
             tables.append(Table(models, "Leading models"))
-        if strata := len(self.figures.strata):
-            title = "Strata" + f" (the first {_SHOWN_STRATA} of {strata:,})" * (strata > _SHOWN_STRATA)
-            tables.append(Table(formatted(self.to_pandas().head(_SHOWN_STRATA), se=",.1f"), title))
+        if len(self.figures.covariates) > 1:
+            tables.append(_first_rows(self.to_pandas("margins").drop(columns="margin"), "Margins"))
+        if self.figures.strata:
+            strata, basis = self.to_pandas(), [stratum.basis for stratum in self.figures.strata]
+            tables.append(
+                _first_rows(strata if set(basis) == {"estimated"} else strata.assign(basis=basis), "Strata")
+            )
         if details:
             coefficients = formatted(self.to_pandas("coefficients"), estimate=".4f", se=".4f")
             residuals = formatted(self.to_pandas("residuals"), count=",.1f", fitted=",.1f", residual=".2f")
             tables += [Table(coefficients, "Coefficients"), Table(residuals, "Residuals")]
         return tables
+
+
+def _first_rows(frame: pd.DataFrame, title: str) -> Table:
+    title += f" (the first {_SHOWN_ROWS} of {len(frame):,})" * (len(frame) > _SHOWN_ROWS)
+    return Table(formatted(frame.head(_SHOWN_ROWS), se=",.1f"), title)
 
 
 def _test_text(test: ChiSquare) -> str:

@@ -1,5 +1,6 @@
 """Shortcuts into the figures of an estimate, which a fit and a run have alike."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -8,7 +9,8 @@ from undercount.display import Displayed
 from undercount.errors import InputError
 from undercount.estimation.figures import FitFigures, Size, stratum_key
 
-_TABLES = ("strata", "models", "coefficients", "residuals", "coverage", "patterns", "dependence")
+_TABLES = ("strata", "margins", "models", "coefficients", "residuals", "coverage", "patterns", "dependence")
+_NUMBERS = ("observed", "estimate", "se", "lower", "upper")
 
 
 class Shortcuts(Displayed):
@@ -78,16 +80,34 @@ class Shortcuts(Displayed):
         return self.figures.to_dict()
 
     def to_pandas(self, part: str = "strata") -> pd.DataFrame:
-        """`strata` (the total, without covariates), or another list of `to_dict`, such as `models`."""
+        """`strata` (the total, without covariates), or another list of `to_dict`, such as `margins`."""
         if part not in (tables := _TABLES + self._more_tables):
             raise InputError(f"There is no table {part!r}; choose from {', '.join(tables)}.")
+        if part == "margins":
+            return self._margins()
         if part == "strata":
             keys = [stratum_key(name) for name in self.figures.covariates]
             sizes: list[Size] = [*self.figures.strata] or [self.figures]
-            rows = [[*getattr(s, "levels", ()), s.observed, s.estimate, s.se, *s.interval] for s in sizes]
-            return pd.DataFrame(rows, columns=[*keys, "observed", "estimate", "se", "lower", "upper"])
-        frame = pd.DataFrame(self.to_dict()[part])
+            rows = [[*getattr(size, "levels", ()), *_numbers(size)] for size in sizes]
+            return pd.DataFrame(rows, columns=[*keys, *_NUMBERS])
+        frame = pd.DataFrame(replace(self.figures, strata=[], margins=[]).to_dict()[part])
         if part == "residuals":
             strata = pd.DataFrame(list(frame.pop("stratum")))
             frame = pd.concat([frame[["pattern"]], strata, frame.drop(columns="pattern")], axis=1)
         return frame
+
+    def _margins(self) -> pd.DataFrame:
+        """`margin` names the set of covariates. Those outside it are empty."""
+        names = self.figures.covariates
+        keys = [
+            f"{name} (covariate)" if name in ("margin", *_NUMBERS) else stratum_key(name) for name in names
+        ]
+        rows = [
+            [", ".join(margin.levels), *map(margin.levels.get, names), *_numbers(margin)]
+            for margin in self.figures.margins
+        ]
+        return pd.DataFrame(rows, columns=["margin", *keys, *_NUMBERS])
+
+
+def _numbers(size: Size) -> tuple[float, ...]:
+    return size.observed, size.estimate, size.se, *size.interval

@@ -4,6 +4,7 @@ import argparse
 
 from undercount.cli.arguments import names
 from undercount.cli.output import print_result
+from undercount.errors import InputError
 
 _OPTIONS = (
     "lists",
@@ -19,6 +20,7 @@ _OPTIONS = (
     "level",
     "bootstrap",
     "seed",
+    "margins",
 )
 
 
@@ -37,7 +39,21 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--count", metavar="COLUMN", help="default: count, or else one person for each row")
     parser.add_argument("--json", action="store_true", help="print every figure as JSON")
     parser.add_argument("--details", action="store_true", help="also print coefficients and residuals")
+    parser.add_argument(
+        "--margin",
+        dest="margins",
+        type=names,
+        action="append",
+        metavar="X,Y",
+        help="also total by these covariates together; repeatable",
+    )
     model = parser.add_argument_group("model")
+    model.add_argument(
+        "--covers",
+        action="append",
+        metavar="LIST=CONDITION",
+        help="the part of the population that a list can hold, as in 'pension=age >= 65'; repeatable",
+    )
     model.add_argument(
         "--model",
         metavar="M",
@@ -73,10 +89,23 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.set_defaults(handler=handle)
 
 
+def _covers(given: list[str]) -> dict[str, str]:
+    covers: dict[str, str] = {}
+    for text in given:
+        name, _, condition = (part.strip() for part in text.partition("="))
+        if not condition or not name or name[-1] in "<>!":
+            raise InputError(f"--covers takes LIST=CONDITION, as in 'pension=age >= 65', not {text!r}.")
+        if name in covers:
+            raise InputError(f"--covers names the list {name} twice. Join its conditions with AND or OR.")
+        covers[name] = condition
+    return covers
+
+
 def handle(arguments: argparse.Namespace) -> None:
     from undercount.estimation import fit
 
-    estimate = fit(arguments.table, **{name: getattr(arguments, name) for name in _OPTIONS})
+    options = {name: getattr(arguments, name) for name in _OPTIONS}
+    estimate = fit(arguments.table, covers=arguments.covers and _covers(arguments.covers), **options)
     if arguments.report is not None:
         from undercount.report import write_report
 
