@@ -33,6 +33,7 @@ BY_AGE = {"model": "(A + B) * age"}
 SCENARIOS = {
     "ample": Scenario(10, 500, THREE),
     "unknown": Scenario(10, 500, TWO, unknown=0.1, options=BY_AGE),
+    "unknown-high": Scenario(10, 200, ((0.95,) * AGES, (0.9,) * AGES), unknown=0.1, options=BY_AGE),
     "review": Scenario(10, 5000, TWO, review=0.02, options=BY_AGE),
     "pension": Scenario(10, 500, PENSION, unknown=0.05),
     "few-bare": Scenario(100, 40, TWO, options=BY_AGE),

@@ -191,7 +191,7 @@ def test_any_sparse_table_gives_a_sound_result_or_a_refusal(seed):
     )
     assert sum(sizes(result)) == pytest.approx(result.estimate * (seed % 2))
     for stratum in result.strata:
-        least = stratum["observed"] if replicates is None else 0
+        least = table["count"][table["sex"] == stratum["sex"]].sum() - 1e-9 if replicates is None else 0
         assert least <= stratum["interval"][0] <= stratum["estimate"] <= stratum["interval"][1]
 
 

@@ -54,6 +54,17 @@ def test_a_margins_error_is_that_of_the_delta_method(sparse, monkeypatch):
     )
 
 
+def test_an_interval_allows_for_too_many_of_the_unknown_having_been_put_there():
+    table = hide(crossed({"young": (0.99, 0.99), "old": (0.99, 0.99)}, regions=(1, 2)), 0.15, "region")
+    result = fit(table, model="independence")
+    young, region = (result.figures.margins[i] for i in (1, 2))
+    assert young.interval[0] == pytest.approx(young.observed)
+    # Of 900 unknown people a third belong here, and that share is itself estimated from the 5,100 others.
+    error = np.sqrt(900 * (1 / 3) * (2 / 3) * (1 + 900 / 5100))
+    assert region.interval == pytest.approx((2000 - 1.96 * error, 2000 + 1.96 * error), abs=0.5)
+    assert "reach below their observed count" in result.warnings[-1]
+
+
 def test_a_margins_interval_allows_for_the_choice_of_model():
     table = from_counts({"001": 41, "010": 5, "100": 5, "101": 6, "110": 54, "111": 12})
     table = table.merge(TABLE[["age", "region"]].drop_duplicates(), how="cross").eval("count = count / 4")

@@ -12,7 +12,6 @@ from undercount.estimation.model import members
 from undercount.estimation.solution import require_whole_people
 from undercount.estimation.strays import overlapping
 from undercount.estimation.tallies import name_strata
-from undercount.estimation.variance import normal_quantile
 
 # Kass and Raftery (1995) call a difference in BIC strong evidence from here on.
 _CLOSE_SCORE = 6.0
@@ -155,10 +154,8 @@ def _about_the_interval(analysis: Analysis, figures: FitFigures) -> Iterator[str
             "The interval reaches below the number of people on the registers, because after a correction "
             "that number is itself estimated from the review."
         )
-    uncut = sizes.estimate - normal_quantile(figures.level) * sizes.se
-    cut = (lower <= sizes.observed) & (uncut < lower - 1) & (sizes.observed_variance == 0)
-    if (cut := (cut & (sizes.se**2 > 1.01 * sizes.unobserved_variance))[analysis.strata]).any():
+    if ((lower < sizes.observed - 0.5) & (sizes.observed_variance == 0)).any():
         yield (
-            f"In {cut.sum():,} of the strata the interval stops at the observed count, which is itself "
-            "estimated where covariates are unknown. Their standard errors allow for that."
+            "Some intervals of strata or margins reach below their observed count, which is itself estimated "
+            "where covariates are unknown."
         )

@@ -46,6 +46,14 @@ class Linearisation:
             known + self.membership.T @ tables[:, layout.cells :][:, self.solution.support[layout.cells :]].T
         )
 
+    def imputed(self, sums: Matrix, counts: np.ndarray) -> np.ndarray:
+        """For each sum of strata, its share of the groups that do not lie wholly inside it."""
+        if self.membership is None:
+            return np.zeros(sums.shape[0])
+        inside, cells = sums @ self.membership.T, self.solution.layout.cells
+        inside.data[inside.data > 1 - 1e-9] = 0
+        return inside @ counts[cells:][self.solution.support[cells:]]
+
     def changes(self, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes in observed and in unobserved people, strata by tables."""
         point = self.solution.point

@@ -44,6 +44,9 @@ class Population:
         self.ratio = self.unseen @ self.donors / self._lent
         self.borrowing = self._borrowing(self.seen[:, None], apart.counts[None])[:, 0]
         self.observed = sums @ self.seen + apart.sums @ apart.counts
+        self.imputed = self.linearisation.imputed(
+            sums, counts if self._alone is None else counts * ~self._alone
+        )
         self.unobserved = sums @ self.unseen + self.ratio * self.borrowing
 
     def _registers_only(

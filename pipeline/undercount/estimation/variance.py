@@ -23,10 +23,13 @@ class Sizes:
     unobserved_variance: np.ndarray
     # The review's variance in `observed`, which is itself an estimate once counts are corrected.
     observed_variance: np.ndarray
+    # The part of `observed` that has unknown covariates, and may belong elsewhere.
+    imputed: np.ndarray
 
     def lower_bound(self, level: float) -> np.ndarray:
         """The fewest people that the registers can hold: no interval need reach below it."""
-        return np.maximum(self.observed - normal_quantile(level) * np.sqrt(self.observed_variance), 0)
+        doubt = normal_quantile(level) * np.sqrt(self.observed_variance)
+        return np.maximum(self.observed - self.imputed - doubt, 0)
 
     @property
     def estimate(self) -> np.ndarray:
@@ -85,7 +88,9 @@ def measure(population: Population, replicates: np.ndarray | None) -> Sizes:
             seen, unseen = population.changes(deviations, apart[chunk])
             by_review += [(x**2).sum(axis=1) / (len(replicates) - 1) for x in (seen + unseen, unseen, seen)]
     own = np.minimum(own + of_unobserved, capture + review)
-    return Sizes(population.observed, population.unobserved, capture, review, own, of_observed)
+    return Sizes(
+        population.observed, population.unobserved, capture, review, own, of_observed, population.imputed
+    )
 
 
 def lognormal_intervals(sizes: Sizes, level: float) -> np.ndarray:
