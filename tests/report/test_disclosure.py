@@ -181,6 +181,17 @@ def test_the_published_interval_holds_the_exact_one_and_the_page_says_what_was_d
     assert table["name"][table["note"] == "withheld"].tolist() == ["B + C"]
 
 
+@pytest.mark.parametrize("count", [1, 9])
+def test_the_interval_holds_the_exact_estimate_when_all_stand_ins_err_one_way(count):
+    table = stratified_table(4, 12, typical=1500)
+    for number in range(9):
+        table = with_people(table, table["area"] == f"Area {number}", count, number)
+    arguments = fitted(table)
+    total = published(**arguments)[0].iloc[0]
+    assert "stand-ins" in total["note"]
+    assert total["lower"] < arguments["estimate"].estimate < total["upper"]
+
+
 def test_an_estimate_that_rests_on_a_withheld_count_gives_way_to_a_range():
     table, page = published(**fitted(from_counts({"10": 500, "01": 400, "11": 3}, "AB")))
     total = table.iloc[0]

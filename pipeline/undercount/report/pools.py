@@ -10,7 +10,7 @@ import numpy as np
 from undercount.report.grid import numbered
 from undercount.report.rules import Rules
 
-_LEAST_POOL = 10
+LEAST_POOL = 10
 
 
 class Pools(NamedTuple):
@@ -37,9 +37,9 @@ def pools_of(members: np.ndarray, people: np.ndarray, levels: np.ndarray, rules:
     pool = np.where(total <= least, pool.max() + 1, pool)
     size, total, least, greatest = sums()
     pools.number[members] = pool
-    pools.summed[members] = (size >= _LEAST_POOL) & (least < total) & (total < greatest)
+    pools.summed[members] = (size >= LEAST_POOL) & (least < total) & (total < greatest)
     pools.people[members] = np.where(
-        size >= _LEAST_POOL, np.clip(total, least, greatest) / size, rules.stand_in
+        size >= LEAST_POOL, np.clip(total, least, greatest) / size, rules.stand_in
     )
     return pools
 
@@ -50,7 +50,7 @@ def _by_place(levels: np.ndarray, widest: int) -> np.ndarray:
     for columns in (levels[:, [widest]], np.delete(levels, widest, axis=1), levels[:, :0]):
         waiting = np.flatnonzero(pool < 0)
         alike = numbered(columns[waiting])
-        enough = np.bincount(alike)[alike] >= _LEAST_POOL
+        enough = np.bincount(alike)[alike] >= LEAST_POOL
         pool[waiting[enough]] = pool.max() + 1 + alike[enough]
     # The last few join the largest pool, if there is one.
     return np.where(pool < 0, np.bincount(pool[pool >= 0], minlength=1).argmax(), pool)

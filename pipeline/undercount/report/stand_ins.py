@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from undercount.report.grid import Grid
-from undercount.report.pools import pools_of
+from undercount.report.pools import LEAST_POOL, pools_of
 from undercount.report.rules import NEGLIGIBLE, Rules
 
 # Rounds of sharing out a pool by what the margins expect, and the people whom a level's mix is shrunk by.
@@ -42,12 +42,13 @@ class StandIns:
         spread = self._rules.stand_in * self.replaced[0].sum() * share * (1 - share)
         members = pd.DataFrame({"group": group, "pool": pools.number, "summed": pools.summed})[self.strata]
         parts = members.groupby(["group", "pool", "summed"]).size().reset_index(name="inside")
-        outside = parts["pool"].map(members["pool"].value_counts()) - parts["inside"]
-        # Within a pool the errors cancel, so a group that holds all of one has its true sum.
-        loose = np.where(parts["summed"], np.minimum(parts["inside"], outside), parts["inside"])
-        loose = np.bincount(parts["group"], loose, groups)
-        # The errors are mostly chance, and partly shared.
-        return self._rules.stand_in * (np.sqrt(loose) + _SHARED_ERROR * loose) + 2 * np.sqrt(spread)
+        inside, size = parts["inside"], parts["pool"].map(members["pool"].value_counts())
+        pooled = size >= LEAST_POOL
+        # Within a pool the errors cancel, and are mostly chance. Fixed stand-ins may all err one way.
+        loose = np.bincount(parts["group"], pooled * np.minimum(inside, size - inside), groups)
+        fixed = np.where(pooled, np.minimum(inside, 2) * ~parts["summed"], inside)
+        errors = np.sqrt(loose) + _SHARED_ERROR * loose + np.bincount(parts["group"], fixed, groups)
+        return self._rules.stand_in * errors + 2 * np.sqrt(spread)
 
     def _withhold(self, people: np.ndarray) -> None:
         """A count is judged without the people of the withheld ones, lest they decide its fate."""
