@@ -138,7 +138,7 @@ def test_many_withheld_strata_keep_their_sum_and_any_one_may_hold_any_count(seed
     assert not_ruled_out(arguments) == CANDIDATES
     rows = published(**fitted(table))[0]
     assert rows["observed"][0] == table["count"].sum()
-    assert rows["estimate"][0] == pytest.approx(fitted(table)["estimate"].estimate, abs=1)
+    assert rows["lower"][0] < fitted(table)["estimate"].estimate < rows["upper"][0]
 
 
 def test_a_region_of_small_strata_keeps_its_total_and_the_others_stay_within_their_doubt():
@@ -199,6 +199,7 @@ def test_an_estimate_that_rests_on_a_withheld_count_gives_way_to_a_range():
     # Petersen's estimates with nine people on both lists, and with one.
     assert total["lower"] < 509 * 409 / 9 < 501 * 401 < total["upper"]
     assert "No single estimate is given" in page
+    assert "No check raised" not in page
 
 
 def test_a_register_size_that_is_known_from_elsewhere_does_not_give_the_count():

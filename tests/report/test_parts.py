@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from tests.report.made_up_runs import stratified_table
+from tests.report.made_up_runs import census_table, stratified_table
 from tests.report.test_report import words
 from undercount.estimation import fit
 from undercount.estimation.figures import Stratum
@@ -121,3 +121,18 @@ def test_the_page_does_not_grow_with_the_strata():
         return len(report_on(["region", "age", "sex"], strata)["report.html"])
 
     assert size(1000) < 1.5 * size(500) < 150_000
+
+
+def test_the_margins_are_in_both_files_also_when_a_stratum_is_withheld():
+    table = census_table(2, 3, typical=9000)
+    table.loc[:6, "count"] = [1, 0, 1, 0, 0, 0, 2]
+    estimate = fit(table, model="independence", margins=[["sex", "region"]])
+    files = report_files(estimate, table=table)
+    rows = rows_of(files)
+    margins = rows[rows["kind"] == "margin"].groupby("name")
+    assert margins.size().to_dict() == {"age": 3, "region": 2, "region by sex": 4, "sex": 2}
+    assert margins["estimate"].sum().tolist() == pytest.approx([rows["estimate"][0]] * 4, abs=7)
+    # The stand-in of five takes the place of four.
+    assert margins["observed"].sum().tolist() == [table["count"].sum() + 1] * 4
+    assert re.findall(r"<h3>By (.*?)</h3>", files["report.html"].decode())[0] == "age and sex"
+    assert "By region and sex" in words(files)

@@ -104,7 +104,7 @@ class Content:
         self.pyramid = pyramid_of(parts) if parts else None
         self.residuals = _residuals(fit, self.overlaps, self.strata, totals) if fit else []
         warnings = [self._safe(text, counts=not self.approximate) for text in protection.other_warnings]
-        warnings += [self._safe(text, counts=True) for text in (fit.warnings if fit else [])]
+        warnings += [self._safe(text, counts=True) for text in protection.warnings]
         self.warnings = list(dict.fromkeys(warnings))
         self._add_run(figures if isinstance(figures, RunFigures) else None)
 

@@ -28,11 +28,14 @@ class Protection:
 
     def __init__(self, fitted: Fitted, rules: Rules) -> None:
         self._true, self._rules = fitted.figures, rules
-        self.figures: FitFigures | None = replace(fitted.figures, warnings=[])
+        self.figures: FitFigures | None = fitted.figures
         self.interval_alone: tuple[float, float] | None = None
         self.refitted = self.lacks_table = False
-        # The warnings that the refit did not raise anew, and how far the withheld counts can move its total.
-        self.other_warnings, self.reach = fitted.figures.warnings, 0.0
+        # Those of the refit, and the rest, whose counts are true ones.
+        self.warnings: list[str] = []
+        self.other_warnings = fitted.figures.warnings
+        # How far the withheld counts can move the total.
+        self.reach = 0.0
         self._use(fitted)
         unseen = not fitted.grid.names and any(rules.small(each.observed) for each in self._true.strata)
         if not (unseen or self._stand_ins.strata.any() or self._stand_ins.overlaps.any()):
@@ -74,10 +77,10 @@ class Protection:
         self.reach = max(doubt, self._sway)
         self.refitted, self._repeats_uncorrected = True, _alike(again, self._true)
         self.other_warnings = [text for text in self._true.warnings if text not in again.warnings]
-        warnings = [
+        self.warnings = [
             text for text in figures.warnings if text in self._true.warnings or text not in again.warnings
         ]
-        self.figures = replace(figures, interval=(lower, upper), warnings=warnings)
+        self.figures = replace(figures, interval=(lower, upper))
         if self.reach > figures.estimate * _MOST_DOUBT:
             self.figures, self.interval_alone = None, (lower, upper)
         return True
@@ -98,7 +101,7 @@ class Protection:
         """The total can stand if no overlap is small and nothing is published of the strata."""
         self._use(national)
         self.lacks_table = lacks_table
-        self.figures = replace(self._true, strata=[], margins=[], residuals=[], warnings=[])
+        self.figures = replace(self._true, strata=[], margins=[], residuals=[])
         if self.approximate:
             self.figures, self.other_warnings = None, []
 
