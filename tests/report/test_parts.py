@@ -106,7 +106,7 @@ def test_strata_that_borrow_or_cannot_be_estimated_are_named():
     assert re.search(r"1 stratum borrows its coverage.*? 12 people were observed there: Odd\.", text)
     assert re.search(r"1 stratum cannot be estimated.*? 700 people were observed there: Young\.", text)
     assert "Young 700 700 690 to 710 not estimated" in text
-    assert "Part of the population cannot be estimated" in text
+    assert re.search("at least [\\d,]+ people.*Part of the population cannot be estimated", text)
     assert rows_of(files)["basis"].dropna().tolist() == ["estimated", "borrowed", "observed"]
 
 
