@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from undercount.correction.errors import StepErrors
-from undercount.correction.raking import FEW_LEVELS
 from undercount.correction.weights import step_errors
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
@@ -15,6 +14,8 @@ from undercount.exchange.summaries import RateComparison
 
 SIGNIFICANCE = 0.05
 FEWEST_ERRORS = 5
+# With more levels than this, correction groups would split the review too finely.
+FEW_LEVELS = 10
 DRAWS = 4000
 DRAWS_AT_ONCE = 200
 
@@ -136,6 +137,7 @@ def _advice(result: RateComparison, grouped: bool) -> str:
     finding = f"The rate of {subject} differs by {covariate}"
     if grouped:
         return f"{finding}: keep it as a correction group."
+    finding += ", and each level's figures allow for that"
     if len(result.rates) > FEW_LEVELS:
-        return f"{finding}: make a coarser version of it, with a few levels, a correction group."
-    return f"{finding}: make it a correction group, so that each level is sampled and corrected by itself."
+        return f"{finding}. For narrower intervals, raise review.screen or review.size."
+    return f"{finding}. To sample and correct each level by itself, make it a correction group."

@@ -1,137 +1,178 @@
 """Spreads a step's estimated errors over the strata. Pattern totals never depend on it."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import sparse
 
 from undercount.correction.errors import StepErrors
-from undercount.correction.raking import Raking, Shares
-from undercount.correction.strata import Strata, matching_pairs
+from undercount.correction.evidence import CAUSES, FALSE, FAMILIES, MISSED, Family, Suspects, record_size
+from undercount.correction.shrinkage import Evidence, LocalRates, terms_of
+from undercount.correction.sources import equal_rates
+from undercount.correction.strata import UNKNOWN, Strata
+from undercount.correction.updates import transfer
 
-SWEEPS = 15
+# The records that return from someone else's row to a stratum of their own, as a family of errors.
+RETURNING = len(FAMILIES)
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Errors of a few moves among the `records` of some `strata`.
+
+    Attributes:
+        kinds: Kind by move: one where it belongs.
+        fractions: Move by stratum: its share of the stratum's errors.
+        errors, unsure: By stratum, the errors expected, and the part of them that hangs on the local rate.
+        leaves, arrives: The pattern that the records leave, and that of each move; None where another flow
+            does that.
+    """
+
+    strata: np.ndarray
+    records: np.ndarray
+    kinds: np.ndarray
+    fractions: np.ndarray
+    errors: np.ndarray
+    unsure: np.ndarray
+    leaves: int | None
+    arrives: list[int | None]
+
+    @classmethod
+    def of(cls, suspects: Suspects, rate: np.ndarray) -> "Flow":
+        source, moves = suspects.source, suspects.moves
+        expected = source.expected[moves] + 1e-200
+        return cls(
+            source.strata,
+            source.unreviewed,
+            source.kinds[:, moves],
+            expected / expected.sum(axis=0),
+            *suspects.errors(rate),
+            leaves=source.observed,
+            arrives=[None if source.misclassified[move] else source.true[move] for move in moves],
+        )
+
+    def place(
+        self, drawn: np.ndarray, ratio: np.ndarray, size: float, random: np.random.Generator | None
+    ) -> list[np.ndarray]:
+        """For each move, its `drawn` errors by replicate and stratum. `ratio` is from `LocalRates.draw`.
+
+        Manual: method.md#what-remains-unknown
+        """
+        errors = np.minimum(self.errors + self.unsure * (ratio[:, self.strata] - 1), self.records) + 1e-40
+        luck = np.zeros_like(errors)
+        if random and len(self.strata) > 1:
+            # Even at a known rate, chance decides which records are wrong.
+            trials = np.maximum(np.rint(self.records / size), 1)
+            hits = random.binomial(trials.astype(np.int64), np.clip(errors / self.records, 0, 1))
+            binomial = self.errors * np.maximum(1 - self.errors / self.records, 0) + 1e-300
+            luck = (hits * (self.records / trials) - errors) * np.sqrt(np.minimum(self.unsure / binomial, 1))
+        scale = (drawn @ self.kinds - luck @ self.fractions.T) / (errors @ self.fractions.T)
+        return [fraction * (errors * scale[:, [n]] + luck) for n, fraction in enumerate(self.fractions)]
 
 
 class Spread:
     """Moves the records that the linker put in the wrong cell.
 
-    Reviewed records go where their answers say. For the rest, a record's odds of truly having pattern h
-    are taken to be proportional to the number of records with pattern h in its stratum: missed links lie
-    where links do, not where unlinked records do. Where the errors found are commoner at some level of a
-    covariate, the spread is raked to that.
+    Reviewed records go where their answers say. The rest are placed by equal rates (`sources`), times local
+    rates (`shrinkage`) for which their classes and the answers are the `evidence`.
 
     Attributes:
         as_linked: The step's records by observed pattern and stratum.
     """
 
     def __init__(self, errors: StepErrors, strata: Strata, replicates: int, random: np.random.Generator):
-        self._errors, self._strata = errors, strata
-        classes, answers = errors.classes, errors.answers
-        self._shape = (1 << classes.step, strata.size)
-        self.as_linked = self._table(classes.row_observed, classes.row_stratum, classes.row_records)
+        classes, answers, step = errors.classes, errors.answers, errors.classes.step
+        self.as_linked = strata.table(step, classes.row_observed, classes.row_stratum, classes.row_records)
         moved = (answers.true != answers.observed) | (answers.own_stratum != answers.stratum)
-        self._left = self._table(answers.observed, answers.stratum, moved * answers.share)
-        self._arrived = self._table(answers.true, answers.own_stratum, moved * answers.share)
+        self._left = strata.table(step, answers.observed, answers.stratum, moved * answers.share)
+        self._arrived = strata.table(step, answers.true, answers.own_stratum, moved * answers.share)
+        self._replicates, self._size = replicates, record_size(errors)
+        # Replicates are drawn batch by batch, to bound memory. The first seed is the same at every step.
+        self._seeds = int(random.bit_generator.seed_seq.generate_state(1)[0]), int(random.integers(2**63))
+        self._to_joined = (strata.partners(self.as_linked) or (None, None))[1]
 
-        shares, by_true_pattern = self._expected_shares()
-        raking = Raking(errors, strata, replicates, random)
-        # Missed links, false links and wrong earlier patterns have different causes.
-        family = (
-            np.where(errors.observed == 0, 0, np.where(errors.true == 0, 1, 2)) + 3 * errors.misclassified
-        )
-        moving = (errors.true != errors.observed) | errors.misclassified
-        self._flows = []
-        for each in np.unique(family[moving]):
-            chosen = moving & (family == each)
-            part = shares.of(chosen)
-            leave, arrive = (
-                self._into(errors.observed, part),
-                self._into(errors.true, part.of(~errors.misclassified)),
-            )
-            self._flows.append((raking.of_rows(chosen, part), self._by_stratum(part), leave, arrive))
+        sources, by_true_pattern = equal_rates(errors, strata)
+        # Correction groups have classes of their own already.
+        terms = terms_of(strata, strata.ungrouped)
+        self._families: dict[int, tuple[LocalRates, list[Flow]]] = {}
+        for each in FAMILIES:
+            if (family := Family(errors, strata, sources, each)).suspects:
+                rates = LocalRates(strata.size, terms, family, telling=family.telling)
+                self._families[each] = rates, [Flow.of(suspects, rates.rate) for suspects in family.suspects]
         if errors.misclassified.any():
-            # These records are like others of their true pattern, whatever row they were put on.
-            kinds = np.flatnonzero(errors.misclassified)
-            position, stratum = np.nonzero(by_true_pattern[errors.true[kinds]])
-            share = by_true_pattern[errors.true[kinds][position], stratum]
-            part = Shares(kinds[position], stratum, share / np.bincount(position, share)[position])
-            leave, arrive = (
-                self._into(errors.observed, part.of(~errors.misclassified)),
-                self._into(errors.true, part),
-            )
-            self._flows.append((raking.of_misclassified(part), self._by_stratum(part), leave, arrive))
+            self._families[RETURNING] = _returning(errors, strata, by_true_pattern)
 
     def move(self, drawn: np.ndarray, chosen: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Records that keep their pattern and records that get another, by replicate, pattern and stratum."""
+        """Records that keep their pattern and records that get another, by replicate, pattern and stratum.
+
+        Row 0 of `drawn` is the estimate, and the rest are replicates.
+        """
+        start, stop, _ = chosen.indices(len(drawn))
+        if start == 0 and stop > 1:
+            parts = zip(self.move(drawn, slice(0, 1)), self.move(drawn, slice(1, stop)), strict=True)
+            staying, arriving = map(np.concatenate, parts)
+            return staying, arriving
         drawn = drawn[chosen]
         staying = np.tile(self.as_linked - self._left, (len(drawn), 1, 1))
-        arriving = np.tile(self._arrived, (len(drawn), 1, 1))
-        for margins, shares, leave, arrive in self._flows:
-            relative_rate = np.ones((len(drawn), self._strata.size))
-            for level, factor in margins:
-                relative_rate *= factor[chosen][:, level]
-            total = shares @ relative_rate.T
-            scaled = np.divide(drawn.T, total, out=np.zeros_like(total), where=total > 0)
-            staying -= (leave @ scaled).T.reshape(staying.shape) * relative_rate[:, None]
-            arriving += (arrive @ scaled).T.reshape(staying.shape) * relative_rate[:, None]
-        return staying, arriving
+        arriving = np.zeros_like(staying)
+        random = np.random.default_rng([self._seeds[1], start]) if start else None
+        for family, (rates, flows) in self._families.items():
+            # People are split where links are missed, so only false links have draws of their own.
+            stream = 2 if family == RETURNING else int(family % len(CAUSES) == FALSE)
+            shared = np.random.default_rng([self._seeds[0], start, stream])
+            ratio = rates.draw(len(drawn), shared) if start else np.ones((1, len(rates.rate)))
+            for flow in flows:
+                for true, moved in zip(
+                    flow.arrives, flow.place(drawn, ratio, self._size, random), strict=True
+                ):
+                    if flow.leaves is not None:
+                        staying[:, flow.leaves, flow.strata] -= moved
+                    if true is not None:
+                        arriving[:, true, flow.strata] += moved
+            if family == MISSED:
+                arriving += self._towards_poor_levels(arriving, rates.rate * ratio)
+        return staying, arriving + self._arrived
 
-    def _by_stratum(self, shares: Shares) -> sparse.csr_array:
-        shape = (len(self._errors.true), self._strata.size)
-        return sparse.csr_array((shares.share, (shares.kind, shares.stratum)), shape=shape)
+    def _towards_poor_levels(self, missed: np.ndarray, rate: np.ndarray) -> np.ndarray | float:
+        """Missed links that lack a value get their partners': how far the local rates shift those values."""
+        if self._to_joined is None:
+            return 0
+        rate = np.broadcast_to(rate[:, None], missed.shape)
+        mean = transfer(rate, self._to_joined.T)
+        return transfer(missed / mean, self._to_joined) * rate - transfer(missed, self._to_joined)
 
-    def _into(self, pattern: np.ndarray, shares: Shares) -> sparse.csr_array:
-        """Cell by kind: the shares, in each kind's `pattern`."""
-        cell = pattern[shares.kind] * self._strata.size + shares.stratum
-        return sparse.csr_array(
-            (shares.share, (cell, shares.kind)), shape=(self.as_linked.size, len(pattern))
+
+def _returning(
+    errors: StepErrors, strata: Strata, by_true_pattern: np.ndarray
+) -> tuple[LocalRates, list[Flow]]:
+    """Misclassified records are like others of their true pattern, whatever row they were put on.
+
+    Only the answers show their own values, and an unknown one says nothing: the true partner may supply it.
+    """
+    answers, mass = errors.answers, errors.found * errors.weight * errors.misclassified
+    patterns = np.unique(errors.true[errors.misclassified])
+    kinds = 1.0 * (errors.misclassified[:, None] & (errors.true[:, None] == patterns))
+    records = by_true_pattern[patterns]
+    equal = records * ((mass + 1e-9) @ kinds / records.sum(axis=1))[:, None]
+    own = answers.own_stratum
+    weight = errors.sample.overall.unreviewed_weight[answers.review_class] * (own != answers.stratum)
+    weight = weight * answers.wrong
+    known = strata.codes != UNKNOWN
+    told = known[own[weight > 0]].any(axis=0)
+    compared = known[:, told].all(axis=1)
+    count = np.bincount(own, weight * answers.share, strata.size) * compared
+    dispersion = record_size(errors) * (weight**2 @ answers.share) / (weight @ answers.share + 1e-300)
+
+    def evidence(rate: np.ndarray) -> tuple[Evidence, Evidence]:
+        mean = equal.sum(axis=0) * rate * compared
+        mean *= count.sum() / (mean.sum() + 1e-300)
+        return Evidence(*np.zeros((4, strata.size))), Evidence(count, mean, dispersion * mean, 0 * mean)
+
+    rates = LocalRates(strata.size, terms_of(strata, np.flatnonzero(told).tolist()), evidence, telling=False)
+    flows = []
+    for n, true in enumerate(patterns):
+        at = np.flatnonzero(records[n])
+        expected = np.minimum(equal[n, at] * rates.rate[at], records[n, at])
+        flows.append(
+            Flow(at, records[n, at], kinds[:, [n]], np.ones((1, len(at))), expected, expected, None, [true])
         )
-
-    def _table(self, pattern: np.ndarray, stratum: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        patterns, strata = self._shape
-        table = np.bincount(pattern * strata + stratum, mass, patterns * strata)
-        return table.astype(float).reshape(self._shape)
-
-    def _expected_shares(self) -> tuple[Shares, np.ndarray]:
-        """Each kind's shares, and the records by true pattern and stratum, by iterative proportional fitting.
-
-        Manual: method.md#the-spread-over-strata
-        """
-        errors, classes, answers = self._errors, self._errors.classes, self._errors.answers
-        patterns, strata = self._shape
-        # A source is the records of one first-phase class with one observed pattern.
-        designed = (errors.row_screen_class * patterns + classes.row_observed) * strata + classes.row_stratum
-        cells, position = np.unique(designed, return_inverse=True)
-        first = classes.screen_class
-        reviewed = (first[answers.review_class] * patterns + answers.observed) * strata + answers.stratum
-        records = np.bincount(position, classes.row_records)
-        unreviewed = records - np.bincount(np.searchsorted(cells, reviewed), answers.share, len(cells))
-        unreviewed = np.maximum(unreviewed, 0) + 1e-9 * records
-        sources, source_of_cell = np.unique(cells // strata, return_inverse=True)
-        source_of_kind = np.searchsorted(sources, first[errors.review_class] * patterns + errors.observed)
-
-        # The outcomes are the kinds of error, then each source's records that are where they belong.
-        wrong = errors.found * errors.weight + errors.added + 1e-9
-        size = np.bincount(source_of_cell, unreviewed)
-        right = np.maximum(size - np.bincount(source_of_kind, wrong, len(sources)), 1e-6 * size)
-        mass = np.concatenate([wrong, right])
-        source = np.concatenate([source_of_kind, np.arange(len(sources))])
-        outcome, cell = matching_pairs(source, source_of_cell)
-        true = np.concatenate([errors.true, sources % patterns])[outcome]
-        stratum = cells[cell] % strata
-
-        fitted = unreviewed[cell] * (mass / np.bincount(source, mass)[source])[outcome]
-        known = self._table(answers.true, answers.own_stratum, answers.share)
-        if strata > 1:
-            scale = np.ones(len(mass))
-            for _ in range(SWEEPS):
-                table = self._strata.pooled(known + self._table(true, stratum, fitted)) + 1e-9
-                # Half a record of smoothing keeps a pattern possible in a stratum too small to show it.
-                table += 0.5 * table.sum(axis=1, keepdims=True) / table.sum()
-                fitted = scale[outcome] * table[true, stratum] / table.sum(axis=1)[true]
-                fitted *= mass[outcome]
-                fitted *= (unreviewed / np.bincount(cell, fitted))[cell]
-                scale = np.clip(scale * mass / np.bincount(outcome, fitted), 1e-30, 1e30)
-        share = fitted / np.bincount(outcome, fitted)[outcome]
-        kinds = outcome < len(wrong)
-        return Shares(outcome[kinds], stratum[kinds], share[kinds]), known + self._table(
-            true, stratum, fitted
-        )
+    return rates, flows

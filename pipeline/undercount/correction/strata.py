@@ -21,7 +21,7 @@ class Strata:
     """
 
     def __init__(self, counts: LinkageCounts) -> None:
-        self.size = max(len(counts.strata), 1)
+        self.counts, self.size = counts, max(len(counts.strata), 1)
         self.columns = list(counts.strata.columns)
         self.codes = np.zeros((self.size, len(self.columns)), np.int64)
         for position, column in enumerate(self.columns):
@@ -37,6 +37,11 @@ class Strata:
             self._joined = self._find(np.where(other == UNKNOWN, own, other), self._other)
             shape = (self.size, self.size)
             self.likelihood_ratio = sparse.csr_array((self._ratio, (self._own, self._other)), shape=shape)
+
+    def table(self, step: int, pattern: np.ndarray, stratum: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """The mass by earlier pattern and stratum."""
+        table = np.bincount(pattern * self.size + stratum, mass, self.size << step)
+        return table.astype(float).reshape(-1, self.size)
 
     def pooled(self, table: np.ndarray) -> np.ndarray:
         """Counts by pattern and stratum, each stratum with its share of the strata compatible with it."""

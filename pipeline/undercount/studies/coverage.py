@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from undercount.correction.decoys import SCORES
 from undercount.studies.protocol import Inputs, Row
+from undercount.studies.wmr import regions
 from undercount.studies.wmr.error_model import ErrorModel, Gaps, StepRates
 from undercount.studies.wmr.estimates import Trial, summarise_trials
 from undercount.studies.wmr.plots import bias_and_coverage
 from undercount.studies.wmr.population import Population, log_linear
 from undercount.studies.wmr.screening import Scores, with_screen
+from undercount.studies.wmr.signals import BANDS, BLIND, TELLING, UNTELLING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,24 +23,6 @@ REPLICATES = 1_000
 BATCH_SIZE = 100
 
 AGES = {"young": 0.25, "middle": 0.45, "old": 0.3}
-# Half of the missed links have no candidate at all, and one false link in ten looks firm.
-BANDS = {
-    "new": {"no candidate": 0.8, "remote": 0.15, "far miss": 0.04, "near miss": 0.01},
-    "missed": {"no candidate": 0.5, "remote": 0.1, "far miss": 0.15, "near miss": 0.2, "outbid": 0.05},
-    "false": {"doubtful": 0.55, "likely": 0.25, "strong": 0.1, "firm": 0.1},
-    "correct": {"doubtful": 0.01, "likely": 0.03, "strong": 0.06, "firm": 0.9},
-}
-# Nothing tells an error from the rest, so the design cannot help.
-BLIND = {
-    "new": {"no candidate": 1.0},
-    "missed": {"no candidate": 1.0},
-    "false": {"firm": 1.0},
-    "correct": {"firm": 1.0},
-}
-# As on the benchmark: most strangers have no candidate, and a tenth of the missed partners score no better.
-_STRANGERS = np.where(SCORES[0] == SCORES, 0.6, 0.1 * 0.75 ** (SCORES - SCORES[0]))
-TELLING = Scores(_STRANGERS, 0.1 * _STRANGERS + 0.9 * (SCORES >= -6) / (SCORES >= -6).sum())
-UNTELLING = Scores(_STRANGERS, _STRANGERS * (SCORES < 0))
 
 
 @dataclass(frozen=True)
@@ -51,7 +34,7 @@ class Scenario:
     scores: Scores = TELLING
 
 
-def scenarios(inputs: Inputs) -> dict[str, Scenario]:
+def scenarios(inputs: Inputs) -> dict[str, Scenario | regions.Regions]:
     three, four = _population(50_000, [0.75, 0.6, 0.45]), _population(50_000, [0.7, 0.55, 0.45, 0.35])
     census = _population(17_000_000, [0.9, 0.8, 0.6])
     equal, unequal = ([0.08] * 3, [0.02] * 3), ([0.16, 0.06, 0.03], [0.04, 0.02, 0.01])
@@ -68,6 +51,7 @@ def scenarios(inputs: Inputs) -> dict[str, Scenario]:
         "17 million, hidden errors": Scenario(
             _errors(census, [3e-4] * 3, [5e-3] * 3, bands=BLIND), 2_000, scores=UNTELLING
         ),
+        **regions.scenarios(),
     }
 
 
@@ -89,14 +73,17 @@ def _errors(
     return ErrorModel(population, (rates,) * (len(population.registers) - 1), gaps, groups)
 
 
-def set_up(scenario: Scenario, inputs: Inputs, seed: int) -> Scenario:
+def set_up(scenario: Scenario | regions.Regions, inputs: Inputs, seed: int) -> Scenario | regions.Regions:
     return scenario
 
 
-def run_batch(prepared: Scenario, seeds: Sequence[int]) -> Iterator[list[Row]]:
+def run_batch(prepared: Scenario | regions.Regions, seeds: Sequence[int]) -> Iterator[list[Row]]:
     population = prepared.errors.population
     for seed in seeds:
         random = np.random.default_rng(seed)
+        if isinstance(prepared, regions.Regions):
+            yield list(prepared.trial(random))
+            continue
         linked, sizes = prepared.errors.link(random)
         linked = with_screen(linked, dict.fromkeys(linked.counts.steps, prepared.scores), None, random)
         trial = Trial(linked, population, sizes)
@@ -110,7 +97,7 @@ def run_batch(prepared: Scenario, seeds: Sequence[int]) -> Iterator[list[Row]]:
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
-    return summarise_trials(results, ["errors_found"])
+    return summarise_trials(results, ["errors_found", "width"])
 
 
 def plot(results: pd.DataFrame, summary: pd.DataFrame, figure: "Figure") -> None:

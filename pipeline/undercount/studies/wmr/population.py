@@ -1,7 +1,7 @@
 """Populations whose captures follow a known log-linear model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -49,3 +49,23 @@ def log_linear(
     terms = [*registers, *(":".join(pair) for pair in dependence), *(f"{r}:{covariate}" for r in effects)]
     strata = pd.DataFrame({covariate: list(levels)}, dtype=object)
     return Population(size, registers, strata, shares / shares.sum(), " + ".join([*terms, covariate]))
+
+
+def crossed(
+    population: Population,
+    covariate: str,
+    levels: Sequence[str],
+    effects: Mapping[str, np.ndarray] | None = None,
+) -> Population:
+    """With one more covariate, of equally large levels. `effects` are as for `log_linear`."""
+    pattern = np.arange(population.shares.shape[1])
+    tilt = np.zeros((len(levels), len(pattern)))
+    for register, by_level in (effects or {}).items():
+        tilt += np.outer(by_level, pattern >> population.registers.index(register) & 1)
+    shares = population.shares[:, None] * np.exp(tilt)
+    shares /= len(levels) * shares.sum(axis=(0, 2), keepdims=True)
+    strata = population.strata.merge(pd.DataFrame({covariate: levels}, dtype=object), how="cross")
+    model = " + ".join(
+        [population.model, covariate, *(f"{register}:{covariate}" for register in effects or {})]
+    )
+    return replace(population, strata=strata, shares=shares.reshape(len(strata), -1), model=model)

@@ -17,7 +17,10 @@ _CELL = ["step", "observed", "band", "stratum", "score"]
 
 @dataclass(frozen=True)
 class Scores:
-    """By score, the relative numbers of records without a free partner, and with one."""
+    """By score, the relative numbers of records without a free partner, and with one.
+
+    Either may have a row for each stratum.
+    """
 
     strangers: np.ndarray
     partners: np.ndarray
@@ -37,17 +40,21 @@ def with_screen(
     for step, model in scores.items():
         own = (truth["step"] == step).to_numpy()
         unlinked = _shares(model.strangers * (SCORES < 0))
-        has_partner = (truth["true"] & ~truth["observed"]).to_numpy()[:, None] > 0
-        by_score = random.multinomial(
-            drawn * (own & ~is_decoy), np.where(has_partner, _shares(model.partners), unlinked)
+        shape = (max(len(linked.counts.strata), 1), len(SCORES))
+        with_one, without = (
+            np.broadcast_to(each, shape)[truth["stratum"]] for each in (_shares(model.partners), unlinked)
         )
+        has_partner = (truth["true"] & ~truth["observed"]).to_numpy()[:, None] > 0
+        by_score = random.multinomial(drawn * (own & ~is_decoy), np.where(has_partner, with_one, without))
         row, score = np.nonzero(by_score)
         parts.append(truth.iloc[row].assign(score=SCORES[score], records=by_score[row, score]))
 
         strangers = truth[own & (truth["true"] == 0)]
         false = strangers[strangers["observed"] > 0]
         at = false["band"].map(LEAST_CERTAINTY).fillna(0).to_numpy(int) - LOWEST_SCORE
-        null = unlinked * (strangers["records"].sum() - false["records"].sum() + 1)
+        null = np.atleast_2d(unlinked).mean(axis=0) * (
+            strangers["records"].sum() - false["records"].sum() + 1
+        )
         null = _shares(null + np.bincount(at, false["records"], len(SCORES)))
         records = random.multinomial(drawn[own & is_decoy].sum(), null)
         decoys += [
@@ -64,4 +71,4 @@ def with_screen(
 
 
 def _shares(counts: np.ndarray) -> np.ndarray:
-    return (counts + 1e-12) / (counts + 1e-12).sum()
+    return (counts + 1e-12) / (counts + 1e-12).sum(axis=-1, keepdims=True)
