@@ -1,6 +1,8 @@
 """CPU time of estimation, and the coverage of its intervals, on generated tables.
 
 python benchmarks/estimation.py [speed|coverage]
+python benchmarks/estimation.py size [CASE...]
+python benchmarks/estimation.py growth [CASE...]
 """
 
 import argparse
@@ -11,6 +13,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from undercount.estimation import fit
+from undercount.estimation.formula import parse_model
 
 
 def generate(
@@ -62,13 +67,10 @@ def generate(
 
 def _with_review_error(random: np.random.Generator, counts: np.ndarray, reviewed: int) -> np.ndarray:
     """201 draws of a table in which some of each overlap's people are split from their last list."""
-    tables = np.tile(counts, (201, 1, 1))
-    for pattern in range(1, counts.shape[1] + 1):
-        last = pattern & -pattern
-        if last != pattern:
-            moved = random.normal(0, np.sqrt(0.05 / reviewed), (201, 1)) * counts[:, pattern - 1]
-            tables[:, :, [pattern - 1, pattern - last - 1, last - 1]] += moved[:, :, None] * [-1, 1, 1]
-    return tables.reshape(201, -1)
+    overlaps = [pattern for pattern in range(counts.shape[1] + 1) if pattern.bit_count() > 1]
+    rates = np.zeros((201, 1, counts.shape[1] + 1))
+    rates[:, 0, overlaps] = random.normal(0, np.sqrt(0.05 / reviewed), (len(overlaps), 201)).T
+    return np.array([(counts + _split(counts, drawn)).ravel() for drawn in rates])
 
 
 def regional(
@@ -167,6 +169,67 @@ def speed() -> None:
         _time(f"4 lists, {name} strata, bic", table, replicates)
 
 
+@dataclass(frozen=True)
+class Case:
+    levels: tuple[int, ...]
+    # The true model if None.
+    model: str | None = None
+    lists: int = 3
+    untidy: bool = False
+    replicates: int = 0
+
+
+CASES = {
+    "stated": Case((3000, 10)),
+    "stated-untidy": Case((3000, 10), untidy=True, replicates=200),
+    "each-stratum": Case((3000, 10), "(A + B + C) * region * age"),
+    "each-stratum-untidy": Case((3000, 10), "(A + B + C) * region * age", untidy=True),
+    "bic": Case((3000, 10), "bic", replicates=200),
+    "bic-untidy": Case((3000, 10), "bic", untidy=True, replicates=200),
+    "everyday": Case((350, 18, 2), "bic", lists=4, untidy=True, replicates=200),
+    "largest": Case((10_000, 20, 2)),
+    "largest-untidy": Case((10_000, 20, 2), untidy=True),
+}
+
+
+def _measure(case: Case) -> tuple[float, float, float, str]:
+    """The fit's wall and CPU seconds; the process's peak in GB, with the table; and what the fit found."""
+    table, replicates, truth, true_model = regional(
+        np.random.default_rng(0), case.lists, case.levels, untidy=case.untidy, replicates=case.replicates
+    )
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = fit(table, replicates=replicates, model=case.model or true_model)
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    found = f"error {(result.estimate - truth) / result.se:+.1f} se"
+    if case.model == "bic":
+        columns = list("ABCD"[: case.lists]), ["region", "age", "sex"][: len(case.levels)]
+        right = parse_model(result.model, *columns) == parse_model(true_model, *columns)
+        found += ", true model" if right else f", WRONG MODEL {result.model}"
+        found += ", CUT SHORT" * any("stopped early" in warning for warning in result.warnings)
+    return wall, cpu, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, found
+
+
+def _in_own_process(case: Case) -> tuple[float, float, float, str]:
+    with ProcessPoolExecutor(1) as process:
+        return process.submit(_measure, case).result()
+
+
+def size(names: Sequence[str]) -> None:
+    print(f"{'':<22}{'wall s':>8}{'CPU s':>8}{'peak GB':>9}")
+    for name in names:
+        wall, cpu, memory, found = _in_own_process(CASES[name])
+        print(f"{name:<22}{wall:8.1f}{cpu:8.1f}{memory:9.2f}  {found}", flush=True)
+
+
+def growth(names: Sequence[str], pairs: int) -> None:
+    """How much longer a case takes than with a tenth of its regions: the median of pairs of runs."""
+    for name in names:
+        case = CASES[name]
+        tenth = replace(case, levels=(case.levels[0] // 10, *case.levels[1:]))
+        ratios = [np.divide(_in_own_process(case)[:2], _in_own_process(tenth)[:2]) for _ in range(pairs)]
+        print("{:<22}wall x {:.1f}, CPU x {:.1f}".format(name, *np.median(ratios, axis=0)), flush=True)
+
+
 def coverage(repeats: int) -> None:
     true_model = "(A + B) * x1 + C"
     census: dict[str, Any] = {"people": 1e7, "levels": [2], "unknown": 0.05, "reviewed": 500}
@@ -200,7 +263,16 @@ def coverage(repeats: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", nargs="?", choices=["speed", "coverage"], default="speed")
+    parser.add_argument("what", nargs="?", choices=["speed", "coverage", "size", "growth"], default="speed")
+    parser.add_argument("cases", nargs="*", help=f"for size and growth: {', '.join(CASES)}")
     parser.add_argument("--repeats", type=int, default=300, help="tables for each line of coverage")
+    parser.add_argument("--pairs", type=int, default=3, help="pairs of runs for each line of growth")
     arguments = parser.parse_args()
-    speed() if arguments.what == "speed" else coverage(arguments.repeats)
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    {
+        "speed": speed,
+        "coverage": lambda: coverage(arguments.repeats),
+        "size": lambda: size(arguments.cases or list(CASES)),
+        "growth": lambda: growth(arguments.cases or ["stated", "each-stratum", "bic"], arguments.pairs),
+    }[arguments.what]()
