@@ -56,12 +56,15 @@ class Likelihood:
             step = point.newton_step(score, observed=decrement < 1)
             if score @ step < 0:
                 step = point.newton_step(score, observed=False)
-            decrement, reach = score @ step, abs(self.design @ step).max()
+            before, decrement, reach = decrement, score @ step, abs(self.design @ step).max()
             if decrement < LEAST_DECREMENT and reach > 0.3:
                 break
             if reach < 1e-6:
                 return self.at(point.coefficients + step), None
-            point = self._halve_step(point, step * min(1, LARGEST_STEP / reach))
+            # On the way to zero, cells and the decrement fall by only a factor of e a step. Take several.
+            receding = LEAST_DECREMENT < decrement < 1 and 2.4 < before / decrement < 3 and 0.9 < reach < 1.5
+            length = 1 + np.log(decrement / LEAST_DECREMENT) if receding else 1
+            point = self._halve_step(point, step * min(length, LARGEST_STEP / reach))
         return point, step
 
     def _halve_step(self, point: "Point", step: np.ndarray) -> "Point":
@@ -163,4 +166,4 @@ class Point:
         shape = (len(score), len(score))
         times = LinearOperator(shape, lambda v: self.columns_times(weights * self.rows_times(v)), dtype=float)
         guide = LinearOperator(shape, Information(of.design, self.means).solve, dtype=float)
-        return cg(times, score, rtol=1e-5, maxiter=_MOST_GRADIENTS, M=guide)[0]
+        return cg(times, score, rtol=1e-4, maxiter=_MOST_GRADIENTS, M=guide)[0]
