@@ -143,7 +143,7 @@ class Search:
             self._score(model)
         if not exhaustive:
             if best and self.fits_left > len(self.scores):
-                self._stepwise(best[0], best[0])
+                self._stepwise(best[0], self.base)
             searched = max(searched, len(self.forecast.union(self.scores)))
             skipped = max(skipped, len(self.failures))
         if not self.leaders:

@@ -1,6 +1,5 @@
 """Fits one model to one table, and refuses when the people on no list have no finite, unique estimate."""
 
-import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -69,7 +68,8 @@ class Solution:
     @property
     def df(self) -> int:
         informative = self.expected > 0
-        shares = len(set(self.layout.block[informative])) - len(set(self.layout.pattern[informative]))
+        blocks, patterns = (np.bincount(of[informative]) for of in (self.layout.block, self.layout.pattern))
+        shares = np.count_nonzero(blocks) - np.count_nonzero(patterns)
         return int(informative.sum() - shares - self.columns.sum())
 
 
@@ -80,7 +80,9 @@ def unit_deviance(counts: np.ndarray, means: np.ndarray) -> np.ndarray:
 
 
 def saturated_minus_two_log_likelihood(counts: np.ndarray) -> float:
-    return 2 * sum(math.lgamma(y + 1) + y - y * math.log(y) for y in counts[counts > 0].tolist())
+    from scipy.special import gammaln, xlogy
+
+    return 2 * float((gammaln(counts + 1) + counts - xlogy(counts, counts)).sum())
 
 
 def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
