@@ -154,6 +154,16 @@ def test_a_region_of_small_strata_keeps_its_total_and_the_others_stay_within_the
     assert stand_ins.grid.cells.sum(axis=1) == pytest.approx(true.cells.sum(axis=1))
 
 
+def test_a_margin_of_withheld_strata_is_published_only_if_they_are_many():
+    for regions, shown in ((3, False), (12, True)):
+        table = census_table(regions, 3, typical=2000)
+        oldest = table["age"] == "10+"
+        table.loc[oldest, "count"] = np.tile([0, 1, 1, 0, 1, 0, 1], 2 * regions)
+        rows = published(**fitted(table))[0]
+        margin = rows[(rows["kind"] == "margin") & (rows["age"] == "10+")]
+        assert margin["observed"].dropna().tolist() == [4 * 2 * regions] * shown
+
+
 def test_a_sum_of_withheld_strata_that_shows_each_to_be_one_person_is_not_kept():
     table = many_small_strata(0)
     table.loc[: 3 * 14 - 1, "count"] = [0, 0, 1] * 14

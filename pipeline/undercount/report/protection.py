@@ -12,6 +12,7 @@ import numpy as np
 from undercount.errors import InputError
 from undercount.estimation.figures import FitFigures, Size
 from undercount.report.grid import Grid, numbered
+from undercount.report.pools import LEAST_POOL
 from undercount.report.refit import Fitted
 from undercount.report.rules import Rules
 from undercount.report.stand_ins import StandIns
@@ -151,7 +152,8 @@ class Protection:
         group = numbered(grid.levels[:, columns])
         doubt, people = stand_ins.doubt(group), grid.people()[0].sum(axis=1)
         withheld, everybody = (np.bincount(group, people * rows) for rows in (stand_ins.strata, 1))
-        doubt[(withheld > 0) & (doubt > np.where(withheld < everybody, everybody * _MOST_DOUBT, 1))] = np.inf
+        few = (withheld == everybody) & (np.bincount(group, stand_ins.strata) < LEAST_POOL)
+        doubt[(withheld > 0) & (few | (doubt > everybody * _MOST_DOUBT))] = np.inf
         values = grid.values(np.unique(group, return_index=True)[1])
         return dict(
             zip(zip(*(values[column] for column in columns), strict=True), doubt.tolist(), strict=True)
