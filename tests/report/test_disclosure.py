@@ -14,6 +14,7 @@ import pytest
 from tests.estimation.capture_tables import from_counts
 from tests.report.made_up_runs import census_table, made_up_run, reviewed_run, stratified_table
 from undercount.estimation import fit
+from undercount.estimation.stored import StoredTable
 from undercount.report import refit, report_files
 from undercount.report.rules import Rules
 from undercount.report.stand_ins import StandIns
@@ -114,6 +115,21 @@ def test_nor_from_the_figures_of_a_run(withheld, rounding):
     page = published(**arguments(1))[1]
     assert "Links made</dt><dd>about" in page
     assert "Score in bits" in page
+
+
+def test_an_overlap_that_the_correction_all_but_empties_keeps_its_sampling_error():
+    """Records without a covariate fail to link, so the few left on C alone are of unknown stratum."""
+    table = stratified_table(3, 2, typical=9000)
+    alone = (table[["A", "B", "C"]] == [0, 0, 1]).all(axis=1)
+    unknown = table[alone].head(1).assign(area=None, count=8)
+    table = pd.concat([with_people(table, alone, 0), unknown], ignore_index=True)
+    error = np.random.default_rng(0).exponential(8, (100, 1)) - 8
+    replicates = table["count"].to_numpy() + error * table["area"].isna().to_numpy()
+    stored = StoredTable(table, "table.csv", replicates, list("ABC"), ["area"], {"model": "independence"})
+    exact = fit(stored)
+    total = published(exact.to_dict(), table=stored)[0].iloc[0]
+    assert "stand-ins" in total["note"]
+    assert total["se"] == pytest.approx(exact.se, rel=0.2)
 
 
 def many_small_strata(seed):

@@ -56,10 +56,11 @@ class Protection:
         self._shifts = stand_ins.grid.cells[-1].sum(axis=0) - self.linked
 
     def _refit(self, fitted: Fitted, again: FitFigures) -> bool:
+        replaced = self._stand_ins.replaced[0]
         try:
-            figures, slopes = fitted.refit(self._stand_ins.grid)
-            ends = [fitted.refit(grid)[0] for grid in self._extremes(slopes)]
-        except InputError:
+            figures, slopes = fitted.refit(self._stand_ins.grid, replaced)
+            ends = [fitted.refit(grid, replaced)[0] for grid in self._extremes(slopes)]
+        except (InputError, np.linalg.LinAlgError):
             return False
         figures = _spanning(figures, ends)
         doubt = self._stand_ins.doubt(np.zeros(len(slopes), int))[0]

@@ -13,6 +13,7 @@ from undercount.estimation.figures import Absent, FitFigures
 from undercount.estimation.reading import TableSource, open_table
 from undercount.estimation.stored import StoredTable
 from undercount.report.grid import Grid, grid_of, national_grid
+from undercount.report.rules import NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,11 @@ class Fitted:
     """The replicates less the counts."""
     options: dict[str, Any]
 
-    def refit(self, grid: Grid) -> tuple[FitFigures, np.ndarray]:
-        """The figures for other counts in the same cells, and how the estimate moves with each cell."""
+    def refit(self, grid: Grid, replaced: np.ndarray | None = None) -> tuple[FitFigures, np.ndarray]:
+        """The figures for other counts in the same cells, and how the estimate moves with each cell.
+
+        `replaced` marks the overlaps whose people were spread over the strata anew.
+        """
         lists, covariates = self.figures.lists, self.figures.covariates
         flat, count = grid.cells.reshape(len(grid.cells), -1), "count"
         while count in (*lists, *covariates):
@@ -34,9 +38,7 @@ class Fitted:
         used, replicates = flat.max(axis=0) > 0, None
         if self.spread is not None:
             used[grid.places[self.spread.any(axis=0)]] = True
-            replicates = np.array(
-                [(flat[0] + np.bincount(grid.places, row, len(used)))[used] for row in self.spread]
-            )
+            replicates = np.array([_replicate(grid, row, replaced)[used] for row in self.spread])
         strata, patterns = np.divmod(np.flatnonzero(used), grid.cells.shape[2])
         table = {name: patterns >> bit & 1 for bit, name in enumerate(lists)}
         table |= dict(zip(covariates, grid.values(strata), strict=True))
@@ -63,6 +65,18 @@ class Fitted:
     def pooled(self) -> "Fitted":
         before = self.grid.cells[1].sum(axis=0) if len(self.grid.cells) > 1 else None
         return replace(self, grid=national_grid(self.figures, before))
+
+
+def _replicate(grid: Grid, spread: np.ndarray, replaced: np.ndarray | None) -> np.ndarray:
+    counts = grid.cells[0]
+    error = np.bincount(grid.places, spread, counts.size).reshape(counts.shape)
+    if replaced is None:
+        return (counts + error).ravel()
+    # The sampling error goes where the people went, and takes away no more than there are.
+    moved = replaced[grid.overlap]
+    shares = counts[:, moved] / np.maximum(counts[:, moved].sum(axis=0), NEGLIGIBLE)
+    error[:, moved] = shares * error[:, moved].sum(axis=0)
+    return np.maximum(counts + error, 0).ravel()
 
 
 def fitted(figures: FitFigures, table: TableSource | None) -> Fitted:

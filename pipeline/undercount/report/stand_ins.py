@@ -118,6 +118,8 @@ class StandIns:
         """Shares each overlap's stand-in among the strata by their size, and gives none its first overlap."""
         overlap = self._true.overlap
         people, overlapping = cells @ (overlap > 0), cells @ (overlap & overlap - 1 > 0) > 0
+        if people @ self._true.is_stratum:
+            people = people * self._true.is_stratum
         by_survey = (cells.sum(axis=0) * (overlap > 0)).reshape(-1, overlap.max() + 1).sum(axis=1)
         for each in overlaps if people.any() else ():
             choices = (people * possible[:, each] * overlapping, people * possible[:, each], people)
