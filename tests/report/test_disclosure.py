@@ -115,6 +115,7 @@ def test_nor_from_the_figures_of_a_run(withheld, rounding):
     page = published(**arguments(1))[1]
     assert "Links made</dt><dd>about" in page
     assert "Score in bits" in page
+    assert "could move the figure to between" in page
 
 
 def test_an_overlap_that_the_correction_all_but_empties_keeps_its_sampling_error():

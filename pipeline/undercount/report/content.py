@@ -77,6 +77,7 @@ class Content:
         self.correction, self.survey = correction_of(figures), figures.survey
         self.refitted, self.approximate = protection.refitted, protection.approximate
         self.lacks_table, self.reach = protection.lacks_table, totals.error(protection.reach)
+        self.changes = protection.changes
         self.trail = AuditTrail(manifest) if manifest else None
 
         changed = self.correction != "none" or figures.overcoverage is not None

@@ -37,6 +37,7 @@ class Protection:
         self.other_warnings = fitted.figures.warnings
         # How far the withheld counts can move the total.
         self.reach = 0.0
+        self.changes: Rules | None = rules
         self._use(fitted)
         unseen = not fitted.grid.names and any(rules.small(each.observed) for each in self._true.strata)
         if not (unseen or self._stand_ins.strata.any() or self._stand_ins.overlaps.any()):
@@ -64,19 +65,23 @@ class Protection:
             return False
         figures = _spanning(figures, ends)
         doubt = self._stand_ins.doubt(np.zeros(len(slopes), int))[0]
-        self._sway = max(
+        moved = max(
             [
                 doubt * figures.estimate / figures.observed,
                 *(abs(end.estimate - figures.estimate) for end in ends),
             ]
         )
+        # A stand-in's own people move two estimates alike; what it does to the unobserved need not.
+        unseen = max((abs(end.unobserved - figures.unobserved) for end in ends), default=0)
+        base = 10 ** math.ceil(math.log10(max(5 * moved, 100 * unseen, self._rules.min_cell)))
         pooled = self._stand_ins.grid.people()[0, self._stand_ins.strata].sum()
         doubt = (doubt * figures.estimate + _EVENED_OUT * pooled * figures.unobserved) / figures.observed
         lower, upper = widened(figures, doubt)
         # The last defence against a wrong figure: a corrected count can lie outside the stand-ins' range.
         if not lower - 1 <= again.estimate <= upper + 1:
             return False
-        self.reach = max(doubt, self._sway)
+        self.reach = max(doubt, moved)
+        self.changes = self._rules.at_least(base) if base <= figures.estimate / 50 else None
         self.refitted, self._repeats_uncorrected = True, _alike(again, self._true)
         self.other_warnings = [text for text in self._true.warnings if text not in again.warnings]
         self.warnings = [
@@ -120,28 +125,25 @@ class Protection:
             return self.totals.count(self.figures.uncorrected_estimate)
         return self.beside(self._true.uncorrected_estimate)
 
-    def change(self, people: float | None) -> int | None:
+    def change(self, people: float | None, *, outwards: bool = False) -> int | None:
         """A change in the estimate that the table alone cannot tell, so rounded as to hide the stand-ins."""
-        if people is None or self.figures is None:
+        if people is None or self.figures is None or self.changes is None:
             return None
-        if not self.refitted:
-            return self._rules.rounded(people)
-        # A stratum moves both estimates alike, and so their difference far less than an overlap does.
-        hidden = max(self._sway * (100 if self.withheld_overlaps.any() else 5), self._rules.min_cell)
-        base = 10 ** math.ceil(math.log10(hidden))
-        return self._rules.at_least(base).rounded(people) if base <= self.figures.estimate / 50 else None
+        return (
+            self.changes.interval((people, people))[people > 0] if outwards else self.changes.rounded(people)
+        )
 
-    def beside(self, estimate: float | None) -> int | None:
+    def beside(self, estimate: float | None, *, outwards: bool = False) -> int | None:
         """Another estimate of the population, at its distance from the true figure."""
         if estimate is None or self.figures is None:
             return None
         if not self.refitted:
             return self._rules.count(estimate)
-        change = self.change(estimate - self._true.estimate)
+        change = self.change(estimate - self._true.estimate, outwards=outwards)
         return None if change is None else self.totals.rounded(self.figures.estimate) + change
 
     def range_beside(self, estimates: Sequence[float | None] | None) -> list[int] | None:
-        ends = [self.beside(each) for each in estimates or () if each is not None]
+        ends = [self.beside(each, outwards=True) for each in estimates or () if each is not None]
         return [end for end in ends if end is not None] if ends and None not in ends else None
 
     def doubts(self, covariates: Sequence[str]) -> dict[Levels, float]:

@@ -112,7 +112,10 @@ def duplicates_left(figures: RunFigures, protection: Protection) -> list[Publish
         PublishedDuplicates(each.register, None, None, None)
         if rules.small(each.estimate)
         else PublishedDuplicates(
-            each.register, rules.rounded(each.estimate), rules.error(each.se), protection.change(each.change)
+            each.register,
+            rules.rounded(each.estimate),
+            rules.error(each.se),
+            protection.change(each.change) or None,
         )
         for each in figures.duplicates or []
     ]
