@@ -14,7 +14,7 @@ from undercount.correction.shrinkage import shrink
 from undercount.correction.simulated_reviewer import simulated_look
 from undercount.correction.weights import correct_counts
 from undercount.studies.wmr import regions
-from undercount.studies.wmr.error_model import ErrorModel, StepRates
+from undercount.studies.wmr.error_model import ErrorModel, Gaps, StepRates
 from undercount.studies.wmr.population import crossed, log_linear
 from undercount.studies.wmr.screening import with_screen
 from undercount.studies.wmr.signals import BANDS, USUAL
@@ -117,7 +117,8 @@ def test_shrinkage_recovers_the_spread_between_levels():
     found, nothing = random.poisson(expected * true), (0 * expected,) * 3
     mean, variance = shrink(nothing, (found, expected, 1 + 0 * expected), scale=0.8, telling=True)
     assert np.abs(mean - (4 + found) / 9).mean() < 0.07
-    assert np.mean(variance * mean**2) == pytest.approx(np.mean((mean - true) ** 2), rel=0.2)
+    # The variance is raised by the prior's share.
+    assert np.mean(variance * mean**2) == pytest.approx((1 + 4 / 9) * np.mean((mean - true) ** 2), rel=0.2)
 
 
 def test_one_poor_level_among_many_alike_keeps_its_rate():
@@ -125,3 +126,24 @@ def test_one_poor_level_among_many_alike_keeps_its_rate():
     found = np.append(np.random.default_rng(0).poisson(expected[1:]), 150)
     mean, _ = shrink((found, expected, expected / 30), (0 * expected,) * 3, scale=0.8, telling=True)
     assert mean[-1] == pytest.approx(5, rel=0.1)
+
+
+def test_tables_in_units_of_weight_are_no_surer_of_local_rates():
+    linked, design, answers = reviewed(TWO_LISTS, 0, screen=False)
+    counts = linked.counts
+    heavy = replace(counts, rows=counts.rows.eval("rows = rows * 50"))
+    plain = correct_counts(counts, design, answers, replicates=2)
+    weighted = correct_counts(
+        heavy, design.eval("records = records * 50"), answers.assign(share=50.0), replicates=2
+    )
+    assert weighted.cells["count"].to_numpy() / 50 == pytest.approx(plain.cells["count"].to_numpy(), abs=0.5)
+
+
+def test_links_missed_by_a_register_without_the_region_may_lie_in_any():
+    without_b = Gaps(np.array([[False], [True]]), np.array([[p != 2, p == 2] for p in range(4)], float))
+    linked, *review = reviewed(replace(TWO_LISTS, gaps=without_b), 0)
+    made = correct_counts(linked.counts, *review)
+    both = (made.cells["pattern"] == 3).to_numpy()
+    true = linked.perfect.query("pattern == 3")["count"].to_numpy()
+    error = made.cells["count"].to_numpy()[both] - true
+    assert np.mean(np.abs(error) < 1.96 * made.replicates[:, both].std(axis=0)) >= 0.9

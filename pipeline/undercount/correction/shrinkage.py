@@ -129,7 +129,9 @@ def shrink(
     shape, rate = _updated(kept * shape, kept * rate, found, to_find)
     mean = (weight * shape / rate).sum(axis=0)
     square = (weight * shape * (shape + 1) / rate**2).sum(axis=0)
-    return mean, np.clip(square / mean**2 - 1, 0, 3)
+    # Posterior intervals hold on average, but miss the extreme levels as far as those are shrunk.
+    shrunk = (weight / (1 + (trust * to_show + to_find) * _CV**2)).sum(axis=0)
+    return mean, np.clip((square / mean**2 - 1) * (1 + shrunk), 0, 3)
 
 
 def _updated(
