@@ -194,6 +194,8 @@ CASES = {
 
 def _measure(case: Case) -> tuple[float, float, float, str]:
     """The fit's wall and CPU seconds; the process's peak in GB, with the table; and what the fit found."""
+    # A first fit makes the imports, which would flatter the growth.
+    fit(regional(np.random.default_rng(1), 3, (100, 5), untidy=True, replicates=0)[0], model="independence")
     table, replicates, truth, true_model = regional(
         np.random.default_rng(0), case.lists, case.levels, untidy=case.untidy, replicates=case.replicates
     )

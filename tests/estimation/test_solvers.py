@@ -1,6 +1,7 @@
 """The project's own solvers, held to statsmodels and to a linear programme."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import linprog
 from statsmodels.genmod.families import Poisson
@@ -132,3 +133,21 @@ def test_coefficients_residuals_and_the_nested_test_are_those_of_statsmodels():
     assert sorted(residuals) == pytest.approx(sorted(large.resid_deviance), abs=1e-6)
     test = result.to_dict()["test"]
     assert (test["statistic"], test["df"]) == pytest.approx((small.deviance - large.deviance, 1))
+
+
+@pytest.mark.parametrize("count", [4, 50], ids=["dense", "blocks"])
+def test_strata_and_their_errors_are_those_of_statsmodels(count):
+    random = np.random.default_rng(6)
+    ages = {age: (2000, random.uniform(0.3, 0.7, 3)) for age in "abc"}
+    table = pd.concat([by_stratum(ages, "age").assign(region=i) for i in range(count)], ignore_index=True)
+    table = sampled(table, random)
+    of_strata = np.hstack([np.eye(count).repeat(3, axis=0), np.tile(np.eye(3)[:, 1:], (count, 1))])
+    of_cells = of_strata.repeat(7, axis=0)
+    matrix = np.hstack([of_cells, *(of_cells * table[[name]].to_numpy() for name in "ABC")])
+    peer, width = GLM(table["count"].to_numpy(), matrix, family=Poisson()).fit(tol=1e-12), count + 2
+    unobserved = np.exp(of_strata @ peer.params[:width])
+    slopes = of_strata * unobserved[:, None]
+    variances = unobserved + (slopes @ peer.cov_params()[:width, :width] * slopes).sum(axis=1)
+    result = fit(table, covariates=["region", "age"], model="(A + B + C) * (region + age)").to_pandas()
+    np.testing.assert_allclose(result["estimate"] - result["observed"], unobserved, rtol=1e-8)
+    np.testing.assert_allclose(result["se"] ** 2, variances, rtol=1e-6)
