@@ -1,7 +1,7 @@
 """An Airflow 3 DAG: one task per stage, with a sensor that waits for the review's answers.
 
 Exit code 3 means that answers are awaited. The sensor asks again every hour and holds no worker in between.
-Change the three paths below to your own.
+The closing `run` adds population_weight to linked/. Change the three paths below to your own.
 """
 
 import datetime
@@ -39,4 +39,6 @@ with DAG(
         poke_interval=datetime.timedelta(hours=1),
         timeout=datetime.timedelta(days=60),
     )
-    chain(task("prepare"), task("link"), review, *map(task, ("weight", "tabulate", "estimate", "report")))
+    chain(
+        task("prepare"), task("link"), review, *map(task, ("weight", "tabulate", "estimate", "report", "run"))
+    )

@@ -14,7 +14,8 @@ class Facts:
     lines: Sequence[tuple[str, str]]
 
     def text(self) -> str:
-        return "\n".join(f"{label:<13}{value}" for label, value in self.lines)
+        width = max(len(label) for label, _ in self.lines) + 2
+        return "\n".join(f"{label:<{max(width, 13)}}{value}" for label, value in self.lines)
 
     def html(self) -> str:
         rows = (f"<tr><th>{escape(label)}</th><td>{escape(value)}</td></tr>" for label, value in self.lines)

@@ -20,6 +20,7 @@ from undercount.classical.what_if import BAKKER, refit
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation.formula import criterion_of
 from undercount.estimation.run_figures import Comparison, Scenario
+from undercount.estimation.stored import own_table
 from undercount.exchange.summaries import StepQuality
 
 logger = logging.getLogger(__name__)
@@ -46,7 +47,7 @@ def compare_estimators(
     step's `precision` and `recall`. Without those, only the estimators that need no review are given.
     """
     try:
-        run = _Run(LinkedTable.read(table, lists, covariates), model, steps)
+        run = _Run(LinkedTable.read(own_table(table, lists, covariates), lists, covariates), model, steps)
         return [_attempt(name, estimator) for name, estimator in run.estimators()]
     except Exception as error:
         return [Comparison(name="Other estimators", estimate=None, note=_explain(error))]
@@ -65,7 +66,7 @@ def default_scenarios(
     If they cannot be run at all, the one entry is a note.
     """
     try:
-        linked = LinkedTable.read(table, lists, covariates)
+        linked = LinkedTable.read(own_table(table, lists, covariates), lists, covariates)
         _check_size(linked, model, "scenarios")
         records = Unlinked.of(linked, None, unlinked, "The table of unlinked records")
         return list(refit(records, linked.model(model), BAKKER, intervals=False))

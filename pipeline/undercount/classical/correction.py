@@ -19,6 +19,7 @@ from undercount.errors import InputError, NoEstimateError, whole_number
 from undercount.estimation import Estimate, fit
 from undercount.estimation.formula import criterion_of
 from undercount.estimation.reading import TableSource
+from undercount.estimation.stored import own_table
 
 REPLICATE_ENTRIES = 1_000_000
 REMATCH_DRAWS = 200
@@ -138,9 +139,7 @@ class _Job:
         table, layout = self.table, self.table.layout
         stated = self.model if criterion_of(self.model) else table.model(self.model).text
         return fit(
-            table.frame(count=counts, uncorrected=table.counts),
-            lists=layout.lists,
-            covariates=layout.covariates,
+            own_table(table.frame(count=counts, uncorrected=table.counts), layout.lists, layout.covariates),
             replicates=None if deviations is None else counts + deviations,
             **{"model": stated, "separate": self.separate, "seed": self.seed, **options},
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from undercount.errors import NoEstimateError
+from undercount.errors import InputError, NoEstimateError
 from undercount.estimation.analysis import stated_model
 from undercount.estimation.columns import Columns
 from undercount.estimation.layout import Layout, arrange, without_covariates
@@ -36,6 +36,13 @@ class LinkedTable:
     ) -> "LinkedTable":
         """Takes the column `uncorrected` where there is one, so that nothing is corrected twice."""
         stored, columns = open_table(table, lists, covariates)
+        if survey := stored.fit_options.get("survey"):
+            raise InputError(
+                f"{stored.source} holds the weights of the survey {survey!r}; only `fit` allows for them."
+            )
+        if stored.overcoverage:
+            note = "These counts still hold the people who, by the run's audit, have died or left."
+            columns = replace(columns, warnings=[*columns.warnings, note])
         inferred = columns.inferred
         if columns.uncorrected is not None:
             columns = replace(columns, counts=columns.uncorrected)

@@ -22,6 +22,7 @@ from undercount.estimation.model import Model
 from undercount.estimation.reading import TableSource
 from undercount.estimation.run_figures import Scenario
 from undercount.estimation.solution import solve
+from undercount.estimation.stored import own_table
 from undercount.estimation.variance import lognormal_intervals, measure_sizes
 from undercount.files.formats import ESTIMATE_FILE, TABLE_FILE, UNLINKED_FILE, stamped
 from undercount.files.tables import read_table
@@ -130,7 +131,7 @@ def scenarios(
     if model is None or criterion_of(model):
         layout, frame = table.layout, table.frame(count=table.counts)
         model = fit(
-            frame, lists=layout.lists, covariates=layout.covariates, model=model, interval="lognormal"
+            own_table(frame, layout.lists, layout.covariates), model=model, interval="lognormal"
         ).model
     stated = table.model(model)
     shares = BAKKER if grid is None else [_shares(one) for one in grid]

@@ -130,6 +130,8 @@ def _explain(error: ValidationError) -> str:
     message = message.removeprefix("Value error, ")
     if keys == ["review", "size"] and first["type"] != "value_error":
         message = "give a number above 0, `all`, or one of those for each register after the first"
+    elif keys == ["audit", "size"]:
+        message = "give a number above 0, or `all`"
     return f"{'.'.join(keys)}: {message}" if keys else message
 
 
@@ -146,5 +148,7 @@ def _resolve_paths(config: Config, folder: Path, typed: str) -> None:
     for register in config.registers:
         register.path = register.path and resolve(register.path)
     config.review.answers = [resolve(path) for path in config.review.answers]
+    if config.audit:
+        config.audit.answers = [resolve(path) for path in config.audit.answers]
     config.linkage.frozen_models = config.linkage.frozen_models and resolve(config.linkage.frozen_models)
     config.gates.earlier_run = config.gates.earlier_run and resolve(config.gates.earlier_run)

@@ -68,6 +68,12 @@ class Deduplicate(Section):
         return self
 
 
+class Survey(Section):
+    weight: str
+    stratum: str | None = None
+    cluster: str | None = None
+
+
 class Register(Section):
     name: Annotated[str, Field(min_length=1)]
     id: str | None
@@ -87,6 +93,8 @@ class Register(Section):
     deduplicate: Deduplicate | None = None
     blocking: Rules | None = None
     threshold: Probability | None = None
+    survey: Survey | None = None
+    covers: str | None = None
 
     @classmethod
     def expand(cls, given: Any) -> Any:
@@ -194,6 +202,36 @@ class Review(Section):
         return self
 
 
+class SimulateAudit(Section):
+    rejects: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    overlooks: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    second_looks: Annotated[int, Field(ge=0, le=10)] = 3
+
+
+class Audit(Section):
+    size: Size = 2000
+    clean: Texts = []
+    score: str | None = None
+    groups: Texts = []
+    show: Texts = []
+    answers: Texts = []
+    truth: str | None = None
+    simulate: SimulateAudit | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.truth and self.answers:
+            raise ValueError("`truth` answers every row, so remove it to use `answers`")
+        if self.simulate and not self.truth:
+            raise ValueError("`simulate` plays an auditor from the truth, so it needs `truth`")
+        return self
+
+    @property
+    def design_columns(self) -> list[str]:
+        """The names that decide a row's class."""
+        return [*self.groups, *filter(None, [self.score])]
+
+
 class Gates(Section):
     min_recall: Probability | None = None
     min_precision: Probability | None = None
@@ -201,6 +239,7 @@ class Gates(Section):
     max_change: Annotated[float, Field(gt=0)] | None = None
     earlier_run: str | None = None
     agrees_with_decoys: bool = False
+    max_overcoverage: Probability | None = None
 
     @model_validator(mode="after")
     def _change_has_a_base(self) -> Self:
@@ -212,7 +251,7 @@ class Gates(Section):
 class Limits(Section):
     candidate_pairs: PositiveInt | None = None
     block_pairs: PositiveInt = 10_000_000
-    table_cells: PositiveInt = 250_000
+    table_cells: PositiveInt = 6_000_000
     field_length: PositiveInt = 500
     review_records: PositiveInt = 500_000
 

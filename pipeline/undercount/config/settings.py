@@ -13,7 +13,7 @@ from undercount.files.names import fold, match_name, nearest_hint
 
 MAX_REGISTERS = 8
 TABLE_COLUMNS = ("count", "uncorrected")
-LINKED_COLUMNS = ("pattern", "weight", "adjustment", "in_scope")
+LINKED_COLUMNS = ("pattern", "weight", "population_weight", "adjustment", "in_scope")
 
 
 def _model_text(value: Any) -> Any:
@@ -46,8 +46,10 @@ class Config(Section):
     covariates: Annotated[list[sections.Covariate], BeforeValidator(lambda given: given or [])] = []
     scope: str | None = None
     review: sections.Review = sections.Review()
+    audit: sections.Audit | None = None
     correction: Literal["by-pattern", "pooled", "none"] = "by-pattern"
     model: Annotated[str, BeforeValidator(_model_text)] = "bic"
+    margins: Annotated[list[sections.Rule], BeforeValidator(lambda given: given or [])] = []
     estimation: sections.Estimation = sections.Estimation()
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     spark: Annotated[dict[str, str], BeforeValidator(_spark_settings)] = {}
@@ -68,6 +70,24 @@ class Config(Section):
         """Covariates, then the correction groups that are not covariates."""
         extra = [group for group in self.review.groups if group not in self.covariate_names]
         return [*self.covariates, *(sections.Covariate(name=group) for group in extra)]
+
+    @property
+    def survey(self) -> sections.Survey | None:
+        """That of the last register, as no other can have one."""
+        return self.registers[-1].survey
+
+    @property
+    def clean_pattern(self) -> int:
+        """The registers without ghosts, as a bit set. A survey's respondents are residents."""
+        clean = self.audit.clean if self.audit else []
+        return sum(1 << n for n, each in enumerate(self.registers) if each.name in clean or each.survey)
+
+    @property
+    def table_options(self) -> dict[str, Any]:
+        """The arguments of `fit` that other sections than `estimation` set. Those not set are left out."""
+        covers = {register.name: register.covers for register in self.registers if register.covers}
+        options = {"survey": self.survey and self.names[-1], "covers": covers, "margins": self.margins}
+        return {key: value for key, value in options.items() if value}
 
     def sources_of(self, name: str) -> list[str]:
         """The fields that a field or derived field is made from."""
@@ -102,6 +122,26 @@ class Config(Section):
             if missing := [name for name in steps if name not in sizes]:
                 raise ValueError(f"review.size: no size for the step of {missing[0]!r}")
             self.review.size = sizes
+        return self
+
+    @model_validator(mode="after")
+    def _check_coverage(self) -> Self:
+        if early := [register.name for register in self.registers[:-1] if register.survey]:
+            raise ValueError(
+                f"registers.{early[0]}.survey: there can be one survey, and it must be linked last"
+            )
+        if self.audit:
+            self.audit.clean = [_known(r, self.names, "audit.clean", "register") for r in self.audit.clean]
+            if self.clean_pattern == 2 ** len(self.registers) - 1:
+                raise ValueError(
+                    "audit.clean: every register is clean or a survey, so nothing is left to audit"
+                )
+        elif self.gates.max_overcoverage:
+            raise ValueError("gates.max_overcoverage needs an `audit`, which is what measures over-coverage")
+        self.margins = [
+            [_known(name, self.covariate_names, "margins", "covariate") for name in names]
+            for names in self.margins
+        ]
         return self
 
     @model_validator(mode="after")
@@ -140,10 +180,15 @@ class Config(Section):
             "linkage.trusted": self.linkage.trusted,
             "scope": columns_in(self.scope) if self.scope else [],
             "deduplicate.by": [r.deduplicate.by or "" for r in self.registers if r.deduplicate],
+            "audit.score, groups or show": [*self.audit.design_columns, *self.audit.show]
+            if self.audit
+            else [],
+            "survey": self._survey_columns(),
         }
-        for where, names in seen.items():
-            if self.review.truth and match_name(self.review.truth, names):
-                raise ValueError(f"review.truth: {self.review.truth!r} may not also be used in {where}")
+        for key, truth in (("review", self.review.truth), ("audit", self.audit and self.audit.truth)):
+            for where, names in seen.items():
+                if truth and match_name(truth, names):
+                    raise ValueError(f"{key}.truth: {truth!r} may not also be used in {where}")
         if self.review.identifier and match_name(self.review.identifier, self.linkage.trusted):
             raise ValueError("review.identifier cannot check links that it made: remove it from `trusted`")
         if hidden := match_name(self.review.identifier or "", self.fields):
@@ -163,12 +208,17 @@ class Config(Section):
         parts: list[Any] = [self.linkage, *self.registers, *(r.deduplicate for r in self.registers)]
         return [part for part in parts if part and part.blocking is not None]
 
+    def _survey_columns(self) -> list[str]:
+        return [name for name in dict(self.survey or {}).values() if name]
+
     def _column_roles(self) -> list[str]:
         review = self.review
         names = [*self.fields, *(a.name for a in self.attributes), *review.show, *self.linkage.trusted]
         names += [name for name in (review.truth, review.identifier) if name]
         names += [r.deduplicate.by for r in self.registers if r.deduplicate and r.deduplicate.by]
-        return names + (columns_in(self.scope) if self.scope else [])
+        if audit := self.audit:
+            names += [*audit.design_columns, *audit.show, *filter(None, [audit.truth])]
+        return names + self._survey_columns() + (columns_in(self.scope) if self.scope else [])
 
 
 def _known(name: str, known: Iterable[str], where: str, what: str) -> str:

@@ -6,14 +6,16 @@ import numpy as np
 MINIMUM_PER_CLASS = 3
 
 
-def allocate(records: np.ndarray, deviation: np.ndarray, size: int | None) -> np.ndarray:
+def allocate(
+    records: np.ndarray, deviation: np.ndarray, size: int | None, fewest: int = MINIMUM_PER_CLASS
+) -> np.ndarray:
     """Wright's (2012) exact Neyman allocation of `size` reviews (None for all).
 
     A class's review number m + 1 has the priority records * deviation / sqrt(m (m + 1)), and the highest
     priorities are taken. Searching for the cut-off costs the same for any size.
     Manual: method.md#the-sample
     """
-    least = np.minimum(records, MINIMUM_PER_CLASS)
+    least = np.minimum(records, fewest)
     if size is None or size >= records.sum():
         return records.copy()
     if size <= least.sum():

@@ -10,6 +10,7 @@ from undercount.correction.decoy_check import contradiction
 from undercount.correction.design import class_deviation
 from undercount.correction.stratified import DoubleSample
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.coverage import SurveySummary
 from undercount.exchange.summaries import HiddenFalseLinks, StepQuality
 
 
@@ -26,8 +27,17 @@ def gradient_table(counts: LinkageCounts, sensitivity: pd.DataFrame) -> np.ndarr
     return slopes
 
 
+def table_units(counts: LinkageCounts, step: int, survey: SurveySummary | None) -> float:
+    """What an average record of the step counts for in the table."""
+    return survey.scale * counts.mean_weight(step) if survey and step == counts.steps[-1] else 1.0
+
+
 def hidden_false_links(
-    counts: LinkageCounts, design: pd.DataFrame, steps: list[StepQuality], sensitivity: pd.DataFrame
+    counts: LinkageCounts,
+    design: pd.DataFrame,
+    steps: list[StepQuality],
+    sensitivity: pd.DataFrame,
+    survey: SurveySummary | None = None,
 ) -> list[HiddenFalseLinks]:
     """Undoing a false link turns a row with pattern o + new into one with o, and one with the new alone.
 
@@ -38,19 +48,32 @@ def hidden_false_links(
         if rate := quality.false_rate_limit:
             classes = StepClasses(counts, design, step)
             links = rate * classes.row_records * classes.row_expansion * classes.sure[classes.row_class]
-            number, change = float(links.sum()), float(links @ _undoing(classes, slopes))
+            number, change = (
+                float(links.sum()),
+                float(links @ _undoing(classes, slopes)) * table_units(counts, step, survey),
+            )
             found.append(HiddenFalseLinks(register=quality.register, rate=rate, links=number, change=change))
     return found
 
 
-def people_per_link(counts: LinkageCounts, design: pd.DataFrame, sensitivity: pd.DataFrame) -> float:
-    """What the estimate gains when an average link is undone."""
+def people_per_link(
+    counts: LinkageCounts,
+    design: pd.DataFrame,
+    sensitivity: pd.DataFrame,
+    survey: SurveySummary | None = None,
+) -> float:
+    """What the estimate gains when an average link is undone. A survey's count by their weights."""
     slopes, steps = (
         gradient_table(counts, sensitivity),
         [StepClasses(counts, design, n) for n in counts.steps],
     )
-    total = sum((each.row_records * (each.row_observed > 0)) @ _undoing(each, slopes) for each in steps)
-    return float(total / sum(each.links.sum() for each in steps))
+    total = sum(
+        (each.row_records * (each.row_observed > 0))
+        @ _undoing(each, slopes)
+        * table_units(counts, each.step, survey)
+        for each in steps
+    )
+    return float(total / sum(each.links.sum() * counts.mean_weight(each.step) for each in steps))
 
 
 def _undoing(classes: StepClasses, slopes: np.ndarray) -> np.ndarray:
@@ -117,6 +140,17 @@ class StepForecast:
 
     def allocation(self, size: int) -> np.ndarray:
         return allocate(self.classes.screened.astype(np.int64), self._deviation, size)
+
+    def by_class(self, size: int) -> pd.DataFrame:
+        classes = self.classes
+        columns = {
+            "register": classes.register,
+            "class": classes.names,
+            "records": classes.records.round().astype(np.int64),
+        }
+        return pd.DataFrame(columns).assign(
+            sampled=classes.sampled, answered=self.answered, needed=self.allocation(size)
+        )
 
     def variance(self, size: int) -> float:
         if size not in self._known:

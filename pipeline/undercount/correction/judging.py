@@ -90,7 +90,7 @@ def judge(
     )
     fallibility = Fallibility(shares, disagreements(steps, sample, truths), not_shown(errors))
     return Judged(
-        modelled, fallibility, choose_second_look(sample, looks, posterior, errors, seed), reviewers
+        modelled, fallibility, choose_second_look(counts, sample, looks, posterior, errors, seed), reviewers
     )
 
 

@@ -2,17 +2,27 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Protocol
 
-import numpy as np
 import pandas as pd
 
-from undercount.correction.forecast import StepForecast, gradient_table
+from undercount.correction.forecast import StepForecast, gradient_table, table_units
 from undercount.display import Block, Displayed, Sentences, Table, formatted
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.coverage import SurveySummary
 
 # When no review can reach the target, plan for a standard error this close to the least possible.
 NEAR_FLOOR = 1.05
+
+
+class Forecast(Protocol):
+    """Of one sample: a step's review, or the audit."""
+
+    def variance(self, size: int) -> float: ...
+
+    def by_class(self, size: int) -> pd.DataFrame:
+        """`register`, `class`, `records`, and the numbers `sampled`, `answered` and `needed`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +36,8 @@ class ReviewPlan(Displayed):
         floor_se: What would remain if every screened record were reviewed.
         screen_se: The part of that which a larger `review.screen` would remove.
         answers_used: Zero when the plan rests on guessed error rates alone.
+        audit_size: The `audit.size` that goes with `sizes`, if there is an audit.
+        next_answer: With an audit, the variance that one more answer removes in the `review` and the `audit`.
     """
 
     target_se: float
@@ -36,6 +48,8 @@ class ReviewPlan(Displayed):
     answers_used: int
     _classes: pd.DataFrame = field(repr=False)
     screen_se: float = 0.0
+    audit_size: int | None = None
+    next_answer: dict[str, float] = field(default_factory=dict)
 
     @property
     def reachable(self) -> bool:
@@ -56,9 +70,11 @@ class ReviewPlan(Displayed):
     def _sentences(self) -> list[str]:
         more = int((self._classes["needed"] - self._classes["sampled"]).sum())
         sizes = ", ".join(f"{size:,} for {register}" for register, size in self.sizes.items())
+        sizes += f", and {self.audit_size:,} for the audit" if self.audit_size else ""
         sentences = [
             f"With the present sample fully answered the standard error is about {self.current_se:,.0f}; "
-            f"more review could remove {self.removable_share:.0%} of the variance."
+            f"more {'answers' if self.audit_size else 'review'} could remove {self.removable_share:.0%} of "
+            "the variance."
         ]
         if not self.reachable:
             sentences.append(
@@ -71,6 +87,13 @@ class ReviewPlan(Displayed):
             sentences.append(f"Review sizes of {sizes} ({more:,} more) give about {self.planned_se:,.0f}.")
         else:
             sentences.append(f"The present review sizes ({sizes}) need not be raised.")
+        if self.next_answer:
+            (better, more_gain), (other, gain) = sorted(self.next_answer.items(), key=lambda item: -item[1])
+            sentences.append(
+                f"The next answer is worth more in the {better} than in the {other}: it removes "
+                f"{more_gain / self.current_se**2:.2%} of the variance, against "
+                f"{gain / self.current_se**2:.2%}."
+            )
         if self.answers_used:
             sentences.append(f"This rests on the error rates in the {self.answers_used:,} answers so far.")
         else:
@@ -86,6 +109,8 @@ def plan_sizes(
     target_se: float,
     *,
     capture_variance: float = 0.0,
+    audit: Forecast | None = None,
+    survey: SurveySummary | None = None,
 ) -> ReviewPlan:
     """The fewest reviews, shared as the design shares them, that bring the standard error to `target_se`.
 
@@ -100,45 +125,47 @@ def plan_sizes(
     steps: list[StepForecast] = []
     for step in counts.steps:
         split = sum(earlier.plausible_missed for earlier in steps)
-        steps.append(StepForecast(counts, design, answers, step, slopes, split))
+        steps.append(
+            StepForecast(counts, design, answers, step, slopes * table_units(counts, step, survey), split)
+        )
+    samples: list[Forecast] = [*steps, *filter(None, [audit])]
+    present = [int(each.by_class(0)["sampled"].sum()) for each in samples]
+    most = [int(each.by_class(2**62)["needed"].sum()) for each in samples]
 
-    most = [int(step.classes.screened.sum()) for step in steps]
-    of_screen = _variance(steps, most)
+    of_screen = _variance(samples, most)
     allowed = target_se**2 - capture_variance
     if allowed < of_screen:
         allowed = NEAR_FLOOR**2 * (capture_variance + of_screen) - capture_variance
-    present = [int(step.classes.sampled.sum()) for step in steps]
-    sizes = present if _variance(steps, present) <= allowed else _cheapest(steps, present, most, allowed)
-    classes = [
-        pd.DataFrame(
-            {
-                "register": step.classes.register,
-                "class": step.classes.names,
-                "records": step.classes.records.round().astype(np.int64),
-                "sampled": step.classes.sampled,
-                "answered": step.answered,
-                "needed": step.allocation(size),
-            }
-        )
-        for step, size in zip(steps, sizes, strict=True)
-    ]
+    sizes = present if _variance(samples, present) <= allowed else _cheapest(samples, present, most, allowed)
+    classes = pd.concat(
+        [each.by_class(size) for each, size in zip(samples, sizes, strict=True)], ignore_index=True
+    )
+    gains = [_offer(*each, stride=0.1)[0] for each in zip(samples, present, most, strict=True)]
     return ReviewPlan(
         target_se=target_se,
-        current_se=math.sqrt(capture_variance + _variance(steps, present)),
-        planned_se=math.sqrt(capture_variance + _variance(steps, sizes)),
+        current_se=math.sqrt(capture_variance + _variance(samples, present)),
+        planned_se=math.sqrt(capture_variance + _variance(samples, sizes)),
         floor_se=math.sqrt(capture_variance + of_screen),
         screen_se=math.sqrt(of_screen),
-        sizes={step.classes.register: size for step, size in zip(steps, sizes, strict=True)},
-        answers_used=int(sum(step.answered.sum() for step in steps)),
-        _classes=pd.concat(classes, ignore_index=True),
+        sizes={step.classes.register: size for step, size in zip(steps, sizes, strict=False)},
+        answers_used=int(classes["answered"].sum()),
+        audit_size=sizes[-1] if audit else None,
+        next_answer={"review": max(gains[:-1]), "audit": gains[-1]} if audit else {},
+        _classes=classes,
     )
 
 
-def _variance(steps: list[StepForecast], sizes: list[int]) -> float:
-    return sum(step.variance(size) for step, size in zip(steps, sizes, strict=True))
+def _variance(samples: list[Forecast], sizes: list[int]) -> float:
+    return sum(each.variance(size) for each, size in zip(samples, sizes, strict=True))
 
 
-def _cheapest(steps: list[StepForecast], present: list[int], most: list[int], allowed: float) -> list[int]:
+def _offer(sample: Forecast, size: int, most: int, stride: float) -> tuple[float, int]:
+    """The variance that each answer of the next stride removes, and the size after it."""
+    larger = min(math.ceil(size * (1 + stride)), most)
+    return (sample.variance(size) - sample.variance(larger)) / max(larger - size, 1), larger
+
+
+def _cheapest(steps: list[Forecast], present: list[int], most: list[int], allowed: float) -> list[int]:
     """Grow the step whose next reviews remove most variance each, in ever finer strides."""
     sizes = list(present)
     for stride in (0.5, 0.1, 0.02):
@@ -147,9 +174,8 @@ def _cheapest(steps: list[StepForecast], present: list[int], most: list[int], al
             sizes = list(enough)
             offers = []
             for position, (step, size) in enumerate(zip(steps, sizes, strict=True)):
-                larger = min(math.ceil(size * (1 + stride)), most[position])
+                gain, larger = _offer(step, size, most[position], stride)
                 if larger > size:
-                    gain = (step.variance(size) - step.variance(larger)) / (larger - size)
                     offers.append((gain, position, larger))
             _, position, larger = max(offers)
             enough[position] = larger

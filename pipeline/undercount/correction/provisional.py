@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from undercount.correction.classes import StepClasses
+from undercount.correction.replication import NEGLIGIBLE, Moves, Replication, rows_by_step
 from undercount.correction.strata import Strata
-from undercount.correction.weights import NEGLIGIBLE, Replication, rows_by_step, step_errors
+from undercount.correction.weights import step_errors
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.schemas import NO_CLASS
 
@@ -20,14 +21,14 @@ def provisional_cells(
     """`pattern`, `stratum` and `count`, with replicates of the counts."""
     answers = pd.concat([_expected_answers(StepClasses(counts, design, step)) for step in counts.steps])
     errors, strata = list(step_errors(counts, design, answers)), Strata(counts)
-    replication = Replication(
-        errors, strata, rows_by_step(counts, strata.size), "by-pattern", _REPLICATES, seed
-    )
-    random = np.random.default_rng(seed)
-    for step, drawn in zip(errors, replication.drawn, strict=True):
+    random, moves = np.random.default_rng(seed), []
+    for step in errors:
+        drawn = step.draw(_REPLICATES, random)
         cell = np.unique(step.observed << step.classes.step | step.true, return_inverse=True)[1]
         drawn[1:] = drawn[0] * random.normal(1, _RELATIVE_ERROR, (_REPLICATES, len(cell)))[:, cell]
-    table = replication.run(replication.drawn, slice(0, 1))[0][-1].ravel()
+        moves.append(Moves.by_errors(step, drawn, strata, random))
+    replication = Replication(moves, strata, rows_by_step(counts, strata.size), "by-pattern", _REPLICATES)
+    table = replication.estimate()[0][-1].ravel()
     cells, replicates = replication.replicate(np.flatnonzero(table > NEGLIGIBLE))
     pattern, stratum = np.divmod(cells, strata.size)
     return pd.DataFrame({"pattern": pattern, "stratum": stratum, "count": table[cells].clip(0)}), replicates

@@ -10,7 +10,7 @@ from undercount.correction.classes import StepClasses
 from undercount.correction.looks import SLIPS, Truths
 
 # Each slip's rate is Beta(a, b) beforehand: mostly near zero, though a few percent would be no surprise.
-_SLIP_PRIOR = (0.25, 30.0)
+SLIP_PRIOR = (0.25, 30.0)
 # Without decoys to trust, a class of links' expected rate counts as at most this many answers.
 _MOST_GUESSED = 100
 _BURN_IN, _THINNING = 200, 5
@@ -102,7 +102,7 @@ def fit_reviewers(
             kept.append((chance, rates, outcomes))
         drawn = random.multinomial(records, chance)
         seen = np.tensordot(drawn, slips, 2).reshape(2, kinds)
-        rates = random.beta(*(seen + np.array(_SLIP_PRIOR)[:, None])).clip(1e-12, 0.5)
+        rates = random.beta(*(seen + np.array(SLIP_PRIOR)[:, None])).clip(1e-12, 0.5)
         as_linked, flipped, altered = np.bincount(cell.ravel(), drawn.ravel(), outcomes.size).reshape(-1, 3).T
         events, others = np.array([flipped, altered]), np.array([as_linked + altered, as_linked])
         outcomes = _outcome_shares(random.beta(prior[..., 0] + events, prior[..., 1] + others))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from undercount.correction.replication import Method
 from undercount.correction.review_counts import design_and_answers
-from undercount.correction.weights import REPLICATES, Method, correct_counts
+from undercount.correction.weights import REPLICATES, correct_counts
 from undercount.display import Block, Displayed, Sentences, Table, formatted, warning_lines
 from undercount.errors import InputError, whole_number
 from undercount.estimation.reading import TableSource, open_table

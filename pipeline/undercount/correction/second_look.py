@@ -8,12 +8,13 @@ import pandas as pd
 from undercount.correction.errors import StepErrors
 from undercount.correction.looks import AS_LINKED, FLIPPED
 from undercount.correction.reviewers import Posterior
+from undercount.exchange.counts import LinkageCounts
 
 # A doubt is worth an answer if it is this share of the review's variance, and more than that of one coin.
 _WORTHWHILE, _LEAST_VARIANCE = 0.001, 0.3
 # An altered pattern, beside a link made or undone.
 _ALTERED_EFFECT = 0.25
-_SURPRISING = 0.3
+SURPRISING = 0.3
 _MOST_LOOKS = 6
 # Of the sample, in one round and before the ordinary records are mixed in.
 _MOST_ASKED = 0.075
@@ -30,7 +31,12 @@ class SecondLook:
 
 
 def choose_second_look(
-    sample: pd.DataFrame, looks: pd.DataFrame, posterior: Posterior, steps: list[StepErrors], seed: int
+    counts: LinkageCounts,
+    sample: pd.DataFrame,
+    looks: pd.DataFrame,
+    posterior: Posterior,
+    steps: list[StepErrors],
+    seed: int,
 ) -> SecondLook:
     """A record's doubt is d^2 p (1 - p), for its design weight d and the chance p that the linker erred.
 
@@ -39,9 +45,12 @@ def choose_second_look(
     """
     truths, chance = posterior.truths, posterior.mean
     records = sample.iloc[truths.record]
-    weights = pd.concat(step.design_weights for step in steps)
+    scaled = [(step, counts.mean_weight(step.classes.step)) for step in steps]
+    weights = pd.concat(step.design_weights * people for step, people in scaled)
     weight = records["review_class"].map(weights).to_numpy()
-    variance = sum(step.variance(((step.true > 0) != (step.observed > 0)) * 1.0) for step in steps)
+    variance = sum(
+        step.variance(((step.true > 0) != (step.observed > 0)) * people) for step, people in scaled
+    )
 
     votes = truths.votes
     flipped, as_linked = ((chance * (truths.outcome == each)).sum(axis=1) for each in (FLIPPED, AS_LINKED))
@@ -49,21 +58,33 @@ def choose_second_look(
     doubt = flipped * (1 - flipped) + _ALTERED_EFFECT * altered * as_linked
     overruled = votes[np.arange(len(votes)), chance.argmax(axis=1)] < votes.max(axis=1)
     doubt = np.where(overruled, np.maximum(doubt, 0.25 * _ALTERED_EFFECT), doubt) * weight**2
-    surprising = ((votes > 0) & (posterior.expected < _SURPRISING)).any(axis=1) | (
-        (votes > 0).sum(axis=1) > 1
-    )
-    heavy = doubt > max(_WORTHWHILE * variance, _LEAST_VARIANCE)
-    asked = np.flatnonzero(surprising & heavy & (votes.sum(axis=1) < _MOST_LOOKS))
-    asked = asked[np.argsort(-doubt[asked], kind="stable")][: int(np.ceil(_MOST_ASKED * len(sample)))]
-
-    # As many ordinary records are mixed in, so that being asked tells nothing.
+    surprising = ((votes > 0) & (posterior.expected < SURPRISING)).any(axis=1) | ((votes > 0).sum(axis=1) > 1)
     random = np.random.default_rng([seed, 3, len(looks)])
-    ordinary = np.flatnonzero(~surprising & (votes.sum(axis=1) == 1))
-    mixed_in = random.choice(ordinary, min(len(asked), len(ordinary)), replace=False)
+    asked, mixed = worth_asking(doubt, variance, surprising, votes.sum(axis=1), len(sample), random)
     has_link = posterior.has_partner[asked]
     return SecondLook(
-        keys=records["key"].to_numpy()[random.permutation([*asked, *mixed_in]).astype(int)].tolist(),
+        keys=records["key"].to_numpy()[mixed].tolist(),
         doubtful=len(asked),
         more_links=float(weight[asked] @ (1 - has_link)),
         fewer_links=float(weight[asked] @ has_link),
     )
+
+
+def worth_asking(
+    doubt: np.ndarray,
+    variance: float,
+    surprising: np.ndarray,
+    looks: np.ndarray,
+    sampled: int,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the doubtful answers, and those again in random order among as many ordinary ones.
+
+    The ordinary ones see to it that being asked tells nothing.
+    """
+    heavy = doubt > max(_WORTHWHILE * variance, _LEAST_VARIANCE)
+    asked = np.flatnonzero(surprising & heavy & (looks < _MOST_LOOKS))
+    asked = asked[np.argsort(-doubt[asked], kind="stable")][: int(np.ceil(_MOST_ASKED * sampled))]
+    ordinary = np.flatnonzero(~surprising & (looks == 1))
+    mixed_in = random.choice(ordinary, min(len(asked), len(ordinary)), replace=False)
+    return asked, random.permutation([*asked, *mixed_in]).astype(int)

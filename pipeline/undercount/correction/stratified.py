@@ -19,7 +19,7 @@ class StratifiedSample:
 
         Manual: method.md#design-weights
         """
-        return self.records / np.maximum(self.answered, 1)
+        return self.records / np.where(self.answered > 0, self.answered, 1)
 
     @property
     def unreviewed(self) -> np.ndarray:

@@ -39,7 +39,7 @@ class StepUpdate:
             # A stratum that is short draws first on the strata that could hold the same people.
             short = np.minimum(absent, 0)
             absent += transfer(short, self._partners[0]) - short
-        return np.concatenate([_without_negatives(absent), present], axis=1), surplus
+        return np.concatenate([without_negatives(absent), present], axis=1), surplus
 
     def pooled(
         self, incoming: np.ndarray, staying: np.ndarray, arriving: np.ndarray
@@ -54,7 +54,7 @@ class StepUpdate:
         fits = np.minimum(_ratio(incoming.sum(axis=(1, 2), keepdims=True), wanted), 1)
         surplus = _cap_links(present, taken, fits, np.zeros_like(fits))
         linked = (incoming * _ratio(self._as_linked, self._earlier_rows))[:, 1:]
-        left = _without_negatives(self._by_group(incoming[:, 1:] - taken[:, 1:]))
+        left = without_negatives(self._by_group(incoming[:, 1:] - taken[:, 1:]))
         new = np.broadcast_to(self._as_linked[:1], present[:, :1].shape)
         parts = [
             np.zeros_like(new),
@@ -67,7 +67,7 @@ class StepUpdate:
     def _place(self, staying: np.ndarray, arriving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The new records by true pattern: in their own final stratum, and in their partners' stratum."""
         to_partner, to_joined = self._partners or (None, None)
-        present = _without_negatives(staying + transfer(arriving, to_joined))
+        present = without_negatives(staying + transfer(arriving, to_joined))
         # Clipping a pattern whose total was negative must not change the register's size.
         present *= _ratio(self._as_linked.sum(), present.sum(axis=(1, 2), keepdims=True))
         if to_partner is None:
@@ -109,7 +109,7 @@ def _cap_links(present: np.ndarray, taken: np.ndarray, fits: np.ndarray, room: n
     return new.sum(axis=1)
 
 
-def _without_negatives(table: np.ndarray) -> np.ndarray:
+def without_negatives(table: np.ndarray) -> np.ndarray:
     """Keep the totals over the last axis, charging negative cells to the others pro rata."""
     positive = np.maximum(table, 0)
     total = np.maximum(table.sum(axis=-1, keepdims=True), 0)

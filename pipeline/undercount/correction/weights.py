@@ -1,8 +1,7 @@
 """Corrects the counts of a linkage for the errors that its review found."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,20 +10,16 @@ from undercount.correction.classes import StepClasses
 from undercount.correction.errors import StepErrors
 from undercount.correction.fallibility import INFALLIBLE, Fallibility
 from undercount.correction.quality import decoy_warnings, review_warnings, step_quality
-from undercount.correction.spread import Spread
+from undercount.correction.replication import NEGLIGIBLE, Method, Moves, Replication, rows_by_step
 from undercount.correction.strata import Strata
-from undercount.correction.updates import StepUpdate, transfer
+from undercount.correction.survey import Survey
+from undercount.correction.survey_errors import SurveyErrors
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.coverage import SurveySummary
 from undercount.exchange.summaries import StepQuality
 
-Method = Literal["by-pattern", "pooled", "none"]
-
 REPLICATES = 200
-# Less than this is rounding error, not people.
-NEGLIGIBLE = 1e-7
-# Replicates are replayed in batches of about this many cells, to bound memory.
-BATCH_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +31,7 @@ class Correction:
         cells: `pattern`, `stratum`, `count`, `uncorrected`: every cell that rows or any replicate fill.
         replicates: Replicate by cell: the counts that other reviews might have given.
         steps: For each step, its links, precision and recall, and the review's tallies by class.
+        survey_deviations: Replicate by pattern: the part of the replicates' error that is a survey's.
     """
 
     weights: pd.DataFrame
@@ -44,6 +40,8 @@ class Correction:
     replicates: np.ndarray | None
     steps: list[StepQuality]
     warnings: list[str]
+    survey: SurveySummary | None = None
+    survey_deviations: np.ndarray | None = None
 
 
 def correct_counts(
@@ -64,27 +62,56 @@ def correct_counts(
         raise InputError(f"Unknown correction '{method}': choose by-pattern, pooled or none.")
     strata = Strata(counts)
     rows = rows_by_step(counts, strata.size)
+    survey = None if counts.respondents is None else Survey(counts, strata, rows[-2])
+    random = np.random.default_rng(seed)
+    moves = [Moves.none(table[len(table) // 2 :], replicates) for table in rows[1:]]
+    linked = rows[-1]
+    if survey:
+        moves[-1] = Moves.none(survey.as_linked, replicates)
+        linked = Replication(moves, strata, rows, "none", replicates).estimate()[0][-1]
+    likeliest = None if survey is None else survey.respondents["observed"].to_numpy()
+    warnings: list[str] = []
     if method == "none":
-        cells = np.flatnonzero(rows[-1])
         steps = _steps_if_reviewed(counts, design, answers)
-        return _result(rows, rows, cells, None, steps, [])
-    if answers is None:
+        if survey is None:
+            return _result(rows, rows, linked, np.flatnonzero(linked), None, steps, [])
+    elif answers is None:
         raise InputError(f"The {method} correction needs the review's answers.")
+    else:
+        errors = list(step_errors(counts, design, answers, fallibility))
+        steps = [step_quality(step.classes, step) for step in errors]
+        warnings += [warning for step in errors for warning in (*step.warnings, *review_warnings(step))]
+        drawn = [step.draw(replicates, random) for step in errors]
+        if survey:
+            in_weights = SurveyErrors(errors[-1], design, answers, survey.respondents)
+            errors[-1], likeliest = in_weights.weighted, in_weights.likeliest
+            drawn[-1] = in_weights.draw(drawn[-1])
+        moves = [Moves.by_errors(*step, strata, random) for step in zip(errors, drawn, strict=True)]
+    if survey and likeliest is not None:
+        deviations = survey.deviations(likeliest, replicates, random)
+        moves[-1] = moves[-1].surveyed(survey.as_linked, deviations)
 
-    errors = list(step_errors(counts, design, answers, fallibility))
-    replication = Replication(errors, strata, rows, method, replicates, seed)
-    tables, surpluses = replication.run(replication.drawn, slice(0, 1))
-    cells, replicated = replication.replicate(np.flatnonzero((tables[-1][0] > NEGLIGIBLE) | (rows[-1] > 0)))
-    warnings = [warning for step in errors for warning in (*step.warnings, *review_warnings(step))]
+    replication = Replication(moves, strata, rows, method, replicates)
+    tables, surpluses = replication.estimate()
+    filled = (tables[-1] > NEGLIGIBLE) | (rows[-1] > 0) | (linked > NEGLIGIBLE)
     warnings += [
-        f"The review implies {surplus[0]:,.0f} more links from {step.classes.register} than the earlier "
+        f"The review implies {surplus:,.0f} more links from {step.register} than the earlier "
         "registers have people for. They are counted as new people; look for duplicates, or review more."
-        for step, surplus in zip(errors, surpluses, strict=True)
-        if surplus[0] >= 0.5
+        for step, surplus in zip(steps, surpluses, strict=True)
+        if surplus >= 0.5
     ]
-    steps = [step_quality(step.classes, step) for step in errors]
-    warnings += decoy_warnings(steps)
-    return _result(rows, [table[0] for table in tables], cells, replicated, steps, warnings)
+    warnings += decoy_warnings(steps) if method != "none" else []
+    correction = _result(
+        rows, tables, linked, *replication.replicate(np.flatnonzero(filled)), steps, warnings
+    )
+    if survey is None:
+        return correction
+    return replace(
+        correction,
+        warnings=warnings + survey.warnings(tables[-1]),
+        survey=survey.summary(tables[-1]),
+        survey_deviations=deviations.by_pattern(),
+    )
 
 
 def step_errors(
@@ -96,69 +123,6 @@ def step_errors(
         errors = StepErrors(classes, classes.answers(answers), split, fallibility)
         split += errors.plausible_missed
         yield errors
-
-
-class Replication:
-    """Every step's update, ready to run on the estimate (row 0 of `drawn`) and on its replicates."""
-
-    def __init__(
-        self,
-        errors: list[StepErrors],
-        strata: Strata,
-        rows: list[np.ndarray],
-        method: Method,
-        replicates: int,
-        seed: int,
-    ) -> None:
-        random = np.random.default_rng(seed)
-        self._rows, self._replicates = rows, replicates
-        self._update = StepUpdate.pooled if method == "pooled" else StepUpdate.by_pattern
-        self.drawn = [step.draw(replicates, random) for step in errors]
-        self._spreads = [Spread(step, strata, replicates, random) for step in errors]
-        self._steps = [
-            StepUpdate(strata, earlier, spread.as_linked)
-            for earlier, spread in zip(rows, self._spreads, strict=False)
-        ]
-        self._blanking = strata.blanking(rows[-1])
-
-    def run(self, drawn: list[np.ndarray], chosen: slice) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The chosen replicates' tables after each register, and each step's surplus of links."""
-        tables = [np.tile(self._rows[0], (len(drawn[0][chosen]), 1, 1))]
-        surpluses = []
-        for step, spread, errors in zip(self._steps, self._spreads, drawn, strict=True):
-            table, surplus = self._update(step, tables[-1], *spread.move(errors, chosen))
-            tables.append(table)
-            surpluses.append(surplus)
-        tables[-1] = transfer(tables[-1], self._blanking)
-        return tables, surpluses
-
-    def replicate(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`cells` and whichever others a replicate fills, with the replicates' counts in them."""
-        batch = max(BATCH_CELLS // self._rows[-1].size, 1)
-        batches = []
-        for start in range(1, self._replicates + 1, batch):
-            table = self.run(self.drawn, slice(start, start + batch))[0][-1]
-            table = table.reshape(len(table), -1)
-            filled = np.flatnonzero((table > NEGLIGIBLE).any(axis=0))
-            batches.append((start - 1, filled, table[:, filled]))
-            cells = np.union1d(cells, filled)
-        replicated = np.zeros((self._replicates, len(cells)))
-        while batches:
-            start, filled, values = batches.pop()
-            replicated[start : start + len(values), np.searchsorted(cells, filled)] = values
-        return cells, replicated
-
-
-def rows_by_step(counts: LinkageCounts, strata: int) -> list[np.ndarray]:
-    """The combined file's rows by pattern and stratum, as it stood after each register."""
-    pattern, stratum, rows = (counts.rows[name].to_numpy(np.int64) for name in ("pattern", "stratum", "rows"))
-    tables = []
-    for step in range(len(counts.registers)):
-        patterns = 2 << step
-        table = np.bincount(pattern % patterns * strata + stratum, rows, patterns * strata)
-        table[:strata] = 0
-        tables.append(table.reshape(patterns, strata))
-    return tables
 
 
 def _steps_if_reviewed(
@@ -180,28 +144,28 @@ def _steps_if_reviewed(
 def _result(
     rows: list[np.ndarray],
     tables: list[np.ndarray],
+    linked: np.ndarray,
     cells: np.ndarray,
     replicates: np.ndarray | None,
     steps: list[StepQuality],
     warnings: list[str],
 ) -> Correction:
-    parts = []
-    for step in range(1, len(rows)):
-        pattern, stratum = np.nonzero(rows[step])
-        weight = tables[step][pattern, stratum] / rows[step][pattern, stratum]
-        parts.append((np.full(len(weight), step), pattern, stratum, weight))
-    columns = map(np.concatenate, zip(*parts, strict=True))
-    weights = pd.DataFrame(dict(zip(("step", "pattern", "stratum", "weight"), columns, strict=True)))
-
-    pattern, stratum = np.divmod(cells, rows[-1].shape[1])
-    count, uncorrected = tables[-1][pattern, stratum], rows[-1][pattern, stratum].astype(np.int64)
+    weights = pd.concat([row_weights(n, tables[n], rows[n]) for n in range(1, len(rows))], ignore_index=True)
+    pattern, stratum = np.divmod(cells, linked.shape[1])
+    count, uncorrected = tables[-1][pattern, stratum], linked[pattern, stratum]
     count = np.where(count > NEGLIGIBLE, count, 0.0)
-    rowless = (uncorrected == 0) & (count > 0)
-    return Correction(
-        weights,
-        pd.DataFrame({"pattern": pattern[rowless], "stratum": stratum[rowless], "weight": count[rowless]}),
-        pd.DataFrame({"pattern": pattern, "stratum": stratum, "count": count, "uncorrected": uncorrected}),
-        replicates,
-        steps,
-        warnings,
-    )
+    uncorrected = uncorrected if (uncorrected % 1).any() else uncorrected.astype(np.int64)
+    table = pd.DataFrame({"pattern": pattern, "stratum": stratum, "count": count, "uncorrected": uncorrected})
+    return Correction(weights, rowless_cells(tables[-1], rows[-1]), table, replicates, steps, warnings)
+
+
+def row_weights(step: int, table: np.ndarray, rows: np.ndarray) -> pd.DataFrame:
+    """Both arrays are by pattern and stratum."""
+    pattern, stratum = cells = np.nonzero(rows)
+    weight = table[cells] / rows[cells]
+    return pd.DataFrame({"step": step, "pattern": pattern, "stratum": stratum, "weight": weight})
+
+
+def rowless_cells(table: np.ndarray, rows: np.ndarray) -> pd.DataFrame:
+    pattern, stratum = cells = np.nonzero((rows == 0) & (table > NEGLIGIBLE))
+    return pd.DataFrame({"pattern": pattern, "stratum": stratum, "weight": table[cells]})

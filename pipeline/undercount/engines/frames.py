@@ -59,6 +59,11 @@ def uniform(*values: Column) -> Column:
     return F.shiftrightunsigned(F.xxhash64(*values), 11) / float(2**53)
 
 
+def exact_sum(column: str) -> Column:
+    """Under the same name. Decimals add up to the same total in any order; doubles do not."""
+    return F.sum(F.col(column).cast("decimal(28,16)")).cast("double").alias(column)
+
+
 def hashed(value: Column) -> Column:
     """Null for null, which Spark's own hash is not."""
     return F.when(value.isNotNull(), F.xxhash64(value))

@@ -37,6 +37,11 @@ class StoredTable:
     """What an audit took out of the counts."""
 
 
+def own_table(table: pd.DataFrame, lists: Sequence[str], covariates: Sequence[str]) -> StoredTable:
+    """A table that we made. Unlike an exported one, it holds no totals and no second spellings."""
+    return StoredTable(table, "The table", lists=list(lists), covariates=list(covariates))
+
+
 def companion_bytes(
     table: pd.DataFrame,
     replicates: np.ndarray | None,

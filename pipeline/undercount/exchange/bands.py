@@ -1,6 +1,7 @@
 """Bands of link certainty, and how often the linker is expected to be wrong in each."""
 
 import math
+from typing import Any
 
 TRUSTED = "trusted"
 # The screen's scores are match weights in whole bits. The lowest stands for no candidate too.
@@ -27,6 +28,11 @@ EXPECTED_ERROR = {
     "remote": 0.12,
     "no candidate": 0.1,
 }
+
+
+def is_link_score(score: Any, threshold_weight: float) -> Any:
+    """Whether a score of the screen, in whole bits, would have made a link. For arrays and Spark columns."""
+    return score >= min(math.ceil(threshold_weight), HIGHEST_SCORE)
 
 
 def band_sql(threshold_weight: float) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from undercount.exchange.schemas import ADJUSTMENTS, DECOYS, RECORDS, ROWS, SCREENED, WEIGHTS
+from undercount.exchange.schemas import ADJUSTMENTS, DECOYS, RECORDS, RESPONDENTS, ROWS, SCREENED, WEIGHTS
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class LinkageCounts:
             covariate, correction group or other attribute that weights must be kept apart by. A row's
             stratum comes from all of its registers, so it is the same at every step.
         groups: The columns of `strata` that are correction groups.
+        respondents: Of the last register, if it is a survey. They are stored apart from the rest.
     """
 
     registers: tuple[str, ...]
@@ -61,14 +62,23 @@ class LinkageCounts:
     rows: pd.DataFrame
     records: pd.DataFrame
     screen: Screen | None = None
+    respondents: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         ROWS.check(self.rows)
         RECORDS.check(self.records)
+        if self.respondents is not None:
+            RESPONDENTS.check(self.respondents)
 
     @property
     def steps(self) -> range:
         return range(1, len(self.registers))
+
+    def mean_weight(self, step: int) -> float:
+        """The people that one of the step's records stands for."""
+        if self.respondents is None or step != self.steps[-1]:
+            return 1.0
+        return float(self.respondents["weight"].sum() / self.respondents["records"].sum())
 
     def free_rows(self, step: int) -> int:
         """The earlier rows that the step left unlinked."""

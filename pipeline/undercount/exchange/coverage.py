@@ -71,4 +71,4 @@ class Duplicates(Stored):
     estimate: float
     se: float
     change: float | None = None
-    """What they add to the population estimate."""
+    """What they add to the population estimate if each stands alone in its row."""

@@ -43,9 +43,13 @@ RECORDS = Schema("records", _RECORD | {"band": str, "records": int})
 # a record with the `observed` pattern could join.
 SCREENED = Schema("screened records", RECORDS.columns | {"score": int})
 DECOYS = Schema("decoys", {"step": int, "observed": int, "score": int, "records": int})
+# A survey's respondents by cluster and cell of the design, with their summed `weight`.
+RESPONDENTS = Schema(
+    "respondents", SCREENED.columns | {"design_stratum": int, "cluster": int, "weight": float}
+)
 # One row for each sampled record, or several whose `share`s add up to one.
 # A column `own:<name>` for each column of the strata gives the record's own value; without it, a falsely
-# linked record is taken to share the value of its row.
+# linked record is taken to share the value of its row. With a survey, `survey_weight` is the record's own.
 ANSWERS = Schema(
     "answers",
     _RECORD | {"review_class": int, "true_pattern": int, "link_correct": bool},
@@ -54,8 +58,9 @@ ANSWERS = Schema(
 # Each independent answer to a sampled record, in the form of `exchange.verdicts`. Look 0 came first.
 LOOKS = Schema("looks", {"task": int, "look": int, "partner": int})
 
-# From tables to records: which records to draw, and the weight of a row after each step. With a screen the
-# design also has `score` and `screen_class`, and the records that it passed over are in NO_CLASS.
+# From tables to records: which records to draw, and the weight of a row after each step (the audit is one
+# more). With a screen the design also has `score` and `screen_class`, and the records that it passed over are
+# in NO_CLASS.
 NO_CLASS = -1
 DESIGN = Schema(
     "the design",
@@ -63,5 +68,18 @@ DESIGN = Schema(
 )
 SCREEN_RATES = Schema("the screen's rates", _RECORD | {"decoy": bool, "rate": float})
 WEIGHTS = Schema("weights", _CELL | {"step": int, "weight": float})
+# The rows that the audit may draw, by the `band` of their score and their `group`. Its design adds the rest.
+NO_BAND = -1
+AUDITABLE = Schema("auditable rows", _CELL | {"band": int, "group": str, "rows": int})
+AUDIT_DESIGN = Schema(
+    "the audit's design",
+    AUDITABLE.columns | {"audit_class": int, "class_name": str, "class_rows": int, "class_sample": int},
+)
+# One row for each audited row. A column `found_<step>` has the pattern of an earlier row that the search
+# would join that step's record to.
+AUDITED = Schema("audited rows", _CELL | {"row": int, "audit_class": int})
+# Each independent answer to an audited row: the registers whose records it calls gone, or missing if
+# unresolved.
+AUDIT_LOOKS = Schema("the audit's looks", {"row": int, "look": int, "gone": int}, nullable=("gone",))
 # Cells of the last step that have people but no row.
 ADJUSTMENTS = Schema("adjustments", _CELL | {"weight": float})

@@ -56,6 +56,6 @@ def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     answered = sample["key"].isin(found["task"])
     pattern = sample["key"].map(bits.groupby("task")["bit"].sum()).fillna(0).astype("Int64")
     correct = sample["key"].isin(partners.merge(linker_choices(sample))["task"]).astype("boolean")
-    return sample.filter(regex=f"^(step|review_class|observed|stratum)$|^{OWN_PREFIX}").assign(
+    return sample.filter(regex=f"^(step|review_class|observed|stratum|survey_weight)$|^{OWN_PREFIX}").assign(
         true_pattern=pattern.where(answered), link_correct=correct.where(answered)
     )

@@ -54,7 +54,7 @@ def configuration(
             ),
             f"  # trusted: {_list([shared_ids[0].name])}",
         ]
-    lines += ["", *_covariates(variables), "", *_review(shared_ids), "", "model: bic", "seed: 1"]
+    lines += ["", *_covariates(variables), "", *_review(shared_ids), "", *_audit(), "", "model: bic", "seed: 1"]
     return "\n".join(lines) + "\n"
 
 
@@ -106,6 +106,11 @@ def _covariates(variables: list[Variable]) -> list[str]:
     if sexes and sexes[0].levels > 2:
         lines += _comment(f"List any level of {sexes[0].name} that means unknown under its `missing_values`.")
     return [*lines, f"covariates: {_list(variable.name for variable in sexes)}"]
+
+
+def _audit() -> list[str]:
+    advice = "People who have died or left count as residents, unless the office checks a sample of them:"
+    return [*_comment(advice), "# audit: {size: 2000, answers: audit-answers/*.csv}"]
 
 
 def _review(shared_ids: list[Variable]) -> list[str]:

@@ -54,9 +54,11 @@ def assemble_rows(
     return rows.select(
         "row",
         sum((F.col(f"key_{n}").isNotNull().cast("int") * 2**n for n in positions), F.lit(0)).alias("pattern"),
-        F.concat_ws(STRATUM_GAP, _scope_flag(), *(F.coalesce(c, F.lit("")) for c in attributes)).alias(
-            "stratum_key"
-        ),
+        F.concat_ws(
+            STRATUM_GAP,
+            is_in_scope().cast("int").cast("string"),
+            *(F.coalesce(c, F.lit("")) for c in attributes),
+        ).alias("stratum_key"),
         (~_first_known(rows, "incomplete", positions)).alias("complete"),
         IN_SCOPE,
         *attributes,
@@ -93,9 +95,9 @@ def check_scope(spark: SparkSession, layout: Layout) -> None:
     _with_scope(spark.range(0).withColumns({item.column: F.lit("") for item in layout.scope}), layout)
 
 
-def _scope_flag() -> Column:
+def is_in_scope() -> Column:
     """A row that cannot be shown to be out of scope stays in."""
-    return F.coalesce(F.col(IN_SCOPE), F.lit(True)).cast("int").cast("string")
+    return F.coalesce(F.col(IN_SCOPE), F.lit(True))
 
 
 def new_records(rows: DataFrame, registers: int) -> DataFrame:

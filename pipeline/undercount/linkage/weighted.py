@@ -5,16 +5,17 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver, to_driver
+from undercount.engines.frames import exact_sum, from_driver, to_driver
 from undercount.exchange.counts import LinkageCounts, RowWeights
-from undercount.profiles.layout import IN_SCOPE, Layout
+from undercount.linkage.rows import is_in_scope
+from undercount.profiles.layout import IN_SCOPE, SURVEY_WEIGHT, Layout
 
 
 def weighted_rows(
     rows: DataFrame, counts: LinkageCounts, stratum_keys: list[str], weights: RowWeights, layout: Layout
 ) -> DataFrame:
     """The rows of linked/. A row has no weight for the steps before its first register."""
-    names, steps = counts.registers, counts.steps
+    names, steps = counts.registers, sorted(weights.cells["step"].unique())
     cells = counts.rows[["pattern", "stratum"]].copy()
     for step in steps:
         after_step = weights.cells[weights.cells["step"] == step]
@@ -22,14 +23,24 @@ def weighted_rows(
         cells[f"weight_{step}"] = so_far.merge(after_step, how="left", on=["pattern", "stratum"])[
             "weight"
         ].to_numpy()
+    cells["mean_weight"] = _mean_survey_weights(counts)
     cells["stratum"] = np.array(stratum_keys, dtype=object)[cells["stratum"]]
-    schema = ", ".join(["pattern int", "stratum_key string", *(f"weight_{step} double" for step in steps)])
+    schema = ", ".join(
+        ["pattern int", "stratum_key string", *(f"{name} double" for name in cells.columns[2:])]
+    )
     lookup = from_driver(rows.sparkSession, cells, schema)
     weighted = rows.join(F.broadcast(lookup), ["pattern", "stratum_key"], "inner").withColumn(
         "adjustment", F.lit(False)
     )
+    if counts.respondents is not None:
+        # A cell's respondents share its count as they share its design weights.
+        own = F.when(F.col("mean_weight") > 0, F.col(SURVEY_WEIGHT) / F.col("mean_weight")).otherwise(1.0)
+        weighted = weighted.withColumns(
+            {f"weight_{n}": own * F.col(f"weight_{n}") for n in steps if n >= len(names) - 1}
+        )
     weighted = weighted.unionByName(
-        _adjustment_rows(rows, counts, weights.adjustments, layout), allowMissingColumns=True
+        _adjustment_rows(rows, counts, weights.adjustments, steps[len(names) - 2 :], layout),
+        allowMissingColumns=True,
     )
     covariates = layout.attributes[: len(layout.config.covariates)]
     return weighted.select(
@@ -37,22 +48,44 @@ def weighted_rows(
         F.reverse(F.lpad(F.bin("pattern"), len(names), "0")).alias("pattern"),
         *(F.col(item.column).alias(item.name) for item in covariates),
         F.col(f"weight_{steps[-1]}").alias("weight"),
-        *(F.col(f"weight_{step}").alias(f"weight_{names[step]}") for step in steps),
+        *(F.col(f"weight_{step}").alias(f"weight_{names[step]}") for step in counts.steps),
         "adjustment",
-        F.coalesce(IN_SCOPE, F.lit(True)).alias(IN_SCOPE),
+        is_in_scope().alias(IN_SCOPE),
     )
 
 
+def with_survey_weight(rows: DataFrame, survey: DataFrame, position: int) -> DataFrame:
+    weights = survey.select(F.col("key").alias(f"key_{position}"), F.col(SURVEY_WEIGHT).cast("double"))
+    return rows.join(weights, f"key_{position}", "left")
+
+
+def _mean_survey_weights(counts: LinkageCounts) -> np.ndarray:
+    """For each cell of `counts.rows`; zero off the survey."""
+    if (respondents := counts.respondents) is None:
+        return np.zeros(len(counts.rows))
+    pattern = (respondents["observed"] + 2 ** counts.steps[-1]).rename("pattern")
+    cells = counts.rows.join(
+        respondents.groupby([pattern, "stratum"])["weight"].sum(), on=["pattern", "stratum"]
+    )
+    return (cells["weight"] / cells["rows"]).fillna(0).to_numpy()
+
+
 def _adjustment_rows(
-    rows: DataFrame, counts: LinkageCounts, cells: pd.DataFrame, layout: Layout
+    rows: DataFrame, counts: LinkageCounts, cells: pd.DataFrame, last_steps: list[int], layout: Layout
 ) -> DataFrame:
     strata = counts.strata.iloc[cells["stratum"].to_numpy(np.int64)]
-    table = cells[["pattern", "weight"]].assign(
+    table = cells[["pattern"]].assign(
+        **{f"weight_{step}": cells["weight"] for step in last_steps},
         adjustment=True,
         in_scope=strata[IN_SCOPE].to_numpy() == "1" if IN_SCOPE in strata else True,
         **{item.column: strata[item.name].to_numpy() for item in layout.attributes},
     )
-    schema = ["pattern int", f"weight_{counts.steps[-1]} double", "adjustment boolean", f"{IN_SCOPE} boolean"]
+    schema = [
+        "pattern int",
+        *(f"weight_{step} double" for step in last_steps),
+        "adjustment boolean",
+        f"{IN_SCOPE} boolean",
+    ]
     return from_driver(
         rows.sparkSession, table, ", ".join(schema + [f"{i.column} string" for i in layout.attributes])
     )
@@ -64,10 +97,10 @@ def tabulate(linked: DataFrame, registers: list[str], covariates: list[str]) -> 
         *(f"c{covariates.index(name)}" if name in covariates else name for name in linked.columns)
     )
     strata = [f"c{position}" for position in range(len(covariates))]
-    # Decimals add up to the same total in any order; doubles do not.
-    count = F.sum(F.col("weight").cast("decimal(28,16)")).cast("double").alias("count")
     uncorrected = F.count_if(~F.col("adjustment")).alias("uncorrected")
-    table = to_driver(plain.where(F.col(IN_SCOPE)).groupBy("pattern", *strata).agg(count, uncorrected))
+    table = to_driver(
+        plain.where(F.col(IN_SCOPE)).groupBy("pattern", *strata).agg(exact_sum("weight"), uncorrected)
+    )
     lists = pd.DataFrame({name: table["pattern"].str[n].astype("int64") for n, name in enumerate(registers)})
     return pd.concat(
         [lists, table.drop(columns="pattern").set_axis([*covariates, "count", "uncorrected"], axis=1)], axis=1

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from undercount.config.expressions import columns_in
 from undercount.errors import InputError
 from undercount.files.names import column_hint, find_column, match_name, nearest_name, optional_column
-from undercount.profiles.layout import IDENTIFIER, PERSON, TRUTH, Layout
+from undercount.profiles.layout import IDENTIFIER, PERSON, RESIDENT, TRUTH, Layout
 
 
 def expected_columns(layout: Layout, position: int) -> list[str]:
@@ -18,16 +18,17 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
     """Our column names to the register's own, for those that it has."""
     register = layout.config.registers[position]
     mapping = {"id": find_column(header, register.id, label)} if register.id else {}
+    required = {TRUTH, RESIDENT, PERSON, *(item.column for item in layout.survey_items(position))}
     for item in layout.read_items(position):
         renamed = match_name(item.name, register.columns)
         wanted = register.columns[renamed] if renamed else item.name
-        if wanted and (renamed or item.column in (TRUTH, PERSON)):
+        if wanted and (renamed or item.column in required):
             mapping[item.column] = find_column(header, wanted, label)
         elif wanted and (found := optional_column(header, wanted, label)):
             mapping[item.column] = found
     for name in filter_columns(layout, position):
         find_column(header, name, f"{label} (filter)")
-    hidden = {TRUTH: "review.truth", IDENTIFIER: "review.identifier"}
+    hidden = {TRUTH: "review.truth", IDENTIFIER: "review.identifier", RESIDENT: "audit.truth"}
     for item in [*layout.fields, *layout.trusted]:
         for column, key in hidden.items():
             if column in mapping and mapping.get(item.column) == mapping[column]:

@@ -17,6 +17,8 @@ TRUTH = "truth"
 IDENTIFIER = "identifier"
 PERSON = "person"
 IN_SCOPE = "in_scope"
+RESIDENT = "resident"
+SURVEY_WEIGHT, SURVEY_STRATUM, SURVEY_CLUSTER = "survey_weight", "xstratum", "xcluster"
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class Item:
     def as_written(self) -> str:
         """The column that keeps the value before standardising, for reviewers."""
         return f"{self.column}_raw"
+
+    @property
+    def is_verbatim(self) -> bool:
+        """Whether the column is read only for this purpose, and never standardised."""
+        return self.column in (TRUTH, RESIDENT) or self.column.startswith("x")
 
 
 def _numbered(prefix: str, names: Iterable[str], kind: Kind = "text") -> list[Item]:
@@ -78,6 +85,24 @@ class Layout:
             items.append(Item(found.column, name, found.kind) if found else Item(f"x{position}", name))
         return items
 
+    @cached_property
+    def audit_classes(self) -> list[Item]:
+        """The audit's groups, then its score. Unlike attributes they leave the table and the review alone."""
+        names = self.config.audit.design_columns if self.config.audit else []
+        return [named(n, self.attributes + self.derived) or Item(f"xa{i}", n) for i, n in enumerate(names)]
+
+    @cached_property
+    def audit_extras(self) -> list[Item]:
+        """What auditors see besides that which reviewers do."""
+        shown = self.config.audit.show if self.config.audit else []
+        return _numbered("xe", [name for name in dict.fromkeys(shown) if not named(name, self.shown)])
+
+    def survey_items(self, position: int) -> list[Item]:
+        if (survey := self.config.registers[position].survey) is None:
+            return []
+        codes = {SURVEY_STRATUM: survey.stratum, SURVEY_CLUSTER: survey.cluster}
+        return [Item(SURVEY_WEIGHT, survey.weight, "number"), *(Item(c, n) for c, n in codes.items() if n)]
+
     @property
     def shown(self) -> list[Item]:
         return [*self.fields, *self.extras]
@@ -100,6 +125,11 @@ class Layout:
         attributes = [item for item in self.attributes if not self.made_from(item)]
         scope = [item for item in self.scope if item.column.startswith("x")]
         items = [*self.fields, *self.trusted, *attributes, *self.extras, *scope]
+        items += [item for item in self.audit_classes if item.is_verbatim]
+        items += [*self.audit_extras, *self.survey_items(position)]
+        audit = self.config.audit
+        if audit and audit.truth and not self.config.clean_pattern >> position & 1:
+            items.append(Item(RESIDENT, audit.truth))
         if review.truth:
             items.append(Item(TRUTH, review.truth))
         if review.identifier:
@@ -107,6 +137,10 @@ class Layout:
         if deduplicate and deduplicate.by:
             items.append(Item(PERSON, deduplicate.by, "code"))
         return items
+
+    def typed(self, position: int) -> list[Item]:
+        """The dates and numbers, whose spelling must be worked out before they can be read."""
+        return [item for item in self.read_items(position) if item.kind in ("date", "number")]
 
     def made_from(self, attribute: Item) -> Item | None:
         """The derived field or number that an attribute is taken from, if it is no plain column."""

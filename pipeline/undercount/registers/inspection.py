@@ -43,7 +43,7 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
     rows, tally = _read_through(source, layout, position, mapping)
     kept = tally[tally["kept"]]
     _check_rows(tally, source.label, register, mapping, layout.config.limits.field_length)
-    kinds = {item.column: item.kind for item in layout.fields if item.column in mapping}
+    kinds = {item.column: item.kind for item in layout.typed(position) if item.column in mapping}
     evidence = {c: kept.groupby(f"style_{c}")["rows"].sum() for c in kinds if f"style_{c}" in kept}
     where = {column: f"{source.label}, column {mapping[column]!r}" for column in kinds}
     rows = rows.where("kept").drop("kept", "malformed")
@@ -67,7 +67,7 @@ def _read_through(
     line_breaks, encoding = False, None
     while True:
         rows = _mapped_rows(source, layout, position, mapping)
-        tally = _tally(rows, layout, mapping)
+        tally = _tally(rows, layout.typed(position), mapping)
         wrong_guess = tally["undecodable"].any() and not tally["foreign"].any()
         if source.parts and not line_breaks and tally["malformed"].any():
             line_breaks = True
@@ -102,7 +102,7 @@ def bare(item: Item) -> str:
     return f"{item.column}_bare" if item.kind == "date" else item.column
 
 
-def _tally(rows: DataFrame, layout: Layout, mapping: dict[str, str]) -> pd.DataFrame:
+def _tally(rows: DataFrame, typed: list[Item], mapping: dict[str, str]) -> pd.DataFrame:
     joined = F.concat_ws("", *mapping)
     not_ascii = reduce(operator.or_, (F.octet_length(c) != F.length(c) for c in mapping))
     flags = {
@@ -113,8 +113,8 @@ def _tally(rows: DataFrame, layout: Layout, mapping: dict[str, str]) -> pd.DataF
         "foreign": F.when(not_ascii, joined.rlike(rf"[^\x00-\x7F{_UNDECODABLE}]")).otherwise(False),
     }
     readers = {"date": dates.date_evidence, "number": _number_evidence}
-    for item in layout.fields:
-        if item.column in mapping and item.kind in readers:
+    for item in typed:
+        if item.column in mapping:
             flags[f"style_{item.column}"] = readers[item.kind](F.col(bare(item)))
     lengths = [F.max(F.coalesce(F.length(c), F.lit(0))).alias(f"length_{c}") for c in mapping]
     groups = rows.groupBy(*(flag.alias(name) for name, flag in flags.items()))

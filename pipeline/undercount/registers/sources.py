@@ -124,8 +124,8 @@ def _as_text(label: str, frame: DataFrame) -> Source:
 def _text(value: Column, kind: T.DataType) -> Column:
     if isinstance(kind, T.FractionalType):
         # A column of ids with a gap in it is often stored as floats; 12 must not become 12.0 or 1.2E1.
-        whole = value.cast("decimal(38,0)")
-        return F.when(value == whole, whole.cast("string")).when(~F.isnan(value), value.cast("string"))
+        whole = F.when(value % 1 == 0, value.cast("decimal(38,0)").cast("string"))
+        return F.coalesce(whole, F.when(~F.isnan(value), value.cast("string")))
     return value.cast("string")
 
 

@@ -8,7 +8,7 @@ from undercount.config.sections import Recode
 from undercount.engines.frames import with_user_sql
 from undercount.exchange.verdicts import REGISTER_BITS
 from undercount.files.names import match_name
-from undercount.profiles.layout import TRUTH, Item, Layout
+from undercount.profiles.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, Item, Layout
 from undercount.registers.inspection import Inspection, bare
 from undercount_udfs import dates, numbers, text
 
@@ -39,7 +39,7 @@ def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFr
     placeholders = {
         item.column: [*config.missing_values, *register.missing_values, *_own_placeholders(item, layout)]
         for item in items
-        if item.column != TRUTH
+        if item.column not in (TRUTH, RESIDENT, SURVEY_WEIGHT)
     }
     rows = rows.withColumns({c: _without(F.col(c), listed) for c, listed in placeholders.items() if listed})
     values = {item.as_written: F.col(item.column) for item in layout.shown if item in items}
@@ -77,7 +77,7 @@ def _without_respelled_placeholders(
 
 
 def _standard(value: Column, item: Item, inspection: Inspection, layout: Layout, position: int) -> Column:
-    if item.column == TRUTH or item.column.startswith("x"):
+    if item.is_verbatim:
         return value
     if item in layout.attributes:
         return text.level(value)

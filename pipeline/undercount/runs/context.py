@@ -13,7 +13,7 @@ from undercount.engines.engine import Engine
 from undercount.exchange.summaries import StepLinkage
 from undercount.files.paths import spark_pattern, spark_uri
 from undercount.profiles.facts import RegisterFacts
-from undercount.profiles.layout import IDENTIFIER, TRUTH, Layout
+from undercount.profiles.layout import IDENTIFIER, RESIDENT, TRUTH, Layout
 from undercount.profiles.sample import Sample
 from undercount.runs.folder import RunFolder
 from undercount.runs.inputs import Inputs
@@ -70,11 +70,11 @@ class Run:
         ]
 
     def records(self, position: int) -> "DataFrame":
-        """A prepared register as the linker and the search may see it: without what answers the review."""
-        return self._prepared(position).drop(TRUTH, IDENTIFIER)
+        """A prepared register as the linker and the search may see it: without what answers a check."""
+        return self._prepared(position).drop(TRUTH, IDENTIFIER, RESIDENT)
 
     def labels(self, position: int, column: str) -> "DataFrame":
-        """`key`, and the truth or the identifier as `label`."""
+        """`key`, and a truth or the identifier as `label`."""
         return self._prepared(position).select("key", column).withColumnRenamed(column, "label")
 
     def _prepared(self, position: int) -> "DataFrame":

@@ -21,7 +21,6 @@ from undercount.runs.task import Task
 
 MARKER = "work/undercount.json"
 MANIFEST = "manifest.json"
-TASKS_FILE, SECOND_LOOK_FILE = "review/tasks.csv", "review/second_look.csv"
 PREVIOUS = "previous"
 # What Spark names the files of a dataset. Any other file beside them is someone else's.
 _SPARK_FILE = re.compile(r"\.?(part-\d+-[\w-]+(\.\w+)*\.parquet|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
@@ -94,7 +93,7 @@ class RunFolder:
             return None
         # People may answer the tasks in place.
         kept = (
-            self.exists(n) if n in (TASKS_FILE, SECOND_LOOK_FILE) else self.state(n) == s
+            self.exists(n) if n.endswith(("/tasks.csv", "/second_look.csv")) else self.state(n) == s
             for n, s in receipt.outputs.items()
         )
         return receipt if all(kept) else None
@@ -108,13 +107,18 @@ class RunFolder:
 
     def commit(self, task: Task, built: str, receipt: Receipt) -> Receipt:
         self.storage.delete(self.path(f"work/receipts/{task.name}.json"))
-        written = [name for name in task.outputs if self.storage.exists(f"{built}/{name}")]
-        for name in task.outputs:
+        outputs = (*task.outputs, *task.rewrites)
+        written = [name for name in outputs if self.storage.exists(f"{built}/{name}")]
+        for name in outputs:
             if name not in written or not self._is_file(f"{built}/{name}"):
                 self._remove(name)
             if name in written:
                 self._move_in(f"{built}/{name}", name)
         receipt = replace(receipt, outputs={name: self.state(name) for name in written})
+        for name, owner in task.rewrites.items():
+            theirs = self.read_json(f"work/receipts/{owner}.json")
+            theirs["outputs"][name] = receipt.outputs[name]
+            self.put(f"work/receipts/{owner}.json", json_bytes(theirs))
         self.put(f"work/receipts/{task.name}.json", json_bytes(receipt))
         return receipt
 

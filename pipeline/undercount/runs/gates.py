@@ -21,8 +21,10 @@ def earlier_estimate(run: Run) -> float | None:
         estimate = float(figures["estimate"])
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"gates.earlier_run: {path} is missing, or holds no estimate") from None
-    if figures.get("awaiting_review"):
-        raise InputError(f"gates.earlier_run: {path} is uncorrected, as that run still awaits its review")
+    if figures.get("awaiting_review") or figures.get("audit", {}).get("awaiting"):
+        raise InputError(
+            f"gates.earlier_run: {path} is uncorrected, as that run still awaits its review or audit"
+        )
     return estimate
 
 
@@ -43,6 +45,12 @@ def failed_gates(gates: Gates, figures: RunFigures, earlier: float | None) -> li
             why = step.screen.doubt if step.screen else "it was not screened"
             failures.append(
                 f"gates.agrees_with_decoys is set, but the decoys of {step.register} fail it: {why}"
+            )
+    for each in figures.overcoverage.registers if figures.overcoverage else []:
+        if gates.max_overcoverage and each.rate > gates.max_overcoverage:
+            failures.append(
+                f"the over-coverage of {each.register} is {each.rate:.2%}, "
+                f"above gates.max_overcoverage ({gates.max_overcoverage:.2%})"
             )
     lower, upper = figures.interval
     width = (upper - lower) / figures.estimate

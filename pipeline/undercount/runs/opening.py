@@ -37,7 +37,13 @@ def open_run(
     frames: Mapping[str, Any] | None,
 ) -> Iterator[Run]:
     """Locks the run folder, and afterwards clears its scratch files and stops any Spark of our own."""
-    check_model(config.model, config.names, config.covariate_names, **config.estimation.model_dump())
+    check_model(
+        config.model,
+        config.names,
+        config.covariate_names,
+        **config.estimation.model_dump(),
+        **config.table_options,
+    )
     root = os.fspath(out)
     root = root.rstrip("/") if is_remote(root) else local_path(root)
     engine = Engine(config, spark)

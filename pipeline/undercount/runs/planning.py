@@ -4,12 +4,16 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from undercount.audit.forecast import AuditForecast
 from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
+from undercount.correction.forecast import gradient_table
 from undercount.correction.planning import ReviewPlan, plan_sizes
 from undercount.errors import InputError
 from undercount.runs.opening import default_folder, open_run
 from undercount.runs.runner import execute
+from undercount.runs.stages.audit import DESIGN
+from undercount.runs.stages.coverage_figures import variance_by_source
 from undercount.runs.stages.estimate import fit_table, sensitivity
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.weight import ANSWERS
@@ -27,7 +31,7 @@ def plan_review(
     spark: "SparkSession | None" = None,
     frames: Mapping[str, Any] | None = None,
 ) -> ReviewPlan:
-    """The reviews that each step and class needs for a standard error of `target_se`.
+    """The answers that each step, the audit and each class need for a standard error of `target_se`.
 
     The target is a number of people, or a share of the estimate such as "0.2%". The run is first brought up
     to its table, so the plan uses the answers so far. The other arguments are those of `run`.
@@ -47,12 +51,19 @@ def plan_review(
         execute(run, first="prepare", last="tabulate")
         estimate, (counts, design) = fit_table(run, interval="lognormal"), read_design(run)
         slopes = sensitivity(run, estimate, counts)
-        answers = run.read_table(ANSWERS)
+        answers, weighted, audit = run.read_table(ANSWERS), run.weighted, None
+        if weighted.audit:
+            audit = AuditForecast(
+                counts, run.read_table(DESIGN), weighted.audit, gradient_table(counts, slopes)
+            )
+        variance = variance_by_source(run, estimate.figures.variance, counts, slopes)
     return plan_sizes(
         counts,
         design,
         answers if answers["true_pattern"].notna().any() else None,
         slopes,
         target / 100 * estimate.estimate if text.endswith("%") else target,
-        capture_variance=estimate.figures.variance.capture,
+        capture_variance=variance.capture + variance.survey,
+        audit=audit,
+        survey=weighted.survey,
     )

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from undercount.correction.weights import Method
+from undercount.correction.replication import Method
+from undercount.exchange.coverage import AuditSummary, Duplicates, Overcoverage, SurveySummary
 from undercount.exchange.manifest import InputFingerprint
 from undercount.exchange.summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
 from undercount.files.formats import Stored
@@ -31,6 +32,7 @@ class Classified(Summary):
     review_id: str
     scope: ScopeCounts | None
     rows_out: int
+    duplicates: list[Duplicates] | None = None
 
 
 class Screened(Summary):
@@ -49,6 +51,14 @@ class Weighted(Summary):
     weights: list[MeanWeight]
     review: ReviewSummary
     schema: str
+    audit: AuditSummary | None = None
+    overcoverage: Overcoverage | None = None
+    survey: SurveySummary | None = None
+
+    @property
+    def awaits_any(self) -> bool:
+        """`awaiting` is of the review alone."""
+        return self.awaiting or bool(self.audit and self.audit.awaiting)
 
 
 class Receipt(Stored):

@@ -20,14 +20,16 @@ _STEP_COLUMNS = ["register", "links", "reviewed", "precision", "recall"]
 
 @dataclass(frozen=True, repr=False)
 class RunResult(Shortcuts):
-    """`status` is complete, awaiting-review, or partial after a single stage. The files are in `folder`.
+    """`status` is complete, awaiting-review (or the audit), or partial after a single stage.
 
+    The files are in `folder`.
     The figures are those of estimate.json. While answers are awaited they are not corrected.
     """
 
     status: str
     folder: str
     _figures: dict[str, Any] | None
+    _awaited: tuple[str, ...] = ()
 
     _more_tables = ("steps", "registers", "weights", "estimators", "scenarios")
 
@@ -45,7 +47,7 @@ class RunResult(Shortcuts):
             return [Sentences(self._next_steps([]))]
         steps = formatted(self.to_pandas("steps")[_STEP_COLUMNS], precision=".4f", recall=".4f")
         remarks = self._remarks() + self._next_steps(self.figures.steps)
-        return [Facts(self._headlines()), Table(steps), Sentences(remarks)]
+        return [Facts(self._headlines() + self._coverage_lines()), Table(steps), Sentences(remarks)]
 
     def _headlines(self) -> list[tuple[str, str]]:
         figures, model = self.figures, self._model_spelled_out
@@ -85,8 +87,7 @@ class RunResult(Shortcuts):
                 )
             lines.append(("Reviewers", text))
         if (again := review.second_look) and (reach := figures.second_look_range):
-            text = f"{again.waiting:,} records wait in review/second_look.html; their answers could move the "
-            lines.append(("Second look", text + f"figure to between {reach[0]:,.0f} and {reach[1]:,.0f}"))
+            lines.append(("Second look", _could_move(again.waiting, "records", "review", reach)))
         if unsure := review.unsure:
             ways = (
                 f"{'none' if n is None else format(n, ',.0f')} {way.replace('_', ' ')}"
@@ -96,6 +97,28 @@ class RunResult(Shortcuts):
                 ("Unsure", f"{review.answers['unsure']:,} records, which give " + " and ".join(ways))
             )
         return lines
+
+    def _coverage_lines(self) -> list[tuple[str, str]]:
+        figures, lines = self.figures, []
+        if survey := figures.survey_design:
+            text = f"{survey.respondents:,} respondents in {survey.clusters:,} clusters"
+            lines.append(
+                (
+                    "Survey",
+                    f"{text}; its design gives {figures.variance.survey / self.se**2:.0%} of the variance",
+                )
+            )
+        if (audit := figures.audit) and not audit.awaiting:
+            text = f"{audit.answered:,} rows, with answers {_SOURCES[audit.source]}; more could remove "
+            lines.append(("Audit", f"{text}{figures.variance.audit / self.se**2:.0%} of the variance"))
+            if audit.simulated:
+                lines.append(("Simulated", f"an auditor who {audit.simulated}"))
+            if reach := audit.unresolved_range:
+                ways = f"{reach[0]:,.0f} as ghosts and {reach[1]:,.0f} as residents"
+                lines.append(("Unresolved", f"{audit.unresolved:,} rows, which give {ways}"))
+            if reach := audit.second_look_range:
+                lines.append(("Second look", _could_move(audit.second_look, "rows", "audit", reach)))
+        return lines + self._assumption_lines
 
     def _remarks(self) -> list[str]:
         figures, remarks = self.figures, []
@@ -128,12 +151,22 @@ class RunResult(Shortcuts):
         return remarks + warning_lines(figures.warnings)
 
     def _next_steps(self, steps: list[StepQuality]) -> list[str]:
-        remarks = []
-        if self.status == "awaiting-review":
-            waiting = [step.register for step in steps if not step.reviewed]
+        remarks, waiting = [], ", ".join(step.register for step in steps if not step.reviewed)
+        for check in self._awaited:
             remarks += [
-                "Waiting for the review" + f" of {', '.join(waiting)}" * bool(waiting) + ". Next:",
-                f"  1. Answer {self.folder}/review/review.html in a browser, or fill in tasks.csv beside it.",
-                "  2. Run this again with --set review.answers=FILE, or with that key in the configuration.",
+                f"Waiting for the {check}"
+                + f" of {waiting}" * bool(waiting and check == "review")
+                + ". Next:",
+                f"  1. Answer {self.folder}/{check}/{check}.html in a browser, or fill in tasks.csv beside "
+                "it.",
+                f"  2. Run this again with --set {check}.answers=FILE, or with that key in the "
+                "configuration.",
             ]
         return [*remarks, f"Results are in {self.folder}"]
+
+
+def _could_move(waiting: int, what: str, check: str, reach: tuple[float, float]) -> str:
+    return (
+        f"{waiting:,} {what} wait in {check}/second_look.html; their answers could move the "
+        f"figure to between {reach[0]:,.0f} and {reach[1]:,.0f}"
+    )

@@ -21,7 +21,7 @@ from undercount.runs.manifest import manifest, now, versions
 from undercount.runs.opening import default_folder, open_run
 from undercount.runs.receipts import Receipt
 from undercount.runs.result import RunResult
-from undercount.runs.stages import all_tasks, awaits_answers
+from undercount.runs.stages import all_tasks, awaited_checks
 from undercount.runs.task import STAGES, Task
 
 if TYPE_CHECKING:
@@ -84,6 +84,9 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
             mark = fingerprint([task.name, task.inputs()])
             if receipt := folder.current_receipt(task, mark):
                 reused.add(task.name)
+            elif task.in_whole_run and wanted != STAGES:
+                _warn_if_stale(run, task)
+                continue
             elif not due:
                 _withdraw_results(run, tasks, task)
                 break
@@ -92,7 +95,7 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
             else:
                 receipt = _build(run, tasks, task, mark, reused)
             run.receipts[task.name] = receipt
-        waiting = "review" in STAGES[: STAGES.index(last) + 1] and awaits_answers(run)
+        waiting = awaited_checks(run) if STAGES.index(last) >= STAGES.index("review") else ()
     except Exception as error:
         clear = explained(error, doing, folder.root)
         with contextlib.suppress(Exception):
@@ -108,7 +111,7 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
     )
     _write_manifest(run, status, reused)
     estimate = folder.read_json(ESTIMATE_FILE) if "estimate" in run.receipts else None
-    return RunResult(status, folder.root, estimate)
+    return RunResult(status, folder.root, estimate, waiting)
 
 
 def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str]) -> Receipt:
@@ -140,10 +143,19 @@ def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str])
     return receipt
 
 
+def _warn_if_stale(run: Run, task: Task) -> None:
+    earlier = run.folder.receipt(task.name, task.summary)
+    if earlier and run.folder.current_receipt(task, earlier.fingerprint):
+        logger.warning("What an earlier run did in %s no longer fits: `undercount run` mends it", task.title)
+
+
 def _withdraw_results(run: Run, tasks: list[Task], stale: Task) -> None:
     later = [task for task in tasks[tasks.index(stale) :] if STAGES.index(task.stage) >= _FIRST_PUBLISHED]
     run.folder.withdraw(
-        name for task in reversed(later) for name in task.outputs if not name.startswith(("work/", "review/"))
+        name
+        for task in reversed(later)
+        for name in task.outputs
+        if not name.startswith(("work/", "review/", "audit/"))
     )
 
 

@@ -43,6 +43,11 @@ def answer_from_identifier(
     return verdicts(answered, pd.concat([same, unchecked, mates]))
 
 
+def labels_of(labels: Sequence[DataFrame], keys: pd.Series) -> pd.Series:
+    """Each key's label, missing where it has none."""
+    return keys.map(to_driver(among(union(labels), "key", keys)).set_index("key")["label"])
+
+
 def with_partner_keys(registers: Mapping[str, DataFrame], pairs: pd.DataFrame) -> pd.DataFrame:
     """The pairs whose `candidate_register` has their `candidate_id`, with that record's key as `partner`."""
     records = union(

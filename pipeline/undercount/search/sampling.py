@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.config.sections import Covariate
-from undercount.engines.frames import among, from_driver, to_driver, uniform, union
+from undercount.engines.frames import among, exact_sum, from_driver, to_driver, uniform, union
 from undercount.exchange.bands import NOT_SCREENED
 from undercount.exchange.schemas import DESIGN, NO_CLASS
 from undercount.exchange.verdicts import NO_RECORD, OWN_PREFIX
@@ -32,11 +32,9 @@ def draw_records(
     `scores` are the screen's, if the design has one.
     """
     design = DESIGN.check(design).query(f"review_class != {NO_CLASS}")
-    wanted, records = design["class_sample"], design["class_records"]
-    # Ten standard deviations of room: only these few records need to be ranked.
     classes = design.assign(
         stratum_key=np.array(stratum_keys, dtype=object)[design["stratum"]],
-        cut=(wanted + 10 * np.sqrt(wanted) + 40) / records,
+        cut=draw_cut(design["class_sample"], design["class_records"]),
     )
     schema = {
         "step": "int", "observed": "int", "band": "string", "stratum_key": "string",
@@ -45,8 +43,7 @@ def draw_records(
     cells, pool = ["step", "observed", "band", "stratum_key"], new_records(rows, registers)
     if scores is not None:
         schema["score"], cells = "int", [*cells, "score"]
-        screened = F.broadcast(scores.where("NOT decoy").select("key", "score"))
-        pool = pool.join(screened, "key", "left").fillna({"score": NOT_SCREENED})
+        pool = _with_scores(pool, scores)
     lookup = from_driver(rows.sparkSession, classes[list(schema)], ", ".join(map(" ".join, schema.items())))
     chosen = [
         F.coalesce(F.when(F.col("step") > n, F.col(f"key_{n}")), F.lit(NO_RECORD)).alias(f"linked_{n}")
@@ -61,13 +58,48 @@ def draw_records(
     # Independent of the draw, or the classes sampled most thinly would come first.
     order = uniform(F.lit(seed), F.col("key"), F.col("step")).alias("order")
     kept = ["step", "review_class", "class_sample", "observed", "stratum", "key", "draw"]
-    ranked = to_driver(drawn.select(*kept, *chosen, own_id, order)).sort_values(["draw", "key"])
-    sample = ranked[ranked.groupby("review_class").cumcount() < ranked["class_sample"]]
-    return (
-        sample.sort_values(["order", "key"])
-        .drop(columns=["class_sample", "draw", "order"])
-        .reset_index(drop=True)
+    return smallest_draws(drawn.select(*kept, *chosen, own_id, order), "review_class", "key")
+
+
+def draw_cut(wanted: pd.Series, size: pd.Series) -> pd.Series:
+    """Ten standard deviations of room: only the few draws below this need to be ranked."""
+    return (wanted + 10 * np.sqrt(wanted) + 40) / size
+
+
+def smallest_draws(drawn: DataFrame, of_class: str, key: str) -> pd.DataFrame:
+    """Each class's `class_sample` rows with the smallest `draw`, sorted by `order`."""
+    ranked = to_driver(drawn).sort_values(["draw", key])
+    sample = ranked[ranked.groupby(of_class).cumcount() < ranked["class_sample"]]
+    return sample.sort_values(["order", key], ignore_index=True).drop(
+        columns=["class_sample", "draw", "order"]
     )
+
+
+def count_respondents(
+    rows: DataFrame, units: DataFrame, stratum_keys: list[str], step: int, scores: DataFrame | None
+) -> pd.DataFrame:
+    """The table of a survey's respondents.
+
+    `units` has their `key`, `weight`, `design_stratum` and `cluster`.
+    """
+    records = new_records(rows, step + 1).where(F.col("step") == step).join(units, "key", "inner")
+    records = (
+        records.withColumn("score", F.lit(NOT_SCREENED)) if scores is None else _with_scores(records, scores)
+    )
+    keys = ["design_stratum", "cluster", "step", "observed", "band", "score", "stratum_key"]
+    table = to_driver(records.groupBy(*keys).agg(F.count("*").alias("records"), exact_sum("weight")))
+    table = table.sort_values(keys, ignore_index=True)
+    return table.assign(stratum=pd.Index(stratum_keys).get_indexer(table.pop("stratum_key")))
+
+
+def with_survey_weights(sample: pd.DataFrame, units: DataFrame) -> pd.DataFrame:
+    weights = among(units, "key", sample["key"]).select("key", F.col("weight").alias("survey_weight"))
+    return sample.merge(to_driver(weights), how="left", on="key")
+
+
+def _with_scores(records: DataFrame, scores: DataFrame) -> DataFrame:
+    screened = F.broadcast(scores.where("NOT decoy").select("key", "score"))
+    return records.join(screened, "key", "left").fillna({"score": NOT_SCREENED})
 
 
 def with_own_values(

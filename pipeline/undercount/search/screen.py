@@ -12,7 +12,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver, hashed, to_driver, uniform
-from undercount.exchange.bands import HIGHEST_SCORE, LOWEST_SCORE
+from undercount.exchange.bands import HIGHEST_SCORE, LOWEST_SCORE, is_link_score
 from undercount.exchange.counts import Screen
 from undercount.exchange.schemas import SCREEN_RATES
 from undercount.linkage.combined import earlier_side
@@ -128,6 +128,14 @@ def screen_scores(drawn: DataFrame, best: DataFrame, patterns: list[int]) -> Dat
     pairs = drawn.withColumn("observed", F.explode(as_if)).join(best.hint("shuffle_hash"), could_join, "left")
     score = F.least(F.coalesce(F.max("score"), F.lit(LOWEST_SCORE)), F.lit(HIGHEST_SCORE))
     return pairs.groupBy(*drawn.columns).agg(score.alias("score"))
+
+
+def linkable_rows(records: pd.DataFrame, best: DataFrame, threshold: float) -> pd.Series:
+    """For each `key`, the pattern of the best row to link to that has no `barred` register, or else 0."""
+    pairs = to_driver(best.where(is_link_score(F.col("score"), threshold))).astype("int64")
+    pairs = pairs.merge(records, left_on="record", right_on="key", suffixes=("", "_own"))
+    pairs = pairs[pairs["pattern"] & pairs["barred"] == 0].sort_values(["score", "pattern"])
+    return records["key"].map(pairs.groupby("key")["pattern"].last()).fillna(0).astype("int64")
 
 
 def count_scores(scores: DataFrame, thresholds: Sequence[float]) -> Screen | None:

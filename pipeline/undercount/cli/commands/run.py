@@ -9,7 +9,7 @@ _COMMANDS = {
     "run": "run every stage that is not up to date",
     "prepare": "stage 1: read, check and standardise the registers",
     "link": "stage 2: link each register to those before it",
-    "review": "stage 3: draw the review sample and write its tasks",
+    "review": "stage 3: draw the review's sample, and any audit's, and write their tasks",
     "weight": "stage 4: turn the review's answers into weights",
     "tabulate": "stage 5: sum the weights into table.csv",
     "estimate": "stage 6: fit the model and write estimate.json",
@@ -17,7 +17,7 @@ _COMMANDS = {
 }
 _EPILOG = (
     "Without answers, a run writes review/review.html and waits. Run it again with "
-    f"--set review.answers=FILE. {EXIT_CODES}"
+    f"--set review.answers=FILE, and with an audit --set audit.answers=FILE. {EXIT_CODES}"
 )
 
 

@@ -2,9 +2,11 @@
 
 from undercount.runs.context import Run
 from undercount.runs.stages import (
+    audit,
     classes,
     estimate,
     link,
+    population,
     prepare,
     report,
     review,
@@ -13,15 +15,22 @@ from undercount.runs.stages import (
     tabulate,
     weight,
 )
-from undercount.runs.stages.gathering import awaits_answers
+from undercount.runs.stages.audit_answers import awaits_audit
+from undercount.runs.stages.gathering import awaits_review
 from undercount.runs.task import Task
 
-__all__ = ["all_tasks", "awaits_answers"]
+__all__ = ["all_tasks", "awaited_checks"]
 
 
 def all_tasks(run: Run) -> list[Task]:
-    return [
-        task
-        for stage in (prepare, link, classes, screen, review, weight, second_look, tabulate, estimate, report)
-        for task in stage.tasks(run)
-    ]
+    sampling = (prepare, link, classes, screen, review, audit)
+    counting = (weight, second_look, tabulate, estimate, population, report)
+    return [task for stage in (*sampling, *counting) for task in stage.tasks(run)]
+
+
+def awaited_checks(run: Run) -> tuple[str, ...]:
+    if "weight" in run.receipts:
+        review, residence = run.weighted.awaiting, bool(run.weighted.audit and run.weighted.audit.awaiting)
+    else:
+        review, residence = awaits_review(run), awaits_audit(run)
+    return ("review",) * review + ("audit",) * residence

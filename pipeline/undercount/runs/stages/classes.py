@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from undercount.exchange.duplicates import estimate_duplicates
 from undercount.files.formats import json_bytes
 from undercount.matching.model import match_weight
 from undercount.profiles.levels import check_levels
@@ -34,6 +35,7 @@ def combined_rows(run: Run) -> "DataFrame":
 def _classify(run: Run, built: str) -> Summary:
     from undercount.linkage.rows import assemble_rows
     from undercount.linkage.tally import count_rows
+    from undercount.search.look_alikes import count_look_alikes
 
     warnings = check_levels(run.layout, run.facts)
     records = sum(facts.records for facts in run.facts)
@@ -49,7 +51,11 @@ def _classify(run: Run, built: str) -> Summary:
             f"{undecided:,} rows lack a value that the scope needs. They were kept, which "
             "overstates the population if some are out of scope."
         )
+    look_alikes = count_look_alikes(
+        [run.records(n) for n in run.positions], run.samples, rows, run.layout.fields
+    )
     return Classified(
+        duplicates=estimate_duplicates(counts.linkage, look_alikes),
         schema=schema_of(rows),
         review_id=counts.links_id,
         scope=counts.scope if run.config.scope else None,

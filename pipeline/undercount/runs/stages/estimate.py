@@ -12,20 +12,23 @@ from undercount.correction.provisional import provisional_cells
 from undercount.errors import NoEstimateError, UndercountError
 from undercount.estimation import Estimate, fit
 from undercount.estimation.run_figures import RegisterCounts, ReviewFigures, RunFigures
-from undercount.estimation.stored import COMPANION_FILE, companion_bytes
+from undercount.estimation.stored import COMPANION_FILE, companion_bytes, own_table
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.duplicates import duplicate_warnings
 from undercount.exchange.summaries import Provisional
 from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.gates import earlier_estimate, failed_gates
 from undercount.runs.receipts import Summary
+from undercount.runs.stages.coverage_figures import audit_figures, duplicates_with_effect, variance_by_source
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, in_scope_cells, unlinked_table
 from undercount.runs.task import Task
 
 WITHHELD = "withheld.json"
 _UNCORRECTED = "This estimate is NOT corrected for linkage error, and missed links make it too high."
+_UNAUDITED = "The audit has no answers yet, so this estimate still counts people who have died or left."
 
 
 def tasks(run: Run) -> list[Task]:
@@ -51,14 +54,17 @@ def tasks(run: Run) -> list[Task]:
 
 def fit_table(run: Run, **changes: Any) -> Estimate:
     table, replicates = _table(run)
-    columns: dict[str, Any] = {"lists": run.config.names, "covariates": run.config.covariate_names}
-    return fit(table, replicates=replicates, **columns, **_fit_options(run) | changes)
+    return _fit(run, table, replicates=replicates, **changes)
+
+
+def _fit(run: Run, table: pd.DataFrame, **changes: Any) -> Estimate:
+    return fit(own_table(table, run.config.names, run.config.covariate_names), **_fit_options(run) | changes)
 
 
 def _fit_options(run: Run) -> dict[str, Any]:
     config = run.config
     own = {"model": config.model, "seed": config.seed, "correction": run.weighted.correction}
-    return own | counted_settings(config.estimation)
+    return own | counted_settings(config.estimation) | config.table_options
 
 
 def _table(run: Run) -> tuple[pd.DataFrame, Any]:
@@ -69,7 +75,11 @@ def _table(run: Run) -> tuple[pd.DataFrame, Any]:
 def _store(run: Run, built: str) -> Summary:
     config = run.config
     companion = companion_bytes(
-        *_table(run), lists=config.names, covariates=config.covariate_names, fit_options=_fit_options(run)
+        *_table(run),
+        lists=config.names,
+        covariates=config.covariate_names,
+        fit_options=_fit_options(run),
+        overcoverage=run.weighted.overcoverage,
     )
     run.write(f"{built}/{COMPANION_FILE}", companion)
     return Summary()
@@ -79,20 +89,27 @@ def _build(run: Run, built: str) -> Summary:
     config, weights, table = run.config, run.weighted, run.read_table(TABLE)
     estimate, (counts, design) = fit_table(run), read_design(run)
     fitted, lists, covariates = estimate.figures, config.names, config.covariate_names
+    slopes, reach = sensitivity(run, estimate, counts), None
+    duplicates = duplicates_with_effect(run, counts, slopes)
     warnings = [_UNCORRECTED] * (weights.correction == "none")
+    warnings += [_UNAUDITED] * bool(weights.audit and weights.audit.awaiting)
     warnings += [warning for facts in run.facts for warning in facts.warnings]
     warnings += [w for receipt in run.receipts.values() for w in receipt.summary.warnings]
-    unlinked = unlinked_table(run, counts)
-    slopes, reach = sensitivity(run, estimate, counts), None
+    warnings += duplicate_warnings(duplicates or [], fitted.se) + fitted.warnings
     if again := weights.review.second_look:
-        effect = people_per_link(counts, design, slopes)
+        effect = people_per_link(counts, design, slopes, weights.survey)
         reach = (fitted.estimate - effect * again.more_links, fitted.estimate + effect * again.fewer_links)
+    variance = variance_by_source(run, fitted.variance, counts, slopes)
+    # The other estimators know neither ghosts nor weights, so their figures would not compare.
+    plain = not (weights.overcoverage or weights.survey)
     figures = RunFigures(
-        **vars(replace(fitted, warnings=warnings + fitted.warnings)),
+        **vars(replace(fitted, warnings=warnings, variance=variance, overcoverage=weights.overcoverage)),
         awaiting_review=weights.awaiting,
         steps=weights.steps,
         weights=weights.weights,
-        review=ReviewFigures(**vars(weights.review), unsure=_unsure_each_way(run, table, fitted.model)),
+        review=ReviewFigures(
+            **vars(weights.review), unsure=_variants(run, table, fitted.model, "unsure_") or None
+        ),
         registers=[
             RegisterCounts(**{field.name: getattr(facts, field.name) for field in fields(RegisterCounts)})
             for facts in run.facts
@@ -101,15 +118,24 @@ def _build(run: Run, built: str) -> Summary:
         linkage=[run.linkage(step) for step in run.positions[1:]],
         estimators=compare_estimators(
             table, lists=lists, covariates=covariates, model=fitted.model, steps=weights.steps
-        ),
-        scenarios=default_scenarios(table, unlinked, lists=lists, covariates=covariates, model=fitted.model),
+        )
+        if plain
+        else [],
+        scenarios=default_scenarios(
+            table, unlinked_table(run, counts), lists=lists, covariates=covariates, model=fitted.model
+        )
+        if plain
+        else [],
         second_look_range=reach,
-        provisional=_provisional(run, counts, design) if weights.awaiting and counts.screen else None,
-        hidden_false_links=hidden_false_links(counts, design, weights.steps, slopes) or None,
+        provisional=_provisional(run, counts, design)
+        if weights.awaiting and counts.screen and plain
+        else None,
+        hidden_false_links=hidden_false_links(counts, design, weights.steps, slopes, weights.survey) or None,
+        audit=audit_figures(weights.audit, _variants(run, table, fitted.model, "audit_")),
+        survey_design=weights.survey,
+        duplicates=duplicates,
     )
-    if not figures.awaiting_review and (
-        failures := failed_gates(config.gates, figures, earlier_estimate(run))
-    ):
+    if not weights.awaits_any and (failures := failed_gates(config.gates, figures, earlier_estimate(run))):
         run.folder.put(WITHHELD, json_bytes(figures.to_dict() | {"failed_gates": failures}))
         raise UndercountError(
             f"nothing was published, because {'; '.join(failures)}. "
@@ -133,31 +159,24 @@ def _provisional(run: Run, counts: LinkageCounts, design: pd.DataFrame) -> Provi
     config = run.config
     cells, replicates = provisional_cells(counts, design, config.seed)
     cells, keys = in_scope_cells(cells.assign(row=cells.index), counts, config.covariate_names)
-    options: dict[str, Any] = _fit_options(run) | {
-        "interval": "lognormal",
-        "replicates": replicates[:, cells["row"]],
-    }
     try:
-        fitted = fit(
-            keys.assign(count=cells["count"]),
-            lists=config.names,
-            covariates=config.covariate_names,
-            **options,
-        )
+        table = keys.assign(count=cells["count"])
+        fitted = _fit(run, table, interval="lognormal", replicates=replicates[:, cells["row"]])
     except NoEstimateError:
         return None
     missed = sum(step.screen.missed_links for step in run.weighted.steps if step.screen)
     return Provisional(missed_links=missed, estimate=fitted.estimate)
 
 
-def _unsure_each_way(run: Run, table: pd.DataFrame, model: str) -> dict[str, float | None] | None:
-    options: dict[str, Any] = _fit_options(run) | {"model": model, "interval": "lognormal"}
-    options |= {"lists": run.config.names, "covariates": run.config.covariate_names}
+def _variants(run: Run, table: pd.DataFrame, model: str, prefix: str) -> dict[str, float | None]:
+    """The chosen model's estimates under other readings of the answers."""
     estimates: dict[str, float | None] = {}
-    for column, counts in run.read_table(VARIANTS).filter(like="unsure_").items():
-        way = str(column).removeprefix("unsure_")
+    for column, counts in run.read_table(VARIANTS).filter(regex=f"^{prefix}").items():
+        way = str(column).removeprefix(prefix)
         try:
-            estimates[way] = fit(table.drop(columns="uncorrected").assign(count=counts), **options).estimate
+            estimates[way] = _fit(
+                run, table.drop(columns="uncorrected").assign(count=counts), model=model, interval="lognormal"
+            ).estimate
         except NoEstimateError:
             estimates[way] = None
-    return estimates or None
+    return estimates

@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from undercount.clerical.review.tasks import REVIEW
 from undercount.clerical.review.verdicts import Answers, read_answers
 from undercount.correction.fallibility import INFALLIBLE
 from undercount.correction.judging import Judged, judge
@@ -24,9 +25,7 @@ class Reviewed:
     warnings: list[str] = field(default_factory=list)
 
 
-def awaits_answers(run: Run) -> bool:
-    if "weight" in run.receipts:
-        return run.weighted.awaiting
+def awaits_review(run: Run) -> bool:
     if run.config.correction == "none" or run.config.review.truth:
         return False
     sample, people = run.read_table(SAMPLE), _read(run)
@@ -77,7 +76,7 @@ def gather_answers(run: Run, *, correcting: bool) -> Reviewed:
 
 
 def _read(run: Run) -> Answers | None:
-    if not (files := answer_files(run)):
+    if not (files := answer_files(run, REVIEW)):
         return None
     return read_answers(files, run.read_table(CANDIDATES), review_id=run.classified.review_id)
 

@@ -48,7 +48,9 @@ def linkage_inputs(run: Run, position: int) -> Any:
     ]
     return [
         run.inputs.fingerprints[position].digest,
-        counted_settings(register, without={"name", "path", "table", "jdbc", "blocking", "threshold"}),
+        counted_settings(
+            register, without={"name", "path", "table", "jdbc", "blocking", "threshold", "survey", "covers"}
+        ),
         [
             config.fields,
             config.derived,
@@ -72,6 +74,7 @@ def _build(run: Run, position: int, built: str) -> Summary:
     from undercount.linkage.duplicates import collapse
     from undercount.registers.measures import count_values, linkage_sample
     from undercount.registers.standardise import standardise, with_gaps
+    from undercount.registers.survey import check_design
 
     layout, register = run.layout, run.config.registers[position]
     inspection = _inspect(run, position)
@@ -91,6 +94,8 @@ def _build(run: Run, position: int, built: str) -> Summary:
     sample = linkage_sample(records, count, layout)
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
     source = run.inputs.sources[position]
+    if register.survey:
+        check_design(records, layout.survey_items(position), source.label)
     warnings = [
         *inspection.warnings,
         *misspelling_warnings(layout, position, source.columns, source.label),

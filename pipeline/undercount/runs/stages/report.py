@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from undercount.estimation.stored import own_table
 from undercount.exchange.manifest import Status
 from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
@@ -29,7 +30,7 @@ def _build(run: Run, built: str) -> Summary:
     status: Status = "awaiting-review" if run.weighted.awaiting else "complete"
     files = report_files(
         run.folder.read_json(ESTIMATE_FILE),
-        table=run.read_table(TABLE),
+        table=own_table(run.read_table(TABLE), run.config.names, run.config.covariate_names),
         manifest=manifest(run, status, reused=set()),
         min_cell=disclosure.min_cell,
         rounding=disclosure.rounding,

@@ -1,35 +1,31 @@
 """Review: sample the records, answer what can be looked up, and write the tasks for people."""
 
-import hashlib
-import logging
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from undercount.clerical.review.tasks import tasks_csv
+from undercount.clerical.review.tasks import REVIEW, tasks_csv
 from undercount.correction.design import design_sample
 from undercount.errors import InputError
-from undercount.exchange.counts import LinkageCounts, Screen
+from undercount.exchange.counts import LinkageCounts
 from undercount.files.formats import DESIGN_FILE, json_bytes, stamped
 from undercount.profiles.layout import IDENTIFIER, TRUTH
 from undercount.runs.context import Run
-from undercount.runs.folder import TASKS_FILE
 from undercount.runs.receipts import Screened, Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
-from undercount.runs.stages.screen import SCORES, SCREEN, screen_size
+from undercount.runs.stages.screen import SCORES, screen_size, screened_counts
+from undercount.runs.stages.task_files import write_tasks
 from undercount.runs.task import Task
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-logger = logging.getLogger(__name__)
-
-SAMPLE, LOOKED_UP, CANDIDATES = (
-    f"work/review/{name}.parquet" for name in ("sample", "looked_up", "candidates")
+SAMPLE, LOOKED_UP, CANDIDATES, RESPONDENTS = (
+    f"work/review/{name}.parquet" for name in ("sample", "looked_up", "candidates", "respondents")
 )
-PAGE = "review/review.html"
+TASKS_FILE, PAGE = "review/tasks.csv", "review/review.html"
 # Nobody reviews more by hand, and the page would not open.
 MOST_TASKS = 20_000
 # When a column answers a larger sample, the tasks serve only as an example.
@@ -53,7 +49,7 @@ def tasks(run: Run) -> list[Task]:
             "sample",
             "drawing the review sample",
             sample_inputs,
-            (DESIGN_FILE, SAMPLE, LOOKED_UP),
+            (DESIGN_FILE, SAMPLE, LOOKED_UP, RESPONDENTS),
             partial(_draw, run),
         ),
         Task(
@@ -71,18 +67,24 @@ def tasks(run: Run) -> list[Task]:
 
 def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
     stored = run.folder.read_json(DESIGN_FILE)
-    return LinkageCounts.from_dict(stored["counts"]), pd.DataFrame(stored["design"])
+    respondents = run.read_table(RESPONDENTS) if run.config.survey else None
+    return replace(LinkageCounts.from_dict(stored["counts"]), respondents=respondents), pd.DataFrame(
+        stored["design"]
+    )
 
 
 def _draw(run: Run, built: str) -> Summary:
-    from undercount.search.sampling import draw_records, with_own_values
+    from undercount.registers.survey import variance_units
+    from undercount.search.sampling import (
+        count_respondents,
+        draw_records,
+        with_own_values,
+        with_survey_weights,
+    )
 
     config, stored = run.config, run.folder.read_json(COUNTS)
-    counts = LinkageCounts.from_dict(stored["counts"])
-    scores = None
-    if "screen" in run.receipts and (screen := run.folder.read_json(SCREEN)):
-        counts = replace(counts, screen=Screen.from_dict(screen))
-        scores = run.read_rows(SCORES, run.summary("screen", Screened).schema)
+    counts = screened_counts(run)
+    scores = run.read_rows(SCORES, run.summary("screen", Screened).schema) if counts.screen else None
     design = design_sample(counts, {step: config.review_size(step) for step in counts.steps})
     size = int(design.drop_duplicates("review_class")["class_sample"].sum())
     if size > config.limits.review_records:
@@ -93,6 +95,11 @@ def _draw(run: Run, built: str) -> Summary:
     rows = combined_rows(run)
     sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed, scores)
     sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
+    if config.survey:
+        units = run.keep(variance_units(run.records(last := run.positions[-1])))
+        sample = with_survey_weights(sample, units)
+        respondents = count_respondents(rows, units, stored["stratum_keys"], last, scores)
+        run.write_table(respondents, f"{built}/{RESPONDENTS}")
     looked_up, warnings = _look_up(run, rows, sample)
     designed = stamped(
         {"counts": counts.to_dict(), "design": design.to_dict("list"), "screen_size": screen_size(run)}
@@ -147,28 +154,5 @@ def _write_tasks(run: Run, built: str) -> Summary:
     candidates = find_candidates(registers, run.facts, combined_rows(run), sample, run.layout, before)
     run.write_table(candidates, f"{built}/{CANDIDATES}")
     run.write(f"{built}/{PAGE}", review_page(candidates, review_id=review_id).encode())
-    blank = tasks_csv(candidates, review_id=review_id)
-    run.write(f"{built}/{TASKS_FILE}", _with_marks_kept(run, candidates, review_id) or blank)
-    return TasksWritten(
-        blank=hashlib.sha256(blank).hexdigest(), rows_in=len(sample), rows_out=len(candidates)
-    )
-
-
-def _with_marks_kept(run: Run, candidates: pd.DataFrame, review_id: str) -> bytes | None:
-    """If people have written in tasks.csv, saves a copy and gives the new tasks with their marks."""
-    if not run.folder.exists(TASKS_FILE):
-        return None
-    present = run.folder.read(TASKS_FILE)
-    digest = hashlib.sha256(present).hexdigest()
-    receipt = run.folder.receipt("candidates", TasksWritten)
-    if receipt and isinstance(receipt.summary, TasksWritten) and digest == receipt.summary.blank:
-        return None
-    copy = f"review/earlier/tasks-{digest[:12]}.csv"
-    run.folder.put(copy, present)
-    try:
-        return tasks_csv(candidates, review_id=review_id, earlier_answers=present)
-    except InputError:
-        logger.warning(
-            "The marks in tasks.csv do not fit the new links. They are kept in %s", run.folder.path(copy)
-        )
-        return None
+    blank = write_tasks(run, REVIEW, "candidates", partial(tasks_csv, candidates, review_id=review_id), built)
+    return TasksWritten(blank=blank, rows_in=len(sample), rows_out=len(candidates))

@@ -1,11 +1,13 @@
 """Screen: the review's first phase, between classifying the records and drawing the sample."""
 
+from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from undercount.correction.screen_design import screen_rates
-from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.counts import LinkageCounts, Screen
 from undercount.files.formats import DESIGN_FILE, json_bytes
 from undercount.matching.model import match_weight
 from undercount.runs.context import Run, schema_of
@@ -13,6 +15,9 @@ from undercount.runs.receipts import Screened, Summary
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.link import step_plan, threshold_of, trained_model
 from undercount.runs.task import Task
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
 
 SCORES, SCREEN = "work/review/scores", "work/review/screen.json"
 
@@ -40,6 +45,27 @@ def screen_size(run: Run) -> int | None:
     return stored.get("screen_size", 0) if same_links else None
 
 
+def screened_counts(run: Run) -> LinkageCounts:
+    screen = "screen" in run.receipts and run.folder.read_json(SCREEN)
+    return replace(_counts(run), screen=Screen.from_dict(screen) if screen else None)
+
+
+def search_free_rows(
+    run: Run, counts: LinkageCounts, step: int, drawn: "DataFrame", size: int
+) -> "DataFrame":
+    """The best score by pattern of the step's `size` records whose keys are `drawn`."""
+    from undercount.linkage.similarity import similarity_functions
+    from undercount.search.screen import best_scores, free_rows
+
+    plan, earlier = step_plan(run, step), [run.records(position) for position in range(step)]
+    free = free_rows(
+        combined_rows(run), earlier, [item.column for item in plan.fields], counts.free_rows(step)
+    )
+    model = trained_model(run, step, plan, free)
+    with similarity_functions(run.engine.spark, model.comparisons):
+        return best_scores(drawn, size, run.records(step), free, plan, model, run.keep)
+
+
 def _counts(run: Run) -> LinkageCounts:
     return LinkageCounts.from_dict(run.folder.read_json(COUNTS)["counts"])
 
@@ -56,8 +82,7 @@ def _steps(run: Run) -> list[int]:
 
 def _build(run: Run, built: str) -> Summary:
     from undercount.engines.frames import union
-    from undercount.linkage.similarity import similarity_functions
-    from undercount.search.screen import best_scores, count_scores, first_phase, free_rows, screen_scores
+    from undercount.search.screen import count_scores, first_phase, screen_scores
 
     stored = run.folder.read_json(COUNTS)
     counts, rows = LinkageCounts.from_dict(stored["counts"]), combined_rows(run)
@@ -67,14 +92,10 @@ def _build(run: Run, built: str) -> Summary:
     drawn = run.keep(first_phase(rows, rates, stored["stratum_keys"], len(run.positions), run.config.seed))
     parts = []
     for step in _steps(run):
-        plan, own = step_plan(run, step), drawn.where(f"step = {step}")
-        earlier = [run.records(position) for position in range(step)]
-        free = free_rows(rows, earlier, [item.column for item in plan.fields], counts.free_rows(step))
-        model = trained_model(run, step, plan, free)
+        own = drawn.where(f"step = {step}")
         patterns = sorted({0, *rates.query(f"step == {step} and not decoy")["observed"]})
-        with similarity_functions(run.engine.spark, model.comparisons):
-            best = best_scores(own, round(expected[step]), run.records(step), free, plan, model, run.keep)
-            parts.append(screen_scores(own, best, patterns))
+        best = search_free_rows(run, counts, step, own, round(expected[step]))
+        parts.append(screen_scores(own, best, patterns))
     scores = run.write_rows(union(parts), f"{built}/{SCORES}")
     screen = count_scores(scores, [match_weight(threshold_of(run, position)) for position in run.positions])
     run.write(f"{built}/{SCREEN}", json_bytes(screen and screen.to_dict()))

@@ -1,69 +1,68 @@
-"""The second look's file and page. The run does not wait for them."""
+"""The second looks' files and pages. The run does not wait for them."""
 
-import hashlib
-import logging
+from collections.abc import Callable
 from functools import partial
 
-from undercount.clerical.answers.files import has_marks
-from undercount.clerical.review.tasks import second_look_csv, second_look_page
-from undercount.errors import InputError
+from undercount.clerical.audit import tasks as audit
+from undercount.clerical.check import Check
+from undercount.clerical.review import tasks as review
 from undercount.exchange.verdicts import task_ids
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import fingerprint
-from undercount.runs.folder import SECOND_LOOK_FILE
 from undercount.runs.receipts import Summary
-from undercount.runs.stages.answer_files import answered_folder, named_files
+from undercount.runs.stages.answer_files import second_look_file
+from undercount.runs.stages.audit import RECORDS
 from undercount.runs.stages.review import CANDIDATES, SAMPLE
-from undercount.runs.stages.weight import ASKED_AGAIN
+from undercount.runs.stages.task_files import write_second_look
+from undercount.runs.stages.weight import ASKED_AGAIN, AUDITED_AGAIN
 from undercount.runs.task import Task
-
-logger = logging.getLogger(__name__)
-
-PAGE = "review/second_look.html"
 
 
 def tasks(run: Run) -> list[Task]:
-    def needed() -> bool:
-        return bool(run.weighted.review.second_look) or run.folder.exists(SECOND_LOOK_FILE)
+    def task(check: Check, name: str, title: str, asked: str, build: Callable[[Run, str], Summary]) -> Task:
+        def is_asked() -> bool:
+            return asked in run.receipts["weight"].outputs
 
-    title, inputs = "writing the second look", partial(run.fingerprint, "weight")
-    outputs = (SECOND_LOOK_FILE, PAGE)
-    return [Task("weight", "second-look", title, inputs, outputs, partial(_build, run), needed=needed)]
+        def needed() -> bool:
+            return is_asked() or run.folder.exists(second_look_file(check))
+
+        def build_or_clear(built: str) -> Summary:
+            if is_asked():
+                return build(run, built)
+            write_second_look(run, check, None, built)
+            return Summary()
+
+        inputs, outputs = partial(run.fingerprint, "weight"), (second_look_file(check), _page(check))
+        return Task("weight", name, title, inputs, outputs, build_or_clear, needed=needed)
+
+    return [
+        task(review.REVIEW, "second-look", "writing the second look", ASKED_AGAIN, _of_review),
+        task(audit.AUDIT, "audit-second-look", "writing the audit's second look", AUDITED_AGAIN, _of_audit),
+    ]
 
 
-def _build(run: Run, built: str) -> Summary:
-    unread = _put_marks_away(run)
-    if (reviewers := run.weighted.review.reviewers) is None or not run.weighted.review.second_look:
-        return Summary()
+def _page(check: Check) -> str:
+    return f"{check.name}/second_look.html"
+
+
+def _of_review(run: Run, built: str) -> Summary:
+    reviewers = run.weighted.review.reviewers
     records = run.read_table(ASKED_AGAIN).merge(task_ids(run.read_table(SAMPLE), run.config.names))
     # Every round has a label of its own, so that its answers are not taken for copies of the last one's.
-    round_id = fingerprint([records["task"].tolist(), reviewers.looks])[:6]
+    round_id = fingerprint([records["task"].tolist(), reviewers and reviewers.looks])[:6]
     candidates, review_id = run.read_table(CANDIDATES), run.classified.review_id
-    write = partial(second_look_csv, candidates, records, review_id=review_id, round_id=round_id)
-    try:
-        tasks = write(earlier_answers=unread)
-    except InputError:
-        tasks = write()
-    run.write(f"{built}/{SECOND_LOOK_FILE}", tasks)
-    page = second_look_page(candidates, records, review_id=review_id, round_id=round_id)
-    run.write(f"{built}/{PAGE}", page.encode())
+    write = partial(review.second_look_csv, candidates, records, review_id=review_id, round_id=round_id)
+    write_second_look(run, review.REVIEW, write, built)
+    page = review.second_look_page(candidates, records, review_id=review_id, round_id=round_id)
+    run.write(f"{built}/{_page(review.REVIEW)}", page.encode())
     return Summary(rows_out=len(records))
 
 
-def _put_marks_away(run: Run) -> bytes | None:
-    """Saves what people wrote in the file that is about to be replaced. Gives it if it was not used."""
-    folder = run.folder
-    data = folder.read(SECOND_LOOK_FILE) if folder.exists(SECOND_LOOK_FILE) else None
-    if not data or not has_marks(data, SECOND_LOOK_FILE):
-        return None
-    name, named = f"second_look-{hashlib.sha256(data).hexdigest()[:12]}.csv", named_files(run)
-    if folder.path(SECOND_LOOK_FILE) in named:
-        folder.put(f"{answered_folder(run)}/{name}", data)
-        return None
-    folder.put(copy := f"review/earlier/{name}", data)
-    if data not in named.values():
-        logger.warning(
-            "second_look.csv has marks, but is not under review.answers. They are kept in %s",
-            folder.path(copy),
-        )
-    return data
+def _of_audit(run: Run, built: str) -> Summary:
+    asked, audit_id = run.read_table(AUDITED_AGAIN), run.classified.review_id
+    records, round_id = asked[["row"]].merge(run.read_table(RECORDS)), fingerprint(asked.to_dict("list"))[:6]
+    write = partial(audit.tasks_csv, records, audit_id=audit_id, round_id=round_id)
+    write_second_look(run, audit.AUDIT, write, built)
+    page = audit.audit_page(records, audit_id=audit_id, round_id=round_id)
+    run.write(f"{built}/{_page(audit.AUDIT)}", page.encode())
+    return Summary(rows_out=len(records))

@@ -53,9 +53,11 @@ def _build(run: Run, built: str) -> Summary:
     table = _full_grid(keys, names, covariates).merge(sums, how="left").fillna({"count": 0, "uncorrected": 0})
     table = table.astype({"uncorrected": "int64"}).round({"count": _DIGITS})
     place = keys.merge(table.assign(count=table.index), how="left")["count"]
-    variants = (
-        cells.filter(regex="^(replicate|unsure)_").groupby(place).sum().reindex(table.index, fill_value=0.0)
-    )
+    summed = cells.filter(regex="^(replicate_|unsure_|audit_|uncorrected$)").groupby(place).sum()
+    variants = summed.reindex(table.index, fill_value=0.0)
+    as_linked = variants.pop("uncorrected")
+    if run.config.survey:
+        table["uncorrected"] = as_linked.round(_DIGITS)
     run.write(f"{built}/{TABLE_FILE}", csv_bytes(table))
     run.write(f"{built}/{UNLINKED_FILE}", csv_bytes(unlinked_table(run, counts)))
     run.write_table(table, f"{built}/{TABLE}")

@@ -2,54 +2,61 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
+from undercount.audit.subtraction import Residents, subtract_ghosts
+from undercount.clerical.audit.tasks import AUDIT
+from undercount.clerical.check import Check
+from undercount.clerical.review.tasks import REVIEW
 from undercount.correction.error_rates import compare_error_rates
 from undercount.correction.judging import Judged
 from undercount.correction.quality import mean_weights
+from undercount.correction.replication import Method
 from undercount.correction.simulated_reviewer import describe
 from undercount.correction.weights import REPLICATES, Correction, correct_counts
-from undercount.exchange.counts import RowWeights
-from undercount.exchange.summaries import AnswerSource, ReviewSummary, SecondLookSummary
+from undercount.exchange.counts import LinkageCounts, RowWeights
+from undercount.exchange.summaries import ReviewSummary, SecondLookSummary
 from undercount.runs.context import Run, schema_of
 from undercount.runs.receipts import Summary, Weighted
 from undercount.runs.stages.answer_files import answer_fingerprints
+from undercount.runs.stages.audit_answers import gather_audit
 from undercount.runs.stages.classes import COUNTS, combined_rows
-from undercount.runs.stages.gathering import awaits_answers, gather_answers
+from undercount.runs.stages.gathering import Reviewed, awaits_review, gather_answers
 from undercount.runs.stages.review import read_design
 from undercount.runs.task import Task
 
-LINKED, CELLS, ANSWERS = "linked", "work/weights/cells.parquet", "work/weights/answers.parquet"
-ASKED_AGAIN = "work/weights/asked_again.parquet"
+LINKED = "linked"
+CELLS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
+    f"work/weights/{name}.parquet"
+    for name in ("cells", "answers", "asked_again", "audited_again", "deviations")
+)
 
 
 def tasks(run: Run) -> list[Task]:
     def inputs() -> list[object]:
-        digests = [entry.digest for entry in answer_fingerprints(run)]
-        reviewer = run.config.review.simulate
-        return [run.fingerprint("candidates"), digests, run.config.correction, *[reviewer] * bool(reviewer)]
+        def digests(check: Check) -> list[str]:
+            return [entry.digest for entry in answer_fingerprints(run, check)]
 
-    return [
-        Task(
-            "weight",
-            "weight",
-            "weighting the rows",
-            inputs,
-            (LINKED, CELLS, ANSWERS, ASKED_AGAIN),
-            partial(_build, run),
-            Weighted,
-        )
-    ]
+        reviewer, audit = run.config.review.simulate, run.config.audit
+        of_audit = [run.fingerprint("audit"), digests(AUDIT), audit.simulate] if audit else []
+        return [
+            run.fingerprint("candidates"),
+            digests(REVIEW),
+            run.config.correction,
+            *[reviewer] * bool(reviewer),
+            *of_audit,
+        ]
+
+    outputs = (LINKED, CELLS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS)
+    return [Task("weight", "weight", "weighting the rows", inputs, outputs, partial(_build, run), Weighted)]
 
 
 def _build(run: Run, built: str) -> Summary:
-    from undercount.linkage.weighted import weighted_rows
-
     config, (counts, design) = run.config, read_design(run)
-    awaiting = awaits_answers(run)
+    awaiting, audited = awaits_review(run), gather_audit(run)
     method = "none" if awaiting else config.correction
     reviewed = gather_answers(run, correcting=method != "none")
-    judged = reviewed.judged
 
     def correct(judged: Judged, replicates: int = REPLICATES) -> Correction:
         return correct_counts(
@@ -62,16 +69,78 @@ def _build(run: Run, built: str) -> Summary:
             fallibility=judged.fallibility,
         )
 
-    correction = correct(judged)
-    cells = correction.cells
-    if correction.replicates is not None:
-        cells = pd.concat([cells, pd.DataFrame(correction.replicates.T).add_prefix("replicate_")], axis=1)
-        for way, otherwise in reviewed.unsure_each_way.items():
-            other = correct(otherwise, replicates=2).cells[["pattern", "stratum", "count"]]
-            cells = cells.merge(other.rename(columns={"count": f"unsure_{way}"}), how="outer").fillna(0)
-    run.write_table(cells, f"{built}/{CELLS}")
+    final = linkage = correct(reviewed.judged)
+    residents = None
+    if findings := audited and audited.findings:
+        residents = subtract_ghosts(
+            counts, linkage, findings, config.clean_pattern, config.seed, linked=method == "none"
+        )
+        final = residents.correction
+        if findings.second_look and len(again := findings.second_look.rows):
+            rows = findings.audited[["row"]].assign(looks=findings.totals.verdicts.looks)
+            run.write_table(rows.iloc[again], f"{built}/{AUDITED_AGAIN}")
+    otherwise = reviewed.unsure_each_way if method != "none" else {}
+    unsure = {way: correct(judged, replicates=2).cells for way, judged in otherwise.items()}
+    run.write_table(_cells(final, residents, unsure), f"{built}/{CELLS}")
+    if residents or final.survey:
+        run.write_table(_deviations(counts, linkage, residents), f"{built}/{DEVIATIONS}")
+    review = _review_summary(run, counts, design, reviewed, method, built)
+    advice = list(dict.fromkeys(result.advice for result in review.error_rates if result.differs))
+    return Weighted(
+        awaiting=awaiting,
+        correction=method,
+        steps=final.steps,
+        weights=mean_weights(counts, linkage.weights),
+        review=review,
+        audit=audited.summary if audited else None,
+        overcoverage=residents.overcoverage if residents else None,
+        survey=final.survey,
+        warnings=[
+            *reviewed.warnings,
+            *reviewed.judged.warnings,
+            *(audited.warnings if audited else []),
+            *final.warnings,
+            *advice,
+        ],
+        inputs=[*answer_fingerprints(run, REVIEW), *answer_fingerprints(run, AUDIT)],
+        schema=_write_linked(run, counts, final, built),
+        rows_in=run.classified.rows_out,
+        rows_out=run.classified.rows_out + len(final.adjustments),
+    )
+
+
+def _cells(final: Correction, residents: Residents | None, unsure: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The cells with their replicates, and their counts under other readings of the answers."""
+    parts = [final.cells]
+    if final.replicates is not None:
+        parts.append(pd.DataFrame(final.replicates.T).add_prefix("replicate_"))
+    if residents:
+        parts.append(residents.variants.add_prefix("audit_"))
+    cells = pd.concat(parts, axis=1)
+    for way, other in unsure.items():
+        other = other[["pattern", "stratum", "count"]].rename(columns={"count": f"unsure_{way}"})
+        cells = cells.merge(other, how="outer").fillna(0)
+        if residents:
+            cells[f"unsure_{way}"] = (
+                cells[f"unsure_{way}"] + cells["count"] - cells["audit_unaudited"]
+            ).clip(0)
+    return cells
+
+
+def _deviations(counts: LinkageCounts, linkage: Correction, residents: Residents | None) -> pd.DataFrame:
+    """For each source of error, its replicates by pattern, one after another."""
+    survey = 0 if linkage.survey_deviations is None else linkage.survey_deviations
+    of_pattern = np.eye(2 ** len(counts.registers))[linkage.cells["pattern"]]
+    both = 0 if linkage.replicates is None else linkage.replicates @ of_pattern
+    parts = np.broadcast_arrays(both - survey, residents.deviations if residents else 0, survey)
+    return pd.DataFrame(dict(zip(("review", "audit", "survey"), map(np.ravel, parts), strict=True)))
+
+
+def _review_summary(
+    run: Run, counts: LinkageCounts, design: pd.DataFrame, reviewed: Reviewed, method: Method, built: str
+) -> ReviewSummary:
+    config, judged, second_look = run.config, reviewed.judged, None
     run.write_table(judged.answers, f"{built}/{ANSWERS}")
-    second_look = None
     if (again := judged.second_look) and again.keys:
         run.write_table(pd.DataFrame({"task": again.keys}), f"{built}/{ASKED_AGAIN}")
         second_look = SecondLookSummary(
@@ -80,41 +149,30 @@ def _build(run: Run, built: str) -> Summary:
             more_links=again.more_links,
             fewer_links=again.fewer_links,
         )
-    stratum_keys = run.folder.read_json(COUNTS)["stratum_keys"]
-    linked = weighted_rows(
-        combined_rows(run),
-        counts,
-        stratum_keys,
-        RowWeights(correction.weights, correction.adjustments),
-        run.layout,
-    )
-    run.write_rows(linked, f"{built}/{LINKED}")
-    rates = (
+    compared = (
         []
         if method == "none"
         else compare_error_rates(counts, design, judged.answers, config.covariate_names, seed=config.seed)
     )
-    advice = list(dict.fromkeys(result.advice for result in rates if result.differs))
-    source: AnswerSource = (
-        "truth" if config.review.truth else "identifier" if config.review.identifier else "people"
+    return ReviewSummary(
+        source="truth" if config.review.truth else "identifier" if config.review.identifier else "people",
+        answers=reviewed.summary,
+        error_rates=compared,
+        reviewers=judged.reviewers,
+        second_look=second_look,
+        simulated=describe(reviewer) if (reviewer := config.review.simulate) else None,
     )
-    rows = run.classified.rows_out
-    return Weighted(
-        awaiting=awaiting,
-        correction=method,
-        steps=correction.steps,
-        weights=mean_weights(counts, correction.weights),
-        review=ReviewSummary(
-            source=source,
-            answers=reviewed.summary,
-            error_rates=rates,
-            reviewers=judged.reviewers,
-            second_look=second_look,
-            simulated=describe(reviewer) if (reviewer := config.review.simulate) else None,
-        ),
-        warnings=reviewed.warnings + judged.warnings + correction.warnings + advice,
-        inputs=answer_fingerprints(run),
-        schema=schema_of(linked),
-        rows_in=rows,
-        rows_out=rows + len(correction.adjustments),
+
+
+def _write_linked(run: Run, counts: LinkageCounts, final: Correction, built: str) -> str:
+    """Gives its schema."""
+    from undercount.linkage.weighted import weighted_rows, with_survey_weight
+
+    rows, stratum_keys = combined_rows(run), run.folder.read_json(COUNTS)["stratum_keys"]
+    if run.config.survey:
+        rows = with_survey_weight(rows, run.records(run.positions[-1]), run.positions[-1])
+    linked = weighted_rows(
+        rows, counts, stratum_keys, RowWeights(final.weights, final.adjustments), run.layout
     )
+    run.write_rows(linked, f"{built}/{LINKED}")
+    return schema_of(linked)

@@ -9,7 +9,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from undercount.correction.weights import REPLICATES, Method, correct_counts
+from undercount.correction.replication import Method
+from undercount.correction.weights import REPLICATES, correct_counts
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation import fit
 from undercount.estimation.figures import Size
@@ -41,6 +42,7 @@ class Table:
     ):
         self.cells, self._replicates = cells, replicates
         self._lists, self._covariates = linked.counts.registers, covariates
+        self._survey = None if linked.counts.respondents is None else self._lists[-1]
         pattern, stratum = cells["pattern"].to_numpy(), cells["stratum"].to_numpy()
         columns = {name: pattern >> bit & 1 for bit, name in enumerate(self._lists)}
         columns |= {name: linked.counts.strata[name].to_numpy()[stratum] for name in covariates}
@@ -78,6 +80,7 @@ class Table:
                 model=model,
                 replicates=self._replicates,
                 seed=seed,
+                survey=self._survey,
             ).figures
         except NoEstimateError:
             return {}

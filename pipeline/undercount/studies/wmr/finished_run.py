@@ -39,6 +39,10 @@ class FinishedRun:
             raise InputError(f"The run in {folder} has no error rates to imitate: answer its review first.")
         if estimate.heterogeneity:
             raise InputError(f"The run in {folder} has heterogeneity terms, which cannot be simulated.")
+        if estimate.survey or estimate.overcoverage:
+            raise InputError(
+                f"The run in {folder} has a survey or an audit; see the study 'residents' for those."
+            )
         self.correction: str = "pooled" if estimate.correction == "pooled" else "by-pattern"
         self.criterion = estimate.selection.criterion if estimate.selection else None
         solution = self._refit(estimate.covariates, estimate.model)

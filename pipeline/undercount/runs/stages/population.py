@@ -1,0 +1,40 @@
+"""Adds `population_weight` to linked/, once the estimate is known."""
+
+from functools import partial
+
+import pandas as pd
+
+from undercount.estimation.figures import FitFigures, Size
+from undercount.files.formats import ESTIMATE_FILE
+from undercount.runs.context import Run
+from undercount.runs.receipts import Summary
+from undercount.runs.stages.weight import LINKED
+from undercount.runs.task import Task
+
+
+def tasks(run: Run) -> list[Task]:
+    def inputs() -> list[object]:
+        return [run.fingerprint("weight"), run.receipts["estimate"].outputs[ESTIMATE_FILE]]
+
+    title, build = "adding population_weight to linked/", partial(_build, run)
+    return [
+        Task("report", "population", title, inputs, (), build, rewrites={LINKED: "weight"}, in_whole_run=True)
+    ]
+
+
+def _build(run: Run, built: str) -> Summary:
+    from undercount.linkage.population import with_population_weight
+
+    figures = FitFigures.from_dict(run.folder.read_json(ESTIMATE_FILE))
+    sizes: list[Size] = [*figures.strata] or [figures]
+    strata = pd.DataFrame(
+        [(*getattr(size, "levels", ()), size.estimate, size.observed) for size in sizes],
+        columns=[*(f"c{n}" for n in range(len(figures.covariates))), "estimate", "observed"],
+    )
+    run.engine.expect_rows(0)
+    linked = run.read_rows(LINKED, run.weighted.schema)
+    linked = with_population_weight(
+        linked, figures.covariates, strata, len(figures.lists), survey=bool(figures.survey)
+    )
+    run.write_rows(linked, f"{built}/{LINKED}")
+    return Summary(rows_in=run.weighted.rows_out)

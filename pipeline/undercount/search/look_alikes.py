@@ -1,0 +1,82 @@
+"""Looks a sample of each register up in that register itself, for the duplicates that are left in it."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from undercount.engines.frames import to_driver, union
+from undercount.exchange.duplicates import SAMPLED_RECORDS
+from undercount.exchange.verdicts import REGISTER_BITS
+from undercount.matching.search_keys import selective_subsets, token_agreement
+from undercount.profiles.layout import Item
+from undercount.profiles.sample import Sample
+from undercount.registers.measures import sampled
+
+_MOST_KEYS, _KEY_PARTNERS = 6, 5
+# A key that more of the sampled records share is a placeholder's.
+_MOST_SHARING = 8
+_DISAGREEMENT = -3.0
+
+
+def count_look_alikes(
+    registers: Sequence[DataFrame], samples: Sequence[Sample], rows: DataFrame, fields: list[Item]
+) -> pd.DataFrame:
+    """The sampled `records` of each register's `position`, by their numbers of look-alikes of two kinds.
+
+    Those whose rows share another register are `distinct` people, and the others are `compatible`.
+    """
+    pairs = [_pairs(records, sample, fields) for records, sample in zip(registers, samples, strict=True)]
+    if not (found := [each for each in pairs if each is not None]):
+        return pd.DataFrame(columns=["position", "compatible", "distinct", "records"], dtype="int64")
+    ends = union(found).distinct().withColumn("end", F.explode(F.array("key", "other")))
+    members = rows.select(
+        "pattern", F.explode(F.array(*(f"key_{n}" for n in range(len(registers))))).alias("end")
+    )
+    shared = (
+        members.join(F.broadcast(ends), "end")
+        .groupBy("key", "other")
+        .agg(F.bit_and("pattern").alias("shared"))
+    )
+    is_distinct = F.bit_count("shared") > 1
+    by_record = shared.groupBy("key").agg(
+        F.count_if(~is_distinct).alias("compatible"), F.count_if(is_distinct).alias("distinct")
+    )
+    position = F.pmod("key", F.lit(2**REGISTER_BITS)).alias("position")
+    return to_driver(by_record.groupBy(position, "compatible", "distinct").agg(F.count("*").alias("records")))
+
+
+def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame | None:
+    """`key` and `other`, for records that agree too well for strangers, and differ in no name."""
+    fields = [item for item in fields if item.column in sample.hashes]
+    chance = token_agreement(Sample(sample.records, sample.hashes[[item.column for item in fields]]))
+    if not (keys := selective_subsets(chance, sample.records, _KEY_PARTNERS)[:_MOST_KEYS]):
+        return None
+    blocks = [F.when(F.concat(*key).isNotNull(), F.xxhash64(F.lit(n), *key)) for n, key in enumerate(keys)]
+    every = records.select("key", *chance, F.explode(F.array(blocks)).alias("block")).dropna(subset="block")
+    own = sampled(every, sample.records, SAMPLED_RECORDS)
+    own = own.withColumn("sharing", F.count("*").over(Window.partitionBy("block")))
+    own = own.where(F.col("sharing") <= _MOST_SHARING).select(
+        "block", "key", *(F.col(c).alias(f"own_{c}") for c in chance)
+    )
+    pairs = every.withColumnRenamed("key", "other").join(F.broadcast(own), "block").where("key != other")
+    pairs = pairs.select(
+        "key", "other", *(_bits(item, chance[item.column]).alias(item.column) for item in fields)
+    )
+    # Relatives share most else. Where there is no name to tell them by, no field may differ.
+    telling = [item.column for item in fields if item.kind == "name"] or list(chance)
+    differs = F.least(F.lit(0.0), *telling) < 0
+    return pairs.where((sum(map(F.col, chance)) >= math.log2(sample.records)) & ~differs).select(
+        "key", "other"
+    )
+
+
+def _bits(item: Item, chance: float) -> Column:
+    value, own, rarity = F.col(item.column), F.col(f"own_{item.column}"), -math.log2(chance)
+    bits = F.when(value.isNull() | own.isNull(), 0.0).when(value == own, rarity)
+    if item.kind not in ("category", "number"):
+        slips = F.when((F.length(own) > 5) & F.lit(item.kind != "date"), 2).otherwise(1)
+        bits = bits.when(F.levenshtein(value, own, 2).between(1, slips), rarity / 2)
+    return bits.otherwise(_DISAGREEMENT)
