@@ -6,10 +6,12 @@ Every value is a hash of the person's number, so the same seed gives the same fi
 import math
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import uniform
+from undercount.engines.frames import from_driver, uniform
 
 FIELDS = {
     "first_name": "name",
@@ -21,11 +23,17 @@ FIELDS = {
 _SYLLABLES = [consonant + vowel for consonant in "bdfghjklmnprstvz" for vowel in ("a", "e", "i", "or")]
 _PEOPLE_PER_POSTCODE = 12
 _BIRTH_DAYS = 90 * 365
+_PEOPLE_PER_AREA = 40
+# The first fifth of the areas are the city, where a survey samples this many times as densely.
+_CITY_SHARE, _OVERSAMPLING = 0.2, 3
 
 
 @dataclass(frozen=True)
 class RegisterModel:
-    """Coverage on the logit scale, and the chance that a field is mistyped or missing."""
+    """Coverage on the logit scale, and the chance that a field is mistyped or missing.
+
+    `keeps` is the chance that the register still holds someone who has left.
+    """
 
     name: str
     base: float
@@ -34,25 +42,70 @@ class RegisterModel:
     typos: float = 0.05
     gaps: float = 0.025
     moved: float = 0.12
+    city: float = 0.0
+    keeps: float = 0.0
 
 
 REGISTERS = (
-    RegisterModel("population", base=1.7, male=-0.3, young=-0.7),
-    RegisterModel("health", base=1.2, male=-0.5, young=-0.5),
-    RegisterModel("tax", base=0.3, male=0.3, young=0.2),
+    RegisterModel("population", base=1.7, male=-0.3, young=-0.7, keeps=0.8),
+    RegisterModel("health", base=1.2, male=-0.5, young=-0.5, keeps=0.3),
+    RegisterModel("tax", base=0.3, male=0.3, young=0.2, keeps=0.05),
 )
+SURVEY = RegisterModel("survey", base=2.0, male=0.0, young=0.0, moved=0.02)
 
 
-def generate_register(spark: SparkSession, people: int, model: RegisterModel, seed: int = 0) -> DataFrame:
-    """`id`, `person` (the truth), the FIELDS, and `age_group`, for those whom the register covers."""
-    population = _population(spark, people, seed)
+def generate_register(
+    spark: SparkSession, people: int, model: RegisterModel, seed: int = 0, *, departed: int = 0
+) -> DataFrame:
+    """`id`, `person` (the truth), the FIELDS, and `age_group`, for those whom the register covers.
 
+    With people who have `departed` it also has `resident` (the truth) and `contacts`, a sign of life.
+    """
+    population = _population(spark, people, seed, departed)
+    if not departed:
+        return _recorded(population, people, model, seed)
+    is_resident = F.col("person") < people
+    contacts = uniform(F.col("person"), F.lit(f"{seed} contacts")) * F.when(is_resident, 12).otherwise(1.3)
+    population = population.withColumns({"resident": is_resident.cast("int"), "contacts": F.floor(contacts)})
+    return _recorded(population, people, model, seed, "resident", "contacts")
+
+
+def generate_survey(
+    spark: SparkSession, people: int, areas: int, model: RegisterModel = SURVEY, seed: int = 0
+) -> DataFrame:
+    """The residents of a stratified sample of `areas` who respond, with `zone`, `area` and `weight`."""
+    every = np.arange(math.ceil(people / _PEOPLE_PER_AREA))
+    in_city, random = every < _city_areas(people), np.random.default_rng(seed)
+    of_city = round(
+        areas * _OVERSAMPLING * in_city.sum() / (_OVERSAMPLING * in_city.sum() + (~in_city).sum())
+    )
+    zones = [
+        pd.DataFrame(
+            {"area": random.choice(own, size, replace=False), "zone": zone, "weight": len(own) / size}
+        )
+        for zone, own, size in (
+            ("city", every[in_city], of_city),
+            ("country", every[~in_city], areas - of_city),
+        )
+    ]
+    drawn = from_driver(spark, pd.concat(zones), "area long, zone string, weight double")
+    sample = _population(spark, people, seed).join(F.broadcast(drawn), "area")
+    return _recorded(sample, people, model, seed, "zone", "area", "weight")
+
+
+def _city_areas(people: int) -> int:
+    return math.ceil(_CITY_SHARE * people / _PEOPLE_PER_AREA)
+
+
+def _recorded(population: DataFrame, people: int, model: RegisterModel, seed: int, *more: str) -> DataFrame:
     def chance(purpose: str) -> Column:
         return uniform(F.col("person"), F.lit(f"{seed} {model.name} {purpose}"))
 
     logit = model.base + model.male * (F.col("sex") == "M").cast("int")
     logit += model.young * (F.col("age_group") == "under 35").cast("int")
-    covered = population.where(chance("covered") < 1 / (1 + F.exp(-logit)))
+    logit += model.city * (F.col("area") < _city_areas(people)).cast("int")
+    coverage = F.when(F.col("person") < people, 1 / (1 + F.exp(-logit))).otherwise(model.keeps)
+    covered = population.where(chance("covered") < coverage)
     moved = F.when(chance("moved") < model.moved, _postcode(chance("address"), people))
     covered = covered.withColumn("postcode", F.coalesce(moved, "postcode"))
 
@@ -80,15 +133,16 @@ def generate_register(spark: SparkSession, people: int, model: RegisterModel, se
         F.when(chance("sex") >= model.gaps, F.col("sex")).alias("sex"),
         recorded("postcode", "0123456789"),
         "age_group",
+        *more,
     )
 
 
-def _population(spark: SparkSession, people: int, seed: int) -> DataFrame:
+def _population(spark: SparkSession, people: int, seed: int, departed: int = 0) -> DataFrame:
     def chance(purpose: str, of: str = "person") -> Column:
         return uniform(F.col(of), F.lit(f"{seed} {purpose}"))
 
     households = F.floor((F.col("person") + 2 * uniform(F.col("person"), F.lit(seed))) / 2.4)
-    population = spark.range(people).toDF("person").withColumns({"household": households})
+    population = spark.range(people + departed).toDF("person").withColumns({"household": households})
     population = population.withColumns(
         {
             "age_days": (chance("age") * _BIRTH_DAYS).cast("int"),
@@ -104,6 +158,7 @@ def _population(spark: SparkSession, people: int, seed: int) -> DataFrame:
         "sex",
         _postcode(chance("postcode", "household"), people).alias("postcode"),
         F.when(F.col("age_days") < 35 * 365, "under 35").otherwise("35 and over").alias("age_group"),
+        F.floor(F.col("person") / _PEOPLE_PER_AREA).alias("area"),
     )
 
 
