@@ -13,7 +13,9 @@ def register(commands: argparse._SubParsersAction) -> None:
         description="Runs a simulation study and writes its table and plot. Start it again to resume.",
     )
     parser.add_argument(
-        "name", metavar="NAME", help="zult, di-consiglio-tuoto, racinskij, liseo-tancredi, coverage or like"
+        "name",
+        metavar="NAME",
+        help="zult, di-consiglio-tuoto, racinskij, liseo-tancredi, coverage, residents or like",
     )
     parser.add_argument("run", metavar="RUN", nargs="?", help="for like: a finished run's output folder")
     parser.add_argument("--replicates", type=int, metavar="R", help="of each scenario (default: the study's)")

@@ -85,6 +85,8 @@ class Linked:
         answers = {name: self.truth[name][chosen] for name in ("step", "observed", "stratum")}
         for name, values in self.counts.strata.items():
             answers[f"{OWN_PREFIX}{name}"] = values.to_numpy()[self.truth["own"][chosen]]
+        if "survey_weight" in self.truth:
+            answers["survey_weight"] = self.truth["survey_weight"][chosen]
         return design, pd.DataFrame(
             {
                 **answers,
