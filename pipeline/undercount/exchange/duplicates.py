@@ -7,8 +7,12 @@ import pandas as pd
 
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.coverage import Duplicates
+from undercount.exchange.verdicts import register_of
 
 SAMPLED_RECORDS = 20_000
+# How often a duplicate is taken to agree on a field, and how much likelier than a relative it must be.
+_AGREEMENT, _LEAST_ODDS = 0.8, 4.0
+_PRIOR_PAIRS = 10
 
 
 def estimate_duplicates(counts: LinkageCounts, look_alikes: pd.DataFrame) -> list[Duplicates]:
@@ -23,21 +27,34 @@ def estimate_duplicates(counts: LinkageCounts, look_alikes: pd.DataFrame) -> lis
         others, records = rows.index.to_numpy() ^ 1 << position, int(rows.sum())
         share = rows.to_numpy() / records
         odds = 1 / max(share @ (others & others[:, None] > 0) @ share, 1e-3) - 1
-        own = look_alikes[look_alikes["position"] == position]
-        value = own["compatible"] / (own["compatible"] + 1) - own["distinct"] * odds / 2
+        pairs = _unlike_relatives(look_alikes[register_of(look_alikes["key"]) == position])
+        distinct = pairs.groupby("key")["distinct"].sum()
+        compatible = pairs.groupby("key").size() - distinct
+        value = compatible / (compatible + 1) - distinct * odds / 2
         fraction = min(SAMPLED_RECORDS / records, 1)
-        of_sample = (1 - fraction) * (own["records"] @ value**2 + 1 / 4) / fraction**2
-        # Whether two look-alikes' rows share a register is chance, however many records are sampled.
-        of_chance = (own["records"] @ own["distinct"] / 2 / fraction + 1) * odds * (1 + odds)
+        of_sample = (1 - fraction) * ((value**2).sum() + 1 / 4) / fraction**2
+        # Whether two people's rows share a register is chance, however many records are sampled.
+        of_chance = (distinct.sum() / 2 / fraction + 1) * odds * (1 + odds)
         found.append(
             Duplicates(
                 register=name,
                 sampled=min(records, SAMPLED_RECORDS),
-                estimate=float(np.clip(own["records"] @ value / fraction, 0, records)),
+                estimate=float(np.clip(value.sum() / fraction, 0, records)),
                 se=math.sqrt(of_sample + of_chance),
             )
         )
     return found
+
+
+def _unlike_relatives(pairs: pd.DataFrame) -> pd.DataFrame:
+    """The pairs that agree on what relatives do not. The distinct ones show what that is."""
+    bits = pairs.drop(columns=["key", "distinct"]).astype(float)
+    agrees, differs, distinct = bits > 0, bits < 0, pairs["distinct"]
+    among_relatives = (agrees[distinct].sum() + 0.5) / ((agrees | differs)[distinct].sum() + _PRIOR_PAIRS)
+    among_relatives = among_relatives.clip(upper=_AGREEMENT)
+    evidence = agrees @ np.log(_AGREEMENT / among_relatives)
+    evidence += differs @ np.log((1 - _AGREEMENT) / (1 - among_relatives))
+    return pairs[evidence >= math.log(_LEAST_ODDS)]
 
 
 def duplicate_warnings(found: list[Duplicates], se: float) -> list[str]:

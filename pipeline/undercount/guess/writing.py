@@ -54,7 +54,17 @@ def configuration(
             ),
             f"  # trusted: {_list([shared_ids[0].name])}",
         ]
-    lines += ["", *_covariates(variables), "", *_review(shared_ids), "", *_audit(), "", "model: bic", "seed: 1"]
+    lines += [
+        "",
+        *_covariates(variables),
+        "",
+        *_review(shared_ids),
+        "",
+        *_audit(),
+        "",
+        "model: bic",
+        "seed: 1",
+    ]
     return "\n".join(lines) + "\n"
 
 

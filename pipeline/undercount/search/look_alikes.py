@@ -3,53 +3,46 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import to_driver, union
 from undercount.exchange.duplicates import SAMPLED_RECORDS
-from undercount.exchange.verdicts import REGISTER_BITS
 from undercount.matching.search_keys import selective_subsets, token_agreement
 from undercount.profiles.layout import Item
 from undercount.profiles.sample import Sample
 from undercount.registers.measures import sampled
 
-_MOST_KEYS, _KEY_PARTNERS = 6, 5
+_MOST_KEYS, _KEY_PARTNERS = 8, 5
 # A key that more of the sampled records share is a placeholder's.
 _MOST_SHARING = 8
 _DISAGREEMENT = -3.0
 
 
-def count_look_alikes(
+def find_look_alikes(
     registers: Sequence[DataFrame], samples: Sequence[Sample], rows: DataFrame, fields: list[Item]
 ) -> pd.DataFrame:
-    """The sampled `records` of each register's `position`, by their numbers of look-alikes of two kinds.
+    """The pairs of a sampled `key` and another record of its register that agree too well for strangers.
 
-    Those whose rows share another register are `distinct` people, and the others are `compatible`.
+    Each field's column has its bits, missing where a value is. A pair is `distinct` if its rows share
+    another register.
     """
     pairs = [_pairs(records, sample, fields) for records, sample in zip(registers, samples, strict=True)]
     if not (found := [each for each in pairs if each is not None]):
-        return pd.DataFrame(columns=["position", "compatible", "distinct", "records"], dtype="int64")
-    ends = union(found).distinct().withColumn("end", F.explode(F.array("key", "other")))
+        return pd.DataFrame({"key": np.zeros(0, np.int64), "distinct": np.zeros(0, bool)})
+    alike = union(found).distinct()
+    ends = alike.withColumn("end", F.explode(F.array("key", "other")))
     members = rows.select(
         "pattern", F.explode(F.array(*(f"key_{n}" for n in range(len(registers))))).alias("end")
     )
-    shared = (
-        members.join(F.broadcast(ends), "end")
-        .groupBy("key", "other")
-        .agg(F.bit_and("pattern").alias("shared"))
-    )
-    is_distinct = F.bit_count("shared") > 1
-    by_record = shared.groupBy("key").agg(
-        F.count_if(~is_distinct).alias("compatible"), F.count_if(is_distinct).alias("distinct")
-    )
-    position = F.pmod("key", F.lit(2**REGISTER_BITS)).alias("position")
-    return to_driver(by_record.groupBy(position, "compatible", "distinct").agg(F.count("*").alias("records")))
+    distinct = (F.bit_count(F.bit_and("pattern")) > 1).alias("distinct")
+    table = to_driver(members.join(F.broadcast(ends), "end").groupBy(*alike.columns).agg(distinct))
+    return table.sort_values(["key", "other"]).drop(columns="other")
 
 
 def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame | None:
-    """`key` and `other`, for records that agree too well for strangers, and differ in no name."""
     fields = [item for item in fields if item.column in sample.hashes]
     chance = token_agreement(Sample(sample.records, sample.hashes[[item.column for item in fields]]))
     if not (keys := selective_subsets(chance, sample.records, _KEY_PARTNERS)[:_MOST_KEYS]):
@@ -65,17 +58,12 @@ def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame 
     pairs = pairs.select(
         "key", "other", *(_bits(item, chance[item.column]).alias(item.column) for item in fields)
     )
-    # Relatives share most else. Where there is no name to tell them by, no field may differ.
-    telling = [item.column for item in fields if item.kind == "name"] or list(chance)
-    differs = F.least(F.lit(0.0), *telling) < 0
-    return pairs.where((sum(map(F.col, chance)) >= math.log2(sample.records)) & ~differs).select(
-        "key", "other"
-    )
+    return pairs.where(sum(F.coalesce(column, F.lit(0.0)) for column in chance) >= math.log2(sample.records))
 
 
 def _bits(item: Item, chance: float) -> Column:
     value, own, rarity = F.col(item.column), F.col(f"own_{item.column}"), -math.log2(chance)
-    bits = F.when(value.isNull() | own.isNull(), 0.0).when(value == own, rarity)
+    bits = F.when(value.isNull() | own.isNull(), None).when(value == own, rarity)
     if item.kind not in ("category", "number"):
         slips = F.when((F.length(own) > 5) & F.lit(item.kind != "date"), 2).otherwise(1)
         bits = bits.when(F.levenshtein(value, own, 2).between(1, slips), rarity / 2)

@@ -35,7 +35,7 @@ def combined_rows(run: Run) -> "DataFrame":
 def _classify(run: Run, built: str) -> Summary:
     from undercount.linkage.rows import assemble_rows
     from undercount.linkage.tally import count_rows
-    from undercount.search.look_alikes import count_look_alikes
+    from undercount.search.look_alikes import find_look_alikes
 
     warnings = check_levels(run.layout, run.facts)
     records = sum(facts.records for facts in run.facts)
@@ -51,7 +51,7 @@ def _classify(run: Run, built: str) -> Summary:
             f"{undecided:,} rows lack a value that the scope needs. They were kept, which "
             "overstates the population if some are out of scope."
         )
-    look_alikes = count_look_alikes(
+    look_alikes = find_look_alikes(
         [run.records(n) for n in run.positions], run.samples, rows, run.layout.fields
     )
     return Classified(
