@@ -36,5 +36,7 @@ def test_commands_take_the_same_flags(command, before):
 
 def test_configuration_keys_keep_their_defaults_and_words():
     for key, (default, words) in released("keys"):
-        assert TODAY["keys"][key][0] == default, key
+        now = TODAY["keys"][key][0]
+        # A limit may be raised, as that refuses nothing that ran.
+        assert now == default or (key.startswith("limits.") and now > default), key
         assert set(words) <= set(TODAY["keys"][key][1]), key

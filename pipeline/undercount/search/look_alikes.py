@@ -58,7 +58,8 @@ def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame 
     pairs = pairs.select(
         "key", "other", *(_bits(item, chance[item.column]).alias(item.column) for item in fields)
     )
-    return pairs.where(sum(F.coalesce(column, F.lit(0.0)) for column in chance) >= math.log2(sample.records))
+    evidence = sum((F.coalesce(column, F.lit(0.0)) for column in chance), F.lit(0.0))
+    return pairs.where(evidence >= math.log2(sample.records))
 
 
 def _bits(item: Item, chance: float) -> Column:

@@ -17,6 +17,7 @@ from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.duplicates import duplicate_warnings
 from undercount.exchange.summaries import Provisional
 from undercount.files.formats import ESTIMATE_FILE, json_bytes
+from undercount.files.spreadsheet import csv_bytes
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.gates import earlier_estimate, failed_gates
@@ -26,7 +27,7 @@ from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, in_scope_cells, unlinked_table
 from undercount.runs.task import Task
 
-WITHHELD = "withheld.json"
+WITHHELD, MARGINS = "withheld.json", "margins.csv"
 _UNCORRECTED = "This estimate is NOT corrected for linkage error, and missed links make it too high."
 _UNAUDITED = "The audit has no answers yet, so this estimate still counts people who have died or left."
 
@@ -48,7 +49,14 @@ def tasks(run: Run) -> list[Task]:
             (COMPANION_FILE,),
             partial(_store, run),
         ),
-        Task("estimate", "estimate", "fitting the model", inputs, (ESTIMATE_FILE,), partial(_build, run)),
+        Task(
+            "estimate",
+            "estimate",
+            "fitting the model",
+            inputs,
+            (ESTIMATE_FILE, MARGINS),
+            partial(_build, run),
+        ),
     ]
 
 
@@ -143,6 +151,8 @@ def _build(run: Run, built: str) -> Summary:
         )
     run.folder.withdraw([WITHHELD])
     run.write(f"{built}/{ESTIMATE_FILE}", json_bytes(figures))
+    if figures.margins:
+        run.write(f"{built}/{MARGINS}", csv_bytes(estimate.to_pandas("margins")))
     return Summary(rows_in=len(table), rows_out=max(len(figures.strata), 1))
 
 
