@@ -13,6 +13,6 @@ def test_the_dag_loads_and_waits_on_the_review():
     dag = runpy.run_path(str(JOBS / "airflow_dag.py"))["dag"]
     dag.validate()
     stages = [task.task_id for task in dag.topological_sort()]
-    assert stages == ["prepare", "link", "review", "weight", "tabulate", "estimate", "report"]
+    assert stages == ["prepare", "link", "review", "weight", "tabulate", "estimate", "report", "run"]
     assert all((JOBS / f"{stage}.py").is_file() for stage in stages)
     assert (dag.get_task("review").retry_exit_code, dag.get_task("review").mode) == (3, "reschedule")

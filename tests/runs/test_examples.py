@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+import yaml
 
 import undercount
 from tests.people import true_quality
@@ -60,6 +61,16 @@ def test_weak_keys_are_corrected_by_the_truth_and_by_a_reviewer_of_the_tasks(sha
 def test_four_registers_that_share_only_names(shared, spark, tmp_path):
     result = undercount.run(shared / "examples/pseudopeople.yaml", tmp_path, spark=spark)
     assert abs(result.estimate - PSEUDOPEOPLE) < 3 * result.se
+
+
+@pytest.mark.slow
+def test_an_audit_takes_out_people_who_have_died_or_left(shared, spark, tmp_path):
+    config = yaml.safe_load((shared / "examples/pseudopeople.yaml").read_text())
+    for register in config["registers"]:
+        register["path"] = shared / f"data/pseudopeople/with_ghosts/{register['name']}.csv"
+    config["audit"] = {"size": 2_000, "truth": "resident", "clean": ["census"]}
+    result = undercount.run(config, tmp_path, spark=spark)
+    assert abs(result.estimate - PSEUDOPEOPLE) < 3 * result.se < 3 * 0.005 * PSEUDOPEOPLE
 
 
 @pytest.mark.slow

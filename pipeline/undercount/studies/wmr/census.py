@@ -9,7 +9,7 @@ from undercount.audit.design import classes_of, design_audit
 from undercount.correction.decoys import SCORES
 from undercount.correction.screen_design import screened_cells
 from undercount.exchange.schemas import NO_BAND
-from undercount.studies.wmr.error_model import StepRates, _add_register, _joined, _records
+from undercount.studies.wmr.error_model import StepRates, add_register, joined_rows, step_records
 from undercount.studies.wmr.linked import BANDS, Linked
 from undercount.studies.wmr.population import Population
 from undercount.studies.wmr.screening import Scores, with_screen
@@ -67,9 +67,9 @@ class LinkedCensus:
             census.rates, missed=census.rates.missed[visible] * worse, falsely=census.rates.falsely[visible]
         )
         for step in range(1, len(registers)):
-            rows = _add_register(rows, step, rates, random)
+            rows = add_register(rows, step, rates, random)
         self._rows = rows
-        records = _joined([_records(rows, step, rates, random) for step in range(1, len(registers))])
+        records = joined_rows([step_records(rows, step, rates, random) for step in range(1, len(registers))])
         linked = Linked.of(
             registers,
             population.strata,

@@ -65,12 +65,14 @@ class ErrorModel:
         }
         perfect = {"pattern": true, "stratum": stratum, "count": rows["count"]}
         for step, rates in enumerate(self.steps, 1):
-            rows = _add_register(rows, step, rates, random)
+            rows = add_register(rows, step, rates, random)
         strata = population.strata
         if self.gaps is not None:
             strata, blanked = _with_gaps(strata, self.gaps.hidden)
             rows, perfect = (_hide(table, self.gaps, blanked, random) for table in (rows, perfect))
-        records = _joined([_records(rows, step, rates, random) for step, rates in enumerate(self.steps, 1)])
+        records = joined_rows(
+            [step_records(rows, step, rates, random) for step, rates in enumerate(self.steps, 1)]
+        )
         if self.gaps is not None:
             # A record by itself shows what most people on its register alone show.
             records["own"] = blanked[self.gaps.shares[1 << records["step"]].argmax(axis=1), records["own"]]
@@ -80,7 +82,7 @@ class ErrorModel:
         return linked, people.sum(axis=1)
 
 
-def _add_register(rows: Rows, step: int, rates: StepRates, random: np.random.Generator) -> Rows:
+def add_register(rows: Rows, step: int, rates: StepRates, random: np.random.Generator) -> Rows:
     bit, has_row = 1 << step, rows["pattern"] > 0
     arriving = rows["count"] * (rows["true"] & bit > 0)
     linked = random.binomial(arriving * has_row, 1 - rates.missed[rows["stratum"]])
@@ -104,7 +106,7 @@ def _add_register(rows: Rows, step: int, rates: StepRates, random: np.random.Gen
         return _occupied({**table, "pattern": table["pattern"] | bit, "count": count, "history": history})
 
     nobody = np.zeros_like(rows["true"])
-    waiting = _joined(
+    waiting = joined_rows(
         [
             {**rows, "count": rows["count"] - linked - moving},
             {**rows, "true": nobody, "count": moving * has_row},
@@ -119,10 +121,10 @@ def _add_register(rows: Rows, step: int, rates: StepRates, random: np.random.Gen
         extended({name: column[pairs["host"]] for name, column in waiting.items()}, size, pairs["guest"])
     )
     waiting["count"] = waiting["count"] - taken
-    return _joined([waiting, *parts])
+    return joined_rows([waiting, *parts])
 
 
-def _records(rows: Rows, step: int, rates: StepRates, random: np.random.Generator) -> Rows:
+def step_records(rows: Rows, step: int, rates: StepRates, random: np.random.Generator) -> Rows:
     rows = _occupied({**rows, "count": rows["count"] * (rows["pattern"] >> step & 1)})
     observed, correct = rows["pattern"] % (1 << step), rows["history"][:, step] & 1
     own, true = np.divmod(rows["history"][:, step] >> 1, 1 << step)
@@ -161,5 +163,5 @@ def _occupied(rows: Rows) -> Rows:
     return {name: column[kept] for name, column in rows.items()}
 
 
-def _joined(parts: list[Rows]) -> Rows:
+def joined_rows(parts: list[Rows]) -> Rows:
     return _occupied({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
