@@ -99,3 +99,8 @@ def test_na_in_a_file_from_r_is_unknown(tmp_path):
     table.to_csv(tmp_path / "r.csv", index=False)
     result = fit(tmp_path / "r.csv", model="[12,3]")
     assert [stratum["estimate"] for stratum in result.strata] == pytest.approx([1.5 * SIZE] * 2)
+
+
+def test_a_covariate_counts_although_most_of_its_levels_are_on_one_list():
+    rows = [(1, 0, age, 900) for age in "abcd"] + [(1, 0, "old", 90), (0, 1, "old", 80), (1, 1, "old", 700)]
+    assert fit(pd.DataFrame(rows, columns=["P", "R", "age", "count"])).to_dict()["covariates"] == ["age"]

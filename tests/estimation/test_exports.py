@@ -235,3 +235,9 @@ def test_three_decimals_stay_decimals(tmp_path):
     assert (plain.counts.tolist(), plain.warnings) == ([1.69, 5500, 12.21], [])
     with pytest.raises(InputError, match="decimals or thousands"):
         read_counts(tmp_path, ["82.994", "317.140", "20"], ";")
+
+
+def test_an_exact_fifth_of_unknown_values_is_no_total():
+    table = TABLE.assign(count=TABLE["count"] * 4)
+    unknown = summed(table, sex=None).assign(count=lambda rows: rows["count"] / 4)
+    assert open_table(below(table, unknown), None, None)[1].counts.sum() == table["count"].sum() * 1.25

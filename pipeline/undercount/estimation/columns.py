@@ -254,8 +254,11 @@ def _check_unlisted(unlisted: np.ndarray, left_out: list[np.ndarray], rows: Rows
 
 def _could_stratify(column: pd.Series, *, per_person: bool) -> bool:
     """False for row numbers, identifiers and names, which must not end up as the labels of strata."""
-    most = min(50, max(2, len(column) // 10)) if per_person else len(column) // 2
-    return 2 <= column.nunique() <= most
+    if per_person:
+        return 2 <= column.nunique() <= min(50, max(2, len(column) // 10))
+    # A stratum that only one list covers has one row, and any other at least three.
+    rows = column.value_counts()
+    return len(rows) >= 2 and (len(rows) <= len(column) // 2 or rows.max() >= 3)
 
 
 def _refuse_unnamed_counts(frame: pd.DataFrame, free: dict[str, pd.Series], source: str) -> None:

@@ -87,6 +87,12 @@ class Totals:
                     doubt = "which may be chance. It was kept; if it is their total, remove it"
                     self._warn(column, level, f"{sum_} the sum of the other levels, {doubt}")
                 return
+            if shares.max() > 1:
+                return
+            if tiers > 2 and column.kinds[level] == BLANK:
+                finding = f"has exactly 1/{tiers} of the others' counts. It was kept as the unknown; if it is"
+                self._warn(column, level, f"{finding} a total with subtotals, keep only the finest levels")
+                return
             if tiers > 1:
                 raise InputError(
                     f"{self._source}: {column.describe(level)} seems to be a total, with subtotals among the "
