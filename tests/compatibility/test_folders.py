@@ -14,7 +14,7 @@ from undercount.config.sections import Compared, Register
 from undercount.runs.fingerprints import fingerprint
 
 SLOW_TO_REDO = {"prepare", "link", "review"}
-FIGURES = ("estimate", "se", "interval", "observed", "uncorrected", "deviance")
+FIGURES = ("estimate", "se", "observed", "uncorrected", "deviance")
 
 
 def unpack(name, folder, spark=None):
@@ -27,10 +27,22 @@ def redone(case):
     return {stage for stage, _ in case.built()}
 
 
+def holds(now, before):
+    """Whether every stored value is there unchanged. Later releases add keys."""
+    if isinstance(before, dict):
+        return all(key in now and holds(now[key], value) for key, value in before.items())
+    if isinstance(before, list):
+        return len(now) == len(before) and all(map(holds, now, before))
+    return now == before
+
+
 def assert_same_figures(now, before):
     assert now["model"] == before["model"]
     for key in FIGURES:
         assert now[key] == pytest.approx(before[key], rel=1e-6), key
+    # Local error rates move people between strata, so the bootstrap draws other tables. With 2,000 draws,
+    # a limit's Monte Carlo error is 0.06 standard errors.
+    assert now["interval"] == pytest.approx(before["interval"], abs=0.2 * before["se"])
     for key in ("links", "sampled", "reviewed", "recall"):
         assert [s[key] for s in now["steps"]] == pytest.approx([s[key] for s in before["steps"]]), key
     assert before["review"]["answers"].items() <= now["review"]["answers"].items()
@@ -65,7 +77,7 @@ def test_a_complete_run_is_reused_and_refitted_without_spark(tmp_path):
     case = unpack("complete", tmp_path)
     before = case.read("estimate.json")
 
-    assert case.run().to_dict() == before
+    assert holds(case.run().to_dict(), before)
     assert redone(case) <= {"report"}
     assert undercount.fit(case.out / "table.csv").interval == pytest.approx(before["interval"])
     assert case.run("model=[12,3]").model.startswith("[12,3]")

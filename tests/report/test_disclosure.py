@@ -78,7 +78,10 @@ def test_a_withheld_overlap_cannot_be_narrowed_down(seed, rounding):
 
 def test_nor_without_the_table_and_for_any_value():
     candidates = list(range(1, LEAST))
-    assert not_ruled_out(lambda n: {"estimate": fitted(overlap_of(n))["estimate"]}, candidates) == candidates
+    assert (
+        not_ruled_out(lambda n: {"estimate": fitted(overlap_of(n))["estimate"].to_dict()}, candidates)
+        == candidates
+    )
 
 
 @pytest.mark.parametrize(
@@ -266,13 +269,13 @@ def test_a_stand_in_puts_nobody_on_a_register_that_cannot_hold_them():
 def test_without_the_table_what_cannot_be_protected_is_left_out():
     table = census_table(2, 3, typical=9000)
     small = fitted(with_people(table, table.index < 7, 4))["estimate"]
-    rows, page = published(small)
+    rows, page = published(small.to_dict())
     assert rows["estimate"][0] == round(small.estimate)
     assert not rows["kind"].isin(["stratum", "margin"]).any()
     assert "give the table that was fitted" in page
 
     def arguments(count):
-        return {"estimate": fitted(with_people(table, on_b_and_c(table), count))["estimate"]}
+        return {"estimate": fitted(with_people(table, on_b_and_c(table), count))["estimate"].to_dict()}
 
     assert not_ruled_out(arguments) == CANDIDATES
 
@@ -282,6 +285,13 @@ def test_a_fit_that_cannot_be_repeated_is_not_replaced_by_another():
     table, page = published(run["estimate"], table=run["table"].table)
     assert table["estimate"].isna().all()
     assert "with its replicates" in page
+
+
+def test_the_result_of_a_fit_brings_its_table_and_options():
+    table = census_table(2, 3, typical=9000)
+    covers = {"C": "age <> '0-4'"}
+    rows = published(fitted(with_people(table, table.index < 7, 4), covers=covers)["estimate"])[0]
+    assert rows["estimate"][rows["kind"] == "stratum"].notna().sum() == 11
 
 
 def test_a_handful_of_people_gives_no_figure():

@@ -14,7 +14,7 @@ from undercount.estimation.describe import describe, nested_test
 from undercount.estimation.options import Options
 from undercount.estimation.partition import partition
 from undercount.estimation.reading import TableSource, open_table
-from undercount.estimation.result import Estimate
+from undercount.estimation.result import Estimate, FitInputs
 from undercount.estimation.stored import check_replicates
 from undercount.files.names import match_name
 
@@ -109,7 +109,8 @@ def fit(
     if replicates is not None:
         replicates = check_replicates(replicates, len(stored.table)) if len(replicates) else None
     estimate = _estimate(columns, replicates, options, correction, stored.source)
-    return replace(estimate, figures=replace(estimate.figures, overcoverage=overcoverage))
+    figures = replace(estimate.figures, overcoverage=overcoverage)
+    return replace(estimate, figures=figures, inputs=FitInputs(columns, replicates, settings))
 
 
 def _still_applying(own: Mapping[str, Any], columns: Columns) -> dict[str, Any]:

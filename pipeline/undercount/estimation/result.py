@@ -1,17 +1,27 @@
 """The result of a fit."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from undercount.display import Block, Facts, Sentences, Table, as_text, formatted, warning_lines
+from undercount.estimation.columns import Columns
 from undercount.estimation.figures import ChiSquare, FitFigures
 from undercount.estimation.shortcuts import Shortcuts
 
 _SHOWN_ROWS = 24
 _SHOWN_MODELS = 5
 _METHODS = {"lognormal": "log-normal", "profile": "profile likelihood", "bootstrap": "bootstrap"}
+
+
+class FitInputs(NamedTuple):
+    """What the report needs to repeat a fit with stand-ins for small counts."""
+
+    columns: Columns
+    replicates: np.ndarray | None
+    settings: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +31,7 @@ class Estimate(Shortcuts):
     figures: FitFigures
     # The derivative of `estimate` by each table row's count, under the fitted model.
     gradient: np.ndarray
+    inputs: FitInputs | None = None
 
     def summary(self, *, details: bool = False) -> str:
         """Text for a terminal; `details` adds the coefficients and residuals."""

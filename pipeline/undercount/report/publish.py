@@ -7,6 +7,7 @@ from typing import Any
 from undercount.errors import InputError
 from undercount.estimation.figures import FitFigures
 from undercount.estimation.reading import TableSource
+from undercount.estimation.result import Estimate
 from undercount.estimation.run_figures import RunFigures
 from undercount.estimation.shortcuts import Shortcuts
 from undercount.exchange.manifest import Manifest
@@ -15,7 +16,7 @@ from undercount.files.whole import write_whole
 from undercount.report.content import Content
 from undercount.report.page import page_bytes
 from undercount.report.protection import Protection
-from undercount.report.refit import fitted
+from undercount.report.refit import fitted, fitted_from
 from undercount.report.rules import Rules
 from undercount.report.table import table_bytes
 
@@ -36,7 +37,9 @@ def report_files(
     rules = Rules(min_cell, rounding)
     figures = estimate.figures if isinstance(estimate, Shortcuts) else _read_figures(estimate)
     trail = _read_manifest(manifest)
-    published = Content(figures, Protection(fitted(figures, table), rules), trail, rules)
+    inputs = estimate.inputs if isinstance(estimate, Estimate) else None
+    fit = fitted_from(figures, inputs) if inputs else fitted(figures, table)
+    published = Content(figures, Protection(fit, rules), trail, rules)
     return {_PAGE: page_bytes(published), _TABLE: table_bytes(published)}
 
 
@@ -53,8 +56,8 @@ def write_report(
 
     Args:
         estimate: The result of `fit` or `run`, or a run's `estimate.json` as a dict.
-        table: The table that was fitted. Its column `uncorrected` gives the overlaps before correction.
-            Where a count is withheld, it is fitted again with a stand-in for that count.
+        table: A run's table or folder, for the overlaps before correction and to fit again with
+            stand-ins for the withheld counts. The result of `fit` brings its own.
         manifest: A run's `manifest.json` as a dict, for the audit trail.
         min_cell: Counts above zero and below this are withheld, and no figure depends on them.
         rounding: Counts are published as multiples of this.
@@ -65,7 +68,7 @@ def write_report(
         >>> table = pd.DataFrame({"A": [1, 1, 0], "B": [1, 0, 1], "count": [400, 400, 100]})
         >>> write_report(fit(table, model="independence"), "publishable.csv")
         >>> pd.read_csv("publishable.csv").loc[0, ["kind", "observed", "estimate"]].to_dict()
-        {'kind': 'total', 'observed': 900, 'estimate': 1000.0}
+        {'kind': 'total', 'observed': 900.0, 'estimate': 1000.0}
     """
     path = Path(path)
     if path.suffix.lower() not in _BY_SUFFIX:

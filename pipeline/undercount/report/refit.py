@@ -11,6 +11,7 @@ from undercount.errors import InputError
 from undercount.estimation import fit
 from undercount.estimation.figures import Absent, FitFigures
 from undercount.estimation.reading import TableSource, open_table
+from undercount.estimation.result import FitInputs
 from undercount.estimation.stored import StoredTable
 from undercount.report.grid import Grid, grid_of, national_grid
 from undercount.report.rules import NEGLIGIBLE
@@ -77,6 +78,14 @@ def _replicate(grid: Grid, spread: np.ndarray, replaced: np.ndarray | None) -> n
     shares = counts[:, moved] / np.maximum(counts[:, moved].sum(axis=0), NEGLIGIBLE)
     error[:, moved] = shares * error[:, moved].sum(axis=0)
     return np.maximum(counts + error, 0).ravel()
+
+
+def fitted_from(figures: FitFigures, inputs: FitInputs) -> Fitted:
+    columns, replicates, settings = inputs
+    columns = replace(columns, values={name: columns.values[name] for name in figures.covariates})
+    versions = [counts for counts in (columns.counts, columns.uncorrected) if counts is not None]
+    spread = None if replicates is None else replicates - columns.counts
+    return Fitted(figures, grid_of(figures, columns, versions), spread, settings | _options(figures))
 
 
 def fitted(figures: FitFigures, table: TableSource | None) -> Fitted:

@@ -12,7 +12,7 @@ from undercount.correction.provisional import provisional_cells
 from undercount.errors import NoEstimateError, UndercountError
 from undercount.estimation import Estimate, fit
 from undercount.estimation.run_figures import RegisterCounts, ReviewFigures, RunFigures
-from undercount.estimation.stored import COMPANION_FILE, companion_bytes, own_table
+from undercount.estimation.stored import COMPANION_FILE, StoredTable, companion_bytes, own_table
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.duplicates import duplicate_warnings
 from undercount.exchange.summaries import Provisional
@@ -78,6 +78,13 @@ def _fit_options(run: Run) -> dict[str, Any]:
 def _table(run: Run) -> tuple[pd.DataFrame, Any]:
     replicates = run.read_table(VARIANTS).filter(like="replicate_")
     return run.read_table(TABLE), replicates.to_numpy().T if replicates.shape[1] else None
+
+
+def stored_table(run: Run) -> StoredTable:
+    """With all that is needed to repeat the run's fit."""
+    table, replicates = _table(run)
+    own = own_table(table, run.config.names, run.config.covariate_names)
+    return replace(own, replicates=replicates, fit_options=_fit_options(run))
 
 
 def _store(run: Run, built: str) -> Summary:

@@ -2,14 +2,13 @@
 
 from functools import partial
 
-from undercount.estimation.stored import own_table
 from undercount.exchange.manifest import Status
 from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.manifest import manifest
 from undercount.runs.receipts import Summary
-from undercount.runs.stages.tabulate import TABLE
+from undercount.runs.stages.estimate import stored_table
 from undercount.runs.task import Task
 
 _OUTPUTS = ("report.html", "publishable.csv")
@@ -30,7 +29,7 @@ def _build(run: Run, built: str) -> Summary:
     status: Status = "awaiting-review" if run.weighted.awaiting else "complete"
     files = report_files(
         run.folder.read_json(ESTIMATE_FILE),
-        table=own_table(run.read_table(TABLE), run.config.names, run.config.covariate_names),
+        table=stored_table(run),
         manifest=manifest(run, status, reused=set()),
         min_cell=disclosure.min_cell,
         rounding=disclosure.rounding,
