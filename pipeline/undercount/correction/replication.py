@@ -76,17 +76,19 @@ class Replication:
     def replicate(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`cells` and whichever others a replicate fills, with the replicates' counts in them."""
         batch = max(BATCH_CELLS // self._rows[-1].size, 1)
-        batches = []
+        batches, used = [], np.zeros(self._rows[-1].size, bool)
+        used[cells] = True
         for start in range(1, self._replicates + 1, batch):
             table = self._run(slice(start, start + batch))[0][-1]
             table = table.reshape(len(table), -1)
-            filled = np.flatnonzero((table > NEGLIGIBLE).any(axis=0))
-            batches.append((start - 1, filled, table[:, filled]))
-            cells = np.union1d(cells, filled)
+            filled = (table > NEGLIGIBLE).any(axis=0)
+            batches.append((start - 1, np.packbits(filled), table[:, filled]))
+            used |= filled
+        cells = np.flatnonzero(used)
         replicated = np.zeros((self._replicates, len(cells)))
         while batches:
             start, filled, values = batches.pop()
-            replicated[start : start + len(values), np.searchsorted(cells, filled)] = values
+            replicated[start : start + len(values), np.unpackbits(filled)[cells] > 0] = values
         return cells, replicated
 
     def _run(self, chosen: slice) -> tuple[list[np.ndarray], list[np.ndarray]]:
