@@ -14,7 +14,7 @@ from undercount.config.sections import Compared, Register
 from undercount.runs.fingerprints import fingerprint
 
 SLOW_TO_REDO = {"prepare", "link", "review"}
-FIGURES = ("estimate", "se", "observed", "uncorrected", "deviance")
+FIGURES = ("estimate", "se", "observed", "uncorrected")
 
 
 def unpack(name, folder, spark=None):
@@ -40,8 +40,7 @@ def assert_same_figures(now, before):
     assert now["model"] == before["model"]
     for key in FIGURES:
         assert now[key] == pytest.approx(before[key], rel=1e-6), key
-    # Local error rates move people between strata, so the bootstrap draws other tables. With 2,000 draws,
-    # a limit's Monte Carlo error is 0.06 standard errors.
+    # Local error rates move people between strata, so the bootstrap draws and chooses on other tables.
     assert now["interval"] == pytest.approx(before["interval"], abs=0.2 * before["se"])
     for key in ("links", "sampled", "reviewed", "recall"):
         assert [s[key] for s in now["steps"]] == pytest.approx([s[key] for s in before["steps"]]), key

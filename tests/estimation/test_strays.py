@@ -118,3 +118,14 @@ def test_a_stratum_that_the_survey_did_not_reach_uses_the_pooled_model(registers
     assert [s["basis"] for s in result.strata] == ["estimated"] * 2 + ["borrowed"] * 3
     assert result.observed == pytest.approx(15_000 * (1 - np.prod(1 - np.array(registers))))
     assert [warning for warning in result.warnings if "replicate tables" not in warning] == []
+
+
+def test_the_small_biases_of_many_own_fits_are_added_up():
+    cells = [(1, 1, 42), (1, 0, 28), (0, 1, 18)]
+    table = pd.DataFrame(
+        [(a, b, f"r{region}", count) for region in range(700) for a, b, count in cells],
+        columns=["A", "B", "region", "count"],
+    )
+    # Petersen's estimate leaves 12 of a region's 100 unobserved, with a bias of 12 / 42.
+    assert "about 200 people too many" in " ".join(fit(table, model="(A + B) * region").warnings)
+    assert not fit(table, model="A + B + region").warnings

@@ -21,6 +21,7 @@ _ENOUGH_OVERLAP = 7
 
 def cautions(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
     yield from _about_the_strata(analysis)
+    yield from _about_own_coefficients(analysis, figures)
     yield from _about_the_table(analysis, figures)
     yield from _about_the_model(analysis, figures)
     yield from _about_the_interval(analysis, figures)
@@ -52,10 +53,9 @@ def _about_the_strata(analysis: Analysis) -> Iterator[str]:
                 f"Too few people are on two lists for an estimate of its own in "
                 f"{name_strata(layout, strata, people > 0)}. Each such stratum {effect}."
             )
-    yield from _about_own_coefficients(analysis)
 
 
-def _about_own_coefficients(analysis: Analysis) -> Iterator[str]:
+def _about_own_coefficients(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
     layout, counts, model = analysis.table.layout, analysis.table.counts, analysis.solution.model
     if analysis.options.bias_correction or analysis.options.survey:
         return
@@ -69,6 +69,16 @@ def _about_own_coefficients(analysis: Analysis) -> Iterator[str]:
                     "The model gives every list its own coverage in strata where only a handful of people "
                     "are on two lists. That biases their estimates and the total, and the intervals do not "
                     "allow for it. Let them share terms, or use the bias correction."
+                )
+                return
+            # To first order, each fit is too high by its unobserved people over its overlap.
+            own = np.bincount(margin, analysis.solution.unobserved * layout.estimable)
+            bias = (own / np.maximum(np.bincount(margin, shared), 1)).sum()
+            if bias > figures.se / 2 and len(own) > 1:
+                yield (
+                    f"The model gives every list its own coverage in each of {len(own):,} strata. Their "
+                    f"small biases add up to about {bias:,.0f} people too many, and the total's interval "
+                    "does not allow for it. Let them share terms, or use the bias correction."
                 )
                 return
 
