@@ -87,8 +87,8 @@ class Replication:
         cells = np.flatnonzero(used)
         replicated = np.zeros((self._replicates, len(cells)))
         while batches:
-            start, filled, values = batches.pop()
-            replicated[start : start + len(values), np.unpackbits(filled)[cells] > 0] = values
+            start, packed, values = batches.pop()
+            replicated[start : start + len(values), np.unpackbits(packed)[cells] > 0] = values
         return cells, replicated
 
     def _run(self, chosen: slice) -> tuple[list[np.ndarray], list[np.ndarray]]:

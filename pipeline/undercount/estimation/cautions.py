@@ -68,7 +68,7 @@ def _about_own_coefficients(analysis: Analysis, figures: FitFigures) -> Iterator
                 yield (
                     "The model gives every list its own coverage in strata where only a handful of people "
                     "are on two lists. That biases their estimates and the total, and the intervals do not "
-                    "allow for it. Let them share terms, or use the bias correction."
+                    "allow for it. Let them share terms, or use separate fits with the bias correction."
                 )
                 return
             # To first order, each fit is too high by its unobserved people over its overlap.
