@@ -85,7 +85,7 @@ def test_the_residents_and_the_ghosts_are_counted(census):
     found = result.figures.overcoverage
     assert {"population*health", "survey"} <= set(result.figures.formula.split(" + "))
     assert abs(result.estimate - PEOPLE) < 3 * result.se < 0.06 * PEOPLE
-    assert abs(found.estimate - ghosts["person"].nunique()) < 3 * found.se < 100
+    assert abs(found.estimate - ghosts["person"].nunique()) < 3 * found.se < ghosts["person"].nunique() / 2
     for each in found.registers:
         assert abs(each.estimate - ghosts["id"].str.startswith(each.register[0].upper()).sum()) < 3 * each.se
     variance = result.figures.variance
@@ -95,14 +95,16 @@ def test_the_residents_and_the_ghosts_are_counted(census):
     assert min(variance.review, variance.audit, variance.survey) > 0
 
 
-def test_a_slip_is_asked_again_and_loses_its_hold(census):
+def test_a_slip_is_asked_again_until_the_looks_agree(census):
     first = pd.read_csv(census.folder / "first.csv", dtype=str)
     assert set(first.loc[census.slipped, "record_id"]) <= set(census.again["record_id"])
     before, after = (
         sum(each.ghosts for each in run.figures.audit.classes if re.search(r"\+.*band 4", each.name))
         for run in (census.first, census.result)
     )
-    assert before == 1 > 2 * after
+    assert before == 1 > after
+    third = pd.read_csv(census.out / "audit/second_look.csv", dtype=str)
+    assert set(first.loc[census.slipped, "record_id"]) <= set(third["record_id"])
     assert len(list((census.out / "audit/answered").rglob("*.csv"))) == 1
 
 

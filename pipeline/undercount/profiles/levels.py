@@ -2,7 +2,9 @@
 
 from collections import Counter
 
+from undercount.config.expressions import columns_in
 from undercount.errors import InputError
+from undercount.files.names import match_name
 from undercount.profiles.facts import RegisterFacts
 from undercount.profiles.layout import Item, Layout
 
@@ -32,7 +34,8 @@ def check_levels(layout: Layout, registers: list[RegisterFacts]) -> list[str]:
                 f"covariate {item.name!r} has {len(labels):,} levels, which takes the table past "
                 f"limits.table_cells ({layout.config.limits.table_cells:,}); recode or band it"
             )
-        warnings += _unshared_levels(item, sources, labels)
+        partial = [r.name for r in layout.config.registers if r.covers and match_name(item.name, columns_in(r.covers))]
+        warnings += _unshared_levels(item, [r for r in sources if r.name not in partial], labels)
     return warnings
 
 
