@@ -21,13 +21,14 @@ def test_nothing_is_redone_when_nothing_changed(copy, finished):
 
 def test_a_new_model_is_fitted_without_spark(copy):
     script = "import sys; from undercount.cli.main import main; sys.exit(main() or 'pyspark' in sys.modules)"
-    arguments = ["run", copy.config, "--out", copy.out, "--set", "model=[12,3]", "--log-format", "json"]
-    done = subprocess.run(
-        [sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True
-    )
+    arguments = [copy.config, "--out", copy.out, "--set", "model=[12,3]", "--log-format", "json"]
+    for stage in ("estimate", "report"):
+        done = subprocess.run(
+            [sys.executable, "-c", script, stage, *arguments], capture_output=True, text=True, check=True
+        )
+        assert {built for built, _ in copy.built()} == {stage}
+        assert stage in {json.loads(line).get("stage") for line in done.stderr.splitlines()}
     assert copy.read("estimate.json")["model"] == "[12,3]"
-    assert {stage for stage, _ in copy.built()} == {"estimate", "report"}
-    assert {json.loads(line).get("stage") for line in done.stderr.splitlines()} == {"estimate", "report"}
 
 
 def test_a_changed_last_register_relinks_only_the_last_step_here_with_a_frozen_model(copy, finished):
