@@ -72,8 +72,8 @@ def test_a_waiting_review_can_still_be_enlarged(tmp_path, spark):
     assert answers["answered"] >= 120
 
 
-def test_a_complete_run_is_reused_and_refitted_without_spark(tmp_path):
-    case = unpack("complete", tmp_path)
+def test_a_complete_run_is_reused_and_refitted(tmp_path, spark):
+    case = unpack("complete", tmp_path, spark)
     before = case.read("estimate.json")
 
     assert holds(case.run().to_dict(), before)

@@ -31,7 +31,10 @@ def test_an_example_on_tables(name, tmp_path, monkeypatch):
     run_example(name)
 
 
-@pytest.mark.parametrize("name", NEED_SPARK)
+# The second notebook runs the demo as well.
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "demo")) for name in NEED_SPARK]
+)
 def test_an_example_on_registers(name, copy, monkeypatch):
     monkeypatch.chdir(copy.folder)
     run_example(name)

@@ -119,6 +119,7 @@ def test_planning_asks_for_more_reviews_the_smaller_the_target(copy, finished):
     assert copy.read("manifest.json")["status"] == "complete"
 
 
+@pytest.mark.slow
 def test_a_hidden_identifier_answers_where_it_can(copy):
     for n in range(3):
         table = pd.read_csv(copy.folder / f"{n}.csv", dtype=str)

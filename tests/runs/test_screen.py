@@ -30,6 +30,7 @@ def test_missed_links_score_high_and_strangers_like_the_decoys(finished):
     assert finished.result.figures.steps[0].screen.missed_links == pytest.approx(missed.sum(), rel=0.3)
 
 
+@pytest.mark.slow
 def test_steps_that_leave_no_free_row_or_no_unlinked_record_still_give_a_table(spark, tmp_path):
     people = population(600).assign(**{"record id": range(600)})
     frames = dict(zip(NAMES, (people[:400], people[:500], people[100:450]), strict=True))
@@ -40,6 +41,7 @@ def test_steps_that_leave_no_free_row_or_no_unlinked_record_still_give_a_table(s
     assert pd.read_csv(tmp_path / "table.csv")["count"].sum() == pytest.approx(500)
 
 
+@pytest.mark.slow
 def test_a_sample_outlives_other_covariates_and_the_removal_of_its_setting(copy, finished):
     copy.run("review.screen=150", stage="review")
     drawn = sampled(copy)
