@@ -8,6 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt,
 from undercount.files.names import nearest_hint
 
 Kind = Literal["name", "text", "code", "category", "date", "number"]
+NamePart = Literal["given_name", "family_name"]
+NAME_PARTS: tuple[NamePart, NamePart] = ("given_name", "family_name")
 
 
 def _listed(value: Any) -> Any:
@@ -81,7 +83,7 @@ class Register(Section):
     table: str | None = None
     jdbc: Jdbc | None = None
     format: Literal["csv", "parquet", "orc", "jsonl", "xlsx"] | None = None
-    columns: dict[str, str | None] = {}
+    columns: dict[str, str | Annotated[list[str], Field(min_length=1)] | None] = {}
     encoding: str | None = None
     delimiter: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
@@ -112,9 +114,24 @@ class Register(Section):
 class Compared(Section):
     """A field: its kind, and a Splink comparison in place of the kind's own if wanted."""
 
-    kind: Kind = "text"
+    kind: Kind | NamePart = "text"
     comparison: dict[str, Any] | None = None
     missing_values: Texts = []
+    several: bool = False
+    """Whether a person can have several values, of which any may agree."""
+    separator: Annotated[str, Field(min_length=1, max_length=5)] | None = None
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether a record holds a list: of values, or of a name's words."""
+        return self.several or self.kind in NAME_PARTS
+
+    @model_validator(mode="after")
+    def _can_have_several(self) -> Self:
+        self.several = self.several or self.separator is not None
+        if self.several and self.kind in ("date", "number"):
+            raise ValueError(f"a field of kind {self.kind} cannot have `several` values")
+        return self
 
     @classmethod
     def expand(cls, given: Any) -> Any:

@@ -125,6 +125,22 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_fields(self) -> Self:
+        for part in sections.NAME_PARTS:
+            if len(own := [name for name, field in self.fields.items() if field.kind == part]) > 1:
+                raise ValueError(
+                    f"fields.{own[1]}: only one field can be of kind {part}; give it the kind name"
+                )
+        for register in self.registers:
+            for name in (name for name, columns in register.columns.items() if isinstance(columns, list)):
+                if not ((field := match_name(name, self.fields)) and self.fields[field].is_listed):
+                    raise ValueError(
+                        f"registers.{register.name}.columns.{name}: a list of columns needs a field with "
+                        "`several: true`, or of kind given_name or family_name"
+                    )
+        return self
+
+    @model_validator(mode="after")
     def _check_coverage(self) -> Self:
         if early := [register.name for register in self.registers[:-1] if register.survey]:
             raise ValueError(
