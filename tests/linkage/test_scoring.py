@@ -131,7 +131,9 @@ def test_a_record_meets_a_row_through_values_from_different_registers(spark_as_i
     earlier = earlier_side(rows, ["f0", "f1"], 2)
     new = Side.of_register(frame_of(spark, [(7, "NAME1", "CODE0"), (8, "OTHER", None)]), ["f0", "f1"], 2)
     blocking = Blocking({0: ("f0", "f1"), 1: ("f1",)})
-    pairs = join_blocks(blocking.blocks(earlier), blocking.blocks(new), earlier.slots)
+    pairs = join_blocks(
+        blocking.blocks(earlier, earlier=True), blocking.blocks(new, earlier=False), earlier.slots
+    )
     pairs = pairs.where(blocking.first_sighting(earlier.slots))
     layout = layout_of({"name": "category", "code": "category"})
     vectors = comparison_vectors(pairs, model_of(layout, earlier.slots))
@@ -152,7 +154,7 @@ def test_an_oversized_block_is_refined_and_what_stays_too_large_is_set_aside(spa
 
     blocking, (warning,) = plan_blocking(plan, side, side, layout)
 
-    pairs = join_blocks(blocking.blocks(side), blocking.blocks(side), side.slots)
+    pairs = join_blocks(blocking.blocks(side, earlier=True), blocking.blocks(side, earlier=False), side.slots)
     assert sorted(map(tuple, pairs.select("unique_id_l", "unique_id_r").collect())) == [
         (n, n) for n in range(25, 400)
     ]

@@ -11,6 +11,7 @@ from undercount.linkage.step import Scorer, untrained_model
 from undercount.matching.model import match_weight
 from undercount.matching.plan import plan_step
 from undercount.profiles.layout import PERSON, Layout
+from undercount.registers.listed import SHOWN_GAP, as_list
 from undercount.registers.measures import linkage_sample
 
 
@@ -20,6 +21,7 @@ def collapse(
     """One record per person, and the map from its `id` to each `source_id`.
 
     A person keeps the first of their ids, and for each column the first value in the order of the ids.
+    A field with `several` values keeps them all.
     """
     rows = rows.withColumn("member", F.col("key"))
     if rule.by:
@@ -29,7 +31,7 @@ def collapse(
         rows = rows.withColumn("member", F.min("key").over(same))
     if rule.probabilistic:
         rows = keep(rows)
-        people = keep(_merged(rows).withColumn("key", F.col("member"))) if rule.by else rows
+        people = keep(_merged(rows, layout).withColumn("key", F.col("member"))) if rule.by else rows
         groups = _components(_likely_pairs(people, layout, position, rule, keep), keep)
         rows = (
             rows.join(groups, "member", "left")
@@ -39,15 +41,20 @@ def collapse(
     rows = keep(rows)
     first_id = F.min("id").over(Window.partitionBy("member"))
     sources = rows.select(first_id.alias("id"), F.col("id").alias("source_id"))
-    return _merged(rows).drop("member", PERSON), sources
+    return _merged(rows, layout).drop("member", PERSON), sources
 
 
-def _merged(rows: DataFrame) -> DataFrame:
-    def first_known(column: str) -> F.Column:
+def _merged(rows: DataFrame, layout: Layout) -> DataFrame:
+    several = [item for item in layout.fields if item.several]
+    separators = {i.column: str(i.separator) for i in several} | {i.as_written: SHOWN_GAP for i in several}
+
+    def merged(column: str) -> F.Column:
         known = F.when(F.col(column).isNotNull(), F.struct("id", F.col(column).alias("value")))
+        if column in separators:
+            return as_list(F.sort_array(F.collect_list(known))["value"], separators[column]).alias(column)
         return F.min(known)["value"].alias(column)
 
-    return rows.groupBy("member").agg(*(first_known(column) for column in rows.columns if column != "member"))
+    return rows.groupBy("member").agg(*(merged(column) for column in rows.columns if column != "member"))
 
 
 def _likely_pairs(

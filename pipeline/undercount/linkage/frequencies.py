@@ -5,7 +5,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver
-from undercount.matching.model import Model, has_tf_adjustment
+from undercount.linkage.lists import aligned
+from undercount.matching.model import Model, Slots
 from undercount.matching.plan import Plan
 from undercount.profiles.sample import pooled_sizes
 
@@ -20,14 +21,16 @@ class Frequencies:
     """
 
     def __init__(self, plan: Plan, model: Model, like: DataFrame) -> None:
-        adjusted = {c["output_column_name"] for c in model.comparisons if has_tf_adjustment(c)}
+        self._fields, adjusted = plan.fields, model.tf_columns
         self._unlisted: dict[str, float] = {}
         self._numbers: dict[str, int] = {}
         tables = []
         everyone = sum(sample.records for sample in plan.samples)
         for number, item in enumerate(item for item in plan.fields if item.column in adjusted):
-            sizes = pooled_sizes(plan.samples, [item.column])
-            total = max(sizes.sum(), 1)
+            # A word of a name can agree in either part.
+            parts = [pooled_sizes(plan.samples, [each.column]) for each in item.and_partner(plan.fields)]
+            sizes = pd.concat(parts).groupby(level=0).sum()
+            total = max(sizes.sum() / len(parts), 1)
             # Outside names, only a value that stands out (a placeholder, a barracks) earns an entry.
             least = _LEAST_LISTED_COUNT if item.kind == "name" else 8 + 4 * sizes.mean()
             listed = sizes[sizes >= least].nlargest(_MOST_LISTED)
@@ -45,11 +48,30 @@ class Frequencies:
         self._table = from_driver(like.sparkSession, table, "value long, share double")
 
     def added_to(self, records: DataFrame) -> DataFrame:
-        for column, unlisted in self._unlisted.items():
-            share = F.lit(float(unlisted))
-            if column in self._numbers:
-                listed = F.xxhash64(column).bitwiseXOR(self._numbers[column]) == F.col("value")
-                records = records.join(F.broadcast(self._table), listed, "left")
-                share = F.coalesce("share", share)
-            records = records.withColumn(f"tf_{column}", share).drop("value", "share")
+        """For the fields with one value. A list's depends on the pair."""
+        for item in self._fields:
+            if item.column in self._unlisted and not item.separator:
+                records = self._with_share(records, item.column, item.column, f"tf_{item.column}")
         return records
+
+    def comparable(self, pairs: DataFrame, slots: Slots) -> DataFrame:
+        """The pairs with the best two values of each list, and that value's frequency."""
+        earlier = {column: [f"{slot}_l" for slot in own] for column, own in slots.items()}
+        pairs = aligned(pairs, self._fields, earlier, {column: f"{column}_r" for column in slots})
+        for item in self._fields:
+            if (column := item.column) in self._unlisted and item.separator:
+                pairs = self._with_share(pairs, column, f"{column}_r", "tf")
+                # Each further pair of values is another chance to agree.
+                share = (
+                    F.col("tf") if item.part else F.least(F.col("tf") * F.col(f"{column}_ways"), F.lit(1.0))
+                )
+                pairs = pairs.withColumns({f"tf_{column}_l": share, f"tf_{column}_r": share}).drop("tf")
+        return pairs
+
+    def _with_share(self, frame: DataFrame, column: str, value: str, name: str) -> DataFrame:
+        share = F.lit(float(self._unlisted[column]))
+        if column in self._numbers:
+            listed = F.xxhash64(value).bitwiseXOR(self._numbers[column]) == F.col("value")
+            frame = frame.join(F.broadcast(self._table), listed, "left")
+            share = F.coalesce("share", share)
+        return frame.withColumn(name, share).drop("value", "share")

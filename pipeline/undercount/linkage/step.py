@@ -46,8 +46,14 @@ class Scorer:
 
     def pairs(self, earlier: Side, new: Side, least: float, *, within: bool = False) -> DataFrame:
         new = new.using(self._frequencies.added_to(new.frame))
-        pairs = join_blocks(self._blocking.blocks(earlier), self._blocking.blocks(new), self._slots)
-        pairs = pairs.where(self._blocking.first_sighting(self._slots))
+        pairs = join_blocks(
+            self._blocking.blocks(earlier, earlier=True),
+            self._blocking.blocks(new, earlier=False),
+            self._slots,
+        )
+        pairs = self._frequencies.comparable(
+            pairs.where(self._blocking.first_sighting(self._slots)), self._slots
+        )
         if not within:
             return score(pairs, self.model, least)
         # Between registers a person's own record outbids a relative's. Within one, no such contest helps.

@@ -14,7 +14,7 @@ from undercount.linkage.frequencies import Frequencies
 from undercount.linkage.scoring import comparison_vectors
 from undercount.linkage.sides import RULE_BITS, Side, join_blocks
 from undercount.matching.em import Field, fit_em
-from undercount.matching.model import Comparison, Model, Relatives, has_tf_adjustment, scored_levels
+from undercount.matching.model import Comparison, ComparisonLevel, Model, Relatives, scored_levels
 from undercount.matching.plan import Plan
 from undercount.profiles.layout import Layout
 from undercount.profiles.sample import chance_agreement
@@ -82,10 +82,11 @@ class Training:
             random = random.withColumn("block", F.shiftleft(bucket, RULE_BITS) + _RANDOM_RULE)
             return blocks.select(random.columns).union(random)
 
-        earlier = with_random(self.earlier, self.blocking.blocks(self.earlier))
-        new = self.frequencies.added_to(with_random(self.new, self.blocking.blocks(chosen)))
+        earlier = with_random(self.earlier, self.blocking.blocks(self.earlier, earlier=True))
+        new = self.frequencies.added_to(with_random(self.new, self.blocking.blocks(chosen, earlier=False)))
         compared = {item.column: self.earlier.slots[item.column] for item in self.plan.fields}
-        vectors = comparison_vectors(join_blocks(earlier, new, compared, small_new=True), model)
+        pairs = self.frequencies.comparable(join_blocks(earlier, new, compared, small_new=True), compared)
+        vectors = comparison_vectors(pairs, model)
         return to_driver(vectors.drop(*(f"tf_{column}_l" for column in compared)))
 
     def _found_without(self, comparison: Comparison, blocked: pd.DataFrame, pair: np.ndarray) -> np.ndarray:
@@ -112,11 +113,22 @@ def _field(comparison: Comparison, pairs: pd.DataFrame, informative: np.ndarray,
     return Field(
         gamma=pairs[f"gamma_{column}"].to_numpy(np.int64),
         informative=informative,
-        term_frequency=pairs[f"tf_{column}_r"].to_numpy() if has_tf_adjustment(comparison) else None,
+        term_frequency=_term_frequency(levels[-1], pairs, u[-1]),
         u=u,
         start_m=np.array([level["m_probability"] for level in levels]),
         fixed_m=np.array([level.get("fix_m_probability", False) for level in levels]),
     )
+
+
+def _term_frequency(level: ComparisonLevel, pairs: pd.DataFrame, u: float) -> np.ndarray | None:
+    """What takes the place of u at the best level, under Splink's options."""
+    if "tf_adjustment_column" not in level:
+        return None
+    shares = (
+        pairs[f"tf_{level['tf_adjustment_column']}_r"].to_numpy().clip(level.get("tf_minimum_u_value", 0))
+    )
+    weight = level.get("tf_adjustment_weight", 1)
+    return shares**weight * u ** (1 - weight)
 
 
 def _rounded(value: float) -> float:

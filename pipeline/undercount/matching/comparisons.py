@@ -6,6 +6,7 @@ its own (a slot), and a pair reaches the best level that any slot gives it.
 
 from dataclasses import dataclass
 
+from undercount.config.sections import Kind
 from undercount.matching.given_levels import given_levels
 from undercount.matching.model import Comparison, ComparisonLevel, Slots, add_tf_adjustment
 from undercount.profiles.layout import Item, Layout
@@ -78,17 +79,37 @@ _LEVELS = {
 def build_comparison(item: Item, slots: Slots, layout: Layout) -> Comparison:
     """The field's Splink comparison. Each level's `m_probability` is where its training starts."""
     given = layout.config.fields[item.name].comparison
-    levels = given_levels(item, given, slots, layout) if given else _own_levels(item, slots[item.column])
+    # Of a list, only the best value is left by the time that a pair is compared.
+    listed = {field.column for field in layout.fields if field.separator}
+    slots = {column: own[:1] if column in listed else own for column, own in slots.items()}
+    missing = _null_level(item, slots[item.column])
+    if given:
+        levels, also_missing = given_levels(item, given, slots, layout)
+        missing["sql_condition"] += "".join(f" OR ({condition})" for condition in also_missing)
+    else:
+        levels = _own_levels(item, slots[item.column])
     return {
         "output_column_name": item.column,
         "comparison_description": item.name,
-        "comparison_levels": [_null_level(item, slots[item.column]), *levels],
+        "comparison_levels": [missing, *levels],
     }
+
+
+def level_rank(kind: Kind, left: str, right: str) -> str:
+    """SQL for the number of the first level that two values reach, from 0 for the same."""
+    cases = (
+        f"WHEN {each.condition.format(l=left, r=right)} THEN {n}" for n, each in enumerate(_LEVELS[kind])
+    )
+    return f"CASE {' '.join(cases)} ELSE {len(_LEVELS[kind])} END"
 
 
 def _own_levels(item: Item, slots: list[str]) -> list[ComparisonLevel]:
     levels: list[ComparisonLevel] = []
-    for level in _LEVELS[item.kind]:
+    own = _LEVELS[item.kind]
+    if item.part:
+        same = Level(_SAME.label, f"{_SAME.condition} AND NOT {item.column}_clash_l", _SAME.m - 0.01)
+        own = [same, Level("a word in common, and others that differ", _SAME.condition, 0.01), *own[1:]]
+    for level in own:
         conditions = [level.condition.format(l=f"{slot}_l", r=f"{item.column}_r") for slot in slots]
         sql = " OR ".join(
             f"({slot}_l IS NOT NULL AND {c})" for slot, c in zip(slots, conditions, strict=True)
@@ -96,7 +117,7 @@ def _own_levels(item: Item, slots: list[str]) -> list[ComparisonLevel]:
         levels.append({"sql_condition": sql, "label_for_charts": level.label, "m_probability": level.m})
     if item.kind != "category":
         add_tf_adjustment(levels[0], item.column)
-    rest = 1 - sum(level.m for level in _LEVELS[item.kind])
+    rest = 1 - sum(level.m for level in own)
     return [*levels, {"sql_condition": "ELSE", "label_for_charts": "different", "m_probability": rest}]
 
 

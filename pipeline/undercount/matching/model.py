@@ -26,6 +26,8 @@ class ComparisonLevel(TypedDict, total=False):
     fix_m_probability: bool
     fix_u_probability: bool
     tf_adjustment_column: str
+    tf_adjustment_weight: float
+    tf_minimum_u_value: float
     disable_tf_exact_match_detection: bool
 
 
@@ -58,10 +60,6 @@ def add_tf_adjustment(level: ComparisonLevel, column: str) -> None:
     level.update({"tf_adjustment_column": column, "disable_tf_exact_match_detection": True})
 
 
-def has_tf_adjustment(comparison: Comparison) -> bool:
-    return "tf_adjustment_column" in scored_levels(comparison)[-1]
-
-
 @dataclass(frozen=True)
 class Relatives:
     prior: float
@@ -85,6 +83,11 @@ class Model:
             "comparisons": copy.deepcopy(self.comparisons),
             "retain_matching_columns": False,
         }
+
+    @property
+    def tf_columns(self) -> set[str]:
+        levels = (level for comparison in self.comparisons for level in comparison["comparison_levels"])
+        return {level["tf_adjustment_column"] for level in levels if "tf_adjustment_column" in level}
 
     def to_json(self, register: str) -> bytes:
         return json_bytes(stamped({"register": register, "splink": self.splink_settings()}))

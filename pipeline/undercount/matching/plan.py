@@ -80,7 +80,8 @@ def plan_step(
 
 def _cost(layout: Layout, columns: tuple[str, ...], earlier: Sequence[Sample], new: Sample) -> Rule:
     name = "[" + ", ".join(map(layout.name_of, columns)) + "]"
-    pairs = block_pairs(earlier, new, columns)
+    other = {item.column: item.and_partner(layout.fields)[-1].column for item in layout.fields}
+    pairs = block_pairs(earlier, new, columns, [other.get(column, column) for column in columns])
     limit = layout.config.limits.block_pairs
     oversized = new.block_sizes(columns).reindex(pairs.index[pairs > limit]).sum()
     # Refining rescues a few odd values, not a rule that is too loose for most records.

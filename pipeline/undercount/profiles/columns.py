@@ -10,19 +10,32 @@ from undercount.profiles.layout import IDENTIFIER, PERSON, RESIDENT, TRUTH, Layo
 
 def expected_columns(layout: Layout, position: int) -> list[str]:
     register = layout.config.registers[position]
-    names = [item.name for item in layout.read_items(position)] + [*register.columns.values(), register.id]
+    names = [register.id, *(item.name for item in layout.read_items(position))]
+    names += [
+        name
+        for given in register.columns.values()
+        for name in (given if isinstance(given, list) else [given])
+    ]
     return [name for name in dict.fromkeys(names) if name]
 
 
 def map_columns(layout: Layout, position: int, header: list[str], label: str) -> dict[str, str]:
-    """Our column names to the register's own, for those that it has."""
+    """Our column names to the register's own, for those that it has.
+
+    A field's further ones are `<column>+<n>`.
+    """
     register = layout.config.registers[position]
     mapping = {"id": find_column(header, register.id, label)} if register.id else {}
     required = {TRUTH, RESIDENT, PERSON, *(item.column for item in layout.survey_items(position))}
     for item in layout.read_items(position):
         renamed = match_name(item.name, register.columns)
         wanted = register.columns[renamed] if renamed else item.name
-        if wanted and (renamed or item.column in required):
+        if isinstance(wanted, list):
+            mapping |= {
+                item.column + f"+{n}" * bool(n): find_column(header, name, label)
+                for n, name in enumerate(wanted)
+            }
+        elif wanted and (renamed or item.column in required):
             mapping[item.column] = find_column(header, wanted, label)
         elif wanted and (found := optional_column(header, wanted, label)):
             mapping[item.column] = found
@@ -31,7 +44,8 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
     hidden = {TRUTH: "review.truth", IDENTIFIER: "review.identifier", RESIDENT: "audit.truth"}
     for item in [*layout.fields, *layout.trusted]:
         for column, key in hidden.items():
-            if column in mapping and mapping.get(item.column) == mapping[column]:
+            own = [name for ours, name in mapping.items() if ours.split("+")[0] == item.column]
+            if mapping.get(column) in own:
                 raise InputError(f"{label}: the column of {key} may not also be linked on as {item.name!r}")
     return mapping
 

@@ -1,5 +1,7 @@
 """What is known of a prepared register without reading it again."""
 
+from collections.abc import Sequence
+
 from undercount.files.formats import Stored
 
 
@@ -14,6 +16,8 @@ class RegisterFacts(Stored):
     levels: dict[str, dict[str, int]]
     """The spellings of each attribute, counted."""
     warnings: list[str]
+    repeats: Sequence[tuple[str, str]] = ()
+    """The pairs of fields of which the first usually contains the second."""
 
     def has(self, column: str) -> bool:
         return self.filled.get(column, 0) > 0

@@ -7,10 +7,11 @@ Besides those below, a prepared register has `id` (the source id, as text) and `
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 from undercount.config import Config
 from undercount.config.expressions import columns_in
-from undercount.config.sections import Kind
+from undercount.config.sections import NAME_PARTS, Kind
 from undercount.files.names import match_name
 
 TRUTH = "truth"
@@ -26,6 +27,18 @@ class Item:
     column: str
     name: str
     kind: Kind = "text"
+    part: str | None = None
+    """`given_name` or `family_name`, for a name that is compared word by word."""
+    several: bool = False
+
+    @property
+    def separator(self) -> str | None:
+        """What stands between the words or values of a field that holds a list. None for any other."""
+        return " " if self.part else "|" if self.several else None
+
+    def and_partner(self, items: Iterable["Item"]) -> list["Item"]:
+        """Itself, and the other part of the name if that is among `items`."""
+        return [self, *(other for other in items if self.part and other.part and other.part != self.part)]
 
     @property
     def as_written(self) -> str:
@@ -48,8 +61,11 @@ class Layout:
 
     @cached_property
     def fields(self) -> list[Item]:
-        fields = self.config.fields.items()
-        return [Item(f"f{position}", name, spec.kind) for position, (name, spec) in enumerate(fields)]
+        items = []
+        for position, (name, spec) in enumerate(self.config.fields.items()):
+            kind, part = ("name", spec.kind) if spec.kind in NAME_PARTS else (spec.kind, None)
+            items.append(Item(f"f{position}", name, cast(Kind, kind), part, spec.several))
+        return items
 
     @cached_property
     def derived(self) -> list[Item]:

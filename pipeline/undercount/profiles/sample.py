@@ -71,11 +71,18 @@ def pooled_sizes(samples: Sequence[Sample], columns: Sequence[str]) -> pd.Series
     return pd.concat([sample.block_sizes(columns) for sample in samples]).groupby(level=0).sum()
 
 
-def block_pairs(earlier: Sequence[Sample], new: Sample, columns: Sequence[str]) -> pd.Series:
-    """The estimated pairs in each block that both sides have."""
-    right = new.block_sizes(columns)
+def block_pairs(
+    earlier: Sequence[Sample], new: Sample, columns: Sequence[str], exchanged: Sequence[str] = ()
+) -> pd.Series:
+    """The estimated pairs in each block that both sides have.
+
+    Earlier records are also in those of `exchanged`.
+    """
+    right, rules = new.block_sizes(columns), {tuple(columns), tuple(exchanged or columns)}
     left = sum(
-        sample.block_sizes(columns).reindex(right.index, fill_value=0) * sample.scale for sample in earlier
+        sample.block_sizes(rule).reindex(right.index, fill_value=0) * sample.scale
+        for sample in earlier
+        for rule in sorted(rules)
     )
     pairs = right * left * new.scale
     return pairs[pairs > 0]

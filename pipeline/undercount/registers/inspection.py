@@ -35,6 +35,8 @@ class Inspection:
     characters: list[str]
     date_styles: dict[str, dates.DateStyle]
     decimal_marks: dict[str, str]
+    whole_name: bool
+    """Whether the given and the family name come from one column."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -48,6 +50,16 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
     where = {column: f"{source.label}, column {mapping[column]!r}" for column in kinds}
     rows = rows.where("kept").drop("kept", "malformed")
     damaged = int(kept.loc[kept["undecodable"], "rows"].sum())
+    warnings = [f"{source.label}: {damaged:,} rows hold damaged characters; check `encoding`."] * (
+        damaged > 0
+    )
+    warnings += [
+        f"{source.label}: {mapping[item.column]!r} holds arrays, which are run together as one value. "
+        f"For any element to agree, give the field {item.name!r} `several: true`."
+        for item in layout.fields
+        if item.column in mapping and not item.separator and source.is_array(mapping[item.column])
+    ]
+    parts = [mapping[item.column] for item in layout.fields if item.part and item.column in mapping]
     return Inspection(
         rows=rows,
         read=int(tally["rows"].sum()),
@@ -55,8 +67,8 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
         characters=_characters(rows, mapping) if (kept["foreign"] | kept["undecodable"]).any() else [],
         date_styles={c: _date_style(evidence[c], register, where[c]) for c in kinds if kinds[c] == "date"},
         decimal_marks={c: _decimal(evidence[c], register, where[c]) for c in kinds if kinds[c] == "number"},
-        warnings=[f"{source.label}: {damaged:,} rows hold damaged characters; check `encoding`."]
-        * (damaged > 0),
+        whole_name=len(parts) == 2 and parts[0] == parts[1],
+        warnings=warnings,
     )
 
 
@@ -88,7 +100,13 @@ def _mapped_rows(source: Source, layout: Layout, position: int, mapping: dict[st
         }
         frame = with_user_sql(frame, "kept", register.filter, names, f"registers.{register.name}.filter")
     kept = F.coalesce(F.col("kept").cast("boolean"), F.lit(False)) if register.filter else F.lit(True)
-    values = [text.trimmed(source.column(name)).alias(column) for column, name in mapping.items()]
+    listed = {item.column for item in layout.fields if item.separator}
+    values = [
+        text.trimmed(source.values(name) if column.split("+")[0] in listed else source.column(name)).alias(
+            column
+        )
+        for column, name in mapping.items()
+    ]
     if not register.id:
         cells = [F.coalesce(text.trimmed(source.column(name)), F.lit("")) for name in source.columns]
         values.append(F.substring(F.sha2(F.to_json(F.array(cells)), 256), 1, 20).alias("id"))

@@ -1,6 +1,8 @@
 """Counts over a prepared register."""
 
 from collections.abc import Mapping
+from itertools import permutations
+from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -9,6 +11,9 @@ from undercount.engines.frames import hashed, to_driver, uniform
 from undercount.errors import InputError
 from undercount.profiles.layout import Layout
 from undercount.profiles.sample import MISSING, SAMPLE_RECORDS, Sample
+from undercount.registers.listed import first_value
+
+_MOST_WORDY = 8
 
 
 def sampled(records: DataFrame, count: int, wanted: float, key: str = "key") -> DataFrame:
@@ -30,15 +35,27 @@ def draw_sample(
 
 def linkage_sample(records: DataFrame, count: int, layout: Layout) -> Sample:
     """A sample of the fields and derived fields that the register has values for."""
-    columns = [item.column for item in [*layout.fields, *layout.derived] if item.column in records.columns]
-    hashes = draw_sample(records, count, {column: F.col(column) for column in columns}).hashes
+    items = [item for item in [*layout.fields, *layout.derived] if item.column in records.columns]
+    hashes = draw_sample(records, count, {item.column: first_value(item) for item in items}).hashes
     return Sample(count, hashes.loc[:, (hashes != MISSING).any()])
 
 
-def count_values(records: DataFrame, layout: Layout) -> tuple[int, dict[str, int], dict[str, dict[str, int]]]:
-    """The number of records, how many have each column, and how many each level of the attributes."""
+class Counted(NamedTuple):
+    """See `RegisterFacts`."""
+
+    records: int
+    filled: dict[str, int]
+    levels: dict[str, dict[str, int]]
+    repeats: list[tuple[str, str]]
+
+
+def count_values(records: DataFrame, layout: Layout) -> Counted:
     attributes = [item for item in layout.attributes if item.column in records.columns]
     counts = [F.count(column).alias(f"n_{column}") for column in records.columns]
+    wordy = [i.column for i in layout.fields if i.kind in ("name", "text") and i.column in records.columns]
+    pairs = list(permutations(wordy[:_MOST_WORDY], 2))
+    for whole, part in pairs:
+        counts.append(F.count_if(F.contains(whole, part) & (F.length(part) > 2)).alias(f"{part}_in_{whole}"))
     limit = layout.config.limits.table_cells
     table = to_driver(records.groupBy(*(item.column for item in attributes)).agg(*counts).limit(limit + 1))
     if len(table) > limit:
@@ -52,7 +69,8 @@ def count_values(records: DataFrame, layout: Layout) -> tuple[int, dict[str, int
         item.column: {str(level): int(n) for level, n in table.groupby(item.column)["n_key"].sum().items()}
         for item in attributes
     }
-    return filled["key"], filled, levels
+    repeats = [(w, p) for w, p in pairs if table[f"{p}_in_{w}"].sum() > min(filled[w], filled[p]) / 2]
+    return Counted(filled["key"], filled, levels, repeats)
 
 
 def count_repeats(records: DataFrame, column: str) -> int:

@@ -1,10 +1,12 @@
 """Opening a register, wherever it is kept, as a frame of text columns."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import pandas as pd
+from pandas.api.types import is_list_like
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -22,11 +24,15 @@ from undercount.registers.delimited import DelimitedPart, inspect_part, read_del
 
 DRIVER_FILE_BYTES = 50 << 20
 _CORRUPT_JSON = "_corrupt_record"
+VALUE_GAP = "\x1f"
 
 
 @dataclass(frozen=True)
 class Source:
-    """`frame` has a text column `_0`, `_1`, ... for each of `columns`, and `malformed`."""
+    """`frame` has a text column `_0`, `_1`, ... for each of `columns`, and `malformed`.
+
+    An array's elements are also in `_0_values`, with VALUE_GAP between them.
+    """
 
     label: str
     columns: list[str]
@@ -36,9 +42,16 @@ class Source:
     def column(self, name: str) -> Column:
         return F.col(f"_{self.columns.index(name)}")
 
+    def values(self, name: str) -> Column:
+        own = f"_{self.columns.index(name)}_values"
+        return F.col(own) if own in self.frame.columns else self.column(name)
+
+    def is_array(self, name: str) -> bool:
+        return f"_{self.columns.index(name)}_values" in self.frame.columns
+
     def checksum(self) -> list[str]:
         """Depends on the rows, and not on their order."""
-        cells = F.to_json(F.array(*self.frame.drop("malformed").columns))
+        cells = F.to_json(F.array(*(f"_{n}" for n in range(len(self.columns)))))
         totals = self.frame.agg(F.count("*"), F.sum(F.xxhash64(cells).cast("decimal(38,0)")))
         return [str(total) for total in totals.collect()[0]]
 
@@ -107,9 +120,14 @@ def _workbook(storage: Storage, file: StoredFile, expected: list[str]) -> pd.Dat
 
 
 def _from_pandas(spark: SparkSession, label: str, table: pd.DataFrame) -> Source:
-    cells = pd.DataFrame(
-        {f"_{n}": [cell_text(cell) or None for cell in table.iloc[:, n]] for n in range(table.shape[1])}
-    )
+    def values(cell: object) -> str | None:
+        return VALUE_GAP.join(map(cell_text, cast(Iterable, cell) if is_list_like(cell) else [cell])) or None
+
+    cells = pd.DataFrame(index=range(len(table)))
+    for n, (_, column) in enumerate(table.items()):
+        cells[f"_{n}"] = pd.Series([cell_text(cell) or None for cell in column], dtype=object)
+        if column.dtype == object and column.map(is_list_like).any():
+            cells[f"_{n}_values"] = pd.Series(list(map(values, column)), dtype=object)
     frame = from_driver(spark, cells, ", ".join(f"{name} string" for name in cells.columns))
     return Source(label, [str(name).strip() for name in table], frame.withColumn("malformed", F.lit(False)))
 
@@ -117,8 +135,15 @@ def _from_pandas(spark: SparkSession, label: str, table: pd.DataFrame) -> Source
 def _as_text(label: str, frame: DataFrame) -> Source:
     positional = frame.toDF(*(f"_{position}" for position in range(len(frame.columns))))
     texts = [_text(F.col(field.name), field.dataType).alias(field.name) for field in positional.schema]
+    for field in positional.schema:
+        if isinstance(field.dataType, T.ArrayType):
+            texts.append(_joined(F.col(field.name), field.dataType.elementType).alias(f"{field.name}_values"))
     columns = [name.strip() for name in frame.columns]
     return Source(label, columns, positional.select(*texts, F.lit(False).alias("malformed")))
+
+
+def _joined(array: Column, kind: T.DataType) -> Column:
+    return F.array_join(F.transform(array, lambda value: _text(value, kind)), VALUE_GAP)
 
 
 def _text(value: Column, kind: T.DataType) -> Column:

@@ -1,16 +1,20 @@
 """From a register's own spellings to values that can be compared."""
 
+from collections.abc import Callable
+from functools import partial
+
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from undercount.config.expressions import columns_in
-from undercount.config.sections import Recode
+from undercount.config.sections import NAME_PARTS, Recode
 from undercount.engines.frames import with_user_sql
 from undercount.exchange.verdicts import REGISTER_BITS
 from undercount.files.names import match_name
 from undercount.profiles.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, Item, Layout
 from undercount.registers.inspection import Inspection, bare
-from undercount_udfs import dates, numbers, text
+from undercount.registers.listed import as_shown, each_value, gathered
+from undercount_udfs import dates, names, numbers, text
 
 
 def with_keys(rows: DataFrame, position: int, salt: int) -> DataFrame:
@@ -31,7 +35,7 @@ def with_gaps(rows: DataFrame, layout: Layout) -> DataFrame:
 def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFrame:
     """The columns of `layout` that this register has or can derive, and `id`."""
     config, register = layout.config, layout.config.registers[position]
-    rows = inspection.rows
+    rows = gathered(inspection.rows, layout)
     if not register.id:
         twin = F.row_number().over(Window.partitionBy("id").orderBy("id"))
         rows = rows.withColumn("id", F.concat_ws("-", "id", twin))
@@ -42,15 +46,28 @@ def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFr
         if item.column not in (TRUTH, RESIDENT, SURVEY_WEIGHT)
     }
     rows = rows.withColumns({c: _without(F.col(c), listed) for c, listed in placeholders.items() if listed})
-    values = {item.as_written: F.col(item.column) for item in layout.shown if item in items}
-    values |= {
-        item.column: _standard(F.col(item.column), item, inspection, layout, position) for item in items
+    values = {
+        item.as_written: as_shown(F.col(item.column)) if item.separator else F.col(item.column)
+        for item in layout.shown
+        if item in items
     }
+    for item in items:
+        standard = partial(_standard, item=item, inspection=inspection, layout=layout, position=position)
+        if item.separator:
+            standard = partial(each_value, item=item, standard=_of_list(standard, placeholders[item.column]))
+        values[item.column] = standard(F.col(item.column))
     rows = rows.select("id", *(value.alias(name) for name, value in values.items()))
     rows = _without_respelled_placeholders(
         rows, [i for i in items if placeholders.get(i.column)], placeholders
     )
     return _with_attributes(_with_derived(rows, layout), layout, position)
+
+
+def _of_list(standard: Callable[[Column], Column], placeholders: list[str]) -> Callable[[Column], Column]:
+    """For one value among several: a placeholder is dropped, and none can hold the list's separator."""
+    return lambda value: F.translate(
+        standard(_without(value, placeholders) if placeholders else value), "|", "/"
+    )
 
 
 def _own_placeholders(item: Item, layout: Layout) -> list[str]:
@@ -83,6 +100,12 @@ def _standard(value: Column, item: Item, inspection: Inspection, layout: Layout,
         return text.level(value)
     if item.kind not in ("date", "number"):
         value = text.to_ascii(value, inspection.characters)
+    if item.part:
+        return (
+            names.split_name(value)[NAME_PARTS.index(item.part)]
+            if inspection.whole_name
+            else names.part_of_name(value)
+        )
     match item.kind:
         case "name" | "code":
             return text.letters_and_digits(value)
@@ -112,8 +135,8 @@ def _with_derived(rows: DataFrame, layout: Layout) -> DataFrame:
         if not set(sources) <= set(rows.columns):
             continue
         if recipe.sql:
-            names = dict(zip(columns_in(recipe.sql), map(F.col, sources), strict=True))
-            rows = with_user_sql(rows, item.column, recipe.sql, names, f"derived.{item.name}")
+            visible = dict(zip(columns_in(recipe.sql), map(F.col, sources), strict=True))
+            rows = with_user_sql(rows, item.column, recipe.sql, visible, f"derived.{item.name}")
             value = F.col(item.column).cast("string")
         elif recipe.soundex:
             value = F.soundex(sources[0])

@@ -13,6 +13,7 @@ from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
 from undercount.display import Block, Displayed, Sentences, Table, formatted, warning_lines
 from undercount.errors import InputError
+from undercount.matching.doubts import plan_warnings
 from undercount.profiles.levels import check_levels
 from undercount.runs.context import Run
 from undercount.runs.opening import open_run
@@ -76,10 +77,12 @@ def check(
 
 
 def _findings(run: Run) -> CheckResult:
-    rules = [(plan.register, rule) for plan in checked_plans(run, 1) for rule in plan.rules]
+    plans = checked_plans(run, 1)
+    rules = [(plan.register, rule) for plan in plans for rule in plan.rules]
     warnings = [warning for facts in run.facts for warning in facts.warnings] + check_levels(
         run.layout, run.facts
     )
+    warnings += [warning for plan in plans for warning in plan_warnings(plan, run.layout, run.facts)]
     warnings += [
         f"Linking {register}: the rule {rule.name} has a block of about {rule.largest_block:,.0f} pairs, "
         "which will be refined or set aside (limits.block_pairs)."

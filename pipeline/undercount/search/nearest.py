@@ -11,10 +11,12 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver, hashed
+from undercount.linkage.lists import aligned, each_reading
 from undercount.matching.overlaps import Readings, readings
 from undercount.matching.search_keys import choose_blocks
 from undercount.profiles.layout import Item
 from undercount.profiles.sample import Sample, mixed
+from undercount.registers.listed import first_value
 from undercount.registers.measures import draw_sample
 
 _SAMPLE_RECORDS = 100_000
@@ -23,10 +25,10 @@ _MOST_FOR_NEAR = 10.0
 
 
 def tokens(items: list[Item], values: dict[str, Column] | None = None) -> dict[str, Column]:
-    """Each value, and the parts of it that an error elsewhere in it leaves whole."""
+    """Each value, and the parts of it that an error elsewhere in it leaves whole. A list gives its first."""
     found = {}
     for item in items:
-        value = found[item.column] = (values or {}).get(item.column, F.col(item.column))
+        value = found[item.column] = (values or {}).get(item.column, first_value(item))
         if item.kind in ("name", "text", "code"):
             length = 3 if item.kind == "name" else 4
             found[f"{item.column}_start"] = F.substring(value, 1, length)
@@ -38,27 +40,41 @@ def tokens(items: list[Item], values: dict[str, Column] | None = None) -> dict[s
 
 
 def token_sample(register: DataFrame, records: int, items: list[Item]) -> Sample:
-    return draw_sample(register, records, tokens(items), _SAMPLE_RECORDS)
+    """Where fields hold lists, it counts their readings as records, for those are what a key meets."""
+    if not any(item.separator for item in items):
+        return draw_sample(register, records, tokens(items), _SAMPLE_RECORDS)
+    frame, values = each_reading(register, items, {}, exchanged=True)
+    hashes = draw_sample(frame, records, tokens(items, values), size := _SAMPLE_RECORDS // 2).hashes
+    return Sample(round(len(hashes) * max(records / size, 1)), hashes)
 
 
 def nearest_records(
-    register: DataFrame, sample: Sample, items: list[Item], tasks: pd.DataFrame, most: int
+    register: DataFrame,
+    sample: Sample,
+    items: list[Item],
+    tasks: pd.DataFrame,
+    sought: pd.DataFrame,
+    most: int,
 ) -> DataFrame:
     """`task`, `key` and `rank` for the `most` records of the register that are most like each task.
 
-    `tasks` has `task`, `step`, the values of `items`, and `hash_<token>` for their tokens.
+    `tasks` has `task`, `step`, the values of `items`, and `hash_<token>` for their tokens. `sought` has the
+    same, less the values, for each of their readings.
     """
-    spark, own = register.sparkSession, tokens(items)
-    hashes = tasks[[f"hash_{token}" for token in own]].set_axis(list(own), axis=1)
-    keys, blocks = choose_blocks(sample, hashes, tasks["step"])
+    spark, (register, values) = register.sparkSession, each_reading(register, items, {}, exchanged=True)
+    own = tokens(items, values)
+    hashes = sought[[f"hash_{token}" for token in own]].set_axis(list(own), axis=1)
+    keys, blocks = choose_blocks(sample, hashes, sought["step"])
     if blocks.empty:
         return from_driver(spark, pd.DataFrame(), "task long, key long, rank int")
     blocks = from_driver(
-        spark, blocks.assign(task=tasks["task"].to_numpy()[blocks["task"]]), "block long, task long"
+        spark,
+        blocks.assign(task=sought["task"].to_numpy()[blocks["task"]]).drop_duplicates(),
+        "block long, task long",
     )
     wanted = tasks[["task", *(item.column for item in items)]].add_prefix("wanted_")
     for item in items:
-        sharing = hashes[item.column].map(sample.block_sizes([item.column])).fillna(0)
+        sharing = tasks[f"hash_{item.column}"].map(sample.block_sizes([item.column])).fillna(0)
         wanted[f"rarity_{item.column}"] = np.log2((len(sample.hashes) + 1) / (sharing + 1))
     kinds = ["long", *["string"] * len(items), *["double"] * len(items)]
     wanted = from_driver(spark, wanted, ", ".join(map(" ".join, zip(wanted.columns, kinds, strict=True))))
@@ -71,12 +87,19 @@ def nearest_records(
         register.select("key", *(item.column for item in items), under.alias("block"))
         .join(F.broadcast(blocks), "block", "inner")
         .join(F.broadcast(wanted), F.col("task") == F.col("wanted_task"), "inner")
+        .transform(lambda met: with_best_values(met, items))
         .select("task", "key", *(_likeness(item).alias(item.column) for item in items))
         .select("task", "key", _total(readings(sample.hashes, [i.column for i in items])).alias("likeness"))
     )
     # A pair found under several keys has one likeness, so its copies share a rank.
     rank = F.dense_rank().over(Window.partitionBy("task").orderBy(F.desc("likeness"), "key"))
     return pairs.select("task", "key", rank.alias("rank")).where(F.col("rank") <= most).distinct()
+
+
+def with_best_values(pairs: DataFrame, items: list[Item]) -> DataFrame:
+    """For pairs of an earlier record's columns and a task's `wanted_` ones."""
+    columns = [item.column for item in items]
+    return aligned(pairs, items, {c: [c] for c in columns}, {c: f"wanted_{c}" for c in columns})
 
 
 def _total(groups: list[Readings]) -> Column:

@@ -11,6 +11,7 @@ from undercount.engines.frames import from_driver, to_driver
 from undercount.matching.likeness import Resemblance
 from undercount.profiles.layout import Item
 from undercount.registers.measures import sample_hash
+from undercount.search.nearest import with_best_values
 
 
 def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items: list[Item]) -> pd.DataFrame:
@@ -25,6 +26,7 @@ def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items:
     found = earlier.join(F.broadcast(asked), "key", "inner").join(
         F.broadcast(from_driver(spark, wanted, schema)), "task", "inner"
     )
+    found = with_best_values(found, items)
     # Within the tests, Spark would work a distance out anew for each.
     found = found.withColumns({f"edits_{c}": F.levenshtein(c, f"wanted_{c}") for c in columns})
     levels = [_resemblance(item, items).cast("byte").alias(item.column) for item in items]

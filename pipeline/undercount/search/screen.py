@@ -18,6 +18,7 @@ from undercount.exchange.schemas import SCREEN_RATES
 from undercount.linkage.combined import earlier_side
 from undercount.linkage.contests import Keep
 from undercount.linkage.frequencies import Frequencies
+from undercount.linkage.lists import each_reading
 from undercount.linkage.rows import new_records
 from undercount.linkage.scoring import score
 from undercount.linkage.sides import Side, join_blocks
@@ -84,23 +85,26 @@ def best_scores(
     """`record`, `pattern`, `score`: the best match weight that a record has among the rows of a pattern."""
     columns = [item.column for item in plan.fields]
     records = register.select("key", *columns).join(F.broadcast(drawn.select("key")), "key", "inner")
-    records = keep(Frequencies(plan, model, records).added_to(records))
+    frequencies = Frequencies(plan, model, records)
+    records = keep(frequencies.added_to(records))
     agreement = token_agreement(draw_sample(records, count, tokens(plan.fields), _KEY_SAMPLE))
     keys = screen_keys(agreement, free.records)
     under = F.array([mixed([F.col(f"hash_{token}") for token in key]) + n for n, key in enumerate(keys)])
 
-    def with_hashes(frame: DataFrame, values: dict[str, Column]) -> DataFrame:
+    def with_hashes(frame: DataFrame, values: dict[str, Column], *, exchanged: bool) -> DataFrame:
+        frame, values = each_reading(frame, plan.fields, values, exchanged=exchanged)
         return frame.withColumns({f"hash_{n}": hashed(v) for n, v in tokens(plan.fields, values).items()})
 
-    own = with_hashes(records, {})
+    own = with_hashes(records, {}, exchanged=False)
     wanted = own.select(F.explode_outer(under).alias("block"), F.col("key").alias("record")).dropna()
+    wanted = wanted.distinct() if any(item.separator for item in plan.fields) else wanted
     # Going by the sampled records bounds the pairs that a free row can be in, without counting the rows.
     sharing = F.count("*").over(Window.partitionBy("block"))
     most = max(_LARGEST_BLOCK * count / max(free.records, 1), _ALWAYS_SHARED)
     wanted = wanted.withColumn("sharing", sharing).where(F.col("sharing") <= most).drop("sharing")
     own = own.select(F.col("key").alias("record"), *(F.col(f"hash_{t}").alias(f"own_{t}") for t in agreement))
     met = (
-        with_hashes(*_spellings(free))
+        with_hashes(*_spellings(free), exchanged=True)
         .withColumn("block", F.explode_outer(under))
         .join(wanted.hint(_join_hint(count * len(keys))), "block", "inner")
         .join(F.broadcast(own), "record", "inner")
@@ -114,7 +118,9 @@ def best_scores(
     best_first = Window.partitionBy("block", "key").orderBy(F.desc("rough"), F.xxhash64(*free.frame.columns))
     met = met.withColumn("place", F.row_number().over(best_first)).where(F.col("place") <= _SCORED)
     pairs = join_blocks(met, records.withColumn("block", F.col("key")), free.slots, small_new=True)
-    best = score(pairs, model, LOWEST_SCORE).groupBy("record", F.col("row").alias("pattern"))
+    best = score(frequencies.comparable(pairs, free.slots), model, LOWEST_SCORE).groupBy(
+        "record", F.col("row").alias("pattern")
+    )
     return best.agg(F.floor(F.max("score")).cast("int").alias("score"))
 
 

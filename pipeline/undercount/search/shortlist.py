@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import among, to_driver, union
 from undercount.exchange.verdicts import NO_RECORD, register_of
+from undercount.linkage.lists import each_reading
 from undercount.matching.overlaps import readings
 from undercount.matching.ranking import Evidence
 from undercount.profiles.facts import RegisterFacts
@@ -47,12 +48,13 @@ def gather_evidence(
     later["step"] = register_of(later["task"])
 
     tasks = later[later["task"].isin(sample["key"])]
+    sought = _sought(_values(registers[1:], shown[1:], items), tasks, items)
     depth = max(
         min(_DEPTH, _MOST_SHORTLISTED // max(tasks["step"].sum(), 1)), 2 * layout.config.review.candidates
     )
     samples = {n: token_sample(registers[n], facts[n].records, shown[n]) for n in earlier if shown[n]}
     searches = [
-        nearest_records(registers[n], samples[n], shown[n], searching, int(depth))
+        nearest_records(registers[n], samples[n], shown[n], searching, sought[sought["step"] > n], int(depth))
         for n in samples
         if len(searching := tasks[tasks["step"] > n])
     ]
@@ -73,6 +75,16 @@ def gather_evidence(
         some_rows=some_rows,
         records=[known.records for known in facts],
     )
+
+
+def _sought(records: DataFrame, tasks: pd.DataFrame, items: list[Item]) -> pd.DataFrame:
+    """The hashed tokens of each reading of the tasks' lists."""
+    if not any(item.separator for item in items):
+        return tasks
+    frame, values = each_reading(among(records, "key", tasks["task"]), items, {}, exchanged=False)
+    hashes = [sample_hash(value).alias(f"hash_{name}") for name, value in tokens(items, values).items()]
+    table = to_driver(frame.select(F.col("key").alias("task"), *hashes))
+    return table.assign(step=register_of(table["task"])).sort_values(list(table), ignore_index=True)
 
 
 def _values(registers: Sequence[DataFrame], shown: list[list[Item]], items: list[Item]) -> DataFrame:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from undercount.errors import InputError
 from undercount.exchange.summaries import BlockingCost, StepLinkage
+from undercount.matching.doubts import plan_warnings
 from undercount.matching.model import Model
 from undercount.matching.plan import Plan, plan_step
 from undercount.profiles.levels import check_levels
@@ -122,6 +123,12 @@ def _build(run: Run, step: int, built: str) -> Summary:
         linked = link_step(plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep)
         scores = score_histogram(run.write_rows(linked.decisions, f"{built}/work/links/{step}"))
     links = sum(scores.linked) + scores.trusted
+    if not links and len(plan.fields) == 1:
+        raise InputError(
+            f"cannot link {facts.name!r}: one field is too few, as agreeing on {plan.fields[0].name!r} alone "
+            "makes no pair likely enough. Add a field. Split a whole name into the kinds given_name and "
+            "family_name, as `init` does, or name an identifier under linkage.trusted"
+        )
     if not links:
         rules = ", ".join(rule.name for rule in plan.rules)
         raise InputError(
@@ -140,5 +147,5 @@ def _build(run: Run, step: int, built: str) -> Summary:
         match_weights=model.weights(),
         scores=scores,
     )
-    records = rows + facts.records
-    return Linked(linkage=linkage, warnings=linked.warnings, rows_in=records, rows_out=records - links)
+    records, warnings = rows + facts.records, plan_warnings(plan, run.layout, run.facts) + linked.warnings
+    return Linked(linkage=linkage, warnings=warnings, rows_in=records, rows_out=records - links)

@@ -90,7 +90,7 @@ def _build(run: Run, position: int, built: str) -> Summary:
         records = run.write_rows(with_gaps(rows, layout), f"{folder}/records")
     else:
         records = _keyed(run, position, with_gaps(rows, layout), f"{folder}/records", ids_repeat=False)
-    count, filled, levels = count_values(records, layout)
+    count, filled, levels, repeats = count_values(records, layout)
     sample = linkage_sample(records, count, layout)
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
     source = run.inputs.sources[position]
@@ -112,6 +112,7 @@ def _build(run: Run, position: int, built: str) -> Summary:
         filled=filled,
         levels=levels,
         warnings=warnings,
+        repeats=tuple(repeats),
     )
     inputs = [run.inputs.fingerprints[position]]
     return Prepared(
