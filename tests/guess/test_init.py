@@ -59,7 +59,7 @@ def test_a_shared_id_is_flagged_and_row_numbers_are_not(tmp_path, pair):
     config, text = guess(tmp_path, *(table.assign(ref="X" + table["token"]) for table in pair))
     assert kinds(config) == KINDS
     assert [register.id for register in config.registers] == ["id", "id"]
-    assert "shared unique id): token, ref\n" in text
+    assert text.count("shared unique id): token, ref\n") == 2
     assert config.covariate_names == ["sex"]
     assert config.registers[0].path == str(tmp_path / "r0.csv")
     assert "path: ../r0.csv" in text

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 from undercount.matching.rule_choice import choose_rules
 from undercount.profiles.sample import Sample
@@ -35,3 +36,25 @@ def test_a_costly_rule_is_a_last_resort_for_a_whole_step():
     new, weak = sample(*LEVELS), sample("first", "sex")
     assert choose_rules([(weak, new)], KINDS, BLOCK_LIMIT) == [("first", "sex")]
     assert ("first", "sex") not in choose_rules([(weak, new), (sample(*LEVELS), new)], KINDS, BLOCK_LIMIT)
+
+
+@pytest.mark.parametrize("records", [2_000, 2_000_000, 200_000_000])
+@pytest.mark.parametrize("fields", [("first", "last"), ("first", "born", "sex"), ("first", "last", "born")])
+def test_resilient_rules_never_all_need_one_field(fields, records):
+    meeting = (sample(*fields, records=records), sample(*fields, records=records))
+    rules = choose_rules([meeting], KINDS, BLOCK_LIMIT, resilient=True)
+    assert rules
+    assert not set.intersection(*map(set, rules))
+
+
+def test_resilience_is_asked_for_and_stops_at_fields_that_narrow_nothing():
+    names = [(sample("first", "last"), sample("first", "last"))]
+    assert choose_rules(names, KINDS, BLOCK_LIMIT) == [("first", "last")]
+    weak = [(sample("last", "sex"), sample("last", "sex"))]
+    assert choose_rules(weak, KINDS, BLOCK_LIMIT, resilient=True) == [("last",)]
+
+
+def test_fields_that_repeat_each_other_count_as_one():
+    meeting = (sample("first", "last", "born"), sample("first", "last", "born"))
+    rules = choose_rules([meeting], KINDS, BLOCK_LIMIT, resilient=True, repeating=[["last", "born"]])
+    assert any({"last", "born"}.isdisjoint(rule) for rule in rules)

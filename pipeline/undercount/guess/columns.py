@@ -7,6 +7,8 @@ from functools import cached_property
 import pandas as pd
 from anyascii import anyascii
 
+from undercount.guess.heads import UNNAMED
+
 _BIRTH = r"(dob|birth|born|geb|geboorte|geburts?|naiss|naissance|nac|nacimiento|nascita|b)"
 
 
@@ -16,11 +18,16 @@ def _of_birth(part: str) -> str:
 
 # Matched in this order against the name's letters and digits. English first, then other European languages.
 _ROLES = {
+    "whole name": r"(full|whole|complete|display|legal|person)?name|(volledige)?naam|(voll(er|standiger))name"
+    r"|nomcomplet|nom(br)?ecompleto|(fulde|fullt|fullstandigt)?na[mv]n|(koko)?nimi|nominativo|imiei?nazwisko"
+    r"|(first|given|fore)(name)?(and)?(last|family|sur)(name)?|(last|family|sur)(name)?(and)?(first|given)(name)?"
+    r"|nom(et)?prenom|prenom(et)?nom|nombrey?apellidos?|apellidos?y?nombre|cognomee?nome|nomee?cognome"
+    r"|vorund(nach|zu)name|namevorname",
     "middle name": r"middle(name|initial)?|mname|mi|initials?|voorletters?|tussenvoegsel",
     "first name": r"(first|given|fore|christian|f)names?|first|given|voorna(am|men)|vorname|prenoms?"
     r"|nombre|nome|forna[mv]n|etunimi|imie",
     "last name": r"(last|family|sur|l|s)name|last|achternaam|geslachtsnaam|(nach|familien)name"
-    r"|nom(defamille)?|apellidos?|cognome|e[ft]terna[mv]n|sukunimi|nazwisko",
+    r"|nom(defamille)?|(primer)?apellido[s1]?|cognome|e[ft]terna[mv]n|sukunimi|nazwisko",
     "birth day": _of_birth("dd|dy|dag|tag|jour|dia") + r"|dobd(ay)?|dayofbirth|day|dd",
     "birth month": _of_birth("month|mon|mm?|maand|monat|mois|mes") + r"|mob|month|mm",
     "birth year": _of_birth("year|yr|y+|jaar|jahr|annee|ann?o") + r"|yob",
@@ -37,6 +44,28 @@ _ROLES = {
     "person id": r"ssn|bsn|nino?|nhs(no|number)|socialsecurity(number|no)|pesel|cpr|dni|nir|hetu|personnummer"
     r"|(person|pers|individual|national|citizen|true|entity)(id|number|no|key)|pid|rinpersoon",
 }
+# Words that mark a further value of what the rest of the name says, as in previous_postcode.
+_FURTHER = re.compile(
+    r"former|prev(ious)?|prior|old|earlier|past|other|alt(ernat(iv)?e)?|maiden|married|alias|aka|preferred|vorige?"
+    r"|oude?|fruhere?r?|alter?|ancien(ne)?|precedente?|anterior|tidligere|tidigare|entinen|poprzedni[ea]?"
+)
+_FURTHER_ROLES = {
+    "last name": r"(maiden|birth|married)(last|sur|family)?name|(last|sur|family)?nameatbirth|nee|meisjesnaam"
+    r"|geboortenaam|(geburts|madchen)name|nom(de)?(jeunefille|naissance)|nom(d?usage|marital)|apellidodesoltera"
+    r"|segundoapellido|apellido2|(second(sur|last)name)|(sur|last)name[2-9]|cognomedanubile|pi[gk]enavn|flicknamn"
+    r"|tyttonimi|nazwisko(rodowe|panienskie)",
+    "first name": r"nickname|roepnaam|rufname",
+    "whole name": r"alias|aka|(also)?knownas",
+    "postcode": r"(post|postal|zip)code[2-9]",
+    "phone": r"(tele)?phone[2-9]",
+    "email": r"e?mail[2-9]",
+}
+_LIST_WORDS = {"all", "list", "history", "current"}
+_OWN_PREFIXES = ("per", "pers", "person", "pat", "patient", "client", "resident")
+CAN_BE_SEVERAL = {"whole name", "first name", "last name", "postcode", "house number", "street", "address"}
+CAN_BE_SEVERAL |= {"town", "phone", "email"}
+_CODES = r"(?=\w*\d)\w{4,}(, ?(?=\w*\d)\w{4,})+"
+_LEAST_DELIMITED = 0.01
 _ID_WORDS = {
     "id",
     "key",
@@ -59,40 +88,101 @@ _DATE = (
 _PATTERN_ROWS = 2000
 
 
+def plain(text: str) -> str:
+    """Without case, accents, punctuation or leading zeros."""
+    return re.sub(r"[^a-z0-9]", "", anyascii(text).lower()).lstrip("0") or "0"
+
+
+def _role_among(roles: dict[str, str], names: list[str]) -> str | None:
+    return next((role for name in names for role, words in roles.items() if re.fullmatch(words, name)), None)
+
+
 @dataclass(eq=False)
 class Column:
     register: int
     name: str
     cells: pd.Series
 
+    def __post_init__(self) -> None:
+        types = set(map(type, self.cells))
+        self.is_array, self.is_nested = tuple in types, dict in types
+        if self.is_array or self.is_nested:
+            self.cells = self.cells.map(lambda cell: cell if isinstance(cell, str) else "\0".join(cell))
+        self.role, self.is_further = self._named_role()
+        """What it holds, and whether that is a further value, such as a former surname."""
+        self.separator = None if self.is_array or self.named_as_id else self._separator()
+        if self.role == "birth date" and self.share(r"\d\d?") > 0.9:
+            self.role = "birth day"
+        elif self.role == "birth date" and self.share(r"(18|19|20)\d\d") > 0.98:
+            self.role = "birth year"
+        elif self.words == ["person"] and not self.is_wordy:
+            self.role = "person id"
+
     @cached_property
     def words(self) -> list[str]:
         return re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", anyascii(self.name)).lower())
 
     @cached_property
-    def role(self) -> str | None:
+    def stem(self) -> str:
+        """The name without what marks a further value or a list."""
+        return "".join(word for word in self.words if not (_FURTHER.fullmatch(word) or word in _LIST_WORDS))
+
+    def _named_role(self) -> tuple[str | None, bool]:
         """Registers often put a prefix of their own before a name, as in PAT_SURNAME."""
-        prefixed = len(self.words) > 2 or (len(self.words) == 2 and len(self.words[1]) > 5)
-        own = prefixed and self.words[0] in ("per", "pers", "person", "pat", "patient", "client", "resident")
-        name = "".join(self.words[1:] if own else self.words)
-        names = ("".join(self.words), name)
-        role = next((r for r, words in _ROLES.items() if any(re.fullmatch(words, n) for n in names)), None)
-        if role == "birth date" and self.share(r"\d\d?") > 0.9:
-            return "birth day"
-        return role
+        own = len(self.words) > 1 and self.words[0] in _OWN_PREFIXES
+        prefixed = own and (len(self.words) > 2 or len(self.words[1]) > 5 or self.words[1] == "name")
+        names = ["".join(self.words), "".join(self.words[prefixed:])]
+        if role := _role_among(_FURTHER_ROLES, names):
+            return role, True
+        is_further = bool(self.stem) and any(map(_FURTHER.fullmatch, self.words))
+        if role := _role_among(_ROLES, names):
+            return role, is_further
+        stem = self.stem.removeprefix(self.words[0]) if prefixed else self.stem
+        role = _role_among(_ROLES, [stem, *(stem.removesuffix(end) for end in ("s", "es", "en", "n"))])
+        return role if role in CAN_BE_SEVERAL else None, is_further
+
+    def _separator(self) -> str | None:
+        texts = self.cells[self.cells != ""][:_PATTERN_ROWS]
+        for mark in ";|" if len(texts) else "":
+            if texts.str.contains(mark, regex=False).mean() > _LEAST_DELIMITED:
+                return mark
+        # Names and addresses have commas of their own.
+        several = r".+,.+" if self.role in ("postcode", "phone", "email") else _CODES
+        if len(texts) and texts.str.fullmatch(rf"\[[^{{]*\]|{several}").mean() > _LEAST_DELIMITED:
+            return ","
+        return None
+
+    @property
+    def is_listed(self) -> bool:
+        return self.is_array or self.separator is not None
+
+    @property
+    def obstacle(self) -> str:
+        """Why no field can be read from it, if so."""
+        if self.name.startswith(UNNAMED):
+            return "has no name"
+        if self.is_nested or self.share(r'(?s)\[?\{\s*["\'].*') > 0.5:
+            return "holds nested values"
+        if self.is_array and (self.is_date or self.role == "age"):
+            return "a date or a number cannot have several values"
+        return ""
+
+    @cached_property
+    def items(self) -> pd.Series:
+        """Every value, under its row's label."""
+        items = self.cells
+        if self.is_listed:
+            items = items.str.split(self.separator or "\0", regex=False).explode().str.strip("[]'\" ")
+        return items[items != ""]
 
     @cached_property
     def filled(self) -> pd.Series:
-        return self.cells[self.cells != ""]
+        """The first value of each row that has any."""
+        return self.items[~self.items.index.duplicated()]
 
     @cached_property
     def values(self) -> pd.Series:
-        """The filled cells without case, accents, punctuation or leading zeros."""
-        plain = {
-            cell: re.sub(r"[^a-z0-9]", "", anyascii(cell).lower()).lstrip("0") or "0"
-            for cell in self.filled.unique()
-        }
-        return self.filled.map(plain).astype(object)
+        return self.filled.map({cell: plain(cell) for cell in self.filled.unique()}).astype(object)
 
     @cached_property
     def counts(self) -> pd.Series:
@@ -121,7 +211,7 @@ class Column:
     @cached_property
     def is_identifier(self) -> bool:
         """Whether nearly every row has a code of its own."""
-        if self.role or self.is_date:
+        if self.role or self.is_date or (self.is_listed and not self.named_as_id):
             return self.role == "person id"
         if len(self.counts) < 0.97 * len(self.filled):
             return False
@@ -129,7 +219,7 @@ class Column:
 
     @property
     def is_key(self) -> bool:
-        return len(self.filled) == len(self.cells) and self.cells.is_unique
+        return not self.is_listed and len(self.filled) == len(self.cells) and self.cells.is_unique
 
     def share(self, pattern: str) -> float:
         """The share of filled cells that match."""

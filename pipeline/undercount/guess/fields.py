@@ -1,13 +1,16 @@
-"""Lines up the registers' columns, and decides which of them to compare and how."""
+"""Decides which of the registers' columns to compare, and how."""
 
 import re
-from dataclasses import dataclass, field
 from itertools import combinations
 
 import pandas as pd
 
 from undercount.config.sections import Kind
+from undercount.files.names import squeeze
 from undercount.guess.columns import Column
+from undercount.guess.names import are_tidy, find_names, settle_roles
+from undercount.guess.repeats import leave_out_repeats, read_years_as_dates
+from undercount.guess.variables import Variable, attach_further_values, line_up
 
 _KINDS: dict[str, Kind] = {
     "first name": "name",
@@ -41,62 +44,46 @@ _MOST_FIELDS = 15
 _FEWEST_JOINED = 10
 
 
-@dataclass(eq=False)
-class Variable:
-    """The columns, at most one per register, that hold the same thing."""
-
-    columns: dict[int, Column]
-    kind: Kind | None = None
-    """None if it is not compared; then `reason` says why."""
-    reason: str = ""
-    shared_id: bool = False
-    recodes: dict[int, dict[str, list[str]]] = field(default_factory=dict)
-
-    @property
-    def first(self) -> Column:
-        return self.columns[min(self.columns)]
-
-    @property
-    def name(self) -> str:
-        return self.first.name
-
-    @property
-    def role(self) -> str | None:
-        return next((column.role for column in self.columns.values() if column.role), None)
-
-    @property
-    def is_identifier(self) -> bool:
-        """One register can repeat an identifier that another holds once."""
-        columns = self.columns.values()
-        return self.role in (None, "person id") and any(column.is_identifier for column in columns)
-
-    @property
-    def levels(self) -> int:
-        return max(len(column.counts) for column in self.columns.values())
-
-
 def find_variables(tables: list[pd.DataFrame]) -> list[Variable]:
     """Every column of the registers' heads, as part of one variable."""
-    variables: list[Variable] = []
-    for register, table in enumerate(tables):
-        _place([Column(register, name, table[name]) for name in table.columns], variables)
+    registers = [[Column(n, name, table[name]) for name in table.columns] for n, table in enumerate(tables)]
+    for columns in registers:
+        settle_roles(columns)
+    variables = line_up(registers)
+    find_names(variables)
+    attach_further_values(variables)
+    read_years_as_dates(variables)
     for variable in variables:
-        variable.reason = _reason_to_leave_out(variable, variables)
+        variable.reason = variable.reason or _reason_to_leave_out(variable)
         variable.kind = None if variable.reason else _kind(variable)
     fields = [variable for variable in variables if variable.kind]
     for variable in variables:
-        if variable.is_identifier and _identifies_people(variable, fields):
+        if variable.is_identifier and not variable.first.obstacle and _identifies_people(variable, fields):
             variable.shared_id, variable.reason = True, "looks like a shared unique id"
     for variable in variables:
         if source := next((other for other in variables if _holds_shared_id(variable, other)), None):
             variable.kind, variable.reason = None, f"contains the shared id {source.name}"
+    for variable in variables:
+        if variable.kind == "category":
+            _line_up_levels(variable)
+    leave_out_repeats(variables)
     fields = sorted((variable for variable in variables if variable.kind), key=lambda v: v.role is None)
     for variable in fields[_MOST_FIELDS:]:
         variable.kind, variable.reason = None, "there are fields enough"
-    for variable in fields:
-        if variable.kind == "category":
-            _line_up_levels(variable)
+    if not are_tidy(variables):
+        for variable in fields:
+            variable.kind = variable.kind and (variable.part or variable.kind)
+    _name_apart([variable for variable in variables if variable.kind])
     return variables
+
+
+def _name_apart(fields: list[Variable]) -> None:
+    """Two registers can use one name for different things."""
+    taken: set[str] = set()
+    for variable in fields:
+        while squeeze(variable.name) in taken:
+            variable.name += "_2"
+        taken.add(squeeze(variable.name))
 
 
 def choose_id(register: int, variables: list[Variable]) -> str | None:
@@ -105,55 +92,17 @@ def choose_id(register: int, variables: list[Variable]) -> str | None:
         (variable.shared_id, variable.reason.startswith("contains"), not column.named_as_id, position, column)
         for position, variable in enumerate(variables)
         if (column := variable.columns.get(register)) and variable.is_identifier and column.is_key
+        if not column.obstacle
     ]
     return min(keys)[-1].name if keys else None
 
 
-def _place(columns: list[Column], variables: list[Variable]) -> None:
-    """Adds one register's columns to the variables, best matches first."""
-    scores = [
-        (max(_likeness(column, other) for other in variable.columns.values()), column, variable)
-        for column in columns
-        for variable in variables
-    ]
-    unplaced = list(columns)
-    for score, column, variable in sorted(scores, key=lambda entry: -entry[0]):
-        if score and column in unplaced and column.register not in variable.columns:
-            variable.columns[column.register] = column
-            unplaced.remove(column)
-    variables += [Variable({column.register: column}) for column in unplaced]
-
-
-def _likeness(a: Column, b: Column) -> float:
-    if a.name.casefold() == b.name.casefold():
-        return 4
-    if a.words and "".join(a.words) == "".join(b.words):
-        return 3
-    if a.role and b.role:
-        return 2 * (a.role == b.role)
-    if a.is_date or b.is_date:
-        return float(a.is_date and b.is_date and a.spans_lifetimes and b.spans_lifetimes)
-    fewest = min(len(a.counts), len(b.counts))
-    if a.is_identifier and b.is_identifier:
-        # Row numbers overlap too, and short numbers by chance.
-        long = min(a.share(r".{6,}"), b.share(r".{6,}")) > 0.9
-        return overlap if long and (overlap := a.overlap(b)) > 0.05 else 0
-    # Any two columns of small numbers, or of yes and no, look alike.
-    if fewest < 20 or max(a.share(r"[\d.,]{1,4}|."), b.share(r"[\d.,]{1,4}|.")) > 0.5:
-        return 0
-    return overlap if (overlap := a.overlap(b)) > 0.35 else 0
-
-
-def _reason_to_leave_out(variable: Variable, variables: list[Variable]) -> str:
+def _reason_to_leave_out(variable: Variable) -> str:
     columns = variable.columns.values()
     if variable.is_identifier:
         return "identifies rows"
-    if sum(len(column.filled) > 0 for column in columns) < 2:
+    if len(variable.registers) < 2:
         return "only one register has it" if variable.levels else "is empty"
-    if variable.role == "age":
-        births = [other for other in variables if other.role in ("birth date", "birth year")]
-        if any(variable.columns.keys() <= other.columns.keys() for other in births):
-            return "repeats the date of birth"
     if variable.role:
         return ""
     if variable.levels < 2:

@@ -23,6 +23,7 @@ from undercount.files.workbook import sheet_rows
 from undercount.profiles.locations import file_format, register_files
 
 HEAD_ROWS = 30_000
+UNNAMED = "unnamed column "
 _HEAD_BYTES = 6 << 20
 _HEAD_PARTS = 50
 _WORKBOOK_CELL_BYTES = 6  # Roughly, once compressed.
@@ -30,7 +31,10 @@ _WORKBOOK_CELL_BYTES = 6  # Roughly, once compressed.
 
 @dataclass(frozen=True)
 class Head:
-    """A register's first rows as trimmed text; an empty cell is an empty string."""
+    """A register's first rows as trimmed text; an empty cell is an empty string.
+
+    An array is a tuple of texts, and anything more deeply nested an empty dict.
+    """
 
     path: str
     rows: pd.DataFrame
@@ -80,9 +84,10 @@ def _delimited(file: StoredFile) -> tuple[pd.DataFrame, float]:
     ]
     # Ragged rows are for `check` to report; a guess can do with what they have.
     cells = {
-        name: [record[position].strip() if position < len(record) else "" for record in records[:HEAD_ROWS]]
+        name or f"{UNNAMED}{position + 1}": [
+            record[position].strip() if position < len(record) else "" for record in records[:HEAD_ROWS]
+        ]
         for position, name in enumerate(dialect.columns)
-        if name
     }
     return pd.DataFrame(cells, dtype=object), len(records) / share
 
@@ -124,10 +129,17 @@ def _from_arrow(batch: pa.RecordBatch | None) -> pd.DataFrame:
     return pd.DataFrame([_as_text(row) for row in rows], dtype=object)
 
 
-def _as_text(row: dict[str, object]) -> dict[str, str]:
-    return {
-        name.strip(): cell_text(value) for name, value in row.items() if not isinstance(value, dict | list)
-    }
+def _as_text(row: dict[str, object]) -> dict[str, object]:
+    return {name.strip(): _cell(value) for name, value in row.items()}
+
+
+def _cell(value: object) -> object:
+    if not isinstance(value, list):
+        return {} if isinstance(value, dict) else cell_text(value)
+    # Arrow gives a map as a list of tuples.
+    if any(isinstance(item, dict | list | tuple) for item in value):
+        return {}
+    return tuple(filter(None, map(cell_text, value)))
 
 
 _READERS: dict[str, Callable[[StoredFile], tuple[pd.DataFrame, float]]] = {

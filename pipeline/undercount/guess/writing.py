@@ -5,10 +5,13 @@ import re
 import textwrap
 from collections.abc import Iterable
 
-from undercount.guess.blocking import Rule
-from undercount.guess.columns import Column
-from undercount.guess.fields import Variable, choose_id
+from undercount.config.sections import NAME_PARTS
+from undercount.files.names import match_name
+from undercount.guess.blocking import Rule, repeating, year_field
+from undercount.guess.columns import CAN_BE_SEVERAL, Column
+from undercount.guess.fields import choose_id
 from undercount.guess.heads import Head
+from undercount.guess.variables import Variable
 
 _PLAIN = re.compile(r"(?!(?i:null|true|false|yes|no|on|off)$)([^\W\d]|/|\.\./)[\w./-]*")
 _REPEATED_SHARE = 0.02
@@ -21,9 +24,11 @@ def configuration(
     # Known kinds of number, such as ssn, come first: they are what an office would link on.
     variables = sorted(variables, key=lambda variable: variable.shared_id and not variable.role)
     shared_ids = [variable for variable in variables if variable.shared_id]
+    fields = [variable for variable in variables if variable.kind]
     lines = [
         *_comment("Guessed by `undercount init` from each file's first rows."),
         *_comment("Read it through, then run `undercount check` on it."),
+        *(line for step in range(1, len(names)) for line in _weakness(step, names[step], fields, rules)),
         "",
         *_comment("In linkage order: put the most complete and accurate register first."),
         "registers:",
@@ -35,11 +40,13 @@ def configuration(
             f"  - name: {_scalar(names[position])}  # {size} rows",
             f"    path: {_scalar(paths[position])}",
             f"    id: {_scalar(own_id) if (own_id := ids[position]) else no_id}",
+            *_columns(position, head, fields),
             *_register_settings(position, variables),
+            *_account(position, head, variables, ids[position]),
         ]
     lines += [
         "",
-        *_fields(variables, ids),
+        *_fields(fields),
         "",
         "linkage:",
         *_comment("Pairs are compared when they agree on every field of at least one rule.", 2),
@@ -68,17 +75,63 @@ def configuration(
     return "\n".join(lines) + "\n"
 
 
+def _weakness(step: int, register: str, fields: list[Variable], rules: list[Rule]) -> list[str]:
+    """A warning if all the step's rules need one field. They do only if the others narrow next to nothing."""
+    shared = [v for v in fields if step in v.registers and min(v.registers) < step]
+    names = [variable.name for variable in shared]
+    usable = [*names, *(year[:1] if (year := year_field(shared)) else ())]
+    own = [set(rule.fields) for rule in rules if set(rule.fields) <= set(usable)]
+    for group in [*([name] for name in names), *repeating(fields)]:
+        if own and all(not rule.isdisjoint(group) for rule in own):
+            return _comment(
+                f"Too little to link on: {register} has only one usable field in common with the registers "
+                f"before it ({' or '.join(group)}). People who share a value cannot be told apart, and no "
+                "blocking rule can survive an error in it. One field is too few: add columns."
+            )
+    return []
+
+
+def _columns(position: int, head: Head, fields: list[Variable]) -> list[str]:
+    lines = []
+    for variable in fields:
+        columns = variable.columns_in(position)
+        if len(columns) > 1:
+            source = _list(column.name for column in columns)
+        elif columns and (_is_renamed(variable, columns[0]) or columns[0].role == "whole name"):
+            source = _scalar(columns[0].name)
+        elif not columns and match_name(variable.name, head.rows.columns):
+            source = "null"
+        else:
+            continue
+        lines.append(f"      {_scalar(variable.name)}: {source}")
+    return lines and ["    columns:  # Matched by their meaning or their values: check them.", *lines]
+
+
+def _account(position: int, head: Head, variables: list[Variable], own_id: str | None) -> list[str]:
+    """What became of each of the register's columns."""
+    fates: dict[str, list[str]] = {"Compared": []}
+    for name in head.rows.columns:
+        owners = [v for v in variables if any(column.name == name for column in v.columns_in(position))]
+        if fields := [variable.name for variable in owners if variable.kind]:
+            fates["Compared"].append(name if fields == [name] else f"{name} (as {' and '.join(fields)})")
+        else:
+            is_own_id = name == own_id and owners[0].reason == "identifies rows"
+            reason = "is the register's id" if is_own_id else owners[0].reason
+            fates.setdefault(f"Not compared ({reason})", []).append(name)
+    return [
+        line for fate, names in fates.items() if names for line in _comment(f"{fate}: {', '.join(names)}", 4)
+    ]
+
+
 def _register_settings(position: int, variables: list[Variable]) -> list[str]:
     own = [(variable, variable.columns[position]) for variable in variables if position in variable.columns]
-    renamed = [(v, f"{_scalar(v.name)}: {_scalar(c.name)}") for v, c in own if _is_renamed(v, c)]
     lines = []
-    if mapped := [f"      {entry}" for variable, entry in renamed if variable.kind]:
-        lines += ["    columns:  # Matched by their meaning or their values: check them.", *mapped]
-    for variable, entry in renamed:
-        if variable.shared_id:
+    for variable, column in own:
+        if variable.shared_id and _is_renamed(variable, column):
+            entry = f"{_scalar(variable.name)}: {_scalar(column.name)}"
             lines += _comment(f"To use the shared id, add to `columns` here: {entry}", 4)
     for variable, column in own:
-        if recode := variable.recodes.get(position):
+        if variable.kind and (recode := variable.recodes.get(position)):
             levels = ", ".join(f"{level}: {_list(spellings)}" for level, spellings in recode.items())
             lines.append(f"    recode: {{{_scalar(variable.name)}: {{{levels}}}}}  # A guess: check it.")
         if variable.kind == "date" and _day_or_month_first(column):
@@ -93,25 +146,63 @@ def _register_settings(position: int, variables: list[Variable]) -> list[str]:
                 4,
             )
             lines.append(f"    # deduplicate: {{by: {_scalar(column.name)}}}")
+            if changing := [v.name for v, other in own if _would_lose_values(v, other, column)]:
+                lines += _comment(
+                    "A person's rows differ in these fields. Give them `several: true`, so that every value "
+                    f"is kept and any may agree: {', '.join(changing)}",
+                    4,
+                )
             break
     return lines
 
 
-def _fields(variables: list[Variable], ids: list[str | None]) -> list[str]:
+def _would_lose_values(variable: Variable, column: Column, person: Column) -> bool:
+    if (
+        not variable.kind
+        or variable.several
+        or variable.role not in CAN_BE_SEVERAL | {None}
+        or column.is_date
+    ):
+        return False
+    rows = column.values.groupby(person.values).agg(["size", "nunique"])
+    return bool((rows["nunique"] > 1).sum() > _REPEATED_SHARE * (rows["size"] > 1).sum())
+
+
+def _fields(fields: list[Variable]) -> list[str]:
     lines = [*_comment("What is compared, as a name, text, code, category, date or number."), "fields:"]
-    lines += [f"  {_scalar(variable.name)}: {variable.kind}" for variable in variables if variable.kind]
-    left_out: dict[str, list[str]] = {}
-    for variable in variables:
-        is_own_id = all(ids[register] == column.name for register, column in variable.columns.items())
-        if not variable.kind and not (is_own_id and variable.reason == "identifies rows"):
-            left_out.setdefault(variable.reason, []).append(variable.name)
-    for reason, names in left_out.items():
-        lines += _comment(f"Not compared ({reason}): {', '.join(names)}", 2)
+    if any(variable.kind in NAME_PARTS for variable in fields):
+        lines += _comment("The kinds given_name and family_name compare names word by word, in any order.", 2)
+    for variable in fields:
+        if variable.repeats:
+            sources = " and ".join(source.name for source in variable.repeats)
+            lines += _comment(
+                f"{variable.name} repeats {sources}, but a register has nothing else in its place. Between "
+                "registers that have both, the evidence counts twice: split or join the columns if you can.",
+                2,
+            )
+        if len({column.separator for column in variable.every_column} - {None}) > 1:
+            lines += _comment(
+                f"The registers separate {variable.name}'s values differently: make them alike.", 2
+            )
+        option = f"separator: {_scalar(variable.separator)}" if variable.separator else "several: true"
+        form = (
+            f"{{kind: {variable.kind}, {option}}}  # Any value may agree."
+            if variable.several
+            else variable.kind
+        )
+        lines.append(f"  {_scalar(variable.name)}: {form}")
+    if year := year_field(fields):
+        lines += ["", *_comment("For blocking, as a register has only the year."), "derived:"]
+        lines.append(f"  {_scalar(year[0])}: {{year: {_scalar(year[1].name)}}}")
     return lines
 
 
 def _covariates(variables: list[Variable]) -> list[str]:
-    sexes = [variable for variable in variables if variable.role == "sex" and variable.kind][:1]
+    sexes = [
+        variable
+        for variable in variables
+        if variable.role == "sex" and variable.kind and not variable.several
+    ][:1]
     lines = _comment("Columns with few levels that affect who gets registered, such as sex or age band.")
     if sexes and sexes[0].levels > 2:
         lines += _comment(f"List any level of {sexes[0].name} that means unknown under its `missing_values`.")
@@ -152,7 +243,8 @@ def _day_or_month_first(column: Column) -> bool:
 
 def _pairs(rule: Rule) -> str:
     count = f"about {_rounded(rule.pairs)}" if rule.pairs >= 100 else "under 100"
-    return f"{count} pairs besides the true ones"
+    cost = ". Costly, but no cheaper rule can take its place" if rule.is_costly else ""
+    return f"{count} pairs besides the true ones{cost}"
 
 
 def _rounded(number: float) -> str:
@@ -170,4 +262,11 @@ def _list(texts: Iterable[str]) -> str:
 def _comment(text: str, indent: int = 0) -> list[str]:
     start = " " * indent + "# "
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return textwrap.wrap(printable, 110, initial_indent=start, subsequent_indent=start)
+    return textwrap.wrap(
+        printable,
+        110,
+        initial_indent=start,
+        subsequent_indent=start,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

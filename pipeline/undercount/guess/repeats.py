@@ -1,0 +1,89 @@
+"""Keeps fields that repeat each other from counting as independent evidence."""
+
+from undercount.guess.columns import Column
+from undercount.guess.variables import Variable, take
+
+_DATE_PARTS = ("birth day", "birth month", "birth year")
+# A person has one of each, so a second column repeats the first, however it is spelled.
+_FOLLOWS_FROM = {
+    **{role: ("birth date", role) for role in ("birth date", *_DATE_PARTS)},
+    "age": ("birth date", "birth year", "age"),
+    "sex": ("sex",),
+}
+_ROWS = 500
+
+
+def read_years_as_dates(variables: list[Variable]) -> None:
+    """A date may be known in part, so a register with only the year of birth can join those with the date."""
+    date, day, month, year = (_first(role, variables) for role in ("birth date", *_DATE_PARTS))
+    if not (date and year):
+        return
+    needed = [year] if len(date.registers) < 2 else [day, month, year]
+    if not all(part and date.registers <= part.registers for part in needed):
+        for register in year.registers - date.columns.keys():
+            date.columns[register] = take(year.columns[register], variables)
+
+
+def leave_out_repeats(variables: list[Variable]) -> None:
+    fields = [variable for variable in variables if variable.kind]
+    date, parts = _first("birth date", fields), [p for role in _DATE_PARTS if (p := _first(role, fields))]
+    if date and len(parts) == len(_DATE_PARTS) and all(date.registers < part.registers for part in parts):
+        _leave_out(date, parts)
+    for variable in reversed(fields):
+        for role in _FOLLOWS_FROM.get(variable.role or "", ()):
+            source = _first(role, [other for other in fields if other.kind])
+            if variable.kind and source and source is not variable:
+                _leave_out(variable, [source])
+    # Of two copies the later goes. An email address says more than the name that is in it.
+    for whole in sorted(fields, key=lambda variable: (variable.role is not None, -fields.index(variable))):
+        if whole.kind and whole.role != "email":
+            others = [v for v in fields if v.kind and v is not whole and not (v.part and whole.part)]
+            _choose(whole, [v for v in others if whole not in v.repeats and _is_in(v, whole)])
+
+
+def _first(role: str, variables: list[Variable]) -> Variable | None:
+    return next((variable for variable in variables if variable.role == role and not variable.reason), None)
+
+
+def _choose(whole: Variable, pieces: list[Variable]) -> None:
+    """The pieces if they make up most of the whole, unless only the whole serves every register."""
+    has_name = any(piece.part for piece in pieces)
+    make_it_up = len(pieces) > 1 or sum(map(_length, pieces)) > 0.8 * _length(whole)
+    only_whole_serves = all(piece.registers < whole.registers for piece in pieces)
+    if has_name or (make_it_up and not only_whole_serves and not whole.part):
+        _leave_out(whole, pieces)
+    else:
+        for piece in pieces:
+            _leave_out(piece, [whole])
+
+
+def _leave_out(variable: Variable, sources: list[Variable]) -> None:
+    """Unless some register has it without its sources: all the others need it to meet that one."""
+    if all(variable.registers <= _holders(source, variable) for source in sources):
+        variable.kind, variable.reason = None, f"repeats {' and '.join(source.name for source in sources)}"
+    else:
+        variable.repeats += [s for s in sources if len(variable.registers & _holders(s, variable)) > 1]
+
+
+def _holders(source: Variable, of: Variable) -> set[int]:
+    """A year that is read as a date holds no day or month."""
+    years = {register for register, column in source.columns.items() if column.role == "birth year"}
+    return source.registers - years if of.role in ("birth day", "birth month") else source.registers
+
+
+def _length(variable: Variable) -> float:
+    return max(float(c.values[:_ROWS].str.len().mean()) for c in variable.columns.values() if len(c.filled))
+
+
+def _is_in(piece: Variable, whole: Variable) -> bool:
+    both = piece.registers & whole.registers
+    return len(both) > 1 and all(_stands_in(piece.columns[r], whole.columns[r]) for r in both)
+
+
+def _stands_in(piece: Column, whole: Column) -> bool:
+    """Row by row, and far more often than in another row. Each may have errors of its own."""
+    inner, outer = (list(values) for values in piece.values[:_ROWS].align(whole.values[:_ROWS], join="inner"))
+    half = len(outer) // 2
+    own = sum(a in b for a, b in zip(inner, outer, strict=True))
+    chance = sum(a in b for a, b in zip(inner, outer[half:] + outer[:half], strict=True))
+    return len(inner) >= 10 and own > 0.7 * len(inner) and own - chance > 0.4 * len(inner)
