@@ -60,7 +60,10 @@ def plan_step(
     fields = [item for item in layout.fields if item.column in shared]
     if blocking is None:
         kinds = {item.column: item.kind for item in fields}
-        wanted = choose_rules([(sample, new) for sample in earlier], kinds, config.limits.block_pairs)
+        # Configurations without these options keep the rules, and so the links, that they were released with.
+        resilient = any(item.separator for item in layout.fields)
+        meetings = [(sample, new) for sample in earlier]
+        wanted = choose_rules(meetings, kinds, config.limits.block_pairs, resilient=resilient)
     else:
         wanted = list(dict.fromkeys(map(layout.columns_of, blocking)))
     rules = [_cost(layout, rule, earlier, new) for rule in wanted if shared.issuperset(rule)]
