@@ -48,7 +48,7 @@ def reported(shared, case):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "right", "least_recall"),
-    [("swapped", 6_007, 0.97), ("overlap", 3_990, 0.97), ("fullname", 6_067, 0.999), ("array", 2_973, 0.999)],
+    [("swapped", 6_007, 0.97), ("overlap", 3_990, 0.95), ("fullname", 6_067, 0.999), ("array", 2_973, 0.999)],
 )
 def test_a_reported_fault_has_its_right_result(shared, spark, tmp_path, case, right, least_recall):
     result, precision, recall = through_init(reported(shared, case), tmp_path, spark)

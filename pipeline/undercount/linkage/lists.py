@@ -39,12 +39,12 @@ def aligned(
     for item in listed:
         column, right, slots = item.column, new[item.column], earlier_columns(item, items, earlier)
         theirs, ours = values_sql(item, slots), values_sql(item, [right])
-        ranked = f"named_struct('rank', {level_rank(item.kind, 'a', 'b')}, 'l', a, 'r', b)"
+        ranked = f"named_struct('rank', {level_rank(item.kind, 'a', 'b')}, 'place', n, 'l', a, 'r', b)"
         # Most true pairs need no search, for which Spark compiles no code.
         best[f"{column}_best"] = F.expr(
             f"CASE WHEN instr({right}, '{item.separator}') = 0 AND {right} IN ({', '.join(slots)}) "
-            f"THEN named_struct('rank', 0, 'l', {right}, 'r', {right}) "
-            f"ELSE array_min(flatten(transform({ours}, b -> transform({theirs}, a -> {ranked})))) END"
+            f"THEN named_struct('rank', 0, 'place', 0, 'l', {right}, 'r', {right}) "
+            f"ELSE array_min(flatten(transform({ours}, b -> transform({theirs}, (a, n) -> {ranked})))) END"
         )
         values[earlier[column][0]] = F.when(~_is_absent(item, items, earlier), F.col(f"{column}_best.l"))
         values[right] = F.col(f"{column}_best.r")

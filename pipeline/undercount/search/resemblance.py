@@ -53,6 +53,8 @@ def _resemblance(item: Item, items: list[Item]) -> Column:
         tests[Resemblance.FAINT] = same_start
     else:
         names = [other.column for other in items if other.kind == item.kind == "name" and other != item]
+        # A word of a name has met both parts already.
+        names = [name for name in names if name not in [part.column for part in item.and_partner(items)]]
         moved = [(value == F.col(f"wanted_{name}")) | (wanted == F.col(name)) for name in names]
         tests |= {
             Resemblance.ONE_EDIT: (edits == 1) & (longest > 2),
