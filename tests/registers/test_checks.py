@@ -1,11 +1,14 @@
 """The checks that need no Spark."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from undercount import InputError
 from undercount.config import load_config
+from undercount.matching.doubts import plan_warnings
 from undercount.matching.plan import plan_step
 from undercount.profiles.columns import check_coverage, map_columns, misspelling_warnings
 from undercount.profiles.doubts import blank_records_warning, duplicates_warning
@@ -127,3 +130,18 @@ def test_duplicates_are_told_from_chance_agreement(values, copies, warned):
     hashes = pd.DataFrame(np.random.default_rng(0).integers(1, values, (2000, 2)), columns=["f0", "f1"])
     hashes = pd.concat([hashes, hashes[:copies]], ignore_index=True)
     assert bool(duplicates_warning("a", Sample(len(hashes), hashes), ["f0", "f1"])) == warned
+
+
+@pytest.mark.parametrize(
+    ("rules", "repeats", "warned"),
+    [
+        ([["name"], ["day"]], (), []),
+        ([["name"], ["name", "day"]], (), ["every blocking rule is lost to an error in name"]),
+        ([["name"], ["day"]], (("f0", "f1"),), ["name repeats day", "lost to an error in day"]),
+    ],
+)
+def test_rules_that_one_error_defeats_and_repeating_fields_are_named(rules, repeats, warned):
+    sample = Sample(2, pd.DataFrame({"f0": [1, 2], "f1": [1, 2]}))
+    plan = plan_step(layout(), 1, [sample], sample, rules, trusted=False)
+    warnings = plan_warnings(plan, layout(), [replace(facts("a", {"F": 2}), repeats=repeats)])
+    assert all(part in warning for part, warning in zip(warned, warnings, strict=True))

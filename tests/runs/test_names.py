@@ -50,8 +50,7 @@ def reported(shared, case):
     ("case", "right"), [("swapped", 6_007), ("overlap", 3_990), ("fullname", 6_067), ("array", 2_973)]
 )
 def test_a_reported_fault_has_its_right_result(shared, spark, tmp_path, case, right):
-    result, precision, recall = through_init(reported(shared, case), tmp_path, spark)
-    print(case, result.summary(), precision, recall)
+    result, _, recall = through_init(reported(shared, case), tmp_path, spark)
     assert abs(result.estimate - right) < result.se
     assert case != "fullname" or recall >= 0.999
 
@@ -60,7 +59,6 @@ def test_a_reported_fault_has_its_right_result(shared, spark, tmp_path, case, ri
 def test_a_name_alone_links_what_it_can(shared, spark, tmp_path):
     registers = reported(shared, "onefield")
     result, precision, recall = through_init(registers, tmp_path, spark)
-    print(result.summary(), precision, recall, with_perfect_links(registers))
     assert precision * recall > 0.8
     assert abs(result.estimate - with_perfect_links(registers)) < 3 * result.se
 
@@ -69,7 +67,6 @@ def test_a_name_alone_links_what_it_can(shared, spark, tmp_path):
 def test_whole_names_with_birth_years_and_moves(spark, tmp_path):
     faults = Untidy(long_names=0.2, year_only=True), Untidy(long_names=0.2, year_only=True, whole=True)
     registers = generated(spark, 12_000, faults, moved=0.05)  # in either register
-    result, precision, recall = through_init(registers, tmp_path, spark)
-    print(result.summary(), precision, recall, with_perfect_links(registers))
+    result, *_ = through_init(registers, tmp_path, spark)
     assert result.to_dict()["uncorrected"] == pytest.approx(12_000, rel=0.03)
     assert abs(result.estimate - 12_000) < 3 * result.se < 3 * 0.008 * 12_000
