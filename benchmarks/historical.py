@@ -43,7 +43,9 @@ def splink_pairs(registers: dict[str, pd.DataFrame]) -> pd.DataFrame:
     settings = SettingsCreator(
         link_type="link_only",
         comparisons=[
-            cl.ForenameSurnameComparison("first_name", "surname", forename_surname_concat_col_name="both"),
+            cl.ForenameSurnameComparison(
+                "first_name", "surname", forename_surname_concat_col_name="whole_name"
+            ),
             cl.DateOfBirthComparison("dob", input_is_string=True),
             cl.PostcodeComparison("postcode_fake"),
             cl.ExactMatch("birth_place").configure(term_frequency_adjustments=True),
@@ -53,7 +55,9 @@ def splink_pairs(registers: dict[str, pd.DataFrame]) -> pd.DataFrame:
     )
     api = DuckDBAPI()
     tables = [
-        api.register(rows.assign(both=rows["first_name"] + " " + rows["surname"]), dataset_display_name=name)
+        api.register(
+            rows.assign(whole_name=rows["first_name"] + " " + rows["surname"]), dataset_display_name=name
+        )
         for name, rows in registers.items()
     ]
     linker = Linker(tables, settings)

@@ -42,7 +42,9 @@ def generated(spark, people, faults, **rates):
 
 def reported(shared, case):
     files = sorted((shared / "faults/names" / case).glob("[ab].*"))
-    return {f.stem: pd.read_parquet(f) if f.suffix == ".parquet" else pd.read_csv(f, dtype=str) for f in files}
+    return {
+        f.stem: pd.read_parquet(f) if f.suffix == ".parquet" else pd.read_csv(f, dtype=str) for f in files
+    }
 
 
 @pytest.mark.slow
