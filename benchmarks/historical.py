@@ -1,4 +1,4 @@
-"""Recall at equal precision on the historical figures: `init` and `run` against Splink's example for that data.
+"""Recall at equal precision on the historical figures: `init` and `run` against Splink's own example.
 
 python benchmarks/historical.py FOLDER    # with a.csv, b.csv and c.csv, and the truth `person`
 """
