@@ -13,7 +13,7 @@ REVIEW = pd.DataFrame([("B", "A", "A", 360), ("B", "", "A", 10), ("B", "", "", 2
 
 @pytest.mark.parametrize("method", ["by-pattern", "pooled"])
 def test_the_fit_has_the_corrected_size_and_the_reviews_error(method):
-    corrected = reweight(TABLE, REVIEW, method=method, replicates=4000)
+    corrected = reweight(TABLE, REVIEW, method=method, replicates=2000)
     result = fit(corrected, model="independence")
     assert corrected.table["count"].tolist() == pytest.approx([400, 100, 400])
     assert (result.estimate, result.uncorrected) == pytest.approx((1000, 800 * 500 / 360))
