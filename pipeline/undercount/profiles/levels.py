@@ -34,7 +34,11 @@ def check_levels(layout: Layout, registers: list[RegisterFacts]) -> list[str]:
                 f"covariate {item.name!r} has {len(labels):,} levels, which takes the table past "
                 f"limits.table_cells ({layout.config.limits.table_cells:,}); recode or band it"
             )
-        partial = [r.name for r in layout.config.registers if r.covers and match_name(item.name, columns_in(r.covers))]
+        partial = [
+            r.name
+            for r in layout.config.registers
+            if r.covers and match_name(item.name, columns_in(r.covers))
+        ]
         warnings += _unshared_levels(item, [r for r in sources if r.name not in partial], labels)
     return warnings
 
