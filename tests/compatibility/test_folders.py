@@ -60,6 +60,7 @@ def test_a_waiting_review_finishes_with_its_links_its_sample_and_every_answer(tm
     assert_same_figures(result.to_dict(), case.read("../expected.json"))
 
 
+@pytest.mark.slow
 def test_a_waiting_review_can_still_be_enlarged(tmp_path, spark):
     case = unpack("waiting", tmp_path, spark)
     shutil.copy(case.folder / "late answers.csv", case.out / "review/tasks.csv")

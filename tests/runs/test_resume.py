@@ -31,6 +31,7 @@ def test_a_new_model_is_fitted_without_spark(copy):
     assert copy.read("estimate.json")["model"] == "[12,3]"
 
 
+@pytest.mark.slow
 def test_a_changed_last_register_relinks_only_the_last_step_here_with_a_frozen_model(copy, finished):
     pd.read_csv(copy.folder / "2.csv", dtype=str)[5:].to_csv(copy.folder / "2.csv", index=False)
     copy.run(stage="prepare")

@@ -89,12 +89,14 @@ def test_the_manifest_retraces_the_figure(finished):
     assert manifest["versions"]["spark"] == finished.spark.version
 
 
+@pytest.mark.slow
 def test_reviewing_every_record_gives_the_true_pattern_totals(copy):
     copy.run("review.size=all")
     totals = pd.read_parquet(copy.out / "linked").groupby("pattern")["weight"].sum()
     assert totals.to_dict() == pytest.approx(true_patterns(copy.folder).to_dict())
 
 
+@pytest.mark.slow
 def test_row_order_partitions_and_storage_do_not_change_the_result(finished, tmp_path, tmp_path_factory):
     def through_hadoop(path):
         return f"viewfs://office/data/{path.relative_to(tmp_path_factory.getbasetemp())}"

@@ -65,6 +65,7 @@ def test_a_simulated_reviewer_slips_looks_again_and_is_named(copy):
         copy.run("review={simulate: {overlooks: 0.1}}")
 
 
+@pytest.mark.slow
 def test_from_a_provisional_figure_through_second_looks_in_place_to_the_gate(copy):
     waiting = copy.run(BY_PEOPLE[0])
     assert abs(waiting.figures.provisional.estimate - PEOPLE) < (waiting.estimate - PEOPLE) / 2
