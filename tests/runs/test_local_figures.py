@@ -41,9 +41,8 @@ def regional(spark, tmp_path_factory):
 def test_the_young_do_not_get_the_pensioners_coverage(regional):
     ages = regional.result.to_pandas("margins").query("margin == 'age'").set_index("age")
     young = (regional.people["age"] < 50).sum()
-    assert (
-        abs(ages["estimate"][["under 50", "50 and over"]] - [young, PEOPLE - young]) < 3 * ages["se"]
-    ).all()
+    for age, people in {"under 50": young, "50 and over": PEOPLE - young}.items():
+        assert abs(ages.loc[age, "estimate"] - people) < 3 * ages.loc[age, "se"]
     assert not [
         warning for warning in regional.result.warnings if "pension" in warning and "cover" in warning
     ]
