@@ -114,3 +114,34 @@ def test_secrets_stay_out_of_the_resolved_configuration(file):
 @pytest.mark.parametrize("name", ["laptop", "cluster"])
 def test_the_shipped_configurations_load(name):
     assert len(load_config(Path(__file__).parents[2] / "conf" / f"{name}.yaml").registers) == 3
+
+
+LAUGHS = "a0: &a0 [x, x, x, x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(20))
+MERGES = "a0: &a0 {x: 1}\n" + "".join(f"a{n + 1}: &a{n + 1} {{<<: [*a{n}, *a{n}]}}\n" for n in range(40))
+CHAIN = "seed: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(500))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("fields: " + "[" * 5000, "line 1: the YAML is nested more than 30 deep"),
+        ("seed: 1\nfields: &m [x, *m]", "line 2: the YAML refers to itself"),
+        (LAUGHS, "expands to more than 200,000 values"),
+        (MERGES, "expands to more than"),
+        (CHAIN, "nested more than 30 deep"),
+        ("scope: " + "x" * 2_000_000, "may have 2,000,000 characters"),
+        ("Secret, note: yes", "a configuration is a YAML mapping"),
+    ],
+    ids=["deep", "circle", "aliases", "merges", "chain", "long", "a register"],
+)
+def test_yaml_without_bounds_is_refused(tmp_path, text, message):
+    (tmp_path / "c.yaml").write_text(text)
+    with pytest.raises(InputError, match=rf"c\.yaml.*{message}"):
+        load_config(tmp_path / "c.yaml")
+
+
+def test_a_mapping_that_holds_itself_is_refused():
+    given = {"fields": {}}
+    given["fields"]["again"] = given
+    with pytest.raises(InputError, match="refers to itself"):
+        load_config(given)

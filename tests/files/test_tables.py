@@ -104,7 +104,7 @@ def test_records_know_their_lines():
         (b"a,b\n1,2,Smith\n3,4,Smith\n", "line 2: 3 cells"),
         (b'a,b\n1,2\n3,"Smith\n5,6\n', "line 3: a quote"),
         (b'a,b\n1,"Smith\n3,4\n5,"x"\n', "line 2: a quote"),
-        (b"a,b,a\n1,2,3\n", "columns 1 and 3 are both named 'a'"),
+        (b"Smith,Bern,Smith\nJones,Gent,Ann\n", "columns 1 and 3 have the same name"),
         (b"1,Smith,Smith\n2,x,y\n", "columns 2 and 3 have the same name"),
         (bytes(range(256)), "binary"),
         ("a,b\n1,Иванова\n".encode("cp1251"), "give its `encoding`"),
@@ -119,6 +119,11 @@ def test_bad_files_are_named_without_their_values(data, message):
     with pytest.raises(InputError, match=rf"t\.csv.*{message}") as error:
         cells(data)
     assert "Smith" not in str(error.value)
+
+
+def test_a_repeated_name_is_quoted_from_what_is_surely_a_header():
+    with pytest.raises(InputError, match="columns 1 and 3 are both named 'a'"):
+        cells(b"a,b,a\n1,2,3\n", expected=["b"])
 
 
 def test_a_missing_file(tmp_path):

@@ -4,7 +4,10 @@ from itertools import combinations
 
 import pandas as pd
 import pytest
+import yaml
 
+from tests import people as made_up
+from tests.registers import formats
 from undercount.cli.main import main
 from undercount.config import load_config
 from undercount.errors import InputError
@@ -193,3 +196,35 @@ def test_public_data(tmp_path, shared, folder, names, truth, hidden):
         found = [pd.concat([true[f] == true[f + "'"] for f in rule], axis=1).all(axis=1) for rule in rules]
         # ssa and w2 share only their names.
         assert pd.concat(found, axis=1).any(axis=1).mean() > (0.95 if len(rules) > 1 else 0.8)
+
+
+@pytest.mark.parametrize("name", formats.WRITERS)
+def test_the_head_of_every_format(tmp_path, name):
+    table, (write, settings) = formats.people(name), formats.WRITERS[name]
+    write(table, tmp_path / name)
+    head = heads.read_head(
+        str(tmp_path / name), {k: v for k, v in settings.items() if k in heads.READING_KEYS}
+    )
+    assert sorted(zip(head.rows["id"], head.rows["region"], strict=True)) == [
+        (record[0], record[-1]) for record in formats.records(table)
+    ]
+
+
+def test_files_without_a_header_are_lined_up_by_their_values(tmp_path):
+    columns = ["record id", made_up.FIRST, made_up.LAST, made_up.BORN]
+    a, b = (made_up.register(made_up.population(), n).fillna("") for n in (0, 1))
+    a[columns].to_csv(tmp_path / "a.csv", header=False, index=False)
+    (tmp_path / "b.txt").write_bytes(formats.fixed(b[columns[::-1]]))
+    b[columns[::-1]].to_csv(tmp_path / "b.csv", header=False, index=False)
+    config = load_config(yaml.safe_load(init([tmp_path / "a.csv", tmp_path / "b.csv"])))
+    assert [(each.header, each.id) for each in config.registers] == [(False, "column_1"), (False, "column_4")]
+    assert config.registers[1].columns == {
+        "column_2": "column_3",
+        "column_3": "column_2",
+        "column_4": "column_1",
+    }
+    with pytest.raises(InputError, match=r"b\.txt has neither a header nor delimiters.*layout"):
+        init([tmp_path / "a.csv", tmp_path / "b.txt"])
+    layout = "registers.b.layout={born: 1-14, surname: 15-28, given: 29-42, id: [43, 56]}"
+    config = load_config(yaml.safe_load(init([tmp_path / "a.csv", tmp_path / "b.txt"], overrides=[layout])))
+    assert (config.registers[1].layout["id"], len(config.fields)) == ("43-56", 3)

@@ -189,7 +189,7 @@ def test_every_column_is_accounted_for_and_no_error_defeats_every_rule(tmp_path,
     rng = random.Random(seed)
     size = rng.choice([220, 10**5, 10**8])
     read = heads.read_head
-    monkeypatch.setattr("undercount.guess.starting.read_head", lambda p: heads.Head(p, read(p).rows, size))
+    monkeypatch.setattr("undercount.guess.starting.read_head", lambda p, _: heads.Head(p, read(p).rows, size))
     tables = []
     for number in range(rng.choice([2, 3])):
         sure = [*rng.choice([PARTS, ["full_name"], ["display_name"]]), rng.choice(["dob", "birth_year"])]

@@ -6,15 +6,8 @@ import pandas as pd
 import pytest
 
 from undercount import InputError
-from undercount.config import load_config
 from undercount.engines.frames import from_driver
-from undercount.engines.storage import LocalStorage
-from undercount.profiles.columns import expected_columns, map_columns
-from undercount.profiles.layout import Layout
-from undercount.registers import delimited
-from undercount.registers.inspection import inspect_register
-from undercount.registers.sources import open_frame, open_source
-from undercount.registers.standardise import standardise
+from undercount.profiles import parts
 
 TABLE = pd.DataFrame(
     {
@@ -25,33 +18,6 @@ TABLE = pd.DataFrame(
 )
 EXPECTED = [("001", "NULL", "0071"), ("002", "NA", None), ("003", "SOEJR", "12")]
 CSV = TABLE.to_csv(index=False)
-
-
-@pytest.fixture
-def read(spark_as_in_a_run, tmp_path):
-    def read(content=None, name="a.csv", fields=None, frame=None, top=None, **register):
-        if content is not None:
-            (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        source = {} if {"table", "jdbc"} & register.keys() else {"path": tmp_path / name}
-        registers = [{"name": "a", "id": "id", **source, **register}, {"name": "b", "id": "id", "path": "b"}]
-        settings = {
-            "registers": registers,
-            "fields": fields or {"name": "name", "code": "code"},
-            **(top or {}),
-        }
-        layout = Layout(load_config(settings))
-        own = layout.config.registers[0]
-        if frame is None:
-            opened = open_source(
-                spark_as_in_a_run, own, lambda _: LocalStorage(), expected_columns(layout, 0)
-            )
-        else:
-            opened = open_frame(spark_as_in_a_run, own, frame)
-        inspection = inspect_register(opened, layout, 0, map_columns(layout, 0, opened.columns, opened.label))
-        columns = [item.column for item in [*layout.fields, *layout.derived, *layout.attributes]]
-        return sorted(map(tuple, standardise(inspection, layout, 0).select("id", *columns).collect()))
-
-    return read
 
 
 SAVED = {
@@ -70,7 +36,7 @@ def test_a_csv_file_as_people_save_it(read, form):
 
 
 def test_a_code_page_that_shows_only_after_the_head(read, monkeypatch):
-    monkeypatch.setattr(delimited, "HEAD_BYTES", CSV.index("003"))
+    monkeypatch.setattr(parts, "HEAD_BYTES", CSV.index("003"))
     assert read(CSV.encode("cp1252")) == EXPECTED
 
 
@@ -169,8 +135,8 @@ def test_rows_without_an_id_column_are_told_apart_by_their_content(read):
     ("content", "message"),
     [
         ("id,name,code\n", "register 'a' is empty"),
-        ("id,name,code\n1,Ann,1\n2,Bob\n3,Cy,1,2\n4,Di,3\n", "2 rows have more or fewer cells"),
-        ('id,name,code\n1,Ann,"1\n2,Bob,2\n3,Cy,3"\n', "unclosed quote"),
+        ("id,name,code\n1,Ann,1\n2,Bob\n3,Cy,1,2\n4,Di,3\n", "line 3: 2 cells where the header has 3"),
+        ('id,name,code\n1,Ann,"1\n2,Bob,2\n3,Cy,3"\n', "unclosed quote|a quote is opened"),
         ("id,name,code\n,Ann,1\n", "'id' is empty in 1 rows"),
         (f"id,name,code\n1,{'x' * 501},1\n", "'name' holds a value of 501 characters; limits.field_length"),
     ],

@@ -10,7 +10,16 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 _ISO = r"^\d{4}-(0[1-9]|[1-9]\d)-(0[1-9]|[1-9]\d)$"
-_TIME = r"[T ]\s*\d{1,2}:\d\d.*$"
+# SAS puts a colon before the time.
+_TIME = r"[T ]\s*\d{1,2}:\d\d.*$|(^\d\d?[A-Z]{3}\d\d(?:\d\d)?):\d\d?:\d\d.*$"
+_SERIAL = r"^[1-5]\d{4}([.,]\d+)?$"
+ANY_COUNT = r"^-?\d{1,5}([.,]\d+)?$"
+COUNT_BUT_NO_YEAR = r"^([1-5]\d{4}|[3-9]\d{3}|(1[0-7]|2[1-9])\d\d|[1-9]\d\d)([.,]\d+)?$"
+# In days from 1960 this is 2030; in a spreadsheet's, 1970.
+_HIGH_COUNT = 25_569
+# Whole days since 1970, as pandas writes them in JSON.
+_MILLISECONDS = r"^-?(\d{4,10}|864)00000$"
+_MILLISECONDS_A_DAY = 86_400_000
 _WEEKDAY = r"^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,?\s+"
 _PART = r"([\d?X]{0,2})"
 _GAP = r"\s*[-/., ]\s*"
@@ -31,7 +40,7 @@ _MONTHS = (
 # Tried in this order. The groups are the year, the month and the day; 0 is absent, and -1 goes by the style.
 _SPELLINGS = {
     "iso": (_ISO, 0, 0, 0),
-    "serial": (r"^[1-5]\d{4}(\.0+)?$", 0, 0, 0),
+    "serial": (_SERIAL, 0, 0, 0),
     "year-first": (_YEAR_FIRST, 1, 2, 3),
     "packed-year-first": (r"^((?:18|19|20)\d\d)(0\d|1[0-2])(\d\d)?$", 1, 2, 3),
     "packed-year-last": (_PACKED_YEAR_LAST, 3, -1, -1),
@@ -53,18 +62,34 @@ class DateStyle:
     """Only these are tried, which keeps the expression small."""
     day_first: bool = True
     latest_year: int = 2068
+    epoch: datetime.date = datetime.date(1899, 12, 30)
+    day_counts: str = _SERIAL
+    """The pattern of the values that count days from the `epoch`."""
 
 
 def bare_date(value: Column) -> Column:
     """In upper case, without weekday or time. The other functions take this, best as a column of its own."""
     plain = F.translate(F.upper(value), "\u00c4\u00c9\u00db\u00a0\u202f\u2013\u2011", "AEU  --")
-    return F.when(value.rlike(_ISO), value).otherwise(F.regexp_replace(plain, f"{_TIME}|{_WEEKDAY}", ""))
+    return F.when(value.rlike(_ISO), value).otherwise(F.regexp_replace(plain, f"{_TIME}|{_WEEKDAY}", "$1"))
 
 
 def date_evidence(text: Column) -> Column:
-    """A value's spelling, then what it shows of the order of day and month, then "short" for a short year."""
+    """A value's spelling, then what it shows of the order of day and month, then "short" for a short year.
+
+    A count of days is also "high", "small" or "negative". The likes of 9999 and -9 are placeholders.
+    """
     short = F.when(text.rlike(r"\D\d\d\.?$"), " short").otherwise("")
-    evidence = F.when(text.isNull(), None)
+    evidence = (
+        F.when(text.isNull(), None)
+        .when(text.rlike(_ISO), "iso")
+        .when(_is_milliseconds(text), "milliseconds")
+        .when(text.rlike(_SERIAL) & (_days(text) >= _HIGH_COUNT), "serial high")
+        .when(text.rlike(r"^-\d{2,5}(\.0+)?$") & ~text.rlike(r"^-9+$"), "unreadable negative")
+        .when(
+            text.rlike(COUNT_BUT_NO_YEAR) & text.rlike(r"^\d{3,4}(\.0+)?$") & ~text.rlike("^9+$"),
+            "year-first small",
+        )
+    )
     for name, (pattern, year, month, _) in _SPELLINGS.items():
         words = [F.lit(name), *[_order(text, pattern)] * (month < 0), *[short] * (year == 3)]
         evidence = evidence.when(text.rlike(pattern), F.concat(*words))
@@ -74,14 +99,13 @@ def date_evidence(text: Column) -> Column:
 def iso_date(text: Column, style: DateStyle) -> Column:
     """The date as YYYY-MM-DD; null where no part can be read."""
     date = F.when(text.rlike(_ISO), text)
+    if "milliseconds" in style.spellings:
+        days = (text.cast("long") / _MILLISECONDS_A_DAY).cast("int")
+        date = date.when(_is_milliseconds(text) | (text == "0"), _after(datetime.date(1970, 1, 1), days))
+    if "serial" in style.spellings:
+        date = date.when(text.rlike(style.day_counts), _after(style.epoch, _days(text)))
     for name, (pattern, year, month, day) in _SPELLINGS.items():
-        if name == "serial" and name in style.spellings:
-            # A spreadsheet's count of days.
-            days = F.substring(text, 1, 5).cast("int")
-            date = date.when(
-                text.rlike(pattern), F.date_add(F.lit("1899-12-30").cast("date"), days).cast("string")
-            )
-        elif year and name in style.spellings:
+        if year and name in style.spellings:
             if month < 0:
                 day, month = (1, 2) if style.day_first else (2, 1)
             parts = [
@@ -108,6 +132,18 @@ def age_at(date: Column, reference: datetime.date) -> Column:
     birthday = F.regexp_replace(birthday, r"-.?\?.?$", "-15")
     years = reference.year - year_of(date).cast("int") - (birthday > f"{reference:%m-%d}").cast("int")
     return years.cast("string")
+
+
+def _is_milliseconds(text: Column) -> Column:
+    return text.rlike(_MILLISECONDS) & (text.cast("long") % _MILLISECONDS_A_DAY == 0)
+
+
+def _days(text: Column) -> Column:
+    return F.floor(F.translate(text, ",", ".").cast("double")).cast("int")
+
+
+def _after(epoch: datetime.date, days: Column) -> Column:
+    return F.date_add(F.lit(epoch.isoformat()).cast("date"), days).cast("string")
 
 
 def _order(text: Column, pattern: str) -> Column:

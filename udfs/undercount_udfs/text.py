@@ -1,6 +1,7 @@
 """Names, free text, codes and categories. Each function gives null where nothing is left."""
 
 import json
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 from anyascii import anyascii
@@ -8,6 +9,8 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 NOT_ASCII = r"[^\x00-\x7F]"
+# With the vowels and final consonants of Korean.
+CLUSTER = r"\P{M}[\p{M}\x{1161}-\x{11C2}]+"
 _BLANKS = "\0 \t\r\n\u00a0\u200b\u202f\u3000\ufeff"
 
 
@@ -30,6 +33,14 @@ def to_ascii(value: Column, characters: Iterable[str]) -> Column:
     letters = F.regexp_extract_all(value, F.lit("(?s)."), 0)
     spelled = F.transform(letters, lambda letter: looked_up(letter, spellings))
     return F.when(value.rlike(NOT_ASCII), F.array_join(spelled, "")).otherwise(value)
+
+
+def composed(value: Column, clusters: Iterable[str]) -> Column:
+    """Spells the `clusters`, each a letter with its accents apart, in as few characters as Unicode can."""
+    spellings = {each: unicodedata.normalize("NFC", each) for each in sorted(clusters)}
+    pieces = F.regexp_extract_all(value, F.lit(f"(?s){CLUSTER}|."), 0)
+    spelled = F.transform(pieces, lambda piece: looked_up(piece, spellings))
+    return F.when(value.rlike(CLUSTER), F.array_join(spelled, "")).otherwise(value)
 
 
 def letters_and_digits(value: Column) -> Column:

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Sequence
 from importlib.metadata import version
 
@@ -47,7 +48,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return arguments.handler(arguments) or 0
     except UndercountError as error:
-        logger.error("undercount: %s", error, extra={"exit_code": error.exit_code})
+        logger.error(
+            "undercount: %s", " ".join(str(error).splitlines()), extra={"exit_code": error.exit_code}
+        )
         return error.exit_code
     except BrokenPipeError:
         # The reader has had enough, as `head` does. Python would complain once more on the way out.
@@ -55,6 +58,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         logger.error("undercount: interrupted", extra={"exit_code": 1})
+        return 1
+    except Exception as error:
+        # Its message may quote a person's values; where it arose cannot.
+        trace = "".join(traceback.format_tb(error.__traceback__))
+        logger.error("%sundercount: internal error (%s)", trace, type(error).__name__, extra={"exit_code": 1})
         return 1
     finally:
         logger.removeHandler(handler)

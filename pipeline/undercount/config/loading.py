@@ -3,40 +3,23 @@
 import copy
 import glob
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, TypeVar
 
-import yaml
 from pydantic import ValidationError
 
+from undercount.config.sections import Section
 from undercount.config.settings import Config
+from undercount.config.yaml_text import MOST_CHARACTERS, check_size, parse_yaml
 from undercount.errors import InputError
 from undercount.files.encoding import decode, detect_encoding
-from undercount.files.names import match_name
+from undercount.files.names import match_name, nearest_name
 from undercount.files.paths import is_remote, local_path
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 Overrides = Sequence[str] | Mapping[str, Any]
-_KEPT_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
-
-
-class _TextLoader(yaml.SafeLoader):
-    """Leaves scalars as text, so that the level NO is no boolean and the code 010 no octal number."""
-
-    yaml_implicit_resolvers: ClassVar = {  # type: ignore[misc]
-        first: [(tag, pattern) for tag, pattern in resolvers if tag in _KEPT_TAGS]
-        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-    }
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        keys = [key.value for key, _ in node.value]
-        for position, (key, _) in enumerate(node.value):
-            if key.value in keys[:position]:
-                raise yaml.MarkedYAMLError(
-                    problem=f"the key {key.value!r} is given twice", problem_mark=key.start_mark
-                )
-        return super().construct_mapping(node, deep)
+S = TypeVar("S", bound=Section)
 
 
 def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
@@ -47,49 +30,53 @@ def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
     if isinstance(source, Config):
         source = source.model_dump(by_alias=True)
     if isinstance(source, Mapping):
-        name, folder, given = "configuration", Path.cwd(), copy.deepcopy(dict(source))
+        check_size(source, name := "configuration")
+        folder, given = Path.cwd(), copy.deepcopy(dict(source))
     else:
         name = os.fspath(source)
         folder, given = Path(local_path(name)).parent, _read_yaml(name)
+    changes = apply_overrides(given, overrides, name)
+    config = validated(Config, given, name)
+    _resolve_paths(config, folder, typed=str(_paths_as_text(changes)))
+    return config
+
+
+def apply_overrides(given: dict[str, Any], overrides: Overrides, name: str) -> dict[str, Any]:
+    """Changes `given`, and returns the changes."""
     changes = dict(overrides) if isinstance(overrides, Mapping) else dict(map(_parse_override, overrides))
     for key_path, value in changes.items():
         _override(given, key_path, value)
+    check_size(given, name)
+    return changes
+
+
+def validated(kind: type[S], given: Any, name: str) -> S:
     try:
-        config = Config.model_validate(_paths_as_text(given))
+        return kind.model_validate(_paths_as_text(given))
     except ValidationError as error:
         raise InputError(f"{name}: {_explain(error)}") from None
-    _resolve_paths(config, folder, typed=str(_paths_as_text(changes)))
-    return config
 
 
 def _read_yaml(name: str) -> dict[str, Any]:
     if is_remote(name):
         raise InputError(f"{name}: the configuration must be a local file; ship it with spark-submit --files")
     try:
-        data = Path(local_path(name)).read_bytes()
+        with open(local_path(name), "rb") as stream:
+            data = stream.read(4 * MOST_CHARACTERS + 4)
     except OSError as error:
         raise InputError(f"{name}: cannot read the configuration: {error.strerror}") from None
-    given = _parse_yaml(decode(data, name, detect_encoding(data, name, complete=True)), name)
-    if not isinstance(given, dict):
+    given = parse_yaml(decode(data, name, detect_encoding(data, name, complete=True)), name)
+    # A register given in its place can parse as a mapping, whose keys no message may quote.
+    if not isinstance(given, dict) or not any(nearest_name(str(key), Config.model_fields) for key in given):
         raise InputError(f"{name}: a configuration is a YAML mapping with `registers` and `fields`")
     return given
-
-
-def _parse_yaml(text: str, name: str) -> Any:
-    try:
-        return yaml.load(text, _TextLoader)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{name}, line {line}: not valid YAML: {error.problem}") from None
-    except yaml.YAMLError:
-        raise InputError(f"{name}: not a YAML text file") from None
 
 
 def _parse_override(text: str) -> tuple[str, Any]:
     key_path, equals, value = text.partition("=")
     if not equals or not key_path:
         raise InputError(f"--set {key_path}: write it as key.path=value")
-    return key_path.strip(), _parse_yaml(value, f"--set {key_path}")
+    return key_path.strip(), parse_yaml(value, f"--set {key_path}")
 
 
 def _override(given: dict[str, Any], key_path: str, value: Any) -> None:

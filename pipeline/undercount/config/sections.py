@@ -1,21 +1,49 @@
 """The parts of a configuration. Rules that span several parts are in `settings`."""
 
 import datetime
+import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveInt,
+    model_validator,
+)
 
-from undercount.files.names import nearest_hint
+from undercount.files.fixed_width import span_of
+from undercount.files.names import fold, nearest_hint
 
 Kind = Literal["name", "text", "code", "category", "date", "number"]
 NamePart = Literal["given_name", "family_name"]
 NAME_PARTS: tuple[NamePart, NamePart] = ("given_name", "family_name")
+EPOCHS = {"spreadsheet": "1899-12-30", "sas": "1960-01-01", "stata": "1960-01-01", "unix": "1970-01-01"}
 
 
 def _listed(value: Any) -> Any:
     items = [] if value is None else value if isinstance(value, list | tuple) else [value]
     # A mapping that came through another YAML reader has made dates of the likes of 1900-01-01.
     return [item.isoformat() if isinstance(item, datetime.date) else item for item in items]
+
+
+def _epoch(value: Any) -> Any:
+    return EPOCHS.get(value.lower(), value) if isinstance(value, str) else value
+
+
+def _positions(value: Any) -> str:
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    span_of(text)
+    return text
+
+
+def _zone(name: str) -> str:
+    try:
+        return zoneinfo.ZoneInfo(name).key
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; give one like Europe/Amsterdam or UTC") from None
 
 
 Texts = Annotated[list[str], BeforeValidator(_listed)]
@@ -82,7 +110,7 @@ class Register(Section):
     path: str | None = None
     table: str | None = None
     jdbc: Jdbc | None = None
-    format: Literal["csv", "parquet", "orc", "jsonl", "xlsx"] | None = None
+    format: Literal["csv", "parquet", "orc", "jsonl", "xlsx", "sas7bdat", "xpt", "sav", "dta"] | None = None
     columns: dict[str, str | Annotated[list[str], Field(min_length=1)] | None] = {}
     encoding: str | None = None
     delimiter: str | None = None
@@ -97,6 +125,13 @@ class Register(Section):
     threshold: Probability | None = None
     survey: Survey | None = None
     covers: str | None = None
+    header: bool | list[str] | None = None
+    layout: dict[str, Annotated[str, BeforeValidator(_positions)]] = {}
+    sheet: Texts = []
+    value_labels: bool = True
+    optional_columns: Texts = []
+    date_epoch: Annotated[datetime.date | None, BeforeValidator(_epoch)] = None
+    time_zone: Annotated[str, AfterValidator(_zone)] | None = None
 
     @classmethod
     def expand(cls, given: Any) -> Any:
@@ -108,6 +143,15 @@ class Register(Section):
     def _has_one_source(self) -> Self:
         if sum(source is not None for source in (self.path, self.table, self.jdbc)) > 1:
             raise ValueError("give only one of `path`, `table` and `jdbc`")
+        return self
+
+    @model_validator(mode="after")
+    def _names_its_columns_once(self) -> Self:
+        if isinstance(self.header, list):
+            if self.layout:
+                raise ValueError("`layout` names the columns, so `header` can only be true or false")
+            if not self.header or len(set(map(fold, self.header))) < len(self.header):
+                raise ValueError("`header` must give each column a name of its own")
         return self
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import re
+from urllib.parse import unquote
 
 from undercount.config.secrets import redact
 from undercount.errors import InputError, UndercountError
@@ -18,6 +19,10 @@ _INPUT_CAUSES = (
     "is not a Parquet file", "Malformed ORC file", "Unexpected end of input stream", "No suitable driver",
     "Connection refused", "authentication failed", "does not exist", "No FileSystem for scheme",
 )  # fmt: skip
+_OF_EXPRESSIONS = re.compile(
+    r"Runtime|IllegalArgument|NumberFormat|DateTime|Arithmetic|PatternSyntax|ZoneRules|Upgrade|IndexOutOfBounds"
+    r"|NoSuchElement|URISyntax|Security"
+)
 
 
 def spark_reason(error: BaseException) -> str | None:
@@ -32,9 +37,23 @@ def spark_reason(error: BaseException) -> str | None:
         return "Spark ran out of memory; raise spark.driver.memory or spark.executor.memory"
     if known := [cause for cause in (*_STORAGE_CAUSES, *_INPUT_CAUSES) if cause in text]:
         return known[0]
-    conditions = re.findall(r"\[([A-Z_.]{8,})\]", text)
-    kinds = re.findall(r"(?:Caused by: |^: )(?:\w+\.)+(\w+(?:Exception|Error))", text, re.MULTILINE)
+    conditions = re.findall(r"(?:^|(?:Exception|Error): )\[([A-Z]+(?:[_.][A-Z\d]+)+)\]", text)
+    kinds = re.findall(r"^(?:Caused by|): (?:[a-z]\w*\.)+(\w+(?:Exception|Error))", text, re.MULTILINE)
     return ", ".join(conditions[:1] + kinds[-1:]) or type(error).__name__
+
+
+def unreadable_file(error: BaseException) -> str | None:
+    """The file that Spark failed to read, if that is what it says."""
+    found = spark_reason(error) and re.search(r"error while reading file (\S+?)\.?\s", str(error))
+    return unquote(found[1]).removeprefix("file://") if found else None
+
+
+def failed_expression(error: BaseException) -> str | None:
+    """The reason, if Spark failed in working out a value, and not in reading, writing or running."""
+    if (reason := spark_reason(error)) is None or unreadable_file(error) or "FILE" in reason:
+        return None
+    is_expression = _OF_EXPRESSIONS.search(f"{reason} {type(error).__name__}") or "USER_RAISED" in reason
+    return reason if is_expression and " " not in reason.replace(", ", "") else None
 
 
 def explained(error: Exception, doing: str, folder: str) -> Exception:

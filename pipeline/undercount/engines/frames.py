@@ -1,32 +1,18 @@
 """Small things that every Spark stage needs."""
 
-from collections.abc import Iterable, Mapping
+import contextlib
+import warnings
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from typing import Any, cast
 
 import pandas as pd
-from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from undercount.errors import InputError
-
-
-def with_user_sql(
-    frame: DataFrame, column: str, sql: str, names: Mapping[str, Column], where: str
-) -> DataFrame:
-    """Adds `column`, computed by a user's expression that sees `names` and none of our own columns."""
-    distinct = {name.casefold(): value for name, value in names.items()}
-    visible = frame.select(
-        F.struct("*").alias("__ours"), *(value.alias(name) for name, value in distinct.items())
-    )
-    try:
-        return visible.select("__ours.*", F.expr(sql).alias(column))
-    except (AnalysisException, ParseException) as error:
-        raise InputError(f"{where}: Spark cannot use {sql!r}: {first_line(error)}") from None
-
 
 def first_line(error: Exception) -> str:
+    """Of an error in analysing a query, which has seen no row."""
     return str(error).strip().splitlines()[0].split(" SQLSTATE")[0]
 
 
@@ -35,12 +21,22 @@ def from_driver(spark: SparkSession, table: pd.DataFrame, schema: str) -> DataFr
     if table.empty:
         columns = spark.range(0).select(F.from_json(F.lit("{}"), schema).alias("row"))
         return columns.select("row.*")
-    return spark.createDataFrame(table.reset_index(drop=True), schema)
+    with _failing_quietly():
+        return spark.createDataFrame(table.reset_index(drop=True), schema)
 
 
 def to_driver(frame: DataFrame) -> pd.DataFrame:
     """The one way in which rows reach the driver. The caller sees to it that they are few."""
-    return cast(pd.DataFrame, frame.toPandas())
+    with _failing_quietly():
+        return cast(pd.DataFrame, frame.toPandas())
+
+
+@contextlib.contextmanager
+def _failing_quietly() -> Iterator[None]:
+    """Before it raises an error, PySpark prints it as a warning, with any value that it quotes."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s).*Arrow optimization")
+        yield
 
 
 def union(frames: Iterable[DataFrame]) -> DataFrame:

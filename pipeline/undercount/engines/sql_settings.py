@@ -1,10 +1,10 @@
 """The SQL settings that a run needs while it lasts, on a session of its own or on the caller's."""
 
-import logging
 from collections.abc import Mapping
 
 from pyspark.sql import SparkSession
 
+from undercount.engines.spark_logs import QuietLogs
 from undercount.errors import InputError
 
 REQUIRED_SETTINGS = {
@@ -17,6 +17,14 @@ REQUIRED_SETTINGS = {
     "spark.sql.csv.parser.columnPruning.enabled": "false",
     "spark.sql.csv.filterPushdown.enabled": "false",
     "spark.sql.sources.partitionColumnTypeInference.enabled": "false",
+    # Either would drop rows without a word.
+    "spark.sql.files.ignoreCorruptFiles": "false",
+    "spark.sql.files.ignoreMissingFiles": "false",
+    # Timestamps and old dates as they were written.
+    "spark.sql.legacy.parquet.nanosAsLong": "true",
+    "spark.sql.parquet.inferTimestampNTZ.enabled": "true",
+    "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
+    "spark.sql.parquet.int96RebaseModeInRead": "CORRECTED",
 }
 PREFERRED_SETTINGS = {
     # Sizes on disk mislead once rows are exploded by blocking; what should be broadcast is marked.
@@ -38,9 +46,7 @@ class SessionSettings:
         self._spark = spark
         self._before: dict[str, str | None] = {}
         self._users = {key for key in self.PREFERABLE if spark.conf.get(key, None) is not None} | set(chosen)
-        self._silenced = [logger for logger in _query_loggers() if not logger.disabled]
-        for logger in self._silenced:
-            logger.disabled = True
+        self._logs = QuietLogs(spark)
         for key, value in chosen.items():
             if spark.conf.isModifiable(key):
                 self._set(key, value)
@@ -55,8 +61,7 @@ class SessionSettings:
             self._set(key, value)
 
     def restore(self) -> None:
-        for logger in self._silenced:
-            logger.disabled = False
+        self._logs.restore()
         for key, value in self._before.items():
             if value is None:
                 self._spark.conf.unset(key)
@@ -67,12 +72,3 @@ class SessionSettings:
         if key not in self._before:
             self._before[key] = self._spark.conf.get(key, None)
         self._spark.conf.set(key, value)
-
-
-def _query_loggers() -> list[logging.Logger]:
-    """Spark 4 prints each failed query's whole error through these, with any value that caused it."""
-    try:
-        from pyspark.logger import PySparkLogger
-    except ImportError:
-        return []
-    return [PySparkLogger.getLogger(f"{kind}QueryContextLogger") for kind in ("DataFrame", "SQL")]

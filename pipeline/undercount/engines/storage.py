@@ -6,10 +6,12 @@ URI goes through Hadoop's file system layer (`storage_hadoop`).
 
 import glob
 import hashlib
+import io
 import os
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import IO, Protocol
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,12 @@ class Storage(Protocol):
 
     def read(self, path: str, limit: int | None = None) -> bytes: ...
 
+    def open(self, path: str) -> IO[bytes]:
+        """For reading; it can seek."""
+
     def write(self, path: str, data: bytes) -> None: ...
+
+    def write_from(self, path: str, source: IO[bytes]) -> None: ...
 
     def move(self, source: str, target: str) -> None:
         """Moves a file over any file at `target`, or a folder to a free name. Not always atomic."""
@@ -51,21 +58,26 @@ class LocalStorage:
         return os.path.exists(path)
 
     def files(self, path: str) -> list[StoredFile]:
-        below = (os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names)
-        found = [path] if os.path.isfile(path) else sorted(below)
+        found = [path] if os.path.isfile(path) else sorted(_below(path)) if os.path.isdir(path) else []
         return [StoredFile(name, os.path.getsize(name), os.path.getmtime(name)) for name in found]
 
     def glob(self, pattern: str) -> list[str]:
-        return sorted(glob.glob(pattern))
+        return sorted(glob.glob(pattern, recursive=True))
 
     def read(self, path: str, limit: int | None = None) -> bytes:
         with open(path, "rb") as stream:
             return stream.read(limit)
 
+    def open(self, path: str) -> IO[bytes]:
+        return open(path, "rb")
+
     def write(self, path: str, data: bytes) -> None:
+        self.write_from(path, io.BytesIO(data))
+
+    def write_from(self, path: str, source: IO[bytes]) -> None:
         os.makedirs(os.path.dirname(path), exist_ok=True)
         with open(path, "wb") as stream:
-            stream.write(data)
+            shutil.copyfileobj(source, stream)
             stream.flush()
             os.fsync(stream.fileno())
 
@@ -82,3 +94,11 @@ class LocalStorage:
     def digest(self, file: StoredFile) -> str:
         with open(file.path, "rb") as stream:
             return "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _below(folder: str, above: tuple[str, ...] = ()) -> Iterator[str]:
+    """Unlike `os.walk`, it follows links, and fails on a folder that it may not read."""
+    if (real := os.path.realpath(folder)) not in above:
+        with os.scandir(folder) as entries:
+            for entry in entries:
+                yield from _below(entry.path, (*above, real)) if entry.is_dir() else [entry.path]

@@ -1,14 +1,17 @@
 """Storage through Hadoop's file system layer, for hdfs://, s3a:// and every other URI that Spark reads."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from undercount.engines.storage import StoredFile
+
+_BLOCK_BYTES = 1 << 20
 
 
 class HadoopStorage:
@@ -18,13 +21,9 @@ class HadoopStorage:
 
     @contextmanager
     def _opened(self, path: str) -> Iterator[tuple[Any, Any]]:
-        try:
+        with _as_os_error(path):
             location = self._path(path)
             yield location.getFileSystem(self._conf), location
-        except (Py4JError, PySparkException) as error:
-            cause = getattr(error, "java_exception", None)
-            reason = cause.toString() if cause else str(error)
-            raise OSError(None, reason.splitlines()[0], path) from None
 
     def _path(self, path: str) -> Any:
         return self._jvm.org.apache.hadoop.fs.Path(path)
@@ -38,7 +37,7 @@ class HadoopStorage:
         with self._opened(path) as (system, location):
             if not system.exists(location):
                 return []
-            root = system.makeQualified(location).toUri().getPath()
+            root = system.makeQualified(location).toUri().getPath().rstrip("/")
             listing = system.listFiles(location, True)
             while listing.hasNext():
                 status = listing.next()
@@ -60,11 +59,20 @@ class HadoopStorage:
             finally:
                 stream.close()
 
+    def open(self, path: str) -> IO[bytes]:
+        with self._opened(path) as (system, location):
+            raw = _Stream(system.open(location), path, system.getFileStatus(location).getLen())
+        return io.BufferedReader(raw, _BLOCK_BYTES // 16)
+
     def write(self, path: str, data: bytes) -> None:
+        self.write_from(path, io.BytesIO(data))
+
+    def write_from(self, path: str, source: IO[bytes]) -> None:
         with self._opened(path) as (system, location):
             stream = system.create(location, True)
             try:
-                stream.write(data)
+                while block := source.read(_BLOCK_BYTES):
+                    stream.write(block)
             finally:
                 stream.close()
 
@@ -88,3 +96,44 @@ class HadoopStorage:
         if checksum:
             return f"checksum:{checksum.toString()}"
         return f"size:{file.size},modified:{file.modified}"
+
+
+class _Stream(io.RawIOBase):
+    def __init__(self, stream: Any, path: str, size: int) -> None:
+        self._stream, self._path, self._size, self._position = stream, path, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max(offset + (0, self._position, self._size)[whence], 0)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        if self._position >= self._size:
+            return 0
+        with _as_os_error(self._path):
+            self._stream.seek(self._position)
+            data = self._stream.readNBytes(min(len(buffer), _BLOCK_BYTES))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+    def close(self) -> None:
+        if not self.closed:
+            super().close()
+            with _as_os_error(self._path):
+                self._stream.close()
+
+
+@contextmanager
+def _as_os_error(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (Py4JError, PySparkException) as error:
+        cause = getattr(error, "java_exception", None)
+        reason = cause.toString() if cause else str(error)
+        raise OSError(None, reason.splitlines()[0], path) from None

@@ -32,6 +32,7 @@ class RegisterCounts(Stored):
     name: str
     rows_read: int
     removed_by_filter: int
+    removed_as_totals: int = 0
     merged_as_duplicates: int
     records: int
 

@@ -1,5 +1,6 @@
 """The manifest: enough to retrace a published figure, and no secret or personal value."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from undercount.files.formats import Stored
@@ -15,6 +16,26 @@ class InputFingerprint(Stored):
     files: int | None = None
     bytes: int | None = None
     digest: str
+    version: int | None = None
+    """Of a table that keeps versions: that which was read."""
+
+
+class LeftOut(Stored):
+    """Files or sheets under a register's path that were not read, and the first of their names."""
+
+    reason: str
+    count: int
+    names: list[str]
+
+
+class RowAccount(Stored):
+    """`rows_read` is `records` plus all that were `removed`."""
+
+    register: str
+    rows_read: int
+    removed: dict[str, int]
+    records: int
+    left_out: list[LeftOut]
 
 
 class StageEntry(Stored):
@@ -38,5 +59,6 @@ class Manifest(Stored):
     seed: int
     configuration: dict[str, Any]
     inputs: list[InputFingerprint]
+    rows: Sequence[RowAccount] = ()
     versions: dict[str, str]
     stages: list[StageEntry]

@@ -4,16 +4,19 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 from undercount.errors import InputError
 from undercount.files.encoding import decode, detect_encoding
-from undercount.files.header import column_names, count_expected, find_header
+from undercount.files.header import column_names, count_expected, find_header, numbered_names
 
-_DELIMITERS = (",", ";", "\t", "|")
+HIVE_DELIMITER = "\x01"
+_DELIMITERS = (",", ";", "\t", "|", HIVE_DELIMITER)
 _SAMPLE_RECORDS = 300
+_ESCAPE = re.compile(r'\\(["\\])')
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^\r\n])"?[,;\t| ]*[\r\n]', re.IGNORECASE)
 
 
@@ -27,9 +30,24 @@ class Dialect:
     columns: list[str]
     """Trimmed names; an unnamed column is an empty string."""
     header_row: int
-    """The number of records above the header, empty lines included."""
+    """The number of records above the header, empty lines included; -1 if there is no header."""
     preamble: list[list[str]]
     """The trimmed cells of those records; an empty line has none."""
+    backslash: bool = False
+    """Whether a quote inside a cell has a backslash before it, in place of another quote."""
+    spans: tuple[tuple[int, int], ...] = ()
+    """Of fixed-width text, which has no delimiter: each column's slice of a line."""
+    line_bytes: int = 0
+    """The length that all of its lines have, if they do."""
+
+
+def records_in(lines: Iterable[str], delimiter: str, *, backslash: bool = False, strict: bool = False) -> Any:
+    """A `csv.reader`."""
+    if backslash:
+        # Only before a quote or another backslash is it an escape: \N and C:\data stay as they are.
+        lines = (_ESCAPE.sub(lambda found: '""' if found[1] == '"' else found[1], line) for line in lines)
+    quoting: Any = csv.QUOTE_NONE if delimiter == HIVE_DELIMITER else csv.QUOTE_MINIMAL
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quoting=quoting, strict=strict)
 
 
 def sniff(
@@ -40,39 +58,66 @@ def sniff(
     complete: bool,
     encoding: str | None = None,
     delimiter: str | None = None,
+    header: bool | Sequence[str] | None = None,
 ) -> Dialect:
     """The dialect of the file `name`, which starts with `head` (and ends with it, if `complete`).
 
     `expected` column names help to tell the header from a title. A given `encoding` or `delimiter` is used
-    instead of a guess.
+    instead of a guess. `header` is False, or the columns' names, for a file that has none.
     """
     encoding = detect_encoding(head, name, complete=complete, declared=encoding)
     text = decode(head, name, encoding, complete=complete)
-    if delimiter is not None and len(delimiter) != 1:
-        raise InputError(f"{name}: the delimiter must be one character, not {delimiter!r}.")
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
+        raise InputError(f"{name}: the delimiter must be one character but a quote, not {delimiter!r}.")
     declared = _DECLARED_DELIMITER.match(text)
+    if declared and declared[1] == '"':
+        declared = None
     delimiter = delimiter or (declared[1] if declared else None)
     readings = {
         option: _first_records(text, name, option, complete)
         for option in ([delimiter] if delimiter else _DELIMITERS)
     }
     delimiter = max(readings, key=lambda option: _plausibility(readings[option], expected))
-    records = readings[delimiter]
+    backslash = '\\"' in text and _needs_backslash(text, delimiter, complete)
+    records = _first_records(text, name, delimiter, complete, backslash) if backslash else readings[delimiter]
     skipped = 1 if declared else 0
     if not any(map(any, records[skipped:])):
         raise InputError(f"{name} is empty: it has no row of column names.")
+    if header not in (None, True):
+        width = Counter(len(record) for record in records[skipped:] if any(record)).most_common(1)[0][0]
+        names = list(header) if isinstance(header, Sequence) else numbered_names(width)
+        if not len(names) <= width <= len(names) + 1:
+            raise InputError(f"{name}: its rows have {width} cells, but `header` names {len(names)} columns.")
+        return Dialect(encoding, delimiter, names, skipped - 1, records[:skipped], backslash)
     header_row = skipped + find_header(records[skipped:], expected)
-    return Dialect(
-        encoding=encoding,
-        delimiter=delimiter,
-        columns=column_names(records[header_row], name),
-        header_row=header_row,
-        preamble=records[:header_row],
-    )
+    columns = column_names(records[header_row], name, expected)
+    return Dialect(encoding, delimiter, columns, header_row, records[:header_row], backslash)
 
 
-def _first_records(text: str, name: str, delimiter: str, complete: bool) -> list[list[str]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+def _needs_backslash(text: str, delimiter: str, complete: bool) -> bool:
+    """A cell may also end in a backslash, so the reading with the fewer faults decides."""
+    lines = io.StringIO(text, newline="").readlines()[: None if complete else -1]
+
+    def faults(backslash: bool) -> int:
+        reader, widths, broken = (
+            records_in(lines, delimiter, backslash=backslash, strict=True),
+            Counter[int](),
+            0,
+        )
+        while True:
+            try:
+                widths.update(len(record) for record in reader if any(record))
+                return broken + widths.total() - max(widths.values(), default=0)
+            except csv.Error:
+                broken += 1
+
+    return faults(True) < faults(False)
+
+
+def _first_records(
+    text: str, name: str, delimiter: str, complete: bool, backslash: bool = False
+) -> list[list[str]]:
+    reader = records_in(io.StringIO(text, newline=""), delimiter, backslash=backslash)
     records: list[list[str]] = []
     try:
         for record in islice(reader, _SAMPLE_RECORDS):

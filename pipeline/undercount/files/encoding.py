@@ -4,6 +4,7 @@ import codecs
 import re
 
 from undercount.errors import InputError
+from undercount.files.code_pages import likeliest_code_page
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -20,13 +21,13 @@ _NOT_TEXT = {
     b"\xfd7zXZ": "xz-compressed",
     b"\x28\xb5\x2f\xfd": "zstd-compressed",
     b"PAR1\x15": "a Parquet file",
+    b"Obj\x01": "an Avro file",
     b"%PDF-": "a PDF document",
 }
 _REMEDY = "If it is a table, save it as CSV."
 # Without \x01, which Hive uses as a delimiter.
 _CONTROL = re.compile(r"[\x02-\x08\x0e-\x19]")
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
-_NOT_ASCII_RUN = re.compile(rb"[\x80-\xff]+")
 _BAD_BYTE = re.compile(r"[\udc80-\udcff]")
 
 
@@ -43,7 +44,8 @@ def detect_encoding(head: bytes, name: str, *, complete: bool, declared: str | N
     if declared:
         try:
             codec = codecs.lookup(declared).name
-        except LookupError:
+            "a".encode(codec)  # Some codecs, such as hex, are not for text.
+        except (LookupError, ValueError):
             raise InputError(f"{name}: {declared!r} is not a known encoding.") from None
         return {"utf-8-sig": "utf-8", "utf-16": wide}.get(codec, codec)
     # Delimiters, digits and line ends leave a zero in every other byte of UTF-16, in any script.
@@ -54,14 +56,12 @@ def detect_encoding(head: bytes, name: str, *, complete: bool, declared: str | N
     # Valid UTF-8 hardly arises by chance, so a few bad bytes among it are damage, which `decode` reports.
     if 2 * len(_BAD_BYTE.findall(as_utf8)) <= len(_NOT_ASCII.findall(as_utf8)):
         return "utf-8"
-    # Western words have an accent here and there; in other scripts every letter is outside ASCII.
-    runs = [len(run) for run in _NOT_ASCII_RUN.findall(head)]
-    if sum(run for run in runs if run > 3) > sum(runs) / 3 or "\ufffd" in head.decode("cp1252", "replace"):
-        raise InputError(
-            f"{name} is neither UTF-8, UTF-16 nor Windows-1252. Save it as UTF-8 or, for a register, "
-            "give its `encoding`."
-        )
-    return "cp1252"
+    if code_page := likeliest_code_page(head):
+        return code_page
+    raise InputError(
+        f"{name} is neither UTF-8, UTF-16 nor in a Latin code page. Save it as UTF-8 or, for a register, "
+        "give its `encoding`."
+    )
 
 
 def decode(data: bytes, name: str, encoding: str, *, complete: bool = True) -> str:

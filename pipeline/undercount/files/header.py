@@ -7,6 +7,11 @@ from undercount.errors import InputError
 from undercount.files.names import looks_like_names, squeeze
 
 HEADER_SEARCH_ROWS = 60
+NUMBERED = r"column_\d+"
+
+
+class RepeatedNameError(InputError):
+    """Two cells of what was taken for the header are the same."""
 
 
 def count_expected(row: Sequence[str], expected: Sequence[str]) -> int:
@@ -41,15 +46,23 @@ def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str] = ()) -> 
     return possible[0][0]
 
 
-def column_names(row: Sequence[str], name: str) -> list[str]:
-    """The header's names; two columns of one name are an error."""
+def numbered_names(count: int) -> list[str]:
+    """For the columns of a file without a header."""
+    return [f"column_{number}" for number in range(1, count + 1)]
+
+
+def column_names(row: Sequence[str], name: str, expected: Sequence[str] = ()) -> list[str]:
+    """The header's names; two columns of one name are an error.
+
+    Only a row with some of the `expected` names is sure not to be a person's record, and so is quoted.
+    """
     seen: dict[str, int] = {}
     for position, column in enumerate(row, start=1):
         if column and column in seen:
             hint = f"are both named {column!r}. Rename one."
-            if not looks_like_names(row):
+            if not count_expected(row, expected):
                 hint = "have the same name. The first row must hold column names, not a record."
-            raise InputError(f"{name}: columns {seen[column]} and {position} {hint}")
+            raise RepeatedNameError(f"{name}: columns {seen[column]} and {position} {hint}")
         seen[column] = position
     return list(row)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from undercount.errors import InputError
 
 _SEPARATORS = re.compile(r"[\s_.-]")
-_NUMBER_OR_DATE = re.compile(r"[-+]?\d[\d.,/: -]*")
+_NUMBER_OR_DATE = re.compile(r"[-+]?\d[\d.,/:T -]*|\d\d?\W?[A-Za-z]{3}\W?\d\d[\d:. ]*")
 _MOST_LISTED = 30
 
 

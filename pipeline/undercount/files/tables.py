@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import logging
 import os
 import zlib
 from collections.abc import Iterator, Sequence
@@ -12,11 +13,13 @@ import pandas as pd
 
 from undercount.errors import InputError
 from undercount.files.cells import cell_text
-from undercount.files.dialect import sniff
+from undercount.files.dialect import Dialect, records_in, sniff
 from undercount.files.encoding import decode
 from undercount.files.header import column_names, find_header
 from undercount.files.spreadsheet import unescape
-from undercount.files.workbook import sheet_rows
+from undercount.files.workbook import Workbook, texts
+
+logger = logging.getLogger(__name__)
 
 _Rows = list[tuple[int, list[str]]]
 
@@ -48,48 +51,62 @@ def parse_numbered(data: bytes, name: str, *, expected: Sequence[str] = ()) -> p
     if data.startswith(b"PAR1\x15"):
         return _parquet(data, name)
     if data.startswith(b"PK\x03\x04"):
-        return sheet_table(sheet_rows(data, name, expected), name, expected)
-    dialect = sniff(data, name, expected=expected, complete=True)
-    records = list(_records(decode(data, name, dialect.encoding), name, dialect.delimiter))
+        return _sheet_table(Workbook(data, name), expected)
+    return parse_delimited(data, name, sniff(data, name, expected=expected, complete=True))
+
+
+def parse_delimited(data: bytes, name: str, dialect: Dialect) -> pd.DataFrame:
+    records = list(_records(decode(data, name, dialect.encoding), name, dialect))
     frame = _frame(dialect.columns, records[dialect.header_row + 1 :], name)
     # Tells to_numbers which decimal mark is usual.
     frame.attrs["delimiter"] = dialect.delimiter
     return frame
 
 
-def sheet_table(rows: list[list[str]], name: str, expected: Sequence[str] = ()) -> pd.DataFrame:
-    """The table among a sheet's rows, indexed by row number."""
-    if not any(map(any, rows)):
-        raise InputError(f"{name} is empty: it has no row of column names.")
+def _sheet_table(book: Workbook, expected: Sequence[str]) -> pd.DataFrame:
+    """The likeliest sheet's table, indexed by row number."""
+    (sheet, *alike), name = book.tables(expected), book.name
+    if alike:
+        others = ", ".join(repr(other.title) for other in alike)
+        logger.warning(
+            "%s: only the sheet %r is read, though %s has the same columns", name, sheet.title, others
+        )
+    rows = [texts(row) for row in book.rows(sheet)]
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
     header = find_header(rows, expected)
-    return _frame(column_names(rows[header], name), list(enumerate(rows, start=1))[header + 1 :], name)
+    return _frame(
+        column_names(rows[header], name, expected), list(enumerate(rows, start=1))[header + 1 :], name
+    )
 
 
-def _records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _records(text: str, name: str, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
     lines = io.StringIO(text, newline="").readlines()
     # The reader takes an open quote to run to the end of the file; then it swallows this last, empty line.
-    reader = csv.reader([*lines, "\n"], delimiter=delimiter, skipinitialspace=True)
+    reader = records_in([*lines, "\n"], dialect.delimiter, backslash=dialect.backslash)
     done = 0
     try:
         for record in reader:
             if record and reader.line_num > len(lines):
                 raise csv.Error
             if reader.line_num > done + 1:
-                _check_quotes(lines[done : reader.line_num], delimiter)
+                _check_quotes(lines[done : reader.line_num], dialect)
             yield done + 1, [cell.strip() for cell in record]
             done = reader.line_num
     except csv.Error:
         raise InputError(f"{name}, line {done + 1}: a quote is opened and never closed.") from None
 
 
-def _check_quotes(lines: list[str], delimiter: str) -> None:
+def _check_quotes(lines: list[str], dialect: Dialect) -> None:
     """Fails when a stray quote has swallowed the rows down to the next quoted cell."""
     tight = "".join(lines)
     while '" ' in tight:
         tight = tight.replace('" ', '"')
-    list(csv.reader(io.StringIO(tight, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True))
+    list(
+        records_in(
+            io.StringIO(tight, newline=""), dialect.delimiter, backslash=dialect.backslash, strict=True
+        )
+    )
 
 
 def _frame(columns: Sequence[str], rows: _Rows, name: str) -> pd.DataFrame:
@@ -115,9 +132,9 @@ def _parquet(data: bytes, name: str) -> pd.DataFrame:
 
     try:
         table = pq.ParquetFile(pa.BufferReader(data)).read()
-    except (pa.ArrowException, OSError):
+    except (pa.ArrowException, OSError, ValueError):
         raise InputError(f"{name} is a damaged or incomplete Parquet file.") from None
-    names = column_names([column.strip() for column in table.column_names], name)
+    names = column_names([column.strip() for column in table.column_names], name, table.column_names)
     cells = {
         column: [cell_text(value) or None for value in values.to_pylist()]
         for column, values in zip(names, table.columns, strict=True)

@@ -5,7 +5,7 @@ from collections.abc import Container
 
 from undercount.files.names import fold
 
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand ?|sub[ -]?|sous[ -]|sotto|eind|del)?(totals?|totaal|totale|totales|totali|totalt|totaux|totais)"
     r"|(total|totale) (g[eé]n[eé]ral|geral|generale|complessivo)|(ins)?gesamt|zusammen|(gesamt|teil)?ergebnis"
     r"|(gesamt|zwischen)?summe|(total|del)summa|yhteensä|ogółem|łącznie|celkem|celkom|összesen|ukupno|skupaj"
@@ -21,14 +21,14 @@ _WORD = re.compile(r"[^\W_]+")
 
 def means_total(label: str) -> bool:
     """`Total`, `Insgesamt:` or `Grand total`: hardly the name of anything else."""
-    return bool(_TOTAL.fullmatch(" ".join(_words(label))))
+    return bool(TOTAL.fullmatch(" ".join(_words(label))))
 
 
 def may_mean_total(label: str) -> bool:
     """Also `All`, `Sum`, `Both sexes` or `Total population`."""
     words = _words(label)
     begins = bool(words and _PERHAPS.fullmatch(words[0]))
-    return begins or means_total(label) or any(map(_TOTAL.fullmatch, words))
+    return begins or means_total(label) or any(map(TOTAL.fullmatch, words))
 
 
 def subtotal_of(label: str, levels: Container[str]) -> str | None:

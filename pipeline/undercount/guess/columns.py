@@ -7,8 +7,7 @@ from functools import cached_property
 import pandas as pd
 from anyascii import anyascii
 
-from undercount.guess.heads import UNNAMED
-
+UNNAMED = "unnamed column "
 _BIRTH = r"(dob|birth|born|geb|geboorte|geburts?|naiss|naissance|nac|nacimiento|nascita|b)"
 
 

@@ -1,32 +1,35 @@
 """Reads the first rows of a register without Spark, and estimates how many follow."""
 
-import csv
-import gzip
 import io
-import json
-import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
+from undercount.config.loading import validated
 from undercount.config.sections import Register
-from undercount.engines.storage import LocalStorage, StoredFile
+from undercount.engines.storage import LocalStorage
 from undercount.errors import InputError
 from undercount.files.cells import cell_text
-from undercount.files.dialect import sniff
+from undercount.files.dialect import records_in
 from undercount.files.encoding import decode
+from undercount.files.fixed_width import records_of
+from undercount.files.header import RepeatedNameError
 from undercount.files.paths import is_remote, local_path
-from undercount.files.tables import sheet_table
-from undercount.files.workbook import sheet_rows
-from undercount.profiles.locations import file_format, register_files
+from undercount.files.streams import damage_reported, decompressed
+from undercount.guess.columns import UNNAMED
+from undercount.guess.first_row import is_header
+from undercount.profiles import agreement
+from undercount.profiles.data_files import DataFile
+from undercount.profiles.locations import take_inventory
+from undercount.profiles.parts import Chunk, Part, find_parts, json_rows
 
 HEAD_ROWS = 30_000
-UNNAMED = "unnamed column "
+READING_KEYS = ("format", "encoding", "delimiter", "header", "layout", "sheet", "value_labels")
 _HEAD_BYTES = 6 << 20
 _HEAD_PARTS = 50
-_WORKBOOK_CELL_BYTES = 6  # Roughly, once compressed.
 
 
 @dataclass(frozen=True)
@@ -40,97 +43,123 @@ class Head:
     rows: pd.DataFrame
     size: int
     """The register's number of rows: an estimate unless it equals `len(rows)`."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Those of READING_KEYS that it was read with."""
+    warnings: list[str] = field(default_factory=list)
 
 
-def read_head(path: str) -> Head:
+def read_head(path: str, settings: Mapping[str, Any] | None = None) -> Head:
     if is_remote(path):
         raise InputError(f"{path}: init reads local files. Run it on a copy of one part, then edit the path.")
-    storage, register = LocalStorage(), Register(name=path, id=None, path=local_path(path))
-    files = register_files(storage, register)
-    form = file_format(storage, register, files)
-    tables, size, bytes_seen = [], 0.0, 0
-    for file in files[:_HEAD_PARTS]:
-        try:
-            table, rows = _READERS[form](file)
-        except (OSError, EOFError, zlib.error, csv.Error, pa.ArrowException) as error:
-            cause = getattr(error, "strerror", None) or f"it is damaged, or not {form}"
-            raise InputError(f"Cannot read {file.path}: {cause}.") from None
-        tables.append(table)
-        size += rows
-        bytes_seen += file.size
-        if sum(map(len, tables)) >= HEAD_ROWS:
-            break
+    given = dict(settings or {})
+    register = validated(Register, {"name": path, "id": None, "path": local_path(path)} | given, path)
+    inventory = take_inventory(LocalStorage(), register)
+    parts: list[Part] = []
+    tables, size = [], 0.0
+    try:
+        for part in find_parts(inventory, register, ()):
+            table, rows = _first_rows(part)
+            if not (part.names_are_sure or parts or _has_header(part, table)):
+                return read_head(path, given | {"header": False})
+            parts.append(part)
+            tables.append(
+                table.assign(**{k: v or "" for k, v in part.file.folders.items() if k not in table})
+            )
+            size += rows
+            if sum(map(len, tables)) >= HEAD_ROWS or len(parts) == _HEAD_PARTS:
+                break
+    except RepeatedNameError:
+        if "header" in given or parts:
+            raise
+        # Two equal cells are likelier in a record than in a header.
+        if not _starts_with_record(head := read_head(path, given | {"header": False})):
+            raise
+        return head
+    agreement.refuse_records_as_headers(parts[1:], list(tables[0].columns))
+    columns = agreement.merged_columns([list(table.columns) for table in tables])
+    tables = [
+        table.rename(columns={agreement.own_name(c, table.columns): c for c in columns}) for table in tables
+    ]
     head = pd.concat(tables, ignore_index=True)[:HEAD_ROWS].fillna("")
     if head.empty:
         raise InputError(f"{path} has no rows below its column names.")
-    return Head(str(register.path), head, round(size * sum(file.size for file in files) / bytes_seen))
-
-
-def _first_bytes(file: StoredFile) -> tuple[bytes, float]:
-    """The start of the file, unzipped, and the share of the file that it is."""
-    with open(file.path, "rb") as raw:
-        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-        data = stream.read(_HEAD_BYTES)
-        return data, raw.tell() / (file.size + 1) if stream.read(1) else 1.0
-
-
-def _delimited(file: StoredFile) -> tuple[pd.DataFrame, float]:
-    data, share = _first_bytes(file)
-    dialect = sniff(data, file.path, complete=share == 1)
-    text = io.StringIO(decode(data, file.path, dialect.encoding, complete=share == 1), newline="")
-    records = list(csv.reader(text, delimiter=dialect.delimiter, skipinitialspace=True))
-    records = [
-        record for record in records[dialect.header_row + 1 : None if share == 1 else -1] if any(record)
+    seen = sum({part.file.path: part.file.size for part in parts}.values())
+    warnings = [
+        *agreement.guess_warnings(parts, register),
+        *agreement.left_out_warnings(path, inventory.left_out),
     ]
+    size *= sum(file.size for file in inventory.files) / seen
+    return Head(str(register.path), head, round(size), register.model_dump(include=set(given)), warnings)
+
+
+def _has_header(part: Part, table: pd.DataFrame) -> bool:
+    verdict = is_header([(name, table[name]) for name in table.columns if not name.startswith(UNNAMED)])
+    if verdict is None:
+        raise InputError(
+            f"{part.label}: its first row could be column names or a person's record. "
+            "Say which with --set registers.N.header=true or false, where N counts the files from 0."
+        )
+    if not verdict and part.lacks_delimiters:
+        raise InputError(
+            f"{part.label} has neither a header nor delimiters. If its columns have fixed widths, give them "
+            "with "
+            '--set "registers.N.layout={id: 1-6, name: 7-30}", where N counts the files from 0.'
+        )
+    return verdict
+
+
+def _starts_with_record(head: Head) -> bool:
+    return is_header([(cells.iloc[0], cells[1:]) for _, cells in head.rows.items()]) is False
+
+
+def _first_rows(part: Part) -> tuple[pd.DataFrame, float]:
+    """With the number of rows that the part has in all."""
+    if part.chunks:
+        names = [name for name in part.columns if name and not name.startswith("__index_level_")]
+        chunks = part.chunks(names, HEAD_ROWS if part.file.form != "xlsx" else 1 << 30)
+        chunk: Chunk = next(chunks, {name: [] for name in names})
+        table = pd.DataFrame(
+            {n.strip(): list(map(_cell, v[:HEAD_ROWS])) for n, v in chunk.items()}, dtype=object
+        )
+        count = len(chunk[names[0]])
+        if part.file.form == "xpt" and count == HEAD_ROWS:
+            return table, max(part.file.size / (10 * len(names)), count)
+        return table, part.rows or count
+    data, complete = part.file.head(_HEAD_BYTES)
+    share = 1.0 if complete else _share_read(part.file)
+    if not (dialect := part.dialect):
+        rows = json_rows(data, complete, part.label)
+        cells = [{name.strip(): _cell(value) for name, value in row.items()} for row in rows[:HEAD_ROWS]]
+        return pd.DataFrame(cells, dtype=object), len(rows) / share
+    text = decode(data, part.label, dialect.encoding, complete=complete)
+    if dialect.spans:
+        records = records_of(text, dialect)
+    else:
+        with damage_reported(part.label, "csv"):
+            reader = records_in(io.StringIO(text, newline=""), dialect.delimiter, backslash=dialect.backslash)
+            records = list(reader)[dialect.header_row + 1 :]
+    records = [record for record in records[: None if complete else -1] if any(record)]
     # Ragged rows are for `check` to report; a guess can do with what they have.
-    cells = {
+    columns = {
         name or f"{UNNAMED}{position + 1}": [
-            record[position].strip() if position < len(record) else "" for record in records[:HEAD_ROWS]
+            _known(record[position]) if position < len(record) else "" for record in records[:HEAD_ROWS]
         ]
         for position, name in enumerate(dialect.columns)
     }
-    return pd.DataFrame(cells, dtype=object), len(records) / share
+    return pd.DataFrame(columns, dtype=object), len(records) / share
 
 
-def _json_lines(file: StoredFile) -> tuple[pd.DataFrame, float]:
-    data, share = _first_bytes(file)
-    lines = [line for line in data.splitlines()[: None if share == 1 else -1] if line.strip()]
-    try:
-        rows = [_as_text(json.loads(line)) for line in lines[:HEAD_ROWS]]
-    except (ValueError, AttributeError):
-        raise InputError(f"{file.path}: not every line is one JSON object, as JSON Lines requires.") from None
-    return pd.DataFrame(rows, dtype=object), len(lines) / share
+def _share_read(file: DataFile) -> float:
+    """The share of a long file that its head is."""
+    if file.in_archive or not file.compression:
+        return min(_HEAD_BYTES / file.size, 0.99)
+    with open(file.path, "rb") as raw, decompressed(lambda: nullcontext(raw), file.compression) as stream:
+        stream.read(_HEAD_BYTES)
+        return raw.tell() / (file.size + 1)
 
 
-def _parquet(file: StoredFile) -> tuple[pd.DataFrame, float]:
-    import pyarrow.parquet
-
-    with pyarrow.parquet.ParquetFile(file.path) as source:
-        return _from_arrow(next(source.iter_batches(HEAD_ROWS), None)), source.metadata.num_rows
-
-
-def _orc(file: StoredFile) -> tuple[pd.DataFrame, float]:
-    import pyarrow.orc
-
-    source = pyarrow.orc.ORCFile(file.path)
-    return _from_arrow(source.read_stripe(0) if source.nstripes else None), source.nrows
-
-
-def _workbook(file: StoredFile) -> tuple[pd.DataFrame, float]:
-    rows = sheet_rows(LocalStorage().read(file.path), file.path, (), HEAD_ROWS)
-    table = sheet_table(rows, file.path)
-    if len(rows) < HEAD_ROWS:
-        return table, len(table)
-    return table, max(HEAD_ROWS, file.size / (_WORKBOOK_CELL_BYTES * table.shape[1]))
-
-
-def _from_arrow(batch: pa.RecordBatch | None) -> pd.DataFrame:
-    rows = [] if batch is None else batch.slice(0, HEAD_ROWS).to_pylist()
-    return pd.DataFrame([_as_text(row) for row in rows], dtype=object)
-
-
-def _as_text(row: dict[str, object]) -> dict[str, object]:
-    return {name.strip(): _cell(value) for name, value in row.items()}
+def _known(cell: str) -> str:
+    return "" if cell.strip() == "\\N" else cell.strip()
 
 
 def _cell(value: object) -> object:
@@ -140,12 +169,3 @@ def _cell(value: object) -> object:
     if any(isinstance(item, dict | list | tuple) for item in value):
         return {}
     return tuple(filter(None, map(cell_text, value)))
-
-
-_READERS: dict[str, Callable[[StoredFile], tuple[pd.DataFrame, float]]] = {
-    "csv": _delimited,
-    "jsonl": _json_lines,
-    "parquet": _parquet,
-    "orc": _orc,
-    "xlsx": _workbook,
-}

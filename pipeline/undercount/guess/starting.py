@@ -1,25 +1,38 @@
 """From the registers' paths to the text of a starting configuration."""
 
+import logging
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+from undercount.config.loading import Overrides, apply_overrides
 from undercount.config.settings import LINKED_COLUMNS, MAX_REGISTERS, TABLE_COLUMNS
 from undercount.errors import InputError
 from undercount.guess.blocking import guess_rules
 from undercount.guess.fields import find_variables
-from undercount.guess.heads import read_head
-from undercount.guess.writing import configuration
+from undercount.guess.heads import READING_KEYS, read_head
+from undercount.guess.writing import configuration, weaknesses
 
-_ENDINGS = re.compile(r"(\.(csv|tsv|txt|psv|dat|gz|parquet|pq|orc|jsonl?|ndjson|xls[xm]))+$", re.IGNORECASE)
+logger = logging.getLogger(__name__)
+
+_ENDINGS = re.compile(
+    r"(?i)(\.(csv|tsv|txt|psv|dat|gz|bz2|xz|zip|parquet|pq|orc|jsonl?|ndjson|xls[xm]|sas7bdat|xpt|z?sav|dta))+$"
+)
 
 
-def init(paths: Sequence[str | os.PathLike[str]], *, out: str | os.PathLike[str] | None = None) -> str:
+def init(
+    paths: Sequence[str | os.PathLike[str]],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Overrides = (),
+) -> str:
     """A commented YAML configuration for the registers at `paths`, which are in linkage order.
 
     With `out`, the text is also written to that new file, and its paths are relative to it. Without, they
-    are absolute, so that the text works wherever it is saved.
+    are absolute, so that the text works wherever it is saved. `overrides` say how to read a file where that
+    cannot be guessed, as `registers.0.layout={id: 1-6, name: 7-30}` does.
 
     >>> from pathlib import Path
     >>> _ = Path("tax.csv").write_text("id,surname,born\\n1,Smith,1980-03-11\\n2,Jones,1975-01-20\\n")
@@ -29,7 +42,8 @@ def init(paths: Sequence[str | os.PathLike[str]], *, out: str | os.PathLike[str]
     """
     if isinstance(paths, str | os.PathLike) or not 2 <= len(paths) <= MAX_REGISTERS:
         raise InputError(f"Give 2 to {MAX_REGISTERS} registers, each a file or a folder of parts.")
-    heads = [read_head(os.fspath(path)) for path in paths]
+    names = [os.fspath(path) for path in paths]
+    heads = list(map(read_head, names, _settings(names, overrides)))
     locations = [head.path for head in heads]
     if repeated := [path for path in locations if locations.count(path) > 1]:
         raise InputError(f"{repeated[0]} is given twice.")
@@ -45,10 +59,22 @@ def init(paths: Sequence[str | os.PathLike[str]], *, out: str | os.PathLike[str]
     names = _register_names(locations, taken=[field.name for field in fields if field.role == "sex"])
     if out is not None:
         locations = [_seen_from(out, path) for path in locations]
-    text = configuration(names, locations, heads, variables, guess_rules(fields, heads))
+    rules = guess_rules(fields, heads)
+    text = configuration(names, locations, heads, variables, rules)
+    for warning in [*(each for head in heads for each in head.warnings), *weaknesses(names, fields, rules)]:
+        logger.warning("Warning: %s", warning)
     if out is not None:
         _write_new(Path(out), text)
     return text
+
+
+def _settings(paths: list[str], overrides: Overrides) -> list[dict[str, Any]]:
+    registers = [{"name": name} for name in _register_names(paths, [])]
+    for key_path in apply_overrides({"registers": registers}, overrides, "--set"):
+        keys = key_path.split(".")
+        if len(keys) < 3 or keys[0] != "registers" or keys[2] not in READING_KEYS:
+            raise InputError(f"--set {key_path}: init takes registers.N.KEY, for {', '.join(READING_KEYS)}.")
+    return [{key: value for key, value in register.items() if key != "name"} for register in registers]
 
 
 def _register_names(paths: list[str], taken: list[str]) -> list[str]:

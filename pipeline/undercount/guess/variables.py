@@ -1,9 +1,11 @@
 """Lines up the registers' columns that hold the same thing."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 
 from undercount.config.sections import Kind, NamePart
+from undercount.files.header import NUMBERED
 from undercount.guess.columns import CAN_BE_SEVERAL, Column
 
 PART_ROLES: dict[NamePart, str] = {"given_name": "first name", "family_name": "last name"}
@@ -133,12 +135,21 @@ def _place(columns: list[Column], variables: list[Variable]) -> None:
 def _likeness(a: Column, b: Column) -> float:
     if a.is_further != b.is_further or (a.role != b.role and {a.role, b.role} <= {*NAME_ROLES}):
         return 0
+    if a.name == b.name and re.fullmatch(NUMBERED, a.name):
+        # Files without a header need not have their columns in one order.
+        return _likeness_of_values(a, b) or 0.3 * (
+            a.overlap(b) > 0.35 if len(a.filled) and len(b.filled) else 0
+        )
     if a.name.casefold() == b.name.casefold():
         return 4
     if a.words and "".join(a.words) == "".join(b.words):
         return 3
     if a.role and b.role:
         return 2 * (a.role == b.role)
+    return _likeness_of_values(a, b)
+
+
+def _likeness_of_values(a: Column, b: Column) -> float:
     if a.is_date or b.is_date:
         return float(a.is_date and b.is_date and a.spans_lifetimes and b.spans_lifetimes)
     fewest = min(len(a.counts), len(b.counts))

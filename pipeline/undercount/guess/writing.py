@@ -28,7 +28,7 @@ def configuration(
     lines = [
         *_comment("Guessed by `undercount init` from each file's first rows."),
         *_comment("Read it through, then run `undercount check` on it."),
-        *(line for step in range(1, len(names)) for line in _weakness(step, names[step], fields, rules)),
+        *(line for warning in weaknesses(names, fields, rules) for line in _comment(warning)),
         "",
         *_comment("In linkage order: put the most complete and accurate register first."),
         "registers:",
@@ -40,6 +40,7 @@ def configuration(
             f"  - name: {_scalar(names[position])}  # {size} rows",
             f"    path: {_scalar(paths[position])}",
             f"    id: {_scalar(own_id) if (own_id := ids[position]) else no_id}",
+            *_reading(head),
             *_columns(position, head, fields),
             *_register_settings(position, variables),
             *_account(position, head, variables, ids[position]),
@@ -75,6 +76,10 @@ def configuration(
     return "\n".join(lines) + "\n"
 
 
+def weaknesses(names: list[str], fields: list[Variable], rules: list[Rule]) -> list[str]:
+    return [each for step in range(1, len(names)) for each in _weakness(step, names[step], fields, rules)]
+
+
 def _weakness(step: int, register: str, fields: list[Variable], rules: list[Rule]) -> list[str]:
     """A warning if all the step's rules need one field. They do only if the others narrow next to nothing."""
     shared = [v for v in fields if step in v.registers and min(v.registers) < step]
@@ -83,12 +88,19 @@ def _weakness(step: int, register: str, fields: list[Variable], rules: list[Rule
     own = [set(rule.fields) for rule in rules if set(rule.fields) <= set(usable)]
     for group in [*([name] for name in names), *repeating(fields)]:
         if own and all(not rule.isdisjoint(group) for rule in own):
-            return _comment(
+            return [
                 f"Too little to link on: {register} has only one usable field in common with the registers "
                 f"before it ({' or '.join(group)}). People who share a value cannot be told apart, and no "
                 "blocking rule can survive an error in it. One field is too few: add columns."
-            )
+            ]
     return []
+
+
+def _reading(head: Head) -> list[str]:
+    lines = [f"    {key}: {json.dumps(value, ensure_ascii=False)}" for key, value in head.settings.items()]
+    if head.settings.get("header") is False and "layout" not in head.settings:
+        lines += _comment("It has no header, so its columns go by their numbers. `header` can list names.", 4)
+    return lines + [line for warning in head.warnings for line in _comment(warning, 4)]
 
 
 def _columns(position: int, head: Head, fields: list[Variable]) -> list[str]:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import with_user_sql
+from undercount.engines.frames import union
 from undercount.exchange.bands import band_sql
 from undercount.linkage.combined import side_by_side
 from undercount.linkage.trusted import TRUSTED_SCORE
 from undercount.profiles.facts import RegisterFacts
 from undercount.profiles.layout import IN_SCOPE, Item, Layout
 from undercount.profiles.levels import level_labels
+from undercount.registers.spellings import Spelling
+from undercount.registers.user_sql import Operand, with_user_sql
 from undercount_udfs.text import looked_up
 
 # Between the values that make up a `stratum_key`.
@@ -49,7 +51,7 @@ def assemble_rows(
     for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
         order = [layout.config.names.index(name) for name in spec.registers] or positions
         values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
-    rows = _with_scope(rows.withColumns(values), layout)
+    rows = _with_scope(rows.withColumns(values), layout, narrow)
     attributes = [item.column for item in layout.attributes]
     return rows.select(
         "row",
@@ -77,16 +79,20 @@ def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Colu
     return F.coalesce(*known) if known else F.lit(None).cast("string")
 
 
-def _with_scope(rows: DataFrame, layout: Layout) -> DataFrame:
+def _with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = ()) -> DataFrame:
     if not layout.config.scope:
         return rows.withColumn(IN_SCOPE, F.lit(True))
 
-    def typed(item: Item) -> Column:
-        return F.col(item.column).cast("double") if item.kind == "number" else F.col(item.column)
+    def operand(item: Item) -> Operand:
+        value = F.col(item.column)
+        number = value if layout.holds_numbers(item.column) else None
+        is_standard = item.column in [each.column for each in [*layout.fields, *layout.derived]]
+        return Operand(value.cast("double") if item.kind == "number" else value, number, is_standard)
 
-    rows = with_user_sql(
-        rows, IN_SCOPE, layout.config.scope, {i.name: typed(i) for i in layout.scope}, "scope"
-    )
+    names, spelling = {i.name: operand(i) for i in layout.scope}, Spelling.of(*layout.config.registers)
+    # Cheaper than the combined rows, which would be joined once more.
+    evidence = union([rows.limit(0).select(*{i.column for i in layout.scope}), *registers])
+    rows = with_user_sql(rows, IN_SCOPE, layout.config.scope, names, "scope", spelling, evidence)
     return rows.withColumn(IN_SCOPE, F.col(IN_SCOPE).cast("boolean"))
 
 

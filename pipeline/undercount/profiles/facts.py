@@ -16,6 +16,7 @@ class RegisterFacts(Stored):
     levels: dict[str, dict[str, int]]
     """The spellings of each attribute, counted."""
     warnings: list[str]
+    removed_as_totals: int = 0
     repeats: Sequence[tuple[str, str]] = ()
     """The pairs of fields of which the first usually contains the second."""
 

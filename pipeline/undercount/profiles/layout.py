@@ -158,6 +158,13 @@ class Layout:
         """The dates and numbers, whose spelling must be worked out before they can be read."""
         return [item for item in self.read_items(position) if item.kind in ("date", "number")]
 
+    def holds_numbers(self, column: str) -> bool:
+        """Whether it is a field of kind number, an age or a year."""
+        counted = [
+            i for i in self.derived if self.config.derived[i.name].age or self.config.derived[i.name].year
+        ]
+        return column in [item.column for item in [*counted, *(i for i in self.fields if i.kind == "number")]]
+
     def made_from(self, attribute: Item) -> Item | None:
         """The derived field or number that an attribute is taken from, if it is no plain column."""
         return named(attribute.name, self.derived + [item for item in self.fields if item.kind == "number"])

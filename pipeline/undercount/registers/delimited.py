@@ -1,62 +1,24 @@
-"""Delimited text files, read by Spark in parallel."""
+"""Delimited and fixed-width text, read by Spark in parallel."""
 
 import codecs
 import operator
 import re
-import zlib
-from dataclasses import dataclass
 from functools import reduce
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from undercount.config.sections import Register
-from undercount.engines.storage import Storage, StoredFile
 from undercount.errors import InputError
-from undercount.files.dialect import Dialect, sniff
+from undercount.files.dialect import HIVE_DELIMITER, Dialect
+from undercount.files.fixed_width import END_OF_LINE, RULE
 from undercount.files.paths import spark_pattern
 from undercount_udfs.text import trimmed
 
-HEAD_BYTES = 1 << 20
 _SPARK_CHARSETS = {"utf-8": "UTF-8", "utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE"}
+_NULL = "\\N"
 
 
-@dataclass(frozen=True)
-class DelimitedPart:
-    file: StoredFile
-    dialect: Dialect
-    guessed_from_ascii: bool
-    """The head gave no sign of its encoding, so later bytes may prove the guess wrong."""
-
-
-def inspect_part(
-    storage: Storage, file: StoredFile, register: Register, expected: list[str]
-) -> DelimitedPart:
-    head = storage.read(file.path, HEAD_BYTES)
-    complete = file.size <= HEAD_BYTES
-    if head.startswith(b"\x1f\x8b"):
-        if not file.path.endswith(".gz"):
-            raise InputError(f"{file.path} is gzipped, so its name must end in .gz")
-        unzipper = zlib.decompressobj(wbits=31)
-        try:
-            head = unzipper.decompress(head, HEAD_BYTES)
-        except zlib.error:
-            raise InputError(f"{file.path} is a damaged gzip file") from None
-        complete = unzipper.eof
-    dialect = sniff(
-        head,
-        file.path,
-        expected=expected,
-        complete=complete,
-        encoding=register.encoding,
-        delimiter=register.delimiter,
-    )
-    return DelimitedPart(file, dialect, not complete and not register.encoding and head.isascii())
-
-
-def read_delimited(
-    spark: SparkSession, paths: list[str], dialect: Dialect, *, line_breaks: bool
-) -> DataFrame:
+def read_text(spark: SparkSession, paths: list[str], dialect: Dialect, *, line_breaks: bool) -> DataFrame:
     """One text column `_0`, `_1`, ... per header cell, and `malformed`. Titles and empty rows are left out.
 
     A file can only be split among tasks when `line_breaks` is off. Rows that hold a quoted line break
@@ -64,35 +26,74 @@ def read_delimited(
     """
     names = [f"_{position}" for position in range(len(dialect.columns))]
     codec = codecs.lookup(dialect.encoding).name.removesuffix("-sig")
+    if dialect.spans:
+        frame = _read_fixed(spark, paths, names, dialect, codec)
+    else:
+        frame = _read_delimited(spark, paths, names, dialect, codec, line_breaks)
+    if codec not in _SPARK_CHARSETS:
+        stored, meant = _upper_half(codec, paths[0])
+        frame = frame.withColumns({name: F.translate(name, stored, meant) for name in names})
+    cells = [F.col(name) for name in names]
+    furniture = [_is_record(cells, record) for record in [*dialect.preamble, dialect.columns] if any(record)]
+    empty = F.coalesce(*map(trimmed, cells)).isNull()
+    rows = frame.where(~reduce(operator.or_, furniture, empty))
+    known = (F.when(F.col(name) != _NULL, F.col(name)).alias(name) for name in names)
+    return rows.select(*known, F.coalesce("malformed", F.lit(False)).alias("malformed"))
+
+
+def _read_fixed(
+    spark: SparkSession, paths: list[str], names: list[str], dialect: Dialect, codec: str
+) -> DataFrame:
+    if codec.startswith(("utf-16", "utf-32")):
+        raise InputError(f"{paths[0]}: fixed-width text cannot be read in {codec}; save the file as UTF-8")
+    stored = F.col("value") if codec == "utf-8" else F.decode(F.col("value").cast("binary"), "ISO-8859-1")
+    # This reader passes on bad UTF-8 as it is; a pattern turns it into the replacement character.
+    stored = F.regexp_replace(stored, r"^\x{FEFF}|\x1a$", "")
+    lines = spark.read.text([spark_pattern(path) for path in paths]).select(stored.alias("line"))
+    lines = lines.where(~F.col("line").rlike(RULE))
+
+    def between(start: int, end: int) -> Column:
+        cell = F.substring("line", start + 1, end - start)
+        in_bytes = F.substring(F.col("line").cast("binary"), start + 1, end - start).cast("string")
+        return F.when(F.octet_length("line") == dialect.line_bytes, in_bytes).otherwise(cell)
+
+    malformed = F.lit(False)
+    for start, _ in dialect.spans[1:] if dialect.spans[-1][1] == END_OF_LINE else []:
+        # The widths were guessed, and a word lies across one.
+        malformed |= between(start - 1, start + 1).rlike(r"\S\S")
+    cells = [F.trim(between(*span)).alias(name) for name, span in zip(names, dialect.spans, strict=True)]
+    return lines.select(*cells, malformed.alias("malformed"))
+
+
+def _read_delimited(
+    spark: SparkSession, paths: list[str], names: list[str], dialect: Dialect, codec: str, line_breaks: bool
+) -> DataFrame:
     line_breaks = line_breaks or codec.startswith("utf-16")
     frame = spark.read.csv(
         [spark_pattern(path) for path in paths],
         schema=", ".join(f"{name} string" for name in [*names, "_whole"]),
         sep=dialect.delimiter.replace("\\", "\\\\"),
         encoding=_SPARK_CHARSETS.get(codec, "ISO-8859-1"),
-        escape='"',
+        quote="\0" if dialect.delimiter == HIVE_DELIMITER else '"',
+        escape="\\" if dialect.backslash else '"',
         multiLine=line_breaks,
         ignoreLeadingWhiteSpace=True,
         ignoreTrailingWhiteSpace=True,
         mode="PERMISSIVE",
         columnNameOfCorruptRecord="_whole",
     )
-    if codec not in _SPARK_CHARSETS:
-        stored, meant = _upper_half(codec, paths[0])
-        frame = frame.withColumns({name: F.translate(name, stored, meant) for name in names})
-    cells = [F.col(name) for name in names]
-    furniture = [_is_record(cells, record) for record in [*dialect.preamble, dialect.columns] if any(record)]
-    malformed = _wrong_width(F.col("_whole"), dialect) | _broken_quote(cells, dialect, line_breaks)
-    empty = F.coalesce(*map(trimmed, cells)).isNull()
-    rows = frame.where(~reduce(operator.or_, furniture, empty))
-    return rows.select(*names, F.coalesce(malformed, F.lit(False)).alias("malformed"))
+    malformed = _wrong_width(F.col("_whole"), dialect)
+    if dialect.delimiter != HIVE_DELIMITER:
+        malformed |= _broken_quote([F.col(name) for name in names], dialect, line_breaks)
+    return frame.select(*names, malformed.alias("malformed"))
 
 
 def _upper_half(codec: str, path: str) -> tuple[str, str]:
     """Spark reads few charsets, so other code pages are read as Latin-1 and then put right."""
     upper = bytes(range(128, 256))
     meant = upper.decode(codec, errors="replace")
-    if meant != "".join(bytes([byte]).decode(codec, errors="replace") for byte in upper):
+    extends_ascii = bytes(range(32, 127)).decode(codec, errors="replace") == bytes(range(32, 127)).decode()
+    if not extends_ascii or meant != "".join(bytes([byte]).decode(codec, errors="replace") for byte in upper):
         raise InputError(f"{path}: Spark cannot read the encoding {codec}; save the file as UTF-8")
     return upper.decode("latin-1"), meant
 
@@ -109,7 +110,9 @@ def _is_record(cells: list[Column], record: list[str]) -> Column:
 def _wrong_width(whole: Column, dialect: Dialect) -> Column:
     """Spark fills `whole` when a row has another number of cells. Empty cells at the end do no harm."""
     gap = re.escape(dialect.delimiter)
-    unquoted = F.regexp_replace(whole, '"[^"]*"', "q")
+    unquoted = F.regexp_replace(
+        F.regexp_replace(whole, r"\\.", "q") if dialect.backslash else whole, '"[^"]*"', "q"
+    )
     needed = max(position for position, name in enumerate(dialect.columns) if name)
     filled = F.regexp_replace(unquoted, rf"[{gap}\s]+$", "")
     too_few = F.regexp_count(unquoted, F.lit(gap)) < needed
@@ -119,7 +122,7 @@ def _wrong_width(whole: Column, dialect: Dialect) -> Column:
 def _broken_quote(cells: list[Column], dialect: Dialect, line_breaks: bool) -> Column:
     """Catches what the width of a row cannot show."""
     if not line_breaks:
-        return cells[-1].endswith('"')
+        return cells[-1].endswith('"') & F.lit(not dialect.backslash)
     gap = re.escape(dialect.delimiter)
     swallowed_row = rf"[\r\n]([^\r\n{gap}]*{gap}){{{max(len(cells) - 1, 1)}}}"
     return F.concat_ws("\n", *(F.regexp_replace(cell, r"^[^\r\n]*", "") for cell in cells)).rlike(

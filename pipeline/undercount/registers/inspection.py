@@ -1,6 +1,7 @@
 """A first pass over a register: is every row readable, and how are its values spelled?"""
 
 import operator
+import unicodedata
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -9,29 +10,34 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.config.sections import Register
-from undercount.engines.frames import to_driver, with_user_sql
+from undercount.engines.frames import to_driver
 from undercount.errors import InputError
-from undercount.files.names import match_name
+from undercount.files.names import find_column
+from undercount.files.total_words import TOTAL
 from undercount.profiles.columns import filter_columns
-from undercount.profiles.layout import Item, Layout
+from undercount.profiles.layout import RESIDENT, TRUTH, Item, Layout
+from undercount.registers.cells import Cells
 from undercount.registers.sources import Source
-from undercount_udfs import dates, numbers, text
+from undercount.registers.spellings import Spelling, date_style, decimal_mark, number_evidence
+from undercount.registers.user_sql import Operand, blaming, with_user_sql
+from undercount_udfs import dates, text
 
 _UNDECODABLE = "\ufffd"
-_CLEAR_MAJORITY = 0.8
-
-
-class MalformedRowsError(InputError):
-    """Rows that do not have the header's cells."""
+# How R, SAS, pandas, databases and spreadsheets write that a value is missing.
+_MISSING_MARKS = (".", "NA", "N/A", "#N/A", "NULL", "null", "NaN", "nan", "<NA>", "None")
+_RARE = 0.002
+KEPT, FILTERED, UNDECIDED, TOTALS = "kept", "filtered", "undecided", "totals"
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """`rows` has our columns as trimmed text, for the records that pass the register's filter."""
+    """`rows` has our columns as trimmed text, for the rows that are kept."""
 
     rows: DataFrame
     read: int
     kept: int
+    totals: int
+    """The rows that are no people but sums. The others that are not kept fail the register's filter."""
     characters: list[str]
     date_styles: dict[str, dates.DateStyle]
     decimal_marks: dict[str, str]
@@ -41,78 +47,40 @@ class Inspection:
 
 
 def inspect_register(source: Source, layout: Layout, position: int, mapping: dict[str, str]) -> Inspection:
-    register = layout.config.registers[position]
-    rows, tally = _read_through(source, layout, position, mapping)
-    kept = tally[tally["kept"]]
-    _check_rows(tally, source.label, register, mapping, layout.config.limits.field_length)
+    register, spelling = layout.config.registers[position], Spelling.of(layout.config.registers[position])
+    with blaming([f"registers.{register.name}.filter"] * bool(register.filter)):
+        cells, rows, tally = _read_through(source, layout, position, mapping)
+    _check_rows(tally, source, register, mapping, layout.config.limits.field_length)
+    kept = tally[tally["fate"] == KEPT]
     kinds = {item.column: item.kind for item in layout.typed(position) if item.column in mapping}
-    evidence = {c: kept.groupby(f"style_{c}")["rows"].sum() for c in kinds if f"style_{c}" in kept}
+    evidence = {c: kept.groupby(f"style_{c}")["rows"].sum() for c in kinds}
     where = {column: f"{source.label}, column {mapping[column]!r}" for column in kinds}
-    rows = rows.where("kept").drop("kept", "malformed")
-    damaged = int(kept.loc[kept["undecodable"], "rows"].sum())
-    warnings = [f"{source.label}: {damaged:,} rows hold damaged characters; check `encoding`."] * (
-        damaged > 0
+    rows = rows.where(F.col("fate") == KEPT).drop("fate", "malformed")
+    characters = (
+        _found(rows, mapping, text.NOT_ASCII) if (kept["foreign"] | kept["undecodable"]).any() else []
     )
-    warnings += [
-        f"{source.label}: {mapping[item.column]!r} holds arrays, which are run together as one value. "
-        f"For any element to agree, give the field {item.name!r} `several: true`."
-        for item in layout.fields
-        if item.column in mapping and not item.separator and source.is_array(mapping[item.column])
-    ]
+    if any(unicodedata.combining(each) or "\u1161" <= each <= "\u11c2" for each in characters):
+        clusters = _found(rows, mapping, text.CLUSTER)
+        characters = sorted(
+            {*characters, *unicodedata.normalize("NFC", "".join(clusters))} - set(map(chr, range(128)))
+        )
+        rows = rows.withColumns(
+            {c: text.composed(F.col(c), clusters) for c in mapping if c not in ("id", TRUTH)}
+        )
     parts = [mapping[item.column] for item in layout.fields if item.part and item.column in mapping]
     return Inspection(
         rows=rows,
         read=int(tally["rows"].sum()),
         kept=int(kept["rows"].sum()),
-        characters=_characters(rows, mapping) if (kept["foreign"] | kept["undecodable"]).any() else [],
-        date_styles={c: _date_style(evidence[c], register, where[c]) for c in kinds if kinds[c] == "date"},
-        decimal_marks={c: _decimal(evidence[c], register, where[c]) for c in kinds if kinds[c] == "number"},
+        totals=_count(tally, TOTALS),
+        characters=characters,
+        date_styles={c: date_style(evidence[c], spelling, where[c]) for c in kinds if kinds[c] == "date"},
+        decimal_marks={
+            c: decimal_mark(evidence[c], spelling, where[c]) for c in kinds if kinds[c] == "number"
+        },
         whole_name=len(parts) == 2 and parts[0] == parts[1],
-        warnings=warnings,
+        warnings=[*cells.warnings, *_doubts(source.label, cells, tally, layout, position, mapping)],
     )
-
-
-def _read_through(
-    source: Source, layout: Layout, position: int, mapping: dict[str, str]
-) -> tuple[DataFrame, pd.DataFrame]:
-    """Reads the quick way first, and again where the rows show that the files need more care."""
-    line_breaks, encoding = False, None
-    while True:
-        rows = _mapped_rows(source, layout, position, mapping)
-        tally = _tally(rows, layout.typed(position), mapping)
-        wrong_guess = tally["undecodable"].any() and not tally["foreign"].any()
-        if source.parts and not line_breaks and tally["malformed"].any():
-            line_breaks = True
-        elif wrong_guess and not encoding and any(part.guessed_from_ascii for part in source.parts):
-            encoding = "cp1252"
-        else:
-            return rows, tally
-        source = source.read_again(line_breaks=line_breaks, encoding=encoding)
-
-
-def _mapped_rows(source: Source, layout: Layout, position: int, mapping: dict[str, str]) -> DataFrame:
-    register = layout.config.registers[position]
-    frame = source.frame
-    if register.filter:
-        names = {
-            name: text.trimmed(source.column(str(match_name(name, source.columns))))
-            for name in filter_columns(layout, position)
-        }
-        frame = with_user_sql(frame, "kept", register.filter, names, f"registers.{register.name}.filter")
-    kept = F.coalesce(F.col("kept").cast("boolean"), F.lit(False)) if register.filter else F.lit(True)
-    listed = {item.column for item in layout.fields if item.separator}
-    values = [
-        text.trimmed(source.values(name) if column.split("+")[0] in listed else source.column(name)).alias(
-            column
-        )
-        for column, name in mapping.items()
-    ]
-    if not register.id:
-        cells = [F.coalesce(text.trimmed(source.column(name)), F.lit("")) for name in source.columns]
-        values.append(F.substring(F.sha2(F.to_json(F.array(cells)), 256), 1, 20).alias("id"))
-    rows = frame.select(*values, kept.alias("kept"), "malformed")
-    dated = [item for item in layout.fields if item.kind == "date" and item.column in mapping]
-    return rows.withColumns({bare(item): dates.bare_date(F.col(item.column)) for item in dated})
 
 
 def bare(item: Item) -> str:
@@ -120,43 +88,125 @@ def bare(item: Item) -> str:
     return f"{item.column}_bare" if item.kind == "date" else item.column
 
 
+def was_number(item: Item) -> str:
+    """The column that says whether a field was stored as a number. Sources of plain text lack it."""
+    return f"{item.column}_typed"
+
+
+def _read_through(
+    source: Source, layout: Layout, position: int, mapping: dict[str, str]
+) -> tuple[Cells, DataFrame, pd.DataFrame]:
+    """Reads the quick way first, and again where the rows show that the files need more care."""
+    filtered = [find_column(source.columns, name, source.label) for name in filter_columns(layout, position)]
+    used = {*mapping.values(), *filtered} if "id" in mapping else set(source.columns)
+    as_text = {name for column, name in mapping.items() if column not in _numeric(layout, position)}
+    attempts = []
+    for cells in source.readings([name for name in source.columns if name in used], used - as_text):
+        rows = _mapped_rows(cells, layout, position, mapping)
+        tally = _tally(rows, layout.typed(position), mapping)
+        if tally["undecodable"].any() and source.guess_encoding_again():
+            return _read_through(source, layout, position, mapping)
+        attempts.append((cells, rows, tally))
+        if not (tally["malformed"] | tally["escapes"]).any():
+            break
+
+    def faults(tally: pd.DataFrame) -> tuple[bool, bool]:
+        return tally["malformed"].any(), not tally["malformed"].any() and tally["escapes"].any()
+
+    best = min(attempts, key=lambda attempt: faults(attempt[2]))
+    # Of failed readings, that which allows for line breaks counts the bad rows best.
+    return attempts[:2][-1] if faults(best[2])[0] else best
+
+
+def _numeric(layout: Layout, position: int) -> set[str]:
+    """The columns of which the number is wanted, and not its label."""
+    banded = [
+        item for item, spec in zip(layout.attributes, layout.config.attributes, strict=True) if spec.bands
+    ]
+    return {RESIDENT, *(item.column for item in [*banded, *layout.typed(position)] if item.kind != "date")}
+
+
+def _mapped_rows(cells: Cells, layout: Layout, position: int, mapping: dict[str, str]) -> DataFrame:
+    register, frame = layout.config.registers[position], cells.frame
+    own = [text.trimmed(cells.column(name)) for name in cells.columns if name in mapping.values()]
+    fate = F.when(_is_totals(own), TOTALS)
+    if register.filter:
+        found = {name: find_column(cells.columns, name, "") for name in filter_columns(layout, position)}
+        names = {n: Operand(text.trimmed(cells.column(c)), cells.number(c)) for n, c in found.items()}
+        where = f"registers.{register.name}.filter"
+        frame = with_user_sql(frame, "passes", register.filter, names, where, Spelling.of(register))
+        passes = F.col("passes").cast("boolean")
+        # For a missing value the condition is unknown by the rules of SQL, which needs no warning.
+        is_given = reduce(operator.and_, (each.value.isNotNull() for each in names.values()), F.lit(True))
+        fate = fate.when(passes, KEPT).when(passes.isNull() & is_given, UNDECIDED)
+    listed, numeric = {item.column for item in layout.fields if item.separator}, _numeric(layout, position)
+    values = {}
+    for column, name in mapping.items():
+        value = text.trimmed(cells.values(name) if column.split("+")[0] in listed else cells.column(name))
+        number = cells.number(name) if column in numeric else None
+        values[column] = value if number is None else F.coalesce(number, value)
+    for item in layout.typed(position):
+        if item.kind == "number" and item.column in mapping:
+            number = cells.number(mapping[item.column])
+            values |= {} if number is None else {was_number(item): number.isNotNull()}
+    if not register.id:
+        texts = [F.coalesce(text.trimmed(cells.column(name)), F.lit("")) for name in cells.columns]
+        values["id"] = F.substring(F.sha2(F.to_json(F.array(texts)), 256), 1, 20)
+    values["fate"] = fate.otherwise(FILTERED if register.filter else KEPT)
+    rows = frame.select(*(value.alias(column) for column, value in values.items()), "malformed")
+    dated = [item for item in layout.fields if item.kind == "date" and item.column in mapping]
+    return rows.withColumns({bare(item): dates.bare_date(F.col(item.column)) for item in dated})
+
+
+def _is_totals(cells: list[Column]) -> Column:
+    """A word such as Total, with nothing beside it but numbers and at least one gap."""
+    has_gap = reduce(operator.or_, (cell.isNull() for cell in cells))
+    row = F.concat_ws(" ", *cells)
+    return has_gap & row.rlike(rf"(?iu)^(?:{TOTAL.pattern}):?(?: [-\d.,' ]*)?$")
+
+
 def _tally(rows: DataFrame, typed: list[Item], mapping: dict[str, str]) -> pd.DataFrame:
     joined = F.concat_ws("", *mapping)
     not_ascii = reduce(operator.or_, (F.octet_length(c) != F.length(c) for c in mapping))
     flags = {
-        "kept": F.col("kept"),
+        "fate": F.col("fate"),
         "malformed": F.col("malformed"),
+        "escapes": joined.contains('\\"'),
         "no_id": F.col("id").isNull(),
         "undecodable": F.when(not_ascii, joined.contains(_UNDECODABLE)).otherwise(False),
         "foreign": F.when(not_ascii, joined.rlike(rf"[^\x00-\x7F{_UNDECODABLE}]")).otherwise(False),
     }
-    readers = {"date": dates.date_evidence, "number": _number_evidence}
-    for item in typed:
-        if item.column in mapping:
-            flags[f"style_{item.column}"] = readers[item.kind](F.col(bare(item)))
+    for item in (item for item in typed if item.column in mapping):
+        value = F.col(bare(item))
+        if was_number(item) in rows.columns:
+            value = F.when(~F.col(was_number(item)), value)
+        flags[f"style_{item.column}"] = (dates.date_evidence if item.kind == "date" else number_evidence)(
+            value
+        )
     lengths = [F.max(F.coalesce(F.length(c), F.lit(0))).alias(f"length_{c}") for c in mapping]
+    marks = [F.count_if(F.col(c).isin(*_MISSING_MARKS)).alias(f"marks_{c}") for c in mapping]
     groups = rows.groupBy(*(flag.alias(name) for name, flag in flags.items()))
-    return to_driver(groups.agg(F.count("*").alias("rows"), *lengths))
+    return to_driver(groups.agg(F.count("*").alias("rows"), *lengths, *marks))
 
 
-def _number_evidence(value: Column) -> Column:
-    return (
-        F.when(numbers.shows_decimal_mark(value, ","), ",")
-        .when(numbers.shows_decimal_mark(value, "."), ".")
-        .when(numbers.could_be_thousands(value), "either")
-    )
+def _count(tally: pd.DataFrame, fate: str) -> int:
+    return int(tally.loc[tally["fate"] == fate, "rows"].sum())
 
 
 def _check_rows(
-    tally: pd.DataFrame, label: str, register: Register, mapping: dict[str, str], limit: int
+    tally: pd.DataFrame, source: Source, register: Register, mapping: dict[str, str], limit: int
 ) -> None:
+    label = source.label
     if tally.empty:
         raise InputError(f"register {register.name!r} is empty: {label} has no rows")
-    if malformed := tally.loc[tally["malformed"], "rows"].sum():
-        raise MalformedRowsError(
+    if source.stated_rows not in (None, read := tally["rows"].sum()):
+        raise InputError(f"{label}: {read:,} rows were read, but its files state {source.stated_rows:,}")
+    if malformed := tally.loc[tally["malformed"] & (tally["fate"] != TOTALS), "rows"].sum():
+        source.name_malformed_line()
+        raise InputError(
             f"{label}: {malformed:,} rows have more or fewer cells than the header, or an unclosed quote"
         )
-    kept = tally[tally["kept"]]
+    kept = tally[tally["fate"] == KEPT]
     if kept.empty:
         raise InputError(f"register {register.name!r} is empty: its filter removes every row of {label}")
     if nameless := kept.loc[kept["no_id"], "rows"].sum():
@@ -169,45 +219,41 @@ def _check_rows(
             )
 
 
-def _characters(rows: DataFrame, mapping: dict[str, str]) -> list[str]:
-    found = F.regexp_extract_all(F.concat_ws("", *mapping), F.lit(text.NOT_ASCII), 0)
+def _doubts(
+    label: str, cells: Cells, tally: pd.DataFrame, layout: Layout, position: int, mapping: dict[str, str]
+) -> list[str]:
+    config, kept = layout.config, tally[tally["fate"] == KEPT]
+    counted = {
+        "rows hold damaged characters; check `encoding`": kept.loc[kept["undecodable"], "rows"].sum(),
+        "rows are totals, and were removed": _count(tally, TOTALS),
+        "rows were removed as the filter is neither true nor false for them: it may compare a value that is "
+        "no number or date with one": _count(tally, UNDECIDED),
+    }
+    warnings = [f"{label}: {count:,} {fault}." for fault, count in counted.items() if count]
+    warnings += [
+        f"{label}: {mapping[item.column]!r} holds arrays, which are run together as one value. "
+        f"For any element to agree, give the field {item.name!r} `several: true`."
+        for item in layout.fields
+        if item.column in mapping and not item.separator and cells.is_array(mapping[item.column])
+    ]
+    listed = [*config.missing_values, *config.registers[position].missing_values]
+    listed += [value for spec in config.fields.values() for value in spec.missing_values]
+    # Dates and numbers that cannot be read have a warning of their own. Na and Null are rare names.
+    marked = {
+        repr(mapping[item.column])
+        for item in [*layout.fields, *layout.attributes, *layout.trusted]
+        if item.column in mapping and item.kind not in ("date", "number")
+        if kept[f"marks_{item.column}"].sum() > _RARE * kept["rows"].sum() * (item.kind in ("name", "text"))
+    }
+    if marked and {value.upper() for value in listed}.isdisjoint(mark.upper() for mark in _MISSING_MARKS):
+        warnings.append(
+            f"{label}: {', '.join(sorted(marked))} hold marks such as NA, NULL or a point, which were read "
+            "as values. If they mean unknown, list them in `missing_values`."
+        )
+    return warnings
+
+
+def _found(rows: DataFrame, mapping: dict[str, str], pattern: str) -> list[str]:
+    """The distinct letters that match: too little to tell anything of a person."""
+    found = F.regexp_extract_all(F.concat_ws(" ", *mapping), F.lit(pattern), 0)
     return sorted(row[0] for row in rows.select(F.explode(found)).distinct().collect())
-
-
-def _date_style(evidence: pd.Series, register: Register, where: str) -> dates.DateStyle:
-    def count(word: str) -> int:
-        return sum(rows for words, rows in evidence.items() if word in str(words).split())
-
-    spellings = {str(words).split()[0] for words in evidence.index}
-    if count("packed-year-last") <= count("packed-year-first") and "packed-year-last" in spellings:
-        # Among YYYYMMDD dates, the odd one that could be DDMMYYYY has its day and month swapped.
-        spellings = spellings - {"packed-year-last"} | {"packed-other"}
-        evidence = evidence[[not str(words).startswith("packed-year-last") for words in evidence.index]]
-    if count("short") and not register.latest_year:
-        raise InputError(
-            f"{where}: {count('short'):,} dates have a two-digit year. Set `latest_year` for register "
-            f"{register.name!r} to the last year that they can mean"
-        )
-    day_first, month_first = count("dmy"), count("mdy")
-    clear = max(day_first, month_first) > _CLEAR_MAJORITY * (day_first + month_first)
-    if not register.date_order and not clear and (count("either") or day_first):
-        raise InputError(
-            f"{where}: the dates do not show whether the day or the month comes first. "
-            f"Set `date_order` to dmy or mdy for register {register.name!r}"
-        )
-    order = register.date_order or ("mdy" if month_first > day_first else "dmy")
-    return dates.DateStyle(
-        frozenset(spellings), order == "dmy", register.latest_year or dates.DateStyle.latest_year
-    )
-
-
-def _decimal(evidence: pd.Series, register: Register, where: str) -> str:
-    marks = [mark for mark in ",." if mark in evidence]
-    if register.decimal or len(marks) == 1:
-        return register.decimal or marks[0]
-    if marks or "either" in evidence:
-        raise InputError(
-            f"{where}: the numbers do not show whether a comma marks decimals or thousands. "
-            f'Set `decimal` to "," or "." for register {register.name!r}'
-        )
-    return "."

@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.profiles.layout import Item, Layout
-from undercount.registers.sources import VALUE_GAP
+from undercount.registers.cells import VALUE_GAP
 from undercount_udfs import text
 
 MOST_VALUES = 20

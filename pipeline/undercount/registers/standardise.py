@@ -8,12 +8,13 @@ from pyspark.sql import functions as F
 
 from undercount.config.expressions import columns_in
 from undercount.config.sections import NAME_PARTS, Recode
-from undercount.engines.frames import with_user_sql
 from undercount.exchange.verdicts import REGISTER_BITS
 from undercount.files.names import match_name
 from undercount.profiles.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, Item, Layout
-from undercount.registers.inspection import Inspection, bare
+from undercount.registers.inspection import Inspection, bare, was_number
 from undercount.registers.listed import as_shown, each_value, gathered
+from undercount.registers.spellings import Spelling
+from undercount.registers.user_sql import Operand, with_user_sql
 from undercount_udfs import dates, names, numbers, text
 
 
@@ -113,7 +114,10 @@ def _standard(value: Column, item: Item, inspection: Inspection, layout: Layout,
             date = dates.iso_date(F.col(bare(item)), inspection.date_styles[item.column])
             return F.when(F.col(item.column).isNotNull(), date)
         case "number":
-            return numbers.number(value, inspection.decimal_marks[item.column])
+            number = numbers.number(value, mark := inspection.decimal_marks[item.column])
+            if mark == "," and was_number(item) in inspection.rows.columns:
+                return F.when(F.col(was_number(item)), numbers.number(value, ".")).otherwise(number)
+            return number
         case "category":
             return F.upper(_recoded(text.level(value), item.name, layout, position))
     return text.words(_recoded(value, item.name, layout, position))
@@ -135,8 +139,11 @@ def _with_derived(rows: DataFrame, layout: Layout) -> DataFrame:
         if not set(sources) <= set(rows.columns):
             continue
         if recipe.sql:
-            visible = dict(zip(columns_in(recipe.sql), map(F.col, sources), strict=True))
-            rows = with_user_sql(rows, item.column, recipe.sql, visible, f"derived.{item.name}")
+            visible = {
+                name: Operand(F.col(source), F.col(source) if layout.holds_numbers(source) else None, True)
+                for name, source in zip(columns_in(recipe.sql), sources, strict=True)
+            }
+            rows = with_user_sql(rows, item.column, recipe.sql, visible, f"derived.{item.name}", Spelling(""))
             value = F.col(item.column).cast("string")
         elif recipe.soundex:
             value = F.soundex(sources[0])

@@ -56,6 +56,8 @@ class PublishedRegister:
         known = figures.registers if isinstance(figures, RunFigures) else []
         own = next((entry for entry in known if entry.name == self.name), None)
         self.has_rows, rules, records = own is not None, protection.totals, on_register(position, protection)
+        # Rows of totals are nobody's, so their number needs no protection.
+        self.totals = own.removed_as_totals if own else 0
         if own:
             self.records = records.count(own.records)
             self.filtered, self.merged = map(rules.count, (own.removed_by_filter, own.merged_as_duplicates))

@@ -105,8 +105,11 @@ def _findings(run: Run) -> CheckResult:
     blocking = [
         (register, rule.name, round(rule.pairs), round(rule.largest_block)) for register, rule in rules
     ]
+    counts = pd.DataFrame(registers, columns=["register", "rows", "filtered out", "duplicates", "records"])
+    if any(totals := [facts.removed_as_totals for facts in run.facts]):
+        counts.insert(3, "totals", totals)
     return CheckResult(
-        pd.DataFrame(registers, columns=["register", "rows", "filtered out", "duplicates", "records"]),
+        counts,
         pd.DataFrame(fields, columns=["register", "field", "missing", "commonest"]),
         pd.DataFrame(blocking, columns=["step", "rule", "pairs", "largest block"]),
         warnings,

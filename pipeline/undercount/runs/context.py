@@ -31,7 +31,7 @@ class Run:
         self.layout = Layout(config)
         self.engine = engine
         self.folder = folder
-        self.inputs = Inputs(self.layout, engine, frames)
+        self.inputs = Inputs(self.layout, engine, folder, frames)
         self.receipts: dict[str, Receipt] = {}
         """Those of the tasks so far, all current."""
 

@@ -3,35 +3,36 @@
 import contextlib
 import math
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from undercount.config.sections import Register
 from undercount.engines.engine import Engine
-from undercount.engines.failures import spark_reason
-from undercount.engines.storage import LocalStorage
+from undercount.engines.failures import spark_reason, unreadable_file
 from undercount.errors import InputError
 from undercount.exchange.manifest import InputFingerprint
 from undercount.files.names import nearest_hint
 from undercount.files.paths import is_remote
 from undercount.profiles.columns import check_coverage, expected_columns
 from undercount.profiles.layout import Layout
-from undercount.profiles.locations import register_files
+from undercount.profiles.locations import Inventory, take_inventory
 from undercount.runs.fingerprints import fingerprint
+from undercount.runs.folder import RunFolder
 
 if TYPE_CHECKING:
-    from undercount.registers.sources import Source
+    from undercount.registers.sources import Source, TableSource
 
 _BYTES_PER_CELL = 10
 
 
 class Inputs:
-    def __init__(self, layout: Layout, engine: Engine, frames: Mapping[str, Any]) -> None:
-        self._layout, self._engine, self._frames = layout, engine, frames
+    def __init__(self, layout: Layout, engine: Engine, folder: RunFolder, frames: Mapping[str, Any]) -> None:
+        self._layout, self._engine, self._folder, self._frames = layout, engine, folder, frames
         self._registers = layout.config.registers
-        self._opened: dict[int, Source] = {}
+        self._tables: dict[int, TableSource] = {}
+        self._inventories: dict[int, Inventory] = {}
         for name in frames:
             if name not in layout.config.names:
                 raise InputError(
@@ -44,7 +45,7 @@ class Inputs:
     @cached_property
     def fingerprints(self) -> list[InputFingerprint]:
         """For each register, a `digest` that changes when its content does."""
-        self._engine.input_bytes = sum(map(self._local_bytes, self._registers))
+        self._engine.input_bytes = sum(map(self._local_bytes, range(len(self._registers))))
         return [self._fingerprint(position, register) for position, register in enumerate(self._registers)]
 
     @cached_property
@@ -56,18 +57,37 @@ class Inputs:
         )
         return sources
 
-    def _local_bytes(self, register: Register) -> float:
+    def inventory(self, position: int) -> Inventory | None:
+        """None for a register that is not read from files."""
+        register = self._registers[position]
+        if not register.path or register.name in self._frames:
+            return None
+        if position not in self._inventories:
+            self._inventories[position] = take_inventory(self._engine.storage(register.path), register)
+        return self._inventories[position]
+
+    def _local_bytes(self, position: int) -> float:
         """Infinite where only Spark could tell."""
+        register = self._registers[position]
         if isinstance(frame := self._frames.get(register.name), pd.DataFrame):
             return frame.size * _BYTES_PER_CELL
-        if frame is not None or not register.path or is_remote(register.path):
+        if is_remote(register.path or "") or not (inventory := self.inventory(position)):
             return math.inf
-        return sum(file.size for file in register_files(LocalStorage(), register))
+        return sum(file.size for file in inventory.files)
 
     def _fingerprint(self, position: int, register: Register) -> InputFingerprint:
-        if register.path and register.name not in self._frames:
-            storage = self._engine.storage(register.path)
-            files = register_files(storage, register)
+        if register.path and (inventory := self.inventory(position)):
+            storage, files = self._engine.storage(register.path), inventory.stored
+            whole = partial(
+                InputFingerprint,
+                register=register.name,
+                files=len(files),
+                bytes=sum(file.size for file in files),
+            )
+            if snapshot := inventory.snapshot:
+                return whole(
+                    digest=fingerprint([snapshot.table_id, snapshot.version]), version=snapshot.version
+                )
             with reading(register):
                 digests = [storage.digest(file) for file in files]
             # A subfolder's name can be a column's value.
@@ -76,26 +96,36 @@ class Inputs:
                 for file, digest in zip(files, digests, strict=True)
             ]
             digest = digests[0] if len(files) == 1 and "=" not in named[0][0] else fingerprint(named)
-            size = sum(file.size for file in files)
-            return InputFingerprint(register=register.name, files=len(files), bytes=size, digest=digest)
-        source = self._open(position)
+            return whole(digest=digest)
+        source = self._table(position)
         with reading(register):
             return InputFingerprint(
                 register=register.name, digest=fingerprint([source.columns, source.checksum()])
             )
 
     def _open(self, position: int) -> "Source":
-        from undercount.registers.sources import open_frame, open_source
+        from undercount.registers.file_source import FileSource
+        from undercount.registers.staging import Staging
 
-        register, engine = self._registers[position], self._engine
-        if position not in self._opened:
-            spark, expected = engine.spark, expected_columns(self._layout, position)
+        if (inventory := self.inventory(position)) is None:
+            return self._table(position)
+        register, expected = self._registers[position], expected_columns(self._layout, position)
+        staging = Staging(self._folder.storage, f"{self._folder.scratch}/staged")
+        spark = self._engine.spark
+        with reading(register):
+            return FileSource(spark, register, inventory, staging, expected)
+
+    def _table(self, position: int) -> "TableSource":
+        from undercount.registers.sources import open_frame, open_table
+
+        if position not in self._tables:
+            register, spark = self._registers[position], self._engine.spark
             with reading(register):
                 if register.name in self._frames:
-                    self._opened[position] = open_frame(spark, register, self._frames[register.name])
+                    self._tables[position] = open_frame(spark, register, self._frames[register.name])
                 else:
-                    self._opened[position] = open_source(spark, register, engine.storage, expected)
-        return self._opened[position]
+                    self._tables[position] = open_table(spark, register)
+        return self._tables[position]
 
 
 @contextlib.contextmanager
@@ -107,5 +137,5 @@ def reading(register: Register) -> Iterator[None]:
         reason = error.strerror if isinstance(error, OSError) else spark_reason(error)
         if reason is None or isinstance(error, InputError) or "No space left" in reason:
             raise
-        where = register.path or register.table or "its source"
+        where = unreadable_file(error) or register.path or register.table or "its source"
         raise InputError(f"register {register.name!r}: cannot read {where}: {reason}") from None

@@ -5,9 +5,10 @@ import platform
 from importlib.metadata import version
 
 from undercount.config.secrets import redact
-from undercount.exchange.manifest import Manifest, StageEntry, Status
+from undercount.exchange.manifest import Manifest, RowAccount, StageEntry, Status
 from undercount.files.formats import FORMAT_VERSION
 from undercount.runs.context import Run
+from undercount.runs.receipts import Prepared
 
 _PACKAGES = ("undercount", "splink", "sqlglot", "anyascii", "numpy", "pandas", "scipy", "statsmodels")
 
@@ -48,6 +49,23 @@ def manifest(run: Run, status: Status, *, reused: set[str], message: str | None 
         seed=run.config.seed,
         configuration=run.config.without_secrets(),
         inputs=[entry for receipt in run.receipts.values() for entry in receipt.summary.inputs],
+        rows=[_account(r.summary) for r in run.receipts.values() if isinstance(r.summary, Prepared)],
         versions={name: each for stage in stages for name, each in stage.versions.items()} | versions(run),
         stages=stages,
+    )
+
+
+def _account(prepared: Prepared) -> RowAccount:
+    facts = prepared.facts
+    removed = {
+        "by the filter": facts.removed_by_filter,
+        "as totals": facts.removed_as_totals,
+        "merged as duplicates": facts.merged_as_duplicates,
+    }
+    return RowAccount(
+        register=facts.name,
+        rows_read=facts.rows_read,
+        removed=removed,
+        records=facts.records,
+        left_out=list(prepared.left_out),
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from undercount.correction.replication import Method
 from undercount.exchange.coverage import AuditSummary, Duplicates, Overcoverage, SurveySummary
-from undercount.exchange.manifest import InputFingerprint
+from undercount.exchange.manifest import InputFingerprint, LeftOut
 from undercount.exchange.summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
 from undercount.files.formats import Stored
 from undercount.profiles.facts import RegisterFacts
@@ -20,6 +20,7 @@ class Summary(Stored):
 class Prepared(Summary):
     facts: RegisterFacts
     schema: str
+    left_out: Sequence[LeftOut] = ()
 
 
 class Linked(Summary):

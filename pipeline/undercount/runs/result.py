@@ -126,8 +126,9 @@ class RunResult(Shortcuts):
             if register.records < register.rows_read:
                 remarks.append(
                     f"{register.name}: of {register.rows_read:,} rows, the filter removed "
-                    f"{register.removed_by_filter:,} and "
-                    f"{register.merged_as_duplicates:,} were duplicates."
+                    f"{register.removed_by_filter:,}"
+                    f"{f', {register.removed_as_totals:,} were totals' * bool(register.removed_as_totals)} "
+                    f"and {register.merged_as_duplicates:,} were duplicates."
                 )
         if scope := figures.scope:
             remarks.append(f"The scope removed {scope.removed:,} rows of the combined file.")

@@ -14,13 +14,20 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("files", metavar="FILE", nargs="+", help="the registers, in linkage order")
     parser.add_argument("--out", metavar="FILE", help="a new file to write (default: standard output)")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="how to read a file, like 'registers.0.layout={id: 1-6, name: 7-30}'",
+    )
     parser.set_defaults(handler=handle)
 
 
 def handle(arguments: argparse.Namespace) -> None:
     from undercount.guess import init
 
-    text = init(arguments.files, out=arguments.out)
+    text = init(arguments.files, out=arguments.out, overrides=arguments.set)
     if arguments.out is None:
         print(text, end="")
     else:

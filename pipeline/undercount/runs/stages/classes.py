@@ -35,6 +35,7 @@ def combined_rows(run: Run) -> "DataFrame":
 def _classify(run: Run, built: str) -> Summary:
     from undercount.linkage.rows import assemble_rows
     from undercount.linkage.tally import count_rows
+    from undercount.registers.user_sql import blaming
     from undercount.search.look_alikes import find_look_alikes
 
     warnings = check_levels(run.layout, run.facts)
@@ -42,7 +43,8 @@ def _classify(run: Run, built: str) -> Summary:
     run.engine.expect_rows(records)
     thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]
     rows = assemble_rows(placed_registers(run, len(run.positions)), run.facts, thresholds, run.layout)
-    rows = run.write_rows(rows, f"{built}/{ROWS}")
+    with blaming(["scope"] * bool(run.config.scope)):
+        rows = run.write_rows(rows, f"{built}/{ROWS}")
     counts = count_rows(rows, run.layout)
     stored = {"counts": counts.linkage.to_dict(), "stratum_keys": counts.stratum_keys}
     run.write(f"{built}/{COUNTS}", json_bytes(stored | {"alone": counts.alone.to_dict("list")}))

@@ -4,9 +4,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from undercount.errors import InputError
+from undercount.exchange.manifest import LeftOut
 from undercount.files.names import match_name
-from undercount.files.tables import parse_table
-from undercount.profiles.columns import expected_columns, map_columns, misspelling_warnings
+from undercount.profiles.columns import map_columns, misspelling_warnings
 from undercount.profiles.doubts import blank_records_warning, duplicates_warning, unreadable_warnings
 from undercount.profiles.facts import RegisterFacts
 from undercount.runs.context import Run, schema_of
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
     from undercount.registers.inspection import Inspection
+
+_MOST_NAMED = 1000
 
 
 def tasks(run: Run) -> list[Task]:
@@ -71,13 +73,20 @@ def _inputs(run: Run, position: int) -> Any:
 
 
 def _build(run: Run, position: int, built: str) -> Summary:
+    from undercount.registers.user_sql import blaming
+
+    inspection = _inspect(run, position)
+    with blaming([f"derived.{name}" for name, recipe in run.config.derived.items() if recipe.sql]):
+        return _prepare(run, position, inspection, built)
+
+
+def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> Summary:
     from undercount.linkage.duplicates import collapse
     from undercount.registers.measures import count_values, linkage_sample
     from undercount.registers.standardise import standardise, with_gaps
     from undercount.registers.survey import check_design
 
     layout, register = run.layout, run.config.registers[position]
-    inspection = _inspect(run, position)
     run.engine.expect_rows(inspection.kept)
     rows = standardise(inspection, layout, position)
     folder = f"{built}/work/prepared/{position}"
@@ -91,6 +100,8 @@ def _build(run: Run, position: int, built: str) -> Summary:
     else:
         records = _keyed(run, position, with_gaps(rows, layout), f"{folder}/records", ids_repeat=False)
     count, filled, levels, repeats = count_values(records, layout)
+    if count != inspection.kept and not register.deduplicate:
+        raise InputError(f"{run.inputs.sources[position].label} changed while it was read; run again")
     sample = linkage_sample(records, count, layout)
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
     source = run.inputs.sources[position]
@@ -106,7 +117,8 @@ def _build(run: Run, position: int, built: str) -> Summary:
     facts = RegisterFacts(
         name=register.name,
         rows_read=inspection.read,
-        removed_by_filter=inspection.read - inspection.kept,
+        removed_by_filter=inspection.read - inspection.kept - inspection.totals,
+        removed_as_totals=inspection.totals,
         merged_as_duplicates=inspection.kept - count,
         records=count,
         filled=filled,
@@ -116,27 +128,29 @@ def _build(run: Run, position: int, built: str) -> Summary:
     )
     inputs = [run.inputs.fingerprints[position]]
     return Prepared(
-        facts=facts, schema=schema_of(records), inputs=inputs, rows_in=inspection.read, rows_out=count
+        left_out=_left_out(run, position),
+        facts=facts,
+        schema=schema_of(records),
+        inputs=inputs,
+        rows_in=inspection.read,
+        rows_out=count,
     )
 
 
 def _inspect(run: Run, position: int) -> "Inspection":
-    from undercount.registers.inspection import MalformedRowsError, inspect_register
-    from undercount.registers.sources import DRIVER_FILE_BYTES
+    from undercount.registers.inspection import inspect_register
 
     source = run.inputs.sources[position]
     mapping = map_columns(run.layout, position, source.columns, source.label)
     run.engine.expect_rows(0)
-    try:
-        with reading(run.config.registers[position]):
-            return inspect_register(source, run.layout, position, mapping)
-    except MalformedRowsError:
-        # Spark cannot say on which line; the reader of small tables can.
-        if sum(part.file.size for part in source.parts) <= DRIVER_FILE_BYTES:
-            for part in source.parts:
-                data = run.engine.storage(part.file.path).read(part.file.path)
-                parse_table(data, part.file.path, expected=expected_columns(run.layout, position))
-        raise
+    with reading(run.config.registers[position]):
+        return inspect_register(source, run.layout, position, mapping)
+
+
+def _left_out(run: Run, position: int) -> list[LeftOut]:
+    inventory = run.inputs.inventory(position)
+    found = inventory.left_out.items() if inventory else ()
+    return [LeftOut(reason=reason, count=len(names), names=names[:_MOST_NAMED]) for reason, names in found]
 
 
 def _keyed(run: Run, position: int, rows: "DataFrame", path: str, *, ids_repeat: bool) -> "DataFrame":

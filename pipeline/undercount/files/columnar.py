@@ -1,0 +1,98 @@
+"""What the footer of a Parquet or ORC file tells, and its rows for the cases that Spark cannot read."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import types
+
+_SPARKS_DIGITS = 38
+
+
+@dataclass(frozen=True)
+class Footer:
+    schema: pa.Schema
+    rows: int
+    zones: dict[str, str]
+    """The time zones that columns name."""
+    empty: frozenset[str]
+    """Columns without any value, whose type therefore says nothing."""
+    is_proleptic: bool = False
+    """Of ORC: whether dates before 1582 are Gregorian, which Spark takes them not to be."""
+    suits_spark: bool = True
+
+    def holds(self, name: str) -> str | None:
+        """`text` or `numbers`; None for anything else."""
+        kind = self.schema.field(name).type
+        kind = kind.value_type if types.is_dictionary(kind) else kind
+        if name in self.empty:
+            return None
+        if types.is_string(kind) or types.is_large_string(kind):
+            return "text"
+        return (
+            "numbers" if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind) else None
+        )
+
+
+def read_footer(stream: IO[bytes], form: str) -> Footer:
+    source = _opened(stream, form)
+    if form == "orc":
+        zones = _zones(source.schema)
+        suits = not zones and all(_suits_spark(field.type) for field in source.schema)
+        return Footer(source.schema, source.nrows, zones, frozenset(), source.writer != "ORC_JAVA", suits)
+    schema, meta = source.schema_arrow, source.metadata
+    filled = set()
+    for group in map(meta.row_group, range(meta.num_row_groups)):
+        for chunk in map(group.column, range(group.num_columns)):
+            if not (chunk.is_stats_set and chunk.statistics.null_count == group.num_rows):
+                filled.add(chunk.path_in_schema)
+    # Without Arrow's own schema, UTC only says that the values are instants.
+    zones = _zones(schema) if b"ARROW:schema" in (meta.metadata or {}) else {}
+    suits = all(_suits_spark(field.type) for field in schema)
+    return Footer(schema, meta.num_rows, zones, frozenset(set(schema.names) - filled), suits_spark=suits)
+
+
+def batches(
+    stream: IO[bytes], form: str, columns: Sequence[str], rows: int
+) -> Iterator[dict[str, list[Any]]]:
+    source = _opened(stream, form)
+    if form == "orc":
+        stripes = (source.read_stripe(n, list(columns)) for n in range(source.nstripes))
+        found = (stripe.slice(start, rows) for stripe in stripes for start in range(0, len(stripe), rows))
+    else:
+        found = source.iter_batches(rows, columns=list(columns))
+    for batch in found:
+        yield {name: _values(batch.column(name)) for name in columns}
+
+
+def _opened(stream: IO[bytes], form: str) -> Any:
+    import pyarrow.orc
+    import pyarrow.parquet
+
+    if form == "orc":
+        return pyarrow.orc.ORCFile(stream)
+    # In nanoseconds, Spark's and Hive's timestamps overflow outside the years 1677 to 2262.
+    return pyarrow.parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+
+
+def _values(column: pa.Array) -> list[Any]:
+    try:
+        values = column.to_pylist()
+    except (OverflowError, ValueError):
+        # Python has no dates before the year 1 or after 9999.
+        return column.cast(pa.string()).to_pylist()
+    if types.is_float32(column.type):
+        return [value if value is None else np.float32(value) for value in values]
+    return values
+
+
+def _zones(schema: pa.Schema) -> dict[str, str]:
+    return {field.name: field.type.tz for field in schema if types.is_timestamp(field.type) and field.type.tz}
+
+
+def _suits_spark(kind: pa.DataType) -> bool:
+    if types.is_decimal(kind):
+        return kind.precision <= _SPARKS_DIGITS
+    return not (types.is_time(kind) or types.is_float16(kind) or isinstance(kind, pa.BaseExtensionType))

@@ -1,0 +1,97 @@
+"""Whether the parts of a register agree in their columns, and what was guessed about them."""
+
+from collections.abc import Collection, Sequence
+
+from undercount.config.sections import Register
+from undercount.errors import InputError
+from undercount.files.header import count_expected
+from undercount.files.names import match_name
+from undercount.profiles.locations import HARMLESS
+from undercount.profiles.parts import Part
+
+_MOST_NAMED = 5
+
+
+def merged_columns(lists: Sequence[Sequence[str]]) -> list[str]:
+    """Every column of any part, under its first spelling."""
+    columns: list[str] = []
+    for names in dict.fromkeys(tuple(name.strip() for name in each) for each in lists):
+        earlier = list(columns)
+        columns += [name for name in names if name and not match_name(name, earlier)]
+    return columns
+
+
+def own_name(column: str, names: Collection[str]) -> str | None:
+    """A column of the register as a part spells it."""
+    return match_name(column, filter(None, names))
+
+
+def refuse_records_as_headers(parts: Sequence[Part], expected: Sequence[str]) -> None:
+    """From here on a part's column names may be quoted."""
+    for part in parts:
+        if not (part.names_are_sure or count_expected(part.columns, expected)):
+            hint = "a `layout` if its columns have fixed widths, or " * part.lacks_delimiters
+            raise InputError(
+                f"{part.label} has no column {expected[0]!r}, nor any other that the configuration names; "
+                f"does its first row hold the column names? If not, give {hint}the names as `header`"
+            )
+
+
+def check_agreement(
+    parts: Sequence[Part], used: Sequence[str], numeric: Collection[str], register: Register, *, evolves: bool
+) -> list[str]:
+    """Refuses parts that lack a column in use, or hold it in another type. Returns warnings.
+
+    The columns in `numeric` are read as numbers, however they are stored. In a table that `evolves`, older
+    files lack the columns that were added later.
+    """
+    warnings = []
+    for column in used:
+        lacking = [p for p in parts if p.rows != 0 and not own_name(column, [*p.columns, *p.file.folders])]
+        if lacking and not evolves and not match_name(column, register.optional_columns):
+            fault = f"{lacking[0].label} has no column {column!r}, which other parts of the register have"
+            if lacking[0].file.form != "jsonl":
+                raise InputError(f"{fault}. Rename or add it, or list it in `optional_columns`")
+            # JSON leaves out empty values, so only a warning.
+            warnings += [f"{fault}, at least in its first lines."] * (len(lacking) < len(parts))
+        holders = {
+            p.footer.holds(name): p for p in parts if p.footer and (name := own_name(column, p.columns))
+        }
+        if {"text", "numbers"} <= holders.keys() and column not in numeric:
+            raise InputError(
+                f"the column {column!r} holds text in {holders['text'].label} and numbers in "
+                f"{holders['numbers'].label}, which may have lost leading zeros. Store it in one type"
+            )
+    return warnings
+
+
+def guess_warnings(parts: Sequence[Part], register: Register) -> list[str]:
+    texts = [(part, part.dialect) for part in parts if part.dialect]
+    guesses = {d.encoding: p for p, d in reversed(texts) if not d.encoding.startswith("utf")}
+    warnings = [
+        f"{part.label} is not UTF-8, and its encoding was guessed to be {encoding}. Set `encoding` for "
+        f"register {register.name!r} to confirm or correct that."
+        for encoding, part in guesses.items()
+        if not register.encoding
+    ]
+    warnings += [
+        f"{part.label}: the columns' widths were guessed from the gaps between them. Give `layout` to be "
+        "sure."
+        for part, dialect in texts[:1]
+        if dialect.spans and not register.layout
+    ]
+    for part, dialect in texts:
+        full = sum(sum(map(bool, row)) >= max(sum(map(bool, dialect.columns)), 2) for row in dialect.preamble)
+        if full and not dialect.spans:
+            return [*warnings, f"{part.label}: {full:,} full rows above the header were left out as titles."]
+    return warnings
+
+
+def left_out_warnings(label: str, left_out: dict[str, list[str]]) -> list[str]:
+    return [
+        f"{label}: left out ({reason}): {', '.join(names[:_MOST_NAMED])}"
+        + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+        + "."
+        for reason, names in left_out.items()
+        if reason not in HARMLESS
+    ]

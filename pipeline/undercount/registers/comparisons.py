@@ -1,0 +1,197 @@
+"""Rewrites a user's SQL so that text compares as the numbers or dates that it holds.
+
+Spark would cast 0.40 to the whole number 0 before comparing it with one, and put 9 after 10.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal
+
+from sqlglot import exp, parse_one
+from sqlglot.dialects.spark import Spark
+
+from undercount_udfs.numbers import PLAIN
+
+Reading = Literal["number", "date", "ordered", "stored"]
+"""How a column is wanted: `ordered` is as whichever it holds, `stored` as a number if it was kept as one."""
+
+_ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Between)
+_EQUALITIES = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ, exp.In)
+_ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.IntDiv, exp.Neg, exp.Floor, exp.Ceil)
+_PASSING_ON = {"coalesce", "nvl", "ifnull", "nullif", "greatest", "least"}
+_OF_NUMBERS = {"abs", "round", "bround", "double", "float", "sqrt", "ln", "log10", "sign", "pow", "power"}
+# With how many of their first arguments are dates.
+_OF_DATES = dict.fromkeys(
+    ("year", "quarter", "month", "day", "dayofmonth", "dayofyear", "last_day", "date"), 1
+)
+_OF_DATES |= dict.fromkeys(("date_add", "date_sub", "add_months", "date_format", "trunc"), 1)
+_OF_DATES |= dict.fromkeys(("datediff", "date_diff", "months_between"), 2)
+# These fail with the value in their message, and have a twin that gives null.
+_QUOTING = {"to_number", "to_binary", "url_decode", "parse_url", "parse_json", "aes_decrypt", "validate_utf8"}
+_DATE = r"^\d{4}-\d\d-\d\d([T ]\d.*)?$"
+_EXACT_DIGITS = 15
+
+
+class _AsWritten(Spark):
+    """Knows no function, and so respells none."""
+
+    class Parser(Spark.parser_class):  # type: ignore[misc, valid-type]
+        FUNCTIONS: ClassVar[dict] = {}
+
+
+def failure_mark(where: str) -> str:
+    """What Spark's error holds when the expression under the key `where` fails."""
+    return f"undercount cannot work out <{where}>"
+
+
+class Rewriting:
+    """`kind_of` gives the type that Spark finds for a piece of SQL: text, number, date, other, or None."""
+
+    def __init__(self, sql: str, where: str, kind_of: Callable[[str], str | None]) -> None:
+        self.readings: dict[tuple[str, Reading], str] = {}
+        """The name under which `sql` wants each reading of a column."""
+        self._kind_of, self._mark = kind_of, exp.Literal.string(failure_mark(where))
+        root = exp.Paren(this=parse_one(sql, read=_AsWritten))
+        before = root.copy()
+        for case in list(root.find_all(exp.Case)):
+            if (subject := case.args.get("this")) is not None:
+                case.set("this", None)
+                for branch in case.args["ifs"]:
+                    branch.set("this", exp.EQ(this=exp.paren(subject), expression=exp.paren(branch.this)))
+        nodes = list(root.walk())
+        for node in nodes:
+            for operand in _operands(node):
+                operand.meta["kind"] = self._kind(operand)
+        # From the leaves up, so that what is copied is finished.
+        for node in reversed(nodes):
+            if (new := self._rewritten(node)) is not node:
+                new.meta["kind"] = node.meta.get("kind")
+                node.replace(new)
+        self.sql = sql if root == before else _sql(root.this)
+
+    def _kind(self, node: Any) -> str | None:
+        if isinstance(node.unnest(), exp.Literal):
+            return "text" if node.unnest().is_string else "number"
+        return self._kind_of(_sql(node))
+
+    def _rewritten(self, node: Any) -> Any:
+        function = node.name.lower() if isinstance(node, exp.Anonymous) else ""
+        if operands := _operands(node):
+            return self._compared(node, operands)
+        if isinstance(node, _ARITHMETIC):
+            sides = [side for side in (node.this, node.args.get("expression")) if side is not None]
+            self._respell(sides, "date" if any(isinstance(s, exp.Interval) for s in sides) else "number")
+        elif isinstance(node, exp.Cast) and node.to.is_type(*exp.DataType.TEMPORAL_TYPES):
+            self._respell([node.this], "date")
+        elif isinstance(node, exp.Cast) and node.to.is_type(*exp.DataType.NUMERIC_TYPES):
+            self._respell([node.this], "number")
+        elif isinstance(node, exp.Extract):
+            self._respell([node.expression], "date")
+        elif function in _OF_NUMBERS:
+            self._respell(node.expressions, "number")
+        elif function in _OF_DATES or (
+            function in ("to_date", "to_timestamp") and len(node.expressions) == 1
+        ):
+            self._respell(node.expressions[: _OF_DATES.get(function, 1)], "date")
+        elif function in ("raise_error", "assert_true"):
+            node.set("expressions", [*node.expressions[: function == "assert_true"], self._mark.copy()])
+        elif function in _QUOTING and node.expressions:
+            twin = f"try_{_sql(node)}"
+            if self._kind_of(f"try_{function}({_constant_arguments(node)})"):
+                failure = f"if(({_sql(node.expressions[0])}) IS NULL, NULL, raise_error({_sql(self._mark)}))"
+                # Only parse_url gives null for a value that is fine.
+                return _parsed(twin if function == "parse_url" else f"coalesce({twin}, {failure})")
+        return node
+
+    def _compared(self, node: Any, operands: list[Any]) -> Any:
+        kinds = [operand.meta.get("kind") for operand in operands]
+        quoted = [
+            o.unnest().name for o in operands if isinstance(o.unnest(), exp.Literal) and o.unnest().is_string
+        ]
+        long = any(len(each.name) > _EXACT_DIGITS and each.is_int for each in node.find_all(exp.Literal))
+        long = long or any(len(text) > _EXACT_DIGITS for text in quoted)
+        original = _sql(node)
+
+        def as_number(text: str) -> str:
+            kind = "DECIMAL(38, 6)" if long else "DOUBLE"
+            return f"CAST(if(trim({text}) RLIKE {_quoted(PLAIN)}, {text}, NULL) AS {kind})"
+
+        def as_moment(text: str) -> str:
+            return f"CAST(if(({text}) RLIKE {_quoted(_DATE)}, {text}, NULL) AS TIMESTAMP_NTZ)"
+
+        def variant(reading: Reading, cast: Callable[[str], str] = str) -> str:
+            copy = node.copy()
+            for position, kind in enumerate(kinds):
+                if kind == "text":
+                    self._respell([_operands(copy)[position]], reading)
+                    operand = _operands(copy)[position]
+                    operand.replace(_parsed(cast(_sql(operand))))
+            return _sql(copy)
+
+        if "text" not in kinds:
+            return node
+        if "date" in kinds:
+            return _parsed(variant("date"))
+        if "number" in kinds:
+            # Spark compares a list's items as text, so that X is not in (1, 2). That stays.
+            as_text = isinstance(node, exp.In)
+            numeric = variant("number", as_number)
+            return _parsed(f"coalesce({numeric}, {original})" if as_text else numeric)
+        if quoted and all(re.match(_DATE, text) for text in quoted):
+            return _parsed(f"coalesce({variant('date', as_moment)}, {original})")
+        if quoted and all(re.match(PLAIN, text) for text in quoted):
+            is_column = isinstance(operands[0].unnest(), exp.Column) or isinstance(
+                operands[1].unnest(), exp.Column
+            )
+            return _parsed(f"coalesce({variant('stored', as_number)}, {original})") if is_column else node
+        if not quoted and isinstance(node, _ORDERINGS):
+            return _parsed(f"coalesce({variant('ordered', as_number)}, {variant('ordered')})")
+        if isinstance(node, exp.EQ | exp.NEQ | exp.In) and any(_decomposed(text) != text for text in quoted):
+            # Accents may be stored apart from their letters.
+            copy = node.copy()
+            for literal in (o.unnest() for o in _operands(copy) if isinstance(o.unnest(), exp.Literal)):
+                literal.set("this", _decomposed(literal.name))
+            return _parsed(f"{original} {'AND' if isinstance(node, exp.NEQ) else 'OR'} {_sql(copy)}")
+        return node
+
+    def _respell(self, nodes: list[Any], reading: Reading) -> None:
+        """Asks for that reading of the columns whose values the nodes hand on."""
+        for node in list(nodes):
+            if isinstance(node, exp.Column) and node.name not in self.readings.values():
+                name = self.readings.setdefault(
+                    (node.name.casefold(), reading), f"__reading_{len(self.readings)}"
+                )
+                node.replace(exp.column(name))
+            elif isinstance(node, exp.Paren) or (isinstance(node, exp.Trim) and not node.expression):
+                self._respell([node.this], reading)
+            elif isinstance(node, exp.Anonymous) and node.name.lower() in _PASSING_ON:
+                self._respell(node.expressions, reading)
+
+
+def _operands(node: Any) -> list[Any]:
+    if isinstance(node, exp.Between):
+        return [node.this, node.args["low"], node.args["high"]]
+    if isinstance(node, exp.In):
+        return [node.this, *node.expressions] if node.expressions else []
+    return [node.this, node.expression] if isinstance(node, (*_ORDERINGS, *_EQUALITIES)) else []
+
+
+def _constant_arguments(call: Any) -> str:
+    return ", ".join(_sql(each) if isinstance(each, exp.Literal) else "''" for each in call.expressions)
+
+
+def _decomposed(text: str) -> str:
+    return unicodedata.normalize("NFD", text)
+
+
+def _quoted(text: str) -> str:
+    return _sql(exp.Literal.string(text))
+
+
+def _sql(node: Any) -> str:
+    return node.sql(dialect=_AsWritten, normalize_functions=False)
+
+
+def _parsed(sql: str) -> Any:
+    return parse_one(f"({sql})", read=_AsWritten)

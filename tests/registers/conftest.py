@@ -1,0 +1,52 @@
+import pytest
+
+from undercount.config import load_config
+from undercount.engines.storage import LocalStorage
+from undercount.profiles.columns import expected_columns, map_columns
+from undercount.profiles.layout import Layout
+from undercount.profiles.locations import take_inventory
+from undercount.registers.file_source import FileSource
+from undercount.registers.inspection import inspect_register
+from undercount.registers.sources import open_frame, open_table
+from undercount.registers.staging import Staging
+from undercount.registers.standardise import standardise
+from undercount.runs.inputs import reading
+
+
+class Reader:
+    """Prepares one register, and gives its records. What it found on the way is in `inspection`."""
+
+    def __init__(self, spark, folder):
+        self.spark, self.folder = spark, folder
+
+    def __call__(self, content=None, name="a.csv", fields=None, frame=None, top=None, **register):
+        if content is not None:
+            (self.folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        source = {} if {"table", "jdbc"} & register.keys() else {"path": self.folder / name}
+        registers = [{"name": "a", "id": "id", **source, **register}, {"name": "b", "id": "id", "path": "b"}]
+        fields = fields or {"name": "name", "code": "code"}
+        layout = Layout(load_config({"registers": registers, "fields": fields, **(top or {})}))
+        with reading(layout.config.registers[0]):
+            opened = self._open(layout, frame)
+            mapping = map_columns(layout, 0, opened.columns, opened.label)
+            self.inspection = inspect_register(opened, layout, 0, mapping)
+        columns = [item.column for item in [*layout.fields, *layout.derived, *layout.attributes]]
+        return sorted(map(tuple, standardise(self.inspection, layout, 0).select("id", *columns).collect()))
+
+    @property
+    def warnings(self):
+        return " ".join(self.inspection.warnings)
+
+    def _open(self, layout, frame):
+        own, storage = layout.config.registers[0], LocalStorage()
+        if frame is not None:
+            return open_frame(self.spark, own, frame)
+        if not own.path:
+            return open_table(self.spark, own)
+        staging = Staging(storage, str(self.folder / "staged"))
+        return FileSource(self.spark, own, take_inventory(storage, own), staging, expected_columns(layout, 0))
+
+
+@pytest.fixture
+def read(spark_as_in_a_run, tmp_path):
+    return Reader(spark_as_in_a_run, tmp_path)

@@ -1,0 +1,74 @@
+"""Random people in any format and type prepare to the same records, in any time zone."""
+
+import datetime
+from itertools import product
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.orc
+import pyarrow.parquet as pq
+import pytest
+
+from tests.registers.formats import FIELDS, WRITERS, as_numbers, people, records
+from undercount import InputError
+from undercount.registers import staging
+
+TOP = {"covariates": ["region"]}
+ZONES = ["America/Los_Angeles", "Pacific/Auckland", "UTC", "Europe/Amsterdam"]
+QUICK = {"decimals.parquet", "amsterdam.parquet", "zone not stated.parquet", "000000_0", "pandas.jsonl"}
+QUICK |= {"labelled.sav", "transport.xpt", "hive text", "fixed bytes.txt", "parts.zip"}
+
+
+@pytest.fixture
+def session_zone(spark):
+    yield lambda zone: spark.conf.set("spark.sql.session.timeZone", zone)
+    spark.conf.unset("spark.sql.session.timeZone")
+
+
+def cases():
+    for round_, name in product(range(len(ZONES)), WRITERS):
+        yield pytest.param(name, round_, marks=[] if name in QUICK and not round_ else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("name", "round_"), list(cases()))
+def test_every_format_gives_the_peoples_own_values(read, tmp_path, session_zone, monkeypatch, name, round_):
+    monkeypatch.setattr(staging, "CHUNK_CELLS", 100)
+    table, (write, settings) = people(f"{name} {round_}"), WRITERS[name]
+    write(table, tmp_path / name)
+    session_zone(ZONES[(list(WRITERS).index(name) + round_) % len(ZONES)])
+    assert as_numbers(read(name=name, fields=FIELDS, top=TOP, **settings)) == records(table)
+    assert ("time_zone" in read.warnings) == (name == "zone not stated.parquet")
+
+
+def test_a_sas_data_set(read):
+    """It holds `people("sas")`, converted by ReadStat's own command, which drops the dates' format."""
+    found = read(name=Path(__file__).with_name("people.sas7bdat"), fields=FIELDS, top=TOP, date_epoch="sas")
+    assert as_numbers(found) == records(people("sas"))
+
+
+def test_frames_keep_their_dates_in_any_session(read, spark, session_zone):
+    midnights = "SELECT '1' id, timestamp'1980-03-07 00:00:00 Europe/Amsterdam' born"
+    session_zone("America/New_York")
+    assert read(frame=spark.sql(midnights), fields={"born": "date"}) == [("1", "1980-03-07")]
+    frame = pd.DataFrame(
+        {"id": [1], "born": [pd.Timestamp("1980-03-07 23:30", tz="Asia/Tokyo")], "fte": [0.4]}
+    )
+    found = read(
+        frame=frame.astype({"fte": "float32"}), fields={"born": "date", "fte": "number"}, decimal=","
+    )
+    assert found == [("1", "1980-03-07", "0.4")]
+
+
+@pytest.mark.parametrize("write", [pq.write_table, pyarrow.orc.write_table])
+def test_very_old_dates(read, tmp_path, write):
+    days = [datetime.date(1, 1, 1), datetime.date(1500, 3, 1), datetime.date(9999, 12, 31)]
+    write(pa.table({"id": ["1", "2", "3"], "born": days}), tmp_path / "a")
+    assert [born for _, born in read(name="a", fields={"born": "date"})] == [day.isoformat() for day in days]
+
+
+def test_counts_of_days_need_an_epoch_unless_only_a_spreadsheets_fits(read):
+    fields = {"born": "date"}
+    assert read("id,born\n1,9000\n2,29287\n", fields=fields) == [("1", "1924-08-21"), ("2", "1980-03-07")]
+    with pytest.raises(InputError, match=r"counts of days.*`date_epoch`"):
+        read("id,born\n1,1019\n2,1912\n3,14000\n", fields=fields)
