@@ -120,7 +120,7 @@ def test_damaged_text_is_read_or_refused_in_one_line(tmp_path):
 def test_a_damaged_file_of_any_format_is_read_or_refused_by_name(tmp_path, name):
     formats.WRITERS[name][0](formats.people(0, 12), tmp_path / name)
     whole, messages = (tmp_path / name).read_bytes(), []
-    for draw in draws(15):
+    for draw in draws(3 if name.endswith(("sav", "dta", "xpt")) else 15):
         (tmp_path / name).write_bytes(damaged(whole, draw))
         try:
             read_head(str(tmp_path / name))

@@ -12,7 +12,8 @@ import psutil
 import pyspark
 import pytest
 
-from tests.deployment.conftest import ROOT, clean_environment, outcome, succeed
+from tests.deployment.conftest import ROOT, UNDERCOUNT, clean_environment, outcome, run, succeed
+from tests.runs import test_privacy as privacy
 
 pytestmark = pytest.mark.slow
 
@@ -93,3 +94,17 @@ def test_the_cluster_gives_the_local_runs_result(
     assert ("killed" in lines) == any("Lost executor" in line for line in lines)
     assert outcome(out) == uninterrupted
     assert json.loads((out / "manifest.json").read_text())["status"] == "complete"
+
+
+def test_executors_log_no_value_of_a_row_that_fails(cluster, tmp_path, tmp_path_factory):
+    failure = "a function with no safe twin"
+    on_cluster = [
+        "--set",
+        f"spark={{master: '{cluster[0]}', spark.driver.host: 127.0.0.1, spark.ui.enabled: false}}",
+    ]
+    done = run([*UNDERCOUNT, *privacy.case(tmp_path, failure), *on_cluster])
+    logs = list(tmp_path_factory.getbasetemp().glob("cluster0/*/app-*/*/stderr"))
+    assert (done.returncode, bool(logs)) == (2, True)
+    privacy.check_failure(
+        tmp_path, failure, done.stderr + "".join(log.read_text() for log in logs).replace("\tat ", "")
+    )

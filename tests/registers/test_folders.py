@@ -2,7 +2,9 @@
 
 import gzip
 import io
+import shutil
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -194,6 +196,14 @@ def test_labels_can_be_left_aside_and_a_cut_file_is_refused(tmp_path):
         (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-300])
         with pytest.raises(InputError, match=f"{name}.*cut short"):
             values(tmp_path / name)
+
+
+def test_sas_takes_its_labels_from_a_catalog(tmp_path):
+    """ReadStat's own command made the catalog, in which the format TOWN has 1 for Bern and 2 for Gent."""
+    shutil.copy(Path(__file__).with_name("formats.sas7bcat"), tmp_path)
+    table = pd.DataFrame({"id": [1, 2, 3], "name": [2, 1, 3]})
+    pyreadstat.write_xport(table, tmp_path / "a.xpt", variable_format={"name": "TOWN"})
+    assert values(tmp_path) == values(tmp_path / "a.xpt") == ["Gent", "Bern", "3"]
 
 
 def test_an_archive_with_a_password_is_refused(tmp_path):

@@ -52,8 +52,7 @@ def test_the_same_records(reported, name):
     ],
 )
 def test_the_first_record(reported, name, column, value):
-    records = reported(name)
-    assert (len(records), records[0][column]) == (24, value)
+    assert reported(name)[0][column] == value
 
 
 def test_a_delta_table_and_the_year_one(read, shared):

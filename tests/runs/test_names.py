@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import undercount
-from tests.people import true_quality
+from tests.people import LAST, population, settings, true_quality
 from undercount.simulation.generator import REGISTERS, generate_register
 from undercount.simulation.untidy import Untidy, untidy
 
@@ -72,3 +72,45 @@ def test_whole_names_with_birth_years_and_moves(spark, tmp_path):
     result, *_ = through_init(registers, tmp_path, spark)
     assert result.to_dict()["uncorrected"] == pytest.approx(12_000, rel=0.03)
     assert abs(result.estimate - 12_000) < 3 * result.se < 3 * 0.008 * 12_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "faults",
+    [
+        (Untidy(former_names=0.2, lists=True), Untidy(former_names=0.2)),
+        (Untidy(exchanged=0.1, repeated=True), Untidy(repeated=True)),
+    ],
+    ids=["former names in lists", "exchanged beside a full name"],
+)
+def test_the_generators_other_faults(spark, tmp_path, faults):
+    registers = generated(spark, 4_000, faults)
+    result, precision, recall = through_init(registers, tmp_path, spark)
+    assert min(precision, recall) > 0.95
+    assert abs(result.estimate - with_perfect_links(registers)) < 3 * result.se
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["events", "delimited", "columns"])
+def test_any_of_a_persons_values_may_agree(spark, tmp_path, form):
+    """The other register has only the later surname, and the one blocking rule needs it."""
+    people = population(600).assign(**{"record id": lambda rows: rows["person"]})
+    later = people[LAST].str[::-1] + people["person"].str[1:].map(lambda digits: "xyz"[int(digits) % 3])
+    own, field = {}, {"kind": "name", "several": True}
+    if form == "events":
+        events = people.assign(**{LAST: later, "record id": people["record id"] + "b"})
+        a, own = pd.concat([people, events]), {"deduplicate": {"by": "number"}}
+    elif form == "delimited":
+        a, field = (
+            people.assign(**{LAST: people[LAST] + "; N/A; " + later}),
+            {"kind": "name", "separator": ";"},
+        )
+    else:
+        a, own = people.assign(married=later), {"columns": {LAST: [LAST, "married"]}}
+    config = settings(["a", "b"]) | {"linkage": {"blocking": [[LAST]]}, "missing_values": ["N/A"]}
+    config["fields"][LAST] = field
+    config["registers"][0] |= own
+    frames = {"a": a[a["person"].str[-1] != "0"], "b": people.assign(**{LAST: later})[100:]}
+    undercount.run(config, tmp_path, spark=spark, frames=frames)
+    linked = pd.read_parquet(tmp_path / "linked").dropna(subset=["a_id", "b_id"])
+    assert (len(linked), (linked["a_id"] == linked["b_id"]).all()) == (450, True)

@@ -1,5 +1,7 @@
 """One run with the options that the plain one leaves out, and one with eight registers."""
 
+import json
+
 import pandas as pd
 import pytest
 
@@ -48,6 +50,16 @@ def test_the_filter_and_the_scope_say_what_they_removed(case):
     assert {(s[SEX], s["age"]) for s in figures["strata"]} == {
         (s, a) for s in "FM" for a in ("under 40", "40 and over")
     }
+
+
+def test_the_manifest_accounts_for_every_row(case):
+    _, out, _, first, second = case
+    people, jobs = json.loads((out / "manifest.json").read_text())["rows"]
+    assert (people["rows_read"], jobs["rows_read"]) == (len(first), len(second) + 300)
+    assert people["removed"]["by the filter"] == (first["kind"] == "visitor").sum()
+    assert [each["rows_read"] - each["records"] for each in (people, jobs)] == [
+        sum(each["removed"].values()) for each in (people, jobs)
+    ]
 
 
 def test_duplicates_collapse_and_keep_their_source_rows(case):

@@ -13,6 +13,7 @@ from pyspark import SparkContext
 from pyspark.sql import SparkSession
 
 from undercount.engines.java import java_environment
+from undercount.engines.spark_logs import silence_executors
 from undercount.errors import InputError, UndercountError
 
 _HEAP_SHARE = 0.45
@@ -50,6 +51,7 @@ def start_spark(
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         # With it, executors ask the driver for every class that generated code might name.
         "spark.sql.artifact.isolation.enabled": "false",
+        "spark.executor.syncLogLevel.enabled": "true",
     }
     environment: dict[str, str] = {}
     if not submitted:
@@ -69,7 +71,8 @@ def start_spark(
     except Exception as error:
         reason = str(getattr(error, "java_exception", error)).strip().splitlines()[0]
         raise UndercountError(f"Spark did not start: {reason}" + f" (see {log})" * bool(log)) from None
-    spark.sparkContext.setLogLevel(settings.get("spark.log.level", "WARN"))
+    if not spark.conf.get("spark.log.level", None):
+        silence_executors(spark)
     # PySpark would look this class up afresh, through every jar, for each function that it calls.
     functions = "org.apache.spark.sql.functions"
     setattr(spark._jvm, functions, getattr(spark._jvm, functions))

@@ -54,6 +54,13 @@ class QuietLogs:
             time.sleep(_WAIT_SECONDS)
 
 
+def silence_executors(spark: SparkSession) -> None:
+    """For a session of our own. From Spark 4 executors take over a level, but not single loggers' levels."""
+    spark.sparkContext.setLogLevel("OFF")
+    log4j = cast(Any, spark._jvm).org.apache.logging.log4j
+    log4j.core.config.Configurator.setRootLevel(log4j.Level.WARN)
+
+
 def _query_loggers() -> list[logging.Logger]:
     """Spark 4 prints each failed query's whole error through these."""
     try:

@@ -2,15 +2,19 @@
 
 import contextlib
 import datetime
+import json
+import pickle
 import re
-import warnings
+import subprocess
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any
 
 import numpy as np
 
-from undercount.errors import InputError
+from undercount.errors import InputError, UndercountError
+from undercount.files import readstat_process
 from undercount.files.cells import Shown
 
 FORMS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "sav": "read_sav", "dta": "read_dta"}
@@ -52,44 +56,25 @@ class StatisticalFile:
 
     def describe(self, stream: IO[bytes]) -> tuple[list[str], int | None]:
         """The columns' names, and the number of rows if the file states it."""
-        meta = self._read(stream, metadataonly=True)[1]
-        return list(meta.column_names), meta.number_rows
+        (meta,) = _read(stream, self.name, self.form, self.encoding)
+        return meta["column_names"], meta["number_rows"]
 
     def chunks(self, stream: IO[bytes], columns: Sequence[str], rows: int) -> Iterator[dict[str, list[Any]]]:
         if self.form == "xpt":
             self._check_transport(stream)
-        stated, done = self.describe(stream)[1], 0
-        while done != stated:
-            values, meta = self._read(stream, usecols=list(columns), row_offset=done, row_limit=rows)
-            count = len(values[columns[0]])
-            if count:
-                yield {name: list(map(self._reader(name, meta), values[name])) for name in columns}
-            done += count
-            if count < rows:
-                break
-        if stated not in (None, done):
+        found, done = _read(stream, self.name, self.form, self.encoding, columns, rows), 0
+        meta = next(found)
+        for values in found:
+            yield {name: list(map(self._reader(name, meta), values[name])) for name in columns}
+            done += len(values[columns[0]])
+        if (stated := meta["number_rows"]) not in (None, done):
             raise InputError(
                 f"{self.name} is cut short: it has {done:,} of the {stated:,} rows that it states"
             )
 
-    def _read(self, stream: IO[bytes], **options: Any) -> Any:
-        import pyreadstat
-
-        stream.seek(0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            read = getattr(pyreadstat, FORMS[self.form])
-            options |= {"output_format": "dict", "disable_datetime_conversion": True}
-            try:
-                return read(stream, encoding=self.encoding, **options)
-            except UnicodeError:
-                raise InputError(
-                    f"{self.name}: its text is not as its header says; give its `encoding`"
-                ) from None
-
     def _reader(self, name: str, meta: Any) -> Callable[[Any], Any]:
-        shown_as = (meta.original_variable_types.get(name) or "").upper()
-        style, kind = shown_as.rstrip("0123456789."), meta.readstat_variable_types[name]
+        shown_as = (meta["original_variable_types"].get(name) or "").upper()
+        style, kind = shown_as.rstrip("0123456789."), meta["readstat_variable_types"][name]
         if kind != "string":
             for pattern, seconds in _DATE_FORMATS[self.form]:
                 if re.fullmatch(pattern, style):
@@ -98,7 +83,7 @@ class StatisticalFile:
             if self.form == "dta" and (period := re.match(r"%-?T([MQHW])", style)):
                 return lambda value: _period(value, _STATA_PERIODS[period[1]])
         labels = (
-            meta.variable_value_labels.get(name) or self.catalog.get(style, {}) if self.use_labels else {}
+            meta["variable_value_labels"].get(name) or self.catalog.get(style, {}) if self.use_labels else {}
         )
 
         def read(value: Any) -> Any:
@@ -121,12 +106,32 @@ class StatisticalFile:
             raise InputError(f"{self.name} holds {members} data sets; export the register on its own")
 
 
-def read_catalog(stream: Any, encoding: str | None) -> dict[str, Labels]:
+def read_catalog(stream: IO[bytes], name: str, encoding: str | None) -> dict[str, Labels]:
     """The value labels of a sas7bcat file, by format."""
-    import pyreadstat
+    (meta,) = _read(stream, name, "sas7bcat", encoding)
+    return {style.upper(): labels for style, labels in meta["value_labels"].items()}
 
-    meta = pyreadstat.read_sas7bcat(stream, encoding=encoding, output_format="dict")[1]
-    return {name.upper(): labels for name, labels in meta.value_labels.items()}
+
+def _read(
+    stream: IO[bytes], name: str, form: str, encoding: str | None, columns: Sequence[str] = (), rows: int = 0
+) -> Iterator[Any]:
+    """The metadata, then chunks of the `columns`. The stream must be a local file's."""
+    request = json.dumps([FORMS.get(form, f"read_{form}"), encoding, list(columns), rows])
+    command = [sys.executable, "-P", readstat_process.__file__, request]
+    with (
+        subprocess.Popen(command, stdin=stream, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process,
+        contextlib.suppress(EOFError, pickle.UnpicklingError),
+    ):
+        while process.stdout:
+            yield pickle.load(process.stdout)
+    if process.returncode == readstat_process.NO_LIBRARY:
+        raise UndercountError(f"reading {name} needs the package pyreadstat, which {sys.executable} lacks")
+    if process.returncode == readstat_process.BAD_ENCODING:
+        raise InputError(
+            f"{name}: its text is damaged, or not in the encoding that it states; give `encoding`"
+        )
+    if process.returncode:
+        raise InputError(f"cannot read {name}: it is damaged, cut short, or not {form}")
 
 
 def _moment(epoch: datetime.datetime, units: float | None, seconds: float) -> Any:

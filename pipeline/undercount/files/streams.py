@@ -5,6 +5,7 @@ import contextlib
 import csv
 import errno
 import gzip
+import io
 import lzma
 import re
 import shutil
@@ -54,11 +55,15 @@ def archive_member(opener: Opener, name: str) -> Iterator[IO[bytes]]:
 
 @contextlib.contextmanager
 def spooled(opener: Opener) -> Iterator[IO[bytes]]:
-    """For a reader that seeks much. The copy has no name, so not even a killed run leaves it behind."""
-    with opener() as stream, tempfile.TemporaryFile() as copy:
-        shutil.copyfileobj(stream, copy)
-        copy.seek(0)
-        yield copy
+    """As a local file. Any copy has no name, so not even a killed run leaves it behind."""
+    with opener() as stream:
+        if isinstance(getattr(stream, "raw", None), io.FileIO):
+            yield stream
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(stream, copy)
+            copy.seek(0)
+            yield copy
 
 
 @contextlib.contextmanager
@@ -67,7 +72,7 @@ def damage_reported(name: str, form: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        theirs = type(error).__module__.startswith(("pyarrow", "pyreadstat"))
+        theirs = type(error).__module__.startswith("pyarrow")
         if isinstance(error, InputError) or not (theirs or isinstance(error, (OSError, *_DAMAGE))):
             raise
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):

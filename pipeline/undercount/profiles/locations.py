@@ -134,7 +134,7 @@ def _of_files(storage: Storage, register: Register, found: dict[str, StoredFile]
             inventory.catalogs.append(file)
         else:
             inventory.files.append(replace(file, form=register.format or file.form))
-    if list(found) == [""] and forms == {"sas7bdat"}:
+    if list(found) == [""] and forms & {"sas7bdat", "xpt"} and not inventory.catalogs:
         _add_catalog_beside(storage, found[""].path, inventory)
     return inventory
 

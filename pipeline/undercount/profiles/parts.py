@@ -55,8 +55,8 @@ def find_parts(inventory: Inventory, register: Register, expected: Sequence[str]
     """`expected` column names help to find a header. Sheets that are not read go into the inventory."""
     catalog: dict[str, statistical.Labels] = {}
     for file in inventory.catalogs:
-        with damage_reported(file.path, "a SAS catalog"), file.open() as stream:
-            catalog |= statistical.read_catalog(stream, register.encoding)
+        with damage_reported(file.path, "a SAS catalog"), spooled(file.open) as stream:
+            catalog |= statistical.read_catalog(stream, file.path, register.encoding)
     for file in inventory.files:
         if file.form == "csv":
             yield _text_part(file, register, expected)
@@ -69,7 +69,7 @@ def find_parts(inventory: Inventory, register: Register, expected: Sequence[str]
             reader = statistical.StatisticalFile(
                 file.path, file.form, register.encoding, register.value_labels, catalog
             )
-            with damage_reported(file.path, file.form), file.open() as stream:
+            with damage_reported(file.path, file.form), spooled(file.open) as stream:
                 columns, count = reader.describe(stream)
             yield Part(file, file.path, columns, rows=count, chunks=partial(_chunks, file, reader.chunks))
         else:
@@ -144,8 +144,7 @@ def _columnar_part(file: DataFile) -> Part:
 def _chunks(
     file: DataFile, read: Callable[..., Iterator[Chunk]], columns: Sequence[str], rows: int
 ) -> Iterator[Chunk]:
-    opened = spooled(file.open) if file.in_archive or file.compression else file.open()
-    with damage_reported(file.path, file.form), opened as stream:
+    with damage_reported(file.path, file.form), spooled(file.open) as stream:
         yield from read(stream, columns, rows)
 
 
