@@ -199,7 +199,7 @@ def test_labels_can_be_left_aside_and_a_cut_file_is_refused(tmp_path):
 
 
 def test_sas_takes_its_labels_from_a_catalog(tmp_path):
-    """ReadStat's own command made the catalog, in which the format TOWN has 1 for Bern and 2 for Gent."""
+    """ReadStat's own writer made the catalog, in which the format TOWN has 1 for Bern and 2 for Gent."""
     shutil.copy(Path(__file__).with_name("formats.sas7bcat"), tmp_path)
     table = pd.DataFrame({"id": [1, 2, 3], "name": [2, 1, 3]})
     pyreadstat.write_xport(table, tmp_path / "a.xpt", variable_format={"name": "TOWN"})

@@ -17,8 +17,6 @@ class Footer:
     rows: int
     zones: dict[str, str]
     """The time zones that columns name."""
-    empty: frozenset[str]
-    """Columns without any value, whose type therefore says nothing."""
     is_proleptic: bool = False
     """Of ORC: whether dates before 1582 are Gregorian, which Spark takes them not to be."""
     suits_spark: bool = True
@@ -27,8 +25,6 @@ class Footer:
         """`text` or `numbers`; None for anything else."""
         kind = self.schema.field(name).type
         kind = kind.value_type if types.is_dictionary(kind) else kind
-        if name in self.empty:
-            return None
         if types.is_string(kind) or types.is_large_string(kind):
             return "text"
         return (
@@ -41,17 +37,12 @@ def read_footer(stream: IO[bytes], form: str) -> Footer:
     if form == "orc":
         zones = _zones(source.schema)
         suits = not zones and all(_suits_spark(field.type) for field in source.schema)
-        return Footer(source.schema, source.nrows, zones, frozenset(), source.writer != "ORC_JAVA", suits)
+        return Footer(source.schema, source.nrows, zones, source.writer != "ORC_JAVA", suits)
     schema, meta = source.schema_arrow, source.metadata
-    filled = set()
-    for group in map(meta.row_group, range(meta.num_row_groups)):
-        for chunk in map(group.column, range(group.num_columns)):
-            if not (chunk.is_stats_set and chunk.statistics.null_count == group.num_rows):
-                filled.add(chunk.path_in_schema)
     # Without Arrow's own schema, UTC only says that the values are instants.
     zones = _zones(schema) if b"ARROW:schema" in (meta.metadata or {}) else {}
     suits = all(_suits_spark(field.type) for field in schema)
-    return Footer(schema, meta.num_rows, zones, frozenset(set(schema.names) - filled), suits_spark=suits)
+    return Footer(schema, meta.num_rows, zones, suits_spark=suits)
 
 
 def batches(

@@ -109,7 +109,7 @@ class StatisticalFile:
 def read_catalog(stream: IO[bytes], name: str, encoding: str | None) -> dict[str, Labels]:
     """The value labels of a sas7bcat file, by format."""
     (meta,) = _read(stream, name, "sas7bcat", encoding)
-    return {style.upper(): labels for style, labels in meta["value_labels"].items()}
+    return {style.upper().rstrip("."): labels for style, labels in meta["value_labels"].items()}
 
 
 def _read(

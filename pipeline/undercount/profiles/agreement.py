@@ -4,12 +4,14 @@ from collections.abc import Collection, Sequence
 
 from undercount.config.sections import Register
 from undercount.errors import InputError
+from undercount.files.cells import cell_text
 from undercount.files.header import count_expected
 from undercount.files.names import match_name
 from undercount.profiles.locations import HARMLESS
 from undercount.profiles.parts import Part
 
 _MOST_NAMED = 5
+_CHUNK_ROWS = 10_000
 
 
 def merged_columns(lists: Sequence[Sequence[str]]) -> list[str]:
@@ -54,15 +56,32 @@ def check_agreement(
                 raise InputError(f"{fault}. Rename or add it, or list it in `optional_columns`")
             # JSON leaves out empty values, so only a warning.
             warnings += [f"{fault}, at least in its first lines."] * (len(lacking) < len(parts))
-        holders = {
-            p.footer.holds(name): p for p in parts if p.footer and (name := own_name(column, p.columns))
-        }
-        if {"text", "numbers"} <= holders.keys() and column not in numeric:
-            raise InputError(
-                f"the column {column!r} holds text in {holders['text'].label} and numbers in "
-                f"{holders['numbers'].label}, which may have lost leading zeros. Store it in one type"
-            )
+        if column not in numeric:
+            _refuse_mixed_types(parts, column)
     return warnings
+
+
+def _refuse_mixed_types(parts: Sequence[Part], column: str) -> None:
+    holders: dict[str | None, list[Part]] = {"text": [], "numbers": []}
+    for part in parts:
+        if part.footer and (name := own_name(column, part.columns)):
+            holders.setdefault(part.footer.holds(name), []).append(part)
+    if holders["text"] and holders["numbers"]:
+        # The type of an empty column says nothing.
+        text, numbers = (
+            next((p for p in holders[k] if _has_values(p, column)), None) for k in ("text", "numbers")
+        )
+        if text and numbers:
+            raise InputError(
+                f"the column {column!r} holds text in {text.label} and numbers in {numbers.label}, which may "
+                "have lost leading zeros. Store it in one type"
+            )
+
+
+def _has_values(part: Part, column: str) -> bool:
+    assert part.chunks
+    name = str(own_name(column, part.columns))
+    return any(cell_text(value) for chunk in part.chunks([name], _CHUNK_ROWS) for value in chunk[name])
 
 
 def guess_warnings(parts: Sequence[Part], register: Register) -> list[str]:
