@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from pyspark.sql import functions as F
 
 import undercount
 from tests.runs.conftest import Case
@@ -71,6 +72,22 @@ def test_a_waiting_review_can_still_be_enlarged(tmp_path, spark):
     assert not redone(case) & {"prepare", "link"}
     assert (answers["sampled"], answers["rows_outside_sample"], answers["half_filled"]) == (150, 0, 0)
     assert answers["answered"] >= 120
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("read_otherwise", [False, True])
+def test_preparing_again_keeps_the_links_only_if_the_records_are_the_same(
+    tmp_path, spark, monkeypatch, read_otherwise
+):
+    case = unpack("waiting", tmp_path, spark)
+    if read_otherwise:
+        monkeypatch.setattr("undercount_udfs.text.letters_and_digits", F.lower)
+    name = load_config(case.config).registers[0].id
+
+    case.run(f"review.show=['{name}']", stage="prepare")
+    case.run(f"review.show=['{name}']", stage="link")
+
+    assert ("link" in redone(case)) == read_otherwise
 
 
 def test_a_complete_run_is_reused_and_refitted(tmp_path, spark):

@@ -171,6 +171,7 @@ WRITERS = {
     "labelled.dta": (_labelled(pyreadstat.write_dta), {}),
     "transport.xpt": (lambda table, path: pyreadstat.write_xport(floats(table), path), {}),
     "clean.csv": (_bytes(_csv), {}),
+    "floats.csv": (_bytes(lambda table: _csv(floats(table).assign(id=table["id"]))), {}),
     "commas.csv": (_bytes(lambda table: _csv(table, sep=";").replace(b".", b",")), {}),
     "sas.csv": (_bytes(_as_sas_writes), {}),
     "sas days.csv": (_day_counts(datetime.date(1960, 1, 1)), {"date_epoch": "sas"}),

@@ -44,6 +44,7 @@ EXPECTED = {
     "iso < date'2020-01-01'": "FTF?",
     "dmy >= '2020-01-02'": "TFT?",
     "dmy > iso": "TFT?",
+    "datediff(DAY, dmy, date'2020-01-03') = 1": "TFF?",
     "year(dmy) = 2020": "TFT?",
     "to_date(dmy, 'dd/MM/yyyy') < date'2020-01-05'": "TTF?",
     "town = 'Zürich'": "TTFF",

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 _ISO = r"^\d{4}-(0[1-9]|[1-9]\d)-(0[1-9]|[1-9]\d)$"
 # SAS puts a colon before the time.
-_TIME = r"[T ]\s*\d{1,2}:\d\d.*$|(^\d\d?[A-Z]{3}\d\d(?:\d\d)?):\d\d?:\d\d.*$"
+_TIME = r"\s*[T\s]\s*\d{1,2}:\d\d.*$|(^\d\d?[A-Z]{3}\d\d(?:\d\d)?):\d\d?:\d\d.*$"
 _SERIAL = r"^[1-5]\d{4}([.,]\d+)?$"
 ANY_COUNT = r"^-?\d{1,5}([.,]\d+)?$"
 COUNT_BUT_NO_YEAR = r"^([1-5]\d{4}|[3-9]\d{3}|(1[0-7]|2[1-9])\d\d|[1-9]\d\d)([.,]\d+)?$"

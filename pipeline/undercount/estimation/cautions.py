@@ -78,7 +78,8 @@ def _about_own_coefficients(analysis: Analysis, figures: FitFigures) -> Iterator
                 yield (
                     f"The model gives every list its own coverage in each of {len(own):,} strata. Their "
                     f"small biases add up to about {bias:,.0f} people too many, and the total's interval "
-                    "does not allow for it. Let them share terms, or use the bias correction."
+                    "does not allow for it. Let them share terms, or use separate fits with the bias "
+                    "correction."
                 )
                 return
 

@@ -27,7 +27,10 @@ def parse_model(text: str, lists: Sequence[str], covariates: Sequence[str]) -> M
     text = text.strip()
     if text.lower() in _KEYWORDS:
         return Model(base.lists, base.covariates, equal=text.lower() == "equal").generated_by([])
-    generators = _brackets(text, len(lists)) if text.startswith("[") else _Formula(text, base).read()
+    try:
+        generators = _brackets(text, len(lists)) if text.startswith("[") else _Formula(text, base).read()
+    except RecursionError:
+        raise InputError("The model's formula has too many brackets inside one another.") from None
     if any(term & base.all_lists == base.all_lists for term in generators):
         raise InputError(
             f"The model {text!r} has a term with all {len(lists)} lists. Only the people on no list could "

@@ -121,6 +121,9 @@ def _of_files(storage: Storage, register: Register, found: dict[str, StoredFile]
             file = recognised(
                 DataFile(stored.path, stored.size, partial(storage.open, stored.path), _folders(name))
             )
+            if not file.size:
+                inventory.leave_out(name or stored.name, str(_reason_to_leave_out(name, 0)))
+                continue
             members = _members(file, inventory) if file.form == "zip" else [(name, file)]
             candidates += [(below, stored, member) for below, member in members]
     forms = {file.form for _, _, file in candidates}

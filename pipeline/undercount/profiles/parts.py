@@ -127,7 +127,7 @@ def _text_part(file: DataFile, register: Register, expected: Sequence[str]) -> P
 def _columnar_part(file: DataFile) -> Part:
     with damage_reported(file.path, file.form), file.open() as stream:
         footer = columnar.read_footer(stream, file.form)
-    names = footer.schema.names
+        names = footer.schema.names
     if len({name.casefold() for name in names}) < len(names):
         # Spark cannot tell Name from NAME.
         footer = replace(footer, suits_spark=False)
@@ -176,6 +176,8 @@ def _sheet_chunks(
     book: Workbook, sheet: Sheet, names: list[str], header: int, columns: Sequence[str], rows: int
 ) -> Iterator[Chunk]:
     filled = [row for row in book.rows(sheet) if any(texts(row))][header + 1 :]
+    # A printed table repeats its header on every page.
+    filled = [row for row in filled if not (row[:1] == names[:1] and texts(row) == names)]
     positions = {name: names.index(name) for name in columns}
     for start in range(0, len(filled), rows):
         some = filled[start : start + rows]

@@ -5,7 +5,7 @@ Spark would cast 0.40 to the whole number 0 before comparing it with one, and pu
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, ClassVar, Literal
 
 from sqlglot import exp, parse_one
@@ -26,7 +26,7 @@ _OF_DATES = dict.fromkeys(
     ("year", "quarter", "month", "day", "dayofmonth", "dayofyear", "last_day", "date"), 1
 )
 _OF_DATES |= dict.fromkeys(("date_add", "date_sub", "add_months", "date_format", "trunc"), 1)
-_OF_DATES |= dict.fromkeys(("datediff", "date_diff", "months_between"), 2)
+_OF_DATES |= dict.fromkeys(("datediff", "date_diff", "months_between"), 3)
 # These fail with the value in their message, and have a twin that gives null.
 _QUOTING = {"to_number", "to_binary", "url_decode", "parse_url", "parse_json", "aes_decrypt", "validate_utf8"}
 _DATE = r"^\d{4}-\d\d-\d\d([T ]\d.*)?$"
@@ -48,10 +48,12 @@ def failure_mark(where: str) -> str:
 class Rewriting:
     """`kind_of` gives the type that Spark finds for a piece of SQL: text, number, date, other, or None."""
 
-    def __init__(self, sql: str, where: str, kind_of: Callable[[str], str | None]) -> None:
+    def __init__(
+        self, sql: str, columns: Container[str], where: str, kind_of: Callable[[str], str | None]
+    ) -> None:
         self.readings: dict[tuple[str, Reading], str] = {}
         """The name under which `sql` wants each reading of a column."""
-        self._kind_of, self._mark = kind_of, exp.Literal.string(failure_mark(where))
+        self._columns, self._kind_of, self._mark = columns, kind_of, exp.Literal.string(failure_mark(where))
         root = exp.Paren(this=parse_one(sql, read=_AsWritten))
         before = root.copy()
         for case in list(root.find_all(exp.Case)):
@@ -158,7 +160,7 @@ class Rewriting:
     def _respell(self, nodes: list[Any], reading: Reading) -> None:
         """Asks for that reading of the columns whose values the nodes hand on."""
         for node in list(nodes):
-            if isinstance(node, exp.Column) and node.name not in self.readings.values():
+            if isinstance(node, exp.Column) and node.name.casefold() in self._columns:
                 name = self.readings.setdefault(
                     (node.name.casefold(), reading), f"__reading_{len(self.readings)}"
                 )

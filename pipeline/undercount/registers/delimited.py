@@ -122,7 +122,7 @@ def _wrong_width(whole: Column, dialect: Dialect) -> Column:
 def _broken_quote(cells: list[Column], dialect: Dialect, line_breaks: bool) -> Column:
     """Catches what the width of a row cannot show."""
     if not line_breaks:
-        return cells[-1].endswith('"') & F.lit(not dialect.backslash)
+        return cells[-1].endswith('"')
     gap = re.escape(dialect.delimiter)
     swallowed_row = rf"[\r\n]([^\r\n{gap}]*{gap}){{{max(len(cells) - 1, 1)}}}"
     return F.concat_ws("\n", *(F.regexp_replace(cell, r"^[^\r\n]*", "") for cell in cells)).rlike(

@@ -26,6 +26,7 @@ _UNDECODABLE = "\ufffd"
 # How R, SAS, pandas, databases and spreadsheets write that a value is missing.
 _MISSING_MARKS = (".", "NA", "N/A", "#N/A", "NULL", "null", "NaN", "nan", "<NA>", "None")
 _RARE = 0.002
+_WHOLE_FLOAT = r"^(\d+)\.0$"
 KEPT, FILTERED, UNDECIDED, TOTALS = "kept", "filtered", "undecided", "totals"
 
 
@@ -67,6 +68,14 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
         rows = rows.withColumns(
             {c: text.composed(F.col(c), clusters) for c in mapping if c not in ("id", TRUTH)}
         )
+    for item in layout.read_items(position):
+        # pandas writes a column of codes that has a gap as 1234.0.
+        if (
+            item.kind == "code"
+            and item.column in mapping
+            and set(kept[f"floats_{item.column}"].dropna()) == {True}
+        ):
+            rows = rows.withColumn(item.column, F.regexp_replace(item.column, _WHOLE_FLOAT, "$1"))
     parts = [mapping[item.column] for item in layout.fields if item.part and item.column in mapping]
     return Inspection(
         rows=rows,
@@ -184,9 +193,14 @@ def _tally(rows: DataFrame, typed: list[Item], mapping: dict[str, str]) -> pd.Da
             value
         )
     lengths = [F.max(F.coalesce(F.length(c), F.lit(0))).alias(f"length_{c}") for c in mapping]
+    # Every point in a column of whole floats is followed by one zero.
+    floats = [
+        F.min(F.when(F.col(c).contains("."), F.col(c).rlike(_WHOLE_FLOAT))).alias(f"floats_{c}")
+        for c in mapping
+    ]
     marks = [F.count_if(F.col(c).isin(*_MISSING_MARKS)).alias(f"marks_{c}") for c in mapping]
     groups = rows.groupBy(*(flag.alias(name) for name, flag in flags.items()))
-    return to_driver(groups.agg(F.count("*").alias("rows"), *lengths, *marks))
+    return to_driver(groups.agg(F.count("*").alias("rows"), *lengths, *marks, *floats))
 
 
 def _count(tally: pd.DataFrame, fate: str) -> int:

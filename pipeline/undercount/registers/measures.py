@@ -1,6 +1,6 @@
 """Counts over a prepared register."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 from typing import NamedTuple
 
@@ -71,6 +71,13 @@ def count_values(records: DataFrame, layout: Layout) -> Counted:
     }
     repeats = [(w, p) for w, p in pairs if table[f"{p}_in_{w}"].sum() > min(filled[w], filled[p]) / 2]
     return Counted(filled["key"], filled, levels, repeats)
+
+
+def same_rows(one: DataFrame, other: DataFrame, columns: Sequence[str]) -> bool:
+    """In those of the `columns` that either has."""
+    own = [[column for column in columns if column in each.columns] for each in (one, other)]
+    total = F.sum(F.xxhash64(F.to_json(F.struct(*own[0]))).cast("decimal(38,0)"))
+    return own[0] == own[1] and one.agg(total).collect() == other.agg(total).collect()
 
 
 def count_repeats(records: DataFrame, column: str) -> int:

@@ -46,9 +46,8 @@ def with_user_sql(
     visible = frame.select(*own)
     try:
         visible.select(F.expr(sql)).schema  # noqa: B018
-        rewriting = Rewriting(sql, where, lambda piece: _kind(visible, piece))
-        wanted = [(name, reading) for name, reading in rewriting.readings if name in operands]
-        found = _evidence(frame if evidence is None else evidence, operands, wanted)
+        rewriting = Rewriting(sql, operands, where, lambda piece: _kind(visible, piece))
+        found = _evidence(frame if evidence is None else evidence, operands, list(rewriting.readings))
         readings = [
             _read(operands[name], reading, found.get(name), spelling, f"{where}, column {name!r}").alias(
                 alias

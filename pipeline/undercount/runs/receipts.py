@@ -21,6 +21,8 @@ class Prepared(Summary):
     facts: RegisterFacts
     schema: str
     left_out: Sequence[LeftOut] = ()
+    reading: int = 1
+    """The release of the readers whose records these are. Links made from other records are not reused."""
 
 
 class Linked(Summary):

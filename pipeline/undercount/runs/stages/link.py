@@ -12,7 +12,7 @@ from undercount.matching.model import Model
 from undercount.matching.plan import Plan, plan_step
 from undercount.profiles.levels import check_levels
 from undercount.runs.context import Run
-from undercount.runs.receipts import Linked, Summary
+from undercount.runs.receipts import Linked, Prepared, Summary
 from undercount.runs.stages.prepare import linkage_inputs
 from undercount.runs.task import Task
 
@@ -99,7 +99,9 @@ def _inputs(run: Run, step: int) -> Any:
     before = run.fingerprint(f"link-{step - 1}") if step > 1 else linkage_inputs(run, 0)
     frozen = _frozen(run, step)
     settings = [_blocking_of(run, step), threshold_of(run, step), run.config.limits.block_pairs]
-    return [before, linkage_inputs(run, step), run.config.names[step], settings, frozen and frozen[0].hex()]
+    inputs = [before, linkage_inputs(run, step), run.config.names[step], settings, frozen and frozen[0].hex()]
+    readings = [run.summary(f"prepare-{position}", Prepared).reading for position in range(step + 1)]
+    return inputs + [readings] * (max(readings) > 1)
 
 
 def _build(run: Run, step: int, built: str) -> Summary:
@@ -108,6 +110,7 @@ def _build(run: Run, step: int, built: str) -> Summary:
     from undercount.linkage.sides import Side
     from undercount.linkage.similarity import similarity_functions
     from undercount.linkage.step import link_step, untrained_model
+    from undercount.registers.user_sql import blaming
 
     plan = checked_plans(run, step)[0]
     facts, threshold = run.facts[step], threshold_of(run, step)
@@ -119,7 +122,8 @@ def _build(run: Run, step: int, built: str) -> Summary:
     new = Side.of_register(run.records(step), columns, facts.records)
     untrained = untrained_model(plan, run.layout, earlier)
     frozen: Model | None = untrained.frozen_as(*saved) if (saved := _frozen(run, step)) else None
-    with similarity_functions(run.engine.spark, untrained.comparisons):
+    own = [f"fields.{name}" for name, field in run.config.fields.items() if field.comparison]
+    with similarity_functions(run.engine.spark, untrained.comparisons), blaming(own):
         linked = link_step(plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep)
         scores = score_histogram(run.write_rows(linked.decisions, f"{built}/work/links/{step}"))
     links = sum(scores.linked) + scores.trusted

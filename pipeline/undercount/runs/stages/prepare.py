@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from undercount.registers.inspection import Inspection
 
 _MOST_NAMED = 1000
+# Raised by a release that reads some file otherwise than the last did.
+_READING = 2
 
 
 def tasks(run: Run) -> list[Task]:
@@ -129,6 +131,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
     inputs = [run.inputs.fingerprints[position]]
     return Prepared(
         left_out=_left_out(run, position),
+        reading=_reading(run, position, records),
         facts=facts,
         schema=schema_of(records),
         inputs=inputs,
@@ -145,6 +148,21 @@ def _inspect(run: Run, position: int) -> "Inspection":
     run.engine.expect_rows(0)
     with reading(run.config.registers[position]):
         return inspect_register(source, run.layout, position, mapping)
+
+
+def _reading(run: Run, position: int, records: "DataFrame") -> int:
+    """An earlier release's links stay valid if the linker would see just the same records."""
+    from undercount.registers.measures import same_rows
+
+    task, layout = tasks(run)[position], run.layout
+    earlier = run.folder.receipt(task.name, Prepared)
+    if not (earlier and isinstance(before := earlier.summary, Prepared) and before.reading != _READING):
+        return _READING
+    if not run.folder.current_receipt(task, earlier.fingerprint):
+        return _READING
+    columns = ["key", *(item.column for item in [*layout.fields, *layout.derived, *layout.trusted])]
+    stored = run.read_rows(f"work/prepared/{position}/records", before.schema)
+    return before.reading if same_rows(stored, records, columns) else _READING
 
 
 def _left_out(run: Run, position: int) -> list[LeftOut]:
