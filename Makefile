@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 CONSTRAINTS ?= constraints.txt
 INSTALL = $(BIN)/pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint notebooks test-slow test-spark35 test-airflow benchmark
+.PHONY: demo test lint notebooks test-slow test-spark35 test-airflow test-postgresql benchmark
 
 demo: $(VENV)/.demo
 	$(BIN)/undercount demo
@@ -30,8 +30,13 @@ test-spark35:
 	.venv-spark35/bin/pytest --numprocesses 2 --dist loadgroup
 
 # Airflow pins much, so it gets an environment of its own.
-test-airflow: .venv-airflow/.installed
-	AIRFLOW_HOME=$(abspath .venv-airflow/home) .venv-airflow/bin/pytest --noconftest -m slow tests/deployment/test_airflow.py
+test-airflow: $(VENV)/.dev .venv-airflow/.installed
+	$(BIN)/pytest -m slow tests/deployment/test_airflow.py
+
+# Debian's packages; installing them needs root.
+test-postgresql: $(VENV)/.dev
+	dpkg --status postgresql libpostgresql-jdbc-java >/dev/null 2>&1 || apt-get install --yes postgresql libpostgresql-jdbc-java
+	$(BIN)/pytest -m slow tests/deployment/test_postgresql.py
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python benchmarks/linkage.py
@@ -53,5 +58,5 @@ $(VENV)/.dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
 
 .venv-airflow/.installed:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet 'apache-airflow>=3,<4' pytest
+	$(@D)/bin/pip install --quiet 'apache-airflow>=3,<4'
 	touch $@

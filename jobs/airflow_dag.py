@@ -1,27 +1,45 @@
 """An Airflow 3 DAG: one task per stage, with a sensor that waits for the review's answers.
 
-Exit code 3 means that answers are awaited. The sensor asks again every hour and holds no worker in between.
-The closing `run` adds population_weight to linked/. Change the three paths below to your own.
+Every task goes on from the snapshot that `prepare` first took, so the sources may change during the review.
+The sensor asks every hour and holds no worker in between.
+The closing `run` adds population_weight to linked/.
+Set the variables below in Airflow's environment, or change their defaults.
 """
 
 import datetime
+import os
+import shlex
+import subprocess
 
 from airflow.providers.standard.operators.bash import BashOperator
-from airflow.providers.standard.sensors.bash import BashSensor
+from airflow.providers.standard.sensors.python import PythonSensor
 from airflow.sdk import DAG, chain
 
-AWAITING_REVIEW = 3
-CONFIG = "/etc/undercount/census.yaml"
-OUT = "hdfs:///census/{{ dag_run.run_after.year }}"
-JOBS = "/opt/undercount/jobs"
+AWAITING_ANSWERS = 3
+HOME = os.environ.get("UNDERCOUNT_HOME", "/opt/undercount")
+PYTHON = os.environ.get("UNDERCOUNT_PYTHON", f"{HOME}/undercount-env/bin/python")
+PROPERTIES = os.environ.get("UNDERCOUNT_PROPERTIES", f"{HOME}/conf/spark-cluster.conf")
+CONFIG = os.environ.get("UNDERCOUNT_CONFIG", "/etc/undercount/census.yaml")
+OUT = os.environ.get("UNDERCOUNT_OUT", "hdfs:///census/{{ dag_run.run_after.year }}")
+PAUSE = datetime.timedelta(seconds=int(os.environ.get("UNDERCOUNT_PAUSE_SECONDS", "3600")))
 
 
 def command(stage: str) -> str:
-    return f"spark-submit {JOBS}/{stage}.py {CONFIG} --out {OUT} --log-format json"
+    submit = ["env", f"PYSPARK_DRIVER_PYTHON={PYTHON}", "spark-submit", "--properties-file", PROPERTIES]
+    job = [f"{HOME}/jobs/{stage}.py", CONFIG, "--out", OUT, "--set", "keep_snapshot=true"]
+    return shlex.join([*submit, *job, "--log-format", "json"])
 
 
 def task(stage: str) -> BashOperator:
     return BashOperator(task_id=stage, bash_command=command(stage))
+
+
+def has_answers(line: str) -> bool:
+    """Any other failure raises, so that Airflow tries again. BashSensor would give up for good."""
+    done = subprocess.run(shlex.split(line), check=False)
+    if done.returncode != AWAITING_ANSWERS:
+        done.check_returncode()
+    return done.returncode == 0
 
 
 with DAG(
@@ -30,15 +48,18 @@ with DAG(
     schedule="@yearly",
     catchup=False,
     max_active_runs=1,
+    default_args={"retries": 2, "retry_delay": PAUSE / 6},
 ) as dag:
-    review = BashSensor(
+    review = PythonSensor(
         task_id="review",
-        bash_command=command("review"),
-        retry_exit_code=AWAITING_REVIEW,
+        python_callable=has_answers,
+        op_args=[command("review")],
         mode="reschedule",
-        poke_interval=datetime.timedelta(hours=1),
+        poke_interval=PAUSE,
         timeout=datetime.timedelta(days=60),
+        # Three days in which to mend a cluster, or an answers file that was refused.
+        retries=72,
+        retry_delay=PAUSE,
     )
-    chain(
-        task("prepare"), task("link"), review, *map(task, ("weight", "tabulate", "estimate", "report", "run"))
-    )
+    later = map(task, ("weight", "tabulate", "estimate", "report", "run"))
+    chain(task("prepare"), task("link"), review, *later)

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import socket
 import subprocess
 import sys
 import time
@@ -12,18 +11,12 @@ import psutil
 import pyspark
 import pytest
 
-from tests.deployment.conftest import ROOT, UNDERCOUNT, clean_environment, outcome, run, succeed
+from tests.deployment.conftest import ROOT, UNDERCOUNT, clean_environment, free_port, outcome, run, succeed
 from tests.runs import test_privacy as privacy
 
 pytestmark = pytest.mark.slow
 
 SPARK = Path(pyspark.__file__).parent
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def end(process):

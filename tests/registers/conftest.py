@@ -41,9 +41,9 @@ class Reader:
         own, storage = layout.config.registers[0], LocalStorage()
         if frame is not None:
             return open_frame(self.spark, own, frame)
-        if not own.path:
-            return open_table(self.spark, own)
         staging = Staging(storage, str(self.folder / "staged"))
+        if not own.path:
+            return open_table(self.spark, own, staging)
         return FileSource(self.spark, own, take_inventory(storage, own), staging, expected_columns(layout, 0))
 
 

@@ -5,8 +5,8 @@ import pytest
 from pyspark.sql import functions as F
 
 from undercount import InputError
+from undercount.config.comparisons import _parsed, _sql
 from undercount.engines.frames import from_driver
-from undercount.registers.comparisons import _parsed, _sql
 from undercount.registers.spellings import Spelling
 from undercount.registers.user_sql import Operand, with_user_sql
 

@@ -101,6 +101,26 @@ def test_bad_input_loses_nothing_and_the_manifest_says_so(copy, finished):
     assert {stage for stage, _ in copy.built()} <= {"report"}
 
 
+def test_a_kept_snapshot_outlives_its_source_until_it_is_refreshed(copy, finished, caplog):
+    caplog.set_level("INFO", "undercount")
+    last, keep = copy.folder / "2.csv", "keep_snapshot=true"
+    last.write_text("".join(last.read_text().splitlines(keepends=True)[:-5]))
+    with pytest.raises(InputError, match="prepare is not up to date"):
+        copy.run(stage="estimate")
+    assert copy.run(keep, stage="estimate").estimate == finished.result.estimate
+    assert "hours ago. Its source is not looked at" in caplog.text
+    assert list(copy.read("manifest.json")["snapshots"]) == NAMES
+    with pytest.raises(InputError, match=r"'order' must be prepared again.*--refresh"):
+        copy.run(keep, "registers.2.missing_values=[x]")
+
+    copy.run(keep, stage="prepare", refresh=True)
+
+    assert "discards the snapshot of 'order'" in caplog.text
+    assert "the links of 'order', the review's sample" in caplog.text
+    before, after = (case.read("manifest.json")["rows"][2]["records"] for case in (finished, copy))
+    assert (copy.built(), before - after) == ([("prepare", "preparing order")], 5)
+
+
 def test_an_earlier_run_that_awaits_its_review_is_no_yardstick(copy):
     (copy.folder / "earlier.json").write_text('{"estimate": 1500, "awaiting_review": true}')
     with pytest.raises(InputError, match="still awaits its review"):

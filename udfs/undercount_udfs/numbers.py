@@ -6,7 +6,7 @@ from itertools import pairwise
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?$"
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?$"
 
 
 def shows_decimal_mark(value: Column, mark: str) -> Column:
@@ -28,7 +28,7 @@ def with_decimal_point(value: Column, decimal_mark: str) -> Column:
     plain = F.translate(value, f"{decimal_mark}\u2212{grouping} '\u00a0\u202f", ".-")
     # Where the point marks decimals, 12,5 is no 125.
     misplaced = value.rlike(rf"[{grouping}](\d{{0,2}}|\d{{4,}})($|[^\d{grouping}])")
-    return F.when(plain.rlike(PLAIN) & ~misplaced, plain)
+    return F.when(plain.rlike(_PLAIN) & ~misplaced, plain)
 
 
 def number(value: Column, decimal_mark: str) -> Column:

@@ -79,6 +79,8 @@ class Jdbc(Section):
     user: str | None = None
     password_env: str | None = None
     options: dict[str, str] = {}
+    partition_by: str | None = None
+    partitions: Annotated[int, Field(ge=1, le=1000)] = 8
 
 
 class Deduplicate(Section):

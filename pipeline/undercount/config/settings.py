@@ -53,6 +53,7 @@ class Config(Section):
     estimation: sections.Estimation = sections.Estimation()
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     spark: Annotated[dict[str, str], BeforeValidator(_spark_settings)] = {}
+    keep_snapshot: bool = False
     gates: sections.Gates = sections.Gates()
     limits: sections.Limits = sections.Limits()
     disclosure: sections.Disclosure = sections.Disclosure()

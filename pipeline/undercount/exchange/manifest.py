@@ -60,5 +60,7 @@ class Manifest(Stored):
     configuration: dict[str, Any]
     inputs: list[InputFingerprint]
     rows: Sequence[RowAccount] = ()
+    snapshots: dict[str, str] | None = None
+    """When each register was prepared whose source was not looked at again."""
     versions: dict[str, str]
     stages: list[StageEntry]

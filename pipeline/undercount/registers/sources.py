@@ -1,6 +1,5 @@
 """A register wherever it is kept. Here are those that Spark has as one table; `file_source` has the rest."""
 
-import os
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Protocol
@@ -10,10 +9,11 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from undercount.config.sections import Jdbc, Register
+from undercount.config.sections import Register
 from undercount.engines.frames import from_driver
-from undercount.errors import InputError
 from undercount.registers.cells import Cells, as_text, driver_cells
+from undercount.registers.databases import read_jdbc
+from undercount.registers.staging import Staging
 from undercount.registers.timestamps import in_utc, local_time
 
 
@@ -98,9 +98,13 @@ def open_frame(spark: SparkSession, register: Register, frame: DataFrame | pd.Da
     return TableSource(label, register, list(frame.columns), texts)
 
 
-def open_table(spark: SparkSession, register: Register) -> TableSource:
+def open_table(spark: SparkSession, register: Register, staging: Staging) -> TableSource:
     if register.jdbc:
-        return _positional(f"JDBC table {register.jdbc.table}", register, _read_jdbc(spark, register.jdbc))
+        # Every later pass would load the database again, and might find other rows.
+        live = _positional(
+            f"JDBC table {register.jdbc.table}", register, read_jdbc(spark, register.jdbc, register.id)
+        )
+        return TableSource(live.label, register, live.columns, staging.copied(live._frame))
     return _positional(f"table {register.table}", register, spark.table(str(register.table)))
 
 
@@ -108,18 +112,6 @@ def _positional(label: str, register: Register, frame: DataFrame) -> TableSource
     return TableSource(
         label, register, frame.columns, frame.toDF(*(f"_{n}" for n in range(len(frame.columns))))
     )
-
-
-def _read_jdbc(spark: SparkSession, jdbc: Jdbc) -> DataFrame:
-    # A database's plain TIMESTAMP has no zone, and must not be given that of Java.
-    options = {"url": jdbc.url, "dbtable": jdbc.table, "fetchsize": "10000", "preferTimestampNTZ": "true"}
-    if jdbc.user:
-        options["user"] = jdbc.user
-    if jdbc.password_env:
-        if jdbc.password_env not in os.environ:
-            raise InputError(f"jdbc.password_env: the environment variable {jdbc.password_env} is not set")
-        options["password"] = os.environ[jdbc.password_env]
-    return spark.read.format("jdbc").options(**options | jdbc.options).load()
 
 
 def _as_hashed(value: Column, kind: T.DataType) -> Column:

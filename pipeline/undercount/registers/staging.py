@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 
 from undercount.engines.storage import Storage
-from undercount.files.paths import spark_pattern
+from undercount.files.paths import spark_pattern, spark_uri
 from undercount.files.streams import damage_reported
 from undercount.profiles.agreement import own_name
 from undercount.profiles.data_files import DataFile
@@ -33,6 +33,11 @@ class Staging:
                 self._storage.write_from(copy, stream)
             self._copies[file.path] = copy
         return self._copies[file.path]
+
+    def copied(self, rows: DataFrame) -> DataFrame:
+        folder = f"{self._folder}/{uuid.uuid4().hex}"
+        rows.write.parquet(spark_uri(folder))
+        return rows.sparkSession.read.parquet(spark_pattern(folder))
 
     def converted(self, spark: SparkSession, parts: Sequence[Part], names: Mapping[str, str]) -> DataFrame:
         """The cells of parts that only the driver can read. `names` maps our columns to the register's."""

@@ -11,10 +11,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from sqlglot.errors import SqlglotError
 
+from undercount.config.comparisons import Reading, Rewriting, failure_mark
 from undercount.engines.failures import failed_expression
 from undercount.engines.frames import first_line, to_driver
 from undercount.errors import InputError
-from undercount.registers.comparisons import Reading, Rewriting, failure_mark
 from undercount.registers.spellings import Spelling, date_style, decimal_mark, number_evidence
 from undercount_udfs import dates, numbers
 

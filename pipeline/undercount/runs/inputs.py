@@ -17,12 +17,14 @@ from undercount.files.names import nearest_hint
 from undercount.files.paths import is_remote
 from undercount.profiles.columns import check_coverage, expected_columns
 from undercount.profiles.layout import Layout
-from undercount.profiles.locations import Inventory, take_inventory
+from undercount.profiles.locations import REMOVED, Inventory, take_inventory
 from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder import RunFolder
+from undercount.runs.snapshots import Snapshot, announce_discarded, announce_kept, stored_snapshot
 
 if TYPE_CHECKING:
     from undercount.registers.sources import Source, TableSource
+    from undercount.registers.staging import Staging
 
 _BYTES_PER_CELL = 10
 
@@ -33,6 +35,9 @@ class Inputs:
         self._registers = layout.config.registers
         self._tables: dict[int, TableSource] = {}
         self._inventories: dict[int, Inventory] = {}
+        self.refresh = False
+        """Whether to look at the sources even where there is a snapshot to keep."""
+        self.kept: dict[int, Snapshot] = {}
         for name in frames:
             if name not in layout.config.names:
                 raise InputError(
@@ -45,8 +50,37 @@ class Inputs:
     @cached_property
     def fingerprints(self) -> list[InputFingerprint]:
         """For each register, a `digest` that changes when its content does."""
-        self._engine.input_bytes = sum(map(self._local_bytes, range(len(self._registers))))
-        return [self._fingerprint(position, register) for position, register in enumerate(self._registers)]
+        names = self._layout.config.names
+        if self._layout.config.keep_snapshot and not self.refresh:
+            self.kept = self._snapshots
+        for snapshot in self.kept.values():
+            announce_kept(snapshot)
+        self._engine.input_bytes = sum(map(self._local_bytes, range(len(names))))
+        found = [
+            self.kept[n].fingerprint if n in self.kept else self._fingerprint(n) for n in range(len(names))
+        ]
+        if self.refresh:
+            changed = {
+                n: old for n, old in self._snapshots.items() if old.fingerprint.digest != found[n].digest
+            }
+            announce_discarded(self._folder, names, changed)
+        return found
+
+    def refuse_newer_data(self, position: int) -> None:
+        """Before a register is prepared again: that must not end its snapshot in passing."""
+        if (kept := self.kept.get(position)) and kept.fingerprint.digest != self._fingerprint(
+            position
+        ).digest:
+            raise InputError(
+                f"register {self._registers[position].name!r} must be prepared again, as its settings "
+                "changed or its files in the run folder are damaged, but its source has changed since "
+                f"{kept.taken}. Put the settings back, or take up the newer data with --refresh"
+            )
+
+    @cached_property
+    def _snapshots(self) -> dict[int, Snapshot]:
+        found = (stored_snapshot(self._folder, n, name) for n, name in enumerate(self._layout.config.names))
+        return {position: snapshot for position, snapshot in enumerate(found) if snapshot}
 
     @cached_property
     def sources(self) -> "list[Source]":
@@ -69,13 +103,16 @@ class Inputs:
     def _local_bytes(self, position: int) -> float:
         """Infinite where only Spark could tell."""
         register = self._registers[position]
+        if position in self.kept:
+            return self.kept[position].fingerprint.bytes or math.inf
         if isinstance(frame := self._frames.get(register.name), pd.DataFrame):
             return frame.size * _BYTES_PER_CELL
         if is_remote(register.path or "") or not (inventory := self.inventory(position)):
             return math.inf
         return sum(file.size for file in inventory.files)
 
-    def _fingerprint(self, position: int, register: Register) -> InputFingerprint:
+    def _fingerprint(self, position: int) -> InputFingerprint:
+        register = self._registers[position]
         if register.path and (inventory := self.inventory(position)):
             storage, files = self._engine.storage(register.path), inventory.stored
             whole = partial(
@@ -84,7 +121,10 @@ class Inputs:
                 files=len(files),
                 bytes=sum(file.size for file in files),
             )
-            if snapshot := inventory.snapshot:
+            # Format 1 read a Delta table as plain files, which is right until a file is removed.
+            earlier = self._snapshots.get(position)
+            as_files = earlier and earlier.fingerprint.version is None and REMOVED not in inventory.left_out
+            if (snapshot := inventory.snapshot) and not as_files:
                 return whole(
                     digest=fingerprint([snapshot.table_id, snapshot.version]), version=snapshot.version
                 )
@@ -105,15 +145,19 @@ class Inputs:
 
     def _open(self, position: int) -> "Source":
         from undercount.registers.file_source import FileSource
-        from undercount.registers.staging import Staging
 
         if (inventory := self.inventory(position)) is None:
             return self._table(position)
         register, expected = self._registers[position], expected_columns(self._layout, position)
-        staging = Staging(self._folder.storage, f"{self._folder.scratch}/staged")
         spark = self._engine.spark
         with reading(register):
-            return FileSource(spark, register, inventory, staging, expected)
+            return FileSource(spark, register, inventory, self._staging, expected)
+
+    @cached_property
+    def _staging(self) -> "Staging":
+        from undercount.registers.staging import Staging
+
+        return Staging(self._folder.storage, f"{self._folder.scratch}/staged")
 
     def _table(self, position: int) -> "TableSource":
         from undercount.registers.sources import open_frame, open_table
@@ -124,7 +168,7 @@ class Inputs:
                 if register.name in self._frames:
                     self._tables[position] = open_frame(spark, register, self._frames[register.name])
                 else:
-                    self._tables[position] = open_table(spark, register)
+                    self._tables[position] = open_table(spark, register, self._staging)
         return self._tables[position]
 
 

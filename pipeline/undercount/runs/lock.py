@@ -2,12 +2,14 @@
 
 import contextlib
 import fcntl
+import hashlib
 import os
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Iterator
+from pathlib import Path
 
 from undercount.errors import InputError
 from undercount.files.paths import is_remote
@@ -15,6 +17,7 @@ from undercount.runs.folder import RunFolder
 
 HEARTBEAT_SECONDS = 10
 SILENCE_SECONDS = 90
+_held: set[str] = set()
 
 
 def locked(folder: RunFolder) -> contextlib.AbstractContextManager[None]:
@@ -40,7 +43,7 @@ def _file_lock(folder: RunFolder) -> Iterator[None]:
 def _lease(folder: RunFolder) -> Iterator[None]:
     """Each run writes a file of its own and then looks for others, which needs no atomic create or rename."""
     storage, leases = folder.storage, folder.path("work/leases")
-    own = f"{leases}/{socket.gethostname()}+{os.getpid()}+{uuid.uuid4().hex[:8]}"
+    own = f"{leases}/{socket.gethostname()}+{os.getpid()}+{_process_table()}-{uuid.uuid4().hex[:8]}"
     stop = threading.Event()
 
     def renew() -> None:
@@ -49,6 +52,7 @@ def _lease(folder: RunFolder) -> Iterator[None]:
                 storage.write(own, b"")
 
     heart = threading.Thread(target=renew, daemon=True)
+    _held.add(own)
     storage.write(own, b"")
     heart.start()
     try:
@@ -59,21 +63,32 @@ def _lease(folder: RunFolder) -> Iterator[None]:
     finally:
         stop.set()
         heart.join()
+        _held.discard(own)
         with contextlib.suppress(OSError):
             storage.delete(own)
 
 
 def _outwait(folder: RunFolder, lease: str, modified: float) -> None:
     """Removes a dead run's lease. A live one shows itself by renewing, so no two clocks are compared."""
-    host, pid, _ = lease.rsplit("/", 1)[-1].rsplit("+", 2)
-    if host == socket.gethostname() and _is_running(int(pid)):
+    if lease in _held:
         raise _refusal(folder)
-    deadline = time.monotonic() + SILENCE_SECONDS * (host != socket.gethostname())
+    _, pid, token = lease.rsplit("/", 1)[-1].rsplit("+", 2)
+    # A process id that is in use proves nothing: a restarted container hands out the same ones.
+    is_dead = token.startswith(f"{_process_table()}-") and not _is_running(int(pid))
+    deadline = time.monotonic() + SILENCE_SECONDS * (not is_dead)
     while time.monotonic() < deadline and (found := folder.storage.files(lease)):
         if found[0].modified != modified:
             raise _refusal(folder)
         time.sleep(1)
     folder.storage.delete(lease)
+
+
+def _process_table() -> str:
+    """The same for processes that can see each other, which a host name alone does not show."""
+    marks = [socket.gethostname()]
+    with contextlib.suppress(OSError):
+        marks += [Path("/proc/sys/kernel/random/boot_id").read_text(), os.readlink("/proc/self/ns/pid")]
+    return hashlib.sha256(repr(marks).encode()).hexdigest()[:12]
 
 
 def _is_running(pid: int) -> bool:

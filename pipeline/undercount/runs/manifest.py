@@ -50,6 +50,7 @@ def manifest(run: Run, status: Status, *, reused: set[str], message: str | None 
         configuration=run.config.without_secrets(),
         inputs=[entry for receipt in run.receipts.values() for entry in receipt.summary.inputs],
         rows=[_account(r.summary) for r in run.receipts.values() if isinstance(r.summary, Prepared)],
+        snapshots={run.config.names[n]: kept.taken for n, kept in run.inputs.kept.items()} or None,
         versions={name: each for stage in stages for name, each in stage.versions.items()} | versions(run),
         stages=stages,
     )

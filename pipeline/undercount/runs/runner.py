@@ -40,6 +40,7 @@ def run(
     stage: str | None = None,
     spark: "SparkSession | None" = None,
     frames: Mapping[str, Any] | None = None,
+    refresh: bool = False,
 ) -> RunResult:
     """Links the registers, reviews, corrects and estimates, reusing whatever in `out` is up to date.
 
@@ -51,6 +52,7 @@ def run(
         stage: Runs this stage alone. Those before it must be up to date.
         spark: The session to use; it is left as it was found. Without one, Spark starts when needed.
         frames: Spark or pandas DataFrames by register name, in place of the registers' own sources.
+        refresh: With `keep_snapshot`, takes up the sources' newer data, and says what that discards.
 
     Raises:
         InputError: The configuration or an input is wrong, or no estimate exists.
@@ -65,7 +67,10 @@ def run(
     """
     if stage not in (None, *STAGES):
         raise InputError(f"{stage!r} is not a stage; choose from {', '.join(STAGES)}")
+    if refresh and stage not in (None, STAGES[0]):
+        raise InputError(f"only a whole run or the stage {STAGES[0]} can refresh the registers")
     with open_run(load_config(config, overrides), out or default_folder(config), spark, frames) as opened:
+        opened.inputs.refresh = refresh
         return execute(opened, first=stage or STAGES[0], last=stage or STAGES[-1])
 
 

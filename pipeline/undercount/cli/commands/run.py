@@ -30,13 +30,21 @@ def register(commands: argparse._SubParsersAction) -> None:
         parser.add_argument(
             "--out", metavar="DIR", help="the run folder or its URI (default: undercount-CONFIG)"
         )
+        if name in ("run", "prepare"):
+            parser.add_argument(
+                "--refresh",
+                action="store_true",
+                help="with keep_snapshot, take up newer data; this discards the links and the samples",
+            )
         if name == "review":
             parser.add_argument(
                 "--target-se",
                 metavar="SE",
                 help="say how many reviews give this standard error, as 0.2%% or in people",
             )
-        parser.set_defaults(handler=handle, stage=None if name == "run" else name, target_se=None)
+        parser.set_defaults(
+            handler=handle, stage=None if name == "run" else name, target_se=None, refresh=False
+        )
 
 
 def handle(arguments: argparse.Namespace) -> int:
@@ -48,4 +56,5 @@ def handle(arguments: argparse.Namespace) -> int:
         return 0
     from undercount.runs.runner import run
 
-    return print_run(run(arguments.config, arguments.out, overrides=arguments.set, stage=arguments.stage))
+    options = {"overrides": arguments.set, "stage": arguments.stage, "refresh": arguments.refresh}
+    return print_run(run(arguments.config, arguments.out, **options))

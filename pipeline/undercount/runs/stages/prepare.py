@@ -143,6 +143,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
 def _inspect(run: Run, position: int) -> "Inspection":
     from undercount.registers.inspection import inspect_register
 
+    run.inputs.refuse_newer_data(position)
     source = run.inputs.sources[position]
     mapping = map_columns(run.layout, position, source.columns, source.label)
     run.engine.expect_rows(0)

@@ -11,8 +11,6 @@ from typing import Any, ClassVar, Literal
 from sqlglot import exp, parse_one
 from sqlglot.dialects.spark import Spark
 
-from undercount_udfs.numbers import PLAIN
-
 Reading = Literal["number", "date", "ordered", "stored"]
 """How a column is wanted: `ordered` is as whichever it holds, `stored` as a number if it was kept as one."""
 
@@ -29,6 +27,7 @@ _OF_DATES |= dict.fromkeys(("date_add", "date_sub", "add_months", "date_format",
 _OF_DATES |= dict.fromkeys(("datediff", "date_diff", "months_between"), 3)
 # These fail with the value in their message, and have a twin that gives null.
 _QUOTING = {"to_number", "to_binary", "url_decode", "parse_url", "parse_json", "aes_decrypt", "validate_utf8"}
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _DATE = r"^\d{4}-\d\d-\d\d([T ]\d.*)?$"
 _EXACT_DIGITS = 15
 
@@ -117,7 +116,7 @@ class Rewriting:
 
         def as_number(text: str) -> str:
             kind = "DECIMAL(38, 6)" if long else "DOUBLE"
-            return f"CAST(if(trim({text}) RLIKE {_quoted(PLAIN)}, {text}, NULL) AS {kind})"
+            return f"CAST(if(trim({text}) RLIKE {_quoted(_NUMBER)}, {text}, NULL) AS {kind})"
 
         def as_moment(text: str) -> str:
             return f"CAST(if(({text}) RLIKE {_quoted(_DATE)}, {text}, NULL) AS TIMESTAMP_NTZ)"
@@ -142,7 +141,7 @@ class Rewriting:
             return _parsed(f"coalesce({numeric}, {original})" if as_text else numeric)
         if quoted and all(re.match(_DATE, text) for text in quoted):
             return _parsed(f"coalesce({variant('date', as_moment)}, {original})")
-        if quoted and all(re.match(PLAIN, text) for text in quoted):
+        if quoted and all(re.match(_NUMBER, text) for text in quoted):
             is_column = isinstance(operands[0].unnest(), exp.Column) or isinstance(
                 operands[1].unnest(), exp.Column
             )
