@@ -145,3 +145,9 @@ def test_a_mapping_that_holds_itself_is_refused():
     given["fields"]["again"] = given
     with pytest.raises(InputError, match="refers to itself"):
         load_config(given)
+
+
+def test_a_spark_setting_of_two_words_can_be_overridden():
+    registers = [{"name": name, "id": "id", "path": name} for name in "ab"]
+    config = load_config({"registers": registers, "fields": {"x": "name"}}, ["spark.jars=driver.jar"])
+    assert config.spark == {"spark.jars": "driver.jar"}
