@@ -77,6 +77,16 @@ def test_many_partners_that_decoys_cannot_see_are_not_taken_for_slips():
     assert abs(people - exact.cells["count"].sum()) < 2 * se < 0.1 * people
 
 
+def test_very_many_acceptances_may_be_slips_or_partners_until_second_looks_tell():
+    case = Review(1)
+    rounds = case.play(accepts=0.1)
+    (first, first_se), (last, last_se) = (case.size(judged) for _, judged in (rounds[0], rounds[-1]))
+    looks = rounds[0][0]
+    bare = correct_counts(case.counts, case.design, answered_sample(case.sample, latest_majority(looks)))
+    assert max(abs(first - PEOPLE), abs(first - bare.cells["count"].sum())) < 3 * first_se
+    assert abs(last - PEOPLE) < 3 * last_se < 3 * first_se
+
+
 def test_a_rejected_sure_link_is_asked_again_until_the_answers_outweigh_the_prior():
     case = Review(3)
     sure = case.design.query("step == 1 and band == 'firm'")["review_class"].iloc[0]

@@ -16,8 +16,8 @@ from undercount.registers import staging
 
 TOP = {"covariates": ["region"]}
 ZONES = ["America/Los_Angeles", "Pacific/Auckland", "UTC", "Europe/Amsterdam"]
-QUICK = {"decimals.parquet", "amsterdam.parquet", "zone not stated.parquet", "000000_0", "pandas.jsonl"}
-QUICK |= {"labelled.sav", "transport.xpt", "hive text", "fixed bytes.txt", "parts.zip", "floats.csv"}
+QUICK = {"decimals.parquet", "amsterdam.parquet", "000000_0", "pandas.jsonl"}
+QUICK |= {"labelled.sav", "fixed bytes.txt", "parts.zip", "floats.csv"}
 
 
 @pytest.fixture

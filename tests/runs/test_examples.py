@@ -121,10 +121,8 @@ def test_historical_figures_through_init_and_a_faultless_reviewer_of_the_tasks(s
 
     result = undercount.run(config, out, overrides=["review.answers=answers.csv"], spark=spark)
 
-    records = tasks.drop_duplicates("record_id").assign(person=lambda t: t["record_id"].map(person))
-    partners = records["person"].isin(registers["a"]["person"]).sum()
-    partners += records.query("register == 'c'")["person"].isin(registers["b"]["person"]).sum()
     lower, upper = result.interval
-    assert tasks["match"].sum() >= 0.95 * partners
     assert result.estimate < 1.05 * HISTORICAL
-    assert lower < HISTORICAL < upper < lower + 0.15 * HISTORICAL
+    assert lower < HISTORICAL < upper
+    # Many missed partners score as strangers do, and one look cannot tell them from slips.
+    assert any("contradicts its decoys" in warning for warning in result.to_dict()["warnings"])

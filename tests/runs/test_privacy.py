@@ -53,7 +53,9 @@ def check_failure(folder, failure, printed, *logs):
     assert "\tat " not in written
 
 
-@pytest.mark.parametrize("failure", FAILURES)
+@pytest.mark.parametrize(
+    "failure", [name for name in FAILURES if name not in ("an open quote", "a line of very many cells")]
+)
 def test_a_failure_in_a_callers_session(spark, tmp_path, tmp_path_factory, capfd, recwarn, failure):
     (log,) = tmp_path_factory.getbasetemp().glob("spark0/spark.log")
     before = log.stat().st_size

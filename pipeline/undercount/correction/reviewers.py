@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import betainc
 
 from undercount.correction.classes import StepClasses
 from undercount.correction.looks import SLIPS, Truths
@@ -13,6 +14,8 @@ from undercount.correction.looks import SLIPS, Truths
 SLIP_PRIOR = (0.25, 30.0)
 # Without decoys to trust, a class of links' expected rate counts as at most this many answers.
 _MOST_GUESSED = 100
+# Beyond this rate of accepting strangers, it is weighed against the chance that the decoys mislead.
+_DOUBTFUL_RATE, _DECOYS_MISLEAD = 0.05, 0.03
 _BURN_IN, _THINNING = 200, 5
 _NEGLIGIBLE = 1e-7
 
@@ -69,7 +72,26 @@ def fit_reviewers(
     seldom hide a partner, that of accepting; repeated looks tell both.
     Manual: method.md#reviewers-who-slip
     """
-    numbers, prior = np.concatenate([classes.numbers for classes in steps]), _class_priors(steps)
+    trusting = _sampled(steps, sample, truths, _class_priors(steps, trust=True), draws, seed)
+    accepts = trusting.rates[:, SLIPS.index("accepts")].mean()
+    if accepts < _DOUBTFUL_RATE:
+        return trusting
+    # So many partners among low scores are either slips, or missed links that are unlike the decoys.
+    doubting = _sampled(steps, sample, truths, _class_priors(steps, trust=False), draws, seed)
+    doubt = _DECOYS_MISLEAD / (_DECOYS_MISLEAD + betainc(*SLIP_PRIOR[::-1], 1 - accepts))
+    chosen = np.diff(np.floor(doubt * np.arange(draws + 1) + 0.5)) > 0
+    return Posterior(
+        truths,
+        np.where(chosen[:, None, None], doubting.chances, trusting.chances),
+        np.where(chosen[:, None], doubting.rates, trusting.rates),
+        doubt * doubting.expected + (1 - doubt) * trusting.expected,
+    )
+
+
+def _sampled(
+    steps: list[StepClasses], sample: pd.DataFrame, truths: Truths, prior: np.ndarray, draws: int, seed: int
+) -> Posterior:
+    numbers = np.concatenate([classes.numbers for classes in steps])
     of_class = np.argsort(numbers)[
         np.searchsorted(np.sort(numbers), sample["review_class"].to_numpy()[truths.record])
     ]
@@ -111,7 +133,7 @@ def fit_reviewers(
     return Posterior(truths, chances[:, position], all_rates, all_outcomes.mean(axis=0)[cell][position])
 
 
-def _class_priors(steps: list[StepClasses]) -> np.ndarray:
+def _class_priors(steps: list[StepClasses], *, trust: bool) -> np.ndarray:
     """Beta priors by class: for a flipped link, then for an altered one among the rest.
 
     The rarer side has shape one, so that the expected rate may well be out by a factor of three.
@@ -123,7 +145,7 @@ def _class_priors(steps: list[StepClasses]) -> np.ndarray:
         altered = (split + classes.expected_error + earlier_false) * classes.linked
         mean = np.array([classes.expected_error, altered]).clip(1e-8, 0.99)
         strength = 1 / np.minimum(mean, 1 - mean)
-        if classes.decoys is None or classes.decoys.doubt:
+        if not trust or classes.decoys is None or classes.decoys.doubt:
             # Of the unlinked nothing is assumed, or their many partners would be taken for slips.
             mean[0, ~classes.linked], strength[0, ~classes.linked] = 0.5, 2
             strength = np.minimum(strength, _MOST_GUESSED)

@@ -74,7 +74,9 @@ def take_inventory(storage: Storage, register: Register) -> Inventory:
         others = [
             name for reason, names in inventory.left_out.items() if reason not in HARMLESS for name in names
         ]
-        raise InputError(f"{where}: {path} is empty" + (f", but for {others[0]}" if others else ""))
+        raise InputError(
+            f"{where}: {path} is empty" + (f", but for {others[0]}" if others and "" not in found else "")
+        )
     first = inventory.files[0]
     if other := next((file for file in inventory.files if file.form != first.form), None):
         raise InputError(
