@@ -31,6 +31,7 @@ class Posterior:
     chances: np.ndarray
     rates: np.ndarray
     expected: np.ndarray
+    doubts_decoys: bool = False
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -84,7 +85,8 @@ def fit_reviewers(
         truths,
         np.where(chosen[:, None, None], doubting.chances, trusting.chances),
         np.where(chosen[:, None], doubting.rates, trusting.rates),
-        doubt * doubting.expected + (1 - doubt) * trusting.expected,
+        trusting.expected,
+        doubts_decoys=True,
     )
 
 

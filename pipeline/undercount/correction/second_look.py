@@ -59,6 +59,9 @@ def choose_second_look(
     overruled = votes[np.arange(len(votes)), chance.argmax(axis=1)] < votes.max(axis=1)
     doubt = np.where(overruled, np.maximum(doubt, 0.25 * _ALTERED_EFFECT), doubt) * weight**2
     surprising = ((votes > 0) & (posterior.expected < SURPRISING)).any(axis=1) | ((votes > 0).sum(axis=1) > 1)
+    if posterior.doubts_decoys:
+        # The surprising answers stand or fall together, and only second looks can tell which.
+        doubt, variance = np.where(votes.sum(axis=1) == 1, np.maximum(doubt, weight**2 / 4), doubt), 0
     random = np.random.default_rng([seed, 3, len(looks)])
     asked, mixed = worth_asking(doubt, variance, surprising, votes.sum(axis=1), len(sample), random)
     has_link = posterior.has_partner[asked]
