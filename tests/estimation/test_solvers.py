@@ -9,7 +9,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from tests.estimation.capture_tables import by_stratum, from_counts, hide, sampled
 from undercount.errors import NoEstimateError
-from undercount.estimation import design, fit
+from undercount.estimation import batch, design, fit
 from undercount.estimation.batch import fit_batch
 from undercount.estimation.columns import read_columns
 from undercount.estimation.formula import parse_model
@@ -17,6 +17,7 @@ from undercount.estimation.layout import arrange, without_covariates
 from undercount.estimation.model import Model
 from undercount.estimation.selection import hierarchical_models, score_all
 from undercount.estimation.solution import solve
+from undercount.estimation.stored import own_table
 
 
 def design_of(model):
@@ -151,3 +152,33 @@ def test_strata_and_their_errors_are_those_of_statsmodels(count):
     result = fit(table, covariates=["region", "age"], model="(A + B + C) * (region + age)").to_pandas()
     np.testing.assert_allclose(result["estimate"] - result["observed"], unobserved, rtol=1e-8)
     np.testing.assert_allclose(result["se"] ** 2, variances, rtol=1e-6)
+
+
+@pytest.mark.parametrize("people", [12, 5000])
+def test_many_fits_at_once_are_those_of_a_few_at_a_time(people):
+    matrix = design.build_design(without_covariates(tuple("ABC")), parse_model("[12,13]", tuple("ABC"), ()))
+    tables = np.random.default_rng(0).poisson(people / 8, (300, 7)).astype(float)
+    together = fit_batch(matrix.observed, matrix.unobserved, tables)
+    apart = [fit_batch(matrix.observed, matrix.unobserved, part) for part in np.split(tables, 6)]
+    exists = np.concatenate([fits.exists for fits in apart])
+    assert exists.any()
+    assert (together.exists == exists).all()
+    unobserved = np.concatenate([fits.unobserved for fits in apart])
+    np.testing.assert_allclose(together.unobserved[exists], unobserved[exists], rtol=1e-8)
+
+
+def test_a_run_and_a_plain_fit_agree_though_only_the_run_asks_statsmodels(monkeypatch):
+    table = from_counts({"100": 69, "010": 55, "001": 63, "110": 21, "101": 17, "011": 18, "111": 28})
+    asked, original = [], GLM.fit
+    monkeypatch.setattr(GLM, "fit", lambda glm, **options: asked.append(glm) or original(glm, **options))
+    plain = fit(table, model="[12,3]")
+    in_a_run = fit(own_table(table, list("ABC"), []), model="[12,3]", correction="none")
+    assert len(asked) == 1
+    assert (plain.estimate, plain.se) == pytest.approx((in_a_run.estimate, in_a_run.se), rel=1e-10)
+
+
+def test_the_bootstrap_of_a_tiny_table_does_not_hang_on_the_last_digit(monkeypatch):
+    table = from_counts({"11": 5, "10": 8, "01": 6})
+    interval = fit(table).interval
+    monkeypatch.setattr(batch, "_FEW_COLUMNS", 0)
+    assert fit(table).interval == pytest.approx(interval)

@@ -9,12 +9,19 @@ import sys
 import threading
 import traceback
 from collections.abc import Sequence
-from importlib.metadata import version
 
 from undercount.cli.commands import bayes, check, correct, demo, fit, init, run, scenarios, study
 from undercount.cli.logs import log_to_stderr
 from undercount.cli.output import EXIT_CODES
 from undercount.errors import InputError, UndercountError
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
+        from importlib.metadata import version  # Slow to import.
+
+        print(f"undercount {version('undercount')}")
+        parser.exit()
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -23,7 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="Estimate a population's size from linked registers, corrected for linkage error.",
         epilog=f"Try `undercount demo`; on your own files, start with `init`. {EXIT_CODES}",
     )
-    parser.add_argument("--version", action="version", version=f"undercount {version('undercount')}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     # In the order in which a new user needs them.
     for command in (demo, init, check, run, fit, correct, scenarios, bayes, study):

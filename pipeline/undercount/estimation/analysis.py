@@ -42,7 +42,7 @@ class Table:
             for gathered, row in zip(self.replicates, replicates, strict=True):
                 gathered[:] = rows.fitted.gather(row)
         sets = margin_sets(options.margins, self.layout.covariates, rows.fitted.unknown)
-        self.domains = domains_of(rows.reported, sets)
+        self.domains = domains_of(rows.reported, sets, small=isinstance(rows.spread, np.ndarray))
         self.sums = self.domains.sums[:, rows.positions]
         self.apart = Apart(
             by_row[rows.apart],
@@ -65,7 +65,7 @@ def stated_model(text: str, layout: Layout, options: Options, unknown: tuple[str
 
 
 class Analysis:
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: Table, options: Options, *, with_statsmodels: bool) -> None:
         self.table, self.options, layout = table, options, table.layout
         model = stated_model(options.model, layout, options, table.rows.fitted.unknown)
         if options.survey and not options.criterion:
@@ -93,7 +93,9 @@ class Analysis:
                 # The correction can give independence an estimate where the lists never overlap.
                 if not options.bias_correction:
                     raise
-        self.solution = refit_with_statsmodels(self._solve(model, table.counts))
+        self.solution = self._solve(model, table.counts)
+        if with_statsmodels:
+            self.solution = refit_with_statsmodels(self.solution)
         # The fit to the counts as they are, which is what criteria and residuals describe.
         self.unadjusted = self._without_additions() if options.bias_correction else self.solution
         self.population = Population(

@@ -8,6 +8,8 @@ from undercount.estimation.design import Matrix
 from undercount.estimation.likelihood import LARGEST_STEP, LEAST_DECREMENT
 
 _ITERATIONS = 50
+# For this many fits of so few columns, array arithmetic across the fits is quicker than a call for each.
+_MANY_FITS, _FEW_COLUMNS = 200, 20
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,23 @@ def _margins(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values @ design if design.ndim == 2 else (values[:, None, :] @ design)[:, 0]
 
 
+def _total(values: np.ndarray) -> np.ndarray:
+    """numpy's `sum` is slow along short rows."""
+    return np.einsum("bi->b", values)
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("bi,bi->b", left, right)
+
+
+def _across_fits(fits: int, columns: int) -> bool:
+    return fits >= _MANY_FITS and columns <= _FEW_COLUMNS
+
+
 def _gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    if design.ndim == 2 and _across_fits(len(weights), columns := design.shape[1]):
+        products = (design.T[:, None] * design.T).reshape(columns**2, -1)
+        return (products @ weights.T).reshape(columns, columns, -1).transpose(2, 0, 1)
     return (design.swapaxes(-1, -2) * weights[:, None, :]) @ design
 
 
@@ -57,7 +75,20 @@ def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The ridge lets terms at minus infinity, whose rows are zero, stay in place."""
     diagonal = np.einsum("bii->bi", matrices)
     diagonal += 1e-13 * abs(diagonal) + 1e-12
-    return np.linalg.solve(matrices, right)
+    return (_eliminate if _across_fits(*diagonal.shape) else np.linalg.solve)(matrices, right)
+
+
+def _eliminate(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Gaussian elimination in all systems at once. They are positive definite, and so need no pivoting."""
+    upper, solved = np.ascontiguousarray(matrices.transpose(1, 2, 0)), right.transpose(1, 2, 0).copy()
+    for i, row in enumerate(upper):
+        factors = upper[:i, i] / upper.diagonal().T[:i]
+        row[i:] -= np.einsum("kb,kjb->jb", factors, upper[:i, i:])
+        solved[i] -= np.einsum("kb,kjb->jb", factors, solved[:i])
+    for i in reversed(range(len(upper))):
+        solved[i] -= np.einsum("kb,kjb->jb", upper[i, i + 1 :], solved[i + 1 :])
+        solved[i] /= upper[i, i]
+    return solved.transpose(2, 0, 1)
 
 
 class _Batch:
@@ -77,12 +108,19 @@ class _Batch:
         self.empty_terms = _margins(design, self.occupied) == 0
         self.support = (_times(design, self.empty_terms.astype(float)) == 0) & possible
 
-    def _design(self, rows: np.ndarray) -> np.ndarray:
+    def _index(self, rows: np.ndarray) -> np.ndarray | slice:
+        """A slice copies nothing, and for the first steps every fit is still going."""
+        return slice(None) if len(rows) == len(self.counts) else rows
+
+    def _design(self, rows: np.ndarray | slice) -> np.ndarray:
         return self.design if self.design.ndim == 2 else self.design[rows]
 
-    def _evaluate(self, rows: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _evaluate(
+        self, rows: np.ndarray | slice, logs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         means = np.exp(np.minimum(logs, 300)) * self.support[rows]
-        log_likelihood, completed = (self.counts[rows] * logs - means).sum(axis=1), self.counts[rows]
+        completed = self.counts[rows]
+        log_likelihood = _dot(completed, logs) - _total(means)
         if self.incidence is not None:
             totals = means @ self.incidence.T + 1e-300
             log_likelihood += (self.groups[rows] * np.log(totals)).sum(axis=1)
@@ -106,8 +144,9 @@ class _Batch:
     def fit(self, unobserved: np.ndarray, start: np.ndarray | None, wanted: np.ndarray | bool) -> Fits:
         rows = np.arange(len(self.counts))
         coefficients = self._start() if start is None else np.tile(start, (len(rows), 1))
-        interior_strata = (self.empty_terms @ unobserved.T == 0) & wanted
+        interior_strata = (self.empty_terms.astype(float) @ unobserved.T == 0) & wanted
         logs = _times(self.design, coefficients)
+        # Taken by numbers, `completed` is a copy of the counts, which the steps may overwrite.
         means, completed, log_likelihood = self._evaluate(rows, logs)
         exists = np.zeros(len(rows), bool)
         # Without covariates a model is unidentified exactly when its finite terms outnumber its support.
@@ -119,30 +158,35 @@ class _Batch:
         for _ in range(_ITERATIONS):
             if not len(rows):
                 break
-            design = self._design(rows)
-            score = _margins(design, completed[rows] - means[rows])
-            on_no_list = np.exp(np.minimum(coefficients[rows] @ unobserved.T, 300)) * interior_strata[rows]
-            slope = on_no_list @ unobserved / (on_no_list.sum(axis=1, keepdims=True) + 1e-300)
-            solved = _solve(self._information(design, means[rows]), np.stack([score, slope], axis=2))
-            step, change = solved[:, :, 0], _times(design, solved[:, :, 0])
-            reach, decrement = abs(change * self.support[rows]).max(axis=1), (score * step).sum(axis=1)
-            length = np.minimum(1, LARGEST_STEP / reach)
-            trying = np.arange(len(rows))
+            active = self._index(rows)
+            design = self._design(active)
+            score = _margins(design, completed[active] - means[active])
+            on_no_list = (
+                np.exp(np.minimum(coefficients[active] @ unobserved.T, 300)) * interior_strata[active]
+            )
+            slope = on_no_list @ unobserved / (_total(on_no_list)[:, None] + 1e-300)
+            right = np.array([score.T, slope.T]).T
+            solved = _solve(self._information(design, means[active]), right)
+            step = np.ascontiguousarray(solved[:, :, 0])
+            change, decrement = _times(design, step), _dot(score, step)
+            reach = abs(change * self.support[active]).T.copy().max(axis=0)
+            length, trying = np.minimum(1, LARGEST_STEP / reach)[:, None], np.arange(len(rows))
             for _ in range(20):
-                at = rows[trying]
-                trial_logs = logs[at] + length[trying, None] * change[trying]
-                trial = self._evaluate(at, trial_logs)
-                better = trial[2] >= log_likelihood[at] - 1e-13 * abs(log_likelihood[at]) - 1e-12
-                at, taken, trying = at[better], trying[better], trying[~better]
-                means[at], completed[at], log_likelihood[at] = (part[better] for part in trial)
-                logs[at] = trial_logs[better]
-                coefficients[at] += length[taken, None] * step[taken]
-                if not len(trying):
+                at, among = self._index(rows[trying]), trying if len(trying) < len(rows) else slice(None)
+                trial_logs = logs[at] + length[among] * change[among]
+                trial = (trial_logs, *self._evaluate(at, trial_logs))
+                better = trial[3] >= log_likelihood[at] - 1e-13 * abs(log_likelihood[at]) - 1e-12
+                if not better.all():
+                    at, among = rows[trying[better]], trying[better]
+                    trial = tuple(part[better] for part in trial)
+                logs[at], means[at], completed[at], log_likelihood[at] = trial
+                coefficients[at] += length[among] * step[among]
+                if not len(trying := trying[~better]):
                     break
                 length[trying] /= 2
             converged, escaping = reach < 1e-4, (decrement < LEAST_DECREMENT) & (reach > 0.3)
             # The variance of the log of the unobserved total is astronomical where the data do not fix it.
-            determined = abs((slope * solved[:, :, 1]).sum(axis=1)) < 1e4
+            determined = abs(_dot(slope, solved[:, :, 1])) < 1e4
             exists[rows] = determined & (converged | (escaping & (len(unobserved) > 1)))
             rows = rows[~(converged | escaping) & np.isfinite(reach)]
         on_no_list = np.exp(np.minimum(coefficients @ unobserved.T, 300)) * interior_strata

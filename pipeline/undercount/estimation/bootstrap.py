@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -79,6 +80,8 @@ class Bootstrap:
                     solution = self.candidates[index].solution
                     imputed, unobserved, exists = estimate(solution, tables[rows])
                     rows, unobserved = rows[exists], np.minimum(unobserved[:, exists], 1e15)
+                    # numpy changes its method at a mean of 10, which small tables hit but for rounding.
+                    unobserved[abs(unobserved - 10) < 1e-6] = 10
                     # The observed people are who they are: only the review and unknown strata move them.
                     uncaptured = self._linearisation(solution).observed(means[rows] - tables[rows])
                     sizes[:, numbers[rows]] = imputed[:, exists] + uncaptured + random.poisson(unobserved)
@@ -168,8 +171,7 @@ def bca_intervals(draws: Draws, sizes: Sizes, solution: Solution, level: float) 
 
     z0 is the bias correction and a the acceleration, which is 0 for strata. Manual: estimation.md#intervals
     """
-    from scipy.special import ndtr, ndtri
-
+    ndtr, ndtri = np.vectorize(NormalDist().cdf), np.vectorize(NormalDist().inv_cdf)
     influence = gradient(solution) - 1
     acceleration = solution.counts @ influence**3 / (6 * max(sizes.se[0], 1.0) ** 3)
     # Draws are whole people, so those within half a person count as ties.

@@ -10,12 +10,13 @@ from undercount.errors import InputError
 from undercount.estimation import figures
 from undercount.estimation.analysis import Analysis
 from undercount.estimation.dependence import under_dependence
-from undercount.estimation.design import column_names
+from undercount.estimation.design import column_names, ones_at
 from undercount.estimation.goodness_of_fit import fit_statistic
 from undercount.estimation.layout import Layout
 from undercount.estimation.linearisation import deviations_in_chunks
 from undercount.estimation.model import Model
 from undercount.estimation.solution import saturated_minus_two_log_likelihood, solve, unit_deviance
+from undercount.estimation.special import chi_square_tail
 from undercount.files.formats import FORMAT_VERSION
 
 MOST_COEFFICIENTS = 200
@@ -27,7 +28,8 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
     layout, model = table.layout, analysis.solution.model
     estimate, observed = float(sizes.estimate[0]), float(sizes.observed[0])
     capture, review = float(analysis.capture_variance[0]), float(sizes.review_variance[0])
-    minus_two_log_likelihood = unadjusted.deviance + saturated_minus_two_log_likelihood(table.counts)
+    saturated = saturated_minus_two_log_likelihood(table.counts)
+    minus_two_log_likelihood = unadjusted.deviance + saturated
     statistic = fit_statistic(unadjusted, table.covariance).value
     whole, strata, margins = _parts(analysis)
     patterns = _patterns(analysis)
@@ -72,7 +74,7 @@ def describe(analysis: Analysis, correction: str | None, inferred: list[str]) ->
         margins=margins,
         dependence=under_dependence(observed, float(sizes.unobserved[0])),
         selection=_selection(analysis),
-        models=_models(analysis),
+        models=_models(analysis, saturated),
         bootstrap=_bootstrap(analysis),
         coefficients=_coefficients(analysis),
         residuals=_residuals(analysis),
@@ -120,13 +122,11 @@ def _parts(analysis: Analysis) -> tuple[dict[str, Any], list[figures.Stratum], l
 
 
 def _test(statistic: float, df: int, analysis: Analysis) -> figures.ChiSquare:
-    from scipy.special import chdtrc
-
     return figures.ChiSquare(
         name="deviance" if analysis.table.covariance is None else "Q",
         statistic=max(statistic, 0.0),
         df=df,
-        p=float(chdtrc(df, max(statistic, 0.0))) if df > 0 else None,
+        p=chi_square_tail(statistic, df) if df > 0 else None,
     )
 
 
@@ -174,11 +174,10 @@ def _selection(analysis: Analysis) -> figures.SearchSummary | None:
     )
 
 
-def _models(analysis: Analysis) -> list[figures.RankedModel]:
+def _models(analysis: Analysis, offset: float) -> list[figures.RankedModel]:
     if analysis.selection is None:
         return []
-    leaders, draws, counts = analysis.selection.leaders, analysis.draws, analysis.table.counts
-    offset = saturated_minus_two_log_likelihood(counts)
+    leaders, draws = analysis.selection.leaders, analysis.draws
     wins = {}
     if draws is not None and len(draws.selected):
         wins = {c.solution: float((draws.selected == i).mean()) for i, c in enumerate(analysis.candidates)}
@@ -210,16 +209,14 @@ def _bootstrap(analysis: Analysis) -> figures.BootstrapSummary | None:
 
 def _coefficients(analysis: Analysis) -> list[figures.Coefficient]:
     """Terms of lists come first, to survive the cut. No estimate means minus infinity, or aliased."""
-    from scipy import sparse
-
     solution, replicates = analysis.solution, analysis.table.replicates
     names = column_names(solution.layout, solution.model)
     shown = np.array(sorted(range(len(names)), key=lambda i: names[i].count("["))[:MOST_COEFFICIENTS])
     fitted = shown[solution.columns[shown]]
     positions = (solution.columns.cumsum() - 1)[fitted]
-    variances = solution.information.quadratic(
-        sparse.eye_array(solution.columns.sum(), format="csr")[positions]
-    )
+    shape = len(positions), solution.columns.sum()
+    small = isinstance(solution.design.observed, np.ndarray)
+    variances = solution.information.quadratic(ones_at(np.arange(shape[0]), positions, shape, small=small))
     if replicates is not None:
         for _, deviations in deviations_in_chunks(replicates):
             shifts = solution.information.solve(

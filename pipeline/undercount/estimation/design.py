@@ -58,6 +58,22 @@ def _rows(values: np.ndarray, columns: np.ndarray, width: int, small: bool) -> M
     return sparse.csr_array((entries, indices, np.insert(lengths.cumsum(dtype=np.int32), 0, 0)), shape=shape)
 
 
+def ones_at(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], *, small: bool) -> Matrix:
+    """A 0/1 matrix. Importing scipy for a small one would take longer than its fit."""
+    if small:
+        matrix = np.zeros(shape)
+        matrix[rows, columns] = 1
+        return matrix
+    from scipy import sparse
+
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+
+def has_small_sums(layout: Layout) -> bool:
+    """Whether sums over its strata can be numpy arrays. Those of groups are always sparse."""
+    return layout.incidence is None and len(layout.strata) <= _CONTRASTED_STRATA
+
+
 def spanning_groups(layout: Layout) -> np.ndarray:
     """The groups that lack the covariate with most levels, as long as they are few for their reach.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from undercount.errors import InputError
-from undercount.estimation.design import Matrix
+from undercount.estimation.design import Matrix, ones_at
 from undercount.estimation.layout import Layout, distinct
 from undercount.files.names import nearest_hint, optional_column
 
@@ -29,15 +29,13 @@ def margin_sets(
 
 @dataclass(frozen=True)
 class Domains:
-    # Sparse, domains by strata.
+    # Domains by strata.
     sums: Matrix
     # For each set of covariates, the level numbers of its margins.
     margins: dict[tuple[int, ...], np.ndarray]
 
 
-def domains_of(layout: Layout, sets: Sequence[tuple[int, ...]]) -> Domains:
-    from scipy import sparse
-
+def domains_of(layout: Layout, sets: Sequence[tuple[int, ...]], *, small: bool) -> Domains:
     strata, margins = np.arange(len(layout.strata)), {}
     rows, first = [np.zeros_like(strata), 1 + strata], 1 + len(strata)
     for covariates in sets:
@@ -45,4 +43,4 @@ def domains_of(layout: Layout, sets: Sequence[tuple[int, ...]]) -> Domains:
         rows.append(first + margin)
         first += len(margins[covariates])
     where = np.concatenate(rows), np.tile(strata, len(rows))
-    return Domains(sparse.csr_array((np.ones(len(where[0])), where)), margins)
+    return Domains(ones_at(*where, (first, len(strata)), small=small), margins)

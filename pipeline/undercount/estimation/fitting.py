@@ -15,7 +15,7 @@ from undercount.estimation.options import Options
 from undercount.estimation.partition import partition
 from undercount.estimation.reading import TableSource, open_table
 from undercount.estimation.result import Estimate, FitInputs
-from undercount.estimation.stored import check_replicates
+from undercount.estimation.stored import StoredTable, check_replicates
 from undercount.files.names import match_name
 
 
@@ -108,7 +108,9 @@ def fit(
         replicates = stored.replicates
     if replicates is not None:
         replicates = check_replicates(replicates, len(stored.table)) if len(replicates) else None
-    estimate = _estimate(columns, replicates, options, correction, stored.source)
+    # statsmodels takes over a second to import and changes only last digits, so only a run waits for it.
+    in_a_run = isinstance(table, StoredTable) and asked["correction"] is not None
+    estimate = _estimate(columns, replicates, options, correction, stored.source, in_a_run)
     figures = replace(estimate.figures, overcoverage=overcoverage)
     return replace(estimate, figures=figures, inputs=FitInputs(columns, replicates, settings))
 
@@ -124,7 +126,12 @@ def _still_applying(own: Mapping[str, Any], columns: Columns) -> dict[str, Any]:
 
 
 def _estimate(
-    columns: Columns, replicates: np.ndarray | None, options: Options, correction: str | None, source: str
+    columns: Columns,
+    replicates: np.ndarray | None,
+    options: Options,
+    correction: str | None,
+    source: str,
+    in_a_run: bool,
 ) -> Estimate:
     others = np.zeros(len(columns.counts), bool)
     if replicates is not None:
@@ -133,7 +140,7 @@ def _estimate(
         others |= columns.uncorrected > 0
     rows = partition(columns, source, others, options)
     layout, unknown, warnings = rows.fitted.layout, rows.fitted.unknown, list(rows.fitted.warnings)
-    analysis = Analysis(Table(rows, columns.counts, replicates, options), options)
+    analysis = Analysis(Table(rows, columns.counts, replicates, options), options, with_statsmodels=in_a_run)
     figures = describe(analysis, correction, columns.inferred)
     if options.against is not None:
         other = stated_model(options.against, layout, options, unknown)

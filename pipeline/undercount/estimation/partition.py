@@ -7,7 +7,7 @@ import numpy as np
 from undercount.errors import NoEstimateError
 from undercount.estimation.columns import Columns
 from undercount.estimation.covers import read_covers, with_covers
-from undercount.estimation.design import Matrix
+from undercount.estimation.design import Matrix, has_small_sums, ones_at
 from undercount.estimation.information import scale_rows
 from undercount.estimation.layout import Layout, arrange, distinct, locate
 from undercount.estimation.options import Options
@@ -114,17 +114,19 @@ def _in_levels_of(whole: Layout, part: Layout) -> np.ndarray:
 
 def _spread(layout: Layout, counts: np.ndarray, entries: np.ndarray) -> Matrix:
     """Strata by these entries. A group follows its strata's known people, or else those of their levels."""
+    strata = len(layout.strata)
+    if (entries < layout.cells).all():
+        where = entries // layout.patterns, np.arange(len(entries))
+        return ones_at(*where, (strata, len(entries)), small=has_small_sums(layout))
     from scipy import sparse
 
-    strata = len(layout.strata)
-    spread = sparse.eye_array(strata, format="csr")
-    if layout.incidence is not None and (entries >= layout.cells).any():
-        people, cells = layout.by_stratum(counts), layout.incidence.tocoo()
-        shares = [(np.bincount(codes, people)[codes] + 1) / (people.sum() + 1) for codes in layout.strata.T]
-        stratum = cells.col // layout.patterns
-        weights = (people + 1e-6 * np.prod(shares, axis=0))[stratum]
-        weights /= np.bincount(cells.row, weights)[cells.row]
-        spread = sparse.vstack([spread, sparse.csr_array((weights, (cells.row, stratum)))], format="csr")
+    people, cells = layout.by_stratum(counts), layout.incidence.tocoo()
+    shares = [(np.bincount(codes, people)[codes] + 1) / (people.sum() + 1) for codes in layout.strata.T]
+    stratum = cells.col // layout.patterns
+    weights = (people + 1e-6 * np.prod(shares, axis=0))[stratum]
+    weights /= np.bincount(cells.row, weights)[cells.row]
+    of_groups = sparse.csr_array((weights, (cells.row, stratum)))
+    spread = sparse.vstack([sparse.eye_array(strata, format="csr"), of_groups], format="csr")
     units = np.where(entries < layout.cells, entries // layout.patterns, entries - layout.cells + strata)
     return spread[units].T.tocsr()
 

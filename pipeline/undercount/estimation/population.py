@@ -17,7 +17,7 @@ class Apart:
     counts: np.ndarray
     replicates: np.ndarray | None
     borrows: np.ndarray
-    # Sparse, domains by these rows.
+    # Domains by these rows.
     sums: Matrix
 
 
@@ -30,7 +30,7 @@ class Population:
     def __init__(
         self, solution: Solution, counts: np.ndarray, sums: Matrix, apart: Apart, *, survey: bool = False
     ) -> None:
-        """`sums` is sparse, domains by the fit's strata."""
+        """`sums` is domains by the fit's strata."""
         self.solution, self.sums, self.apart, layout = solution, sums, apart, solution.layout
         self.linearisation = Linearisation(solution)
         # The entries of a survey alone hold scaled weights, not people who were seen.

@@ -12,6 +12,7 @@ from undercount.estimation.information import Information, scale_rows
 from undercount.estimation.layout import Layout
 from undercount.estimation.likelihood import Likelihood, Point
 from undercount.estimation.model import Model
+from undercount.estimation.special import log_gamma
 
 _RIDGE = 1e-12
 
@@ -80,9 +81,8 @@ def unit_deviance(counts: np.ndarray, means: np.ndarray) -> np.ndarray:
 
 
 def saturated_minus_two_log_likelihood(counts: np.ndarray) -> float:
-    from scipy.special import gammaln, xlogy
-
-    return 2 * float((gammaln(counts + 1) + counts - xlogy(counts, counts)).sum())
+    counts = counts[counts > 0]
+    return 2 * float((log_gamma(counts + 1) + counts - counts * np.log(counts)).sum())
 
 
 def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
@@ -243,7 +243,7 @@ def solve_with_chao_constraint(layout: Layout, model: Model, counts: np.ndarray)
 
 
 def refit_with_statsmodels(solution: Solution) -> Solution:
-    """The reported coefficients are statsmodels' own, on the completed table, if the design is dense."""
+    """The solution with statsmodels' own coefficients, on the completed table, if the design is dense."""
     point = solution.point
     if not isinstance(point.likelihood.design, np.ndarray):
         return solution

@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from undercount.estimation.design import has_small_sums
 from undercount.estimation.domains import domains_of
 from undercount.estimation.linearisation import Linearisation, deviations_in_chunks
 from undercount.estimation.population import Apart, Population
@@ -59,7 +60,7 @@ def gradient(solution: Solution) -> np.ndarray:
 
 def measure_sizes(solution: Solution, counts: np.ndarray, replicates: np.ndarray | None) -> Sizes:
     """The sizes of one fit alone: its total, then its strata."""
-    sums = domains_of(solution.layout, []).sums
+    sums = domains_of(solution.layout, [], small=has_small_sums(solution.layout)).sums
     nobody = Apart(
         np.zeros(0), None if replicates is None else replicates[:, :0], np.zeros(0, bool), sums[:, :0]
     )

@@ -3,6 +3,7 @@
 import argparse
 
 from undercount.cli.arguments import names
+from undercount.cli.imports import uncollected
 from undercount.cli.output import print_result
 from undercount.errors import InputError
 
@@ -102,7 +103,8 @@ def _covers(given: list[str]) -> dict[str, str]:
 
 
 def handle(arguments: argparse.Namespace) -> None:
-    from undercount.estimation import fit
+    with uncollected():
+        from undercount.estimation import fit
 
     options = {name: getattr(arguments, name) for name in _OPTIONS}
     estimate = fit(arguments.table, covers=arguments.covers and _covers(arguments.covers), **options)
