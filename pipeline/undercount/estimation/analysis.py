@@ -20,7 +20,7 @@ from undercount.estimation.population import Apart, Population
 from undercount.estimation.profile import profile_limits
 from undercount.estimation.review_covariance import ReviewCovariance, review_covariance
 from undercount.estimation.selection import Candidate, Search, Selection, score_model
-from undercount.estimation.solution import Solution, refit_with_statsmodels, solve, solve_with_chao_constraint
+from undercount.estimation.solution import Solution, refined, solve, solve_with_chao_constraint
 from undercount.estimation.strays import SOMEBODY, overlapping
 from undercount.estimation.survey import check_survey_model
 from undercount.estimation.variance import lognormal_intervals, measure, unobserved_interval, widened
@@ -93,9 +93,7 @@ class Analysis:
                 # The correction can give independence an estimate where the lists never overlap.
                 if not options.bias_correction:
                     raise
-        self.solution = self._solve(model, table.counts)
-        if with_statsmodels:
-            self.solution = refit_with_statsmodels(self.solution)
+        self.solution = refined(self._solve(model, table.counts), with_statsmodels=with_statsmodels)
         # The fit to the counts as they are, which is what criteria and residuals describe.
         self.unadjusted = self._without_additions() if options.bias_correction else self.solution
         self.population = Population(

@@ -242,11 +242,15 @@ def solve_with_chao_constraint(layout: Layout, model: Model, counts: np.ndarray)
     return solve(layout, model, counts)
 
 
-def refit_with_statsmodels(solution: Solution) -> Solution:
-    """The solution with statsmodels' own coefficients, on the completed table, if the design is dense."""
+def refined(solution: Solution, *, with_statsmodels: bool) -> Solution:
+    """A dense fit to its last digits on the completed table, by statsmodels or by one more Newton step."""
     point = solution.point
     if not isinstance(point.likelihood.design, np.ndarray):
         return solution
+    if not with_statsmodels:
+        design = point.likelihood.design
+        step = Information(design, point.means).solve(design.T @ (point.completed - point.means))
+        return replace(solution, point=point.likelihood.at(point.coefficients + step))
     from statsmodels.genmod.families import Poisson
     from statsmodels.genmod.generalized_linear_model import GLM
 
