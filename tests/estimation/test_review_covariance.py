@@ -7,6 +7,8 @@ from scipy.stats import chi2
 
 from tests.estimation.capture_tables import by_stratum, expected_table, hide, sampled, with_review_error
 from undercount.estimation import fit
+from undercount.estimation.layout import without_covariates
+from undercount.estimation.review_covariance import review_covariance
 
 COVERAGE = [0.6, 0.5, 0.4]
 
@@ -108,3 +110,21 @@ def test_an_interval_passes_an_observed_count_that_is_itself_estimated_and_says_
     assert result.interval == pytest.approx(result.estimate + np.array([-1.96, 1.96]) * result.se, abs=50)
     assert result.interval[0] < result.observed
     assert "reaches below" in result.warnings[0]
+
+
+def test_cells_that_are_always_empty_do_not_change_the_covariance_of_the_others():
+    """With them the cells outnumber the replicates, and the principal components are found another way."""
+    counts = np.array([900.0, 500, 300, 800, 200, 100, 400])
+    replicates = counts + np.random.default_rng(0).normal(0, 40, (12, 7))
+    few, many = (
+        review_covariance(
+            without_covariates(tuple(lists)),
+            np.pad(counts, (0, more)),
+            np.pad(replicates, ((0, 0), (0, more))),
+        )
+        for lists, more in (("ABC", 0), ("ABCD", 8))
+    )
+    np.testing.assert_allclose(few.factors @ few.factors.T, np.cov(replicates.T))
+    np.testing.assert_allclose(many.factors[:7] @ many.factors[:7].T, np.cov(replicates.T))
+    assert few.extra.all()
+    np.testing.assert_allclose(few.extra, many.extra[:7])

@@ -29,7 +29,6 @@ class Ghosts:
     ) -> None:
         self._random = random = np.random.default_rng([seed, 8])
         self._totals = totals = findings.totals
-        self._strata = max(len(counts.strata), 1)
         kinds = ghost_kinds(findings.audited, totals.verdicts.gone, totals.verdicts.chance, unfound)
         classes, numbers = len(totals.rows), np.arange(len(kinds.found))
         of_class = sparse.csr_array(
@@ -57,6 +56,9 @@ class Ghosts:
         self.by_pattern = np.vstack([totals.ghosts, self._rows]) @ self._people
         self.by_pattern[1:] += [shift.sum(axis=0) for shift in self._shifts]
         self._spread = GhostSpread(counts, findings.design, findings.audited, totals, replicates, random)
+        # Strata by classes. Each replicate only fills in its values.
+        where, shape = (self._spread.stratum, self._spread.of_class), (max(len(counts.strata), 1), classes)
+        self._cells = sparse.coo_array((np.zeros(len(where[0])), where), shape)
 
     def table(self, ghost_rows: np.ndarray | None = None) -> np.ndarray:
         """By pattern and stratum: the estimate, or what other numbers of ghost rows by class would give."""
@@ -73,5 +75,5 @@ class Ghosts:
             yield self._in_strata(drawn, self._people) + self._in_strata(share, shift)
 
     def _in_strata(self, by_cell: np.ndarray, by_class: np.ndarray) -> np.ndarray:
-        where, shape = (self._spread.stratum, self._spread.of_class), (self._strata, len(by_class))
-        return (sparse.csr_array((by_cell, where), shape) @ by_class).T
+        self._cells.data = by_cell
+        return (self._cells @ by_class).T

@@ -85,7 +85,7 @@ class Decoys:
     def __init__(self, counts: LinkageCounts, cells: pd.DataFrame, step: int) -> None:
         """`cells` are the step's rows of `screened_cells`."""
         assert counts.screen
-        self._cells, decoys = cells, counts.screen.decoys.query(f"step == {step}")
+        self._cells, decoys = cells, counts.screen.decoys[counts.screen.decoys["step"] == step]
         self._null = {observed: by_score(own, own["records"]) for observed, own in decoys.groupby("observed")}
         null = self._null.get(0, np.zeros(len(SCORES)))
         self.count = int(null.sum())

@@ -1,8 +1,9 @@
 """The review's sample design: classes of records, and how many to review from each."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -52,7 +53,7 @@ class _Class:
 
     def merged(self, other: "_Class") -> "_Class":
         members, records = self.members + other.members, self.records + other.records
-        return replace(self, members=members, records=records, errors=self.errors + other.errors)
+        return _Class(self.side, members, records, self.errors + other.errors, self.binomial)
 
 
 def design_sample(counts: LinkageCounts, sizes: Mapping[int, int | None]) -> pd.DataFrame:
@@ -206,17 +207,23 @@ def _side(observed: int, band: str) -> str:
 def _merge(classes: list[_Class], limit: int) -> list[_Class]:
     """Merge neighbours in risk, where it costs least precision, until few and large enough."""
     classes = sorted(classes, key=lambda each: (each.side, each.errors / max(each.records, 1)))
+    losses = [_loss(a, b) for a, b in pairwise(classes)]
     while True:
-        crowded = len(classes) > limit
-        losses = [
-            (a.need(b) - a.need() - b.need(), position)
-            for position, (a, b) in enumerate(pairwise(classes))
-            if a.side == b.side and (crowded or min(a.records, b.records) < SMALLEST_CLASS)
-        ]
-        if not losses:
+        allowed = losses
+        if len(classes) <= limit:
+            small = (min(a.records, b.records) < SMALLEST_CLASS for a, b in pairwise(classes))
+            allowed = [loss if is_small else math.inf for loss, is_small in zip(losses, small, strict=True)]
+        if (least := min(allowed, default=math.inf)) == math.inf:
             return classes
-        position = min(losses)[1]
+        position = allowed.index(least)
         classes[position : position + 2] = [classes[position].merged(classes[position + 1])]
+        # Only the losses beside the merged class change.
+        first = max(position - 1, 0)
+        losses[first : position + 2] = [_loss(a, b) for a, b in pairwise(classes[first : position + 2])]
+
+
+def _loss(a: _Class, b: _Class) -> float:
+    return a.need(b) - a.need() - b.need() if a.side == b.side else math.inf
 
 
 def _name(counts: LinkageCounts, step: int, observed: np.ndarray, bands: np.ndarray, stratum: int) -> str:

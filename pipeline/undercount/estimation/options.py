@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from undercount.errors import InputError, whole_number
 from undercount.estimation.covers import read_covers
@@ -11,6 +11,9 @@ from undercount.estimation.domains import margin_sets
 from undercount.estimation.formula import criterion_of, parse_model
 from undercount.estimation.survey import check_survey_model
 from undercount.files.names import match_name
+
+if TYPE_CHECKING:
+    from undercount.estimation.conditions import Condition
 
 INTERVALS = ("auto", "lognormal", "profile", "bootstrap")
 HETEROGENEITY = ("chao", "darroch", "poisson2")
@@ -61,8 +64,9 @@ class Options:
 
     def check_columns(
         self, lists: Sequence[str], covariates: Sequence[str], unknown: Sequence[str] = ()
-    ) -> None:
-        read_covers(self.covers, lists, [*covariates, *unknown])
+    ) -> dict[int, "Condition"]:
+        """Gives the conditions of `covers`, which it had to read, by their lists' positions."""
+        conditions = read_covers(self.covers, lists, [*covariates, *unknown])
         margin_sets(self.margins, covariates, unknown)
         if self.bias_correction and covariates and not self.separate:
             raise InputError("The bias correction needs a table without covariates, or separate fits.")
@@ -70,6 +74,7 @@ class Options:
             raise InputError("Heterogeneity terms need at least three lists.")
         if self.survey is not None:
             self._check_survey(lists)
+        return conditions
 
     def _check_survey(self, lists: Sequence[str]) -> None:
         if match_name(str(self.survey), lists) != lists[-1]:

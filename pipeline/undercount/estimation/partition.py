@@ -6,7 +6,7 @@ import numpy as np
 
 from undercount.errors import NoEstimateError
 from undercount.estimation.columns import Columns
-from undercount.estimation.covers import read_covers, with_covers
+from undercount.estimation.covers import with_covers
 from undercount.estimation.design import Matrix, has_small_sums, ones_at
 from undercount.estimation.information import scale_rows
 from undercount.estimation.layout import Layout, arrange, distinct, locate
@@ -37,11 +37,7 @@ def partition(columns: Columns, source: str, also: np.ndarray, options: Options)
     """`also` marks the rows that other counts than the table's own fill."""
     arranged = arrange_counts(columns, source, also)
     whole, places, unknown = arranged.layout, arranged.places, arranged.unknown
-    options.check_columns(whole.lists, whole.covariates, unknown)
-    conditions, survey = (
-        read_covers(options.covers, whole.lists, whole.covariates + unknown),
-        bool(options.survey),
-    )
+    conditions, survey = options.check_columns(whole.lists, whole.covariates, unknown), bool(options.survey)
     counts, used = arranged.gather(columns.counts), (columns.patterns > 0) & ((columns.counts > 0) | also)
     covered = with_covers(whole, counts, conditions, survey=survey)
     whole = layout = covered.layout

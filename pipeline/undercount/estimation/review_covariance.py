@@ -42,7 +42,7 @@ def review_covariance(
     deviations -= mean
     deviations /= np.sqrt(len(replicates) - 1)
     poisson = np.maximum(counts, mean) + 0.5
-    sizes, directions = np.linalg.eigh(_products(deviations, 1 / poisson))
+    sizes, directions = _components(deviations, poisson)
     # A size is the direction's variance over its Poisson variance.
     rank = min((sizes > 1e-4).sum(), max(_FACTOR_ENTRIES // layout.size, 30))
     if not rank:
@@ -58,6 +58,14 @@ def review_covariance(
         smooth = _smoothed(factors, layout, Point(likelihood, np.zeros(1), means), slice(None))
         extra += ((factors - smooth) ** 2).sum(axis=1)
     return ReviewCovariance(factors, extra)
+
+
+def _components(deviations: np.ndarray, poisson: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of `_products` in rising order, and their vectors. Zeros may be left out."""
+    if len(deviations) <= len(poisson):
+        return np.linalg.eigh(_products(deviations, 1 / poisson))
+    vectors, roots, _ = np.linalg.svd(deviations / np.sqrt(poisson), full_matrices=False)
+    return roots[::-1] ** 2, vectors[:, ::-1]
 
 
 def _products(deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -118,11 +126,18 @@ def _unseen_share(deviations: np.ndarray, variances: np.ndarray, poisson: np.nda
 
     def calibrated(share: float) -> bool:
         diagonal = poisson + share * variances
-        inverse = np.linalg.inv(np.eye(replicates) + _products(deviations, 1 / diagonal))
-        # Centring takes 1/R from every replicate's leverage.
-        held_out = (1 - inverse.diagonal()) / np.maximum(inverse.diagonal() - 1 / replicates, 1e-12)
         own = poisson / diagonal
-        of_poisson = own.sum() - np.vdot(inverse, _products(deviations, own / diagonal))
+        # The same two figures, from whichever matrix is the smaller.
+        if replicates <= cells:
+            inverse = np.linalg.inv(np.eye(replicates) + _products(deviations, 1 / diagonal))
+            leverage = 1 - inverse.diagonal()
+            of_poisson = own.sum() - np.vdot(inverse, _products(deviations, own / diagonal))
+        else:
+            scaled = deviations / np.sqrt(diagonal)
+            inverse = np.linalg.inv(np.eye(cells) + scaled.T @ scaled)
+            leverage, of_poisson = (scaled @ inverse * scaled).sum(axis=1), own @ inverse.diagonal()
+        # Centring takes 1/R from every replicate's leverage.
+        held_out = leverage / np.maximum(1 - leverage - 1 / replicates, 1e-12)
         return bool(held_out.sum() + of_poisson <= cells + 1)
 
     if calibrated(0):
