@@ -106,7 +106,8 @@ class TestInOneBrowser:
         marks = [row.locator("mark").all_text_contents() for row in page.locator("#candidates tr").all()]
         assert marks == [["W"], [], [""], ["PATEL"], [], ["S"]]
 
-    def test_a_browser_that_cannot_save_says_so_and_still_exports(self, page, show, tmp_path):
+    def test_a_browser_that_cannot_save_says_so_and_still_exports(self, page, show, tmp_path, request):
+        request.addfinalizer(page.close)
         page.add_init_script("Storage.prototype.setItem = () => { throw new Error('full'); }")
         show()
         answer_records(page, same_name, limit=2)

@@ -123,6 +123,7 @@ def test_a_register_without_a_covariate_never_gains_it(lacking):
     assert toy.counts.strata["sex"][alone["stratum"]].isna().all()
 
 
+@pytest.mark.slow
 def test_totals_are_unbiased_and_replicates_have_their_variance():
     toy = random_toy(8, people=2500)
     results = [correct_counts(toy.counts, *toy.review(300, s), replicates=40, seed=s) for s in range(100)]

@@ -5,7 +5,7 @@ from tests.correction.toy import Toy, link_badly
 from undercount.correction.weights import correct_counts
 
 
-@pytest.mark.parametrize(("registers", "coverage"), [(8, 0.7), (5, 0.8)])
+@pytest.mark.parametrize(("registers", "coverage"), [pytest.param(8, 0.7, marks=pytest.mark.slow), (5, 0.8)])
 def test_small_patterns_that_overflow_by_chance_add_no_people(registers, coverage):
     on = np.random.default_rng(0).random((1500, registers)) < coverage
     toy = Toy(link_badly(on, missed=0.1, false=0.01, seed=0))

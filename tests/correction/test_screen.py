@@ -33,7 +33,11 @@ def test_double_sampling_has_the_variance_of_both_phases():
     assert totals.var() == pytest.approx(first + second, rel=0.05)
 
 
-@pytest.mark.parametrize("scores", [TELLING, UNTELLING, PERVERSE], ids=["telling", "untelling", "perverse"])
+@pytest.mark.parametrize(
+    "scores",
+    [*(pytest.param(each, marks=pytest.mark.slow) for each in (TELLING, UNTELLING)), PERVERSE],
+    ids=["telling", "untelling", "perverse"],
+)
 def test_totals_are_unbiased_and_their_error_honest_whatever_the_score_is_worth(scores):
     results = [correct_counts(*review(LINKED, seed, scores), replicates=30, seed=seed) for seed in range(30)]
     people = pd.Series([result.cells["count"].sum() for result in results])

@@ -18,7 +18,7 @@ class Toy:
         for row in rows:
             for register, person in row.items():
                 self.on[person] += 1 << register
-        self._columns, self._value = columns, value
+        self._columns, self._value, self._designs = columns, value, {}
         values = [self._coalesce(sorted(row.items())) for row in rows]
         self.strata = sorted(set(values), key=str)
         number = {values: position for position, values in enumerate(self.strata)}
@@ -64,13 +64,16 @@ class Toy:
         return dict(cells)
 
     def review(self, size=None, seed=0):
-        design = design_sample(
-            self.counts, size if isinstance(size, dict) else dict.fromkeys(self.counts.steps, size)
-        )
-        shuffled = self.records.merge(design.drop(columns="records")).sample(frac=1, random_state=seed)
+        sizes = size if isinstance(size, dict) else dict.fromkeys(self.counts.steps, size)
+        # Studies draw many reviews from one design.
+        if (key := tuple(sizes.items())) not in self._designs:
+            design = design_sample(self.counts, sizes)
+            self._designs[key] = design, self.records.merge(design.drop(columns="records"))
+        design, classified = self._designs[key]
+        shuffled = classified.sample(frac=1, random_state=seed)
         sample = shuffled[shuffled.groupby("review_class").cumcount() < shuffled["class_sample"]]
         answers = sample.drop(columns=["band", "class_name", "class_records", "class_sample"])
-        return design, answers.astype({"true_pattern": "Int64", "link_correct": "boolean"})
+        return design.copy(), answers.astype({"true_pattern": "Int64", "link_correct": "boolean"})
 
 
 def link_badly(on, missed, false, seed):

@@ -112,6 +112,7 @@ def test_unknown_covariates_are_spread_and_never_a_stratum(lacking):
     assert sizes(result) == pytest.approx([6000, 4000])
 
 
+@pytest.mark.slow
 def test_standard_errors_with_unknown_covariates_match_the_errors_made():
     random, table = np.random.default_rng(0), by_stratum(SEXES)
     share = np.where(table["A"] == 1, 0.1, np.where(table["B"] == 1, 0.6, 1))

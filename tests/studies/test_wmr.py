@@ -102,7 +102,9 @@ def test_zult_shows_the_bias_and_its_correction():
         assert abs(corrected["bias"]) < 3 * corrected["se"] / 6**0.5
 
 
-@pytest.mark.parametrize("name", ["errors differ by age", "17 million, hidden errors"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("errors differ by age", marks=pytest.mark.slow), "17 million, hidden errors"]
+)
 def test_intervals_cover_under_hard_conditions(name):
     summary = summarised(coverage, HARD[name], 20).xs("by-pattern", level="method")
     # At a true 95%, five or more misses in twenty happen three times in a thousand.

@@ -136,9 +136,11 @@ def calibration(replicates, error_factor):
     )
 
 
+@pytest.mark.slow
 def test_the_truth_ranks_uniformly_among_posterior_draws():
     assert calibration(400, error_factor=1).min() > 0.001
 
 
+@pytest.mark.slow
 def test_calibration_notices_a_wrong_model():
     assert calibration(100, error_factor=3).min() < 0.001
