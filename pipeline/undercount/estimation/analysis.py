@@ -1,9 +1,11 @@
 """From arranged counts to a model, its sizes and their intervals."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from undercount.errors import NoEstimateError
 from undercount.estimation.bias import chapman_additions
@@ -190,7 +192,9 @@ class Analysis:
         leaders = self.selection.leaders if self.selection else [score_model(self.unadjusted, None, 0)]
         covariance = table.covariance if self.selection else None
         bootstrap = Bootstrap(leaders, table.replicates, covariance, bias_correction=options.bias_correction)
-        self.draws = bootstrap.draw(options.bootstrap or default_size(table.layout.size), options.seed)
+        # A small table's products are so quick that threads would spend their time waiting for each other.
+        with threadpool_limits(1) if isinstance(self.solution.design.observed, np.ndarray) else nullcontext():
+            self.draws = bootstrap.draw(options.bootstrap or default_size(table.layout.size), options.seed)
         self.candidates = bootstrap.candidates
         if len(self.draws.selected) >= 20:
             drawn = table.sums @ self.draws.sizes[1:] + self.population.beyond_the_fit[:, None]
