@@ -1,8 +1,14 @@
+import contextlib
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+ENGINES = ("spark", "connect", "locked-connect", "sail")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--engine", choices=ENGINES, default="spark", help="of the session that tests share")
 
 
 @pytest.fixture(scope="session")
@@ -14,11 +20,14 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def spark(tmp_path_factory):
+def spark(tmp_path_factory, pytestconfig):
     """One session for all tests, as a user might pass it in."""
+    from tests.engines import connect_server, refusing_settings
+    from undercount.engines.connect import connected
+    from undercount.engines.sail import sail_server
     from undercount.engines.session import jar_location, start_spark
 
-    folder = tmp_path_factory.mktemp("spark")
+    folder, engine = tmp_path_factory.mktemp("spark"), pytestconfig.getoption("engine")
     settings = {
         "spark.master": "local[2]",
         "spark.driver.memory": "3g",
@@ -29,9 +38,14 @@ def spark(tmp_path_factory):
         "spark.hadoop.fs.viewfs.mounttable.office.link./data": tmp_path_factory.getbasetemp().as_uri(),
         "spark.driver.extraJavaOptions": f"-Dderby.system.home={folder}",
     }
-    session = start_spark(settings, log=folder / "spark.log", small=True)
-    yield session
-    session.stop()
+    (folder / "spark.log").touch()
+    with contextlib.ExitStack() as stack:
+        enter = stack.enter_context
+        if engine == "spark":
+            yield enter(start_spark(settings, log=folder / "spark.log", small=True))
+            return
+        address = enter(sail_server({}, None) if engine == "sail" else connect_server(folder, settings))
+        yield enter(connected(enter(refusing_settings(address)) if engine == "locked-connect" else address))
 
 
 @pytest.fixture
@@ -45,7 +59,12 @@ def spark_as_in_a_run(spark):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """When tests run in two processes, those that need Spark stay together and share its session."""
     for item in items:
         item.add_marker(pytest.mark.xdist_group("spark" if "spark" in item.fixturenames else "plain"))
+        only = item.get_closest_marker("engines")
+        if only and config.getoption("engine") not in only.args:
+            item.add_marker(pytest.mark.skip(reason=f"only for {', '.join(only.args)}"))
+    if config.getoption("engine") != "spark":
+        items[:] = [item for item in items if "spark" in item.fixturenames]

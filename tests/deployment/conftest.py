@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -21,12 +20,6 @@ def clean_environment(**changes):
         name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "PYTHONPATH"))
     }
     return kept | {"SPARK_LOCAL_IP": "127.0.0.1"} | changes
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def run(command, **arguments):

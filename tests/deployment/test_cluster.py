@@ -11,7 +11,8 @@ import psutil
 import pyspark
 import pytest
 
-from tests.deployment.conftest import ROOT, UNDERCOUNT, clean_environment, free_port, outcome, run, succeed
+from tests.deployment.conftest import ROOT, UNDERCOUNT, clean_environment, outcome, run, succeed
+from tests.engines import free_port
 from tests.runs import test_privacy as privacy
 
 pytestmark = pytest.mark.slow

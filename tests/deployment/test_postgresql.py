@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.deployment.conftest import UNDERCOUNT, clean_environment, free_port, outcome, run, succeed
+from tests.deployment.conftest import UNDERCOUNT, clean_environment, outcome, run, succeed
+from tests.engines import free_port
 
 pytestmark = pytest.mark.slow
 

@@ -41,10 +41,10 @@ class Reader:
         own, storage = layout.config.registers[0], LocalStorage()
         if frame is not None:
             return open_frame(self.spark, own, frame)
-        staging = Staging(storage, str(self.folder / "staged"))
+        staging = Staging(self.spark, storage, str(self.folder / "staged"))
         if not own.path:
             return open_table(self.spark, own, staging)
-        return FileSource(self.spark, own, take_inventory(storage, own), staging, expected_columns(layout, 0))
+        return FileSource(own, take_inventory(storage, own), staging, expected_columns(layout, 0))
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import pytest
 
 import undercount
 from tests.people import write_case
+from undercount.engines.backends import is_connect
 
 
 class Case:
@@ -26,6 +27,8 @@ class Case:
 
 
 def session_state(spark):
+    if is_connect(spark):
+        return spark.conf.getAll, spark.catalog.listTables()
     cached = not spark._jsparkSession.sharedState().cacheManager().isEmpty()
     return sorted(map(tuple, spark.sql("SET").collect())), spark.catalog.listTables(), cached
 

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from undercount_udfs.portable import cast_or_null, extracted, matches, replaced
+
 _ISO = r"^\d{4}-(0[1-9]|[1-9]\d)-(0[1-9]|[1-9]\d)$"
 # SAS puts a colon before the time.
 _TIME = r"\s*[T\s]\s*\d{1,2}:\d\d.*$|(^\d\d?[A-Z]{3}\d\d(?:\d\d)?):\d\d?:\d\d.*$"
@@ -45,7 +47,7 @@ _SPELLINGS = {
     "packed-year-first": (r"^((?:18|19|20)\d\d)(0\d|1[0-2])(\d\d)?$", 1, 2, 3),
     "packed-year-last": (_PACKED_YEAR_LAST, 3, -1, -1),
     # Letters get in by mistyping or scanning; the other parts are still of use.
-    "packed-other": (r"^(?=(?:.*\d){6})(\w{4})(\w\w)(\w\w)$", 1, 2, 3),
+    "packed-other": (r"^(\w{4})(\w\w)(\w\w)$", 1, 2, 3),
     "year-last": (_YEAR_LAST, 3, -1, -1),
     "month-year": (_MONTH_AND_YEAR, 2, 1, 0),
     "day-name": (_DAY_THEN_NAME, 3, 2, 1),
@@ -70,7 +72,7 @@ class DateStyle:
 def bare_date(value: Column) -> Column:
     """In upper case, without weekday or time. The other functions take this, best as a column of its own."""
     plain = F.translate(F.upper(value), "\u00c4\u00c9\u00db\u00a0\u202f\u2013\u2011", "AEU  --")
-    return F.when(value.rlike(_ISO), value).otherwise(F.regexp_replace(plain, f"{_TIME}|{_WEEKDAY}", "$1"))
+    return F.when(matches(value, _ISO), value).otherwise(replaced(plain, f"{_TIME}|{_WEEKDAY}", "$1"))
 
 
 def date_evidence(text: Column) -> Column:
@@ -78,68 +80,73 @@ def date_evidence(text: Column) -> Column:
 
     A count of days is also "high", "small" or "negative". The likes of 9999 and -9 are placeholders.
     """
-    short = F.when(text.rlike(r"\D\d\d\.?$"), " short").otherwise("")
+    short = F.when(matches(text, r"\D\d\d\.?$"), " short").otherwise("")
     evidence = (
         F.when(text.isNull(), None)
-        .when(text.rlike(_ISO), "iso")
+        .when(matches(text, _ISO), "iso")
         .when(_is_milliseconds(text), "milliseconds")
-        .when(text.rlike(_SERIAL) & (_days(text) >= _HIGH_COUNT), "serial high")
-        .when(text.rlike(r"^-\d{2,5}(\.0+)?$") & ~text.rlike(r"^-9+$"), "unreadable negative")
+        .when(matches(text, _SERIAL) & (_days(text) >= _HIGH_COUNT), "serial high")
+        .when(matches(text, r"^-\d{2,5}(\.0+)?$") & ~matches(text, r"^-9+$"), "unreadable negative")
         .when(
-            text.rlike(COUNT_BUT_NO_YEAR) & text.rlike(r"^\d{3,4}(\.0+)?$") & ~text.rlike("^9+$"),
+            matches(text, COUNT_BUT_NO_YEAR) & matches(text, r"^\d{3,4}(\.0+)?$") & ~matches(text, "^9+$"),
             "year-first small",
         )
     )
     for name, (pattern, year, month, _) in _SPELLINGS.items():
         words = [F.lit(name), *[_order(text, pattern)] * (month < 0), *[short] * (year == 3)]
-        evidence = evidence.when(text.rlike(pattern), F.concat(*words))
+        evidence = evidence.when(_is_spelled(text, name), F.concat(*words))
     return evidence.otherwise("unreadable")
 
 
 def iso_date(text: Column, style: DateStyle) -> Column:
     """The date as YYYY-MM-DD; null where no part can be read."""
-    date = F.when(text.rlike(_ISO), text)
+    date = F.when(matches(text, _ISO), text)
     if "milliseconds" in style.spellings:
-        days = (text.cast("long") / _MILLISECONDS_A_DAY).cast("int")
+        days = cast_or_null(cast_or_null(text, "long") / _MILLISECONDS_A_DAY, "int")
         date = date.when(_is_milliseconds(text) | (text == "0"), _after(datetime.date(1970, 1, 1), days))
     if "serial" in style.spellings:
-        date = date.when(text.rlike(style.day_counts), _after(style.epoch, _days(text)))
+        date = date.when(matches(text, style.day_counts), _after(style.epoch, _days(text)))
     for name, (pattern, year, month, day) in _SPELLINGS.items():
         if year and name in style.spellings:
             if month < 0:
                 day, month = (1, 2) if style.day_first else (2, 1)
-            parts = [
-                F.regexp_extract(text, pattern, group) if group else F.lit("") for group in (year, month, day)
-            ]
+            parts = [extracted(text, pattern, group) if group else F.lit("") for group in (year, month, day)]
             months = _month_number(parts[1]) if "name" in name else parts[1]
             joined = F.concat_ws(
                 "-", _full_year(parts[0], style), F.lpad(months, 2, "0"), F.lpad(parts[2], 2, "0")
             )
-            known = F.regexp_replace(F.regexp_replace(joined, "^0000", "????"), "-00", "-??")
+            known = replaced(replaced(joined, "^0000", "????"), "-00", "-??")
             date = date.when(
-                text.rlike(pattern) & text.rlike("[1-9]"), F.regexp_replace(known, r"[^\d-]", "?")
+                _is_spelled(text, name) & matches(text, "[1-9]"), replaced(known, r"[^\d-]", "?")
             )
     return date
 
 
 def year_of(date: Column) -> Column:
-    return F.when(date.rlike(r"^\d{4}"), F.substring(date, 1, 4))
+    return F.when(matches(date, r"^\d{4}"), F.substring(date, 1, 4))
 
 
 def age_at(date: Column, reference: datetime.date) -> Column:
     """Completed years. An unknown month counts as July, and an unknown day as the 15th."""
-    birthday = F.regexp_replace(F.substring(date, 6, 5), r"^(.?\?.?)-..$", "07-01")
-    birthday = F.regexp_replace(birthday, r"-.?\?.?$", "-15")
+    birthday = replaced(F.substring(date, 6, 5), r"^(.?\?.?)-..$", "07-01")
+    birthday = replaced(birthday, r"-.?\?.?$", "-15")
     years = reference.year - year_of(date).cast("int") - (birthday > f"{reference:%m-%d}").cast("int")
     return years.cast("string")
 
 
+def _is_spelled(text: Column, name: str) -> Column:
+    fits = matches(text, _SPELLINGS[name][0])
+    return fits & matches(text, r"(?:.*\d){6}") if name == "packed-other" else fits
+
+
 def _is_milliseconds(text: Column) -> Column:
-    return text.rlike(_MILLISECONDS) & (text.cast("long") % _MILLISECONDS_A_DAY == 0)
+    return matches(text, _MILLISECONDS) & (cast_or_null(text, "long") % _MILLISECONDS_A_DAY == 0)
 
 
 def _days(text: Column) -> Column:
-    return F.floor(F.translate(text, ",", ".").cast("double")).cast("int")
+    return cast_or_null(
+        F.floor(F.when(matches(text, ANY_COUNT), F.translate(text, ",", ".")).cast("double")), "int"
+    )
 
 
 def _after(epoch: datetime.date, days: Column) -> Column:
@@ -148,8 +155,7 @@ def _after(epoch: datetime.date, days: Column) -> Column:
 
 def _order(text: Column, pattern: str) -> Column:
     first, second = (
-        F.concat(F.lit("0"), F.translate(F.regexp_extract(text, pattern, n), "?X", "")).cast("int")
-        for n in (1, 2)
+        F.concat(F.lit("0"), F.translate(extracted(text, pattern, n), "?X", "")).cast("int") for n in (1, 2)
     )
     return (
         F.when((first > 12) & (second <= 12), " dmy")
@@ -161,12 +167,12 @@ def _order(text: Column, pattern: str) -> Column:
 
 
 def _full_year(year: Column, style: DateStyle) -> Column:
-    recent = style.latest_year - F.pmod(style.latest_year - year.cast("int"), F.lit(100))
+    recent = style.latest_year - F.pmod(style.latest_year - cast_or_null(year, "int"), F.lit(100))
     return F.when(F.length(year) == 2, recent.cast("string")).otherwise(year)
 
 
 def _month_number(name: Column) -> Column:
     numbers = {start: n for n, starts in enumerate(_MONTHS, start=1) for start in starts.split("|")}
     lookup = F.str_to_map(F.lit(",".join(f"{start}:{n}" for start, n in numbers.items())))
-    start = F.regexp_extract(name, "^(JUI.|...)", 1)
+    start = extracted(name, "^(JUI.|...)", 1)
     return F.coalesce(F.try_element_at(lookup, start), F.lit(""))

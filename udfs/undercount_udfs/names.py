@@ -26,10 +26,9 @@ def split_name(value: Column) -> tuple[Column, Column]:
     Without a comma the order is unknown, so the two may be exchanged. A single word is a family name.
     """
     # Each pattern leaves at least two words.
-    inner, first = f"(?<!,) ({_ANY_PARTICLE}|[A-Z])(?= )", rf"^({PARTICLES}|[A-Z]) (?=\S+ )"
-    words = F.regexp_replace(
-        _without(_words(value, ","), inner, first), rf"( \S+) ({PARTICLES}|[A-Z])$", "$1"
-    )
+    words = F.regexp_replace(_words(value, ","), f"([^,])(?: (?:{_ANY_PARTICLE}|[A-Z]))+ ", "$1 ")
+    words = F.regexp_replace(words, rf"^(?:{PARTICLES}|[A-Z]) (\S+ )", "$1")
+    words = F.regexp_replace(words, rf"( \S+) ({PARTICLES}|[A-Z])$", "$1")
     ordered = F.regexp_replace(words, "^([^, ]+) ([^,]+)$", "$2,$1")
     return part_of_name(F.regexp_extract(ordered, ",(.*)", 1)), part_of_name(
         F.substring_index(ordered, ",", 1)

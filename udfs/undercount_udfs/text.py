@@ -8,6 +8,8 @@ from anyascii import anyascii
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from undercount_udfs.portable import replaced
+
 NOT_ASCII = r"[^\x00-\x7F]"
 # With the vowels and final consonants of Korean.
 CLUSTER = r"\P{M}[\p{M}\x{1161}-\x{11C2}]+"
@@ -55,7 +57,7 @@ def words(value: Column) -> Column:
 
 def level(value: Column) -> Column:
     """A category with single spaces, and a whole number in one spelling: 06, 6.0 and 6 are one level."""
-    return null_if_empty(F.regexp_replace(value, r"^0*(\d+?)(?:[.,]0{1,2})?$|\s+(?=\s)", "$1"))
+    return null_if_empty(replaced(value, r"^0*(\d+?)(?:[.,]0{1,2})?$|\s+(\s)", "$1$2"))
 
 
 def recoded(value: Column, spellings: Mapping[str, Sequence[str]]) -> Column:

@@ -27,8 +27,8 @@ _OF_DATES |= dict.fromkeys(("date_add", "date_sub", "add_months", "date_format",
 _OF_DATES |= dict.fromkeys(("datediff", "date_diff", "months_between"), 3)
 # These fail with the value in their message, and have a twin that gives null.
 _QUOTING = {"to_number", "to_binary", "url_decode", "parse_url", "parse_json", "aes_decrypt", "validate_utf8"}
-_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-_DATE = r"^\d{4}-\d\d-\d\d([T ]\d.*)?$"
+_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
+_DATE = "^[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9].*)?$"
 _EXACT_DIGITS = 15
 
 
@@ -116,10 +116,10 @@ class Rewriting:
 
         def as_number(text: str) -> str:
             kind = "DECIMAL(38, 6)" if long else "DOUBLE"
-            return f"CAST(if(trim({text}) RLIKE {_quoted(_NUMBER)}, {text}, NULL) AS {kind})"
+            return f"TRY_CAST(if(trim({text}) RLIKE {_quoted(_NUMBER)}, {text}, NULL) AS {kind})"
 
         def as_moment(text: str) -> str:
-            return f"CAST(if(({text}) RLIKE {_quoted(_DATE)}, {text}, NULL) AS TIMESTAMP_NTZ)"
+            return f"TRY_CAST(if(({text}) RLIKE {_quoted(_DATE)}, {text}, NULL) AS TIMESTAMP_NTZ)"
 
         def variant(reading: Reading, cast: Callable[[str], str] = str) -> str:
             copy = node.copy()
@@ -136,9 +136,11 @@ class Rewriting:
             return _parsed(variant("date"))
         if "number" in kinds:
             # Spark compares a list's items as text, so that X is not in (1, 2). That stays.
-            as_text = isinstance(node, exp.In)
             numeric = variant("number", as_number)
-            return _parsed(f"coalesce({numeric}, {original})" if as_text else numeric)
+            if not isinstance(node, exp.In):
+                return _parsed(numeric)
+            subject, *items = (f"CAST({_sql(operand)} AS STRING)" for operand in operands)
+            return _parsed(f"coalesce({numeric}, {subject} IN ({', '.join(items)}))")
         if quoted and all(re.match(_DATE, text) for text in quoted):
             return _parsed(f"coalesce({variant('date', as_moment)}, {original})")
         if quoted and all(re.match(_NUMBER, text) for text in quoted):

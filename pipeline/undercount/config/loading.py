@@ -82,8 +82,6 @@ def _parse_override(text: str) -> tuple[str, Any]:
 def _override(given: dict[str, Any], key_path: str, value: Any) -> None:
     # Spark's own keys hold dots.
     keys = key_path.split(".", 1) if key_path.startswith("spark.") else key_path.split(".")
-    if keys[0] == "spark" and keys[1:] in (["jars"], ["files"], ["archives"], ["remote"]):
-        keys = ["spark", key_path]
     node: Any = given
     for depth, key in enumerate(keys, start=1):
         slot: Any = _position(node, key, key_path) if isinstance(node, list) else key

@@ -14,6 +14,7 @@ from undercount.files.names import fold, match_name, nearest_hint
 MAX_REGISTERS = 8
 TABLE_COLUMNS = ("count", "uncorrected")
 LINKED_COLUMNS = ("pattern", "weight", "population_weight", "adjustment", "in_scope")
+_ONE_WORD_SETTINGS = ("master", "remote", "jars", "files", "archives")
 
 
 def _model_text(value: Any) -> Any:
@@ -29,8 +30,8 @@ def _spark_settings(given: Any, prefix: str = "") -> Any:
         name = f"{prefix}{key}"
         if isinstance(value, dict):
             flat |= _spark_settings(value, f"{name}.")
-        elif name != "master" and "." not in name:
-            raise ValueError(f"unknown key {name!r}; give `master` or a spark.* setting")
+        elif name not in _ONE_WORD_SETTINGS and "." not in name:
+            raise ValueError(f"unknown key {name!r}; give `master`, `remote` or a spark.* setting")
         else:
             text = str(value).lower() if isinstance(value, bool) else value
             flat[name if name.startswith("spark.") else f"spark.{name}"] = text
@@ -52,6 +53,7 @@ class Config(Section):
     margins: Annotated[list[sections.Rule], BeforeValidator(lambda given: given or [])] = []
     estimation: sections.Estimation = sections.Estimation()
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    engine: Literal["spark", "sail"] = "spark"
     spark: Annotated[dict[str, str], BeforeValidator(_spark_settings)] = {}
     keep_snapshot: bool = False
     gates: sections.Gates = sections.Gates()
@@ -123,6 +125,12 @@ class Config(Section):
             if missing := [name for name in steps if name not in sizes]:
                 raise ValueError(f"review.size: no size for the step of {missing[0]!r}")
             self.review.size = sizes
+        return self
+
+    @model_validator(mode="after")
+    def _check_engine(self) -> Self:
+        if self.engine == "sail" and "spark.remote" in self.spark:
+            raise ValueError("`engine: sail` starts Sail on this machine; leave it out to use `spark.remote`")
         return self
 
     @model_validator(mode="after")

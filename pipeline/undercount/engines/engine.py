@@ -1,95 +1,168 @@
 """Spark and storage for one run. Spark starts only when something needs it."""
 
+import contextlib
 import importlib
 import logging
 import math
 import os
+import sys
+import uuid
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from undercount.config import Config
 from undercount.engines.storage import LocalStorage, Storage
+from undercount.errors import InputError
 from undercount.files.paths import is_remote
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+    from undercount.engines.backends import Classic
     from undercount.engines.sql_settings import SessionSettings
 
 logger = logging.getLogger(__name__)
 
 _ROWS_PER_PARTITION = 400_000
-_SLOW_IMPORTS = ("splink", "statsmodels.genmod.generalized_linear_model")
+_SLOW_IMPORTS = ("splink",)
 _FEW_WAVES = 8
 _SMALL_INPUT_BYTES = 12e6
 
 
 class Engine:
+    """It takes the caller's session, else the configuration's engine or address, else an active session."""
+
     def __init__(self, config: Config, given: "SparkSession | None") -> None:
         self.log: Path | None = None
-        self.local_scratch: str | None = None
+        self.scratch: str | None = None
+        """In the run folder."""
         self.input_bytes: float = math.inf
         self._config = config
-        self._spark = given
-        self._settings: SessionSettings | None = None
-        self._owned = False
+        self._own_sail = given is None and config.engine == "sail"
+        self._remote = config.spark.get("spark.remote")
+        self._given = given or (None if self._own_sail or self._remote else _active_session())
+        self._remote = self._remote or os.environ.get("SPARK_REMOTE")
+        self._running: tuple[SparkSession, SessionSettings] | None = None
+        self._stack = contextlib.ExitStack()
 
     @property
     def started(self) -> bool:
-        return self._settings is not None
+        return self._running is not None
 
     @property
     def spark(self) -> "SparkSession":
-        from pyspark import SparkContext
-        from pyspark.sql import SparkSession
+        return self._session()[0]
 
-        from undercount.engines.sql_settings import SessionSettings
+    @property
+    def backend(self) -> "Classic":
+        from undercount.engines.backends import backend_of
 
-        if self._spark is None and SparkContext._active_spark_context is not None:
-            self._spark = SparkSession.builder.getOrCreate()
-        if self._spark is None:
-            self._spark, self._owned = self._start(), True
-        if self._settings is None:
-            self._settings = SessionSettings(self._spark, self._config.spark)
-        return self._spark
+        return backend_of(self.spark)
+
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        return {self.backend.name: self.backend.version}
 
     def storage(self, path: str) -> Storage:
         if not is_remote(path):
             return LocalStorage()
+        if self._is_connect:
+            return self._arrow_storage
         from undercount.engines.storage_hadoop import HadoopStorage
 
         return HadoopStorage(self.spark)
 
     def expect_rows(self, rows: float) -> None:
         """Sizes the partitions for shuffles of about this many rows."""
-        cores = self.spark.sparkContext.defaultParallelism
-        assert self._settings
+        settings, cores = self._session()[1], self._cores
         waves = math.ceil(max(rows, 1) / _ROWS_PER_PARTITION / cores)
-        self._settings.prefer("spark.sql.shuffle.partitions", str(waves * cores))
+        settings.prefer("spark.sql.shuffle.partitions", str(waves * cores))
         # Replanning between stages costs more than it can save on a small job, and unbalances its few tasks.
-        self._settings.prefer("spark.sql.adaptive.enabled", str(waves > _FEW_WAVES).lower())
+        settings.prefer("spark.sql.adaptive.enabled", str(waves > _FEW_WAVES).lower())
 
     def close(self) -> None:
-        if self._owned and self._spark:
-            self._spark.stop()
-        elif self._settings:
-            self._settings.restore()
+        self._stack.close()
+
+    @cached_property
+    def _cores(self) -> int:
+        return self.backend.cores
+
+    @cached_property
+    def _arrow_storage(self) -> Storage:
+        from undercount.engines.storage_arrow import ArrowStorage
+
+        return ArrowStorage(self._config.spark)
+
+    @property
+    def _is_connect(self) -> bool:
+        if self._given is None:
+            return self._own_sail or bool(self._remote)
+        from undercount.engines.backends import is_connect
+
+        return is_connect(self._given)
+
+    def _session(self) -> "tuple[SparkSession, SessionSettings]":
+        if self._running is None:
+            from undercount.engines.connect import check_client, column_functions
+            from undercount.engines.sql_settings import SessionSettings
+
+            if self._is_connect:
+                check_client()
+            self._stack.enter_context(column_functions(connect=self._is_connect))
+            spark = self._given or self._start()
+            self._running = spark, SessionSettings(spark, self._config.spark)
+            self._stack.callback(self._running[1].restore)
+            if self._is_connect and self.scratch:
+                self._check_reach(self.scratch)
+        return self._running
 
     def _start(self) -> "SparkSession":
+        from undercount.engines.connect import connected, local_server
+        from undercount.engines.sail import sail_server
         from undercount.engines.session import jar_location, start_spark
 
-        settings = dict(self._config.spark)
+        settings, enter = dict(self._config.spark), self._stack.enter_context
+        scratch = f"{self.scratch}/spark" if self.scratch and not is_remote(self.scratch) else None
+        if self._own_sail:
+            logger.info("Starting Sail")
+            return enter(connected(enter(sail_server(settings, scratch)), patient=False))
+        if self._remote and not self._remote.startswith("local"):
+            logger.info("Connecting to Spark")
+            return enter(connected(self._remote))
         may_need_jar = any(field.comparison for field in self._config.fields.values())
         if may_need_jar and "PYSPARK_GATEWAY_PORT" not in os.environ:
             settings["spark.jars"] = ",".join(filter(None, [settings.get("spark.jars"), jar_location()]))
         logger.info("Starting Spark")
+        small = self.input_bytes <= _SMALL_INPUT_BYTES
         # Java takes seconds to start, in which Python would otherwise stand idle.
         with ThreadPoolExecutor(1) as pool:
             pool.map(importlib.import_module, _SLOW_IMPORTS)
-            return start_spark(
-                settings,
-                log=self.log,
-                scratch=self.local_scratch,
-                small=self.input_bytes <= _SMALL_INPUT_BYTES,
+            if self._remote:
+                server = local_server(self._remote, settings, log=self.log, scratch=scratch, small=small)
+                return enter(connected(enter(server), patient=False))
+            spark = start_spark(settings, log=self.log, scratch=scratch, small=small)
+        self._stack.callback(spark.stop)
+        return spark
+
+    def _check_reach(self, scratch: str) -> None:
+        """A server with a disk of its own would keep the records there, where the run cannot find them."""
+        self.storage(scratch).write(path := f"{scratch}/{uuid.uuid4().hex}", b"?")
+        if not self.backend.sees(path, 1):
+            raise InputError(
+                f"the Spark Connect server cannot read {scratch.partition('/work/scratch/')[0]}. Give an "
+                "--out that both it and this machine can reach, such as a URI on an object store"
             )
+
+
+def _active_session() -> "SparkSession | None":
+    if "pyspark" not in sys.modules:
+        return None
+    from pyspark import SparkContext
+    from pyspark.sql import SparkSession
+    from pyspark.sql.utils import is_remote as uses_connect
+
+    if uses_connect():
+        return SparkSession.getActiveSession()
+    return SparkSession.builder.getOrCreate() if SparkContext._active_spark_context else None

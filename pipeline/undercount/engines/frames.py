@@ -2,13 +2,29 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, cast
 
 import pandas as pd
+from pyspark.errors import (
+    AnalysisException,
+    IllegalArgumentException,
+    ParseException,
+    UnsupportedOperationException,
+)
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+
+from undercount_udfs.portable import cast_or_null
+
+UNUSABLE_SQL = (AnalysisException, ParseException, IllegalArgumentException, UnsupportedOperationException)
+
+
+def analysed(frame: DataFrame) -> DataFrame:
+    """Raises now what is wrong with the query. Connect would wait until it runs."""
+    frame.schema  # noqa: B018
+    return frame
 
 
 def first_line(error: Exception) -> str:
@@ -28,7 +44,10 @@ def from_driver(spark: SparkSession, table: pd.DataFrame, schema: str) -> DataFr
 def to_driver(frame: DataFrame) -> pd.DataFrame:
     """The one way in which rows reach the driver. The caller sees to it that they are few."""
     with _failing_quietly():
-        return cast(pd.DataFrame, frame.toPandas())
+        table = cast(pd.DataFrame, frame.toPandas())
+    # Connect leaves the query's metrics here, which pandas would copy at every step and try to store.
+    table.attrs = {}
+    return table
 
 
 @contextlib.contextmanager
@@ -57,7 +76,20 @@ def uniform(*values: Column) -> Column:
 
 def exact_sum(column: str) -> Column:
     """Under the same name. Decimals add up to the same total in any order; doubles do not."""
-    return F.sum(F.col(column).cast("decimal(28,16)")).cast("double").alias(column)
+    # Through text, as engines differ in the last digit of a direct cast.
+    value, kind = F.col(column), "decimal(28,16)"
+    exact = F.coalesce(cast_or_null(value.cast("string"), kind), value.cast(kind))
+    return F.sum(exact).cast("string").cast("double").alias(column)
+
+
+def with_columns(frame: DataFrame, columns: Mapping[str, Column]) -> DataFrame:
+    """For columns that may be none, which Connect refuses."""
+    return frame.withColumns(dict(columns)) if columns else frame
+
+
+def mixed(hashes: Sequence[Column]) -> Column:
+    """One hash of several, null if any is: the number that `profiles.sample.mixed` gives."""
+    return reduce(lambda so_far, more: F.shiftleft(so_far, 1).bitwiseXOR(more), hashes)
 
 
 def hashed(value: Column) -> Column:

@@ -1,4 +1,4 @@
-"""Starting Spark."""
+"""Starting classic Spark."""
 
 import atexit
 import contextlib
@@ -13,8 +13,9 @@ from pyspark import SparkContext
 from pyspark.sql import SparkSession
 
 from undercount.engines.java import java_environment
+from undercount.engines.machine import memory_bytes
 from undercount.engines.spark_logs import silence_executors
-from undercount.errors import InputError, UndercountError
+from undercount.errors import UndercountError
 
 _HEAP_SHARE = 0.45
 _HOT_CODE_ONLY = [
@@ -41,8 +42,6 @@ def start_spark(
     it does without Java's optimising compiler, which would cost more than it saves.
     """
     settings = dict(settings or {})
-    if os.environ.get("SPARK_REMOTE") or settings.get("spark.remote"):
-        raise InputError("Spark Connect is not supported; run undercount through spark-submit")
     submitted = "PYSPARK_GATEWAY_PORT" in os.environ
     defaults = {
         "spark.app.name": "undercount",
@@ -53,20 +52,20 @@ def start_spark(
         "spark.sql.artifact.isolation.enabled": "false",
         "spark.executor.syncLogLevel.enabled": "true",
     }
-    environment: dict[str, str] = {}
+    variables: dict[str, str] = {}
     if not submitted:
         folder = Path(tempfile.mkdtemp(prefix="undercount-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        environment = java_environment(folder) | {
+        variables = java_environment(folder) | {
             "PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)
         }
         defaults["spark.sql.warehouse.dir"] = str(folder / "warehouse")
         if settings.setdefault("spark.master", "local[*]").startswith("local"):
             defaults |= _local_settings(scratch, small)
-            environment["SPARK_LOCAL_IP"] = "127.0.0.1"
+            variables["SPARK_LOCAL_IP"] = "127.0.0.1"
     builder = SparkSession.builder.config(map={**defaults, **settings})
     try:
-        with _environment(environment), _java_output_to(log):
+        with environment(variables), _java_output_to(log):
             spark = builder.getOrCreate()
     except Exception as error:
         reason = str(getattr(error, "java_exception", error)).strip().splitlines()[0]
@@ -97,7 +96,7 @@ def _local_settings(scratch: str | None, small: bool) -> dict[str, str]:
         *(["-XX:TieredStopAtLevel=1"] if small else _HOT_CODE_ONLY),
     ]
     return {
-        "spark.driver.memory": f"{max(int(_memory_bytes() * _HEAP_SHARE) >> 20, 1024)}m",
+        "spark.driver.memory": f"{max(int(memory_bytes() * _HEAP_SHARE) >> 20, 1024)}m",
         "spark.driver.defaultJavaOptions": " ".join(options),
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
@@ -108,26 +107,23 @@ def _local_settings(scratch: str | None, small: bool) -> dict[str, str]:
     }
 
 
-def _memory_bytes() -> int:
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(container_limit).read_text()))
-    return min(limits)
-
-
 @contextlib.contextmanager
-def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+def environment(variables: Mapping[str, str | None]) -> Iterator[None]:
+    """None removes a variable."""
+
+    def change(to: Mapping[str, str | None]) -> None:
+        for name, value in to.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
     before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
+    change(variables)
     try:
         yield
     finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
+        change(before)
 
 
 @contextlib.contextmanager

@@ -24,10 +24,10 @@ class QuietLogs:
         self._silenced = [logger for logger in _query_loggers() if not logger.disabled]
         for logger in self._silenced:
             logger.disabled = True
-        self._log4j = cast(Any, spark._jvm).org.apache.logging.log4j
         self._level, self._added = None, []
-        # A platform may log through something else.
+        # A platform may log through something else, and a Connect server's logs are out of reach.
         with contextlib.suppress(Exception):
+            self._log4j = cast(Any, spark._jvm).org.apache.logging.log4j
             settings = self._log4j.LogManager.getContext(False).getConfiguration()
             self._added = [name for name in _HARMLESS if settings.getLoggerConfig(name).getName() != name]
             self._level = settings.getRootLogger().getLevel()

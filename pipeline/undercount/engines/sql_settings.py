@@ -1,14 +1,19 @@
-"""The SQL settings that a run needs while it lasts, on a session of its own or on the caller's."""
+"""The SQL settings that a run asks for while it lasts. It gives the same result where they are refused."""
 
+import contextlib
+import logging
 from collections.abc import Mapping
 
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
+from undercount.engines.backends import is_connect, setting
 from undercount.engines.spark_logs import QuietLogs
-from undercount.errors import InputError
 
-REQUIRED_SETTINGS = {
-    # In ANSI mode a failed cast prints the value, which may be personal, and hashes may not overflow.
+logger = logging.getLogger(__name__)
+
+OVERRIDING_SETTINGS = {
+    # In ANSI mode a failed cast in a user's SQL stops the run, and Spark logs the value.
     "spark.sql.ansi.enabled": "false",
     "spark.sql.caseSensitive": "false",
     "spark.sql.execution.arrow.pyspark.enabled": "true",
@@ -17,7 +22,7 @@ REQUIRED_SETTINGS = {
     "spark.sql.csv.parser.columnPruning.enabled": "false",
     "spark.sql.csv.filterPushdown.enabled": "false",
     "spark.sql.sources.partitionColumnTypeInference.enabled": "false",
-    # Either would drop rows without a word.
+    # Either would drop a table's rows without a word.
     "spark.sql.files.ignoreCorruptFiles": "false",
     "spark.sql.files.ignoreMissingFiles": "false",
     # Timestamps and old dates as they were written.
@@ -43,16 +48,18 @@ class SessionSettings:
     PREFERABLE = (*PREFERRED_SETTINGS, "spark.sql.shuffle.partitions", "spark.sql.adaptive.enabled")
 
     def __init__(self, spark: SparkSession, chosen: Mapping[str, str]) -> None:
-        if not hasattr(spark, "_jsparkSession") or "connect" in type(spark).__module__:
-            raise InputError("Spark Connect is not supported; pass a classic SparkSession")
         self._spark = spark
         self._before: dict[str, str | None] = {}
-        self._users = {key for key in self.PREFERABLE if spark.conf.get(key, None) is not None} | set(chosen)
+        self._asked: dict[str, str] = {}
+        self._users = {key for key in self.PREFERABLE if setting(spark, key) is not None} | set(chosen)
         self._logs = QuietLogs(spark)
         for key, value in chosen.items():
-            if spark.conf.isModifiable(key):
-                self._set(key, value)
-        for key, value in REQUIRED_SETTINGS.items():
+            # A Connect session takes Hadoop's settings without their prefix, and has no other way to them.
+            if is_connect(spark) and key.startswith("spark.hadoop."):
+                self._set(key.removeprefix("spark.hadoop."), value)
+            elif self._is_modifiable(key):
+                self._set(key, value, chosen=True)
+        for key, value in OVERRIDING_SETTINGS.items():
             self._set(key, value)
         for key, value in PREFERRED_SETTINGS.items():
             self.prefer(key, value)
@@ -63,14 +70,30 @@ class SessionSettings:
             self._set(key, value)
 
     def restore(self) -> None:
-        self._logs.restore()
-        for key, value in self._before.items():
-            if value is None:
-                self._spark.conf.unset(key)
-            else:
-                self._spark.conf.set(key, value)
+        # A session that has been lost needs nothing put back, and the cause is on its way up.
+        with contextlib.suppress(Exception):
+            self._logs.restore()
+            for key, value in self._before.items():
+                if value is None:
+                    self._spark.conf.unset(key)
+                else:
+                    self._spark.conf.set(key, value)
 
-    def _set(self, key: str, value: str) -> None:
-        if key not in self._before:
-            self._before[key] = self._spark.conf.get(key, None)
-        self._spark.conf.set(key, value)
+    def _is_modifiable(self, key: str) -> bool:
+        try:
+            return self._spark.conf.isModifiable(key)
+        except PySparkException:
+            return key.startswith("spark.sql.")
+
+    def _set(self, key: str, value: str, *, chosen: bool = False) -> None:
+        if self._asked.get(key) == value:
+            return
+        self._asked[key], before = value, setting(self._spark, key)
+        try:
+            self._spark.conf.set(key, value)
+        except PySparkException:
+            if chosen and not is_connect(self._spark):
+                raise
+            logger.log(logging.WARNING if chosen else logging.DEBUG, "Spark refuses the setting %s", key)
+        else:
+            self._before.setdefault(key, before)

@@ -1,7 +1,8 @@
 """One view of local and remote files.
 
 Local paths go straight to the operating system, so that stages without Spark need no Java. Every other
-URI goes through Hadoop's file system layer (`storage_hadoop`).
+URI goes through Hadoop's file system layer (`storage_hadoop`), or Arrow's where the driver has no Java
+(`storage_arrow`).
 """
 
 import glob
@@ -9,9 +10,9 @@ import hashlib
 import io
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO, Protocol
+from typing import IO, Any, Protocol
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,11 @@ class StoredFile:
     @property
     def name(self) -> str:
         return self.path.rsplit("/", 1)[-1]
+
+    @property
+    def stamp(self) -> str:
+        """Its digest where the file system has no checksum: hashing would pull every record to the driver."""
+        return f"size:{self.size},modified:{self.modified}"
 
 
 class Storage(Protocol):
@@ -94,6 +100,36 @@ class LocalStorage:
     def digest(self, file: StoredFile) -> str:
         with open(file.path, "rb") as stream:
             return "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+class RemoteStream(io.RawIOBase):
+    """`read_at` takes a position and the most bytes wanted."""
+
+    def __init__(self, read_at: Callable[[int, int], bytes], close: Callable[[], None], size: int) -> None:
+        self._read_at, self._close, self._size, self._position = read_at, close, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max(offset + (0, self._position, self._size)[whence], 0)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        if self._position >= self._size:
+            return 0
+        data = self._read_at(self._position, len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+    def close(self) -> None:
+        if not self.closed:
+            super().close()
+            self._close()
 
 
 def _below(folder: str, above: tuple[str, ...] = ()) -> Iterator[str]:

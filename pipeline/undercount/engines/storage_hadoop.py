@@ -9,7 +9,7 @@ from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from undercount.engines.storage import StoredFile
+from undercount.engines.storage import RemoteStream, StoredFile
 
 _BLOCK_BYTES = 1 << 20
 
@@ -61,8 +61,18 @@ class HadoopStorage:
 
     def open(self, path: str) -> IO[bytes]:
         with self._opened(path) as (system, location):
-            raw = _Stream(system.open(location), path, system.getFileStatus(location).getLen())
-        return io.BufferedReader(raw, _BLOCK_BYTES // 16)
+            stream, size = system.open(location), system.getFileStatus(location).getLen()
+
+        def read_at(position: int, count: int) -> bytes:
+            with _as_os_error(path):
+                stream.seek(position)
+                return stream.readNBytes(min(count, _BLOCK_BYTES))
+
+        def close() -> None:
+            with _as_os_error(path):
+                stream.close()
+
+        return io.BufferedReader(RemoteStream(read_at, close, size), _BLOCK_BYTES // 16)
 
     def write(self, path: str, data: bytes) -> None:
         self.write_from(path, io.BytesIO(data))
@@ -90,43 +100,9 @@ class HadoopStorage:
                 system.delete(location, True)
 
     def digest(self, file: StoredFile) -> str:
-        # Hashing the content would pull every record through the driver.
         with self._opened(file.path) as (system, location):
             checksum = system.getFileChecksum(location)
-        if checksum:
-            return f"checksum:{checksum.toString()}"
-        return f"size:{file.size},modified:{file.modified}"
-
-
-class _Stream(io.RawIOBase):
-    def __init__(self, stream: Any, path: str, size: int) -> None:
-        self._stream, self._path, self._size, self._position = stream, path, size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = max(offset + (0, self._position, self._size)[whence], 0)
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        if self._position >= self._size:
-            return 0
-        with _as_os_error(self._path):
-            self._stream.seek(self._position)
-            data = self._stream.readNBytes(min(len(buffer), _BLOCK_BYTES))
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
-
-    def close(self) -> None:
-        if not self.closed:
-            super().close()
-            with _as_os_error(self._path):
-                self._stream.close()
+        return f"checksum:{checksum.toString()}" if checksum else file.stamp
 
 
 @contextmanager

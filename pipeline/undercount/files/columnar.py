@@ -21,6 +21,10 @@ class Footer:
     """Of ORC: whether dates before 1582 are Gregorian, which Spark takes them not to be."""
     suits_spark: bool = True
 
+    @property
+    def has_timestamps(self) -> bool:
+        return any(map(types.is_timestamp, self.schema.types))
+
     def holds(self, name: str) -> str | None:
         """`text` or `numbers`; None for anything else."""
         kind = self.schema.field(name).type
@@ -48,14 +52,23 @@ def read_footer(stream: IO[bytes], form: str) -> Footer:
 def batches(
     stream: IO[bytes], form: str, columns: Sequence[str], rows: int
 ) -> Iterator[dict[str, list[Any]]]:
-    source = _opened(stream, form)
-    if form == "orc":
-        stripes = (source.read_stripe(n, list(columns)) for n in range(source.nstripes))
-        found = (stripe.slice(start, rows) for stripe in stripes for start in range(0, len(stripe), rows))
-    else:
-        found = source.iter_batches(rows, columns=list(columns))
-    for batch in found:
+    for batch in record_batches(stream, form, list(columns), rows):
         yield {name: _values(batch.column(name)) for name in columns}
+
+
+def record_batches(
+    stream: IO[bytes], form: str, columns: list[str] | None, rows: int
+) -> Iterator[pa.RecordBatch]:
+    source = _opened(stream, form)
+    if form == "parquet":
+        return source.iter_batches(rows, columns=columns)
+    stripes = (source.read_stripe(n, columns) for n in range(source.nstripes))
+    return (stripe.slice(start, rows) for stripe in stripes for start in range(0, len(stripe), rows))
+
+
+def int96_columns(stream: IO[bytes]) -> list[str]:
+    """Of a Parquet file: the timestamps in the old type, which are instants though they name no zone."""
+    return [column.name for column in _opened(stream, "parquet").schema if column.physical_type == "INT96"]
 
 
 def _opened(stream: IO[bytes], form: str) -> Any:

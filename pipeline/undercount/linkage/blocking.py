@@ -11,13 +11,13 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import hashed, to_driver, union
+from undercount.engines.frames import hashed, mixed, to_driver, union
 from undercount.linkage.lists import earlier_columns, values_sql
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
 from undercount.matching.model import Slots
 from undercount.matching.plan import Plan, Rule
 from undercount.profiles.layout import Item, Layout
-from undercount.profiles.sample import chance_agreement, mixed
+from undercount.profiles.sample import chance_agreement
 
 _MOST_WRITTEN_OUT = 16
 # Sampling can understate a block, so blocks well short of the limit are counted in full too.

@@ -51,7 +51,8 @@ def _merged(rows: DataFrame, layout: Layout) -> DataFrame:
     def merged(column: str) -> F.Column:
         known = F.when(F.col(column).isNotNull(), F.struct("id", F.col(column).alias("value")))
         if column in separators:
-            return as_list(F.sort_array(F.collect_list(known))["value"], separators[column]).alias(column)
+            values = F.transform(F.sort_array(F.collect_list(known)), lambda each: each["value"])
+            return as_list(values, separators[column]).alias(column)
         return F.min(known)["value"].alias(column)
 
     return rows.groupBy("member").agg(*(merged(column) for column in rows.columns if column != "member"))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import union
+from undercount.engines.frames import union, with_columns
 from undercount.exchange.bands import band_sql
 from undercount.linkage.combined import side_by_side
 from undercount.linkage.trusted import TRUSTED_SCORE
@@ -14,6 +14,7 @@ from undercount.profiles.layout import IN_SCOPE, Item, Layout
 from undercount.profiles.levels import level_labels
 from undercount.registers.spellings import Spelling
 from undercount.registers.user_sql import Operand, with_user_sql
+from undercount_udfs.portable import cast_or_null
 from undercount_udfs.text import looked_up
 
 # Between the values that make up a `stratum_key`.
@@ -51,7 +52,7 @@ def assemble_rows(
     for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
         order = [layout.config.names.index(name) for name in spec.registers] or positions
         values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
-    rows = _with_scope(rows.withColumns(values), layout, narrow)
+    rows = _with_scope(with_columns(rows, values), layout, narrow)
     attributes = [item.column for item in layout.attributes]
     return rows.select(
         "row",
@@ -93,12 +94,12 @@ def _with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] 
     # Cheaper than the combined rows, which would be joined once more.
     evidence = union([rows.limit(0).select(*{i.column for i in layout.scope}), *registers])
     rows = with_user_sql(rows, IN_SCOPE, layout.config.scope, names, "scope", spelling, evidence)
-    return rows.withColumn(IN_SCOPE, F.col(IN_SCOPE).cast("boolean"))
+    return rows.withColumn(IN_SCOPE, cast_or_null(F.col(IN_SCOPE), "boolean"))
 
 
 def check_scope(spark: SparkSession, layout: Layout) -> None:
     """Refuses an expression that Spark cannot use, without waiting for the links."""
-    _with_scope(spark.range(0).withColumns({item.column: F.lit("") for item in layout.scope}), layout)
+    _with_scope(with_columns(spark.range(0), {item.column: F.lit("") for item in layout.scope}), layout)
 
 
 def is_in_scope() -> Column:

@@ -4,13 +4,10 @@
 queries the join itself means that a pair which scores low is never shuffled or written.
 """
 
-import uuid
-
-from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import first_line, kept_apart
+from undercount.engines.frames import UNUSABLE_SQL, analysed, first_line, kept_apart
 from undercount.errors import InputError
 from undercount.matching.model import Model, Relatives, SplinkSettings
 from undercount.matching.splink_sql import splink_sql
@@ -42,11 +39,10 @@ def score(pairs: DataFrame, model: Model, least: float, relatives: Relatives | N
 
 
 def _run(pairs: DataFrame, settings: SplinkSettings, *, scored: bool) -> DataFrame:
-    spark, view = pairs.sparkSession, f"undercount_pairs_{uuid.uuid4().hex}"
-    pairs.createTempView(view)
+    # Spark puts the frame in place of its name in braces, so other braces are doubled.
+    sql = splink_sql(settings, "spark", "SELECT * FROM __pairs__", scored=scored)
+    sql = sql.replace("{", "{{").replace("}", "}}").replace("__pairs__", "{pairs}", 1)
     try:
-        return spark.sql(splink_sql(settings, "spark", f"SELECT * FROM {view}", scored=scored))
-    except AnalysisException as error:
+        return analysed(pairs.sparkSession.sql(sql, pairs=pairs))
+    except UNUSABLE_SQL as error:
         raise InputError(f"fields: Spark cannot run a comparison: {first_line(error)}") from None
-    finally:
-        spark.catalog.dropTempView(view)

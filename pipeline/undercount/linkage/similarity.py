@@ -4,10 +4,12 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
+from undercount.engines.backends import backend_of
 from undercount.engines.session import jar_location
 from undercount.errors import InputError, UndercountError
 from undercount.matching.model import Comparison
@@ -16,11 +18,12 @@ from undercount.matching.model import Comparison
 @contextmanager
 def similarity_functions(spark: SparkSession, comparisons: list[Comparison]) -> Iterator[None]:
     """Provides the functions that `comparisons` call, and tries them on an executor first."""
-    from splink.internals.spark.jar_location import get_scala_udfs
-
-    called = {name.lower() for name in re.findall(r"(\w+)\(", json.dumps(comparisons))}
-    wanted = [udf for udf in get_scala_udfs() if udf[0].lower() in called]
-    added = []
+    wanted, added = jar_functions(comparisons), []
+    if wanted and not backend_of(spark).loads_jars:
+        raise InputError(
+            f"a comparison calls {wanted[0][0]}, which needs Splink's similarity jar, and Sail loads no "
+            "jars. Use the field's kind alone, a comparison by Levenshtein distance, or `engine: spark`"
+        )
     try:
         for name, java_class, result_type in wanted:
             if not spark.catalog.functionExists(name):
@@ -32,11 +35,19 @@ def similarity_functions(spark: SparkSession, comparisons: list[Comparison]) -> 
                         f"--jars {jar_location()}"
                     ) from None
                 added.append(name)
-        _try_out(spark, "jaro_winkler" in called)
+        _try_out(spark, any(name == "jaro_winkler" for name, *_ in wanted))
         yield
     finally:
         for name in added:
             spark.sql(f"DROP TEMPORARY FUNCTION IF EXISTS {name}")
+
+
+def jar_functions(comparisons: list[Comparison]) -> list[tuple[str, str, Any]]:
+    """The name, class and result type of each that they call."""
+    from splink.internals.spark.jar_location import get_scala_udfs
+
+    called = {name.lower() for name in re.findall(r"(\w+)\(", json.dumps(comparisons))}
+    return [udf for udf in get_scala_udfs() if udf[0].lower() in called]
 
 
 def _try_out(spark: SparkSession, with_jar: bool) -> None:

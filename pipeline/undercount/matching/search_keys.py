@@ -43,7 +43,7 @@ def choose_blocks(
             # One sampled record under a key says little: it may be the partner itself.
             if_independent = sample.records * math.prod(shares[token][values.index] for token in key)
             size = 1 + np.maximum((size - 1) * sample.scale, if_independent)
-        options.append(pd.DataFrame({"block": values + number, "task": values.index, "size": size})[size > 0])
+        options.append(pd.DataFrame({"block": values ^ number, "task": values.index, "size": size})[size > 0])
     blocks = pd.concat(options, ignore_index=True).sort_values(["task", "size", "block"])
     sizes = blocks.groupby("task")["size"]
     # A record with only common values still gets its few best keys.

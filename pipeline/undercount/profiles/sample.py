@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,9 +60,9 @@ def combined_hashes(hashes: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
     return pd.Series(mixed(list(values[known].T)), index=hashes.index[known])
 
 
-def mixed(hashes: Sequence[Any]) -> Any:
-    """Gives arrays and Spark columns the same number. It overflows on purpose."""
-    return reduce(lambda so_far, more: so_far * 1_000_003 + more, hashes)
+def mixed(hashes: Sequence[np.ndarray]) -> np.ndarray:
+    """One hash of several. It uses no arithmetic, as Spark must get the same, and may refuse to overflow."""
+    return reduce(lambda so_far, more: (so_far << 1) ^ more, hashes)
 
 
 def pooled_sizes(samples: Sequence[Sample], columns: Sequence[str]) -> pd.Series:

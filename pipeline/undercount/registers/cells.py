@@ -10,8 +10,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from undercount.engines.backends import Classic, backend_of
 from undercount.files.cells import Shown, cell_text, stored_number
 from undercount.registers.timestamps import in_utc
+from undercount_udfs.portable import cast_or_null
 
 VALUE_GAP = "\x1f"
 
@@ -49,25 +51,26 @@ class Cells:
 def as_text(frame: DataFrame, names: Iterable[str]) -> DataFrame:
     """Turns the typed columns `names` into cells."""
     kinds, cells = {each.name: each.dataType for each in frame.schema}, {}
+    backend = backend_of(frame.sparkSession)
     for name in names:
-        cells[name] = _text(F.col(name), kind := kinds[name])
+        cells[name] = _text(F.col(name), kind := kinds[name], backend)
         if isinstance(kind, T.NumericType):
             cells[f"{name}_number"] = cells[name]
         elif isinstance(kind, T.ArrayType):
-            cells[f"{name}_values"] = _joined(F.col(name), kind.elementType)
+            cells[f"{name}_values"] = _joined(F.col(name), kind.elementType, backend)
     return frame.select(
         *(c for c in frame.columns if c not in cells), *(v.alias(c) for c, v in cells.items())
     )
 
 
-def plain_number(text: Column) -> Column:
+def plain_number(text: Column, backend: Classic) -> Column:
     """Without an exponent, or zeros that end its decimals: an id of 12 must not become 12.0 or 1.2E1."""
-    size = F.abs(text.cast("double"))
+    size = F.abs(cast_or_null(text, "double"))
     spelled = (
         F.when(~text.rlike("[eE]"), text)
         .when(size == 0, "0")
-        .when(size >= 1e20, text.cast("decimal(38,0)").cast("string"))
-        .when(size >= 1e-6, text.cast("decimal(38,18)").cast("string"))
+        .when(size >= 1e20, backend.as_decimal(text, "decimal(38,0)").cast("string"))
+        .when(size >= 1e-6, backend.as_decimal(text, "decimal(38,18)").cast("string"))
     )
     return F.regexp_replace(F.coalesce(spelled, text), r"^-(0)\.0+$|\.0+$|(\.[0-9]*[1-9])0+$", "$1$2")
 
@@ -90,15 +93,17 @@ def _is_list(value: object) -> bool:
     return not isinstance(value, Shown) and is_list_like(value)
 
 
-def _joined(array: Column, kind: T.DataType) -> Column:
-    return F.array_join(F.transform(array, lambda value: _text(value, kind)), VALUE_GAP)
+def _joined(array: Column, kind: T.DataType, backend: Classic) -> Column:
+    return F.array_join(F.transform(array, lambda value: _text(value, kind, backend)), VALUE_GAP)
 
 
-def _text(value: Column, kind: T.DataType) -> Column:
+def _text(value: Column, kind: T.DataType, backend: Classic) -> Column:
     if isinstance(kind, T.TimestampType | T.TimestampNTZType):
         clock = in_utc(value) if isinstance(kind, T.TimestampType) else value
         return F.regexp_replace(clock.cast("string"), " 00:00:00$", "")
     if isinstance(kind, T.FractionalType):
         # Only its text is worked on: Spark can round a decimal in place when it casts it to another.
-        return F.nullif(plain_number(value.cast("string")), F.lit("NaN"))
+        text = value.cast("string")
+        text = text if isinstance(kind, T.DecimalType) else backend.respelled(text)
+        return F.nullif(plain_number(text, backend), F.lit("NaN"))
     return value.cast("string")

@@ -7,6 +7,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from undercount.config.sections import Jdbc
+from undercount.engines.backends import backend_of
+from undercount.engines.frames import analysed
 from undercount.errors import InputError
 from undercount.files.names import find_column, optional_column
 
@@ -24,10 +26,11 @@ _LONG = 2**63
 
 def read_jdbc(spark: SparkSession, jdbc: Jdbc, id_column: str | None) -> DataFrame:
     """By ranges of `partition_by`, or else of the id if that is a number."""
+    backend_of(spark).prepare_jdbc()
     options, label = _options(jdbc), f"JDBC table {jdbc.table}"
 
     def load(**more: str) -> DataFrame:
-        return spark.read.format("jdbc").options(**options | more).load()
+        return analysed(spark.read.format("jdbc").options(**options | more).load())
 
     try:
         whole = load()

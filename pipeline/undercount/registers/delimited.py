@@ -3,22 +3,25 @@
 import codecs
 import operator
 import re
-from functools import reduce
+from functools import partial, reduce
 
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.errors import InputError
 from undercount.files.dialect import HIVE_DELIMITER, Dialect
 from undercount.files.fixed_width import END_OF_LINE, RULE
-from undercount.files.paths import spark_pattern
+from undercount.files.transcoding import delimited_tables, line_tables
+from undercount.profiles.data_files import DataFile
+from undercount.registers.staging import Staging
+from undercount_udfs.portable import matches
 from undercount_udfs.text import trimmed
 
 _SPARK_CHARSETS = {"utf-8": "UTF-8", "utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE"}
 _NULL = "\\N"
 
 
-def read_text(spark: SparkSession, paths: list[str], dialect: Dialect, *, line_breaks: bool) -> DataFrame:
+def read_text(staging: Staging, files: list[DataFile], dialect: Dialect, *, line_breaks: bool) -> DataFrame:
     """One text column `_0`, `_1`, ... per header cell, and `malformed`. Titles and empty rows are left out.
 
     A file can only be split among tasks when `line_breaks` is off. Rows that hold a quoted line break
@@ -27,12 +30,15 @@ def read_text(spark: SparkSession, paths: list[str], dialect: Dialect, *, line_b
     names = [f"_{position}" for position in range(len(dialect.columns))]
     codec = codecs.lookup(dialect.encoding).name.removesuffix("-sig")
     if dialect.spans:
-        frame = _read_fixed(spark, paths, names, dialect, codec)
+        frame = _decoded(
+            _read_fixed(_lines(staging, files, codec), names, dialect), names, codec, files[0].path
+        )
+    elif "csv" in staging.backend.forms:
+        frame = _read_delimited(staging, files, names, dialect, codec, line_breaks)
+        frame = _decoded(frame, names, codec, files[0].path)
     else:
-        frame = _read_delimited(spark, paths, names, dialect, codec, line_breaks)
-    if codec not in _SPARK_CHARSETS:
-        stored, meant = _upper_half(codec, paths[0])
-        frame = frame.withColumns({name: F.translate(name, stored, meant) for name in names})
+        frame = staging.transcoded(files, partial(delimited_tables, dialect=dialect), repr(dialect))
+        frame = _with_malformed(frame, names, F.col("wrong_width"), dialect, line_breaks=True)
     cells = [F.col(name) for name in names]
     furniture = [_is_record(cells, record) for record in [*dialect.preamble, dialect.columns] if any(record)]
     empty = F.coalesce(*map(trimmed, cells)).isNull()
@@ -41,17 +47,25 @@ def read_text(spark: SparkSession, paths: list[str], dialect: Dialect, *, line_b
     return rows.select(*known, F.coalesce("malformed", F.lit(False)).alias("malformed"))
 
 
-def _read_fixed(
-    spark: SparkSession, paths: list[str], names: list[str], dialect: Dialect, codec: str
-) -> DataFrame:
+def _lines(staging: Staging, files: list[DataFile], codec: str) -> DataFrame:
+    """Each `line`, as UTF-8 or else as Latin-1."""
     if codec.startswith(("utf-16", "utf-32")):
-        raise InputError(f"{paths[0]}: fixed-width text cannot be read in {codec}; save the file as UTF-8")
-    stored = F.col("value") if codec == "utf-8" else F.decode(F.col("value").cast("binary"), "ISO-8859-1")
-    # This reader passes on bad UTF-8 as it is; a pattern turns it into the replacement character.
+        raise InputError(
+            f"{files[0].path}: fixed-width text cannot be read in {codec}; save the file as UTF-8"
+        )
+    stored = F.col("value")
+    if "csv" in staging.backend.forms:
+        lines = staging.backend.read.text(staging.sources(files))
+        stored = stored if codec == "utf-8" else F.decode(stored.cast("binary"), "ISO-8859-1")
+    else:
+        read = partial(line_tables, encoding=codec if codec == "utf-8" else "latin-1")
+        lines = staging.transcoded(files, read, codec)
+    # Spark passes on bad UTF-8 as it is; a pattern turns it into the replacement character.
     stored = F.regexp_replace(stored, r"^\x{FEFF}|\x1a$", "")
-    lines = spark.read.text([spark_pattern(path) for path in paths]).select(stored.alias("line"))
-    lines = lines.where(~F.col("line").rlike(RULE))
+    return lines.select(stored.alias("line")).where(~F.col("line").rlike(RULE))
 
+
+def _read_fixed(lines: DataFrame, names: list[str], dialect: Dialect) -> DataFrame:
     def between(start: int, end: int) -> Column:
         cell = F.substring("line", start + 1, end - start)
         in_bytes = F.substring(F.col("line").cast("binary"), start + 1, end - start).cast("string")
@@ -60,17 +74,17 @@ def _read_fixed(
     malformed = F.lit(False)
     for start, _ in dialect.spans[1:] if dialect.spans[-1][1] == END_OF_LINE else []:
         # The widths were guessed, and a word lies across one.
-        malformed |= between(start - 1, start + 1).rlike(r"\S\S")
+        malformed |= matches(between(start - 1, start + 1), r"\S\S")
     cells = [F.trim(between(*span)).alias(name) for name, span in zip(names, dialect.spans, strict=True)]
     return lines.select(*cells, malformed.alias("malformed"))
 
 
 def _read_delimited(
-    spark: SparkSession, paths: list[str], names: list[str], dialect: Dialect, codec: str, line_breaks: bool
+    staging: Staging, files: list[DataFile], names: list[str], dialect: Dialect, codec: str, line_breaks: bool
 ) -> DataFrame:
     line_breaks = line_breaks or codec.startswith("utf-16")
-    frame = spark.read.csv(
-        [spark_pattern(path) for path in paths],
+    frame = staging.backend.read.csv(
+        staging.sources(files),
         schema=", ".join(f"{name} string" for name in [*names, "_whole"]),
         sep=dialect.delimiter.replace("\\", "\\\\"),
         encoding=_SPARK_CHARSETS.get(codec, "ISO-8859-1"),
@@ -82,20 +96,27 @@ def _read_delimited(
         mode="PERMISSIVE",
         columnNameOfCorruptRecord="_whole",
     )
-    malformed = _wrong_width(F.col("_whole"), dialect)
+    return _with_malformed(frame, names, _wrong_width(F.col("_whole"), dialect), dialect, line_breaks)
+
+
+def _with_malformed(
+    frame: DataFrame, names: list[str], malformed: Column, dialect: Dialect, line_breaks: bool
+) -> DataFrame:
     if dialect.delimiter != HIVE_DELIMITER:
         malformed |= _broken_quote([F.col(name) for name in names], dialect, line_breaks)
     return frame.select(*names, malformed.alias("malformed"))
 
 
-def _upper_half(codec: str, path: str) -> tuple[str, str]:
+def _decoded(frame: DataFrame, names: list[str], codec: str, path: str) -> DataFrame:
     """Spark reads few charsets, so other code pages are read as Latin-1 and then put right."""
+    if codec in _SPARK_CHARSETS:
+        return frame
     upper = bytes(range(128, 256))
     meant = upper.decode(codec, errors="replace")
     extends_ascii = bytes(range(32, 127)).decode(codec, errors="replace") == bytes(range(32, 127)).decode()
     if not extends_ascii or meant != "".join(bytes([byte]).decode(codec, errors="replace") for byte in upper):
         raise InputError(f"{path}: Spark cannot read the encoding {codec}; save the file as UTF-8")
-    return upper.decode("latin-1"), meant
+    return frame.withColumns({name: F.translate(name, upper.decode("latin-1"), meant) for name in names})
 
 
 def _is_record(cells: list[Column], record: list[str]) -> Column:

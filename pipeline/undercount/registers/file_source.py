@@ -1,37 +1,36 @@
 """A register that is kept in files, of any format."""
 
 import re
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from undercount.config.sections import Register
 from undercount.engines.frames import from_driver, union
 from undercount.errors import InputError
-from undercount.files.paths import spark_pattern
 from undercount.files.tables import parse_delimited
+from undercount.files.transcoding import columnar_tables
 from undercount.profiles import agreement
+from undercount.profiles.data_files import DataFile
 from undercount.profiles.locations import Inventory
 from undercount.profiles.parts import DRIVER_FILE_BYTES, Part, find_parts, with_late_encoding
 from undercount.registers import timestamps
-from undercount.registers.cells import Cells, as_text, plain_number
+from undercount.registers.cells import Cells, as_text
 from undercount.registers.delimited import read_text
+from undercount.registers.json_lines import JsonLines
 from undercount.registers.sources import zone_warning
-from undercount.registers.staging import Staging
-
-_CORRUPT_JSON = "_corrupt_record"
+from undercount.registers.staging import Staging, folder_value
 
 
 class FileSource:
     def __init__(
         self,
-        spark: SparkSession,
         register: Register,
         inventory: Inventory,
         staging: Staging,
@@ -39,17 +38,14 @@ class FileSource:
     ) -> None:
         """`expected` column names help to find the header below a title."""
         self.label = str(register.path)
-        self._spark, self._register, self._inventory, self._staging = spark, register, inventory, staging
+        self._register, self._inventory, self._staging = register, inventory, staging
+        self._backend = staging.backend
         self._parts = list(find_parts(inventory, register, expected))
         agreement.refuse_records_as_headers(self._parts, expected)
-        self.columns = self._columns()
-
-    def _columns(self) -> list[str]:
         is_json = self._parts[0].file.form == "jsonl"
-        own = [self._json_schema.names] if is_json else [part.columns for part in self._parts]
-        if is_json and len(set(own[0])) > len({name.casefold() for name in own[0]}):
-            raise InputError(f"{self.label}: two keys differ only in their letter case")
-        return agreement.merged_columns([*own, *(list(part.file.folders) for part in self._parts)])
+        self._json = JsonLines(staging, inventory.files, self.label) if is_json else None
+        own = [list(self._json.kinds)] if self._json else [part.columns for part in self._parts]
+        self.columns = agreement.merged_columns([*own, *(list(part.file.folders) for part in self._parts)])
 
     @property
     def stated_rows(self) -> int | None:
@@ -93,18 +89,20 @@ class FileSource:
         frames, warnings = [], list(warnings)
         on_driver = [part for part in parts if part.is_read_on_driver]
         if on_driver:
-            frames.append(self._staging.converted(self._spark, on_driver, names))
-        for group in _grouped([part for part in parts if not part.is_read_on_driver], _reading_key):
-            paths = [self._staging.reachable(part.file) for part in group]
+            frames.append(self._staging.converted(on_driver, names))
+        for group in self._groups([part for part in parts if not part.is_read_on_driver]):
+            files = [part.file for part in group]
             if dialect := group[0].dialect:
-                frame = _picked(
-                    read_text(self._spark, paths, dialect, line_breaks=line_breaks), dialect.columns, names
+                frame = read_text(self._staging, files, dialect, line_breaks=line_breaks)
+                frame = _picked(frame, dialect.columns, names)
+            elif self._json:
+                frame = _picked(self._json.read(files), keys := list(self._json.kinds), names)
+                frame = self._json.as_cells(
+                    frame, {own: str(agreement.own_name(names[own], keys)) for own in frame.columns}
                 )
-            elif group[0].footer:
-                frame = self._columnar(group[0], paths, names, warnings)
             else:
-                frame = self._json(paths, names)
-            frames.append(_with_folders(frame, group, paths, names))
+                frame = self._columnar(group[0], files, names, warnings)
+            frames.append(self._with_folders(frame, group, names))
         frame = union(frames)
         absent = {own: F.lit(None).cast("string") for own in names if own not in frame.columns}
         malformed = F.coalesce("malformed", F.lit(False)) if "malformed" in frame.columns else F.lit(False)
@@ -113,18 +111,23 @@ class FileSource:
         )
 
     def _columnar(
-        self, part: Part, paths: list[str], names: dict[str, str], warnings: list[str]
+        self, part: Part, files: list[DataFile], names: dict[str, str], warnings: list[str]
     ) -> DataFrame:
         assert part.footer
-        stored = self._spark.read.load([spark_pattern(path) for path in paths], part.file.form)
+        if is_transcoded := self._is_transcoded(part):
+            stored = self._staging.transcoded(files, partial(columnar_tables, form=part.file.form))
+        else:
+            stored = self._backend.read.load(self._staging.sources(files), part.file.form)
         frame = _picked(stored, stored.columns, names)
         for field in frame.schema:
             name, value = str(agreement.own_name(names[field.name], part.columns)), F.col(field.name)
             zone, is_instant = part.footer.zones.get(name), isinstance(field.dataType, T.TimestampType)
-            if isinstance(field.dataType, T.DateType) and part.footer.is_proleptic:
-                value = timestamps.as_gregorian(value)
+            if isinstance(field.dataType, T.DateType) and part.file.form == "orc":
+                # Arrow takes every old day for Gregorian, and Spark for Julian.
+                if part.footer.is_proleptic != is_transcoded:
+                    value = timestamps.in_other_calendar(value, to_gregorian=part.footer.is_proleptic)
             elif is_instant and part.file.form == "orc":
-                value = timestamps.in_zone(timestamps.in_utc(value), timestamps.java_zone(self._spark))
+                value = timestamps.in_zone(timestamps.in_utc(value), timestamps.java_zone(frame.sparkSession))
             elif is_instant or isinstance(field.dataType, T.LongType):
                 stored_as = part.footer.schema.field(name).type
                 if not pa.types.is_timestamp(stored_as):
@@ -136,50 +139,48 @@ class FileSource:
             frame = frame.withColumn(field.name, value)
         return as_text(frame, frame.columns)
 
+    def _groups(self, parts: list[Part]) -> list[list[Part]]:
+        """The parts that one scan can read."""
+        groups: dict[Hashable, list[Part]] = {}
+        for part in parts:
+            footer = part.footer and (
+                part.footer.schema.to_string(False, False, False),
+                part.footer.is_proleptic,
+                str(part.footer.zones),
+            )
+            folders = None if self._knows_file_names(part) else str(part.file.folders)
+            groups.setdefault((repr(part.dialect), footer, folders), []).append(part)
+        return list(groups.values())
+
+    def _is_transcoded(self, part: Part) -> bool:
+        if part.file.form not in self._backend.forms:
+            return True
+        return bool(part.footer and part.footer.has_timestamps) and not self._reads_timestamps
+
+    def _knows_file_names(self, part: Part) -> bool:
+        return self._backend.knows_file_names and not self._is_transcoded(part)
+
     @cached_property
-    def _json_schema(self) -> T.StructType:
-        paths = [spark_pattern(self._staging.reachable(part.file)) for part in self._parts]
-        schema = self._spark.read.json(paths, columnNameOfCorruptRecord=_CORRUPT_JSON).schema
-        if _CORRUPT_JSON in schema.names:
-            raise InputError(f"{self.label}: not every line is one JSON object, as JSON Lines requires")
-        return schema
+    def _reads_timestamps(self) -> bool:
+        return self._backend.reads_timestamps
 
-    def _json(self, paths: list[str], names: dict[str, str]) -> DataFrame:
-        """Numbers are read as text, so that long ones keep their digits."""
-        kinds = {field.name: field.dataType for field in self._json_schema}
-        schema = T.StructType([T.StructField(name, _as_strings(kind)) for name, kind in kinds.items()])
-        frame = _picked(
-            self._spark.read.json([spark_pattern(path) for path in paths], schema), list(kinds), names
-        )
-        numbers = []
-        for own in frame.columns:
-            kind = kinds[str(agreement.own_name(names[own], kinds))]
-            if isinstance(kind, T.NumericType):
-                frame = frame.withColumn(own, F.nullif(plain_number(F.col(own)), F.lit("NaN")))
-                numbers.append(own)
-            elif isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.NumericType):
-                frame = frame.withColumn(own, F.transform(own, plain_number))
-        return as_text(frame, frame.columns).select(
-            "*", *(F.col(own).alias(f"{own}_number") for own in numbers)
-        )
-
-
-def _as_strings(kind: T.DataType) -> T.DataType:
-    if isinstance(kind, T.StructType):
-        return T.StructType([T.StructField(field.name, _as_strings(field.dataType)) for field in kind])
-    return T.ArrayType(_as_strings(kind.elementType)) if isinstance(kind, T.ArrayType) else T.StringType()
-
-
-def _reading_key(part: Part) -> Hashable:
-    footer = part.footer and (part.footer.schema.to_string(False, False, False), part.footer.is_proleptic)
-    return repr(part.dialect), footer, part.footer and str(part.footer.zones)
-
-
-def _grouped(parts: list[Part], key: Callable[[Part], Hashable]) -> list[list[Part]]:
-    groups: dict[Hashable, list[Part]] = {}
-    for part in parts:
-        groups.setdefault(key(part), []).append(part)
-    return list(groups.values())
+    def _with_folders(self, frame: DataFrame, parts: list[Part], names: dict[str, str]) -> DataFrame:
+        """Fills in the values that folders such as region=North give."""
+        values = {
+            own: [folder_value(part, name) for part in parts]
+            for own, name in names.items()
+            if any(agreement.own_name(name, part.file.folders) for part in parts)
+        }
+        if not values:
+            return frame
+        if self._knows_file_names(parts[0]):
+            frame, given = _by_file(frame, [self._staging.reachable(part.file) for part in parts], values)
+        else:
+            given = {own: F.lit(each[0]).cast("string") for own, each in values.items()}
+        filled = {
+            own: F.coalesce(*[F.col(own)] * (own in frame.columns), value) for own, value in given.items()
+        }
+        return frame.withColumns(filled).drop("file", "found", *(f"folder{own}" for own in values))
 
 
 def _picked(frame: DataFrame, stored: list[str], names: dict[str, str]) -> DataFrame:
@@ -192,21 +193,15 @@ def _picked(frame: DataFrame, stored: list[str], names: dict[str, str]) -> DataF
     )
 
 
-def _with_folders(frame: DataFrame, parts: list[Part], paths: list[str], names: dict[str, str]) -> DataFrame:
-    """Fills in the values that folders such as region=North give."""
-    values = {
-        f"folder{own}": [
-            part.file.folders.get(agreement.own_name(name, part.file.folders) or "") for part in parts
-        ]
-        for own, name in names.items()
-        if any(agreement.own_name(name, part.file.folders) for part in parts)
-    }
-    if not values:
-        return frame
+def _by_file(
+    frame: DataFrame, paths: list[str], values: dict[str, list[str | None]]
+) -> tuple[DataFrame, dict[str, Column]]:
+    """For each column of `values`, that of the row's file."""
     # Hadoop respells the start of a URI, so files are told apart by as few last segments as will do.
     segments = [re.split("/+", path) for path in paths]
     depth = next(n for n in range(1, 1000) if len({tuple(each[-n:]) for each in segments}) == len(paths))
-    table = pd.DataFrame({"file": ["/".join(each[-depth:]) for each in segments], **values}, dtype=object)
+    table = pd.DataFrame({"file": ["/".join(each[-depth:]) for each in segments]}, dtype=object)
+    table = table.assign(**{f"folder{own}": pd.Series(each, dtype=object) for own, each in values.items()})
     lookup = from_driver(frame.sparkSession, table, ", ".join(f"{name} string" for name in table))
     file = F.url_decode(
         F.replace(F.substring_index(F.input_file_name(), "/", -depth), F.lit("+"), F.lit("%2B"))
@@ -214,10 +209,5 @@ def _with_folders(frame: DataFrame, parts: list[Part], paths: list[str], names: 
     joined = frame.withColumn("file", file).join(
         F.broadcast(lookup.withColumn("found", F.lit(1))), "file", "left"
     )
-
-    def filled(own: str) -> Column:
-        value = F.when(F.col("found").isNull(), F.raise_error("a file is not among those listed"))
-        return F.coalesce(*[F.col(own)] * (own in frame.columns), value.otherwise(F.col(f"folder{own}")))
-
-    changed = {own: filled(own) for own in names if f"folder{own}" in values}
-    return joined.withColumns(changed).drop("file", "found", *values)
+    lost = F.when(F.col("found").isNull(), F.raise_error("a file is not among those listed"))
+    return joined, {own: lost.otherwise(F.col(f"folder{own}")) for own in values}

@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.config.sections import Register
-from undercount.engines.frames import to_driver
+from undercount.engines.frames import to_driver, with_columns
 from undercount.errors import InputError
 from undercount.files.names import find_column
 from undercount.files.total_words import TOTAL
@@ -21,12 +21,13 @@ from undercount.registers.sources import Source
 from undercount.registers.spellings import Spelling, date_style, decimal_mark, number_evidence
 from undercount.registers.user_sql import Operand, blaming, with_user_sql
 from undercount_udfs import dates, text
+from undercount_udfs.portable import cast_or_null
 
 _UNDECODABLE = "\ufffd"
 # How R, SAS, pandas, databases and spreadsheets write that a value is missing.
 _MISSING_MARKS = (".", "NA", "N/A", "#N/A", "NULL", "null", "NaN", "nan", "<NA>", "None")
 _RARE = 0.002
-_WHOLE_FLOAT = r"^(\d+)\.0$"
+_WHOLE_FLOAT = r"^([0-9]+)\.0$"
 KEPT, FILTERED, UNDECIDED, TOTALS = "kept", "filtered", "undecided", "totals"
 
 
@@ -65,8 +66,8 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
         characters = sorted(
             {*characters, *unicodedata.normalize("NFC", "".join(clusters))} - set(map(chr, range(128)))
         )
-        rows = rows.withColumns(
-            {c: text.composed(F.col(c), clusters) for c in mapping if c not in ("id", TRUTH)}
+        rows = with_columns(
+            rows, {c: text.composed(F.col(c), clusters) for c in mapping if c not in ("id", TRUTH)}
         )
     for item in layout.read_items(position):
         # pandas writes a column of codes that has a gap as 1234.0.
@@ -144,7 +145,7 @@ def _mapped_rows(cells: Cells, layout: Layout, position: int, mapping: dict[str,
         names = {n: Operand(text.trimmed(cells.column(c)), cells.number(c)) for n, c in found.items()}
         where = f"registers.{register.name}.filter"
         frame = with_user_sql(frame, "passes", register.filter, names, where, Spelling.of(register))
-        passes = F.col("passes").cast("boolean")
+        passes = cast_or_null(F.col("passes"), "boolean")
         # For a missing value the condition is unknown by the rules of SQL, which needs no warning.
         is_given = reduce(operator.and_, (each.value.isNotNull() for each in names.values()), F.lit(True))
         fate = fate.when(passes, KEPT).when(passes.isNull() & is_given, UNDECIDED)
@@ -164,14 +165,14 @@ def _mapped_rows(cells: Cells, layout: Layout, position: int, mapping: dict[str,
     values["fate"] = fate.otherwise(FILTERED if register.filter else KEPT)
     rows = frame.select(*(value.alias(column) for column, value in values.items()), "malformed")
     dated = [item for item in layout.fields if item.kind == "date" and item.column in mapping]
-    return rows.withColumns({bare(item): dates.bare_date(F.col(item.column)) for item in dated})
+    return with_columns(rows, {bare(item): dates.bare_date(F.col(item.column)) for item in dated})
 
 
 def _is_totals(cells: list[Column]) -> Column:
     """A word such as Total, with nothing beside it but numbers and at least one gap."""
     has_gap = reduce(operator.or_, (cell.isNull() for cell in cells))
     row = F.concat_ws(" ", *cells)
-    return has_gap & row.rlike(rf"(?iu)^(?:{TOTAL.pattern}):?(?: [-\d.,' ]*)?$")
+    return has_gap & row.rlike(rf"(?iu)^(?:{TOTAL.pattern}):?(?: [-0-9.,' ]*)?$")
 
 
 def _tally(rows: DataFrame, typed: list[Item], mapping: dict[str, str]) -> pd.DataFrame:

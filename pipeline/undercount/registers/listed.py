@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import with_columns
 from undercount.profiles.layout import Item, Layout
 from undercount.registers.cells import VALUE_GAP
 from undercount_udfs import text
@@ -24,7 +25,7 @@ def gathered(rows: DataFrame, layout: Layout) -> DataFrame:
             if separator := layout.config.fields[item.name].separator:
                 value = F.regexp_replace(value, re.escape(separator), VALUE_GAP)
             values[item.column] = value
-    return rows.withColumns(values)
+    return with_columns(rows, values)
 
 
 def each_value(written: Column, item: Item, standard: Callable[[Column], Column]) -> Column:

@@ -52,7 +52,7 @@ class TableSource:
         frame, warnings = self._frame, []
         names = {f"_{self.columns.index(name)}": name for name in used}
         # The caller sees these values in the session's zone.
-        session_zone = frame.sparkSession.conf.get("spark.sql.session.timeZone")
+        session_zone = frame.sparkSession.sql("SELECT current_timezone()").collect()[0][0]
         for own in (own for own in names if isinstance(self._kinds[own], T.TimestampType)):
             clock, assumed = local_time(
                 frame, in_utc(F.col(own)), self._register.time_zone, otherwise=session_zone

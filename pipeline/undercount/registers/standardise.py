@@ -8,6 +8,8 @@ from pyspark.sql import functions as F
 
 from undercount.config.expressions import columns_in
 from undercount.config.sections import NAME_PARTS, Recode
+from undercount.engines.backends import backend_of
+from undercount.engines.frames import with_columns
 from undercount.exchange.verdicts import REGISTER_BITS
 from undercount.files.names import match_name
 from undercount.profiles.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, Item, Layout
@@ -46,7 +48,7 @@ def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFr
         for item in items
         if item.column not in (TRUTH, RESIDENT, SURVEY_WEIGHT)
     }
-    rows = rows.withColumns({c: _without(F.col(c), listed) for c, listed in placeholders.items() if listed})
+    rows = with_columns(rows, {c: _without(F.col(c), listed) for c, listed in placeholders.items() if listed})
     values = {
         item.as_written: as_shown(F.col(item.column)) if item.separator else F.col(item.column)
         for item in layout.shown
@@ -58,6 +60,15 @@ def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFr
             standard = partial(each_value, item=item, standard=_of_list(standard, placeholders[item.column]))
         values[item.column] = standard(F.col(item.column))
     rows = rows.select("id", *(value.alias(name) for name, value in values.items()))
+    backend = backend_of(rows.sparkSession)
+    rows = with_columns(
+        rows,
+        {
+            i.column: backend.respelled(F.col(i.column))
+            for i in items
+            if i.kind == "number" and not i.is_verbatim
+        },
+    )
     rows = _without_respelled_placeholders(
         rows, [i for i in items if placeholders.get(i.column)], placeholders
     )
@@ -91,7 +102,7 @@ def _without_respelled_placeholders(
             respelled = F.col(item.column).isin([spell(F.lit(value)) for value in listed[item.column]])
             for column in {item.column, item.as_written}.intersection(rows.columns):
                 changes[column] = F.when(respelled, None).otherwise(F.col(column))
-    return rows.withColumns(changes)
+    return with_columns(rows, changes)
 
 
 def _standard(value: Column, item: Item, inspection: Inspection, layout: Layout, position: int) -> Column:
@@ -164,4 +175,4 @@ def _with_attributes(rows: DataFrame, layout: Layout, position: int) -> DataFram
         if origin.column in rows.columns:
             value = _recoded(F.col(origin.column), item.name, layout, position)
             values[item.column] = numbers.band(value, spec.bands) if spec.bands else value
-    return rows.withColumns(values)
+    return with_columns(rows, values)

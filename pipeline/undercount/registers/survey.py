@@ -6,6 +6,7 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import to_driver
 from undercount.errors import InputError
 from undercount.profiles.layout import SURVEY_CLUSTER, SURVEY_STRATUM, SURVEY_WEIGHT, Item
+from undercount_udfs.portable import cast_or_null
 
 _MOST_STRATA = 20_000
 # Beyond about this many, clusters are joined at random, so that the driver gets a table and not the records.
@@ -13,7 +14,7 @@ _MOST_UNITS = 2_000
 
 
 def check_design(records: DataFrame, items: list[Item], label: str) -> None:
-    names, weight = {item.column: item.name for item in items}, F.col(SURVEY_WEIGHT).cast("double")
+    names, weight = {item.column: item.name for item in items}, cast_or_null(F.col(SURVEY_WEIGHT), "double")
     faults = {
         f"the survey's weight {names[SURVEY_WEIGHT]!r} is missing or not a number": weight.isNull(),
         f"the survey's weight {names[SURVEY_WEIGHT]!r} is negative": weight < 0,

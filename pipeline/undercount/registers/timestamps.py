@@ -81,8 +81,10 @@ def _times_of_day(frame: DataFrame, clock: Column) -> pd.DataFrame:
     return to_driver(groups.agg(F.count("*").alias("rows")))
 
 
-def as_gregorian(date: Column) -> Column:
-    """Undoes Spark's reading of a day before October 1582 in the Julian calendar."""
+def in_other_calendar(date: Column, *, to_gregorian: bool) -> Column:
+    """Undoes the reading of a day before October 1582 in the wrong one, Julian or Gregorian."""
     year = F.year(date) - (F.month(date) <= 2).cast("int")
     days = (F.floor(year / 100) - F.floor(year / 400) - 2).cast("int")
-    return F.when(date < F.expr("date'1582-10-05'"), F.date_add(date, days)).otherwise(date)
+    return F.when(
+        date < F.expr("date'1582-10-05'"), F.date_add(date, days if to_gregorian else -days)
+    ).otherwise(date)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
-from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -13,13 +12,13 @@ from sqlglot.errors import SqlglotError
 
 from undercount.config.comparisons import Reading, Rewriting, failure_mark
 from undercount.engines.failures import failed_expression
-from undercount.engines.frames import first_line, to_driver
+from undercount.engines.frames import UNUSABLE_SQL, analysed, first_line, to_driver
 from undercount.errors import InputError
 from undercount.registers.spellings import Spelling, date_style, decimal_mark, number_evidence
 from undercount_udfs import dates, numbers
 
 _PLAINLY_DATES = ("year-last", "day-name", "name-day", "year-name")
-_WHOLE_DATE = r"^\d{4}-\d\d-\d\d"
+_WHOLE_DATE = "^[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def with_user_sql(
     own = [operand.value.alias(name) for name, operand in operands.items()]
     visible = frame.select(*own)
     try:
-        visible.select(F.expr(sql)).schema  # noqa: B018
+        analysed(visible.select(F.expr(sql)))
         rewriting = Rewriting(sql, operands, where, lambda piece: _kind(visible, piece))
         found = _evidence(frame if evidence is None else evidence, operands, list(rewriting.readings))
         readings = [
@@ -55,8 +54,8 @@ def with_user_sql(
             for (name, reading), alias in rewriting.readings.items()
         ]
         seen = frame.select(F.struct("*").alias("__ours"), *own, *readings)
-        return seen.select("__ours.*", F.expr(rewriting.sql).alias(column))
-    except (AnalysisException, ParseException) as error:
+        return analysed(seen.select("__ours.*", F.expr(rewriting.sql).alias(column)))
+    except UNUSABLE_SQL as error:
         raise InputError(f"{where}: Spark cannot use {sql!r}: {first_line(error)}") from None
     except (SqlglotError, RecursionError):
         raise InputError(f"{where}: {sql!r} is too intricate an expression; write it more simply") from None
@@ -81,7 +80,7 @@ def blaming(keys: Sequence[str]) -> Iterator[None]:
 def _kind(frame: DataFrame, sql: str) -> str | None:
     try:
         kind = frame.select(F.expr(sql)).schema[0].dataType
-    except (AnalysisException, ParseException):
+    except UNUSABLE_SQL:
         return None
     if isinstance(kind, T.DateType | T.TimestampType | T.TimestampNTZType):
         return "date"

@@ -11,7 +11,6 @@ import pandas as pd
 from undercount.config import Config
 from undercount.engines.engine import Engine
 from undercount.exchange.summaries import StepLinkage
-from undercount.files.paths import spark_pattern, spark_uri
 from undercount.profiles.facts import RegisterFacts
 from undercount.profiles.layout import IDENTIFIER, RESIDENT, TRUTH, Layout
 from undercount.profiles.sample import Sample
@@ -84,13 +83,12 @@ class Run:
 
     def read_rows(self, name: str, schema: str) -> "DataFrame":
         """Given the schema, Spark need not run a job to find it."""
-        return self.engine.spark.read.schema(schema).parquet(spark_pattern(self.folder.path(name)))
+        backend = self.engine.backend
+        return backend.read.schema(schema).parquet(backend.source(self.folder.path(name)))
 
     def write_rows(self, rows: "DataFrame", path: str) -> "DataFrame":
         """Stores the rows, and gives them as stored."""
-        # Names and keys seldom repeat, so building dictionaries of them costs much and saves little.
-        rows.write.option("parquet.enable.dictionary", False).parquet(spark_uri(path))
-        return self.engine.spark.read.schema(rows.schema).parquet(spark_pattern(path))
+        return self.engine.backend.store(rows, path, self.folder.storage)
 
     def keep(self, rows: "DataFrame") -> "DataFrame":
         """Stores rows until the task ends. Unlike a cache, that outlives a lost executor."""

@@ -22,8 +22,9 @@ from undercount.runs.task import Task
 MARKER = "work/undercount.json"
 MANIFEST = "manifest.json"
 PREVIOUS = "previous"
-# What Spark names the files of a dataset. Any other file beside them is someone else's.
-_SPARK_FILE = re.compile(r"\.?(part-\d+-[\w-]+(\.\w+)*\.parquet|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
+# What Spark and Sail name the files of a dataset. Any other file beside them is someone else's.
+_PART = re.compile(r"part-\d+-[\w-]+(\.\w+)*\.parquet|[A-Za-z0-9]{16}_\d+\.snappy\.parquet")
+_SPARK_FILE = re.compile(rf"\.?({_PART.pattern}|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
 _CLEARING_TRIES = 3
 
 
@@ -103,7 +104,7 @@ class RunFolder:
         files = self.storage.files(self.path(name))
         if [file.path for file in files] == [self.path(name)]:
             return self.storage.digest(files[0])
-        return {file.name: file.size for file in files if _is_ours(file) and file.name.startswith("part-")}
+        return {file.name: file.size for file in files if _PART.fullmatch(file.name)}
 
     def commit(self, task: Task, built: str, receipt: Receipt) -> Receipt:
         self.storage.delete(self.path(f"work/receipts/{task.name}.json"))

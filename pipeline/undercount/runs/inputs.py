@@ -149,15 +149,14 @@ class Inputs:
         if (inventory := self.inventory(position)) is None:
             return self._table(position)
         register, expected = self._registers[position], expected_columns(self._layout, position)
-        spark = self._engine.spark
         with reading(register):
-            return FileSource(spark, register, inventory, self._staging, expected)
+            return FileSource(register, inventory, self._staging, expected)
 
     @cached_property
     def _staging(self) -> "Staging":
         from undercount.registers.staging import Staging
 
-        return Staging(self._folder.storage, f"{self._folder.scratch}/staged")
+        return Staging(self._engine.spark, self._folder.storage, f"{self._folder.scratch}/staged")
 
     def _table(self, position: int) -> "TableSource":
         from undercount.registers.sources import open_frame, open_table

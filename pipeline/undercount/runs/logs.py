@@ -58,7 +58,5 @@ def progress(engine: Engine) -> Iterator[None]:
 def _spark_tasks(engine: Engine) -> str:
     if not engine.started:
         return ""
-    tracker = engine.spark.sparkContext.statusTracker()
-    stages = [stage for stage in map(tracker.getStageInfo, tracker.getActiveStageIds()) if stage]
-    done, total = sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
+    done, total = engine.backend.tasks_done()
     return f", Spark has done {done:,} of its present {total:,} tasks" if total else ""

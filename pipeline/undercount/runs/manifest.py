@@ -18,9 +18,9 @@ def now() -> str:
 
 
 def versions(run: Run) -> dict[str, str]:
-    """Spark's is given only where Spark did the work."""
+    """The engine's is given only where it did the work."""
     found = {"python": platform.python_version()} | {package: version(package) for package in _PACKAGES}
-    return found | ({"spark": run.engine.spark.version} if run.engine.started else {})
+    return found | (run.engine.versions if run.engine.started else {})
 
 
 def manifest(run: Run, status: Status, *, reused: set[str], message: str | None = None) -> Manifest:

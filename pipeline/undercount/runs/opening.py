@@ -58,10 +58,11 @@ def open_run(
             stack.enter_context(locked(folder))
             folder.clear_scratch()
             stack.callback(folder.clear_scratch)
+            engine.scratch = folder.scratch
             if engine.log:
                 stack.callback(_upload_log, folder, engine.log)
             else:
-                engine.log, engine.local_scratch = Path(root, "logs/run.log"), f"{folder.scratch}/spark"
+                engine.log = Path(root, "logs/run.log")
                 engine.log.parent.mkdir(exist_ok=True)
                 stack.callback(engine.close)
             stack.enter_context(logging_to(engine.log))

@@ -14,6 +14,7 @@ from undercount.exchange.verdicts import NO_RECORD, register_of
 from undercount.linkage.rows import is_in_scope
 from undercount.profiles.layout import Item, Layout
 from undercount.search.sampling import draw_cut, smallest_draws
+from undercount_udfs.portable import cast_or_null
 
 _BANDS = 4
 _MOST_SCORES, _MOST_GROUPS = 50_000, 200
@@ -96,7 +97,7 @@ def _highest(values: list[Column]) -> Column:
     """A sign of life on any register counts for the row. Numbers keep three digits."""
     ranked = []
     for value in values:
-        number = F.translate(value, ",", ".").cast("double")
+        number = cast_or_null(F.translate(value, ",", "."), "double")
         level = F.when(number.isNotNull(), F.format_string("%.2e", number)).otherwise(value)
         ranked.append(F.when(value.isNotNull(), F.struct(number.alias("number"), level.alias("level"))))
     return (F.greatest(*ranked) if len(ranked) > 1 else ranked[0])["level"]

@@ -10,14 +10,15 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver, hashed
+from undercount.engines.frames import from_driver, hashed, mixed
 from undercount.linkage.lists import aligned, each_reading
 from undercount.matching.overlaps import Readings, readings
 from undercount.matching.search_keys import choose_blocks
 from undercount.profiles.layout import Item
-from undercount.profiles.sample import Sample, mixed
+from undercount.profiles.sample import Sample
 from undercount.registers.listed import first_value
 from undercount.registers.measures import draw_sample
+from undercount_udfs.portable import cast_or_null
 
 _SAMPLE_RECORDS = 100_000
 _DISAGREEMENT = -3.0
@@ -37,6 +38,17 @@ def tokens(items: list[Item], values: dict[str, Column] | None = None) -> dict[s
             found[f"{item.column}_year"] = F.substring(value, 1, 4)
             found[f"{item.column}_day"] = F.substring(value, 6, 5)
     return found
+
+
+def key_blocks(keys: list[tuple[str, ...]]) -> Column:
+    """An array with a record's block under each key, from its columns `hash_<token>`."""
+    return F.array([mixed([F.col(f"hash_{t}") for t in key]).bitwiseXOR(n) for n, key in enumerate(keys)])
+
+
+def is_close(value: Column, wanted: Column) -> Column:
+    """For categories: days, months and years are often out by one or two."""
+    gap = cast_or_null(value, "int").cast("long") - cast_or_null(wanted, "int")
+    return F.ascii(wanted).between(ord("0"), ord("9")) & (F.abs(gap) <= 2)
 
 
 def token_sample(register: DataFrame, records: int, items: list[Item]) -> Sample:
@@ -80,9 +92,7 @@ def nearest_records(
     wanted = from_driver(spark, wanted, ", ".join(map(" ".join, zip(wanted.columns, kinds, strict=True))))
 
     register = register.withColumns({f"hash_{n}": hashed(v) for n, v in own.items()})
-    under = F.explode(
-        F.array([mixed([F.col(f"hash_{token}") for token in key]) + n for n, key in enumerate(keys)])
-    )
+    under = F.explode(key_blocks(keys))
     pairs = (
         register.select("key", *(item.column for item in items), under.alias("block"))
         .join(F.broadcast(blocks), "block", "inner")
@@ -115,9 +125,7 @@ def _likeness(item: Item) -> Column:
     value, wanted, rarity = (F.col(f"{prefix}{item.column}") for prefix in ("", "wanted_", "rarity_"))
     likeness = F.when(value.isNull() | wanted.isNull(), 0.0).when(value == wanted, rarity)
     if item.kind == "category":
-        # Days, months and years are often out by one or two.
-        is_number = F.ascii(wanted).between(ord("0"), ord("9"))
-        close = is_number & (F.abs(value.cast("int") - wanted.cast("int")) <= 2)
+        close = is_close(value, wanted)
         return likeness.when(close, F.greatest(rarity - 4, F.lit(-1.0))).otherwise(_DISAGREEMENT)
     # A mistyped value is rare, but that does not make those like it any rarer.
     worth = F.least(rarity, F.lit(_MOST_FOR_NEAR))

@@ -11,7 +11,7 @@ from undercount.engines.frames import from_driver, to_driver
 from undercount.matching.likeness import Resemblance
 from undercount.profiles.layout import Item
 from undercount.registers.measures import sample_hash
-from undercount.search.nearest import with_best_values
+from undercount.search.nearest import is_close, with_best_values
 
 
 def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items: list[Item]) -> pd.DataFrame:
@@ -42,9 +42,7 @@ def _resemblance(item: Item, items: list[Item]) -> Column:
     same_end = F.substring(value, -4, 4) == F.substring(wanted, -4, 4)
     tests = {Resemblance.UNKNOWN: value.isNull() | wanted.isNull(), Resemblance.SAME: value == wanted}
     if item.kind == "category":
-        # Days, months and years are often out by one or two.
-        is_number = F.ascii(wanted).between(ord("0"), ord("9"))
-        tests[Resemblance.ONE_EDIT] = is_number & (F.abs(value.cast("int") - wanted.cast("int")) <= 2)
+        tests[Resemblance.ONE_EDIT] = is_close(value, wanted)
     elif item.kind == "date":
         tests[Resemblance.ONE_EDIT] = edits == 1
         tests[Resemblance.SAME_START] = F.substring(value, 1, 4) == F.substring(wanted, 1, 4)

@@ -25,9 +25,8 @@ from undercount.linkage.sides import Side, join_blocks
 from undercount.matching.model import Model
 from undercount.matching.plan import Plan
 from undercount.matching.search_keys import screen_keys, token_agreement
-from undercount.profiles.sample import mixed
 from undercount.registers.measures import draw_sample
-from undercount.search.nearest import tokens
+from undercount.search.nearest import key_blocks, tokens
 
 # A key is passed over if it would meet over 100 free rows, unless at most four records share it.
 _LARGEST_BLOCK, _ALWAYS_SHARED = 100, 4
@@ -89,7 +88,7 @@ def best_scores(
     records = keep(frequencies.added_to(records))
     agreement = token_agreement(draw_sample(records, count, tokens(plan.fields), _KEY_SAMPLE))
     keys = screen_keys(agreement, free.records)
-    under = F.array([mixed([F.col(f"hash_{token}") for token in key]) + n for n, key in enumerate(keys)])
+    under = key_blocks(keys)
 
     def with_hashes(frame: DataFrame, values: dict[str, Column], *, exchanged: bool) -> DataFrame:
         frame, values = each_reading(frame, plan.fields, values, exchanged=exchanged)

@@ -10,7 +10,7 @@ import yaml
 from undercount.config import load_config
 from undercount.config.loading import Overrides
 from undercount.errors import InputError
-from undercount.files.paths import is_remote, local_path, spark_uri
+from undercount.files.paths import is_remote, local_path
 from undercount.runs.opening import open_run
 from undercount.runs.result import RunResult
 from undercount.runs.runner import execute
@@ -52,6 +52,7 @@ def demo(
             run.engine.input_bytes = people * _BYTES_PER_PERSON
             for model in REGISTERS:
                 register = generate_register(run.engine.spark, people, model)
-                register.write.csv(spark_uri(str(inputs / model.name)), mode="overwrite", header=True)
+                target = run.engine.backend.target(str(inputs / model.name))
+                register.write.csv(target, mode="overwrite", header=True)
             (inputs / "demo.yaml").write_text(_CONFIG.read_text())
         return execute(run, first="prepare", last="report")

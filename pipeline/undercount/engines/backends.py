@@ -1,0 +1,193 @@
+"""How classic Spark, Spark Connect and Sail differ. All else is written once, against the DataFrame API."""
+
+import contextlib
+import re
+import weakref
+from urllib.parse import quote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.errors import PySparkException
+from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_schema
+
+from undercount.engines.storage import Storage
+from undercount.errors import InputError
+from undercount.files.paths import is_remote
+from undercount_udfs.numbers import as_java_prints, without_exponent
+from undercount_udfs.portable import cast_or_null
+
+_are_sail: "weakref.WeakKeyDictionary[SparkSession, bool]" = weakref.WeakKeyDictionary()
+
+
+class Classic:
+    name = "spark"
+    forms: tuple[str, ...] = ("csv", "jsonl", "orc", "parquet")
+    """Those that it reads as they must be read. The driver turns the others into Parquet."""
+    knows_file_names = True
+    loads_jars = True
+
+    def __init__(self, spark: SparkSession) -> None:
+        self.spark = spark
+
+    @property
+    def version(self) -> str:
+        return self.spark.version
+
+    @property
+    def cores(self) -> int:
+        return self.spark.sparkContext.defaultParallelism
+
+    @property
+    def reads_timestamps(self) -> bool:
+        """Parquet's, of any precision."""
+        return True
+
+    def tasks_done(self) -> tuple[int, int]:
+        """Of the stages now running, and how many they have; zeros where that cannot be known."""
+        tracker = self.spark.sparkContext.statusTracker()
+        stages = [stage for stage in map(tracker.getStageInfo, tracker.getActiveStageIds()) if stage]
+        return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
+
+    def target(self, path: str) -> str:
+        """For its writers. On a cluster a bare path would mean HDFS."""
+        return path if is_remote(path) else f"file://{path}"
+
+    def source(self, path: str) -> str:
+        """For its readers, which take every path for a glob."""
+        return re.sub(r"([\\\[\]{}*?])", r"\\\1", self.target(path))
+
+    @property
+    def read(self) -> DataFrameReader:
+        """Whatever the session says, it drops no file in silence, and leaves old dates as written."""
+        return self.spark.read.options(
+            ignoreCorruptFiles=False,
+            ignoreMissingFiles=False,
+            datetimeRebaseMode="CORRECTED",
+            int96RebaseMode="CORRECTED",
+        )
+
+    def store(self, rows: DataFrame, path: str, storage: Storage) -> DataFrame:
+        """Writes the rows as Parquet, and gives them as stored."""
+        # Names and keys seldom repeat, so building dictionaries of them costs much and saves little.
+        rows.write.option("parquet.enable.dictionary", False).parquet(self.target(path))
+        # Given the schema, Spark need not run a job to find it.
+        return self.read.schema(rows.schema).parquet(self.source(path))
+
+    def sees(self, path: str, size: int) -> bool:
+        """Whether it has the driver's file under the same path."""
+        return True
+
+    def prepare_jdbc(self) -> None:
+        """Spark has its own reader."""
+
+    def respelled(self, number: Column) -> Column:
+        """A double that it has cast to text, in the spelling that prepared registers hold."""
+        return number
+
+    def as_decimal(self, number: Column, kind: str) -> Column:
+        """From text that may have an exponent."""
+        return cast_or_null(number, kind)
+
+
+class Connect(Classic):
+    name = "spark connect"
+
+    @property
+    def cores(self) -> int:
+        # A range is split among them all.
+        return self.spark.range(100_000).select(F.spark_partition_id()).distinct().count()
+
+    @property
+    def reads_timestamps(self) -> bool:
+        return setting(self.spark, "spark.sql.legacy.parquet.nanosAsLong") == "true"
+
+    def tasks_done(self) -> tuple[int, int]:
+        return 0, 0
+
+    def sees(self, path: str, size: int) -> bool:
+        try:
+            found = self.spark.read.load(self.source(path), "binaryFile").select("length").collect()
+        except PySparkException:
+            return False
+        return [row[0] for row in found] == [size]
+
+
+class Sail(Connect):
+    name = "sail"
+    # Its readers of text know no encodings, and cannot say which rows are malformed.
+    forms = ("parquet",)
+    knows_file_names = False
+    loads_jars = False
+
+    @property
+    def version(self) -> str:
+        return _own_version(self.spark)
+
+    @property
+    def cores(self) -> int:
+        """It sizes its own partitions."""
+        return 1
+
+    @property
+    def reads_timestamps(self) -> bool:
+        return False
+
+    def target(self, path: str) -> str:
+        scheme, _, rest = super().target(path).partition("://")
+        place, slash, name = rest.partition("/")
+        return f"{scheme}://{place}{slash}{quote(name)}"
+
+    def source(self, path: str) -> str:
+        return self.target(path)
+
+    @property
+    def read(self) -> DataFrameReader:
+        return self.spark.read
+
+    def store(self, rows: DataFrame, path: str, storage: Storage) -> DataFrame:
+        rows.write.options(compression="snappy", dictionary_enabled=False).parquet(self.target(path))
+        # It writes nothing for no rows, and Spark would then find no dataset.
+        if not storage.files(path):
+            pq.write_table(to_arrow_schema(rows.schema).empty_table(), empty := pa.BufferOutputStream())
+            storage.write(f"{path}/part-00000-empty.parquet", empty.getvalue().to_pybytes())
+        return self.read.schema(rows.schema).parquet(self.source(path))
+
+    def prepare_jdbc(self) -> None:
+        try:
+            from pysail.spark.datasource.jdbc import JdbcDataSource
+        except ImportError:
+            raise InputError("Sail reads `jdbc` only with undercount's extra `sail` installed") from None
+        self.spark.dataSource.register(JdbcDataSource)
+
+    def respelled(self, number: Column) -> Column:
+        return as_java_prints(number)
+
+    def as_decimal(self, number: Column, kind: str) -> Column:
+        return without_exponent(number).try_cast(kind)
+
+
+def backend_of(spark: SparkSession) -> Classic:
+    if not is_connect(spark):
+        return Classic(spark)
+    if spark not in _are_sail:
+        # Sail tells the protocol the client's version of Spark, and SQL its own.
+        own = _own_version(spark)
+        _are_sail[spark] = " " not in own and own.split(".")[0] != spark.version.split(".")[0]
+    return Sail(spark) if _are_sail[spark] else Connect(spark)
+
+
+def is_connect(spark: SparkSession) -> bool:
+    return any(kind.__module__.startswith("pyspark.sql.connect") for kind in type(spark).__mro__)
+
+
+def setting(spark: SparkSession, key: str) -> str | None:
+    """None if it is not set, or if the platform will not tell."""
+    with contextlib.suppress(PySparkException):
+        return spark.conf.get(key, None)
+    return None
+
+
+def _own_version(spark: SparkSession) -> str:
+    return spark.sql("SELECT version()").collect()[0][0]
