@@ -74,6 +74,7 @@ def test_partial_and_impossible_dates_compare_on_their_parts(spark_as_in_a_run):
     assert levels_reached(spark_as_in_a_run, "date", cases) == list(cases.values())
 
 
+@pytest.mark.engines("spark", "connect", "locked-connect")
 def test_a_comparison_can_be_given_in_full_or_from_splinks_library(spark_as_in_a_run):
     cases = [("MARTHA", "MARTHA"), ("MARTHA", "MARHTA"), ("MARTHA", "JONES")]
     full = [
@@ -94,6 +95,7 @@ def test_a_comparison_can_be_given_in_full_or_from_splinks_library(spark_as_in_a
         )
 
 
+@pytest.mark.engines("spark")
 def test_scores_equal_those_of_splinks_own_predict(spark_as_in_a_run):
     spark = spark_as_in_a_run
     names = ["ANNA", "ANNA", "ANNE", "ANNABEL", "BOB", None]

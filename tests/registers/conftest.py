@@ -39,11 +39,11 @@ class Reader:
 
     def _open(self, layout, frame):
         own, storage = layout.config.registers[0], LocalStorage()
-        if frame is not None:
-            return open_frame(self.spark, own, frame)
         staging = Staging(self.spark, storage, str(self.folder / "staged"))
+        if frame is not None:
+            return open_frame(own, staging, frame)
         if not own.path:
-            return open_table(self.spark, own, staging)
+            return open_table(own, staging, lambda path: storage)
         return FileSource(own, take_inventory(storage, own), staging, expected_columns(layout, 0))
 
 

@@ -47,6 +47,9 @@ EXPECTED = {
     "datediff(DAY, dmy, date'2020-01-03') = 1": "TFF?",
     "year(dmy) = 2020": "TFT?",
     "to_date(dmy, 'dd/MM/yyyy') < date'2020-01-05'": "TTF?",
+    "year(iso) = 2020": "TFT?",
+    "cast(fte AS int) = 0": "TFT?",
+    "abs(code) + 1 > `limit`": "TTF?",
     "town = 'Zürich'": "TTFF",
     r"town = 'it\'s' OR (town RLIKE '^\\w+$' AND length(code) = 1)": "FFTT",
 }
@@ -64,6 +67,7 @@ def test_conditions_mean_what_they_would_for_typed_columns(spark_as_in_a_run):
     assert dict(zip(EXPECTED, found, strict=True)) == EXPECTED
 
 
+@pytest.mark.engines("spark", "connect")
 def test_the_rest_of_an_expression_is_written_back_as_spark_would_read_it(spark_as_in_a_run):
     frame = spark_as_in_a_run.sql("SELECT ' 1;2\\\\.x ' a, '2020-03-01' b")
     pieces = [

@@ -61,11 +61,16 @@ def test_other_file_formats(read, tmp_path, ending):
     assert read(name=path.name) == EXPECTED
 
 
-def test_frames_catalog_tables_and_jdbc(read, spark):
+def test_frames_and_catalog_tables(read, spark):
     frame = from_driver(spark, TABLE, "id string, name string, code string")
     assert read(frame=TABLE) == read(frame=frame) == EXPECTED
     frame.write.saveAsTable("register_a")
     assert read(table="default.register_a") == EXPECTED
+
+
+@pytest.mark.engines("spark", "connect", "locked-connect")
+def test_a_table_through_jdbc(read, spark):
+    frame = from_driver(spark, TABLE, "id string, name string, code string")
     url = "jdbc:derby:memory:registers"
     types = "id varchar(9), name varchar(19), code varchar(9)"
     frame.fillna(" ").write.option("createTableColumnTypes", types).jdbc(f"{url};create=true", "people")

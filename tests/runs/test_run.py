@@ -7,6 +7,7 @@ import pytest
 
 import undercount
 from tests.people import BORN, FIRST, LAST, NAMES, PEOPLE, POSTCODE, SEX, true_patterns, true_quality
+from undercount.engines.backends import backend_of
 
 
 def registers(case):
@@ -86,7 +87,7 @@ def test_the_manifest_retraces_the_figure(finished):
     ]
     assert manifest["configuration"]["linkage"]["blocking"] == [[LAST, BORN], [FIRST, POSTCODE]]
     assert (manifest["format_version"], manifest["seed"]) == (2, 1)
-    assert manifest["versions"]["spark"] == finished.spark.version
+    assert manifest["versions"][(backend := backend_of(finished.spark)).name] == backend.version
 
 
 @pytest.mark.slow

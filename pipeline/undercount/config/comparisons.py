@@ -1,11 +1,13 @@
 """Rewrites a user's SQL so that text compares as the numbers or dates that it holds.
 
-Spark would cast 0.40 to the whole number 0 before comparing it with one, and put 9 after 10.
+Spark would cast 0.40 to the whole number 0 before comparing it with one, and put 9 after 10. Every cast
+that it would add is written out, as Sail and ANSI mode would fail on a value that is no number or date.
 """
 
 import re
 import unicodedata
 from collections.abc import Callable, Container
+from itertools import compress
 from typing import Any, ClassVar, Literal
 
 from sqlglot import exp, parse_one
@@ -17,7 +19,8 @@ Reading = Literal["number", "date", "ordered", "stored"]
 _ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Between)
 _EQUALITIES = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ, exp.In)
 _ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.IntDiv, exp.Neg, exp.Floor, exp.Ceil)
-_PASSING_ON = {"coalesce", "nvl", "ifnull", "nullif", "greatest", "least"}
+_FALLING_BACK = {"coalesce", "nvl", "ifnull"}
+_PASSING_ON = {*_FALLING_BACK, "nullif", "greatest", "least"}
 _OF_NUMBERS = {"abs", "round", "bround", "double", "float", "sqrt", "ln", "log10", "sign", "pow", "power"}
 # With how many of their first arguments are dates.
 _OF_DATES = dict.fromkeys(
@@ -29,6 +32,8 @@ _OF_DATES |= dict.fromkeys(("datediff", "date_diff", "months_between"), 3)
 _QUOTING = {"to_number", "to_binary", "url_decode", "parse_url", "parse_json", "aes_decrypt", "validate_utf8"}
 _NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 _DATE = "^[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9].*)?$"
+_FRACTION = r"([0-9])\.[0-9]*$"
+_WHOLE_TYPES = ("TINYINT", "SMALLINT", "INT", "BIGINT")
 _EXACT_DIGITS = 15
 
 
@@ -60,9 +65,15 @@ class Rewriting:
                 case.set("this", None)
                 for branch in case.args["ifs"]:
                     branch.set("this", exp.EQ(this=exp.paren(subject), expression=exp.paren(branch.this)))
+        for call in list(root.find_all(exp.Anonymous)):
+            kinds = [self._kind(each) for each in call.expressions if call.name.lower() in _FALLING_BACK]
+            for number in compress(
+                list(call.expressions), ("text" in kinds and k == "number" for k in kinds)
+            ):
+                number.replace(_parsed(f"CAST({_sql(number)} AS STRING)"))
         nodes = list(root.walk())
         for node in nodes:
-            for operand in _operands(node):
+            for operand in _operands(node) or _arguments(node):
                 operand.meta["kind"] = self._kind(operand)
         # From the leaves up, so that what is copied is finished.
         for node in reversed(nodes):
@@ -74,27 +85,22 @@ class Rewriting:
     def _kind(self, node: Any) -> str | None:
         if isinstance(node.unnest(), exp.Literal):
             return "text" if node.unnest().is_string else "number"
-        return self._kind_of(_sql(node))
+        is_sum = isinstance(node.unnest(), _ARITHMETIC) and not node.find(exp.Interval)
+        return self._kind_of(_sql(node)) or ("number" if is_sum else None)
 
     def _rewritten(self, node: Any) -> Any:
         function = node.name.lower() if isinstance(node, exp.Anonymous) else ""
         if operands := _operands(node):
             return self._compared(node, operands)
-        if isinstance(node, _ARITHMETIC):
-            sides = [side for side in (node.this, node.args.get("expression")) if side is not None]
-            self._respell(sides, "date" if any(isinstance(s, exp.Interval) for s in sides) else "number")
-        elif isinstance(node, exp.Cast) and node.to.is_type(*exp.DataType.TEMPORAL_TYPES):
-            self._respell([node.this], "date")
-        elif isinstance(node, exp.Cast) and node.to.is_type(*exp.DataType.NUMERIC_TYPES):
-            self._respell([node.this], "number")
-        elif isinstance(node, exp.Extract):
-            self._respell([node.expression], "date")
-        elif function in _OF_NUMBERS:
-            self._respell(node.expressions, "number")
-        elif function in _OF_DATES or (
-            function in ("to_date", "to_timestamp") and len(node.expressions) == 1
-        ):
-            self._respell(node.expressions[: _OF_DATES.get(function, 1)], "date")
+        if arguments := _arguments(node):
+            reading, kind = _wanted(node, function)
+            are_text = [each.meta.get("kind") == "text" for each in arguments]
+            self._respell(arguments, reading)
+            for argument in compress(_arguments(node), are_text) if kind else ():
+                # Spark drops a fraction when it casts text to a whole number.
+                whole = f"regexp_replace({_sql(argument)}, {_quoted(_FRACTION)}, '$1')"
+                text = whole if kind in _WHOLE_TYPES else _sql(argument)
+                argument.replace(_parsed(f"TRY_CAST({text} AS {kind})"))
         elif function in ("raise_error", "assert_true"):
             node.set("expressions", [*node.expressions[: function == "assert_true"], self._mark.copy()])
         elif function in _QUOTING and node.expressions:
@@ -178,6 +184,37 @@ def _operands(node: Any) -> list[Any]:
     if isinstance(node, exp.In):
         return [node.this, *node.expressions] if node.expressions else []
     return [node.this, node.expression] if isinstance(node, (*_ORDERINGS, *_EQUALITIES)) else []
+
+
+def _arguments(node: Any) -> list[Any]:
+    """Those that it takes as numbers or as dates."""
+    function = node.name.lower() if isinstance(node, exp.Anonymous) else ""
+    if isinstance(node, _ARITHMETIC):
+        return [side for side in (node.this, node.args.get("expression")) if side is not None]
+    if isinstance(node, exp.Cast):
+        return [node.this] * node.to.is_type(*exp.DataType.TEMPORAL_TYPES, *exp.DataType.NUMERIC_TYPES)
+    if isinstance(node, exp.Extract):
+        return [node.expression]
+    if function in _OF_DATES or (function in ("to_date", "to_timestamp") and len(node.expressions) == 1):
+        return node.expressions[: _OF_DATES.get(function, 1)]
+    return list(node.expressions) if function in _OF_NUMBERS else []
+
+
+def _wanted(node: Any, function: str) -> tuple[Reading, str | None]:
+    """The reading of its arguments, and the type to which Spark casts those that are text."""
+    if isinstance(node, exp.Cast):
+        reading: Reading = "date" if node.to.is_type(*exp.DataType.TEMPORAL_TYPES) else "number"
+        return reading, None if isinstance(node, exp.TryCast) else _sql(node.to)
+    if isinstance(node, _ARITHMETIC):
+        sides = _arguments(node)
+        if any(isinstance(side, exp.Interval) for side in sides):
+            return "date", None
+        is_plain = all(side.meta.get("kind") in ("text", "number") for side in sides)
+        return "number", "DOUBLE" if is_plain and not isinstance(node, exp.IntDiv) else None
+    if function in _OF_NUMBERS:
+        return "number", "DOUBLE"
+    of_days = function and function not in ("date_format", "months_between", "to_timestamp")
+    return "date", "DATE" if of_days and len(node.expressions) < 3 else "TIMESTAMP"
 
 
 def _constant_arguments(call: Any) -> str:

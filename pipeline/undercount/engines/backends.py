@@ -3,6 +3,7 @@
 import contextlib
 import re
 import weakref
+from collections.abc import Callable
 from urllib.parse import quote
 
 import pyarrow as pa
@@ -27,6 +28,7 @@ class Classic:
     """Those that it reads as they must be read. The driver turns the others into Parquet."""
     knows_file_names = True
     loads_jars = True
+    plans_large_expressions = True
 
     def __init__(self, spark: SparkSession) -> None:
         self.spark = spark
@@ -90,6 +92,13 @@ class Classic:
         """From text that may have an exponent."""
         return cast_or_null(number, kind)
 
+    def once(self, value: Column, function: Callable[[Column], Column]) -> Column:
+        """The function of a large expression, of which a copy for each use would take long to plan."""
+        return function(value)
+
+    def bytes_between(self, text: Column, start: int, end: int) -> Column:
+        return F.substring(text.cast("binary"), start + 1, end - start).cast("string")
+
 
 class Connect(Classic):
     name = "spark connect"
@@ -120,15 +129,11 @@ class Sail(Connect):
     forms = ("parquet",)
     knows_file_names = False
     loads_jars = False
+    plans_large_expressions = False
 
     @property
     def version(self) -> str:
         return _own_version(self.spark)
-
-    @property
-    def cores(self) -> int:
-        """It sizes its own partitions."""
-        return 1
 
     @property
     def reads_timestamps(self) -> bool:
@@ -162,10 +167,18 @@ class Sail(Connect):
         self.spark.dataSource.register(JdbcDataSource)
 
     def respelled(self, number: Column) -> Column:
-        return as_java_prints(number)
+        return self.once(number, as_java_prints)
 
     def as_decimal(self, number: Column, kind: str) -> Column:
-        return without_exponent(number).try_cast(kind)
+        return self.once(number, without_exponent).try_cast(kind)
+
+    def once(self, value: Column, function: Callable[[Column], Column]) -> Column:
+        return F.transform(F.array(value), lambda bound: function(bound))[0]
+
+    def bytes_between(self, text: Column, start: int, end: int) -> Column:
+        # Its substring counts characters even in bytes, and Latin-1 has one for each.
+        piece = F.substring(F.decode(text.cast("binary"), "ISO-8859-1"), start + 1, end - start)
+        return F.coalesce(F.encode(piece, "ISO-8859-1").try_cast("string"), F.lit("\ufffd"))
 
 
 def backend_of(spark: SparkSession) -> Classic:

@@ -1,6 +1,8 @@
 """Sessions through Spark Connect: with a server at an address, or with one of our own."""
 
+import atexit
 import contextlib
+import os
 import secrets
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -61,6 +63,16 @@ def connected(address: str, *, patient: bool = True) -> Iterator[SparkSession]:
         finally:
             spark.client.set_retry_policies([DefaultPolicy(max_retries=0)])
             spark.stop()
+
+
+def usual_session() -> SparkSession:
+    """For a command that has no configuration: at `SPARK_REMOTE`, if that is set."""
+    if not (address := os.environ.get("SPARK_REMOTE")):
+        return start_spark()
+    atexit.register((stack := contextlib.ExitStack()).close)
+    if address.startswith("local"):
+        address = stack.enter_context(local_server(address, {}, log=None, scratch=None, small=False))
+    return stack.enter_context(connected(address))
 
 
 @contextlib.contextmanager

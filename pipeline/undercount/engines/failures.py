@@ -19,6 +19,17 @@ _INPUT_CAUSES = (
     "is not a Parquet file", "Malformed ORC file", "Unexpected end of input stream", "No suitable driver",
     "Connection refused", "authentication failed", "does not exist", "No FileSystem for scheme",
 )  # fmt: skip
+# In the words of Java, Sail and gRPC.
+_TOLD_CAUSES = {
+    "OutOfMemoryError": "Spark ran out of memory; raise spark.driver.memory or spark.executor.memory",
+    "Resources exhausted": "Sail ran out of memory; use a larger machine, or `engine: spark`",
+    r"RETRIES_EXCEEDED|StatusCode\.UNAVAILABLE": "the server does not answer. If it is Sail, it may have run "
+    "out of memory",
+    r"StatusCode\.(UNAUTHENTICATED|PERMISSION_DENIED)": "the server refuses the token",
+    r"Status Code: 403|403 Forbidden": "the object store refuses access",
+    r"NoSuchBucket|UnknownStoreException": "the object store has no such bucket",
+    r"(Amazon|AWS|Sdk)\w*Exception|Generic \w+ error: |Object Store error": "the object store failed",
+}
 _OF_EXPRESSIONS = re.compile(
     r"Runtime|IllegalArgument|NumberFormat|DateTime|Arithmetic|PatternSyntax|ZoneRules|Upgrade|IndexOutOfBounds"
     r"|NoSuchElement|URISyntax|Security"
@@ -27,14 +38,14 @@ _OF_EXPRESSIONS = re.compile(
 
 def spark_reason(error: BaseException) -> str | None:
     """None unless Spark raised it. Its messages can quote data, so only known causes are passed on."""
-    if not type(error).__module__.startswith(("pyspark", "py4j")):
+    if not type(error).__module__.startswith(("pyspark", "py4j", "grpc")):
         return None
     try:
-        text = str(error) + str(getattr(error, "_stackTrace", "") or "")
+        text = str(error) + str(getattr(error, "_stackTrace", "") or getattr(error, "_stacktrace", "") or "")
     except Exception:
         return "the connection to Spark was lost"
-    if "OutOfMemoryError" in text:
-        return "Spark ran out of memory; raise spark.driver.memory or spark.executor.memory"
+    if told := [cause for pattern, cause in _TOLD_CAUSES.items() if re.search(pattern, text)]:
+        return told[0]
     if known := [cause for cause in (*_STORAGE_CAUSES, *_INPUT_CAUSES) if cause in text]:
         return known[0]
     conditions = re.findall(r"(?:^|(?:Exception|Error): )\[([A-Z]+(?:[_.][A-Z\d]+)+)\]", text)

@@ -82,6 +82,11 @@ def exact_sum(column: str) -> Column:
     return F.sum(exact).cast("string").cast("double").alias(column)
 
 
+def checksum(row: Column) -> Column:
+    """Depends on the rows, each an array or a struct, and not on their order."""
+    return F.sum(F.xxhash64(F.to_json(row)).cast("decimal(38,0)"))
+
+
 def with_columns(frame: DataFrame, columns: Mapping[str, Column]) -> DataFrame:
     """For columns that may be none, which Connect refuses."""
     return frame.withColumns(dict(columns)) if columns else frame

@@ -28,7 +28,27 @@ class Snapshot:
     """Each live file's path below the table, to its partition's values."""
 
 
+def latest_version(storage: Storage, root: str) -> tuple[str, int]:
+    """The table's id and version, also where only an engine can read its rows."""
+    version, state, _ = _replayed(storage, root)
+    return state["metaData"]["id"], version
+
+
 def read_snapshot(storage: Storage, root: str) -> Snapshot:
+    version, state, live = _replayed(storage, root)
+    if needs := _unsupported(state, live):
+        raise InputError(
+            f"{root} is a Delta table with {needs}. Give Spark the Delta extension, and name the register "
+            "with `table` in place of `path`"
+        )
+    files = {
+        unquote(path): dict(action.get("partitionValues") or {}) for path, action in sorted(live.items())
+    }
+    return Snapshot(state["metaData"]["id"], version, files)
+
+
+def _replayed(storage: Storage, root: str) -> tuple[int, dict[str, Any], dict[str, Any]]:
+    """The latest version, its protocol and metadata, and its files."""
     log = [file for file in storage.files(f"{root}/{LOG}") if file.path == f"{root}/{LOG}/{file.name}"]
     version, entries = _to_replay(log, root)
     state: dict[str, Any] = {}
@@ -46,15 +66,7 @@ def read_snapshot(storage: Storage, root: str) -> Snapshot:
                 state[kind] = action
     if not {"protocol", "metaData"} <= state.keys():
         raise InputError(f"{root}: the log of this Delta table is incomplete")
-    if needs := _unsupported(state, live):
-        raise InputError(
-            f"{root} is a Delta table with {needs}. Give Spark the Delta extension, and name the register "
-            "with `table` in place of `path`"
-        )
-    files = {
-        unquote(path): dict(action.get("partitionValues") or {}) for path, action in sorted(live.items())
-    }
-    return Snapshot(state["metaData"]["id"], version, files)
+    return version, state, live
 
 
 def _to_replay(log: list[StoredFile], root: str) -> tuple[int, list[StoredFile]]:

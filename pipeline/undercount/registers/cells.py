@@ -65,6 +65,10 @@ def as_text(frame: DataFrame, names: Iterable[str]) -> DataFrame:
 
 def plain_number(text: Column, backend: Classic) -> Column:
     """Without an exponent, or zeros that end its decimals: an id of 12 must not become 12.0 or 1.2E1."""
+    return backend.once(text, lambda bound: _plain_number(bound, backend))
+
+
+def _plain_number(text: Column, backend: Classic) -> Column:
     size = F.abs(cast_or_null(text, "double"))
     spelled = (
         F.when(~text.rlike("[eE]"), text)

@@ -8,6 +8,7 @@ from functools import partial, reduce
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.backends import backend_of
 from undercount.errors import InputError
 from undercount.files.dialect import HIVE_DELIMITER, Dialect
 from undercount.files.fixed_width import END_OF_LINE, RULE
@@ -68,7 +69,7 @@ def _lines(staging: Staging, files: list[DataFile], codec: str) -> DataFrame:
 def _read_fixed(lines: DataFrame, names: list[str], dialect: Dialect) -> DataFrame:
     def between(start: int, end: int) -> Column:
         cell = F.substring("line", start + 1, end - start)
-        in_bytes = F.substring(F.col("line").cast("binary"), start + 1, end - start).cast("string")
+        in_bytes = backend_of(lines.sparkSession).bytes_between(F.col("line"), start, end)
         return F.when(F.octet_length("line") == dialect.line_bytes, in_bytes).otherwise(cell)
 
     malformed = F.lit(False)

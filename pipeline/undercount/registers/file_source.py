@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from undercount.config.sections import Register
-from undercount.engines.frames import from_driver, union
+from undercount.engines.frames import from_driver
 from undercount.errors import InputError
 from undercount.files.tables import parse_delimited
 from undercount.files.transcoding import columnar_tables
@@ -103,7 +103,7 @@ class FileSource:
             else:
                 frame = self._columnar(group[0], files, names, warnings)
             frames.append(self._with_folders(frame, group, names))
-        frame = union(frames)
+        frame = self._staging.settled(frames)
         absent = {own: F.lit(None).cast("string") for own in names if own not in frame.columns}
         malformed = F.coalesce("malformed", F.lit(False)) if "malformed" in frame.columns else F.lit(False)
         return Cells(

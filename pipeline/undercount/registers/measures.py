@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import hashed, to_driver, uniform
+from undercount.engines.frames import checksum, hashed, to_driver, uniform
 from undercount.errors import InputError
 from undercount.profiles.layout import Layout
 from undercount.profiles.sample import MISSING, SAMPLE_RECORDS, Sample
@@ -76,7 +76,7 @@ def count_values(records: DataFrame, layout: Layout) -> Counted:
 def same_rows(one: DataFrame, other: DataFrame, columns: Sequence[str]) -> bool:
     """In those of the `columns` that either has."""
     own = [[column for column in columns if column in each.columns] for each in (one, other)]
-    total = F.sum(F.xxhash64(F.to_json(F.struct(*own[0]))).cast("decimal(38,0)"))
+    total = checksum(F.struct(*own[0]))
     return own[0] == own[1] and one.agg(total).collect() == other.agg(total).collect()
 
 

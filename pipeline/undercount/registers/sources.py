@@ -1,20 +1,23 @@
 """A register wherever it is kept. Here are those that Spark has as one table; `file_source` has the rest."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Protocol
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from undercount.config.sections import Register
-from undercount.engines.frames import from_driver
+from undercount.engines.backends import Classic, backend_of
+from undercount.engines.frames import checksum, from_driver
+from undercount.engines.storage import Storage
 from undercount.registers.cells import Cells, as_text, driver_cells
 from undercount.registers.databases import read_jdbc
 from undercount.registers.staging import Staging
 from undercount.registers.timestamps import in_utc, local_time
+from undercount.registers.versions import Version, pinned
 
 
 class Source(Protocol):
@@ -43,9 +46,18 @@ class TableSource:
 
     stated_rows = None
 
-    def __init__(self, label: str, register: Register, columns: Sequence[object], frame: DataFrame) -> None:
+    def __init__(
+        self,
+        label: str,
+        register: Register,
+        columns: Sequence[object],
+        frame: DataFrame,
+        staging: Staging,
+        version: Version | None = None,
+    ) -> None:
         """`frame` has `_0`, `_1`, ... for the `columns`."""
         self.label, self._register, self._frame = label, register, frame
+        self._staging, self.version = staging, version
         self.columns = [str(name).strip() for name in columns]
 
     def readings(self, used: Sequence[str], numeric: Collection[str]) -> Iterator[Cells]:
@@ -59,7 +71,8 @@ class TableSource:
             )
             frame = frame.withColumn(own, clock)
             warnings += zone_warning(self.label, names[own], assumed, self._register)
-        yield Cells(self.columns, as_text(frame, names).withColumn("malformed", F.lit(False)), warnings)
+        cells = self._staging.settled([as_text(frame, names)])
+        yield Cells(self.columns, cells.withColumn("malformed", F.lit(False)), warnings)
 
     def guess_encoding_again(self) -> bool:
         return False
@@ -69,10 +82,9 @@ class TableSource:
 
     def checksum(self) -> list[str]:
         """Depends on the rows, and not on their order."""
-        cells = [_as_hashed(F.col(f"_{n}"), self._kinds[f"_{n}"]) for n in range(len(self.columns))]
-        totals = self._frame.agg(
-            F.count("*"), F.sum(F.xxhash64(F.to_json(F.array(cells))).cast("decimal(38,0)"))
-        )
+        backend = backend_of(self._frame.sparkSession)
+        cells = [_as_hashed(F.col(f"_{n}"), self._kinds[f"_{n}"], backend) for n in range(len(self.columns))]
+        totals = self._frame.agg(F.count("*"), checksum(F.array(cells)))
         return [str(total) for total in totals.collect()[0]]
 
     @cached_property
@@ -87,39 +99,41 @@ def zone_warning(label: str, column: str, assumed: str | None, register: Registe
     ] * bool(assumed and not register.time_zone)
 
 
-def open_frame(spark: SparkSession, register: Register, frame: DataFrame | pd.DataFrame) -> TableSource:
+def open_frame(register: Register, staging: Staging, frame: DataFrame | pd.DataFrame) -> TableSource:
     label = f"the DataFrame of register {register.name!r}"
     if not isinstance(frame, pd.DataFrame):
-        return _positional(label, register, frame)
+        return TableSource(label, register, frame.columns, _positional(frame), staging)
     # Iterating a Series would widen four-byte floats, and show their noise.
     values = (list(c.to_numpy() if c.dtype == "float32" else c) for _, c in frame.items())
     cells = driver_cells({f"_{n}": column for n, column in enumerate(values)})
-    texts = from_driver(spark, cells, ", ".join(f"{name} string" for name in cells.columns))
-    return TableSource(label, register, list(frame.columns), texts)
+    texts = from_driver(staging.backend.spark, cells, ", ".join(f"{name} string" for name in cells.columns))
+    return TableSource(label, register, list(frame.columns), texts, staging)
 
 
-def open_table(spark: SparkSession, register: Register, staging: Staging) -> TableSource:
+def open_table(register: Register, staging: Staging, storage: Callable[[str], Storage]) -> TableSource:
+    spark = staging.backend.spark
     if register.jdbc:
+        live = read_jdbc(spark, register.jdbc, register.id)
         # Every later pass would load the database again, and might find other rows.
-        live = _positional(
-            f"JDBC table {register.jdbc.table}", register, read_jdbc(spark, register.jdbc, register.id)
-        )
-        return TableSource(live.label, register, live.columns, staging.copied(live._frame))
-    return _positional(f"table {register.table}", register, spark.table(str(register.table)))
-
-
-def _positional(label: str, register: Register, frame: DataFrame) -> TableSource:
+        copy = staging.copied(_positional(live))
+        return TableSource(f"JDBC table {register.jdbc.table}", register, live.columns, copy, staging)
+    frame, version = pinned(spark, str(register.table), storage)
     return TableSource(
-        label, register, frame.columns, frame.toDF(*(f"_{n}" for n in range(len(frame.columns))))
+        f"table {register.table}", register, frame.columns, _positional(frame), staging, version
     )
 
 
-def _as_hashed(value: Column, kind: T.DataType) -> Column:
+def _positional(frame: DataFrame) -> DataFrame:
+    return frame.toDF(*(f"_{n}" for n in range(len(frame.columns))))
+
+
+def _as_hashed(value: Column, kind: T.DataType, backend: Classic) -> Column:
     """Stored fingerprints hold this spelling, so it must not follow that of the cells."""
     text = value.cast("string")
     if isinstance(kind, T.DecimalType):
         return F.regexp_replace(text, r"\.0+$|^(0)E-\d+$", "$1")
     if isinstance(kind, T.FractionalType):
-        whole = F.when(value % 1 == 0, value.cast("decimal(38,0)").cast("string"))
+        text = backend.respelled(text)
+        whole = F.when(value % 1 == 0, backend.as_decimal(text, "decimal(38,0)").cast("string"))
         return F.coalesce(whole, F.when(~F.isnan(value), text))
     return text

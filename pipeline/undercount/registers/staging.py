@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 
 from undercount.engines.backends import backend_of
+from undercount.engines.frames import union
 from undercount.engines.storage import Storage
 from undercount.files.paths import is_remote
 from undercount.files.streams import damage_reported
@@ -45,6 +46,12 @@ class Staging:
 
     def copied(self, rows: DataFrame) -> DataFrame:
         return self.backend.store(rows, self._new_name(), self._storage)
+
+    def settled(self, cells: Sequence[DataFrame]) -> DataFrame:
+        """As one frame. It is stored if the engine plans badly on top of a union, or of numbers made text."""
+        rows = union(cells)
+        is_plain = len(cells) == 1 and not any(name.endswith("_number") for name in rows.columns)
+        return rows if is_plain or self.backend.plans_large_expressions else self.copied(rows)
 
     def transcoded(
         self, files: Sequence[DataFile], read: Callable[[IO[bytes]], Iterable[pa.Table]], how: str = ""

@@ -44,7 +44,6 @@ def with_user_sql(
     own = [operand.value.alias(name) for name, operand in operands.items()]
     visible = frame.select(*own)
     try:
-        analysed(visible.select(F.expr(sql)))
         rewriting = Rewriting(sql, operands, where, lambda piece: _kind(visible, piece))
         found = _evidence(frame if evidence is None else evidence, operands, list(rewriting.readings))
         readings = [
@@ -56,9 +55,19 @@ def with_user_sql(
         seen = frame.select(F.struct("*").alias("__ours"), *own, *readings)
         return analysed(seen.select("__ours.*", F.expr(rewriting.sql).alias(column)))
     except UNUSABLE_SQL as error:
-        raise InputError(f"{where}: Spark cannot use {sql!r}: {first_line(error)}") from None
+        reason = _objection(visible, sql) or first_line(error)
     except (SqlglotError, RecursionError):
-        raise InputError(f"{where}: {sql!r} is too intricate an expression; write it more simply") from None
+        reason = _objection(visible, sql) or "it is too intricate an expression; write it more simply"
+    raise InputError(f"{where}: Spark cannot use {sql!r}: {reason}")
+
+
+def _objection(frame: DataFrame, sql: str) -> str | None:
+    """In the user's own names, which the rewritten expression has lost."""
+    try:
+        analysed(frame.select(F.expr(sql)))
+    except UNUSABLE_SQL as error:
+        return first_line(error)
+    return None
 
 
 @contextlib.contextmanager

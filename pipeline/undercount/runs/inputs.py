@@ -137,11 +137,19 @@ class Inputs:
             ]
             digest = digests[0] if len(files) == 1 and "=" not in named[0][0] else fingerprint(named)
             return whole(digest=digest)
-        source = self._table(position)
-        with reading(register):
-            return InputFingerprint(
-                register=register.name, digest=fingerprint([source.columns, source.checksum()])
-            )
+        return self._table_fingerprint(position)
+
+    def _table_fingerprint(self, position: int) -> InputFingerprint:
+        register, source = self._registers[position], self._table(position)
+        earlier = self._snapshots.get(position)
+        # A folder whose fingerprint came from the rows keeps it for as long as they stay the same.
+        if source.version is None or (earlier and earlier.fingerprint.version is None):
+            with reading(register):
+                digest = fingerprint([source.columns, source.checksum()])
+            if source.version is None or (earlier and earlier.fingerprint.digest == digest):
+                return InputFingerprint(register=register.name, digest=digest)
+        digest = fingerprint([source.version.table_id, source.version.number])
+        return InputFingerprint(register=register.name, digest=digest, version=source.version.number)
 
     def _open(self, position: int) -> "Source":
         from undercount.registers.file_source import FileSource
@@ -162,12 +170,12 @@ class Inputs:
         from undercount.registers.sources import open_frame, open_table
 
         if position not in self._tables:
-            register, spark = self._registers[position], self._engine.spark
+            register = self._registers[position]
             with reading(register):
                 if register.name in self._frames:
-                    self._tables[position] = open_frame(spark, register, self._frames[register.name])
+                    self._tables[position] = open_frame(register, self._staging, self._frames[register.name])
                 else:
-                    self._tables[position] = open_table(spark, register, self._staging)
+                    self._tables[position] = open_table(register, self._staging, self._engine.storage)
         return self._tables[position]
 
 

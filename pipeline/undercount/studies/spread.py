@@ -2,11 +2,13 @@
 
 import multiprocessing
 import os
+import pickle
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -60,14 +62,18 @@ def in_processes(batches: Sequence[Batch], prepare: Prepare, workers: int) -> Fi
 
 
 def on_spark(batches: Sequence[Batch], prepare: Prepare, spark: "SparkSession") -> Finished:
-    context = spark.sparkContext
-    prepared = context.broadcast({batch.scenario: prepare(batch.scenario) for batch in batches})
-    try:
-        size = TASKS_PER_CORE * context.defaultParallelism
-        for start in range(0, len(batches), size):
-            job = batches[start : start + size]
-            tasks = context.parallelize(job, len(job))
-            rows = tasks.map(lambda batch: batch.run(prepared.value[batch.scenario])).collect()
-            yield from zip(job, rows, strict=True)
-    finally:
-        prepared.destroy()
+    # A range is split among all the cores.
+    size = TASKS_PER_CORE * spark.range(100_000).selectExpr("spark_partition_id()").distinct().count()
+    for start in range(0, len(batches), size):
+        job = batches[start : start + size]
+        work = partial(_run_numbered, job, {batch.scenario: prepare(batch.scenario) for batch in job})
+        done = spark.range(0, len(job), 1, len(job)).mapInArrow(work, "number long, rows binary").collect()
+        yield from ((job[number], pickle.loads(rows)) for number, rows in sorted(done))
+
+
+def _run_numbered(job: Sequence[Batch], prepared: dict[str, bytes], numbers: Iterable[Any]) -> Iterator[Any]:
+    import pyarrow as pa
+
+    for number in (number for some in numbers for number in some["id"].to_pylist()):
+        rows = job[number].run(prepared[job[number].scenario])
+        yield pa.record_batch({"number": [number], "rows": [pickle.dumps(rows)]})

@@ -33,9 +33,9 @@ def handle(arguments: argparse.Namespace) -> None:
 
     spark = None
     if arguments.spark:
-        from undercount.engines.session import start_spark
+        from undercount.engines.connect import usual_session
 
-        spark = start_spark()
+        spark = usual_session()
     out = arguments.out or f"study-{arguments.name}"
     result = study(
         arguments.name,
