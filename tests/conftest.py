@@ -22,7 +22,7 @@ def shared():
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory, pytestconfig):
     """One session for all tests, as a user might pass it in."""
-    from tests.engines import connect_server, refusing_settings
+    from tests.servers import connect_server, refusing_settings
     from undercount.engines.connect import connected
     from undercount.engines.sail import sail_server
     from undercount.engines.session import jar_location, start_spark
@@ -46,6 +46,15 @@ def spark(tmp_path_factory, pytestconfig):
             return
         address = enter(sail_server({}, None) if engine == "sail" else connect_server(folder, settings))
         yield enter(connected(enter(refusing_settings(address)) if engine == "locked-connect" else address))
+
+
+@pytest.fixture(scope="module")
+def store():
+    from tests.object_store import SEALED, Store
+    from undercount.engines.session import environment
+
+    with environment(SEALED), contextlib.closing(Store()) as server:
+        yield server
 
 
 @pytest.fixture

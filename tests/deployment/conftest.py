@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.people import write_case
@@ -17,7 +18,7 @@ UNDERCOUNT = [sys.executable, "-m", "undercount"]
 def clean_environment(**changes):
     """Without what would tie a child to this process's own Spark."""
     kept = {
-        name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "PYTHONPATH"))
+        name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "SPARK_CONNECT"))
     }
     return kept | {"SPARK_LOCAL_IP": "127.0.0.1"} | changes
 
@@ -36,7 +37,9 @@ def succeed(command, **arguments):
 def outcome(out):
     """What must not depend on how a run was carried out."""
     texts = [(out / name).read_text() for name in ("table.csv", "review/tasks.csv")]
-    return json.loads((out / "estimate.json").read_text()), *texts
+    linked = pd.read_parquet(out / "linked")
+    links = linked.sort_values(list(linked), ignore_index=True).to_csv()
+    return json.loads((out / "estimate.json").read_text()), *texts, links
 
 
 @pytest.fixture(scope="session")

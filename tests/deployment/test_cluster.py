@@ -12,8 +12,8 @@ import pyspark
 import pytest
 
 from tests.deployment.conftest import ROOT, UNDERCOUNT, clean_environment, outcome, run, succeed
-from tests.engines import free_port
 from tests.runs import test_privacy as privacy
+from tests.servers import free_port
 
 pytestmark = pytest.mark.slow
 

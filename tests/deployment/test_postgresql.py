@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from tests.deployment.conftest import UNDERCOUNT, clean_environment, outcome, run, succeed
-from tests.engines import free_port
+from tests.servers import free_port
 
 pytestmark = pytest.mark.slow
 

@@ -50,7 +50,7 @@ def failure_mark(where: str) -> str:
 
 
 class Rewriting:
-    """`kind_of` gives the type that Spark finds for a piece of SQL: text, number, date, other, or None."""
+    """`kind_of` gives the type that Spark finds for a piece of SQL: text, number, date, timestamp or other."""
 
     def __init__(
         self, sql: str, columns: Container[str], where: str, kind_of: Callable[[str], str | None]
@@ -138,8 +138,11 @@ class Rewriting:
 
         if "text" not in kinds:
             return node
-        if "date" in kinds:
-            return _parsed(variant("date"))
+        if "date" in kinds or "timestamp" in kinds:
+            kind = "TIMESTAMP" if "timestamp" in kinds else "DATE"
+            return _parsed(
+                variant("date", str if isinstance(node, exp.In) else f"TRY_CAST({{}} AS {kind})".format)
+            )
         if "number" in kinds:
             # Spark compares a list's items as text, so that X is not in (1, 2). That stays.
             numeric = variant("number", as_number)

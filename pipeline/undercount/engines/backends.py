@@ -27,7 +27,8 @@ class Classic:
     forms: tuple[str, ...] = ("csv", "jsonl", "orc", "parquet")
     """Those that it reads as they must be read. The driver turns the others into Parquet."""
     knows_file_names = True
-    loads_jars = True
+    has_all_functions = True
+    """Spark's own, and those in jars."""
     plans_large_expressions = True
 
     def __init__(self, spark: SparkSession) -> None:
@@ -128,7 +129,7 @@ class Sail(Connect):
     # Its readers of text know no encodings, and cannot say which rows are malformed.
     forms = ("parquet",)
     knows_file_names = False
-    loads_jars = False
+    has_all_functions = False
     plans_large_expressions = False
 
     @property

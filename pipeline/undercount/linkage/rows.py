@@ -52,7 +52,7 @@ def assemble_rows(
     for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
         order = [layout.config.names.index(name) for name in spec.registers] or positions
         values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
-    rows = _with_scope(with_columns(rows, values), layout, narrow)
+    rows = with_scope(with_columns(rows, values), layout, narrow)
     attributes = [item.column for item in layout.attributes]
     return rows.select(
         "row",
@@ -80,7 +80,7 @@ def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Colu
     return F.coalesce(*known) if known else F.lit(None).cast("string")
 
 
-def _with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = ()) -> DataFrame:
+def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = ()) -> DataFrame:
     if not layout.config.scope:
         return rows.withColumn(IN_SCOPE, F.lit(True))
 
@@ -99,7 +99,7 @@ def _with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] 
 
 def check_scope(spark: SparkSession, layout: Layout) -> None:
     """Refuses an expression that Spark cannot use, without waiting for the links."""
-    _with_scope(with_columns(spark.range(0), {item.column: F.lit("") for item in layout.scope}), layout)
+    with_scope(with_columns(spark.range(0), {item.column: F.lit("") for item in layout.scope}), layout)
 
 
 def is_in_scope() -> Column:

@@ -19,7 +19,7 @@ from undercount.matching.model import Comparison
 def similarity_functions(spark: SparkSession, comparisons: list[Comparison]) -> Iterator[None]:
     """Provides the functions that `comparisons` call, and tries them on an executor first."""
     wanted, added = jar_functions(comparisons), []
-    if wanted and not backend_of(spark).loads_jars:
+    if wanted and not backend_of(spark).has_all_functions:
         raise InputError(
             f"a comparison calls {wanted[0][0]}, which needs Splink's similarity jar, and Sail loads no "
             "jars. Use the field's kind alone, a comparison by Levenshtein distance, or `engine: spark`"

@@ -92,7 +92,7 @@ def _kind(frame: DataFrame, sql: str) -> str | None:
     except UNUSABLE_SQL:
         return None
     if isinstance(kind, T.DateType | T.TimestampType | T.TimestampNTZType):
-        return "date"
+        return "date" if isinstance(kind, T.DateType) else "timestamp"
     return (
         "text" if isinstance(kind, T.StringType) else "number" if isinstance(kind, T.NumericType) else "other"
     )

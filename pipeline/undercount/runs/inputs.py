@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from undercount.registers.staging import Staging
 
 _BYTES_PER_CELL = 10
+_NOT_THE_INPUTS = ("No space left", "out of memory")
 
 
 class Inputs:
@@ -186,7 +187,7 @@ def reading(register: Register) -> Iterator[None]:
         yield
     except Exception as error:
         reason = error.strerror if isinstance(error, OSError) else spark_reason(error)
-        if reason is None or isinstance(error, InputError) or "No space left" in reason:
+        if reason is None or isinstance(error, InputError) or any(s in reason for s in _NOT_THE_INPUTS):
             raise
         where = unreadable_file(error) or register.path or register.table or "its source"
         raise InputError(f"register {register.name!r}: cannot read {where}: {reason}") from None

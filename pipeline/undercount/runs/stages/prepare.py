@@ -75,8 +75,11 @@ def _inputs(run: Run, position: int) -> Any:
 
 
 def _build(run: Run, position: int, built: str) -> Summary:
+    from undercount.linkage.trials import try_later_sql
     from undercount.registers.user_sql import blaming
 
+    if not run.engine.backend.has_all_functions:
+        try_later_sql(run.engine.spark, run.layout)
     inspection = _inspect(run, position)
     with blaming([f"derived.{name}" for name, recipe in run.config.derived.items() if recipe.sql]):
         return _prepare(run, position, inspection, built)

@@ -1,0 +1,111 @@
+"""Registers, answers and the run folder on S3: through Hadoop, and from clients that have none."""
+
+import contextlib
+import json
+import subprocess
+import time
+
+import pytest
+import yaml
+
+from tests.deployment.conftest import UNDERCOUNT, clean_environment, outcome, run, succeed
+from tests.object_store import BUCKET, JARS, SECRET
+from tests.people import BORN, FIRST, LAST, POSTCODE, settings
+from tests.runs.reviewer import fill_in
+from tests.servers import connect_server
+from undercount.runs.task import STAGES
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module", params=["sail", "spark", "connect"])
+def engine(request, store, tmp_path_factory):
+    """Its name, and its part of the configuration."""
+    if request.param != "sail" and not JARS:
+        pytest.skip("`make test-s3` fetches the jars")
+    jars = {"spark.jars": ",".join(JARS)}
+    with contextlib.ExitStack() as stack:
+        own = jars if request.param == "spark" else {}
+        if request.param == "connect":
+            server = connect_server(tmp_path_factory.mktemp("server"), store.settings | jars)
+            own = {"spark.remote": stack.enter_context(server)}
+        yield (
+            request.param,
+            {"spark": store.settings | own} | {"engine": "sail" if request.param == "sail" else "spark"},
+        )
+
+
+@pytest.fixture
+def job(engine, store, config, tmp_path):
+    """The run folder's prefix, and the commands' arguments. Registers are a file, a folder and a glob."""
+    for position, name in enumerate(["in/0.csv", "in/1/part a.csv", "in/2/x.csv"]):
+        if not store.names(name):
+            store.put(name, (config.parent / f"{position}.csv").read_bytes())
+    given = settings() | engine[1]
+    for register, path in zip(given["registers"], ["0.csv", "1", "2/*.csv"], strict=True):
+        register["path"] = f"s3a://{BUCKET}/in/{path}"
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(given, sort_keys=False))
+    yield tmp_path.name, [str(tmp_path / "config.yaml"), "--out", f"s3a://{BUCKET}/{tmp_path.name}"]
+    store.fail(0)
+
+
+@contextlib.contextmanager
+def started(arguments, stage):
+    command = [*UNDERCOUNT, "run", *arguments, "--log-format", "json"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, env=clean_environment()) as process:
+        next(line for line in process.stderr if json.loads(line).get("stage") == stage)
+        yield process
+        process.kill()
+
+
+def test_a_run_is_killed_in_every_stage(job, store, uninterrupted, tmp_path):
+    prefix, arguments = job
+    for stage in STAGES:
+        with started(arguments, stage) as process:
+            # Stages with Spark are killed once they have personal data in scratch.
+            while stage in STAGES[:4] and process.poll() is None:
+                if any("/task/" in name for name in store.names(f"{prefix}/work/scratch")):
+                    break
+                time.sleep(0.1)
+        assert json.loads(store.get(f"{prefix}/manifest.json"))["status"] == "running"
+    succeed([*UNDERCOUNT, "run", *arguments])
+    out = store.download(prefix, tmp_path / "out")
+    assert outcome(out) == uninterrupted
+    assert not store.names(f"{prefix}/work/scratch") + store.names(f"{prefix}/work/leases")
+    assert not any(SECRET.encode() in file.read_bytes() for file in out.rglob("*") if file.is_file())
+
+
+def test_a_second_run_is_locked_out_and_answers_come_from_the_store(job, store, uninterrupted, tmp_path):
+    prefix, arguments = job
+    arguments += [
+        "--set",
+        "review.truth=null",
+        "--set",
+        f"review.answers=[s3a://{BUCKET}/{prefix}-answers/*.csv]",
+    ]
+    with started(arguments, "prepare") as first:
+        second = run([*UNDERCOUNT, "run", *arguments])
+        first.communicate()
+    assert (second.returncode, "another run is using" in second.stderr, first.returncode) == (2, True, 3)
+    tasks = store.download(f"{prefix}/review", tmp_path / "review") / "tasks.csv"
+    answers = fill_in(tasks, dict.fromkeys([FIRST, LAST, BORN, POSTCODE], 1), enough=1.6)
+    store.put(f"{prefix}-answers/a.csv", answers.to_csv(index=False).encode())
+    succeed([*UNDERCOUNT, "run", *arguments])
+    figures = json.loads(store.get(f"{prefix}/estimate.json"))
+    assert figures["uncorrected"] == uninterrupted[0]["uncorrected"]
+    assert abs(figures["estimate"] - 1500) < 3 * figures["se"]
+
+
+def test_a_store_that_fails_now_and_then_and_for_a_while(job, store, uninterrupted, tmp_path):
+    prefix, arguments = job
+    arguments += [f"--set=spark.hadoop.fs.s3a.{key}=3" for key in ("attempts.maximum", "retry.limit")]
+    with started(arguments, "link") as process:
+        store.fail(1)
+        said = [json.loads(line) for line in process.communicate()[1].splitlines()]
+    assert process.returncode in (1, 2)
+    assert f"s3a://{BUCKET}/" in said[-1]["message"]
+    assert "internal error (" not in said[-1]["message"]
+    store.fail(0.03)
+    succeed([*UNDERCOUNT, "run", *arguments])
+    store.fail(0)
+    assert outcome(store.download(prefix, tmp_path / "out")) == uninterrupted

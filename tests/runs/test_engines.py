@@ -1,0 +1,72 @@
+"""The main job on Spark Connect and on Sail, against the same job on the tests' own session."""
+
+import json
+import shutil
+
+import pytest
+
+import undercount
+from tests.deployment.conftest import UNDERCOUNT, clean_environment, outcome, succeed
+from tests.servers import connect_server, free_port, refusing_settings
+from undercount import InputError, UndercountError
+
+pytestmark = pytest.mark.engines("spark")
+
+
+def engines_by_stage(out):
+    stages = json.loads((out / "manifest.json").read_text())["stages"]
+    return {s["stage"]: set(s["versions"]) & {"spark", "spark connect", "sail"} for s in stages}
+
+
+def test_sail_needs_no_java(finished, tmp_path):
+    command = [*UNDERCOUNT, "run", finished.config, "--out", tmp_path / "a [b] %41", "--set", "engine=sail"]
+    succeed(command, env=clean_environment(PATH="", JAVA_HOME=""))
+    assert outcome(tmp_path / "a [b] %41") == outcome(finished.out)
+    assert engines_by_stage(tmp_path / "a [b] %41")["link"] == {"sail"}
+
+
+def test_a_connect_server_that_refuses_every_setting(finished, tmp_path):
+    """It stays in ANSI mode, and shares this process with a classic session."""
+    few = {"spark.sql.shuffle.partitions": "2", "spark.sql.adaptive.enabled": "false"}
+    with connect_server(tmp_path, few) as address, refusing_settings(address) as gate:
+        undercount.run(finished.config, tmp_path / "out", overrides={"spark.remote": gate})
+    assert outcome(tmp_path / "out") == outcome(finished.out)
+    assert engines_by_stage(tmp_path / "out")["link"] == {"spark connect"}
+    assert finished.spark.range(3).count() == 3
+
+
+def test_a_run_changes_engines_twice(copy, finished):
+    for name in ("prepare-2", "link-2", "weight", "tabulate"):
+        (copy.out / f"work/receipts/{name}.json").unlink()
+    shutil.rmtree(copy.out / "linked")
+    for stage in ("prepare", "link"):
+        undercount.run(copy.config, copy.out, overrides=["engine=sail"], stage=stage)
+    copy.run()
+    assert outcome(copy.out) == outcome(finished.out)
+    assert [engines_by_stage(copy.out)[stage] for stage in ("link", "weight")] == [{"sail"}, {"spark"}]
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"fields.first name": {"splink": "JaroWinklerAtThresholds"}}, "Sail loads no jars"),
+        ({"scope": "`first name` RLIKE 'a(?=b)'"}, "scope: Sail cannot"),
+        ({"spark.remote": "sc://127.0.0.1:1"}, "leave it out to use `spark.remote`"),
+    ],
+)
+def test_what_sail_cannot_do_is_refused_before_any_work(finished, tmp_path, changes, said):
+    with pytest.raises(InputError, match=said):
+        undercount.run(finished.config, tmp_path, overrides={"engine": "sail", **changes})
+    assert not (tmp_path / "work/prepared").exists()
+
+
+def test_sail_says_when_its_memory_runs_out(finished, tmp_path):
+    with pytest.raises(UndercountError, match=r"Sail ran out of memory.*`engine: spark`") as failure:
+        undercount.run(finished.config, tmp_path, overrides=["engine=sail", "spark.driver.memory=64k"])
+    assert failure.value.exit_code == 1
+
+
+def test_an_address_where_no_server_is(finished, tmp_path):
+    address = f"sc://127.0.0.1:{free_port()}/;user_id=me"
+    with pytest.raises(UndercountError, match=r"cannot use Spark Connect at sc://.*does not answer"):
+        undercount.run(finished.config, tmp_path, overrides={"spark.remote": address})
