@@ -45,7 +45,12 @@ def spark(tmp_path_factory, pytestconfig):
             yield enter(start_spark(settings, log=folder / "spark.log", small=True))
             return
         address = enter(sail_server({}, None) if engine == "sail" else connect_server(folder, settings))
-        yield enter(connected(enter(refusing_settings(address)) if engine == "locked-connect" else address))
+        session = enter(
+            connected(enter(refusing_settings(address)) if engine == "locked-connect" else address)
+        )
+        # As PySpark's builder does, so that commands find it.
+        session._set_default_and_active_session(session)
+        yield session
 
 
 @pytest.fixture(scope="module")

@@ -11,9 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 _SERVER = """
 import json, sys
 from pathlib import Path
+from undercount.engines.connect import service_port
 from undercount.engines.session import start_spark
 spark = start_spark(json.loads(sys.argv[1]), log=Path("spark.log"), small=True)
-print(spark._jvm.org.apache.spark.sql.connect.service.SparkConnectService.localPort(), flush=True)
+print(service_port(spark), flush=True)
 sys.stdin.read()
 spark.stop()
 """

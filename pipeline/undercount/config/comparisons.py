@@ -50,7 +50,7 @@ def failure_mark(where: str) -> str:
 
 
 class Rewriting:
-    """`kind_of` gives the type that Spark finds for a piece of SQL: text, number, date, timestamp or other."""
+    """`kind_of` gives Spark's type for a piece of SQL, if any: text, number, date, timestamp or other."""
 
     def __init__(
         self, sql: str, columns: Container[str], where: str, kind_of: Callable[[str], str | None]

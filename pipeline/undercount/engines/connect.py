@@ -95,7 +95,11 @@ def local_server(
         spark = start_spark(own, log=log, scratch=scratch, small=small)
     QuietLogs(spark)
     try:
-        service = cast(Any, spark._jvm).org.apache.spark.sql.connect.service.SparkConnectService
-        yield f"sc://localhost:{service.localPort()}/;token={token}"
+        yield f"sc://localhost:{service_port(spark)}/;token={token}"
     finally:
         spark.stop()
+
+
+def service_port(spark: SparkSession) -> int:
+    services = cast(Any, spark._jvm).org.apache.spark.sql.connect.service
+    return getattr(getattr(services, "SparkConnectService$"), "MODULE$").localPort()

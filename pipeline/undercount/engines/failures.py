@@ -22,7 +22,8 @@ _INPUT_CAUSES = (
 # In the words of Java, Sail and gRPC.
 _TOLD_CAUSES = {
     "OutOfMemoryError": "Spark ran out of memory; raise spark.driver.memory or spark.executor.memory",
-    "Resources exhausted": "Sail ran out of memory; use a larger machine, or `engine: spark`",
+    "Resources exhausted|Failed to allocate additional": "Sail ran out of memory; use a larger machine, or "
+    "`engine: spark`",
     r"RETRIES_EXCEEDED|StatusCode\.UNAVAILABLE": "the server does not answer. If it is Sail, it may have run "
     "out of memory",
     r"StatusCode\.(UNAUTHENTICATED|PERMISSION_DENIED)": "the server refuses the token",
