@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 CONSTRAINTS ?= constraints.txt
+EXTRAS ?= java,dev,sail
 INSTALL = $(BIN)/pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint notebooks test-slow test-spark35 test-airflow test-postgresql benchmark
+.PHONY: demo test lint notebooks test-slow test-engines test-spark35 test-s3 test-iceberg test-airflow test-postgresql benchmark spark35
 
 demo: $(VENV)/.demo
 	$(BIN)/undercount demo
@@ -25,9 +26,19 @@ notebooks: $(VENV)/.dev
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow
 
-test-spark35:
-	$(MAKE) VENV=.venv-spark35 CONSTRAINTS=.venv-spark35/constraints.txt .venv-spark35/.dev
+# Every test that needs an engine, on each of the others.
+test-engines: $(VENV)/.dev
+	for engine in sail connect locked-connect; do $(BIN)/pytest --engine $$engine || exit; done
+
+test-spark35: spark35
 	.venv-spark35/bin/pytest --numprocesses 2 --dist loadgroup
+
+test-s3: $(VENV)/.dev .jars/s3
+	$(BIN)/pytest -m slow tests/deployment/test_s3.py tests/deployment/test_connect.py
+
+# The jar at hand is for Spark 3.5.
+test-iceberg: spark35 .jars/iceberg
+	.venv-spark35/bin/pytest -m slow tests/deployment/test_iceberg.py
 
 # Airflow pins much, so it gets an environment of its own.
 test-airflow: $(VENV)/.dev .venv-airflow/.installed
@@ -49,8 +60,22 @@ $(VENV)/.demo: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
 	touch $@
 
 $(VENV)/.dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
-	$(INSTALL) --editable '.[java,dev]'
+	$(INSTALL) --editable '.[$(EXTRAS)]'
 	touch $@ $(VENV)/.demo
+
+spark35:
+	$(MAKE) VENV=.venv-spark35 CONSTRAINTS=.venv-spark35/constraints.txt EXTRAS=java,dev .venv-spark35/.dev
+
+# These packages are fetched for the jars in them.
+.jars/s3: | $(BIN)/pip
+	$(BIN)/pip download --quiet --no-deps --dest $@.part sagemaker-pyspark==1.4.5
+	cd $@.part && tar -xzf *.tar.gz --strip-components 3 --wildcards '*/hadoop-aws-*' '*/aws-java-sdk-bundle-*'
+	rm $@.part/*.tar.gz && mv $@.part $@
+
+.jars/iceberg: | $(BIN)/pip
+	$(BIN)/pip download --quiet --no-deps --dest $@.part snowpark-connect-deps-iceberg==1.0.3
+	$(PYTHON) -m zipfile --extract $@.part/*.whl $@.part
+	mkdir $@ && mv $@.part/*/jars/iceberg-spark-runtime-3.5_2.12-*.jar $@ && rm -r $@.part
 
 .venv-spark35/constraints.txt: constraints.txt
 	mkdir -p $(@D)

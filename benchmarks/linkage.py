@@ -3,7 +3,7 @@
 python benchmarks/linkage.py --rows 200000 1000000
 python benchmarks/linkage.py --rows 5000000 --contenders undercount
 python benchmarks/linkage.py --rows 200000 --contenders undercount --skew
-python benchmarks/linkage.py --rows 1000000 --contenders undercount unscreened
+python benchmarks/linkage.py --rows 1000000 --contenders undercount unscreened sail
 """
 
 import argparse
@@ -22,21 +22,22 @@ from workload import NAMES, RULES, people_for
 from undercount.simulation.generator import FIELDS
 
 HERE = Path(__file__).parent
-SCREENS = {"undercount": None, "unscreened": 0}
+OURS = {"undercount": {}, "unscreened": {"review.screen": 0}, "sail": {"engine": "sail"}}
 
 
-def undercount_command(data: Path, out: Path, skew: bool, screen: int | None, seed: int) -> list[str]:
+def undercount_command(data: Path, out: Path, skew: bool, changes: dict, seed: int) -> list[str]:
     config = {
         "registers": [{"name": name, "path": str(data / name), "id": "id"} for name in NAMES],
         "fields": FIELDS,
         "linkage": {"blocking": RULES + [["postcode"], ["birth_date"]] * skew},
         "covariates": ["sex"],
-        "review": {"truth": "person", "size": 1000, "screen": screen},
+        "review": {"truth": "person", "size": 1000},
         "seed": seed,
         "spark": event_log_settings(out / "events"),
     }
     (out / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
-    return [sys.executable, "-m", "undercount", "run", str(out / "config.yaml"), "--out", str(out)]
+    command = [sys.executable, "-m", "undercount", "run", str(out / "config.yaml"), "--out", str(out)]
+    return command + [f"--set={key}={value}" for key, value in changes.items()]
 
 
 def accuracy(data: Path, out: Path) -> dict[str, float]:
@@ -64,9 +65,9 @@ def contest(contender: str, rows: int, data: Path, skew: bool, seed: int) -> dic
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir()
     command = [sys.executable, str(HERE / "stock_splink.py"), contender, str(data), str(out)]
-    ours = contender in SCREENS
+    ours = contender in OURS
     if ours:
-        command = undercount_command(data, out, skew, SCREENS[contender], seed)
+        command = undercount_command(data, out, skew, OURS[contender], seed)
     figures = measure(command, out / "output.log") | spark_totals(out / "events") | accuracy(data, out)
     if ours:
         result = json.loads((out / "estimate.json").read_text())

@@ -47,18 +47,24 @@ def server():
             call("pg_ctl", "-D", "data", "stop")
 
 
+@pytest.mark.parametrize("engine", ["engine=spark", "engine=sail", "spark.remote=local[2]"])
 def test_a_table_is_read_once_in_ranges_and_its_password_is_written_nowhere(
-    server, config, uninterrupted, tmp_path
+    server, config, uninterrupted, tmp_path, engine
 ):
     port, log, sql = server
     rows = (config.parent / "2.csv").read_text()
     names = pd.read_csv(config.parent / "2.csv").columns
     kinds = {"record id": "integer", "select": "date"}
     columns = ", ".join('"{}" {}'.format(name.replace('"', '""'), kinds.get(name, "text")) for name in names)
-    sql(f"CREATE TABLE people ({columns})")
+    sql(f"DROP TABLE IF EXISTS people; CREATE TABLE people ({columns})")
     sql("COPY people FROM STDIN WITH (FORMAT csv, HEADER)", rows)
     jdbc = {"url": f"jdbc:postgresql://127.0.0.1:{port}/postgres", "table": "people", "user": "office"}
-    settings = ["registers.2.path=null", f"registers.2.jdbc={json.dumps(jdbc | {'password_env': 'SECRET'})}"]
+    before = log.stat().st_size
+    settings = [
+        engine,
+        "registers.2.path=null",
+        f"registers.2.jdbc={json.dumps(jdbc | {'password_env': 'SECRET'})}",
+    ]
     command = [*UNDERCOUNT, "run", config, "--out", tmp_path, "--set", f"spark.jars={DRIVER}"]
     command += [part for setting in settings for part in ("--set", setting)]
 
@@ -67,7 +73,8 @@ def test_a_table_is_read_once_in_ranges_and_its_password_is_written_nowhere(
 
     assert (refused.returncode, "authentication failed" in refused.stderr) == (2, True)
     assert outcome(tmp_path) == uninterrupted
-    scans = [query for query in re.findall(r'SELECT "person".*', log.read_text()) if "1=0" not in query]
+    queries = re.findall(r'(?:statement|execute \S+): .*"person".*', log.read_text()[before:])
+    scans = [query for query in queries if not re.search("1=0|LIMIT [01]", query)]
     assert (len(scans), len(set(scans)), all("WHERE" in query for query in scans)) == (8, 8, True)
     written = [file.read_text(errors="replace") for file in tmp_path.rglob("*") if file.is_file()]
     assert PASSWORD not in "".join([*written, done.stdout, done.stderr, refused.stderr])

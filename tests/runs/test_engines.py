@@ -3,13 +3,18 @@
 import json
 import shutil
 
+import deltalake
+import pandas as pd
 import pytest
 
 import undercount
 from tests.deployment.conftest import UNDERCOUNT, clean_environment, outcome, succeed
 from tests.servers import connect_server, free_port, refusing_settings
 from undercount import InputError, UndercountError
+from undercount.engines.connect import connected
+from undercount.engines.sail import sail_server
 
+pytest.importorskip("pysail")
 pytestmark = pytest.mark.engines("spark")
 
 
@@ -70,3 +75,28 @@ def test_an_address_where_no_server_is(finished, tmp_path):
     address = f"sc://127.0.0.1:{free_port()}/;user_id=me"
     with pytest.raises(UndercountError, match=r"cannot use Spark Connect at sc://.*does not answer"):
         undercount.run(finished.config, tmp_path, overrides={"spark.remote": address})
+
+
+def test_a_catalogs_delta_table_goes_by_its_version_and_an_older_fingerprint_stays(finished, tmp_path):
+    rows = pd.read_csv(finished.folder / "1.csv", dtype=str)
+    deltalake.write_deltalake(tmp_path / "lake", rows[:50])
+    changes = {"registers": [{"name": n, "table": "people", "id": "record id"} for n in "ab"]}
+
+    def prepare(spark):
+        undercount.run(finished.config, tmp_path / "out", overrides=changes, stage="prepare", spark=spark)
+        manifest = json.loads((tmp_path / "out/manifest.json").read_text())
+        return (
+            manifest["inputs"][0].get("version"),
+            manifest["rows"][0]["records"],
+            manifest["stages"][0]["reused"],
+        )
+
+    with sail_server({}, None) as address, connected(address) as sail:
+        # A view has no version, and so is fingerprinted as every table was in format 1.
+        sail.read.load(str(tmp_path / "lake"), "delta").createTempView("people")
+        assert prepare(sail) == (None, 50, False)
+        sail.catalog.dropTempView("people")
+        sail.sql(f"CREATE TABLE people USING delta LOCATION '{(tmp_path / 'lake').as_uri()}'")
+        assert prepare(sail) == (None, 50, True)
+        deltalake.write_deltalake(tmp_path / "lake", rows[:70], mode="overwrite")
+        assert [prepare(sail), prepare(sail)] == [(1, 70, False), (1, 70, True)]

@@ -1,12 +1,17 @@
 import datetime
+import re
+from itertools import product
 
+import numpy as np
 import pandas as pd
 import pytest
 from chispa import assert_column_equality
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver
+from undercount.engines.frames import from_driver, mixed
+from undercount.profiles.sample import combined_hashes
 from undercount_udfs import dates, numbers, text
+from undercount_udfs.portable import in_ascii
 
 
 @pytest.fixture
@@ -121,3 +126,35 @@ def test_numbers_and_their_bands(check):
     check({"1,234.50": "1234.5", "012": "12"}, lambda value: numbers.number(value, "."))
     bands = {"14": "under 15", "15": "15 to 64", "64.9": "15 to 64", "65": "65 and over", "x": None}
     check(bands, lambda value: numbers.band(value, [15, 65]))
+
+
+def test_doubles_are_respelled_as_java_prints_them(check):
+    cases = {
+        "12345678.0": "1.2345678E7",
+        "10000000": "1.0E7",
+        "9999999.5": "9999999.5",
+        "-0.00001": "-1.0E-5",
+        "0.001": "0.001",
+        "1.5e-7": "1.5E-7",
+        "1e21": "1.0E21",
+        "0": "0",
+        "-inf": "-Infinity",
+    }
+    check(cases, numbers.as_java_prints)
+    spelled = {"1.5e-7": "0.00000015", "-1.2E1": "-12.0", "1.25E1": "12.5", "1e3": "1000.0", "0.4": "0.4"}
+    check(spelled, numbers.without_exponent)
+
+
+@pytest.mark.parametrize("pattern", [r"^\d\D?$", r"[^\d-]", r"[\d?X]\s\S", r"\W\w", r"\\d|\.\]", r"[\\\s]"])
+def test_a_pattern_spelled_out_matches_what_it_does_in_ascii(pattern):
+    texts = list(map("".join, product("7\u0663d\u00e9?X -\\.]\t\u00a0", repeat=3)))
+    assert [bool(re.search(in_ascii(pattern), t)) for t in texts] == [
+        bool(re.search(pattern, t, re.ASCII)) for t in texts
+    ]
+
+
+def test_spark_and_the_driver_mix_hashes_alike(spark_as_in_a_run):
+    hashes = pd.DataFrame(np.random.default_rng(0).integers(-(2**63), 2**63, (50, 3)), columns=list("abc"))
+    frame = from_driver(spark_as_in_a_run, hashes, "a long, b long, c long")
+    found = [row[0] for row in frame.select(mixed([F.col(name) for name in "abc"])).collect()]
+    assert sorted(found) == sorted(combined_hashes(hashes, "abc"))

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from undercount.engines.storage import Storage
@@ -30,6 +31,8 @@ class Classic:
     has_all_functions = True
     """Spark's own, and those in jars."""
     plans_large_expressions = True
+    range_types: tuple[type, ...] = (T.NumericType, T.DateType)
+    """Of a column by which it can split a database's table."""
 
     def __init__(self, spark: SparkSession) -> None:
         self.spark = spark
@@ -131,6 +134,7 @@ class Sail(Connect):
     knows_file_names = False
     has_all_functions = False
     plans_large_expressions = False
+    range_types = (T.NumericType,)
 
     @property
     def version(self) -> str:

@@ -26,7 +26,7 @@ _LONG = 2**63
 
 def read_jdbc(spark: SparkSession, jdbc: Jdbc, id_column: str | None) -> DataFrame:
     """By ranges of `partition_by`, or else of the id if that is a number."""
-    backend_of(spark).prepare_jdbc()
+    (backend := backend_of(spark)).prepare_jdbc()
     options, label = _options(jdbc), f"JDBC table {jdbc.table}"
 
     def load(**more: str) -> DataFrame:
@@ -45,9 +45,9 @@ def read_jdbc(spark: SparkSession, jdbc: Jdbc, id_column: str | None) -> DataFra
         column: str | None = find_column(whole.columns, jdbc.partition_by, label)
     else:
         column = id_column and optional_column(whole.columns, id_column, label)
-    if not column or not isinstance(whole.schema[column].dataType, T.NumericType | T.DateType):
+    if not column or not isinstance(whole.schema[column].dataType, backend.range_types):
         if jdbc.partition_by:
-            raise InputError(f"{label}: `partition_by` needs a column of numbers or dates")
+            raise InputError(f"{label}: `partition_by` needs a column of numbers, or of dates except on Sail")
         return whole
     mark = "`" if _scheme(jdbc) in ("mysql", "mariadb") else '"'
     quoted = mark + column.replace(mark, 2 * mark) + mark
@@ -60,6 +60,8 @@ def read_jdbc(spark: SparkSession, jdbc: Jdbc, id_column: str | None) -> DataFra
         # The first and the last range are open, so no row lies outside.
         ends = [max(min(int(end), _LONG - 1), -_LONG) for end in ends]
     low, high = map(str, ends)
+    if low == high:
+        return whole
     return load(partitionColumn=column, lowerBound=low, upperBound=high, numPartitions=str(jdbc.partitions))
 
 

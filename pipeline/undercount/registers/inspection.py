@@ -57,7 +57,8 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
     kinds = {item.column: item.kind for item in layout.typed(position) if item.column in mapping}
     evidence = {c: kept.groupby(f"style_{c}")["rows"].sum() for c in kinds}
     where = {column: f"{source.label}, column {mapping[column]!r}" for column in kinds}
-    rows = rows.where(F.col("fate") == KEPT).drop("fate", "malformed")
+    # Where every row is kept, later passes need not judge them again.
+    rows = (rows if len(kept) == len(tally) else rows.where(F.col("fate") == KEPT)).drop("fate", "malformed")
     characters = (
         _found(rows, mapping, text.NOT_ASCII) if (kept["foreign"] | kept["undecodable"]).any() else []
     )
@@ -69,14 +70,10 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
         rows = with_columns(
             rows, {c: text.composed(F.col(c), clusters) for c in mapping if c not in ("id", TRUTH)}
         )
-    for item in layout.read_items(position):
+    for column in _codes(layout, position, mapping):
         # pandas writes a column of codes that has a gap as 1234.0.
-        if (
-            item.kind == "code"
-            and item.column in mapping
-            and set(kept[f"floats_{item.column}"].dropna()) == {True}
-        ):
-            rows = rows.withColumn(item.column, F.regexp_replace(item.column, _WHOLE_FLOAT, "$1"))
+        if set(kept[f"floats_{column}"].dropna()) == {True}:
+            rows = rows.withColumn(column, F.regexp_replace(column, _WHOLE_FLOAT, "$1"))
     parts = [mapping[item.column] for item in layout.fields if item.part and item.column in mapping]
     return Inspection(
         rows=rows,
@@ -113,7 +110,7 @@ def _read_through(
     attempts = []
     for cells in source.readings([name for name in source.columns if name in used], used - as_text):
         rows = _mapped_rows(cells, layout, position, mapping)
-        tally = _tally(rows, layout.typed(position), mapping)
+        tally = _tally(rows, layout, position, mapping)
         if tally["undecodable"].any() and source.guess_encoding_again():
             return _read_through(source, layout, position, mapping)
         attempts.append((cells, rows, tally))
@@ -175,7 +172,17 @@ def _is_totals(cells: list[Column]) -> Column:
     return has_gap & row.rlike(rf"(?iu)^(?:{TOTAL.pattern}):?(?: [-0-9.,' ]*)?$")
 
 
-def _tally(rows: DataFrame, typed: list[Item], mapping: dict[str, str]) -> pd.DataFrame:
+def _codes(layout: Layout, position: int, mapping: dict[str, str]) -> list[str]:
+    return [i.column for i in layout.read_items(position) if i.kind == "code" and i.column in mapping]
+
+
+def _taken_as_written(layout: Layout, mapping: dict[str, str]) -> list[Item]:
+    """Dates and numbers that cannot be read have a warning of their own."""
+    items = {item.column: item for item in [*layout.trusted, *layout.attributes, *layout.fields]}
+    return [i for i in items.values() if i.column in mapping and i.kind not in ("date", "number")]
+
+
+def _tally(rows: DataFrame, layout: Layout, position: int, mapping: dict[str, str]) -> pd.DataFrame:
     joined = F.concat_ws("", *mapping)
     not_ascii = reduce(operator.or_, (F.octet_length(c) != F.length(c) for c in mapping))
     flags = {
@@ -186,7 +193,7 @@ def _tally(rows: DataFrame, typed: list[Item], mapping: dict[str, str]) -> pd.Da
         "undecodable": F.when(not_ascii, joined.contains(_UNDECODABLE)).otherwise(False),
         "foreign": F.when(not_ascii, joined.rlike(rf"[^\x00-\x7F{_UNDECODABLE}]")).otherwise(False),
     }
-    for item in (item for item in typed if item.column in mapping):
+    for item in (item for item in layout.typed(position) if item.column in mapping):
         value = F.col(bare(item))
         if was_number(item) in rows.columns:
             value = F.when(~F.col(was_number(item)), value)
@@ -197,9 +204,12 @@ def _tally(rows: DataFrame, typed: list[Item], mapping: dict[str, str]) -> pd.Da
     # Every point in a column of whole floats is followed by one zero.
     floats = [
         F.min(F.when(F.col(c).contains("."), F.col(c).rlike(_WHOLE_FLOAT))).alias(f"floats_{c}")
-        for c in mapping
+        for c in _codes(layout, position, mapping)
     ]
-    marks = [F.count_if(F.col(c).isin(*_MISSING_MARKS)).alias(f"marks_{c}") for c in mapping]
+    marks = [
+        F.count_if(F.col(item.column).isin(*_MISSING_MARKS)).alias(f"marks_{item.column}")
+        for item in _taken_as_written(layout, mapping)
+    ]
     groups = rows.groupBy(*(flag.alias(name) for name, flag in flags.items()))
     return to_driver(groups.agg(F.count("*").alias("rows"), *lengths, *marks, *floats))
 
@@ -253,11 +263,10 @@ def _doubts(
     ]
     listed = [*config.missing_values, *config.registers[position].missing_values]
     listed += [value for spec in config.fields.values() for value in spec.missing_values]
-    # Dates and numbers that cannot be read have a warning of their own. Na and Null are rare names.
+    # Na and Null are rare names.
     marked = {
         repr(mapping[item.column])
-        for item in [*layout.fields, *layout.attributes, *layout.trusted]
-        if item.column in mapping and item.kind not in ("date", "number")
+        for item in _taken_as_written(layout, mapping)
         if kept[f"marks_{item.column}"].sum() > _RARE * kept["rows"].sum() * (item.kind in ("name", "text"))
     }
     if marked and {value.upper() for value in listed}.isdisjoint(mark.upper() for mark in _MISSING_MARKS):

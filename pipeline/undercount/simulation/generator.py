@@ -167,7 +167,7 @@ def _name(chance: Column, stock: int, kind: Column) -> Column:
     rank = F.floor(20 * F.exp(chance * math.log(1 + stock / 20)))
     syllables = F.array(*map(F.lit, _SYLLABLES))
     picked = [
-        syllables[F.pmod(F.xxhash64(rank, kind, F.lit(n)), F.lit(len(_SYLLABLES))).cast("int")]
+        F.get(syllables, F.pmod(F.xxhash64(rank, kind, F.lit(n)), F.lit(len(_SYLLABLES))).cast("int"))
         for n in range(4)
     ]
     return F.initcap(F.concat(*picked[:3], F.when(rank > 2_000, picked[3]).otherwise("")))
@@ -176,6 +176,8 @@ def _name(chance: Column, stock: int, kind: Column) -> Column:
 def _postcode(chance: Column, people: int) -> Column:
     area = F.floor(chance * max(people // _PEOPLE_PER_POSTCODE, 1))
     letters = F.translate(
-        F.lpad(F.conv(F.pmod(F.xxhash64(area), F.lit(20**3)), 10, 20), 3, "0"), "0123456789", "KLMNPRSTVW"
+        F.lpad(F.conv(F.pmod(F.xxhash64(area), F.lit(20**3)).cast("string"), 10, 20), 3, "0"),
+        "0123456789",
+        "KLMNPRSTVW",
     )
     return F.concat(F.lpad(F.pmod(area, F.lit(10_000)).cast("string"), 4, "0"), letters)

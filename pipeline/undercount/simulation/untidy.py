@@ -39,7 +39,7 @@ def untidy(register: DataFrame, faults: Untidy, seed: int = 0) -> DataFrame:
         return uniform(F.col(of), F.lit(f"{seed} {purpose}"))
 
     def one_of(words: tuple[str, ...], purpose: str, of: str = "person") -> Column:
-        return F.array(*map(F.lit, words))[(chance(purpose, of) * len(words)).cast("int")]
+        return F.get(F.array(*map(F.lit, words)), (chance(purpose, of) * len(words)).cast("int"))
 
     def other_surname(purpose: str) -> Column:
         digits = (chance(purpose, "person") * 9e4 + 1e4).cast("int").cast("string")
