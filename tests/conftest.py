@@ -1,4 +1,5 @@
 import contextlib
+import gc
 from pathlib import Path
 
 import pytest
@@ -80,5 +81,7 @@ def pytest_collection_modifyitems(config, items):
         only = item.get_closest_marker("engines")
         if only and config.getoption("engine") not in only.args:
             item.add_marker(pytest.mark.skip(reason=f"only for {', '.join(only.args)}"))
+    # What has been imported by now stays, and need not be searched for garbage again and again.
+    gc.freeze()
     if config.getoption("engine") != "spark":
         items[:] = [item for item in items if "spark" in item.fixturenames]

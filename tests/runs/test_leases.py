@@ -35,6 +35,7 @@ def test_a_lease_that_is_renewed_is_respected(left_behind):
     assert list(lease.parent.iterdir()) == [lease]
 
 
+@pytest.mark.engines("spark")
 def test_the_root_of_a_file_system_keeps_its_separator(spark, tmp_path):
     (tmp_path / "a.csv").write_text("id\n")
     spark.conf.set("fs.viewfs.mounttable.bucket.link./d", tmp_path.as_uri())

@@ -56,7 +56,7 @@ def test_a_damaged_output_is_made_again_and_other_files_stay(copy, finished):
     others = [copy.out / "notes.txt", copy.out / "linked" / "_notes.txt", copy.out / "review" / "answers.csv"]
     for file in others:
         file.write_text("mine")
-    next((copy.out / "linked").glob("part-*")).write_bytes(b"cut short")
+    next((copy.out / "linked").glob("[!.]*.parquet")).write_bytes(b"cut short")
     (copy.out / "work/scratch/killed").mkdir(parents=True)
 
     assert copy.run().to_dict() == finished.result.to_dict()
@@ -82,7 +82,7 @@ def test_a_folder_with_someone_elses_results_is_refused(copy, tmp_path):
     assert [file.name for file in copy.out.iterdir()] == ["table.csv"]
 
 
-@pytest.mark.parametrize("through_hadoop", [False, True])
+@pytest.mark.parametrize("through_hadoop", [False, pytest.param(True, marks=pytest.mark.engines("spark"))])
 def test_a_second_run_on_the_same_folder_is_refused(copy, tmp_path_factory, through_hadoop):
     if through_hadoop:
         copy.out = f"viewfs://office/data/{copy.out.relative_to(tmp_path_factory.getbasetemp())}"

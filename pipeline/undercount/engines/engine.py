@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _ROWS_PER_PARTITION = 400_000
-_SLOW_IMPORTS = ("splink",)
+_SLOW_IMPORTS = ("splink", "statsmodels.genmod.generalized_linear_model")
 _FEW_WAVES = 8
 _SMALL_INPUT_BYTES = 12e6
 

@@ -65,6 +65,10 @@ def failed_expression(error: BaseException) -> str | None:
     if (reason := spark_reason(error)) is None or unreadable_file(error) or "FILE" in reason:
         return None
     is_expression = _OF_EXPRESSIONS.search(f"{reason} {type(error).__name__}") or "USER_RAISED" in reason
+    # Sail has no other kind for most failures in a running query.
+    is_expression = is_expression or (
+        type(error).__name__ == "AnalysisException" and "connect" in type(error).__module__
+    )
     return reason if is_expression and " " not in reason.replace(", ", "") else None
 
 
