@@ -98,6 +98,7 @@ def test_reviewing_every_record_gives_the_true_pattern_totals(copy):
 
 
 @pytest.mark.slow
+@pytest.mark.engines("spark")
 def test_row_order_partitions_and_storage_do_not_change_the_result(finished, tmp_path, tmp_path_factory):
     def through_hadoop(path):
         return f"viewfs://office/data/{path.relative_to(tmp_path_factory.getbasetemp())}"

@@ -7,6 +7,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from undercount.cli.main import main
+from undercount.engines.backends import is_connect
 from undercount.errors import InputError
 from undercount.studies import runner, study
 
@@ -35,8 +36,12 @@ def test_results_do_not_depend_on_workers_or_batch_size(toy, monkeypatch):
     assert_frame_equal(study("toy", workers=1).results, alone, check_exact=True)
 
 
+@pytest.mark.engines("spark", "connect", "locked-connect")
 def test_spark_gives_the_same_results(toy, spark):
-    spark.sparkContext.addPyFile(toy.__file__)
+    if is_connect(spark):
+        spark.addArtifacts(toy.__file__, pyfile=True)
+    else:
+        spark.sparkContext.addPyFile(toy.__file__)
     assert_frame_equal(study("toy", spark=spark).results, study("toy", workers=1).results, check_exact=True)
 
 
