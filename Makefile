@@ -26,9 +26,9 @@ notebooks: $(VENV)/.dev
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow
 
-# Every test that needs an engine, on each of the others.
+# Every test that needs an engine, on each in turn.
 test-engines: $(VENV)/.dev
-	for engine in sail connect locked-connect; do $(BIN)/pytest --engine $$engine || exit; done
+	for engine in spark sail connect locked-connect; do $(BIN)/pytest --engine $$engine || exit; done
 
 test-spark35: spark35
 	.venv-spark35/bin/pytest --numprocesses 2 --dist loadgroup

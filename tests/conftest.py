@@ -1,5 +1,6 @@
 import contextlib
 import gc
+import importlib.util
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,13 @@ ENGINES = ("spark", "connect", "locked-connect", "sail")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--engine", choices=ENGINES, default="spark", help="of the session that tests share")
+    parser.addoption(
+        "--engine", choices=ENGINES, help="for all tests; by default `spark`, and Sail for `quick`"
+    )
+
+
+def engine_of(config):
+    return config.getoption("engine") or "spark"
 
 
 @pytest.fixture(scope="session")
@@ -28,7 +35,7 @@ def spark(tmp_path_factory, pytestconfig):
     from undercount.engines.sail import sail_server
     from undercount.engines.session import jar_location, start_spark
 
-    folder, engine = tmp_path_factory.mktemp("spark"), pytestconfig.getoption("engine")
+    folder, engine = tmp_path_factory.mktemp("spark"), engine_of(pytestconfig)
     settings = {
         "spark.master": "local[2]",
         "spark.driver.memory": "3g",
@@ -51,6 +58,19 @@ def spark(tmp_path_factory, pytestconfig):
         )
         # As PySpark's builder does, so that commands find it.
         session._set_default_and_active_session(session)
+        yield session
+
+
+@pytest.fixture(scope="session")
+def quick(request):
+    """A session for whole runs whose subject is not the engine. Sail does them in a fraction of the time."""
+    from undercount.engines.connect import column_functions, connected
+    from undercount.engines.sail import sail_server
+
+    if request.config.getoption("engine") or not importlib.util.find_spec("pysail"):
+        yield request.getfixturevalue("spark")
+        return
+    with sail_server({}, None) as address, connected(address) as session, column_functions(connect=False):
         yield session
 
 
@@ -79,9 +99,9 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         item.add_marker(pytest.mark.xdist_group("spark" if "spark" in item.fixturenames else "plain"))
         only = item.get_closest_marker("engines")
-        if only and config.getoption("engine") not in only.args:
+        if only and engine_of(config) not in only.args:
             item.add_marker(pytest.mark.skip(reason=f"only for {', '.join(only.args)}"))
     # What has been imported by now stays, and need not be searched for garbage again and again.
     gc.freeze()
-    if config.getoption("engine") != "spark":
-        items[:] = [item for item in items if "spark" in item.fixturenames]
+    if config.getoption("engine"):
+        items[:] = [item for item in items if {"spark", "quick"} & set(item.fixturenames)]

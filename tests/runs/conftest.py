@@ -44,6 +44,6 @@ def finished(spark, tmp_path_factory):
 
 
 @pytest.fixture
-def copy(finished, tmp_path):
+def copy(finished, quick, tmp_path):
     """That run, for tests that change it."""
-    return Case(shutil.copytree(finished.folder, tmp_path / "case"), finished.spark)
+    return Case(shutil.copytree(finished.folder, tmp_path / "case"), quick)

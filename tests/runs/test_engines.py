@@ -46,6 +46,7 @@ def test_a_run_changes_engines_twice(copy, finished):
     shutil.rmtree(copy.out / "linked")
     for stage in ("prepare", "link"):
         undercount.run(copy.config, copy.out, overrides=["engine=sail"], stage=stage)
+    copy.spark = finished.spark
     copy.run()
     assert outcome(copy.out) == outcome(finished.out)
     assert [engines_by_stage(copy.out)[stage] for stage in ("link", "weight")] == [{"sail"}, {"spark"}]

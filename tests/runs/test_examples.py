@@ -20,9 +20,9 @@ def labels(config):
     }
 
 
-def test_full_keys_link_as_well_as_plain_splink(shared, spark, tmp_path):
+def test_full_keys_link_as_well_as_plain_splink(shared, quick, tmp_path):
     config = shared / "examples/essnet_full_keys.yaml"
-    result = undercount.run(config, tmp_path, spark=spark)
+    result = undercount.run(config, tmp_path, spark=quick)
     assert abs(result.estimate - ESSNET) < 3 * result.se
     for (precision, recall), plain_recall in zip(
         true_quality(tmp_path, labels(config)), (0.984, 0.989), strict=True
@@ -31,9 +31,9 @@ def test_full_keys_link_as_well_as_plain_splink(shared, spark, tmp_path):
         assert recall >= plain_recall
 
 
-def test_weak_keys_are_corrected_by_the_truth_and_by_a_reviewer_of_the_tasks(shared, spark, tmp_path):
+def test_weak_keys_are_corrected_by_the_truth_and_by_a_reviewer_of_the_tasks(shared, quick, tmp_path):
     config = shared / "examples/essnet_weak_keys.yaml"
-    result = undercount.run(config, tmp_path / "out", spark=spark)
+    result = undercount.run(config, tmp_path / "out", spark=quick)
     assert abs(result.estimate - ESSNET) < 3 * result.se <= 0.03 * ESSNET
 
     tasks, truth = pd.read_csv(tmp_path / "out/review/tasks.csv", dtype=str), labels(config)
@@ -45,37 +45,37 @@ def test_weak_keys_are_corrected_by_the_truth_and_by_a_reviewer_of_the_tasks(sha
 
     by_people = ["review.truth=", "review.show=[ENUMPC]"]
     assert (
-        undercount.run(config, tmp_path / "out", overrides=by_people, spark=spark).status == "awaiting-review"
+        undercount.run(config, tmp_path / "out", overrides=by_people, spark=quick).status == "awaiting-review"
     )
     points = {"PERNAME1": 3, "PERNAME2": 3, "DOB_DAY": 2, "DOB_MON": 1.5, "DOB_YEAR": 2, "ENUMPC": 4}
     fill_in(tmp_path / "out/review/tasks.csv", points, enough=8.5).to_csv(
         tmp_path / "answers.csv", index=False
     )
     by_people.append(f"review.answers={tmp_path}/answers.csv")
-    result = undercount.run(config, tmp_path / "out", overrides=by_people, spark=spark)
+    result = undercount.run(config, tmp_path / "out", overrides=by_people, spark=quick)
     assert result.to_dict()["review"]["source"] == "people"
     assert abs(result.estimate - ESSNET) < 3 * result.se
 
 
 @pytest.mark.slow
-def test_four_registers_that_share_only_names(shared, spark, tmp_path):
-    result = undercount.run(shared / "examples/pseudopeople.yaml", tmp_path, spark=spark)
+def test_four_registers_that_share_only_names(shared, quick, tmp_path):
+    result = undercount.run(shared / "examples/pseudopeople.yaml", tmp_path, spark=quick)
     assert abs(result.estimate - PSEUDOPEOPLE) < 3 * result.se
 
 
 @pytest.mark.slow
-def test_an_audit_takes_out_people_who_have_died_or_left(shared, spark, tmp_path):
+def test_an_audit_takes_out_people_who_have_died_or_left(shared, quick, tmp_path):
     config = yaml.safe_load((shared / "examples/pseudopeople.yaml").read_text())
     for register in config["registers"]:
         register["path"] = shared / f"data/pseudopeople/with_ghosts/{register['name']}.csv"
     config["audit"] = {"size": 2_000, "truth": "resident", "clean": ["census"]}
-    result = undercount.run(config, tmp_path, spark=spark)
+    result = undercount.run(config, tmp_path, spark=quick)
     assert abs(result.estimate - PSEUDOPEOPLE) < 3 * result.se < 3 * 0.005 * PSEUDOPEOPLE
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rule", ["probabilistic", {"by": "ssn"}, None])
-def test_event_registers_collapse_to_within_one_per_cent_of_their_people(shared, spark, tmp_path, rule):
+def test_event_registers_collapse_to_within_one_per_cent_of_their_people(shared, quick, tmp_path, rule):
     folder, people = shared / "data/pseudopeople/as_generated", {"w2": 7_218, "tax1040": 7_764}
     config = {
         "registers": [
@@ -91,35 +91,35 @@ def test_event_registers_collapse_to_within_one_per_cent_of_their_people(shared,
         },
         "linkage": {"blocking": [["ssn"], ["first_name", "last_name"], ["street_number", "street_name"]]},
     }
-    found = undercount.check(config, tmp_path, spark=spark)
+    found = undercount.check(config, tmp_path, spark=quick)
     if rule:
         assert found.registers["records"].tolist() == pytest.approx(list(people.values()), rel=0.01)
     assert sum("more than once" in warning for warning in found.warnings) == (0 if rule else 2)
 
 
 @pytest.mark.slow
-def test_the_configuration_that_init_writes_runs(shared, spark, tmp_path):
+def test_the_configuration_that_init_writes_runs(shared, quick, tmp_path):
     files = [shared / f"data/essnet/thinned/{name}.csv" for name in ("prd", "cis", "census")]
     undercount.init(files, out=tmp_path / "config.yaml")
     overrides = ["review.truth=PERSON_ID"]
-    result = undercount.run(tmp_path / "config.yaml", tmp_path / "out", overrides=overrides, spark=spark)
+    result = undercount.run(tmp_path / "config.yaml", tmp_path / "out", overrides=overrides, spark=quick)
     assert abs(result.estimate - ESSNET) < 3 * result.se
 
 
 @pytest.mark.slow
-def test_historical_figures_through_init_and_a_faultless_reviewer_of_the_tasks(shared, spark, tmp_path):
+def test_historical_figures_through_init_and_a_faultless_reviewer_of_the_tasks(shared, quick, tmp_path):
     registers = {name: pd.read_csv(shared / f"data/historical/{name}.csv", dtype=str) for name in "abc"}
     for name, rows in registers.items():
         rows.drop(columns="person").to_csv(tmp_path / f"{name}.csv", index=False)
     config, out = tmp_path / "config.yaml", tmp_path / "out"
     undercount.init([tmp_path / f"{name}.csv" for name in registers], out=config)
-    undercount.run(config, out, spark=spark)
+    undercount.run(config, out, spark=quick)
     person = pd.concat(registers.values()).set_index("unique_id")["person"]
     tasks = pd.read_csv(out / "review/tasks.csv", dtype=str)
     tasks["match"] = (tasks["record_id"].map(person) == tasks["candidate_id"].map(person)) * 1
     tasks.to_csv(tmp_path / "answers.csv", index=False)
 
-    result = undercount.run(config, out, overrides=["review.answers=answers.csv"], spark=spark)
+    result = undercount.run(config, out, overrides=["review.answers=answers.csv"], spark=quick)
 
     lower, upper = result.interval
     assert result.estimate < 1.05 * HISTORICAL

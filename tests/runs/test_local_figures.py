@@ -13,7 +13,7 @@ PEOPLE = 2400
 
 
 @pytest.fixture(scope="module")
-def regional(spark, tmp_path_factory):
+def regional(quick, tmp_path_factory):
     """The third register holds only the old, and one person has a region of their own."""
     people = population(PEOPLE, seed=3)
     people["region"] = [f"region {int(code) % 6}" for code in people[POSTCODE]]
@@ -33,8 +33,8 @@ def regional(spark, tmp_path_factory):
         "review": {"truth": "person", "size": 200, "screen": 0},
     }
     config["registers"][2]["covers"] = "age >= 50"
-    case = Case(tmp_path_factory.mktemp("regional"), spark)
-    case.people, case.result = people, undercount.run(config, case.out, spark=spark, frames=frames)
+    case = Case(tmp_path_factory.mktemp("regional"), quick)
+    case.people, case.result = people, undercount.run(config, case.out, spark=quick, frames=frames)
     return case
 
 

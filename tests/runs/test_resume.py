@@ -83,8 +83,9 @@ def test_a_folder_with_someone_elses_results_is_refused(copy, tmp_path):
 
 
 @pytest.mark.parametrize("through_hadoop", [False, pytest.param(True, marks=pytest.mark.engines("spark"))])
-def test_a_second_run_on_the_same_folder_is_refused(copy, tmp_path_factory, through_hadoop):
+def test_a_second_run_on_the_same_folder_is_refused(copy, spark, tmp_path_factory, through_hadoop):
     if through_hadoop:
+        copy.spark = spark
         copy.out = f"viewfs://office/data/{copy.out.relative_to(tmp_path_factory.getbasetemp())}"
     with (
         open_run(load_config(copy.config), copy.out, copy.spark, None),

@@ -18,8 +18,8 @@ TRAPS = {0: "=1+1", 1: "<script>alert(1)</script>", 2: "@SUM(A1)"}
 
 
 @pytest.fixture(scope="module")
-def linked(finished, tmp_path_factory):
-    case = Case(shutil.copytree(finished.folder, tmp_path_factory.mktemp("review") / "case"), finished.spark)
+def linked(finished, quick, tmp_path_factory):
+    case = Case(shutil.copytree(finished.folder, tmp_path_factory.mktemp("review") / "case"), quick)
     for n, trap in TRAPS.items():
         table = pd.read_csv(case.folder / f"{n}.csv", dtype=str).drop(columns="person")
         table.assign(remark=trap).to_csv(case.folder / f"{n}.csv", index=False)

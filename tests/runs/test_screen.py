@@ -31,12 +31,12 @@ def test_missed_links_score_high_and_strangers_like_the_decoys(finished):
 
 
 @pytest.mark.slow
-def test_steps_that_leave_no_free_row_or_no_unlinked_record_still_give_a_table(spark, tmp_path):
+def test_steps_that_leave_no_free_row_or_no_unlinked_record_still_give_a_table(quick, tmp_path):
     people = population(600).assign(**{"record id": range(600)})
     frames = dict(zip(NAMES, (people[:400], people[:500], people[100:450]), strict=True))
     # One register then holds everybody, which leaves the model nothing to estimate.
     with pytest.raises(undercount.NoEstimateError):
-        undercount.run(settings(), tmp_path, overrides=["review.size=60"], frames=frames, spark=spark)
+        undercount.run(settings(), tmp_path, overrides=["review.size=60"], frames=frames, spark=quick)
     assert set(pd.read_parquet(tmp_path / "work/review/scores")["step"]) == {1, 2}
     assert pd.read_csv(tmp_path / "table.csv")["count"].sum() == pytest.approx(500)
 

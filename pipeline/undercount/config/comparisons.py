@@ -207,7 +207,7 @@ def _wanted(node: Any, function: str) -> tuple[Reading, str | None]:
     """The reading of its arguments, and the type to which Spark casts those that are text."""
     if isinstance(node, exp.Cast):
         reading: Reading = "date" if node.to.is_type(*exp.DataType.TEMPORAL_TYPES) else "number"
-        return reading, None if isinstance(node, exp.TryCast) else _sql(node.to)
+        return reading, None if node.args.get("safe") else _sql(node.to)
     if isinstance(node, _ARITHMETIC):
         sides = _arguments(node)
         if any(isinstance(side, exp.Interval) for side in sides):
