@@ -21,7 +21,10 @@ QUICK |= {"labelled.sav", "fixed bytes.txt", "parts.zip", "floats.csv"}
 
 
 @pytest.fixture
-def session_zone(spark):
+def session_zone(spark, pytestconfig):
+    if pytestconfig.getoption("engine") == "locked-connect":
+        yield lambda zone: None
+        return
     yield lambda zone: spark.conf.set("spark.sql.session.timeZone", zone)
     spark.conf.unset("spark.sql.session.timeZone")
 
