@@ -10,6 +10,7 @@ import yaml
 
 import undercount
 from undercount.cli.main import main
+from undercount.engines.backends import is_connect
 
 MARK = "Zqxw"
 ROWS = [f"{n},{MARK}{n}a,{MARK.upper()}_{MARK.upper()}{n},1980-03-{n % 28 + 1:02}" for n in range(1, 60)]
@@ -61,7 +62,9 @@ def test_a_failure_in_a_callers_session(spark, tmp_path, tmp_path_factory, capfd
     before = log.stat().st_size
     assert main(case(tmp_path, failure)) == 2
     printed = "".join(capfd.readouterr()) + "".join(str(warning.message) for warning in recwarn)
-    check_failure(tmp_path, failure, printed + log.read_bytes()[before:].decode(errors="replace"))
+    # A Connect server's log is its own.
+    logged = "" if is_connect(spark) else log.read_bytes()[before:].decode(errors="replace")
+    check_failure(tmp_path, failure, printed + logged)
 
 
 @pytest.mark.slow
