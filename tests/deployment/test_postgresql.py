@@ -73,7 +73,9 @@ def test_a_table_is_read_once_in_ranges_and_its_password_is_written_nowhere(
 
     assert (refused.returncode, "authentication failed" in refused.stderr) == (2, True)
     assert outcome(tmp_path) == uninterrupted
-    queries = re.findall(r'(?:statement|execute \S+): .*"person".*', log.read_text()[before:])
+    queries = re.findall(
+        r"(?:statement|execute \S+): .*(?:\"person\"|\* FROM people).*", log.read_text()[before:]
+    )
     scans = [query for query in queries if not re.search("1=0|LIMIT [01]", query)]
     assert (len(scans), len(set(scans)), all("WHERE" in query for query in scans)) == (8, 8, True)
     written = [file.read_text(errors="replace") for file in tmp_path.rglob("*") if file.is_file()]

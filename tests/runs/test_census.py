@@ -1,5 +1,6 @@
 """A census with all that it can have: ghosts and their audit, a survey, and duplicates."""
 
+import json
 import re
 import shutil
 from dataclasses import replace
@@ -78,6 +79,15 @@ def test_the_first_run_writes_the_tasks_and_waits(census):
     assert (tasks["linked_as"].nunique(), set(tasks["register"])) == (900, {"population", "health"})
     assert tasks["resident"].isna().all()
     assert not {"prepare", "link", "review"} & {stage for stage, _ in census.rebuilt}
+
+
+@pytest.mark.engines("spark")
+def test_sail_draws_the_same_audit_and_gives_the_same_figures(census, quick, tmp_path):
+    if quick is census.spark:
+        pytest.skip("one engine does all runs")
+    undercount.run(census.config, tmp_path, overrides=["audit.answers=first.csv"], spark=quick)
+    assert (tmp_path / "audit/tasks.csv").read_text() == (census.out / "audit/tasks.csv").read_text()
+    assert json.loads((tmp_path / "estimate.json").read_text()) == census.first.to_dict()
 
 
 def test_the_residents_and_the_ghosts_are_counted(census):

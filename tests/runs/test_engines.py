@@ -13,6 +13,8 @@ from tests.servers import connect_server, free_port, refusing_settings
 from undercount import InputError, UndercountError
 from undercount.engines.connect import connected
 from undercount.engines.sail import sail_server
+from undercount.simulation.generator import REGISTERS, generate_register
+from undercount.simulation.untidy import Untidy, untidy
 
 pytest.importorskip("pysail")
 pytestmark = pytest.mark.engines("spark")
@@ -101,3 +103,42 @@ def test_a_catalogs_delta_table_goes_by_its_version_and_an_older_fingerprint_sta
         assert prepare(sail) == (None, 50, True)
         deltalake.write_deltalake(tmp_path / "lake", rows[:70], mode="overwrite")
         assert [prepare(sail), prepare(sail)] == [(1, 70, False), (1, 70, True)]
+
+
+@pytest.mark.slow
+def test_untidy_names_lists_numbers_and_duplicates_are_linked_alike(spark, tmp_path):
+    """The prepared values must agree too, as a run may have one register from each engine."""
+    faults = Untidy(0.1, 0.3, 0.2, lists=True), Untidy(long_names=0.3, whole=True)
+    for name, model, fault in zip("ab", REGISTERS, faults, strict=False):
+        rows = untidy(generate_register(spark, 3000, model), fault).toPandas()
+        rows["income"] = 10.0 ** (rows["person"] % 23 - 6) * (rows["person"] % 97 + 0.25)
+        pd.concat([rows, rows[:99].assign(id=rows["id"] + "x")]).to_parquet(tmp_path / f"{name}.parquet")
+    whole = dict.fromkeys(["first_name", "last_name"], "name")
+    config = {
+        "registers": [
+            {"name": "a", "path": tmp_path / "a.parquet", "id": "id", "deduplicate": "probabilistic"},
+            {"name": "b", "path": tmp_path / "b.parquet", "id": "id"},
+        ],
+        "fields": {"first_name": "given_name", "last_name": "family_name", "birth_date": "date"},
+        "derived": {"age": {"age": "birth_date", "at": "2025-01-01"}, "sound": {"soundex": "last_name"}},
+        "covariates": [{"name": "age", "bands": [30, 60]}],
+        "scope": "income > 0.001 OR year(birth_date) < 1990",
+        "review": {"truth": "person", "simulate": {"overlooks": 0.02}, "size": 300},
+    }
+    config["fields"] |= {"postcode": {"kind": "code", "several": True}, "income": "number", "sex": "category"}
+    config["registers"][1] |= {
+        "columns": whole,
+        "deduplicate": "probabilistic",
+        "filter": "income * 2 > 0.0001",
+    }
+    undercount.run(config, tmp_path / "spark", spark=spark)
+    undercount.run(config | {"engine": "sail"}, tmp_path / "sail")
+    assert outcome(tmp_path / "sail") == outcome(tmp_path / "spark")
+    for position in "01":
+        ours, theirs = (
+            pd.read_parquet(tmp_path / engine / f"work/prepared/{position}/records")
+            .sort_values("key")
+            .to_csv(index=False)
+            for engine in ("sail", "spark")
+        )
+        assert ours == theirs

@@ -145,6 +145,11 @@ def test_doubles_are_respelled_as_java_prints_them(check):
     check(spelled, numbers.without_exponent)
 
 
+def test_three_digits_are_kept(check):
+    cases = {"0": "0.0", "1125": "1130.0", "-0.12345": "-0.123", "999.5": "1000.0", "7": "7.0", None: None}
+    check(cases, lambda value: numbers.to_three_digits(value.cast("double")).cast("string"))
+
+
 @pytest.mark.parametrize("pattern", [r"^\d\D?$", r"[^\d-]", r"[\d?X]\s\S", r"\W\w", r"\\d|\.\]", r"[\\\s]"])
 def test_a_pattern_spelled_out_matches_what_it_does_in_ascii(pattern):
     texts = list(map("".join, product("7\u0663d\u00e9?X -\\.]\t\u00a0", repeat=3)))

@@ -62,6 +62,14 @@ def as_java_prints(text: Column) -> Column:
     return F.when(has_exponent, scientific).otherwise(F.replace(text, F.lit("inf"), F.lit("Infinity")))
 
 
+def to_three_digits(number: Column) -> Column:
+    """A double rounded half up, as it is printed. Engines differ in how they format one."""
+    sign, digits, point = _digits(text := number.cast("string"))
+    leading = F.floor((F.rpad(digits, 4, "0").cast("int") + 5) / 10)
+    rounded = F.concat(sign, leading.cast("string"), F.lit("e"), (point - 3).cast("string"))
+    return F.when(matches(text, _PARTS), rounded.cast("double")).otherwise(number)
+
+
 def _digits(text: Column) -> tuple[Column, Column, Column]:
     """The sign, the digits without zeros at either end, and how many places from the first the point is."""
     sign, whole, fraction, exponent = (extracted(text, _PARTS, group) for group in range(1, 5))

@@ -14,6 +14,7 @@ from undercount.exchange.verdicts import NO_RECORD, register_of
 from undercount.linkage.rows import is_in_scope
 from undercount.profiles.layout import Item, Layout
 from undercount.search.sampling import draw_cut, smallest_draws
+from undercount_udfs.numbers import to_three_digits
 from undercount_udfs.portable import cast_or_null
 
 _BANDS = 4
@@ -98,7 +99,7 @@ def _highest(values: list[Column]) -> Column:
     ranked = []
     for value in values:
         number = cast_or_null(F.translate(value, ",", "."), "double")
-        level = F.when(number.isNotNull(), F.format_string("%.2e", number)).otherwise(value)
+        level = F.coalesce(to_three_digits(number).cast("string"), value)
         ranked.append(F.when(value.isNotNull(), F.struct(number.alias("number"), level.alias("level"))))
     return (F.greatest(*ranked) if len(ranked) > 1 else ranked[0])["level"]
 
