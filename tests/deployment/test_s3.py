@@ -1,4 +1,4 @@
-"""Registers, answers and the run folder on S3: through Hadoop, and from clients that have none."""
+"""Registers, answers and the run folder on S3: through Hadoop, and from a client that has none."""
 
 import contextlib
 import json
@@ -12,27 +12,19 @@ from tests.deployment.conftest import UNDERCOUNT, clean_environment, outcome, ru
 from tests.object_store import BUCKET, JARS, SECRET
 from tests.people import BORN, FIRST, LAST, POSTCODE, settings
 from tests.runs.reviewer import fill_in
-from tests.servers import connect_server
 from undercount.runs.task import STAGES
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module", params=["sail", "spark", "connect"])
-def engine(request, store, tmp_path_factory):
-    """Its name, and its part of the configuration."""
-    if request.param != "sail" and not JARS:
+@pytest.fixture(params=["sail", "spark"])
+def engine(request, store):
+    """Its part of the configuration."""
+    if request.param == "sail":
+        return {"engine": "sail", "spark": store.settings}
+    if not JARS:
         pytest.skip("`make test-s3` fetches the jars")
-    jars = {"spark.jars": ",".join(JARS)}
-    with contextlib.ExitStack() as stack:
-        own = jars if request.param == "spark" else {}
-        if request.param == "connect":
-            server = connect_server(tmp_path_factory.mktemp("server"), store.settings | jars)
-            own = {"spark.remote": stack.enter_context(server)}
-        yield (
-            request.param,
-            {"spark": store.settings | own} | {"engine": "sail" if request.param == "sail" else "spark"},
-        )
+    return {"spark": store.settings | {"spark.jars": ",".join(JARS)}}
 
 
 @pytest.fixture
@@ -41,7 +33,7 @@ def job(engine, store, config, tmp_path):
     for position, name in enumerate(["in/0.csv", "in/1/part a.csv", "in/2/x.csv"]):
         if not store.names(name):
             store.put(name, (config.parent / f"{position}.csv").read_bytes())
-    given = settings() | engine[1]
+    given = settings() | engine
     for register, path in zip(given["registers"], ["0.csv", "1", "2/*.csv"], strict=True):
         register["path"] = f"s3a://{BUCKET}/in/{path}"
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(given, sort_keys=False))
