@@ -30,6 +30,7 @@ EXPECTED = {
     "fte IN (1, 2)": "FTF?",
     "CASE fte WHEN 0 THEN false ELSE true END": "TTFT",
     "comma > 9": "FTFT",
+    "comma + 0.06 = 1234.56 OR long > 0.5 AND fte < 0.4": "FTT?",
     "comma * 10 = 4": "TFFF",
     "long > 0": "TTT?",
     "long = 12345678901234567": "FTF?",

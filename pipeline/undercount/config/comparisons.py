@@ -65,12 +65,7 @@ class Rewriting:
                 case.set("this", None)
                 for branch in case.args["ifs"]:
                     branch.set("this", exp.EQ(this=exp.paren(subject), expression=exp.paren(branch.this)))
-        for call in list(root.find_all(exp.Anonymous)):
-            kinds = [self._kind(each) for each in call.expressions if call.name.lower() in _FALLING_BACK]
-            for number in compress(
-                list(call.expressions), ("text" in kinds and k == "number" for k in kinds)
-            ):
-                number.replace(_parsed(f"CAST({_sql(number)} AS STRING)"))
+        self._settle_types(root)
         nodes = list(root.walk())
         for node in nodes:
             for operand in _operands(node) or _arguments(node):
@@ -81,6 +76,18 @@ class Rewriting:
                 new.meta["kind"] = node.meta.get("kind")
                 node.replace(new)
         self.sql = sql if root == before else _sql(root.this)
+
+    def _settle_types(self, root: Any) -> None:
+        """Where two types meet, takes the one that Spark would."""
+        for call in list(root.find_all(exp.Anonymous)):
+            kinds = [self._kind(each) for each in call.expressions if call.name.lower() in _FALLING_BACK]
+            for argument, kind in zip(list(call.expressions), kinds, strict=False):
+                if kind == "number" and "text" in kinds:
+                    argument.replace(_parsed(f"CAST({_sql(argument)} AS STRING)"))
+        for operand in [each for node in root.walk() for each in _operands(node)]:
+            # Sail would turn the other side into a decimal, and miss 1234.56 by a last digit.
+            if re.fullmatch(r"-?[0-9]*\.[0-9]*", written := _sql(operand.unnest())):
+                operand.replace(_parsed(f"CAST({written} AS DOUBLE)"))
 
     def _kind(self, node: Any) -> str | None:
         if isinstance(node.unnest(), exp.Literal):
