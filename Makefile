@@ -73,7 +73,7 @@ spark35:
 	rm $@.part/*.tar.gz && mv $@.part $@
 
 .jars/iceberg: | $(BIN)/pip
-	$(BIN)/pip download --quiet --no-deps --dest $@.part snowpark-connect-deps-iceberg==1.0.3
+	$(BIN)/pip download --quiet --no-deps --dest $@.part snowpark-connect-deps-iceberg==1.0.2
 	$(PYTHON) -m zipfile --extract $@.part/*.whl $@.part
 	mkdir $@ && mv $@.part/*/jars/iceberg-spark-runtime-3.5_2.12-*.jar $@ && rm -r $@.part
 

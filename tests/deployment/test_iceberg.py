@@ -21,7 +21,7 @@ jar, config, rows, folder = sys.argv[1:]
 catalog = {"": "org.apache.iceberg.spark.SparkCatalog", ".type": "hadoop", ".warehouse": f"{folder}/lake"}
 settings = {f"spark.sql.catalog.lake{key}": value for key, value in catalog.items()}
 spark = start_spark(settings | {"spark.jars": jar}, small=True)
-people = spark.read.csv(rows, header=True)
+people = spark.read.csv(rows, header=True, escape=chr(34))
 people.union(people.limit(5).withColumn("record id", people["person"])).writeTo("lake.db.people").create()
 spark.sql("DELETE FROM lake.db.people WHERE `record id` = person")
 seen = {"snapshot": spark.table("lake.db.people.refs").first().snapshot_id}
@@ -32,7 +32,7 @@ def run(name, **arguments):
     seen[name] = json.load(open(f"{folder}/out/manifest.json"))
 
 def disturbed(source, layout, position, mapping, inspect=inspection.inspect_register):
-    if position == 2:
+    if position == 2 and "first" not in seen:
         spark.sql("DELETE FROM lake.db.people WHERE person > 'P5'")
     return inspect(source, layout, position, mapping)
 
