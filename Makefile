@@ -23,7 +23,7 @@ notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
 
 # Real clusters, killed processes, full disks, clean installs and the larger public examples.
-test-slow: $(VENV)/.dev
+test-slow: notebooks
 	$(BIN)/pytest -m slow
 
 # Every test that needs an engine, on each in turn.

@@ -4,6 +4,7 @@ import csv
 import io
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -43,6 +44,16 @@ def test_rows_of_another_width_are_marked(first):
     found = rows_of(f"{first},b,c\n1,2\n1,2,3,,\n1,2,3,,4\n".encode())
     assert [row[-1] for row in found] == [False, True, False, True]
     assert rows_of(b'1,2,"' + b"x" * 200_000)[0][-1]
+
+
+@pytest.mark.parametrize("clocks", [[], [-1, 1999]])
+def test_nanoseconds_are_cut_off_towards_the_past(clocks):
+    pq.write_table(pa.table({"t": pa.array(clocks, pa.timestamp("ns", "Asia/Tokyo"))}), data := io.BytesIO())
+    found = pa.concat_tables(transcoding.columnar_tables(data, "parquet"))["t"]
+    assert (found.type, found.cast("int64").to_pylist()) == (
+        pa.timestamp("us", "UTC"),
+        [n // 1000 for n in clocks],
+    )
 
 
 def test_json_keeps_its_digits_and_settles_each_keys_type():

@@ -31,7 +31,7 @@ def test_an_example_on_tables(name, tmp_path, monkeypatch):
     run_example(name)
 
 
-# The second notebook runs the demo as well.
+# The tests of the engines run the demo as well.
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "demo")) for name in NEED_SPARK]
 )

@@ -74,6 +74,11 @@ def test_sail_says_when_its_memory_runs_out(finished, tmp_path):
     assert failure.value.exit_code == 1
 
 
+def test_the_demo_on_sail(tmp_path):
+    result = undercount.demo(tmp_path, people=2000, overrides=["engine=sail"])
+    assert abs(result.estimate - 2000) < 3 * result.se
+
+
 def test_an_address_where_no_server_is(finished, tmp_path):
     address = f"sc://127.0.0.1:{free_port()}/;user_id=me"
     with pytest.raises(UndercountError, match=r"cannot use Spark Connect at sc://.*does not answer"):

@@ -163,6 +163,9 @@ def _active_session() -> "SparkSession | None":
     from pyspark.sql import SparkSession
     from pyspark.sql.utils import is_remote as uses_connect
 
+    from undercount.engines.session import environment
+
     if uses_connect():
         return SparkSession.getActiveSession()
-    return SparkSession.builder.getOrCreate() if SparkContext._active_spark_context else None
+    with environment({"SPARK_REMOTE": None}):
+        return SparkSession.builder.getOrCreate() if SparkContext._active_spark_context else None

@@ -66,7 +66,9 @@ def line_tables(stream: IO[bytes], encoding: str) -> Iterator[pa.Table]:
 def columnar_tables(stream: IO[bytes], form: str) -> Iterator[pa.Table]:
     """With timestamps in microseconds. Those that Spark takes for instants are in UTC."""
     instants = columnar.int96_columns(stream) if form == "parquet" else []
-    for batch in columnar.record_batches(stream, form, None, BLOCK_ROWS):
+    # A file without rows still has columns.
+    empty = columnar.read_footer(stream, form).schema.empty_table()
+    for batch in chain([empty], columnar.record_batches(stream, form, None, BLOCK_ROWS)):
         table = pa.table(batch).replace_schema_metadata()
         for n, field in enumerate(table.schema):
             if types.is_timestamp(field.type):
