@@ -82,6 +82,8 @@ def test_the_rest_of_an_expression_is_written_back_as_spark_would_read_it(spark_
         "initcap(a))",
         "exists(split(a, ';'), v -> v <=> ' 1') AND ! (b ILIKE 'x') AND decode(b, 'x', false, true)",
     ]
+    if spark_as_in_a_run.version.startswith("3"):
+        pieces = [piece.replace("b::date", "date(b)") for piece in pieces]
     written = frame.selectExpr(*(_sql(_parsed(piece)) for piece in pieces)).first()
     assert tuple(written) == tuple(frame.selectExpr(*pieces).first())
 

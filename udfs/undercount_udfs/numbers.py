@@ -43,9 +43,9 @@ def without_exponent(text: Column) -> Column:
     """1.5e-7 as 0.00000015."""
     sign, digits, point = _digits(text)
     padded = F.concat(
-        F.repeat(F.lit("0"), F.greatest(1 - point, F.lit(0))),
+        _zeros(1 - point),
         digits,
-        F.repeat(F.lit("0"), F.greatest(point - F.length(digits) + 1, F.lit(0))),
+        _zeros(point - F.length(digits) + 1),
     )
     return F.concat(sign, F.overlay(padded, F.lit("."), F.greatest(point, F.lit(1)) + 1, F.lit(0)))
 
@@ -68,6 +68,10 @@ def to_three_digits(number: Column) -> Column:
     leading = F.floor((F.rpad(digits, 4, "0").cast("int") + 5) / 10)
     rounded = F.concat(sign, leading.cast("string"), F.lit("e"), (point - 3).cast("string"))
     return F.when(matches(text, _PARTS), rounded.cast("double")).otherwise(number)
+
+
+def _zeros(count: Column) -> Column:
+    return F.call_function("repeat", F.lit("0"), F.greatest(count, F.lit(0)))
 
 
 def _digits(text: Column) -> tuple[Column, Column, Column]:
