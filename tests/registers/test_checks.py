@@ -127,7 +127,8 @@ def test_a_step_needs_a_rule_that_both_sides_can_use():
     ("values", "copies", "warned"), [(10**6, 50, True), (10**6, 0, False), (30, 0, False)]
 )
 def test_duplicates_are_told_from_chance_agreement(values, copies, warned):
-    hashes = pd.DataFrame(np.random.default_rng(0).integers(1, values, (2000, 2)), columns=["f0", "f1"])
+    drawn = np.random.default_rng(0).integers(1, values, 4000)
+    hashes = pd.DataFrame(pd.util.hash_array(drawn).view(np.int64).reshape(-1, 2), columns=["f0", "f1"])
     hashes = pd.concat([hashes, hashes[:copies]], ignore_index=True)
     assert bool(duplicates_warning("a", Sample(len(hashes), hashes), ["f0", "f1"])) == warned
 

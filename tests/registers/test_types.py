@@ -12,7 +12,10 @@ import pytest
 
 from tests.registers.formats import FIELDS, WRITERS, as_numbers, people, records
 from undercount import InputError
+from undercount.config.sections import Register
+from undercount.engines.storage import LocalStorage
 from undercount.registers import staging
+from undercount.registers.sources import open_frame
 
 TOP = {"covariates": ["region"]}
 ZONES = ["America/Los_Angeles", "Pacific/Auckland", "UTC", "Europe/Amsterdam"]
@@ -61,6 +64,17 @@ def test_frames_keep_their_dates_in_any_session(read, spark, session_zone):
         frame=frame.astype({"fte": "float32"}), fields={"born": "date", "fte": "number"}, decimal=","
     )
     assert found == [("1", "1980-03-07", "0.4")]
+
+
+def test_a_frames_numbers_are_hashed_in_the_spelling_of_format_1(spark_as_in_a_run, tmp_path):
+    def checksum(columns):
+        staged = staging.Staging(spark_as_in_a_run, LocalStorage(), str(tmp_path))
+        frame = spark_as_in_a_run.sql(f"SELECT {columns}")
+        return open_frame(Register(name="a", id=None), staged, frame).checksum()
+
+    # 2^40 is exact in four bytes, though Java prints only eight of its digits.
+    numbers = "float(1099511627776) a, 12345678.5d b, 1e-5d c, 3d d"
+    assert checksum(numbers) == checksum("'1099511627776' a, '1.23456785E7' b, '1.0E-5' c, '3' d")
 
 
 @pytest.mark.parametrize("write", [pq.write_table, pyarrow.orc.write_table])

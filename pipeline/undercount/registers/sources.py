@@ -133,7 +133,7 @@ def _as_hashed(value: Column, kind: T.DataType, backend: Classic) -> Column:
     if isinstance(kind, T.DecimalType):
         return F.regexp_replace(text, r"\.0+$|^(0)E-\d+$", "$1")
     if isinstance(kind, T.FractionalType):
-        text = backend.respelled(text)
-        whole = F.when(value % 1 == 0, backend.as_decimal(text, "decimal(38,0)").cast("string"))
-        return F.coalesce(whole, F.when(~F.isnan(value), text))
+        digits = backend.as_decimal(value.cast("double").cast("string"), "decimal(38,0)")
+        whole = F.when(value % 1 == 0, digits.cast("string"))
+        return F.coalesce(whole, F.when(~F.isnan(value), backend.respelled(text)))
     return text
