@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -9,8 +10,11 @@ from pathlib import Path
 import psutil
 
 
-def measure(command: list[str], log: Path) -> dict[str, float]:
-    """Wall and CPU seconds, and the peak memory of the whole process tree and of its Python part."""
+def measure(command: list[str], log: Path, until: str | None = None) -> dict[str, float]:
+    """Wall and CPU seconds, and the peak memory of the whole process tree and of its Python part.
+
+    The tree is killed once its output matches `until`.
+    """
     cpu: dict[int, float] = {}
     peak = python_peak = 0
     start = time.monotonic()
@@ -22,8 +26,13 @@ def measure(command: list[str], log: Path) -> dict[str, float]:
                 cpu |= {member.pid: sum(member.cpu_times()[:2]) for member in tree}
                 peak = max(peak, sum(member.memory_info().rss for member in tree))
                 python_peak = max(python_peak, process.memory_info().rss)
+                if until and re.search(until, log.read_text()):
+                    for member in tree:
+                        member.kill()
+                    psutil.wait_procs(tree, timeout=10)
+                    break
             time.sleep(0.25)
-    if process.returncode:
+    if not (re.search(until, log.read_text()) if until else process.returncode == 0):
         raise SystemExit(f"{command[0]} failed with exit code {process.returncode}; see {log}")
     wall = time.monotonic() - start
     return {"wall s": wall, "CPU s": sum(cpu.values()), "peak GB": peak / 1e9, "Python GB": python_peak / 1e9}

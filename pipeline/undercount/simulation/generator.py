@@ -61,13 +61,16 @@ def generate_register(
 
     With people who have `departed` it also has `resident` (the truth) and `contacts`, a sign of life.
     """
-    population = _population(spark, people, seed, departed)
+    population = generate_people(spark, people, seed, departed)
     if not departed:
-        return _recorded(population, people, model, seed)
+        return recorded_by(population, people, model, seed)
+    return recorded_by(with_residence(population, people, seed), people, model, seed, "resident", "contacts")
+
+
+def with_residence(population: DataFrame, people: int, seed: int) -> DataFrame:
     is_resident = F.col("person") < people
     contacts = uniform(F.col("person"), F.lit(f"{seed} contacts")) * F.when(is_resident, 12).otherwise(1.3)
-    population = population.withColumns({"resident": is_resident.cast("int"), "contacts": F.floor(contacts)})
-    return _recorded(population, people, model, seed, "resident", "contacts")
+    return population.withColumns({"resident": is_resident.cast("int"), "contacts": F.floor(contacts)})
 
 
 def generate_survey(
@@ -89,24 +92,32 @@ def generate_survey(
         )
     ]
     drawn = from_driver(spark, pd.concat(zones), "area long, zone string, weight double")
-    sample = _population(spark, people, seed).join(F.broadcast(drawn), "area")
-    return _recorded(sample, people, model, seed, "zone", "area", "weight")
+    sample = generate_people(spark, people, seed).join(F.broadcast(drawn), "area")
+    return recorded_by(sample, people, model, seed, "zone", "area", "weight")
 
 
 def _city_areas(people: int) -> int:
     return math.ceil(_CITY_SHARE * people / _PEOPLE_PER_AREA)
 
 
-def _recorded(population: DataFrame, people: int, model: RegisterModel, seed: int, *more: str) -> DataFrame:
+def recorded_by(population: DataFrame, people: int, model: RegisterModel, seed: int, *more: str) -> DataFrame:
+    """A person's own `reach` adds to the logit, `carelessness` multiplies the errors, and `new_postcode`
+    is where they would move. The population need not have these columns.
+    """
+
     def chance(purpose: str) -> Column:
         return uniform(F.col("person"), F.lit(f"{seed} {model.name} {purpose}"))
 
-    logit = model.base + model.male * (F.col("sex") == "M").cast("int")
+    def own(name: str, otherwise: Column) -> Column:
+        return F.col(name) if name in population.columns else otherwise
+
+    gaps, typos = (rate * own("carelessness", F.lit(1)) for rate in (model.gaps, model.typos))
+    logit = own("reach", F.lit(0)) + model.base + model.male * (F.col("sex") == "M").cast("int")
     logit += model.young * (F.col("age_group") == "under 35").cast("int")
     logit += model.city * (F.col("area") < _city_areas(people)).cast("int")
     coverage = F.when(F.col("person") < people, 1 / (1 + F.exp(-logit))).otherwise(model.keeps)
     covered = population.where(chance("covered") < coverage)
-    moved = F.when(chance("moved") < model.moved, _postcode(chance("address"), people))
+    moved = F.when(chance("moved") < model.moved, own("new_postcode", postcode_at(chance("address"), people)))
     covered = covered.withColumn("postcode", F.coalesce(moved, "postcode"))
 
     def recorded(field: str, alphabet: str, position: Column | None = None) -> Column:
@@ -117,8 +128,8 @@ def _recorded(population: DataFrame, people: int, model: RegisterModel, seed: in
             F.lit(alphabet), (chance(f"{field} letter") * len(alphabet)).cast("int") + 1, F.lit(1)
         )
         fate = chance(field)
-        mistyped = F.when(fate < model.gaps + model.typos, F.overlay(value, letter, position))
-        return F.when(fate >= model.gaps, mistyped.otherwise(value)).alias(field)
+        mistyped = F.when(fate < gaps + typos, F.overlay(value, letter, position))
+        return F.when(fate >= gaps, mistyped.otherwise(value)).alias(field)
 
     letters = "abcdefghijklmnopqrstuvwxyz"
     date_digit = F.when(chance("digit") < 0.5, 4).otherwise(10)
@@ -130,14 +141,14 @@ def _recorded(population: DataFrame, people: int, model: RegisterModel, seed: in
         recorded("first_name", letters),
         recorded("last_name", letters),
         recorded("birth_date", "123456789", date_digit),
-        F.when(chance("sex") >= model.gaps, F.col("sex")).alias("sex"),
+        F.when(chance("sex") >= gaps, F.col("sex")).alias("sex"),
         recorded("postcode", "0123456789"),
         "age_group",
         *more,
     )
 
 
-def _population(spark: SparkSession, people: int, seed: int, departed: int = 0) -> DataFrame:
+def generate_people(spark: SparkSession, people: int, seed: int, departed: int = 0) -> DataFrame:
     def chance(purpose: str, of: str = "person") -> Column:
         return uniform(F.col(of), F.lit(f"{seed} {purpose}"))
 
@@ -156,9 +167,11 @@ def _population(spark: SparkSession, people: int, seed: int, departed: int = 0) 
         _name(family, max(people // 10, 5_000), F.lit("surname")).alias("last_name"),
         F.date_sub(F.lit("2025-01-01").cast("date"), F.col("age_days")).cast("string").alias("birth_date"),
         "sex",
-        _postcode(chance("postcode", "household"), people).alias("postcode"),
+        postcode_at(chance("postcode", "household"), people).alias("postcode"),
         F.when(F.col("age_days") < 35 * 365, "under 35").otherwise("35 and over").alias("age_group"),
         F.floor(F.col("person") / _PEOPLE_PER_AREA).alias("area"),
+        "age_days",
+        chance("postcode", "household").alias("place"),
     )
 
 
@@ -173,7 +186,7 @@ def _name(chance: Column, stock: int, kind: Column) -> Column:
     return F.initcap(F.concat(*picked[:3], F.when(rank > 2_000, picked[3]).otherwise("")))
 
 
-def _postcode(chance: Column, people: int) -> Column:
+def postcode_at(chance: Column, people: int) -> Column:
     area = F.floor(chance * max(people // _PEOPLE_PER_POSTCODE, 1))
     letters = F.translate(
         F.lpad(F.conv(F.pmod(F.xxhash64(area), F.lit(20**3)).cast("string"), 10, 20), 3, "0"),
