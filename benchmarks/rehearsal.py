@@ -82,7 +82,10 @@ def main() -> None:
         figures["generating s"] = time.monotonic() - start
     shutil.rmtree(out, ignore_errors=True)
     command = [sys.executable, "-m", "undercount", "run", str(configure(country, folder)), "--out", str(out)]
-    runs = [measure(command, folder / "killed.log", until=KILLED_AT), measure(command, folder / "resumed.log")]
+    runs = [
+        measure(command, folder / "killed.log", until=KILLED_AT),
+        measure(command, folder / "resumed.log"),
+    ]
     figures |= {key: (max if "GB" in key else sum)(run[key] for run in runs) for key in runs[0]}
     figures |= spark_totals(out / "events")
     shutil.rmtree(out / "events")

@@ -1,11 +1,11 @@
-"""Joins the weights onto the combined file, and sums them up again. Both happen in Spark."""
+"""Joins the weights onto the combined file."""
 
 import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import exact_sum, from_driver, to_driver
+from undercount.engines.frames import from_driver
 from undercount.exchange.counts import LinkageCounts, RowWeights
 from undercount.linkage.rows import is_in_scope
 from undercount.profiles.layout import IN_SCOPE, SURVEY_WEIGHT, Layout
@@ -88,20 +88,4 @@ def _adjustment_rows(
     ]
     return from_driver(
         rows.sparkSession, table, ", ".join(schema + [f"{i.column} string" for i in layout.attributes])
-    )
-
-
-def tabulate(linked: DataFrame, registers: list[str], covariates: list[str]) -> pd.DataFrame:
-    """A 0/1 column per register, the covariates, `count` and `uncorrected`, for the rows in scope."""
-    plain = linked.toDF(
-        *(f"c{covariates.index(name)}" if name in covariates else name for name in linked.columns)
-    )
-    strata = [f"c{position}" for position in range(len(covariates))]
-    uncorrected = F.count_if(~F.col("adjustment")).alias("uncorrected")
-    table = to_driver(
-        plain.where(F.col(IN_SCOPE)).groupBy("pattern", *strata).agg(exact_sum("weight"), uncorrected)
-    )
-    lists = pd.DataFrame({name: table["pattern"].str[n].astype("int64") for n, name in enumerate(registers)})
-    return pd.concat(
-        [lists, table.drop(columns="pattern").set_axis([*covariates, "count", "uncorrected"], axis=1)], axis=1
     )

@@ -9,7 +9,7 @@ import json
 import re
 import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -106,7 +106,7 @@ class RunFolder:
             return self.storage.digest(files[0])
         return {file.name: file.size for file in files if _PART.fullmatch(file.name)}
 
-    def commit(self, task: Task, built: str, receipt: Receipt) -> Receipt:
+    def commit(self, task: Task, built: str, receipt: Receipt, earlier: Mapping[str, Receipt]) -> Receipt:
         self.storage.delete(self.path(f"work/receipts/{task.name}.json"))
         outputs = (*task.outputs, *task.rewrites)
         written = [name for name in outputs if self.storage.exists(f"{built}/{name}")]
@@ -116,7 +116,8 @@ class RunFolder:
             if name in written:
                 self._move_in(f"{built}/{name}", name)
         receipt = replace(receipt, outputs={name: self.state(name) for name in written})
-        for name, owner in task.rewrites.items():
+        for name in task.rewrites:
+            owner = next(other for other, its in earlier.items() if name in its.outputs)
             theirs = self.read_json(f"work/receipts/{owner}.json")
             theirs["outputs"][name] = receipt.outputs[name]
             self.put(f"work/receipts/{owner}.json", json_bytes(theirs))

@@ -48,7 +48,7 @@ def plan_review(
             f"--target-se: give a number of people, or a share like 0.2%, not {text!r}"
         ) from None
     with open_run(load_config(config, overrides), out or default_folder(config), spark, frames) as run:
-        execute(run, first="prepare", last="tabulate")
+        execute(run, first="prepare", last="tabulate", figure_only=True)
         estimate, (counts, design) = fit_table(run, interval="lognormal"), read_design(run)
         slopes = sensitivity(run, estimate, counts)
         answers, weighted, audit = run.read_table(ANSWERS), run.weighted, None

@@ -38,7 +38,7 @@ class Classified(Summary):
     duplicates: list[Duplicates] | None = None
 
 
-class Screened(Summary):
+class RowsWritten(Summary):
     schema: str
 
 
@@ -53,7 +53,8 @@ class Weighted(Summary):
     steps: list[StepQuality]
     weights: list[MeanWeight]
     review: ReviewSummary
-    schema: str
+    schema: str | None = None
+    """Of linked/, in a folder where this task wrote that too."""
     audit: AuditSummary | None = None
     overcoverage: Overcoverage | None = None
     survey: SurveySummary | None = None

@@ -41,6 +41,7 @@ def run(
     spark: "SparkSession | None" = None,
     frames: Mapping[str, Any] | None = None,
     refresh: bool = False,
+    figure_only: bool = False,
 ) -> RunResult:
     """Links the registers, reviews, corrects and estimates, reusing whatever in `out` is up to date.
 
@@ -53,6 +54,7 @@ def run(
         spark: The session to use; it is left as it was found. Without one, Spark starts when needed.
         frames: Spark or pandas DataFrames by register name, in place of the registers' own sources.
         refresh: With `keep_snapshot`, takes up the sources' newer data, and says what that discards.
+        figure_only: Stops at estimate.json and leaves linked/ out, so that new answers need no Spark.
 
     Raises:
         InputError: The configuration or an input is wrong, or no estimate exists.
@@ -69,17 +71,20 @@ def run(
         raise InputError(f"{stage!r} is not a stage; choose from {', '.join(STAGES)}")
     if refresh and stage not in (None, STAGES[0]):
         raise InputError(f"only a whole run or the stage {STAGES[0]} can refresh the registers")
+    if figure_only and stage:
+        raise InputError("only a whole run can stop at the figure")
     with open_run(load_config(config, overrides), out or default_folder(config), spark, frames) as opened:
         opened.inputs.refresh = refresh
-        return execute(opened, first=stage or STAGES[0], last=stage or STAGES[-1])
+        last = "estimate" if figure_only else stage or STAGES[-1]
+        return execute(opened, first=stage or STAGES[0], last=last, figure_only=figure_only)
 
 
-def execute(run: Run, *, first: str, last: str) -> RunResult:
+def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> RunResult:
     """Brings the stages from `first` to `last` up to date, and writes the manifest."""
     tasks, folder = all_tasks(run), run.folder
     wanted = STAGES[STAGES.index(first) : STAGES.index(last) + 1]
     reused: set[str] = set()
-    doing = "reading the inputs"
+    doing, whole = "reading the inputs", True
     try:
         for task in tasks:
             doing, due = task.title, STAGES.index(task.stage) <= STAGES.index(last)
@@ -89,6 +94,10 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
             mark = fingerprint([task.name, task.inputs()])
             if receipt := folder.current_receipt(task, mark):
                 reused.add(task.name)
+            elif task.aside and (figure_only or task.stage not in wanted):
+                folder.withdraw(task.outputs)
+                whole = False
+                continue
             elif task.in_whole_run and wanted != STAGES:
                 _warn_if_stale(run, task)
                 continue
@@ -112,7 +121,11 @@ def execute(run: Run, *, first: str, last: str) -> RunResult:
     if reused >= run.receipts.keys():
         logger.info("Everything is up to date")
     status: Status = (
-        "awaiting-review" if waiting else "complete" if tasks[-1].name in run.receipts else "partial"
+        "awaiting-review"
+        if waiting
+        else "complete"
+        if whole and tasks[-1].name in run.receipts
+        else "partial"
     )
     _write_manifest(run, status, reused)
     estimate = folder.read_json(ESTIMATE_FILE) if "estimate" in run.receipts else None
@@ -143,7 +156,7 @@ def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str])
         versions=versions(run),
         outputs={},
     )
-    receipt = run.folder.commit(task, f"{scratch}/outputs", receipt)
+    receipt = run.folder.commit(task, f"{scratch}/outputs", receipt, run.receipts)
     run.folder.storage.delete(scratch)
     return receipt
 
@@ -155,7 +168,8 @@ def _warn_if_stale(run: Run, task: Task) -> None:
 
 
 def _withdraw_results(run: Run, tasks: list[Task], stale: Task) -> None:
-    later = [task for task in tasks[tasks.index(stale) :] if STAGES.index(task.stage) >= _FIRST_PUBLISHED]
+    resting = [stale] if stale.aside else tasks[tasks.index(stale) :]
+    later = [task for task in resting if STAGES.index(task.stage) >= _FIRST_PUBLISHED]
     run.folder.withdraw(
         name
         for task in reversed(later)

@@ -1,7 +1,7 @@
 """A task is the smallest piece of a run that can be reused: it declares what it depends on and writes."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from undercount.runs.receipts import Summary
@@ -24,7 +24,9 @@ class Task:
     summary: type[Summary] = Summary
     needed: Callable[[], bool] = lambda: True
     """Asked once the earlier tasks are done."""
-    rewrites: Mapping[str, str] = field(default_factory=dict)
-    """Outputs that it replaces, each with the earlier task that they still belong to."""
+    rewrites: tuple[str, ...] = ()
+    """Outputs that it replaces, though they still belong to an earlier task."""
+    aside: bool = False
+    """The figure does not rest on it, so it can be left out, and made up for later."""
     in_whole_run: bool = False
     """Needs Spark in a stage that promises to start none, so only `run` builds it."""

@@ -23,7 +23,7 @@ from undercount.simulation.untidy import Untidy, untidy
 _DEPARTED_SHARE = 0.035
 _WORKING_AGES = (15, 64)
 _DISTRICTS = 100_000
-# Standard deviations between regions: of the log of their size, of a register's logit, and of the log of its errors.
+# Standard deviations between regions, in log size, logit of coverage and log error rate.
 _SIZES, _REACH, _CARELESSNESS = 0.9, 0.3, 0.3
 
 
@@ -91,7 +91,11 @@ class Country:
             "derived": {"age": {"age": "birth_date", "at": "2025-01-01"}},
             "covariates": ["region", {"name": "age", "bands": list(range(5, 90, 5))}, "sex"],
             "review": {"truth": "person", "simulate": {"overlooks": 0.02, "accepts": 0.005}},
-            "audit": {"truth": "resident", "score": "contacts", "simulate": {"rejects": 0.005, "overlooks": 0.02}},
+            "audit": {
+                "truth": "resident",
+                "score": "contacts",
+                "simulate": {"rejects": 0.005, "overlooks": 0.02},
+            },
             "seed": self.seed,
         }
 
@@ -144,4 +148,6 @@ class Country:
                 "carelessness": carelessness,
             }
         )
-        return regions.loc[regions.index.repeat(districts)].reset_index(drop=True).reset_index(names="district")
+        return (
+            regions.loc[regions.index.repeat(districts)].reset_index(drop=True).reset_index(names="district")
+        )

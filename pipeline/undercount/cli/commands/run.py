@@ -36,6 +36,12 @@ def register(commands: argparse._SubParsersAction) -> None:
                 action="store_true",
                 help="with keep_snapshot, take up newer data; this discards the links and the samples",
             )
+        if name == "run":
+            parser.add_argument(
+                "--figure-only",
+                action="store_true",
+                help="stop at estimate.json and leave linked/ out, so that new answers need no Spark",
+            )
         if name == "review":
             parser.add_argument(
                 "--target-se",
@@ -43,7 +49,11 @@ def register(commands: argparse._SubParsersAction) -> None:
                 help="say how many reviews give this standard error, as 0.2%% or in people",
             )
         parser.set_defaults(
-            handler=handle, stage=None if name == "run" else name, target_se=None, refresh=False
+            handler=handle,
+            stage=None if name == "run" else name,
+            target_se=None,
+            refresh=False,
+            figure_only=False,
         )
 
 
@@ -57,4 +67,4 @@ def handle(arguments: argparse.Namespace) -> int:
     from undercount.runs.runner import run
 
     options = {"overrides": arguments.set, "stage": arguments.stage, "refresh": arguments.refresh}
-    return print_run(run(arguments.config, arguments.out, **options))
+    return print_run(run(arguments.config, arguments.out, **options, figure_only=arguments.figure_only))

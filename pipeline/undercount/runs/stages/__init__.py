@@ -6,6 +6,7 @@ from undercount.runs.stages import (
     classes,
     estimate,
     link,
+    linked,
     population,
     prepare,
     report,
@@ -24,7 +25,7 @@ __all__ = ["all_tasks", "awaited_checks"]
 
 def all_tasks(run: Run) -> list[Task]:
     sampling = (prepare, link, classes, screen, review, audit)
-    counting = (weight, second_look, tabulate, estimate, population, report)
+    counting = (weight, second_look, linked, tabulate, estimate, population, report)
     return [task for stage in (*sampling, *counting) for task in stage.tasks(run)]
 
 

@@ -82,11 +82,16 @@ def _read(run: Run) -> Answers | None:
 
 
 def _with_partner_keys(run: Run, partners: pd.DataFrame) -> pd.DataFrame:
-    """Reviewers can add a partner that was not shown, so the ids are looked up in the registers."""
-    from undercount.search.lookup import with_partner_keys
+    """Reviewers can add a partner that was not shown. Only for those is Spark needed."""
+    named = ["candidate_register", "candidate_id"]
+    # Candidates stored in format 1 lack their keys.
+    shown = run.read_table(CANDIDATES).reindex(columns=[*named, "partner"]).dropna().drop_duplicates()
+    found = partners.merge(shown.astype({"partner": "int64"}), on=named)
+    if len(added := partners[~pd.MultiIndex.from_frame(partners[named]).isin(shown.set_index(named).index)]):
+        from undercount.search.lookup import with_partner_keys
 
-    earlier = {name: run.records(position) for position, name in enumerate(run.config.names[:-1])}
-    found = with_partner_keys(earlier, partners)
+        earlier = {name: run.records(position) for position, name in enumerate(run.config.names[:-1])}
+        found = pd.concat([found, with_partner_keys(earlier, added)], ignore_index=True)
     unknown = partners[~partners["place"].isin(found["place"])].drop_duplicates("place")
     if len(unknown):
         first = unknown.iloc[0]

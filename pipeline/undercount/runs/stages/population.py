@@ -8,7 +8,7 @@ from undercount.estimation.figures import FitFigures, Size
 from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
 from undercount.runs.receipts import Summary
-from undercount.runs.stages.weight import LINKED
+from undercount.runs.stages.linked import LINKED, linked_rows
 from undercount.runs.task import Task
 
 
@@ -17,9 +17,7 @@ def tasks(run: Run) -> list[Task]:
         return [run.fingerprint("weight"), run.receipts["estimate"].outputs[ESTIMATE_FILE]]
 
     title, build = "adding population_weight to linked/", partial(_build, run)
-    return [
-        Task("report", "population", title, inputs, (), build, rewrites={LINKED: "weight"}, in_whole_run=True)
-    ]
+    return [Task("report", "population", title, inputs, (), build, rewrites=(LINKED,), in_whole_run=True)]
 
 
 def _build(run: Run, built: str) -> Summary:
@@ -32,9 +30,8 @@ def _build(run: Run, built: str) -> Summary:
         columns=[*(f"c{n}" for n in range(len(figures.covariates))), "estimate", "observed"],
     )
     run.engine.expect_rows(0)
-    linked = run.read_rows(LINKED, run.weighted.schema)
     linked = with_population_weight(
-        linked, figures.covariates, strata, len(figures.lists), survey=bool(figures.survey)
+        linked_rows(run), figures.covariates, strata, len(figures.lists), survey=bool(figures.survey)
     )
     run.write_rows(linked, f"{built}/{LINKED}")
     return Summary(rows_in=run.weighted.rows_out)

@@ -13,7 +13,7 @@ from undercount.exchange.counts import LinkageCounts
 from undercount.files.formats import DESIGN_FILE, json_bytes, stamped
 from undercount.profiles.layout import IDENTIFIER, TRUTH
 from undercount.runs.context import Run
-from undercount.runs.receipts import Screened, Summary, TasksWritten
+from undercount.runs.receipts import RowsWritten, Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.screen import SCORES, screen_size, screened_counts
 from undercount.runs.stages.task_files import write_tasks
@@ -84,7 +84,7 @@ def _draw(run: Run, built: str) -> Summary:
 
     config, stored = run.config, run.folder.read_json(COUNTS)
     counts = screened_counts(run)
-    scores = run.read_rows(SCORES, run.summary("screen", Screened).schema) if counts.screen else None
+    scores = run.read_rows(SCORES, run.summary("screen", RowsWritten).schema) if counts.screen else None
     design = design_sample(counts, {step: config.review_size(step) for step in counts.steps})
     size = int(design.drop_duplicates("review_class")["class_sample"].sum())
     if size > config.limits.review_records:

@@ -11,7 +11,7 @@ from undercount.exchange.counts import LinkageCounts, Screen
 from undercount.files.formats import DESIGN_FILE, json_bytes
 from undercount.matching.model import match_weight
 from undercount.runs.context import Run, schema_of
-from undercount.runs.receipts import Screened, Summary
+from undercount.runs.receipts import RowsWritten, Summary
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.link import step_plan, threshold_of, trained_model
 from undercount.runs.task import Task
@@ -30,7 +30,7 @@ def tasks(run: Run) -> list[Task]:
         return screen_size(run) != 0 and bool(_steps(run))
 
     title, build = "screening for missed links", partial(_build, run)
-    return [Task("review", "screen", title, inputs, (SCORES, SCREEN), build, Screened, needed)]
+    return [Task("review", "screen", title, inputs, (SCORES, SCREEN), build, RowsWritten, needed)]
 
 
 def screen_size(run: Run) -> int | None:
@@ -100,4 +100,4 @@ def _build(run: Run, built: str) -> Summary:
     screen = count_scores(scores, [match_weight(threshold_of(run, position)) for position in run.positions])
     run.write(f"{built}/{SCREEN}", json_bytes(screen and screen.to_dict()))
     screened = int(screen.records["records"].sum()) if screen else 0
-    return Screened(schema=schema_of(scores), rows_in=int(rates["records"].sum()), rows_out=screened)
+    return RowsWritten(schema=schema_of(scores), rows_in=int(rates["records"].sum()), rows_out=screened)

@@ -1,4 +1,4 @@
-"""Tabulate: the weights are summed in Spark, and the replicate tables laid out to match."""
+"""Tabulate: the weights' sums by pattern and covariate, and the replicate tables to match."""
 
 from functools import partial
 
@@ -13,7 +13,7 @@ from undercount.runs.context import Run
 from undercount.runs.receipts import Summary
 from undercount.runs.stages.classes import COUNTS
 from undercount.runs.stages.review import read_design
-from undercount.runs.stages.weight import CELLS, LINKED
+from undercount.runs.stages.weight import CELLS
 from undercount.runs.task import Task
 
 TABLE, VARIANTS = "work/table/table.parquet", "work/table/variants.parquet"
@@ -44,20 +44,19 @@ def in_scope_cells(
 
 
 def _build(run: Run, built: str) -> Summary:
-    from undercount.linkage.weighted import tabulate
-
     names, covariates, (counts, _) = run.config.names, run.config.covariate_names, read_design(run)
-    run.engine.expect_rows(0)
-    sums = tabulate(run.read_rows(LINKED, run.weighted.schema), names, covariates)
     cells, keys = in_scope_cells(run.read_table(CELLS), counts, covariates)
-    table = _full_grid(keys, names, covariates).merge(sums, how="left").fillna({"count": 0, "uncorrected": 0})
-    table = table.astype({"uncorrected": "int64"}).round({"count": _DIGITS})
-    place = keys.merge(table.assign(count=table.index), how="left")["count"]
-    summed = cells.filter(regex="^(replicate_|unsure_|audit_|uncorrected$)").groupby(place).sum()
-    variants = summed.reindex(table.index, fill_value=0.0)
-    as_linked = variants.pop("uncorrected")
-    if run.config.survey:
-        table["uncorrected"] = as_linked.round(_DIGITS)
+    table = _full_grid(keys, names, covariates)
+
+    def summed(values: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
+        place = keys.merge(table.assign(count=table.index), how="left")["count"]
+        return values.groupby(place).sum().reindex(table.index, fill_value=0)
+
+    variants = summed(cells.filter(regex="^(replicate_|unsure_|audit_|uncorrected$|count$)"), keys)
+    count, as_linked = (variants.pop(name).astype(float).round(_DIGITS) for name in ("count", "uncorrected"))
+    if not run.config.survey:
+        as_linked = summed(*in_scope_cells(counts.rows, counts, covariates))["rows"]
+    table = table.assign(count=count, uncorrected=as_linked)
     run.write(f"{built}/{TABLE_FILE}", csv_bytes(table))
     run.write(f"{built}/{UNLINKED_FILE}", csv_bytes(unlinked_table(run, counts)))
     run.write_table(table, f"{built}/{TABLE}")

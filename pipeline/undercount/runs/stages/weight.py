@@ -15,21 +15,19 @@ from undercount.correction.quality import mean_weights
 from undercount.correction.replication import Method
 from undercount.correction.simulated_reviewer import describe
 from undercount.correction.weights import REPLICATES, Correction, correct_counts
-from undercount.exchange.counts import LinkageCounts, RowWeights
+from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.summaries import ReviewSummary, SecondLookSummary
-from undercount.runs.context import Run, schema_of
+from undercount.runs.context import Run
 from undercount.runs.receipts import Summary, Weighted
 from undercount.runs.stages.answer_files import answer_fingerprints
 from undercount.runs.stages.audit_answers import gather_audit
-from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.gathering import Reviewed, awaits_review, gather_answers
 from undercount.runs.stages.review import read_design
 from undercount.runs.task import Task
 
-LINKED = "linked"
-CELLS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
+CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
     f"work/weights/{name}.parquet"
-    for name in ("cells", "answers", "asked_again", "audited_again", "deviations")
+    for name in ("cells", "weights", "adjustments", "answers", "asked_again", "audited_again", "deviations")
 )
 
 
@@ -48,7 +46,7 @@ def tasks(run: Run) -> list[Task]:
             *of_audit,
         ]
 
-    outputs = (LINKED, CELLS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS)
+    outputs = (CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS)
     return [Task("weight", "weight", "weighting the rows", inputs, outputs, partial(_build, run), Weighted)]
 
 
@@ -82,6 +80,8 @@ def _build(run: Run, built: str) -> Summary:
     otherwise = reviewed.unsure_each_way if method != "none" else {}
     unsure = {way: correct(judged, replicates=2).cells for way, judged in otherwise.items()}
     run.write_table(_cells(final, residents, unsure), f"{built}/{CELLS}")
+    run.write_table(final.weights, f"{built}/{WEIGHTS}")
+    run.write_table(final.adjustments, f"{built}/{ADJUSTMENTS}")
     if residents or final.survey:
         run.write_table(_deviations(counts, linkage, residents), f"{built}/{DEVIATIONS}")
     review = _review_summary(run, counts, design, reviewed, method, built)
@@ -103,7 +103,6 @@ def _build(run: Run, built: str) -> Summary:
             *advice,
         ],
         inputs=[*answer_fingerprints(run, REVIEW), *answer_fingerprints(run, AUDIT)],
-        schema=_write_linked(run, counts, final, built),
         rows_in=run.classified.rows_out,
         rows_out=run.classified.rows_out + len(final.adjustments),
     )
@@ -162,17 +161,3 @@ def _review_summary(
         second_look=second_look,
         simulated=describe(reviewer) if (reviewer := config.review.simulate) else None,
     )
-
-
-def _write_linked(run: Run, counts: LinkageCounts, final: Correction, built: str) -> str:
-    """Gives its schema."""
-    from undercount.linkage.weighted import weighted_rows, with_survey_weight
-
-    rows, stratum_keys = combined_rows(run), run.folder.read_json(COUNTS)["stratum_keys"]
-    if run.config.survey:
-        rows = with_survey_weight(rows, run.records(run.positions[-1]), run.positions[-1])
-    linked = weighted_rows(
-        rows, counts, stratum_keys, RowWeights(final.weights, final.adjustments), run.layout
-    )
-    run.write_rows(linked, f"{built}/{LINKED}")
-    return schema_of(linked)

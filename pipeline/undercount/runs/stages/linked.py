@@ -1,0 +1,46 @@
+"""Writes linked/: the combined file with its weights. The figure does not need it."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from undercount.exchange.counts import RowWeights
+from undercount.runs.context import Run, schema_of
+from undercount.runs.receipts import RowsWritten, Summary
+from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.review import read_design
+from undercount.runs.stages.weight import ADJUSTMENTS, WEIGHTS
+from undercount.runs.task import Task
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+LINKED = "linked"
+
+
+def tasks(run: Run) -> list[Task]:
+    def needed() -> bool:
+        # In format 1, weighting wrote it.
+        return LINKED not in run.receipts["weight"].outputs
+
+    inputs, build = partial(run.fingerprint, "weight"), partial(_build, run)
+    return [
+        Task("weight", "linked", "writing linked/", inputs, (LINKED,), build, RowsWritten, needed, aside=True)
+    ]
+
+
+def linked_rows(run: Run) -> "DataFrame":
+    return run.read_rows(LINKED, run.weighted.schema or run.summary("linked", RowsWritten).schema)
+
+
+def _build(run: Run, built: str) -> Summary:
+    from undercount.linkage.weighted import weighted_rows, with_survey_weight
+
+    rows, stratum_keys = combined_rows(run), run.folder.read_json(COUNTS)["stratum_keys"]
+    if run.config.survey:
+        rows = with_survey_weight(rows, run.records(run.positions[-1]), run.positions[-1])
+    weights = RowWeights(run.read_table(WEIGHTS), run.read_table(ADJUSTMENTS))
+    linked = weighted_rows(rows, read_design(run)[0], stratum_keys, weights, run.layout)
+    run.write_rows(linked, f"{built}/{LINKED}")
+    return RowsWritten(
+        schema=schema_of(linked), rows_in=run.classified.rows_out, rows_out=run.weighted.rows_out
+    )
