@@ -128,8 +128,9 @@ def year_of(date: Column) -> Column:
 
 def age_at(date: Column, reference: datetime.date) -> Column:
     """Completed years. An unknown month counts as July, and an unknown day as the 15th."""
-    birthday = replaced(F.substring(date, 6, 5), r"^(.?\?.?)-..$", "07-01")
-    birthday = replaced(birthday, r"-.?\?.?$", "-15")
+    written = F.substring(date, 6, 5)
+    guessed = replaced(replaced(written, r"^(.?\?.?)-..$", "07-01"), r"-.?\?.?$", "-15")
+    birthday = F.when(date.contains("?"), guessed).otherwise(written)
     years = reference.year - year_of(date).cast("int") - (birthday > f"{reference:%m-%d}").cast("int")
     return years.cast("string")
 

@@ -84,7 +84,7 @@ def _digits(text: Column) -> tuple[Column, Column, Column]:
 
 def band(value: Column, edges: Sequence[int]) -> Column:
     """The band that a number falls in; each edge starts a band."""
-    text = F.when(shows_decimal_mark(value, ","), number(value, ",")).otherwise(value)
+    text = F.when(value.contains(",") & shows_decimal_mark(value, ","), number(value, ",")).otherwise(value)
     amount = cast_or_null(text, "double")
     bands = F.when(amount < edges[0], f"under {edges[0]}")
     for low, high in pairwise(edges):

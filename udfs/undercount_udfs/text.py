@@ -3,6 +3,7 @@
 import json
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 
 from anyascii import anyascii
 from pyspark.sql import Column
@@ -18,7 +19,8 @@ _BLANKS = "\0 \t\r\n\u00a0\u200b\u202f\u3000\ufeff"
 
 def null_if_empty(value: Column) -> Column:
     """Splink takes two empty texts for an exact match."""
-    return F.nullif(value, F.lit(""))
+    # Within a branch, `nullif` would work the value out twice.
+    return F.get(F.array_remove(F.array(value), ""), 0)
 
 
 def trimmed(value: Column) -> Column:
@@ -51,8 +53,12 @@ def letters_and_digits(value: Column) -> Column:
 
 
 def words(value: Column) -> Column:
-    joined = F.translate(F.upper(value), "'.", "")
-    return null_if_empty(F.trim(F.regexp_replace(joined, "[^A-Z0-9]+", " ")))
+    return null_if_empty(F.trim(F.regexp_replace(dropping(F.upper(value), "'."), "[^A-Z0-9]+", " ")))
+
+
+def dropping(value: Column, characters: str) -> Column:
+    """Many times faster than `translate`."""
+    return reduce(lambda text, character: F.replace(text, F.lit(character), F.lit("")), characters, value)
 
 
 def level(value: Column) -> Column:

@@ -12,7 +12,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import hashed, mixed, to_driver, union
-from undercount.linkage.lists import earlier_columns, values_sql
+from undercount.linkage.lists import earlier_columns, overlap_sql, values_sql
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
 from undercount.matching.model import Slots
 from undercount.matching.plan import Plan, Rule
@@ -24,8 +24,8 @@ _MOST_WRITTEN_OUT = 16
 _SUSPECT_SHARE = 0.25
 _REFINED_PAIRS_FACTOR = 3
 
-Hashes = list[Column] | Column
-"""Of a field's values: one for each slot, or an array for a field that holds a list."""
+Key = tuple[Column, Sequence[str]]
+"""A number whose last bits are its rule's, and the fields whose values go into it."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,8 @@ class Blocking:
 
     def blocks(self, side: Side, *, earlier: bool) -> DataFrame:
         """One row for each record and `block` that it is in."""
-        slots = [slot for slots in side.slots.values() for slot in slots]
-        frame = side.frame.withColumns({f"hash_{slot}": hashed(F.col(slot)) for slot in slots})
-        keys = [
-            _keys(F.lit(n).cast("long"), self._hashes(rule, side, earlier)) for n, rule in self.rules.items()
-        ]
-        keyed = _exploded(frame, keys)
+        keys = [(F.lit(n).cast("long"), rule) for n, rule in self.rules.items()]
+        keyed = self._exploded(side.frame, keys, side.slots, earlier)
         if not self.oversized:
             return keyed
         ordinary = keyed.where(~F.col("block").isin(self.oversized))
@@ -55,21 +51,19 @@ class Blocking:
         crowded = keyed.where(F.col("block").isin(self.oversized)).withColumnRenamed("block", "parent")
         parent = F.col("parent")
         keys = [
-            _keys(
-                F.when(rule_of(parent) == rule, parent + (n << RULE_BITS)),
-                self._hashes([column], side, earlier),
-            )
+            (F.when(rule_of(parent) == rule, parent + (n << RULE_BITS)), [column])
             for rule, columns in self.refiners.items()
             for n, column in enumerate(columns)
         ]
-        return _exploded(crowded, keys).where(~F.col("block").isin(self.set_aside)).drop("parent")
+        refined = self._exploded(crowded, keys, side.slots, earlier)
+        return refined.where(~F.col("block").isin(self.set_aside)).drop("parent")
 
     def first_sighting(self, slots: Slots) -> Column:
         """False for a pair that an earlier rule has found too, so that it is scored once."""
         crowded = {block % 2**RULE_BITS for block in self.oversized}
         repeats = [
             (F.col("match_key") > number)
-            & F.expr(" AND ".join(self._agrees(column, slots) for column in rule))
+            & F.expr(" AND ".join(self._agrees(column, slots) for column in self._plain_first(rule)))
             for number, rule in self.rules.items()
             if number not in crowded
         ]
@@ -79,16 +73,45 @@ class Blocking:
         if (item := self._listed(column)) is None:
             return f"{column}_r IN ({', '.join(f'{slot}_l' for slot in slots[column])})"
         theirs = [f"{slot}_l" for slot in earlier_columns(item, self.fields, slots)]
-        return f"arrays_overlap({values_sql(item, [f'{column}_r'])}, {values_sql(item, theirs)})"
+        return overlap_sql(item, f"{column}_r", theirs)
 
-    def _hashes(self, columns: Sequence[str], side: Side, earlier: bool) -> list[Hashes]:
-        def of(column: str) -> Hashes:
-            if (item := self._listed(column)) is None:
-                return [F.col(f"hash_{slot}") for slot in side.slots[column]]
-            own = earlier_columns(item, self.fields, side.slots) if earlier else side.slots[column]
-            return F.transform(F.expr(values_sql(item, own)), lambda value: F.xxhash64(value))
+    def _plain_first(self, columns: Sequence[str]) -> list[str]:
+        return sorted(columns, key=lambda column: self._listed(column) is not None)
 
-        return [of(column) for column in columns]
+    def _exploded(self, frame: DataFrame, keys: Sequence[Key], slots: Slots, earlier: bool) -> DataFrame:
+        """A `block` for each key and every way of picking one value of each of its fields.
+
+        Lists are exploded one after another, as Spark compiles no code for functions over arrays.
+        """
+        blocks: list[Column] = []
+        wanting: dict[str, list[int]] = {}
+        for start, columns in keys:
+            plain = [column for column in columns if not self._listed(column)]
+            # With many registers, the ways would be too many to write out.
+            while math.prod(len(slots[column]) for column in plain) > _MOST_WRITTEN_OUT:
+                plain.pop()
+            for picked in itertools.product(*(slots[column] for column in plain)):
+                for column in (column for column in columns if column not in plain):
+                    wanting.setdefault(column, []).append(len(blocks))
+                blocks.append(_block(mixed([start, *(F.col(f"hash_{slot}") for slot in picked)]), start))
+        kept = frame.columns
+        hashes = {f"hash_{slot}": hashed(F.col(slot)) for own in slots.values() for slot in own}
+        frame = frame.withColumns(hashes | {f"all_{c}": self._values(c, slots, earlier) for c in wanting})
+        # The outer forms keep Spark from working an array out a second time, to see whether it is empty.
+        if not wanting:
+            return frame.select(*kept, F.explode_outer(F.array(blocks)).alias("block")).dropna(subset="block")
+        frame = frame.select("*", F.posexplode_outer(F.array(blocks)).alias("way", "block")).dropna(subset="block")
+        for column, ways in wanting.items():
+            values = F.when(F.col("way").isin(ways), F.col(f"all_{column}")).otherwise(F.array(F.lit("")))
+            frame = frame.withColumn("value", F.explode_outer(values)).dropna(subset="value")
+            frame = frame.withColumn("block", _block(F.xxhash64("block", "value"), F.col("block"))).drop("value")
+        return frame.select(*kept, "block")
+
+    def _values(self, column: str, slots: Slots, earlier: bool) -> Column:
+        if (item := self._listed(column)) is None:
+            return F.array(*slots[column])
+        # In one order, so that Spark sees that both parts of a name have the same words.
+        return F.expr(values_sql(item, sorted(earlier_columns(item, self.fields, slots)) if earlier else slots[column]))
 
     def _listed(self, column: str) -> Item | None:
         return next((item for item in self.fields if item.column == column and item.separator), None)
@@ -149,34 +172,5 @@ def _larger_than(limit: int, earlier: DataFrame, new: DataFrame) -> pd.DataFrame
     )
 
 
-def _keys(start: Column, fields: list[Hashes]) -> list[Column] | Column:
-    """A block for every way of picking one spelling of each field: as a list, or as one array.
-
-    Its last bits are those of `start`, which tell the rule.
-    """
-    slots = [hashes for hashes in fields if isinstance(hashes, list)]
-
-    def block(mix: Column) -> Column:
-        return F.shiftleft(mix, RULE_BITS) + rule_of(start)
-
-    if len(slots) == len(fields) and math.prod(map(len, slots)) <= _MOST_WRITTEN_OUT:
-        return [block(mixed([start, *picked])) for picked in itertools.product(*slots)]
-    # Slower, as Spark compiles no code for it, but its size does not grow with the number of registers.
-    hashes = F.array(start)
-    for values in fields:
-        hashes = _extended(hashes, F.array_compact(F.array(values)) if isinstance(values, list) else values)
-    return F.transform(hashes, block)
-
-
-def _extended(hashes: Column, values: Column) -> Column:
-    return F.flatten(F.transform(hashes, lambda mix: F.transform(values, lambda v: mixed([mix, v]))))
-
-
-def _exploded(frame: DataFrame, keys: list[list[Column] | Column]) -> DataFrame:
-    written_out = [entry for entries in keys if isinstance(entries, list) for entry in entries]
-    arrays = [F.array(written_out)] * bool(written_out) + [
-        array for array in keys if isinstance(array, Column)
-    ]
-    blocks = F.concat(*arrays) if len(arrays) > 1 else arrays[0]
-    # The outer form keeps Spark from working the array out a second time, to see whether it is empty.
-    return frame.select("*", F.explode_outer(blocks).alias("block")).where("block IS NOT NULL")
+def _block(mix: Column, ruled: Column) -> Column:
+    return F.shiftleft(mix, RULE_BITS) + rule_of(ruled)

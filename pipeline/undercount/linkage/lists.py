@@ -17,8 +17,28 @@ _MOST_WORDS, _MOST_VALUES = 4, 6
 
 def values_sql(item: Item, columns: Sequence[str]) -> str:
     """The array of the distinct values in these columns; empty if there are none."""
+    return f"array_distinct({_split_sql(item, columns)})"
+
+
+def overlap_sql(item: Item, one: str, columns: Sequence[str]) -> str:
+    """Whether the list in `one` has a value that those in `columns` have. It splits them only if it must."""
+    split = f"arrays_overlap({_split_sql(item, [one])}, {_split_sql(item, columns)})"
+    return f"CASE WHEN {_is_single(item, one)} THEN {_holds(item, columns, one)} ELSE {split} END"
+
+
+def _split_sql(item: Item, columns: Sequence[str]) -> str:
     joined = f"concat_ws('{item.separator}', {', '.join(columns)})"
-    return f"array_distinct(array_remove(split({joined}, '{' ' if item.part else '[|]'}'), ''))"
+    return f"array_remove(split({joined}, '{' ' if item.part else '[|]'}'), '')"
+
+
+def _is_single(item: Item, column: str) -> str:
+    return f"NOT contains({column}, '{item.separator}')"
+
+
+def _holds(item: Item, columns: Sequence[str], value: str) -> str:
+    gap, listed = item.separator, ", ".join(columns)
+    inside = f"contains(concat_ws('{gap}', '', {listed}, ''), concat('{gap}', {value}, '{gap}'))"
+    return f"({value} IN ({listed}) OR {inside}) IS TRUE"
 
 
 def earlier_columns(item: Item, items: Sequence[Item], slots: Mapping[str, Sequence[str]]) -> list[str]:
@@ -42,9 +62,11 @@ def aligned(
         ranked = f"named_struct('rank', {level_rank(item.kind, 'a', 'b')}, 'place', n, 'l', a, 'r', b)"
         # Most true pairs need no search, for which Spark compiles no code.
         best[f"{column}_best"] = F.expr(
-            f"CASE WHEN instr({right}, '{item.separator}') = 0 AND {right} IN ({', '.join(slots)}) "
+            f"CASE WHEN {right} IS NULL THEN NULL "
+            f"WHEN {_is_single(item, right)} AND {_holds(item, slots, right)} "
             f"THEN named_struct('rank', 0, 'place', 0, 'l', {right}, 'r', {right}) "
-            f"ELSE array_min(flatten(transform({ours}, b -> transform({theirs}, (a, n) -> {ranked})))) END"
+            f"ELSE array_min(flatten(transform({_split_sql(item, [right])}, b -> "
+            f"transform({_split_sql(item, slots)}, (a, n) -> {ranked})))) END"
         )
         values[earlier[column][0]] = F.when(~_is_absent(item, items, earlier), F.col(f"{column}_best.l"))
         values[right] = F.col(f"{column}_best.r")
@@ -52,7 +74,7 @@ def aligned(
             whole = values_sql(item, [new[each.column] for each in item.and_partner(items)])
             apart = f"size(array_except({ours}, {theirs})) * size(array_except({theirs}, {whole})) > 0"
             values[f"{column}_clash_l"] = F.expr(
-                f"{column}_best.rank = 0 AND instr({right}, ' ') > 0 AND {apart}"
+                f"{column}_best.rank = 0 AND contains({right}, ' ') AND {apart}"
             )
         else:
             values[f"{column}_ways"] = F.expr(f"greatest(size({ours}) * size({theirs}), 1)")

@@ -45,6 +45,8 @@ class Inspection:
     decimal_marks: dict[str, str]
     whole_name: bool
     """Whether the given and the family name come from one column."""
+    lists: list[str]
+    """The columns of the fields that can be written with several values."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -86,6 +88,7 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
             c: decimal_mark(evidence[c], spelling, where[c]) for c in kinds if kinds[c] == "number"
         },
         whole_name=len(parts) == 2 and parts[0] == parts[1],
+        lists=[item.column for item in layout.fields if _can_hold_several(item, cells, layout, mapping)],
         warnings=[*cells.warnings, *_doubts(source.label, cells, tally, layout, position, mapping)],
     )
 
@@ -98,6 +101,13 @@ def bare(item: Item) -> str:
 def was_number(item: Item) -> str:
     """The column that says whether a field was stored as a number. Sources of plain text lack it."""
     return f"{item.column}_typed"
+
+
+def _can_hold_several(item: Item, cells: Cells, layout: Layout, mapping: dict[str, str]) -> bool:
+    own = [name for column, name in mapping.items() if column.split("+")[0] == item.column]
+    if not (own and item.separator):
+        return False
+    return item.several or len(own) > 1 or cells.is_array(own[0]) or bool(layout.config.fields[item.name].separator)
 
 
 def _read_through(

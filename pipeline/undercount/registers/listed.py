@@ -16,11 +16,12 @@ MOST_VALUES = 20
 SHOWN_GAP = "; "
 
 
-def gathered(rows: DataFrame, layout: Layout) -> DataFrame:
+def gathered(rows: DataFrame, layout: Layout, lists: list[str]) -> DataFrame:
     """Each such field with the values of all its columns, and VALUE_GAP between any two."""
     values = {}
     for item in layout.fields:
-        if item.separator and (own := [name for name in rows.columns if name.split("+")[0] == item.column]):
+        if item.column in lists:
+            own = [name for name in rows.columns if name.split("+")[0] == item.column]
             value = text.null_if_empty(F.concat_ws(VALUE_GAP, *own))
             if separator := layout.config.fields[item.name].separator:
                 value = F.regexp_replace(value, re.escape(separator), VALUE_GAP)

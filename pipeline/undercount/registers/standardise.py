@@ -38,7 +38,7 @@ def with_gaps(rows: DataFrame, layout: Layout) -> DataFrame:
 def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFrame:
     """The columns of `layout` that this register has or can derive, and `id`."""
     config, register = layout.config, layout.config.registers[position]
-    rows = gathered(inspection.rows, layout)
+    rows = gathered(inspection.rows, layout, inspection.lists)
     if not register.id:
         twin = F.row_number().over(Window.partitionBy("id").orderBy("id"))
         rows = rows.withColumn("id", F.concat_ws("-", "id", twin))
@@ -50,13 +50,13 @@ def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFr
     }
     rows = with_columns(rows, {c: _without(F.col(c), listed) for c, listed in placeholders.items() if listed})
     values = {
-        item.as_written: as_shown(F.col(item.column)) if item.separator else F.col(item.column)
+        item.as_written: as_shown(F.col(item.column)) if item.column in inspection.lists else F.col(item.column)
         for item in layout.shown
         if item in items
     }
     for item in items:
         standard = partial(_standard, item=item, inspection=inspection, layout=layout, position=position)
-        if item.separator:
+        if item.column in inspection.lists:
             standard = partial(each_value, item=item, standard=_of_list(standard, placeholders[item.column]))
         values[item.column] = standard(F.col(item.column))
     rows = rows.select("id", *(value.alias(name) for name, value in values.items()))
@@ -77,8 +77,8 @@ def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFr
 
 def _of_list(standard: Callable[[Column], Column], placeholders: list[str]) -> Callable[[Column], Column]:
     """For one value among several: a placeholder is dropped, and none can hold the list's separator."""
-    return lambda value: F.translate(
-        standard(_without(value, placeholders) if placeholders else value), "|", "/"
+    return lambda value: F.replace(
+        standard(_without(value, placeholders) if placeholders else value), F.lit("|"), F.lit("/")
     )
 
 
