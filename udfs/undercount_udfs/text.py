@@ -25,7 +25,7 @@ def null_if_empty(value: Column) -> Column:
 
 def trimmed(value: Column) -> Column:
     # Trimming by a set of characters is slow, and hardly any value needs it.
-    plain_ends = F.ascii(value).between(33, 126) & F.ascii(F.substring(value, -1, 1)).between(33, 126)
+    plain_ends = value.between("!", "~") & F.substring(value, -1, 1).between("!", "~")
     return F.when(plain_ends, value).otherwise(null_if_empty(F.btrim(value, F.lit(_BLANKS))))
 
 

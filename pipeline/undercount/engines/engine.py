@@ -7,6 +7,7 @@ import math
 import os
 import sys
 import uuid
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
@@ -81,6 +82,18 @@ class Engine:
         settings.prefer("spark.sql.shuffle.partitions", str(waves * cores))
         # Replanning between stages costs more than it can save on a small job, and unbalances its few tasks.
         settings.prefer("spark.sql.adaptive.enabled", str(waves > _FEW_WAVES).lower())
+
+    @contextlib.contextmanager
+    def in_short_methods(self) -> Iterator[None]:
+        """For queries with many large expressions. As one method, they would be too long for Java to compile."""
+        from undercount.engines.sql_settings import WHOLE_STAGE
+
+        settings = self._session()[1]
+        settings.prefer(WHOLE_STAGE, "false")
+        try:
+            yield
+        finally:
+            settings.prefer(WHOLE_STAGE, "true")
 
     def close(self) -> None:
         self._stack.close()

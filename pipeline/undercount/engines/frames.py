@@ -18,6 +18,7 @@ from pyspark.sql import functions as F
 
 from undercount_udfs.portable import cast_or_null
 
+_MOST_BROADCAST = 5_000_000
 UNUSABLE_SQL = (AnalysisException, ParseException, IllegalArgumentException, UnsupportedOperationException)
 
 
@@ -67,6 +68,11 @@ def among(frame: DataFrame, column: str, values: Iterable[Any]) -> DataFrame:
     table = pd.DataFrame({column: sorted(set(values))})
     wanted = from_driver(frame.sparkSession, table, f"{column} {dict(frame.dtypes)[column]}")
     return frame.join(F.broadcast(wanted), column, "left_semi")
+
+
+def join_hint(rows: int) -> str:
+    """For a side of a join that has this many narrow rows."""
+    return "broadcast" if rows <= _MOST_BROADCAST else "shuffle_hash"
 
 
 def uniform(*values: Column) -> Column:

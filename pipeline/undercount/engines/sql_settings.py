@@ -40,12 +40,18 @@ PREFERRED_SETTINGS = {
     # Inferred filters repeat costly expressions, and working them out slows planning.
     "spark.sql.constraintPropagation.enabled": "false",
 }
+WHOLE_STAGE = "spark.sql.codegen.wholeStage"
 
 
 class SessionSettings:
     """Changes a session's SQL settings, and can put every one back."""
 
-    PREFERABLE = (*PREFERRED_SETTINGS, "spark.sql.shuffle.partitions", "spark.sql.adaptive.enabled")
+    PREFERABLE = (
+        *PREFERRED_SETTINGS,
+        "spark.sql.shuffle.partitions",
+        "spark.sql.adaptive.enabled",
+        WHOLE_STAGE,
+    )
 
     def __init__(self, spark: SparkSession, chosen: Mapping[str, str]) -> None:
         self._spark = spark

@@ -1,7 +1,5 @@
 """Blocking: all rules in one join, on a number for each rule and its values."""
 
-import itertools
-import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,21 +9,18 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import hashed, mixed, to_driver, union
-from undercount.linkage.lists import earlier_columns, overlap_sql, values_sql
+from undercount.engines.frames import to_driver, union
+from undercount.linkage.blocks import Key, with_blocks
+from undercount.linkage.lists import overlap_sql
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
 from undercount.matching.model import Slots
 from undercount.matching.plan import Plan, Rule
 from undercount.profiles.layout import Item, Layout
 from undercount.profiles.sample import chance_agreement
 
-_MOST_WRITTEN_OUT = 16
 # Sampling can understate a block, so blocks well short of the limit are counted in full too.
 _SUSPECT_SHARE = 0.25
 _REFINED_PAIRS_FACTOR = 3
-
-Key = tuple[Column, Sequence[str]]
-"""A number whose last bits are its rule's, and the fields whose values go into it."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +32,25 @@ class Blocking:
     oversized: list[int] = field(default_factory=list)
     refiners: dict[int, list[str]] = field(default_factory=dict)
     set_aside: list[int] = field(default_factory=list)
+    either_part: frozenset[int] = frozenset()
+    """The rules whose one part of a name stands for both."""
+
+    def condensed(self) -> "Blocking":
+        """Finds the same pairs in fewer blocks: rules that differ only in the part of the name become one."""
+        other = {item.column: item.and_partner(self.fields)[-1].column for item in self.fields}
+        numbers = {frozenset(rule): n for n, rule in self.rules.items() if n not in self._crowded}
+        twins = {
+            n: twin
+            for rule, n in numbers.items()
+            if (twin := numbers.get(frozenset(other.get(column, column) for column in rule), n)) > n
+        }
+        rules = {n: rule for n, rule in self.rules.items() if n not in twins.values()}
+        return replace(self, rules=rules, either_part=frozenset(twins))
 
     def blocks(self, side: Side, *, earlier: bool) -> DataFrame:
         """One row for each record and `block` that it is in."""
-        keys = [(F.lit(n).cast("long"), rule) for n, rule in self.rules.items()]
-        keyed = self._exploded(side.frame, keys, side.slots, earlier)
+        keys = [Key(F.lit(n).cast("long"), rule, n in self.either_part) for n, rule in self.rules.items()]
+        keyed = with_blocks(side, keys, self.fields, earlier=earlier)
         if not self.oversized:
             return keyed
         ordinary = keyed.where(~F.col("block").isin(self.oversized))
@@ -51,70 +60,39 @@ class Blocking:
         crowded = keyed.where(F.col("block").isin(self.oversized)).withColumnRenamed("block", "parent")
         parent = F.col("parent")
         keys = [
-            (F.when(rule_of(parent) == rule, parent + (n << RULE_BITS)), [column])
+            Key(F.when(rule_of(parent) == rule, parent + (n << RULE_BITS)), [column])
             for rule, columns in self.refiners.items()
             for n, column in enumerate(columns)
         ]
-        refined = self._exploded(crowded, keys, side.slots, earlier)
+        refined = with_blocks(side.using(crowded), keys, self.fields, earlier=earlier)
         return refined.where(~F.col("block").isin(self.set_aside)).drop("parent")
 
     def first_sighting(self, slots: Slots) -> Column:
         """False for a pair that an earlier rule has found too, so that it is scored once."""
-        crowded = {block % 2**RULE_BITS for block in self.oversized}
         repeats = [
-            (F.col("match_key") > number)
-            & F.expr(" AND ".join(self._agrees(column, slots) for column in self._plain_first(rule)))
-            for number, rule in self.rules.items()
-            if number not in crowded
+            (F.col("match_key") > number) & F.expr(self._agrees(number, slots))
+            for number in self.rules
+            if number not in self._crowded
         ]
         return ~F.coalesce(reduce(operator.or_, repeats, F.lit(False)), F.lit(False))
 
-    def _agrees(self, column: str, slots: Slots) -> str:
-        if (item := self._listed(column)) is None:
-            return f"{column}_r IN ({', '.join(f'{slot}_l' for slot in slots[column])})"
-        theirs = [f"{slot}_l" for slot in earlier_columns(item, self.fields, slots)]
-        return overlap_sql(item, f"{column}_r", theirs)
+    @property
+    def _crowded(self) -> set[int]:
+        return {block % 2**RULE_BITS for block in self.oversized}
 
-    def _plain_first(self, columns: Sequence[str]) -> list[str]:
-        return sorted(columns, key=lambda column: self._listed(column) is not None)
-
-    def _exploded(self, frame: DataFrame, keys: Sequence[Key], slots: Slots, earlier: bool) -> DataFrame:
-        """A `block` for each key and every way of picking one value of each of its fields.
-
-        Lists are exploded one after another, as Spark compiles no code for functions over arrays.
-        """
-        blocks: list[Column] = []
-        wanting: dict[str, list[int]] = {}
-        for start, columns in keys:
-            plain = [column for column in columns if not self._listed(column)]
-            # With many registers, the ways would be too many to write out.
-            while math.prod(len(slots[column]) for column in plain) > _MOST_WRITTEN_OUT:
-                plain.pop()
-            for picked in itertools.product(*(slots[column] for column in plain)):
-                for column in (column for column in columns if column not in plain):
-                    wanting.setdefault(column, []).append(len(blocks))
-                blocks.append(_block(mixed([start, *(F.col(f"hash_{slot}") for slot in picked)]), start))
-        kept = frame.columns
-        hashes = {f"hash_{slot}": hashed(F.col(slot)) for own in slots.values() for slot in own}
-        frame = frame.withColumns(hashes | {f"all_{c}": self._values(c, slots, earlier) for c in wanting})
-        # The outer forms keep Spark from working an array out a second time, to see whether it is empty.
-        if not wanting:
-            return frame.select(*kept, F.explode_outer(F.array(blocks)).alias("block")).dropna(subset="block")
-        frame = frame.select("*", F.posexplode_outer(F.array(blocks)).alias("way", "block")).dropna(subset="block")
-        for column, ways in wanting.items():
-            values = F.when(F.col("way").isin(ways), F.col(f"all_{column}")).otherwise(F.array(F.lit("")))
-            frame = frame.withColumn("value", F.explode_outer(values)).dropna(subset="value")
-            frame = frame.withColumn("block", _block(F.xxhash64("block", "value"), F.col("block"))).drop("value")
-        return frame.select(*kept, "block")
-
-    def _values(self, column: str, slots: Slots, earlier: bool) -> Column:
-        if (item := self._listed(column)) is None:
-            return F.array(*slots[column])
-        # In one order, so that Spark sees that both parts of a name have the same words.
-        return F.expr(values_sql(item, sorted(earlier_columns(item, self.fields, slots)) if earlier else slots[column]))
-
-    def _listed(self, column: str) -> Item | None:
-        return next((item for item in self.fields if item.column == column and item.separator), None)
+    def _agrees(self, number: int, slots: Slots) -> str:
+        """SQL that holds only if the rule finds the pair. The cheap tests come first."""
+        listed = [item for item in self.fields if item.separator and item.column in self.rules[number]]
+        plain = [column for column in self.rules[number] if column not in [item.column for item in listed]]
+        tests = [f"{column}_r IN ({', '.join(f'{slot}_l' for slot in slots[column])})" for column in plain]
+        for item in listed:
+            parts = item.and_partner(self.fields)
+            theirs = [f"{slot}_l" for each in parts for slot in slots[each.column]]
+            ours = parts if number in self.either_part else [item]
+            tests.append(" OR ".join(overlap_sql(item, f"{each.column}_r", theirs) for each in ours))
+        if len(parts := [item for item in listed if item.part]) == 2:
+            tests.append(f"NOT {overlap_sql(parts[0], f'{parts[0].column}_r', [f'{parts[1].column}_r'])}")
+        return " AND ".join(f"({test})" for test in tests)
 
 
 def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple[Blocking, list[str]]:
@@ -170,7 +148,3 @@ def _larger_than(limit: int, earlier: DataFrame, new: DataFrame) -> pd.DataFrame
     return to_driver(
         sizes.withColumns({"pairs": pairs, "rule": rule_of(F.col("block"))}).where(F.col("pairs") > limit)
     )
-
-
-def _block(mix: Column, ruled: Column) -> Column:
-    return F.shiftleft(mix, RULE_BITS) + rule_of(ruled)

@@ -4,6 +4,7 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from undercount.config.sections import Deduplicate
+from undercount.engines.frames import join_hint
 from undercount.linkage.contests import Keep
 from undercount.linkage.sides import Side
 from undercount.linkage.similarity import similarity_functions
@@ -29,19 +30,21 @@ def collapse(
         # Rows without the identifier get a partition each, rather than one huge one.
         same = Window.partitionBy(PERSON, F.when(~known, F.col("key")))
         rows = rows.withColumn("member", F.min("key").over(same))
-    if rule.probabilistic:
         rows = keep(rows)
+    if rule.probabilistic:
         people = keep(_merged(rows, layout).withColumn("key", F.col("member"))) if rule.by else rows
         groups = _components(_likely_pairs(people, layout, position, rule, keep), keep)
-        rows = (
-            rows.join(groups, "member", "left")
-            .withColumn("member", F.coalesce("group", "member"))
-            .drop("group")
-        )
-    rows = keep(rows)
+        rows = rows.join(groups.hint(join_hint(groups.count())), "member", "left")
+        rows = rows.withColumn("member", F.coalesce("group", "member")).drop("group")
+    # Merging is costly, and most people have one row.
+    members = keep(rows.groupBy("member").count().where("count > 1").select("member"))
+    members = members.hint(join_hint(members.count()))
+    alone, several = (rows.join(members, "member", how) for how in ("left_anti", "left_semi"))
     first_id = F.min("id").over(Window.partitionBy("member"))
-    sources = rows.select(first_id.alias("id"), F.col("id").alias("source_id"))
-    return _merged(rows, layout).drop("member", PERSON), sources
+    sources = several.select(first_id.alias("id"), F.col("id").alias("source_id")).union(
+        alone.select("id", "id")
+    )
+    return _merged(several, layout).unionByName(alone).drop("member", PERSON), sources
 
 
 def _merged(rows: DataFrame, layout: Layout) -> DataFrame:

@@ -17,7 +17,10 @@ _MOST_WORDS, _MOST_VALUES = 4, 6
 
 def values_sql(item: Item, columns: Sequence[str]) -> str:
     """The array of the distinct values in these columns; empty if there are none."""
-    return f"array_distinct({_split_sql(item, columns)})"
+    split = f"array_distinct({_split_sql(item, columns)})"
+    if len(columns) > 1:
+        return split
+    return f"CASE WHEN {_is_single(item, columns[0])} THEN array({columns[0]}) ELSE {split} END"
 
 
 def overlap_sql(item: Item, one: str, columns: Sequence[str]) -> str:
@@ -95,7 +98,8 @@ def each_reading(
 ) -> tuple[DataFrame, dict[str, Column]]:
     """A row for each way to take single values from a record's lists, and each field's value in it.
 
-    Fields with several values go in step. With `exchanged`, any word of a name can be either part.
+    Fields with several values go in step. With `exchanged`, any word of a name can be either part: that
+    is for the few records that are looked up, and not for the many among which they are.
     """
     taken = {item.column: values.get(item.column, F.col(item.column)) for item in items}
     if not (listed := [item for item in items if item.separator]):

@@ -46,14 +46,13 @@ class Scorer:
 
     def pairs(self, earlier: Side, new: Side, least: float, *, within: bool = False) -> DataFrame:
         new = new.using(self._frequencies.added_to(new.frame))
+        blocking = self._blocking.condensed()
         pairs = join_blocks(
-            self._blocking.blocks(earlier, earlier=True),
-            self._blocking.blocks(new, earlier=False),
+            blocking.blocks(earlier, earlier=True),
+            blocking.blocks(new, earlier=False),
             self._slots,
         )
-        pairs = self._frequencies.comparable(
-            pairs.where(self._blocking.first_sighting(self._slots)), self._slots
-        )
+        pairs = self._frequencies.comparable(pairs.where(blocking.first_sighting(self._slots)), self._slots)
         if not within:
             return score(pairs, self.model, least)
         # Between registers a person's own record outbids a relative's. Within one, no such contest helps.

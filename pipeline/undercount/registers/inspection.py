@@ -107,7 +107,12 @@ def _can_hold_several(item: Item, cells: Cells, layout: Layout, mapping: dict[st
     own = [name for column, name in mapping.items() if column.split("+")[0] == item.column]
     if not (own and item.separator):
         return False
-    return item.several or len(own) > 1 or cells.is_array(own[0]) or bool(layout.config.fields[item.name].separator)
+    return (
+        item.several
+        or len(own) > 1
+        or cells.is_array(own[0])
+        or bool(layout.config.fields[item.name].separator)
+    )
 
 
 def _read_through(
@@ -194,7 +199,7 @@ def _taken_as_written(layout: Layout, mapping: dict[str, str]) -> list[Item]:
 
 def _tally(rows: DataFrame, layout: Layout, position: int, mapping: dict[str, str]) -> pd.DataFrame:
     joined = F.concat_ws("", *mapping)
-    not_ascii = reduce(operator.or_, (F.octet_length(c) != F.length(c) for c in mapping))
+    not_ascii = F.octet_length(joined) != F.length(joined)
     flags = {
         "fate": F.col("fate"),
         "malformed": F.col("malformed"),
@@ -210,7 +215,12 @@ def _tally(rows: DataFrame, layout: Layout, position: int, mapping: dict[str, st
         flags[f"style_{item.column}"] = (dates.date_evidence if item.kind == "date" else number_evidence)(
             value
         )
-    lengths = [F.max(F.coalesce(F.length(c), F.lit(0))).alias(f"length_{c}") for c in mapping]
+    # Bytes need no counting, and are never fewer than the characters.
+    limit = layout.config.limits.field_length
+    lengths = [
+        F.max(F.when(F.octet_length(c) > limit, F.length(c)).otherwise(0)).alias(f"length_{c}")
+        for c in mapping
+    ]
     # Every point in a column of whole floats is followed by one zero.
     floats = [
         F.min(F.when(F.col(c).contains("."), F.col(c).rlike(_WHOLE_FLOAT))).alias(f"floats_{c}")

@@ -51,7 +51,9 @@ class Counted(NamedTuple):
 
 def count_values(records: DataFrame, layout: Layout) -> Counted:
     attributes = [item for item in layout.attributes if item.column in records.columns]
-    counts = [F.count(column).alias(f"n_{column}") for column in records.columns]
+    unread = {"id", *(item.as_written for item in layout.shown)}
+    counted = [column for column in records.columns if column not in unread]
+    counts = [F.count(column).alias(f"n_{column}") for column in counted]
     wordy = [i.column for i in layout.fields if i.kind in ("name", "text") and i.column in records.columns]
     pairs = list(permutations(wordy[:_MOST_WORDY], 2))
     for whole, part in pairs:
@@ -64,7 +66,7 @@ def count_values(records: DataFrame, layout: Layout) -> Counted:
             f"covariate {widest.name!r} has too many levels for limits.table_cells ({limit:,}); "
             "recode or band it"
         )
-    filled = {column: int(table[f"n_{column}"].sum()) for column in records.columns}
+    filled = {column: int(table[f"n_{column}"].sum()) for column in counted}
     levels = {
         item.column: {str(level): int(n) for level, n in table.groupby(item.column)["n_key"].sum().items()}
         for item in attributes

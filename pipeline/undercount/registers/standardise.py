@@ -50,7 +50,9 @@ def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFr
     }
     rows = with_columns(rows, {c: _without(F.col(c), listed) for c, listed in placeholders.items() if listed})
     values = {
-        item.as_written: as_shown(F.col(item.column)) if item.column in inspection.lists else F.col(item.column)
+        item.as_written: as_shown(F.col(item.column))
+        if item.column in inspection.lists
+        else F.col(item.column)
         for item in layout.shown
         if item in items
     }

@@ -11,6 +11,7 @@ from undercount.engines.frames import among, from_driver, to_driver, uniform, un
 from undercount.errors import InputError
 from undercount.exchange.schemas import AUDIT_DESIGN, NO_BAND
 from undercount.exchange.verdicts import NO_RECORD, register_of
+from undercount.linkage.contests import Keep
 from undercount.linkage.rows import is_in_scope
 from undercount.profiles.layout import Item, Layout
 from undercount.search.sampling import draw_cut, smallest_draws
@@ -22,7 +23,7 @@ _MOST_SCORES, _MOST_GROUPS = 50_000, 200
 _CELL = ["pattern", "stratum_key", "band", "group"]
 
 
-def auditable_rows(rows: DataFrame, registers: Sequence[DataFrame], layout: Layout) -> DataFrame:
+def auditable_rows(rows: DataFrame, registers: Sequence[DataFrame], layout: Layout, keep: Keep) -> DataFrame:
     """The rows in scope and on no clean register, with their `group` and the `band` of their score."""
     audit = layout.config.audit
     assert audit
@@ -32,7 +33,9 @@ def auditable_rows(rows: DataFrame, registers: Sequence[DataFrame], layout: Layo
     )
     for n, records in enumerate(registers):
         if own := [F.col(c).alias(f"{c}_{n}") for c in joined if c in records.columns]:
-            rows = rows.join(records.select(F.col("key").alias(f"key_{n}"), *own), f"key_{n}", "left")
+            # An empty key would put all the rows that lack this register in one partition.
+            key = F.coalesce(f"key_{n}", -F.col("row") - 1) == F.col("key")
+            rows = rows.join(records.select("key", *own).hint("shuffle_hash"), key, "left").drop("key")
 
     def values(item: Item) -> list[Column]:
         columns = [item.column, *(f"{item.column}_{n}" for n in range(len(registers)))]
@@ -47,7 +50,9 @@ def auditable_rows(rows: DataFrame, registers: Sequence[DataFrame], layout: Layo
     rows = rows.withColumn("group", F.concat_ws(", ", *groups))
     if not audit.score:
         return rows.withColumn("band", F.lit(NO_BAND))
-    return _with_bands(rows.withColumn("score", _highest(values(layout.audit_classes[-1]))), audit.score)
+    score = _highest(values(layout.audit_classes[-1])).alias("score")
+    keys = [f"key_{n}" for n in range(len(registers))]
+    return _with_bands(keep(rows.select("row", "pattern", "stratum_key", "group", *keys, score)), audit.score)
 
 
 def count_auditable(rows: DataFrame, stratum_keys: list[str]) -> pd.DataFrame:

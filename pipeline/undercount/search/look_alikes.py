@@ -8,12 +8,13 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import to_driver, union
+from undercount.engines.frames import hashed, to_driver, union
 from undercount.exchange.duplicates import SAMPLED_RECORDS
 from undercount.matching.search_keys import selective_subsets, token_agreement
 from undercount.profiles.layout import Item
 from undercount.profiles.sample import Sample
 from undercount.registers.measures import sampled
+from undercount.search.nearest import key_blocks
 
 _MOST_KEYS, _KEY_PARTNERS = 8, 5
 # A key that more of the sampled records share is a placeholder's.
@@ -47,9 +48,11 @@ def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame 
     chance = token_agreement(Sample(sample.records, sample.hashes[[item.column for item in fields]]))
     if not (keys := selective_subsets(chance, sample.records, _KEY_PARTNERS)[:_MOST_KEYS]):
         return None
-    blocks = [F.when(F.concat(*key).isNotNull(), F.xxhash64(F.lit(n), *key)) for n, key in enumerate(keys)]
-    every = records.select("key", *chance, F.explode(F.array(blocks)).alias("block")).dropna(subset="block")
-    own = sampled(every, sample.records, SAMPLED_RECORDS)
+    records = records.withColumns({f"hash_{column}": hashed(F.col(column)) for column in chance})
+    every, own = (
+        each.select("key", *chance, F.explode_outer(key_blocks(keys)).alias("block")).dropna(subset="block")
+        for each in (records, sampled(records, sample.records, SAMPLED_RECORDS))
+    )
     own = own.withColumn("sharing", F.count("*").over(Window.partitionBy("block")))
     own = own.where(F.col("sharing") <= _MOST_SHARING).select(
         "block", "key", *(F.col(c).alias(f"own_{c}") for c in chance)

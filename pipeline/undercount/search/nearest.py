@@ -55,7 +55,7 @@ def token_sample(register: DataFrame, records: int, items: list[Item]) -> Sample
     """Where fields hold lists, it counts their readings as records, for those are what a key meets."""
     if not any(item.separator for item in items):
         return draw_sample(register, records, tokens(items), _SAMPLE_RECORDS)
-    frame, values = each_reading(register, items, {}, exchanged=True)
+    frame, values = each_reading(register, items, {}, exchanged=False)
     hashes = draw_sample(frame, records, tokens(items, values), size := _SAMPLE_RECORDS // 2).hashes
     return Sample(round(len(hashes) * max(records / size, 1)), hashes)
 
@@ -73,7 +73,7 @@ def nearest_records(
     `tasks` has `task`, `step`, the values of `items`, and `hash_<token>` for their tokens. `sought` has the
     same, less the values, for each of their readings.
     """
-    spark, (register, values) = register.sparkSession, each_reading(register, items, {}, exchanged=True)
+    spark, (register, values) = register.sparkSession, each_reading(register, items, {}, exchanged=False)
     own = tokens(items, values)
     hashes = sought[[f"hash_{token}" for token in own]].set_axis(list(own), axis=1)
     keys, blocks = choose_blocks(sample, hashes, sought["step"])

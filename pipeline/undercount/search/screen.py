@@ -11,7 +11,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver, hashed, to_driver, uniform
+from undercount.engines.frames import from_driver, hashed, join_hint, to_driver, uniform
 from undercount.exchange.bands import HIGHEST_SCORE, LOWEST_SCORE, is_link_score
 from undercount.exchange.counts import Screen
 from undercount.exchange.schemas import SCREEN_RATES
@@ -35,7 +35,6 @@ _KEY_SAMPLE = 10_000
 _DISAGREEMENT, _ROUGH_MARGIN = -3.0, 7.0
 # The pairs of a record and pattern that are scored in full.
 _SCORED = 4
-_MOST_BROADCAST = 5_000_000
 
 
 def first_phase(
@@ -68,7 +67,7 @@ def free_rows(rows: DataFrame, earlier: Sequence[DataFrame], columns: list[str],
     )
     members = [
         records.join(
-            free.select(F.col(f"key_{n}").alias("key"), "row", "pattern").dropna().hint(_join_hint(count)),
+            free.select(F.col(f"key_{n}").alias("key"), "row", "pattern").dropna().hint(join_hint(count)),
             "key",
         )
         for n, records in enumerate(earlier)
@@ -94,7 +93,7 @@ def best_scores(
         frame, values = each_reading(frame, plan.fields, values, exchanged=exchanged)
         return frame.withColumns({f"hash_{n}": hashed(v) for n, v in tokens(plan.fields, values).items()})
 
-    own = with_hashes(records, {}, exchanged=False)
+    own = with_hashes(records, {}, exchanged=True)
     wanted = own.select(F.explode_outer(under).alias("block"), F.col("key").alias("record")).dropna()
     wanted = wanted.distinct() if any(item.separator for item in plan.fields) else wanted
     # Going by the sampled records bounds the pairs that a free row can be in, without counting the rows.
@@ -103,9 +102,9 @@ def best_scores(
     wanted = wanted.withColumn("sharing", sharing).where(F.col("sharing") <= most).drop("sharing")
     own = own.select(F.col("key").alias("record"), *(F.col(f"hash_{t}").alias(f"own_{t}") for t in agreement))
     met = (
-        with_hashes(*_spellings(free), exchanged=True)
+        with_hashes(*_spellings(free), exchanged=False)
         .withColumn("block", F.explode_outer(under))
-        .join(wanted.hint(_join_hint(count * len(keys))), "block", "inner")
+        .join(wanted.hint(join_hint(count * len(keys))), "block", "inner")
         .join(F.broadcast(own), "record", "inner")
         .select(
             F.col("record").alias("block"),
@@ -151,10 +150,6 @@ def count_scores(scores: DataFrame, thresholds: Sequence[float]) -> Screen | Non
         for decoy, keys in ((False, columns), (True, ["step", "observed", "score"]))
     )
     return Screen(records, decoys, tuple(thresholds)) if len(records) else None
-
-
-def _join_hint(rows: int) -> str:
-    return "broadcast" if rows <= _MOST_BROADCAST else "shuffle_hash"
 
 
 def _rough_weight(columns: list[str], agreement: dict[str, float]) -> Column:

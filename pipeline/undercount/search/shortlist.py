@@ -81,7 +81,7 @@ def _sought(records: DataFrame, tasks: pd.DataFrame, items: list[Item]) -> pd.Da
     """The hashed tokens of each reading of the tasks' lists."""
     if not any(item.separator for item in items):
         return tasks
-    frame, values = each_reading(among(records, "key", tasks["task"]), items, {}, exchanged=False)
+    frame, values = each_reading(among(records, "key", tasks["task"]), items, {}, exchanged=True)
     hashes = [sample_hash(value).alias(f"hash_{name}") for name, value in tokens(items, values).items()]
     table = to_driver(frame.select(F.col("key").alias("task"), *hashes))
     return table.assign(step=register_of(table["task"])).sort_values(list(table), ignore_index=True)

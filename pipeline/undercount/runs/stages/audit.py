@@ -49,7 +49,7 @@ def _draw(run: Run, built: str) -> Summary:
         [run.records(n) for n in run.positions],
     )
     run.engine.expect_rows(run.classified.rows_out)
-    rows = auditable_rows(combined_rows(run), registers, run.layout)
+    rows = auditable_rows(combined_rows(run), registers, run.layout, run.keep)
     design = design_audit(
         counts, count_auditable(rows, stratum_keys), None if audit.size == "all" else audit.size
     )

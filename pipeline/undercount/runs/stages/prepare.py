@@ -182,7 +182,8 @@ def _keyed(run: Run, position: int, rows: "DataFrame", path: str, *, ids_repeat:
 
     salt = 0
     while True:
-        stored = run.write_rows(with_keys(rows, position, salt), path)
+        with run.engine.in_short_methods():
+            stored = run.write_rows(with_keys(rows, position, salt), path)
         repeats = count_repeats(stored, "key")
         repeated_ids = count_repeats(stored, "id") if repeats else 0
         if repeated_ids and not ids_repeat:
