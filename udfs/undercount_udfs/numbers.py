@@ -67,7 +67,8 @@ def to_three_digits(number: Column) -> Column:
     sign, digits, point = _digits(text := number.cast("string"))
     leading = F.floor((F.rpad(digits, 4, "0").cast("int") + 5) / 10)
     rounded = F.concat(sign, leading.cast("string"), F.lit("e"), (point - 3).cast("string"))
-    return F.when(matches(text, _PARTS), rounded.cast("double")).otherwise(number)
+    is_short = (F.abs(number) < 1000) & (number == F.rint(number))
+    return F.when(is_short, number).when(matches(text, _PARTS), rounded.cast("double")).otherwise(number)
 
 
 def _zeros(count: Column) -> Column:

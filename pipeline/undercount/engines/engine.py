@@ -85,15 +85,16 @@ class Engine:
 
     @contextlib.contextmanager
     def in_short_methods(self) -> Iterator[None]:
-        """For queries with many large expressions. As one method, they would be too long for Java to compile."""
-        from undercount.engines.sql_settings import WHOLE_STAGE
+        """Java hardly compiles a method of over 8,000 bytes, so Spark is to split such code up.
+
+        The searches do without: their long arrays of keys would then not be compiled at all.
+        """
+        from undercount.engines.sql_settings import METHOD_LIMIT
 
         settings = self._session()[1]
-        settings.prefer(WHOLE_STAGE, "false")
-        try:
-            yield
-        finally:
-            settings.prefer(WHOLE_STAGE, "true")
+        settings.prefer(METHOD_LIMIT, "8000")
+        yield
+        settings.prefer(METHOD_LIMIT, "65535")
 
     def close(self) -> None:
         self._stack.close()

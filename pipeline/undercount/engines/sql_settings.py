@@ -40,7 +40,7 @@ PREFERRED_SETTINGS = {
     # Inferred filters repeat costly expressions, and working them out slows planning.
     "spark.sql.constraintPropagation.enabled": "false",
 }
-WHOLE_STAGE = "spark.sql.codegen.wholeStage"
+METHOD_LIMIT = "spark.sql.codegen.hugeMethodLimit"
 
 
 class SessionSettings:
@@ -50,7 +50,7 @@ class SessionSettings:
         *PREFERRED_SETTINGS,
         "spark.sql.shuffle.partitions",
         "spark.sql.adaptive.enabled",
-        WHOLE_STAGE,
+        METHOD_LIMIT,
     )
 
     def __init__(self, spark: SparkSession, chosen: Mapping[str, str]) -> None:

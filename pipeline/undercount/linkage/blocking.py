@@ -32,24 +32,16 @@ class Blocking:
     oversized: list[int] = field(default_factory=list)
     refiners: dict[int, list[str]] = field(default_factory=dict)
     set_aside: list[int] = field(default_factory=list)
-    either_part: frozenset[int] = frozenset()
-    """The rules whose one part of a name stands for both."""
-
-    def condensed(self) -> "Blocking":
-        """Finds the same pairs in fewer blocks: rules that differ only in the part of the name become one."""
-        other = {item.column: item.and_partner(self.fields)[-1].column for item in self.fields}
-        numbers = {frozenset(rule): n for n, rule in self.rules.items() if n not in self._crowded}
-        twins = {
-            n: twin
-            for rule, n in numbers.items()
-            if (twin := numbers.get(frozenset(other.get(column, column) for column in rule), n)) > n
-        }
-        rules = {n: rule for n, rule in self.rules.items() if n not in twins.values()}
-        return replace(self, rules=rules, either_part=frozenset(twins))
+    sharing: frozenset[int] = frozenset()
+    """The rules that have no oversized block, and so can share another's."""
 
     def blocks(self, side: Side, *, earlier: bool) -> DataFrame:
         """One row for each record and `block` that it is in."""
-        keys = [Key(F.lit(n).cast("long"), rule, n in self.either_part) for n, rule in self.rules.items()]
+        keys = [
+            Key(F.lit(twin).cast("long"), self.rules[n], n)
+            for n, twin in self._twins.items()
+            if n == twin or not earlier
+        ]
         keyed = with_blocks(side, keys, self.fields, earlier=earlier)
         if not self.oversized:
             return keyed
@@ -57,10 +49,14 @@ class Blocking:
         return ordinary.unionByName(self.refined(keyed, side, earlier=earlier)) if self.refiners else ordinary
 
     def refined(self, keyed: DataFrame, side: Side, *, earlier: bool) -> DataFrame:
-        crowded = keyed.where(F.col("block").isin(self.oversized)).withColumnRenamed("block", "parent")
+        crowded = (
+            keyed.where(F.col("block").isin(self.oversized))
+            .withColumnRenamed("block", "parent")
+            .drop("match_key")
+        )
         parent = F.col("parent")
         keys = [
-            Key(F.when(rule_of(parent) == rule, parent + (n << RULE_BITS)), [column])
+            Key(F.when(rule_of(parent) == rule, parent + (n << RULE_BITS)), [column], rule)
             for rule, columns in self.refiners.items()
             for n, column in enumerate(columns)
         ]
@@ -80,6 +76,17 @@ class Blocking:
     def _crowded(self) -> set[int]:
         return {block % 2**RULE_BITS for block in self.oversized}
 
+    @property
+    def _twins(self) -> dict[int, int]:
+        """For each rule, the first that differs at most in the part of the name. They share their blocks."""
+        named = {item.column for item in self.fields if item.part}
+        first: dict[object, int] = {}
+        twins = {}
+        for number, rule in self.rules.items():
+            shape = frozenset(rule) - named, len(named.intersection(rule))
+            twins[number] = first.setdefault(shape, number) if shape[1] and number in self.sharing else number
+        return twins
+
     def _agrees(self, number: int, slots: Slots) -> str:
         """SQL that holds only if the rule finds the pair. The cheap tests come first."""
         listed = [item for item in self.fields if item.separator and item.column in self.rules[number]]
@@ -88,8 +95,7 @@ class Blocking:
         for item in listed:
             parts = item.and_partner(self.fields)
             theirs = [f"{slot}_l" for each in parts for slot in slots[each.column]]
-            ours = parts if number in self.either_part else [item]
-            tests.append(" OR ".join(overlap_sql(item, f"{each.column}_r", theirs) for each in ours))
+            tests.append(overlap_sql(item, f"{item.column}_r", theirs))
         if len(parts := [item for item in listed if item.part]) == 2:
             tests.append(f"NOT {overlap_sql(parts[0], f'{parts[0].column}_r', [f'{parts[1].column}_r'])}")
         return " AND ".join(f"({test})" for test in tests)
@@ -100,6 +106,7 @@ def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple
     blocking = Blocking({number: rule.columns for number, rule in enumerate(plan.rules)}, plan.fields)
     limit = layout.config.limits.block_pairs
     suspects = {n: r.columns for n, r in enumerate(plan.rules) if r.largest_block > _SUSPECT_SHARE * limit}
+    blocking = replace(blocking, sharing=frozenset(blocking.rules.keys() - suspects))
     if not suspects:
         return blocking, []
     sides = [(earlier, True), (new, False)]

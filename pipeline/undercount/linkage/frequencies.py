@@ -1,7 +1,7 @@
 """Term frequencies: agreeing on a common value says less than agreeing on a rare one."""
 
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver
@@ -23,6 +23,7 @@ class Frequencies:
     def __init__(self, plan: Plan, model: Model, like: DataFrame) -> None:
         self._fields, adjusted = plan.fields, model.tf_columns
         self._unlisted: dict[str, float] = {}
+        self._least: dict[str, float] = {}
         self._numbers: dict[str, int] = {}
         tables = []
         everyone = sum(sample.records for sample in plan.samples)
@@ -38,6 +39,7 @@ class Frequencies:
             self._unlisted[item.column] = max(
                 (rest * (rest - 1)).sum() / max(rest.sum(), 1) / total, 1 / everyone
             )
+            self._least[item.column] = float(min([self._unlisted[item.column], *listed.nsmallest(1) / total]))
             if len(listed):
                 self._numbers[item.column] = number
                 tables.append(
@@ -54,6 +56,17 @@ class Frequencies:
                 records = self._with_share(records, item.column, item.column, f"tf_{item.column}")
         return records
 
+    def with_rarest(self, records: DataFrame) -> DataFrame:
+        """For the fields with a list: no value that a pair can agree on has a smaller share."""
+        for item in self._fields:
+            if (column := item.column) in self._unlisted and (gap := item.separator):
+                for name, end in (("first", 1), ("last", -1)):
+                    records = self._with_share(records, column, F.substring_index(column, gap, end), name)
+                is_long = F.substring_index(column, gap, 2) != F.col(column)
+                share = F.when(is_long, self._least[column]).otherwise(F.least("first", "last"))
+                records = records.withColumn(f"tf_{column}", share).drop("first", "last")
+        return records
+
     def comparable(self, pairs: DataFrame, slots: Slots) -> DataFrame:
         """The pairs with the best two values of each list, and that value's frequency."""
         earlier = {column: [f"{slot}_l" for slot in own] for column, own in slots.items()}
@@ -68,7 +81,7 @@ class Frequencies:
                 pairs = pairs.withColumns({f"tf_{column}_l": share, f"tf_{column}_r": share}).drop("tf")
         return pairs
 
-    def _with_share(self, frame: DataFrame, column: str, value: str, name: str) -> DataFrame:
+    def _with_share(self, frame: DataFrame, column: str, value: Column | str, name: str) -> DataFrame:
         share = F.lit(float(self._unlisted[column]))
         if column in self._numbers:
             listed = F.xxhash64(value).bitwiseXOR(self._numbers[column]) == F.col("value")

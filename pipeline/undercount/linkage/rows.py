@@ -29,6 +29,8 @@ def assemble_rows(
     `registers` are placed in their rows, and `thresholds` are match weights, one for each register.
     """
     carried = list(dict.fromkeys(item.column for item in [*layout.attributes, *layout.scope]))
+    # The audit would otherwise have to join every register again for these.
+    audited = [item.column for item in layout.audit_classes if item.is_verbatim]
     narrow = []
     for position, records in enumerate(registers):
         # A field that the register lacks altogether is no gap in one of its records.
@@ -43,7 +45,12 @@ def assemble_rows(
             band = [F.expr(band_sql(thresholds[position])).alias("band")]
         narrow.append(
             records.select(
-                "row", "id", "key", "incomplete", *band, *(c for c in carried if c in records.columns)
+                "row",
+                "id",
+                "key",
+                "incomplete",
+                *band,
+                *(c for c in carried + audited if c in records.columns),
             )
         )
     rows = side_by_side(narrow)
@@ -66,6 +73,7 @@ def assemble_rows(
         IN_SCOPE,
         *attributes,
         *(f"{name}_{n}" for n in positions for name in ("id", "key", "band") if n or name != "band"),
+        *(f"{column}_{n}" for n in positions for column in audited if f"{column}_{n}" in rows.columns),
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import with_columns
 from undercount.matching.model import Slots
 
 # The last bits of a block are the number of its rule.
@@ -41,10 +42,11 @@ def join_blocks(earlier: DataFrame, new: DataFrame, compared: Slots, *, small_ne
     )
     right = new.select(
         "block",
+        (F.col("match_key") if "match_key" in new.columns else F.lit(0)).alias("match_key"),
         F.col("key").alias("unique_id_r"),
         *(F.col(name).alias(f"{name}_r") for name in [*compared, *frequencies]),
     )
     pairs = left.join(right.hint("broadcast" if small_new else "shuffle_hash"), "block", "inner")
     # Frequency only counts where the two values are equal, so one side's will do.
     mirrored = {f"{name}_l": F.col(f"{name}_r") for name in frequencies}
-    return pairs.withColumns({"match_key": rule_of(F.col("block")), **mirrored})
+    return with_columns(pairs, mirrored)

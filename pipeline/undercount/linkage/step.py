@@ -14,6 +14,7 @@ from undercount.linkage.scoring import score
 from undercount.linkage.sides import Side, join_blocks
 from undercount.linkage.training import Training
 from undercount.linkage.trusted import trusted_pairs
+from undercount.matching.ceiling import ceiling_sql
 from undercount.matching.comparisons import build_comparison
 from undercount.matching.model import NEAR_MISS_RANGE, Model, match_weight
 from undercount.matching.plan import Plan
@@ -42,21 +43,22 @@ class Scorer:
         self.model = frozen or Training(plan, layout, earlier, new, self._blocking, self._frequencies).train(
             untrained
         )
+        self._ceiling = ceiling_sql(self.model, self._slots, layout)
         logger.info("  scoring about %s pairs", f"{sum(rule.pairs for rule in plan.rules):,.0f}")
 
     def pairs(self, earlier: Side, new: Side, least: float, *, within: bool = False) -> DataFrame:
-        new = new.using(self._frequencies.added_to(new.frame))
-        blocking = self._blocking.condensed()
+        new = new.using(self._frequencies.with_rarest(self._frequencies.added_to(new.frame)))
         pairs = join_blocks(
-            blocking.blocks(earlier, earlier=True),
-            blocking.blocks(new, earlier=False),
+            self._blocking.blocks(earlier, earlier=True),
+            self._blocking.blocks(new, earlier=False),
             self._slots,
         )
-        pairs = self._frequencies.comparable(pairs.where(blocking.first_sighting(self._slots)), self._slots)
-        if not within:
-            return score(pairs, self.model, least)
+        pairs = pairs.where("unique_id_l < unique_id_r") if within else pairs
+        pairs = pairs.where(F.expr(self._ceiling) >= least) if self._ceiling else pairs
+        pairs = pairs.where(self._blocking.first_sighting(self._slots))
         # Between registers a person's own record outbids a relative's. Within one, no such contest helps.
-        return score(pairs.where("unique_id_l < unique_id_r"), self.model, least, self.model.relatives)
+        relatives = self.model.relatives if within else None
+        return score(self._frequencies.comparable(pairs, self._slots), self.model, least, relatives)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class Training:
             bucket = F.pmod(F.xxhash64("key", F.lit(buckets)), F.lit(buckets))
             random = sampled(side.frame, side.records, _RANDOM_RECORDS)
             random = random.withColumn("block", F.shiftleft(bucket, RULE_BITS) + _RANDOM_RULE)
-            return blocks.select(random.columns).union(random)
+            return blocks.union(random.withColumn("match_key", F.lit(_RANDOM_RULE)).select(blocks.columns))
 
         earlier = with_random(self.earlier, self.blocking.blocks(self.earlier, earlier=True))
         new = self.frequencies.added_to(with_random(self.new, self.blocking.blocks(chosen, earlier=False)))

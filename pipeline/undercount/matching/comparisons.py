@@ -5,6 +5,7 @@ its own (a slot), and a pair reaches the best level that any slot gives it.
 """
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 from undercount.config.sections import Kind
 from undercount.matching.given_levels import given_levels
@@ -19,6 +20,8 @@ class Level:
     label: str
     condition: str
     m: float
+    needs: str | None = None
+    """A cheap test that every pair at this level passes."""
 
 
 def _edits(most: int, least_length: int) -> str:
@@ -39,14 +42,20 @@ def _date_parts(agreeing: str, differing: str) -> str:
     return f"{same} {agreeing} AND {other} {differing}"
 
 
-_SAME = Level("same", "{l} = {r}", 0.9)
+_SAME = Level("same", "{l} = {r}", 0.9, "{l} = {r}")
+# One edit leaves one end whole.
+_AN_END = (
+    "startswith({l}, left({r}, int(length({r}) / 2))) OR endswith({l}, right({r}, int(length({r}) / 2)))"
+)
+_YEAR_OR_DAY = "startswith({l}, left({r}, 4)) OR endswith({l}, substr({r}, 6))"
+_VAGUE = "contains({l}, '?') OR contains({r}, '?')"
 _SWAPPED = "{l} = concat(substr({r}, 1, 5), substr({r}, 9, 2), substr({r}, 5, 3))"
 _DATE_SLIP = f"instr({{r}}, '?') = 0 AND ({_edits(1, 1)} OR {_SWAPPED})"
 _GAP = "abs(double({l}) - double({r}))"
 _LEVELS = {
     "name": [
         _SAME,
-        Level("one edit apart", _edits(1, 2), 0.04),
+        Level("one edit apart", _edits(1, 2), 0.04, _AN_END),
         Level("two edits apart", _edits(2, 5), 0.015),
         Level("one begins or ends the other", _nested(2), 0.01),
         Level("same initial", "ascii({l}) = ascii({r})", 0.01),
@@ -58,15 +67,15 @@ _LEVELS = {
     ],
     "code": [
         _SAME,
-        Level("one edit apart", _edits(1, 2), 0.04),
+        Level("one edit apart", _edits(1, 2), 0.04, _AN_END),
         Level("two edits apart", _edits(2, 6), 0.01),
     ],
     "category": [_SAME],
     "date": [
-        Level("same", "{l} = {r} AND instr({r}, '?') = 0", 0.9),
-        Level("one edit apart, or day and month swapped", _DATE_SLIP, 0.04),
-        Level("two parts agree", _date_parts("= 2", "<= 1"), 0.02),
-        Level("the one known part agrees", _date_parts("= 1", "= 0"), 0.005),
+        Level("same", "{l} = {r} AND instr({r}, '?') = 0", 0.9, _SAME.needs),
+        Level("one edit apart, or day and month swapped", _DATE_SLIP, 0.04, _YEAR_OR_DAY),
+        Level("two parts agree", _date_parts("= 2", "<= 1"), 0.02, _YEAR_OR_DAY),
+        Level("the one known part agrees", _date_parts("= 1", "= 0"), 0.005, _VAGUE),
     ],
     "number": [
         _SAME,
@@ -93,6 +102,11 @@ def build_comparison(item: Item, slots: Slots, layout: Layout) -> Comparison:
         "comparison_description": item.name,
         "comparison_levels": [missing, *levels],
     }
+
+
+def cheap_tests(kind: Kind) -> list[str]:
+    """Those of the first levels, as far as each has one."""
+    return [str(level.needs) for level in takewhile(lambda level: level.needs, _LEVELS[kind])]
 
 
 def level_rank(kind: Kind, left: str, right: str) -> str:

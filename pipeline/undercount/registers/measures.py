@@ -51,7 +51,7 @@ class Counted(NamedTuple):
 
 def count_values(records: DataFrame, layout: Layout) -> Counted:
     attributes = [item for item in layout.attributes if item.column in records.columns]
-    unread = {"id", *(item.as_written for item in layout.shown)}
+    unread = {"id", *(item.as_written for item in layout.shown if item.kind not in ("date", "number"))}
     counted = [column for column in records.columns if column not in unread]
     counts = [F.count(column).alias(f"n_{column}") for column in counted]
     wordy = [i.column for i in layout.fields if i.kind in ("name", "text") and i.column in records.columns]

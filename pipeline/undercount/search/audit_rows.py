@@ -32,7 +32,11 @@ def auditable_rows(rows: DataFrame, registers: Sequence[DataFrame], layout: Layo
         dict.fromkeys(item.column for item in layout.audit_classes if item not in layout.attributes)
     )
     for n, records in enumerate(registers):
-        if own := [F.col(c).alias(f"{c}_{n}") for c in joined if c in records.columns]:
+        if own := [
+            F.col(c).alias(f"{c}_{n}")
+            for c in joined
+            if c in records.columns and f"{c}_{n}" not in rows.columns
+        ]:
             # An empty key would put all the rows that lack this register in one partition.
             key = F.coalesce(f"key_{n}", -F.col("row") - 1) == F.col("key")
             rows = rows.join(records.select("key", *own).hint("shuffle_hash"), key, "left").drop("key")
@@ -50,7 +54,8 @@ def auditable_rows(rows: DataFrame, registers: Sequence[DataFrame], layout: Layo
     rows = rows.withColumn("group", F.concat_ws(", ", *groups))
     if not audit.score:
         return rows.withColumn("band", F.lit(NO_BAND))
-    score = _highest(values(layout.audit_classes[-1])).alias("score")
+    rows = rows.withColumn("highest", _highest(values(layout.audit_classes[-1])))
+    score = F.coalesce(to_three_digits(F.col("highest.number")).cast("string"), "highest.text").alias("score")
     keys = [f"key_{n}" for n in range(len(registers))]
     return _with_bands(keep(rows.select("row", "pattern", "stratum_key", "group", *keys, score)), audit.score)
 
@@ -100,13 +105,12 @@ def audited_records(audited: pd.DataFrame, registers: Sequence[DataFrame], layou
 
 
 def _highest(values: list[Column]) -> Column:
-    """A sign of life on any register counts for the row. Numbers keep three digits."""
+    """A sign of life on any register counts for the row."""
     ranked = []
     for value in values:
-        number = cast_or_null(F.translate(value, ",", "."), "double")
-        level = F.coalesce(to_three_digits(number).cast("string"), value)
-        ranked.append(F.when(value.isNotNull(), F.struct(number.alias("number"), level.alias("level"))))
-    return (F.greatest(*ranked) if len(ranked) > 1 else ranked[0])["level"]
+        number = cast_or_null(F.replace(value, F.lit(","), F.lit(".")), "double")
+        ranked.append(F.when(value.isNotNull(), F.struct(number.alias("number"), value.alias("text"))))
+    return F.greatest(*ranked) if len(ranked) > 1 else ranked[0]
 
 
 def _with_bands(rows: DataFrame, name: str) -> DataFrame:

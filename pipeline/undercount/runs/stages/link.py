@@ -123,7 +123,11 @@ def _build(run: Run, step: int, built: str) -> Summary:
     untrained = untrained_model(plan, run.layout, earlier)
     frozen: Model | None = untrained.frozen_as(*saved) if (saved := _frozen(run, step)) else None
     own = [f"fields.{name}" for name, field in run.config.fields.items() if field.comparison]
-    with similarity_functions(run.engine.spark, untrained.comparisons), blaming(own):
+    with (
+        similarity_functions(run.engine.spark, untrained.comparisons),
+        blaming(own),
+        run.engine.in_short_methods(),
+    ):
         linked = link_step(plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep)
         scores = score_histogram(run.write_rows(linked.decisions, f"{built}/work/links/{step}"))
     links = sum(scores.linked) + scores.trusted

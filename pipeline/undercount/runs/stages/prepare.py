@@ -80,9 +80,10 @@ def _build(run: Run, position: int, built: str) -> Summary:
 
     if not run.engine.backend.has_all_functions:
         try_later_sql(run.engine.spark, run.layout)
-    inspection = _inspect(run, position)
-    with blaming([f"derived.{name}" for name, recipe in run.config.derived.items() if recipe.sql]):
-        return _prepare(run, position, inspection, built)
+    with run.engine.in_short_methods():
+        inspection = _inspect(run, position)
+        with blaming([f"derived.{name}" for name, recipe in run.config.derived.items() if recipe.sql]):
+            return _prepare(run, position, inspection, built)
 
 
 def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> Summary:
@@ -182,8 +183,7 @@ def _keyed(run: Run, position: int, rows: "DataFrame", path: str, *, ids_repeat:
 
     salt = 0
     while True:
-        with run.engine.in_short_methods():
-            stored = run.write_rows(with_keys(rows, position, salt), path)
+        stored = run.write_rows(with_keys(rows, position, salt), path)
         repeats = count_repeats(stored, "key")
         repeated_ids = count_repeats(stored, "id") if repeats else 0
         if repeated_ids and not ids_repeat:
