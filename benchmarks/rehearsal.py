@@ -19,7 +19,7 @@ from measure import event_log_settings, measure, spark_totals
 from undercount.engines.session import start_spark
 from undercount.simulation.country import Country
 
-REVIEWS_A_STEP, AUDITED_ROWS = 1_400, 4_400
+REVIEWS_A_STEP, AUDITED_ROWS = 800, 6_400
 # The first run is killed, with all its processes, at the first line of progress in its second link.
 KILLED_AT = r"Linking jobs\n(.*\n)*.* scoring about"
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.audit.made_up import by_pattern, counts_of, design_of, drawn, findings_of, residents, rows_of
 from undercount import InputError, fit
-from undercount.audit.auditors import row_looks
+from undercount.audit.auditors import judge_looks, row_looks
 from undercount.audit.design import classes_of
 from undercount.audit.findings import simulated_audit
 from undercount.audit.forecast import AuditForecast
@@ -127,6 +127,16 @@ def test_unresolved_rows_reweight_their_class_and_are_counted_each_way():
     )
     assert "20% of the audited rows are unresolved" in result.correction.warnings[0]
     assert 250 + 2 * result.overcoverage.se > 400
+
+
+def test_many_classes_without_ghosts_get_none_from_the_model_of_slips():
+    """Sixty classes of 50 rows. Half of the first are ghosts, and ten rows were seen twice, alike."""
+    audited = pd.DataFrame({"row": range(3000), "pattern": A, "stratum": 0}).eval("audit_class = row // 50")
+    first = audited[["row"]].assign(look=0, gone=A * (audited["row"] < 25))
+    looks = pd.concat([first, first[20:30].assign(look=1)]).astype({"gone": "Int64"})
+    chance = judge_looks(audited, looks, 200, 0).chance
+    assert chance[:50].sum() == pytest.approx(25, abs=1.5)
+    assert chance[50:].sum() < 0.5
 
 
 def test_a_class_without_answers_borrows_only_if_it_is_small():

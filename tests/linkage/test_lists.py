@@ -1,6 +1,8 @@
 """Names word by word, several values of one person, and the options of a comparison given in full."""
 
 import math
+from random import Random
+from statistics import median
 
 import pytest
 from pyspark.sql import functions as F
@@ -9,11 +11,15 @@ from tests.linkage.test_scoring import frame_of, layout_of, levels_reached, mode
 from undercount import InputError
 from undercount.linkage.blocking import Blocking
 from undercount.linkage.combined import earlier_side
+from undercount.linkage.frequencies import Frequencies
 from undercount.linkage.lists import aligned
 from undercount.linkage.scoring import comparison_vectors, score
 from undercount.linkage.sides import Side, join_blocks
+from undercount.linkage.step import Scorer
 from undercount.matching.comparisons import build_comparison
 from undercount.matching.model import scored_levels
+from undercount.matching.plan import plan_step
+from undercount.registers.measures import linkage_sample
 from undercount_udfs.names import part_of_name, split_name
 
 NAME = {"first": "given_name", "last": "family_name"}
@@ -30,6 +36,8 @@ def test_a_whole_name_is_split_without_its_titles_particles_and_initials(spark_a
         "Omar bin Said": ("OMAR", "SAID"),
         "Bin Li": ("BIN", "LI"),
         "J. O'Neil": ("J", "ONEIL"),
+        "Mr Ruiz": (None, "RUIZ"),
+        "Ruiz, Dr": (None, "RUIZ"),
         "Madonna": (None, "MADONNA"),
         " , ": (None, None),
     }
@@ -70,6 +78,50 @@ def test_a_names_words_agree_in_either_part(spark_as_in_a_run):
         (("ANA", "RUIZ"), ("ANA", "SMITH")): None,
     }
     assert compared(spark_as_in_a_run, NAME, list(cases), ("f1",)) == list(cases.values())
+
+
+def test_the_scorer_finds_every_pair_that_a_rule_and_the_weight_allow(spark_as_in_a_run):
+    """Against all pairs, each compared in full: shared blocks and the ceiling must lose none."""
+    spark, random = spark_as_in_a_run, Random(0)
+    words = ["ANA", "ANNA", "RUIZ", "LI", "MARIA", "MARIE", "BERG", "OMAR"]
+    dates = ["1980-01-02", "1980-02-01", "1981-01-02", "1990-07-07", "1990-??-??", "2001-11-30", None]
+    codes = ["1234AB", "1234AC", "1294AC", "234AB", "9876ZZ", None]
+
+    def person(key):
+        names = random.sample(words, 4)
+        first, last = (" ".join(names[n : n + random.choice([0, 1, 1, 2])]) or None for n in (0, 2))
+        return key, first, last, random.choice(dates), random.choice(codes)
+
+    rows, records = ([person(key) for key in keys] for keys in (range(40), range(100, 140)))
+    layout, columns = layout_of(NAME | {"born": "date", "code": "code"}), ["f0", "f1", "f2", "f3"]
+    earlier = earlier_side([frame_of(spark, rows, "row")], columns, 40)
+    new = Side.of_register(frame_of(spark, records), columns, 40)
+    rules = [["first", "born"], ["born", "last"], ["first", "last"], ["last", "code"], ["born", "code"]]
+    samples = [linkage_sample(side.frame, 40, layout) for side in (earlier, new)]
+    plan = plan_step(layout, 1, samples[:1], samples[1], rules, trusted=False)
+    model = model_of(layout, earlier.slots)
+    for comparison in model.comparisons:
+        for level in scored_levels(comparison):
+            level["u_probability"] = 0.9 if level["label_for_charts"] == "different" else 0.01
+
+    def is_blocked(row, record):
+        known = f"{row[1] or ''} {row[2] or ''}".split()
+        agrees = {name: bool({*(record[n] or "").split()} & {*known}) for n, name in enumerate(NAME, 1)}
+        agrees |= {name: row[n] is not None and row[n] == record[n] for n, name in ((3, "born"), (4, "code"))}
+        return any(all(agrees[name] for name in rule) for rule in rules)
+
+    frequencies = Frequencies(plan, model, new.frame)
+    sides = (
+        frame.withColumn("block", F.lit(0)) for frame in (earlier.frame, frequencies.added_to(new.frame))
+    )
+    every = score(
+        frequencies.comparable(join_blocks(*sides, earlier.slots), earlier.slots), model, -99
+    ).collect()
+    blocked = [pair for pair in every if is_blocked(rows[pair["row"]], records[pair["record"] - 100])]
+    least = median(pair["score"] for pair in blocked)
+    found = Scorer(plan, layout, earlier, new, model).pairs(earlier, new, least).collect()
+    assert len(blocked) > 200
+    assert set(found) == {pair for pair in blocked if pair["score"] >= least}
 
 
 def test_any_of_several_values_may_agree(spark_as_in_a_run):

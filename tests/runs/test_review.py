@@ -1,6 +1,8 @@
 """The review without a truth column."""
 
 import shutil
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -95,6 +97,38 @@ def test_answers_in_place_survive_a_larger_sample_and_unsure_ones_count_each_way
     assert review["answers"]["unsure"] == 8
     assert review["unsure"]["as_same_person"] < review["unsure"]["as_different"]
     assert "link" not in {stage for stage, _ in waiting.built()}
+
+
+def test_the_figure_alone_needs_no_spark_and_a_whole_run_then_adds_the_rest(waiting):
+    fill_in(waiting.out / "review/tasks.csv", POINTS, ENOUGH).to_csv(
+        waiting.folder / "answers.csv", index=False
+    )
+    script = "import sys; from undercount.cli.main import main; sys.exit(main() or 'pyspark' in sys.modules)"
+    arguments = [
+        waiting.config,
+        "--out",
+        waiting.out,
+        "--set",
+        BY_PEOPLE,
+        "--set",
+        "review.answers=answers.csv",
+    ]
+    subprocess.run([sys.executable, "-c", script, "run", *arguments, "--figure-only"], check=True)
+
+    figure = waiting.read("estimate.json")
+    assert abs(figure["estimate"] - PEOPLE) < 3 * figure["se"]
+    assert (figure["correction"], waiting.read("manifest.json")["status"]) == ("by-pattern", "partial")
+    assert not (waiting.out / "linked").exists()
+    assert not (waiting.out / "report.html").exists()
+
+    assert waiting.run(BY_PEOPLE, "review.answers=answers.csv").to_dict() == figure
+    assert [stage for stage, _ in waiting.built()] == ["weight", "report", "report"]
+    linked, table = pd.read_parquet(waiting.out / "linked"), pd.read_csv(waiting.out / "table.csv")
+    assert linked["population_weight"].sum() == pytest.approx(figure["estimate"])
+    patterns = table[list(NAMES)].astype(str).sum(axis=1)
+    assert linked.groupby("pattern")["weight"].sum().to_dict() == pytest.approx(
+        table.groupby(patterns)["count"].sum().to_dict()
+    )
 
 
 def test_an_added_partner_who_does_not_exist_is_named_by_file_and_line(waiting):

@@ -9,6 +9,8 @@ from undercount.correction.reviewers import SLIP_PRIOR
 from undercount.exchange.schemas import AUDIT_LOOKS, AUDITED
 
 _BURN_IN, _THINNING = 200, 5
+# Over all classes. With half a ghost in each, many clean classes would be explained as ghosts overlooked.
+_PRIOR_GHOSTS = 2.0
 
 
 @dataclass(frozen=True)
@@ -86,10 +88,11 @@ def _latent_classes(votes: np.ndarray, draws: int, random: np.random.Generator) 
     of_class, for_ghost, for_resident = alike.T
     rows = rows * (for_ghost + for_resident > 0)
     chance, kept, rates = (for_ghost > for_resident) * 1.0, [], []
+    prior = min(_PRIOR_GHOSTS / (of_class.max() + 1), 0.5)
     for sweep in range(_BURN_IN + draws * _THINNING):
         ghosts = random.binomial(rows, chance)
         residents = rows - ghosts
-        share = random.beta(np.bincount(of_class, ghosts) + 0.5, np.bincount(of_class, residents) + 0.5)
+        share = random.beta(np.bincount(of_class, ghosts) + prior, np.bincount(of_class, residents) + 0.5)
         rejects, overlooks = (
             np.clip(random.beta(people @ wrong + SLIP_PRIOR[0], people @ right + SLIP_PRIOR[1]), 1e-12, 0.5)
             for people, wrong, right in (

@@ -10,7 +10,11 @@ class _JsonFormatter(logging.Formatter):
         time = datetime.datetime.fromtimestamp(record.created, datetime.UTC).isoformat(
             timespec="milliseconds"
         )
-        extras = {key: getattr(record, key) for key in ("stage", "exit_code") if hasattr(record, key)}
+        extras = {
+            key: getattr(record, key)
+            for key in ("stage", "seconds_left", "exit_code")
+            if hasattr(record, key)
+        }
         return json.dumps(
             {"time": time, "level": record.levelname, "message": record.getMessage().strip()} | extras
         )

@@ -1,18 +1,11 @@
-"""The run's log file, and progress lines while Spark is busy."""
+"""The run's log file."""
 
 import contextlib
 import logging
-import threading
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from undercount.engines.engine import Engine
-
-logger = logging.getLogger(__name__)
-
 _NOISY = ("splink", "py4j", "sqlglot")
-_PROGRESS_SECONDS = 20
 
 
 @contextlib.contextmanager
@@ -35,28 +28,3 @@ def logging_to(file: Path) -> Iterator[None]:
             each.handlers, each.propagate = handlers, propagate
         with contextlib.suppress(OSError):
             handler.close()
-
-
-@contextlib.contextmanager
-def progress(engine: Engine) -> Iterator[None]:
-    stop, start = threading.Event(), time.monotonic()
-
-    def report() -> None:
-        while not stop.wait(_PROGRESS_SECONDS):
-            with contextlib.suppress(Exception):
-                logger.info("  %.0f s%s", time.monotonic() - start, _spark_tasks(engine))
-
-    reporter = threading.Thread(target=report, daemon=True)
-    reporter.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        reporter.join()
-
-
-def _spark_tasks(engine: Engine) -> str:
-    if not engine.started:
-        return ""
-    done, total = engine.backend.tasks_done()
-    return f", Spark has done {done:,} of its present {total:,} tasks" if total else ""

@@ -16,9 +16,9 @@ from undercount.files.formats import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder import MANIFEST
-from undercount.runs.logs import progress
 from undercount.runs.manifest import manifest, now, versions
 from undercount.runs.opening import default_folder, open_run
+from undercount.runs.progress import progress
 from undercount.runs.receipts import Receipt
 from undercount.runs.result import RunResult
 from undercount.runs.stages import all_tasks, awaited_checks
@@ -107,7 +107,9 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
             elif task.stage not in wanted:
                 raise InputError(f"the stage {task.stage} is not up to date in {folder.root}; run that first")
             else:
-                receipt = _build(run, tasks, task, mark, reused)
+                ahead = [each for each in tasks[tasks.index(task) :] if each.stage in wanted]
+                with progress(run, [each for each in ahead if not (each.aside and figure_only)]):
+                    receipt = _build(run, tasks, task, mark, reused)
             run.receipts[task.name] = receipt
         waiting = awaited_checks(run) if STAGES.index(last) >= STAGES.index("review") else ()
     except Exception as error:
@@ -137,8 +139,7 @@ def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str])
     logger.info("%s", task.title[0].upper() + task.title[1:], extra={"stage": task.stage})
     scratch, start = f"{run.folder.scratch}/task", time.monotonic()
     try:
-        with progress(run.engine):
-            summary = task.build(f"{scratch}/outputs")
+        summary = task.build(f"{scratch}/outputs")
     except Exception:
         # Bad input to an early stage leaves the last results alone; past that, they are known to be stale.
         if STAGES.index(task.stage) >= _FIRST_PUBLISHED:
