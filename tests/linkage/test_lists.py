@@ -120,7 +120,7 @@ def test_the_scorer_finds_every_pair_that_a_rule_and_the_weight_allow(spark_as_i
     blocked = [pair for pair in every if is_blocked(rows[pair["row"]], records[pair["record"] - 100])]
     least = median(pair["score"] for pair in blocked)
     found = Scorer(plan, layout, earlier, new, model).pairs(earlier, new, least).collect()
-    assert len(blocked) > 200
+    assert len(found) > len(records)
     assert set(found) == {pair for pair in blocked if pair["score"] >= least}
 
 
