@@ -31,6 +31,8 @@ class Classic:
     has_all_functions = True
     """Spark's own, and those in jars."""
     plans_large_expressions = True
+    ranks_small_groups = True
+    """Quickly, with a window for each."""
     range_types: tuple[type, ...] = (T.NumericType, T.DateType)
     """Of a column by which it can split a database's table."""
 
@@ -134,6 +136,7 @@ class Sail(Connect):
     knows_file_names = False
     has_all_functions = False
     plans_large_expressions = False
+    ranks_small_groups = False
     range_types = (T.NumericType,)
 
     @property

@@ -70,6 +70,12 @@ def among(frame: DataFrame, column: str, values: Iterable[Any]) -> DataFrame:
     return frame.join(F.broadcast(wanted), column, "left_semi")
 
 
+def without_crowded(frame: DataFrame, column: str, most: float) -> DataFrame:
+    """Leaves out the values that more than `most` rows share. There must be few such values."""
+    crowded = frame.groupBy(column).count().where(F.col("count") > most).select(column)
+    return frame.join(F.broadcast(crowded), column, "left_anti")
+
+
 def join_hint(rows: int) -> str:
     """For a side of a join that has this many narrow rows."""
     return "broadcast" if rows <= _MOST_BROADCAST else "shuffle_hash"

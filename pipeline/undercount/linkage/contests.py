@@ -7,10 +7,11 @@ all records at once. The few pairs left open are settled on the driver.
 
 from collections.abc import Callable
 
-from pyspark.sql import Column, DataFrame, Window, WindowSpec
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver, to_driver, union
+from undercount.engines.windows import ranked
 from undercount.linkage.decisions import DECISIONS
 from undercount.matching.one_to_one import greedy_links
 
@@ -44,13 +45,12 @@ def decide(pairs: DataFrame, threshold: float, keep: Keep, driver_pairs: int = D
 def _one_round(pairs: DataFrame, threshold: float) -> DataFrame:
     """Links the pairs that are the best of both their ends, and drops those that can no longer matter."""
     good = F.col("score") >= threshold
-    by_record, by_row = _in_order("record"), _in_order("row")
-    pairs = _with_tie(pairs).withColumns(
-        {"first_choice": F.row_number().over(by_record) == 1, "rival": _rival(by_record)}
-    )
-    row_taken = F.first(good & F.col("first_choice")).over(_so_far(by_row))
+    pairs = _with_rival(_with_tie(pairs), "record").withColumnRenamed("is_first", "first_choice")
+    pairs = _with_rival(pairs, "row", row_taken=good & F.col("first_choice"))
     margin = (
-        F.col("margin") if "margin" in pairs.columns else F.col("score") - F.greatest("rival", _rival(by_row))
+        F.col("margin")
+        if "margin" in pairs.columns
+        else F.col("score") - F.greatest("record_rival", "row_rival")
     )
     return pairs.select(
         "record",
@@ -58,8 +58,8 @@ def _one_round(pairs: DataFrame, threshold: float) -> DataFrame:
         "score",
         margin.alias("margin"),
         "first_choice",
-        row_taken.alias("row_taken"),
-        (row_taken & (F.row_number().over(by_row) == 1)).alias("linked"),
+        "row_taken",
+        (F.col("row_taken") & F.col("is_first")).alias("linked"),
     ).where(F.col("first_choice") | (good & ~F.col("row_taken")))
 
 
@@ -86,16 +86,9 @@ def _with_tie(pairs: DataFrame) -> DataFrame:
     return pairs.withColumn("tie", F.xxhash64("record", "row"))
 
 
-def _in_order(end: str) -> WindowSpec:
-    return Window.partitionBy(end).orderBy(F.desc("score"), "tie", "record", "row")
-
-
-def _so_far(order: WindowSpec) -> WindowSpec:
-    return order.rowsBetween(Window.unboundedPreceding, Window.currentRow)
-
-
-def _rival(order: WindowSpec) -> Column:
-    """The best score among the other pairs in the window."""
-    return F.when(F.row_number().over(order) == 1, F.lead("score").over(order)).otherwise(
-        F.first("score").over(_so_far(order))
-    )
+def _with_rival(pairs: DataFrame, end: str, **of_first: Column) -> DataFrame:
+    """Adds `is_first` and `<end>_rival`, the best score among the end's other pairs."""
+    order, score = [F.desc("score"), *map(F.col, ("tie", "record", "row"))], F.col("score")
+    pairs = ranked(pairs, end, order, of_first={"best": score, **of_first}, of_next={"next": score})
+    rival = F.when(F.col("is_first"), F.col("next")).otherwise(F.col("best"))
+    return pairs.withColumn(f"{end}_rival", rival).drop("best", "next")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import hashed, to_driver, union
+from undercount.engines.frames import hashed, to_driver, union, without_crowded
 from undercount.exchange.duplicates import SAMPLED_RECORDS
 from undercount.matching.search_keys import selective_subsets, token_agreement
 from undercount.profiles.layout import Item
@@ -53,8 +53,7 @@ def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame 
         each.select("key", *chance, F.explode_outer(key_blocks(keys)).alias("block")).dropna(subset="block")
         for each in (records, sampled(records, sample.records, SAMPLED_RECORDS))
     )
-    own = own.withColumn("sharing", F.count("*").over(Window.partitionBy("block")))
-    own = own.where(F.col("sharing") <= _MOST_SHARING).select(
+    own = without_crowded(own, "block", _MOST_SHARING).select(
         "block", "key", *(F.col(c).alias(f"own_{c}") for c in chance)
     )
     pairs = every.withColumnRenamed("key", "other").join(F.broadcast(own), "block").where("key != other")

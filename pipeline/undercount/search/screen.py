@@ -11,7 +11,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver, hashed, join_hint, to_driver, uniform
+from undercount.engines.frames import from_driver, hashed, join_hint, to_driver, uniform, without_crowded
 from undercount.exchange.bands import HIGHEST_SCORE, LOWEST_SCORE, is_link_score
 from undercount.exchange.counts import Screen
 from undercount.exchange.schemas import SCREEN_RATES
@@ -97,9 +97,8 @@ def best_scores(
     wanted = own.select(F.explode_outer(under).alias("block"), F.col("key").alias("record")).dropna()
     wanted = wanted.distinct() if any(item.separator for item in plan.fields) else wanted
     # Going by the sampled records bounds the pairs that a free row can be in, without counting the rows.
-    sharing = F.count("*").over(Window.partitionBy("block"))
     most = max(_LARGEST_BLOCK * count / max(free.records, 1), _ALWAYS_SHARED)
-    wanted = wanted.withColumn("sharing", sharing).where(F.col("sharing") <= most).drop("sharing")
+    wanted = without_crowded(wanted, "block", most)
     own = own.select(F.col("key").alias("record"), *(F.col(f"hash_{t}").alias(f"own_{t}") for t in agreement))
     met = (
         with_hashes(*_spellings(free), exchanged=False)
