@@ -67,7 +67,12 @@ def among(frame: DataFrame, column: str, values: Iterable[Any]) -> DataFrame:
     """The rows whose `column` is one of a bounded set of values."""
     table = pd.DataFrame({column: sorted(set(values))})
     wanted = from_driver(frame.sparkSession, table, f"{column} {dict(frame.dtypes)[column]}")
-    return frame.join(F.broadcast(wanted), column, "left_semi")
+    return joined(frame, wanted, column)
+
+
+def joined(many: DataFrame, few: DataFrame, on: str | list[str], hint: str = "broadcast") -> DataFrame:
+    """An inner join that holds `few` in memory. Sail takes no hint: it holds whichever side comes first."""
+    return few.hint(hint).join(many, on, "inner")
 
 
 def without_crowded(frame: DataFrame, column: str, most: float) -> DataFrame:

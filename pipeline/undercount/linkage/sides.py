@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import with_columns
+from undercount.engines.frames import joined, with_columns
 from undercount.matching.model import Slots
 
 # The last bits of a block are the number of its rule.
@@ -46,7 +46,7 @@ def join_blocks(earlier: DataFrame, new: DataFrame, compared: Slots, *, small_ne
         F.col("key").alias("unique_id_r"),
         *(F.col(name).alias(f"{name}_r") for name in [*compared, *frequencies]),
     )
-    pairs = left.join(right.hint("broadcast" if small_new else "shuffle_hash"), "block", "inner")
+    pairs = joined(left, right, "block", "broadcast" if small_new else "shuffle_hash")
     # Frequency only counts where the two values are equal, so one side's will do.
     mirrored = {f"{name}_l": F.col(f"{name}_r") for name in frequencies}
     return with_columns(pairs, mirrored)

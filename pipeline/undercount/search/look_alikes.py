@@ -8,7 +8,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import hashed, to_driver, union, without_crowded
+from undercount.engines.frames import hashed, joined, to_driver, union, without_crowded
 from undercount.exchange.duplicates import SAMPLED_RECORDS
 from undercount.matching.search_keys import selective_subsets, token_agreement
 from undercount.profiles.layout import Item
@@ -39,7 +39,7 @@ def find_look_alikes(
         "pattern", F.explode(F.array(*(f"key_{n}" for n in range(len(registers))))).alias("end")
     )
     distinct = (F.bit_count(F.bit_and("pattern")) > 1).alias("distinct")
-    table = to_driver(members.join(F.broadcast(ends), "end").groupBy(*alike.columns).agg(distinct))
+    table = to_driver(joined(members, ends, "end").groupBy(*alike.columns).agg(distinct))
     return table.sort_values(["key", "other"]).drop(columns="other")
 
 
@@ -56,7 +56,7 @@ def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame 
     own = without_crowded(own, "block", _MOST_SHARING).select(
         "block", "key", *(F.col(c).alias(f"own_{c}") for c in chance)
     )
-    pairs = every.withColumnRenamed("key", "other").join(F.broadcast(own), "block").where("key != other")
+    pairs = joined(every.withColumnRenamed("key", "other"), own, "block").where("key != other")
     pairs = pairs.select(
         "key", "other", *(_bits(item, chance[item.column]).alias(item.column) for item in fields)
     )

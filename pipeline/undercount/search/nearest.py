@@ -10,7 +10,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver, hashed, mixed
+from undercount.engines.frames import from_driver, hashed, joined, mixed
 from undercount.linkage.lists import aligned, each_reading
 from undercount.matching.overlaps import Readings, readings
 from undercount.matching.search_keys import choose_blocks
@@ -93,10 +93,9 @@ def nearest_records(
 
     register = register.withColumns({f"hash_{n}": hashed(v) for n, v in own.items()})
     under = F.explode(key_blocks(keys))
+    keyed = register.select("key", *(item.column for item in items), under.alias("block"))
     pairs = (
-        register.select("key", *(item.column for item in items), under.alias("block"))
-        .join(F.broadcast(blocks), "block", "inner")
-        .join(F.broadcast(wanted), F.col("task") == F.col("wanted_task"), "inner")
+        joined(joined(keyed, blocks, "block"), wanted.withColumnRenamed("wanted_task", "task"), "task")
         .transform(lambda met: with_best_values(met, items))
         .select("task", "key", *(_likeness(item).alias(item.column) for item in items))
         .select("task", "key", _total(readings(sample.hashes, [i.column for i in items])).alias("likeness"))

@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.config.sections import Covariate
-from undercount.engines.frames import among, exact_sum, from_driver, to_driver, uniform, union
+from undercount.engines.frames import among, exact_sum, from_driver, joined, to_driver, uniform, union
 from undercount.exchange.bands import NOT_SCREENED
 from undercount.exchange.schemas import DESIGN, NO_CLASS
 from undercount.exchange.verdicts import NO_RECORD, OWN_PREFIX
@@ -50,9 +50,7 @@ def draw_records(
         for n in range(registers - 1)
     ]
     drawn = (
-        pool.join(F.broadcast(lookup), cells, "inner")
-        .withColumn("draw", uniform(F.col("key"), F.lit(seed)))
-        .where("draw < cut")
+        joined(pool, lookup, cells).withColumn("draw", uniform(F.col("key"), F.lit(seed))).where("draw < cut")
     )
     own_id = F.element_at(F.array(*(f"id_{n}" for n in range(registers))), F.col("step") + 1).alias("id")
     # Independent of the draw, or the classes sampled most thinly would come first.

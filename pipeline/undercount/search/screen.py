@@ -11,7 +11,15 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver, hashed, join_hint, to_driver, uniform, without_crowded
+from undercount.engines.frames import (
+    from_driver,
+    hashed,
+    join_hint,
+    joined,
+    to_driver,
+    uniform,
+    without_crowded,
+)
 from undercount.exchange.bands import HIGHEST_SCORE, LOWEST_SCORE, is_link_score
 from undercount.exchange.counts import Screen
 from undercount.exchange.schemas import SCREEN_RATES
@@ -49,8 +57,7 @@ def first_phase(
         "step int, observed int, stratum_key string, stratum int, decoy boolean, rate double",
     )
     return (
-        new_records(rows, registers)
-        .join(F.broadcast(lookup), columns[:3], "inner")
+        joined(new_records(rows, registers), lookup, columns[:3])
         .where(uniform(F.col("key"), F.lit(seed), F.lit("screen")) < F.col("rate"))
         .select("step", "key", "decoy", "observed", "band", "stratum")
     )
@@ -100,11 +107,9 @@ def best_scores(
     most = max(_LARGEST_BLOCK * count / max(free.records, 1), _ALWAYS_SHARED)
     wanted = without_crowded(wanted, "block", most)
     own = own.select(F.col("key").alias("record"), *(F.col(f"hash_{t}").alias(f"own_{t}") for t in agreement))
+    keyed = with_hashes(*_spellings(free), exchanged=False).withColumn("block", F.explode_outer(under))
     met = (
-        with_hashes(*_spellings(free), exchanged=False)
-        .withColumn("block", F.explode_outer(under))
-        .join(wanted.hint(join_hint(count * len(keys))), "block", "inner")
-        .join(F.broadcast(own), "record", "inner")
+        joined(joined(keyed, wanted, "block", join_hint(count * len(keys))), own, "record")
         .select(
             F.col("record").alias("block"),
             *free.frame.columns,
