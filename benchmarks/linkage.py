@@ -1,6 +1,6 @@
 """Times a whole undercount run against the linking alone of stock Splink, on the same files and rules.
 
-python benchmarks/linkage.py --rows 200000 1000000
+python benchmarks/linkage.py --rows 200000 1000000 --rounds 3
 python benchmarks/linkage.py --rows 5000000 --contenders undercount
 python benchmarks/linkage.py --rows 200000 --contenders undercount --skew
 python benchmarks/linkage.py --rows 1000000 --contenders undercount unscreened sail
@@ -11,6 +11,7 @@ import json
 import shutil
 import subprocess
 import sys
+from itertools import combinations
 from pathlib import Path
 
 import duckdb
@@ -84,25 +85,42 @@ def contest(contender: str, rows: int, data: Path, skew: bool, seed: int) -> dic
     return figures
 
 
+def generated(rows: int, arguments: argparse.Namespace) -> Path:
+    data = arguments.out.resolve() / f"{rows}{'-skew' * arguments.skew}" / "data"
+    if not (data / NAMES[-1] / "_SUCCESS").exists():
+        data.mkdir(parents=True, exist_ok=True)
+        subprocess.run(
+            [sys.executable, HERE / "workload.py", data, str(rows), str(arguments.skew)], check=True
+        )
+    return data
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rows", type=int, nargs="+", default=[200_000], help="of each register")
-    parser.add_argument("--contenders", nargs="+", default=["undercount", "spark", "duckdb"])
+    parser.add_argument("--contenders", nargs="+", default=["undercount", "sail", "spark", "duckdb"])
+    parser.add_argument("--rounds", type=int, default=1, help="of all contenders in turn; gives medians")
     parser.add_argument("--skew", action="store_true", help="also block on a crowded postcode and birth date")
     parser.add_argument("--seed", type=int, default=0, help="of the review")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"))
     arguments = parser.parse_args()
-    for rows in arguments.rows:
-        data = arguments.out.resolve() / f"{rows}{'-skew' * arguments.skew}" / "data"
-        if not (data / NAMES[-1] / "_SUCCESS").exists():
-            data.mkdir(parents=True, exist_ok=True)
-            generate = [sys.executable, HERE / "workload.py", data, str(rows), str(arguments.skew)]
-            subprocess.run(generate, check=True)
-        results = {
-            name: contest(name, rows, data, arguments.skew, arguments.seed) for name in arguments.contenders
+    rounds = [
+        {
+            (rows, name): contest(name, rows, generated(rows, arguments), arguments.skew, arguments.seed)
+            for rows in arguments.rows
+            for name in arguments.contenders
         }
-        table = pd.DataFrame(results).to_string(float_format="{:,.5f}".format, na_rep="-")
-        print(f"3 x {rows:,} rows\n{table}\n", flush=True)
+        for _ in range(arguments.rounds)
+    ]
+    figures = pd.concat(map(pd.DataFrame, rounds))
+    print(figures.groupby(level=0, sort=False).median().to_string(float_format="{:,.5f}".format, na_rep="-"))
+    times = figures.loc[["wall s"]]
+    print(
+        f"\nWall seconds by round\n{times.round(1).to_string(index=False)}\n\nMedians of the rounds' ratios"
+    )
+    for one, other in combinations(times.columns, 2):
+        if one[0] == other[0] or one[1] == other[1]:
+            print(f"{other} / {one}: {(times[other] / times[one]).median():.2f}")
 
 
 if __name__ == "__main__":

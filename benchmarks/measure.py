@@ -11,12 +11,13 @@ import psutil
 
 
 def measure(command: list[str], log: Path, until: str | None = None) -> dict[str, float]:
-    """Wall and CPU seconds, and the peak memory of the whole process tree and of its Python part.
+    """Wall and CPU seconds, the peak memory of the process tree and of its Python part, and the disk's.
 
     The tree is killed once its output matches `until`.
     """
     cpu: dict[int, float] = {}
     peak = python_peak = 0
+    disk = [psutil.disk_usage(str(log.parent)).used]
     start = time.monotonic()
     with log.open("w") as output:
         process = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT)
@@ -26,6 +27,7 @@ def measure(command: list[str], log: Path, until: str | None = None) -> dict[str
                 cpu |= {member.pid: sum(member.cpu_times()[:2]) for member in tree}
                 peak = max(peak, sum(member.memory_info().rss for member in tree))
                 python_peak = max(python_peak, process.memory_info().rss)
+                disk.append(psutil.disk_usage(str(log.parent)).used)
                 if until and re.search(until, log.read_text()):
                     for member in tree:
                         member.kill()
@@ -35,7 +37,8 @@ def measure(command: list[str], log: Path, until: str | None = None) -> dict[str
     if not (re.search(until, log.read_text()) if until else process.returncode == 0):
         raise SystemExit(f"{command[0]} failed with exit code {process.returncode}; see {log}")
     wall = time.monotonic() - start
-    return {"wall s": wall, "CPU s": sum(cpu.values()), "peak GB": peak / 1e9, "Python GB": python_peak / 1e9}
+    peaks = {"peak GB": peak, "Python GB": python_peak, "disk GB": max(disk) - disk[0]}
+    return {"wall s": wall, "CPU s": sum(cpu.values())} | {name: size / 1e9 for name, size in peaks.items()}
 
 
 def event_log_settings(folder: Path) -> dict[str, str]:

@@ -20,7 +20,7 @@ from undercount.engines.session import start_spark
 from undercount.simulation.country import Country
 
 REVIEWS_A_STEP, AUDITED_ROWS = 800, 6_400
-# The first run is killed, with all its processes, at the first line of progress in its second link.
+# The first run is killed, with all its processes, once it has trained the model of its second link.
 KILLED_AT = r"Linking jobs\n(.*\n)*.* scoring about"
 
 
@@ -56,8 +56,13 @@ def against_truth(out: Path, truth: pd.Series) -> dict[str, float]:
         "se %": 100 * result["se"] / truth.sum(),
         "regional intervals that hold %": 100 * truth.between(lower[truth.index], upper[truth.index]).mean(),
         "median regional error %": 100 * (regions["estimate"] / truth - 1).abs().median(),
+        "answers": result["review"]["reviewers"]["looks"] + result["audit"]["looks"],
         "report MB": (out / "report.html").stat().st_size / 1e6,
     }
+
+
+def gigabytes(folder: Path) -> float:
+    return sum(file.stat().st_size for file in folder.rglob("*")) / 1e9
 
 
 def main() -> None:
@@ -82,16 +87,17 @@ def main() -> None:
         figures["generating s"] = time.monotonic() - start
     shutil.rmtree(out, ignore_errors=True)
     command = [sys.executable, "-m", "undercount", "run", str(configure(country, folder)), "--out", str(out)]
-    runs = [
-        measure(command, folder / "killed.log", until=KILLED_AT),
-        measure(command, folder / "resumed.log"),
-    ]
+    runs = [measure(command, folder / "killed.log", until=KILLED_AT)]
+    left_behind = gigabytes(out)
+    runs.append(measure(command, folder / "resumed.log"))
     figures |= {key: (max if "GB" in key else sum)(run[key] for run in runs) for key in runs[0]}
+    figures["disk GB"] = max(runs[0]["disk GB"], runs[1]["disk GB"] + left_behind)
     figures |= spark_totals(out / "events")
     shutil.rmtree(out / "events")
-    figures["kept GB"] = sum(file.stat().st_size for file in out.rglob("*")) / 1e9
+    figures["kept GB"] = gigabytes(out)
     figures |= against_truth(out, pd.read_csv(data / "truth.csv", index_col="region")["count"])
     stages = json.loads((out / "manifest.json").read_text())["stages"]
+    figures["records"] = sum(stage["rows_in"] for stage in stages if stage["stage"] == "prepare")
     figures |= {f"{stage['task']} s": stage["seconds"] for stage in stages}
     print(pd.Series(figures).to_string(float_format="{:,.3f}".format))
 

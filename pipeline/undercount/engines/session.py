@@ -101,6 +101,8 @@ def _local_settings(scratch: str | None, small: bool) -> dict[str, str]:
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
+        # A finished query's shuffle files stay on the disk until Java collects what refers to them.
+        "spark.cleaner.periodicGC.interval": "2min",
         "spark.sql.codegen.cache.maxEntries": "500",
         "spark.sql.codegen.useIdInClassName": "false",
         **({"spark.local.dir": scratch} if scratch and "," not in scratch else {}),

@@ -4,7 +4,7 @@ import contextlib
 import logging
 from collections.abc import Mapping
 
-from pyspark.errors import PySparkException
+from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import SparkSession
 
 from undercount.engines.backends import is_connect, setting
@@ -80,10 +80,12 @@ class SessionSettings:
         with contextlib.suppress(Exception):
             self._logs.restore()
             for key, value in self._before.items():
-                if value is None:
-                    self._spark.conf.unset(key)
-                else:
-                    self._spark.conf.set(key, value)
+                # One refusal must not keep the others from being put back.
+                with contextlib.suppress(AnalysisException):
+                    if value is None:
+                        self._spark.conf.unset(key)
+                    else:
+                        self._spark.conf.set(key, value)
 
     def _is_modifiable(self, key: str) -> bool:
         try:

@@ -48,6 +48,8 @@ class AuditSummary(Stored):
     """The estimated chance that one look calls a resident gone."""
     simulated: str | None = None
     """How the simulated auditor behaves, in words."""
+    looks: int | None = None
+    """The firm answers of all rounds."""
 
 
 class SurveySummary(Stored):

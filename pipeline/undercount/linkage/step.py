@@ -43,8 +43,11 @@ class Scorer:
         self.model = frozen or Training(plan, layout, earlier, new, self._blocking, self._frequencies).train(
             untrained
         )
-        self._ceiling = ceiling_sql(self.model, self._slots, layout)
-        logger.info("  scoring about %s pairs", f"{sum(rule.pairs for rule in plan.rules):,.0f}")
+        pairs = sum(rule.pairs for rule in plan.rules)
+        # The ceiling costs a third of a plain comparison, so it pays only where most pairs are by chance.
+        pays = pairs > 2 * len(plan.rules) * new.records or any(item.separator for item in plan.fields)
+        self._ceiling = ceiling_sql(self.model, self._slots, layout) if pays else None
+        logger.info("  scoring about %s pairs", f"{pairs:,.0f}")
 
     def pairs(self, earlier: Side, new: Side, least: float, *, within: bool = False) -> DataFrame:
         new = new.using(self._frequencies.with_rarest(self._frequencies.added_to(new.frame)))

@@ -2,6 +2,7 @@
 
 import datetime
 import platform
+from functools import cache
 from importlib.metadata import version
 
 from undercount.config.secrets import redact
@@ -19,8 +20,12 @@ def now() -> str:
 
 def versions(run: Run) -> dict[str, str]:
     """The engine's is given only where it did the work."""
-    found = {"python": platform.python_version()} | {package: version(package) for package in _PACKAGES}
-    return found | (run.engine.versions if run.engine.started else {})
+    return _installed() | (run.engine.versions if run.engine.started else {})
+
+
+@cache
+def _installed() -> dict[str, str]:
+    return {"python": platform.python_version()} | {package: version(package) for package in _PACKAGES}
 
 
 def manifest(run: Run, status: Status, *, reused: set[str], message: str | None = None) -> Manifest:

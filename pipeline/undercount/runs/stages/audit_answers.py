@@ -57,6 +57,7 @@ def gather_audit(run: Run) -> Audited | None:
         ],
         second_look=len(findings.second_look.rows) if findings and findings.second_look else 0,
         slip_rate=totals.verdicts.slip_rate if totals else None,
+        looks=int(totals.verdicts.looks.sum()) if totals else None,
         simulated=describe(audit.simulate) if audit.simulate else None,
     )
     return Audited(findings, summary, warnings)
