@@ -1,4 +1,4 @@
-"""Times the figure after new answers, and `fit` on its table. The answers are simulated from the truth column.
+"""Times the figure after new answers, which are simulated from the truth column, and `fit` on its table.
 
 python benchmarks/linkage.py --rows 1000000 --contenders sail
 python benchmarks/new_answers.py out/benchmark/1000000/sail
