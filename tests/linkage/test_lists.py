@@ -90,10 +90,11 @@ def test_the_scorer_finds_every_pair_that_a_rule_and_the_weight_allow(spark_as_i
     def person(key):
         names = random.sample(words, 4)
         first, last = (" ".join(names[n : n + random.choice([0, 1, 1, 2])]) or None for n in (0, 2))
-        return key, first, last, random.choice(dates), random.choice(codes)
+        return key, first, last, *map(random.choice, (dates, codes, [*words, None], "FM"))
 
     rows, records = ([person(key) for key in keys] for keys in (range(40), range(100, 140)))
-    layout, columns = layout_of(NAME | {"born": "date", "code": "code"}), ["f0", "f1", "f2", "f3"]
+    layout = layout_of(NAME | {"born": "date", "code": "code", "mother": "name", "sex": "category"})
+    columns = [item.column for item in layout.fields]
     earlier = earlier_side([frame_of(spark, rows, "row")], columns, 40)
     new = Side.of_register(frame_of(spark, records), columns, 40)
     rules = [["first", "born"], ["born", "last"], ["first", "last"], ["last", "code"], ["born", "code"]]

@@ -136,3 +136,14 @@ def test_the_margins_are_in_both_files_also_when_a_stratum_is_withheld():
     assert margins["observed"].sum().tolist() == [table["count"].sum() + 1] * 4
     assert re.findall(r"<h3>By (.*?)</h3>", files["report.html"].decode())[0] == "age and sex"
     assert "By region and sex" in words(files)
+
+
+def test_bands_keep_their_numbers_in_a_warning_and_the_lowest_comes_first():
+    cells = pd.DataFrame({"A": [1, 1, 0], "B": [1, 0, 1], "count": [400, 400, 100]})
+    for name, levels in (("age", ["5 to 9", "10 and over", "under 5"]), ("sex", ["F", "M"])):
+        cells = cells.merge(pd.DataFrame({name: levels}), how="cross")
+    warning = "About 3 people in age=5 to 9, sex=F; age=under 5, sex=M are odd."
+    files = report_files(replace(fit(cells, model="independence").figures, warnings=[warning]).to_dict())
+    assert warning.replace("3", "fewer than 10") in words(files)
+    margins = rows_of(files).query("kind == 'margin'")
+    assert margins["age"].dropna().tolist() == ["under 5", "5 to 9", "10 and over"]

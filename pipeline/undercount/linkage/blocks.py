@@ -55,13 +55,13 @@ def with_blocks(side: Side, keys: Sequence[Key], fields: Sequence[Item], *, earl
         {f"hash_{slot}": _term(column, F.col(slot)) for column, own in side.slots.items() for slot in own}
         | {f"{column}_values": values(column) for column in left_open}
     )
-    # The outer forms keep Spark from working an array out a second time, to see whether it is empty.
     if earlier and not left_open and len(ways) > len(keys):
         # Most further slots are empty, and Sail would copy the whole row for each.
         filled = F.array_remove(F.array([F.coalesce(way, F.lit(0)) for way in ways]), 0)
         return frame.select(*side.frame.columns, F.explode_outer(filled).alias("block")).dropna(
             subset="block"
         )
+    # The outer forms keep Spark from working an array out a second time, to see whether it is empty.
     frame = frame.select("*", F.posexplode_outer(F.array(ways)).alias("way", "block")).dropna(subset="block")
     block, parts = F.col("block"), []
     # One list after another, as Spark compiles no code for functions over arrays.

@@ -44,7 +44,7 @@ class Scorer:
             untrained
         )
         pairs = sum(rule.pairs for rule in plan.rules)
-        # The ceiling costs a third of a plain comparison, so it pays only where most pairs are by chance.
+        # The ceiling costs about half a plain comparison, so it pays only where most pairs are by chance.
         pays = pairs > 2 * len(plan.rules) * new.records or any(item.separator for item in plan.fields)
         self._ceiling = ceiling_sql(self.model, self._slots, layout) if pays else None
         logger.info("  scoring about %s pairs", f"{pairs:,.0f}")

@@ -73,6 +73,12 @@ class Content:
             figures.lists,
             figures.covariates,
         )
+        # As warnings name them. The numbers in age=5 to 9 count no people.
+        self._levels = {
+            f"{name}={level}"
+            for stratum in figures.strata
+            for name, level in zip(figures.covariates, stratum.levels, strict=True)
+        }
         self.level, self.interval_method = figures.level, figures.interval_method
         self.correction, self.survey = correction_of(figures), figures.survey
         self.refitted, self.approximate = protection.refitted, protection.approximate
@@ -147,9 +153,8 @@ class Content:
         rare = [level for levels in self._protection.rare_levels for level in levels if level in text]
         for level in sorted(rare, key=len, reverse=True):
             text = re.sub(rf"(?<![\w.,]){re.escape(level)}(?!\w|[.,]\d)", WITHHELD_IN_TEXT, text)
-        return self.totals.sentence(
-            anonymous(text, self._manifest), self.lists + self.covariates, counts=counts
-        )
+        names = [*self.lists, *self.covariates, *(named for named in self._levels if named in text)]
+        return self.totals.sentence(anonymous(text, self._manifest), names, counts=counts)
 
 
 def correction_of(figures: FitFigures) -> str:

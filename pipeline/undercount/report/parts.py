@@ -1,6 +1,7 @@
 """The strata and the margins that may be published."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -84,5 +85,7 @@ class Parts:
                 basis = "mixed" if len(bases) > 1 else next(iter(bases), None)
                 unestimated = bases.get("observed", 0) / (sum(bases.values()) or 1)
                 parts.append(Part(named, published_size(size, self._rules, doubt), basis, unestimated))
+        if len(covariates) == 1:
+            parts.sort(key=lambda part: not re.fullmatch(r"under \d+", part.levels[0] or ""))
         # Its place in the order would hint at a level's name.
         return Breakdown(covariates, sorted(parts, key=lambda part: None in part.levels))
