@@ -4,10 +4,11 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver
+from undercount.engines.frames import from_driver, with_columns
 from undercount.linkage.lists import aligned
 from undercount.matching.model import Model, Slots
 from undercount.matching.plan import Plan
+from undercount.profiles.layout import Item
 from undercount.profiles.sample import pooled_sizes
 
 _MOST_LISTED = 30_000
@@ -51,40 +52,51 @@ class Frequencies:
 
     def added_to(self, records: DataFrame) -> DataFrame:
         """For the fields with one value. A list's depends on the pair."""
-        for item in self._fields:
-            if item.column in self._unlisted and not item.separator:
-                records = self._with_share(records, item.column, item.column, f"tf_{item.column}")
-        return records
+        columns = [item.column for item in self._adjusted if not item.separator]
+        found, shares = self._looked_up(records, [(column, F.col(column)) for column in columns])
+        return found.select(
+            *records.columns, *(share.alias(f"tf_{c}") for c, share in zip(columns, shares, strict=True))
+        )
 
     def with_rarest(self, records: DataFrame) -> DataFrame:
         """For the fields with a list: no value that a pair can agree on has a smaller share."""
-        for item in self._fields:
-            if (column := item.column) in self._unlisted and (gap := item.separator):
-                for name, end in (("first", 1), ("last", -1)):
-                    records = self._with_share(records, column, F.substring_index(column, gap, end), name)
-                is_long = F.substring_index(column, gap, 2) != F.col(column)
-                share = F.when(is_long, self._least[column]).otherwise(F.least("first", "last"))
-                records = records.withColumn(f"tf_{column}", share).drop("first", "last")
-        return records
+        gaps = {item.column: item.separator for item in self._adjusted if item.separator}
+        ends = [(c, F.substring_index(c, gap, end)) for c, gap in gaps.items() for end in (1, -1)]
+        (found, shares), rarest = self._looked_up(records, ends), []
+        for (column, gap), first, last in zip(gaps.items(), shares[::2], shares[1::2], strict=True):
+            is_long = F.substring_index(column, gap, 2) != F.col(column)
+            rarest.append(
+                F.when(is_long, self._least[column]).otherwise(F.least(first, last)).alias(f"tf_{column}")
+            )
+        return found.select(*records.columns, *rarest) if rarest else records
 
     def comparable(self, pairs: DataFrame, slots: Slots) -> DataFrame:
         """The pairs with the best two values of each list, and that value's frequency."""
         earlier = {column: [f"{slot}_l" for slot in own] for column, own in slots.items()}
         pairs = aligned(pairs, self._fields, earlier, {column: f"{column}_r" for column in slots})
-        for item in self._fields:
-            if (column := item.column) in self._unlisted and item.separator:
-                pairs = self._with_share(pairs, column, f"{column}_r", "tf")
-                # Each further pair of values is another chance to agree.
-                share = (
-                    F.col("tf") if item.part else F.least(F.col("tf") * F.col(f"{column}_ways"), F.lit(1.0))
-                )
-                pairs = pairs.withColumns({f"tf_{column}_l": share, f"tf_{column}_r": share}).drop("tf")
-        return pairs
+        listed = [item for item in self._adjusted if item.separator]
+        values: dict[str, Column] = {}
+        pairs, shares = self._looked_up(pairs, [(item.column, F.col(f"{item.column}_r")) for item in listed])
+        for item, share in zip(listed, shares, strict=True):
+            # Each further pair of values is another chance to agree.
+            chance = share if item.part else F.least(share * F.col(f"{item.column}_ways"), F.lit(1.0))
+            values |= {f"tf_{item.column}_{side}": chance for side in "lr"}
+        return with_columns(pairs, values)
 
-    def _with_share(self, frame: DataFrame, column: str, value: Column | str, name: str) -> DataFrame:
-        share = F.lit(float(self._unlisted[column]))
-        if column in self._numbers:
-            listed = F.xxhash64(value).bitwiseXOR(self._numbers[column]) == F.col("value")
-            frame = frame.join(F.broadcast(self._table), listed, "left")
-            share = F.coalesce("share", share)
-        return frame.withColumn(name, share).drop("value", "share")
+    @property
+    def _adjusted(self) -> list[Item]:
+        return [item for item in self._fields if item.column in self._unlisted]
+
+    def _looked_up(
+        self, frame: DataFrame, values: list[tuple[str, Column]]
+    ) -> tuple[DataFrame, list[Column]]:
+        """The share of each field's value. It adds one step for each, as Connect limits a query's depth."""
+        shares = []
+        for n, (column, value) in enumerate(values):
+            share = F.lit(float(self._unlisted[column]))
+            if column in self._numbers:
+                listed = F.xxhash64(value).bitwiseXOR(self._numbers[column]) == F.col(f"value_{n}")
+                frame = frame.join(F.broadcast(self._table.toDF(f"value_{n}", f"share_{n}")), listed, "left")
+                share = F.coalesce(f"share_{n}", share)
+            shares.append(share)
+        return frame, shares

@@ -1,7 +1,4 @@
-"""The most that a pair can score, from cheap tests alone. It spares most chance pairs their comparisons.
-
-Manual: linkage.md#the-match-weight
-"""
+"""The most that a pair can score, from cheap tests alone. It spares chance pairs their comparisons."""
 
 import math
 from itertools import groupby
@@ -14,7 +11,10 @@ _ROUNDING = 1e-6
 
 
 def ceiling_sql(model: Model, slots: Slots, layout: Layout) -> str | None:
-    """Over the columns of blocked pairs. None if a comparison given in full leaves the weight open."""
+    """Over the columns of blocked pairs. None if a comparison given in full leaves the weight open.
+
+    Manual: linkage.md#the-match-weight
+    """
     items = {item.column: item for item in layout.fields}
     terms = [_number(match_weight(model.prior) + _ROUNDING)]
     for comparison in model.comparisons:
