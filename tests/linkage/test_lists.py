@@ -9,6 +9,8 @@ from pyspark.sql import functions as F
 
 from tests.linkage.test_scoring import frame_of, layout_of, levels_reached, model_of
 from undercount import InputError
+from undercount.engines.backends import is_connect
+from undercount.engines.connect import column_functions
 from undercount.linkage.blocking import Blocking
 from undercount.linkage.combined import earlier_side
 from undercount.linkage.frequencies import Frequencies
@@ -171,6 +173,13 @@ def test_an_option_that_cannot_be_honoured_is_refused(level, message):
         build_comparison(layout.fields[0], {"f0": ["f0"]}, layout)
 
 
+@pytest.fixture
+def quick_columns(quick):
+    with column_functions(connect=is_connect(quick)):
+        yield
+
+
+@pytest.mark.usefixtures("quick_columns")
 def test_many_fields_stay_within_the_depth_that_connect_allows(quick):
     fields = NAME | {"former": {"kind": "name", "several": True}} | {f"other{n}": "name" for n in range(8)}
     layout, columns = layout_of(fields), [f"f{n}" for n in range(len(fields))]
