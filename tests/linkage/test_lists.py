@@ -15,9 +15,9 @@ from undercount.linkage.blocking import Blocking
 from undercount.linkage.combined import earlier_side
 from undercount.linkage.frequencies import Frequencies
 from undercount.linkage.lists import aligned
+from undercount.linkage.scorer import Scorer
 from undercount.linkage.scoring import comparison_vectors, score
 from undercount.linkage.sides import Side, join_blocks
-from undercount.linkage.step import Scorer
 from undercount.matching.comparisons import build_comparison
 from undercount.matching.model import scored_levels
 from undercount.matching.plan import plan_step

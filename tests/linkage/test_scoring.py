@@ -136,7 +136,7 @@ def test_a_record_meets_a_row_through_values_from_different_registers(spark_as_i
     pairs = join_blocks(
         blocking.blocks(earlier, earlier=True), blocking.blocks(new, earlier=False), earlier.slots
     )
-    pairs = pairs.where(blocking.first_sighting(earlier.slots))
+    pairs = pairs.where(blocking.first_sighting(earlier.slots, blocking.rules, []))
     layout = layout_of({"name": "category", "code": "category"})
     vectors = comparison_vectors(pairs, model_of(layout, earlier.slots))
     assert vectors.select("unique_id_l", "unique_id_r", "match_key", "gamma_f0", "gamma_f1").collect() == [

@@ -1,6 +1,7 @@
 """How classic Spark, Spark Connect and Sail differ. All else is written once, against the DataFrame API."""
 
 import contextlib
+import math
 import re
 import weakref
 from collections.abc import Callable
@@ -33,6 +34,8 @@ class Classic:
     plans_large_expressions = True
     ranks_small_groups = True
     """Quickly, with a window for each."""
+    most_held_rows: float = math.inf
+    """For the side of a join that is held in memory. Spark holds one partition at a time, and Sail all."""
     range_types: tuple[type, ...] = (T.NumericType, T.DateType)
     """Of a column by which it can split a database's table."""
 
@@ -137,6 +140,7 @@ class Sail(Connect):
     has_all_functions = False
     plans_large_expressions = False
     ranks_small_groups = False
+    most_held_rows = 20_000_000
     range_types = (T.NumericType,)
 
     @property

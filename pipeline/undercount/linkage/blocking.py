@@ -1,7 +1,7 @@
 """Blocking: all rules in one join, on a number for each rule and its values."""
 
-import operator
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import to_driver, union
 from undercount.linkage.blocks import Key, with_blocks
-from undercount.linkage.lists import overlap_sql
+from undercount.linkage.lists import earlier_columns, ends_sql, overlap_sql
 from undercount.linkage.sides import RULE_BITS, Side, rule_of
 from undercount.matching.model import Slots
 from undercount.matching.plan import Plan, Rule
@@ -35,12 +35,12 @@ class Blocking:
     sharing: frozenset[int] = frozenset()
     """The rules that have no oversized block, and so can share another's."""
 
-    def blocks(self, side: Side, *, earlier: bool) -> DataFrame:
-        """One row for each record and `block` that it is in."""
+    def blocks(self, side: Side, *, earlier: bool, only: Collection[int] | None = None) -> DataFrame:
+        """One row for each record and `block` that it is in. `only` is one or more of the `families`."""
         keys = [
             Key(F.lit(twin).cast("long"), self.rules[n], n)
             for n, twin in self._twins.items()
-            if n == twin or not earlier
+            if (n == twin or not earlier) and (only is None or n in only)
         ]
         keyed = with_blocks(side, keys, self.fields, earlier=earlier)
         if not self.oversized:
@@ -63,14 +63,24 @@ class Blocking:
         refined = with_blocks(side.using(crowded), keys, self.fields, earlier=earlier)
         return refined.where(~F.col("block").isin(self.set_aside)).drop("parent")
 
-    def first_sighting(self, slots: Slots) -> Column:
-        """False for a pair that an earlier rule has found too, so that it is scored once."""
+    def first_sighting(self, slots: Slots, among: Collection[int], done: Collection[int]) -> Column:
+        """For the pairs of the rules `among`: false if an earlier one, or one that is `done`, has it too."""
+        # Sail works out both sides of AND and OR for every row, but only the branch of a CASE that applies.
         repeats = [
-            (F.col("match_key") > number) & F.expr(self._agrees(number, slots))
-            for number in self.rules
-            if number not in self._crowded
+            f"WHEN {self._agrees(number, slots, 'true' if number in done else f'match_key > {number}')} "
+            "THEN false"
+            for number in sorted({*among, *done} - {max(among)} - self._crowded, key=self._lists_in)
         ]
-        return ~F.coalesce(reduce(operator.or_, repeats, F.lit(False)), F.lit(False))
+        return F.expr(f"CASE {' '.join(repeats)} ELSE true END") if repeats else F.lit(True)
+
+    @property
+    def families(self) -> list[list[int]]:
+        """The rules that share their blocks."""
+        twins = self._twins
+        return [[n for n in twins if twins[n] == first] for first in dict.fromkeys(twins.values())]
+
+    def _lists_in(self, number: int) -> tuple[int, int]:
+        return sum(bool(item.separator) and item.column in self.rules[number] for item in self.fields), number
 
     @property
     def _crowded(self) -> set[int]:
@@ -87,18 +97,16 @@ class Blocking:
             twins[number] = first.setdefault(shape, number) if shape[1] and number in self.sharing else number
         return twins
 
-    def _agrees(self, number: int, slots: Slots) -> str:
+    def _agrees(self, number: int, slots: Slots, applies: str) -> str:
         """SQL that holds only if the rule finds the pair. The cheap tests come first."""
+        left = {column: [f"{slot}_l" for slot in own] for column, own in slots.items()}
         listed = [item for item in self.fields if item.separator and item.column in self.rules[number]]
         plain = [column for column in self.rules[number] if column not in [item.column for item in listed]]
-        tests = [f"{column}_r IN ({', '.join(f'{slot}_l' for slot in slots[column])})" for column in plain]
-        for item in listed:
-            parts = item.and_partner(self.fields)
-            theirs = [f"{slot}_l" for each in parts for slot in slots[each.column]]
-            tests.append(overlap_sql(item, f"{item.column}_r", theirs))
-        if len(parts := [item for item in listed if item.part]) == 2:
-            tests.append(f"NOT {overlap_sql(parts[0], f'{parts[0].column}_r', [f'{parts[1].column}_r'])}")
-        return " AND ".join(f"({test})" for test in tests)
+        sql = " AND ".join([applies, *(f"{column}_r IN ({', '.join(left[column])})" for column in plain)])
+        tests = [overlap_sql(i, f"{i.column}_r", earlier_columns(i, self.fields, left)) for i in listed]
+        if len(ends := [ends_sql(item, f"{item.column}_r") for item in listed if item.part]) == 2:
+            tests.append(" AND ".join(f"{one} <> {other}" for one, other in itertools.product(*ends)))
+        return reduce(lambda so_far, test: f"CASE WHEN {so_far} THEN {test} END", tests, sql)
 
 
 def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple[Blocking, list[str]]:

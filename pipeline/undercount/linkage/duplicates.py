@@ -6,9 +6,10 @@ from pyspark.sql import functions as F
 from undercount.config.sections import Deduplicate
 from undercount.engines.frames import join_hint
 from undercount.linkage.contests import Keep
+from undercount.linkage.passes import pairs_within
+from undercount.linkage.scorer import Scorer, untrained_model
 from undercount.linkage.sides import Side
 from undercount.linkage.similarity import similarity_functions
-from undercount.linkage.step import Scorer, untrained_model
 from undercount.matching.model import match_weight
 from undercount.matching.plan import plan_step
 from undercount.profiles.layout import PERSON, Layout
@@ -70,7 +71,7 @@ def _likely_pairs(
     plan = plan_step(layout, position, [sample], sample, blocking, trusted=False)
     side = Side.of_register(people, plan.columns, sample.records)
     with similarity_functions(people.sparkSession, untrained_model(plan, layout, side).comparisons):
-        pairs = Scorer(plan, layout, side, side).pairs(side, side, match_weight(rule.threshold), within=True)
+        pairs = pairs_within(Scorer(plan, layout, side, side), side, match_weight(rule.threshold), keep)
         return keep(pairs.select("record", "row").distinct())
 
 

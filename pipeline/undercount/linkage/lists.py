@@ -8,11 +8,12 @@ from collections.abc import Mapping, Sequence
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.matching.comparisons import level_rank
+from undercount.matching.comparisons import level_rank, same_sql
 from undercount.profiles.layout import Item
 
 # For looking records up: the most words of a name, and values of a field.
 _MOST_WORDS, _MOST_VALUES = 4, 6
+_ORDER_DIGITS = 8
 
 
 def values_sql(item: Item, columns: Sequence[str]) -> str:
@@ -23,15 +24,23 @@ def values_sql(item: Item, columns: Sequence[str]) -> str:
     return f"CASE WHEN {_is_single(item, columns[0])} THEN array({columns[0]}) ELSE {split} END"
 
 
+def ends_sql(item: Item, column: str) -> list[str]:
+    """A list's first and last value. Few lists have others, and these need no array."""
+    return [f"substring_index({column}, '{item.separator}', {end})" for end in (1, -1)]
+
+
 def overlap_sql(item: Item, one: str, columns: Sequence[str]) -> str:
-    """Whether the list in `one` has a value that those in `columns` have. It splits them only if it must."""
-    split = f"arrays_overlap({_split_sql(item, [one])}, {_split_sql(item, columns)})"
-    return f"CASE WHEN {_is_single(item, one)} THEN {_holds(item, columns, one)} ELSE {split} END"
+    """Whether the lists in `columns` have the first or the last value of that in `one`."""
+    first, last = (_holds(item, columns, end) for end in ends_sql(item, one))
+    return f"CASE WHEN {first} THEN true WHEN {_is_single(item, one)} THEN false ELSE {last} END"
 
 
 def _split_sql(item: Item, columns: Sequence[str]) -> str:
-    joined = f"concat_ws('{item.separator}', {', '.join(columns)})"
-    return f"array_remove(split({joined}, '{' ' if item.part else '[|]'}'), '')"
+    return f"array_remove(split({_joined_sql(item, columns)}, '{' ' if item.part else '[|]'}'), '')"
+
+
+def _joined_sql(item: Item, columns: Sequence[str]) -> str:
+    return f"concat_ws('{item.separator}', {', '.join(columns)})"
 
 
 def _is_single(item: Item, column: str) -> str:
@@ -40,8 +49,7 @@ def _is_single(item: Item, column: str) -> str:
 
 def _holds(item: Item, columns: Sequence[str], value: str) -> str:
     gap, listed = item.separator, ", ".join(columns)
-    inside = f"contains(concat_ws('{gap}', '', {listed}, ''), concat('{gap}', {value}, '{gap}'))"
-    return f"({value} IN ({listed}) OR {inside}) IS TRUE"
+    return f"contains(concat_ws('{gap}', '', {listed}, ''), concat('{gap}', {value}, '{gap}'))"
 
 
 def earlier_columns(item: Item, items: Sequence[Item], slots: Mapping[str, Sequence[str]]) -> list[str]:
@@ -62,26 +70,39 @@ def aligned(
     for item in listed:
         column, right, slots = item.column, new[item.column], earlier_columns(item, items, earlier)
         theirs, ours = values_sql(item, slots), values_sql(item, [right])
-        ranked = f"named_struct('rank', {level_rank(item.kind, 'a', 'b')}, 'place', n, 'l', a, 'r', b)"
-        # Most true pairs need no search, for which Spark compiles no code.
-        best[f"{column}_best"] = F.expr(
-            f"CASE WHEN {right} IS NULL THEN NULL "
-            f"WHEN {_is_single(item, right)} AND {_holds(item, slots, right)} "
-            f"THEN named_struct('rank', 0, 'place', 0, 'l', {right}, 'r', {right}) "
-            f"ELSE array_min(flatten(transform({_split_sql(item, [right])}, b -> "
-            f"transform({_split_sql(item, slots)}, (a, n) -> {ranked})))) END"
-        )
-        values[earlier[column][0]] = F.when(~_is_absent(item, items, earlier), F.col(f"{column}_best.l"))
-        values[right] = F.col(f"{column}_best.r")
+        best[name := f"{column}_best"] = F.expr(_best_sql(item, slots, right))
+        left, chosen = ends_sql(item, f"substr({name}, {_ORDER_DIGITS + 1})")
+        values[earlier[column][0]] = F.when(~_is_absent(item, items, earlier), F.expr(left))
+        values[right] = F.expr(chosen)
         if item.part:
             whole = values_sql(item, [new[each.column] for each in item.and_partner(items)])
             apart = f"size(array_except({ours}, {theirs})) * size(array_except({theirs}, {whole})) > 0"
-            values[f"{column}_clash_l"] = F.expr(
-                f"{column}_best.rank = 0 AND contains({right}, ' ') AND {apart}"
-            )
+            may_clash = (_rank(item) == 0) & F.contains(right, F.lit(" "))
+            values[f"{column}_clash_l"] = F.when(may_clash, F.expr(apart)).otherwise(False)
         else:
             values[f"{column}_ways"] = F.expr(f"greatest(size({ours}) * size({theirs}), 1)")
     return pairs.withColumns(best).withColumns(values).drop(*best)
+
+
+def _best_sql(item: Item, slots: Sequence[str], right: str) -> str:
+    """A text of the level's rank, the earlier value's place, and the two values. Structs are slow on Sail."""
+    gap, start = item.separator, 10 ** (_ORDER_DIGITS - 1)
+    order = f"string({start} * ({level_rank(item.kind, 'a', 'b')} + 1) + n)"
+    every = f"transform({_split_sql(item, slots)}, (a, n) -> concat({order}, a, '{gap}', b))"
+    first = ends_sql(item, right)[0]
+    leads = f"{first} = {ends_sql(item, _joined_sql(item, slots))[0]}"
+    # Most true pairs need no search, for which Spark compiles no code.
+    return (
+        f"CASE WHEN {right} IS NULL THEN NULL "
+        f"WHEN {same_sql(item.kind, first, first)} "
+        f"AND CASE WHEN {_is_single(item, right)} THEN {_holds(item, slots, right)} ELSE {leads} END "
+        f"THEN concat('{start}', {first}, '{gap}', {first}) "
+        f"ELSE array_min(flatten(transform({_split_sql(item, [right])}, b -> {every}))) END"
+    )
+
+
+def _rank(item: Item) -> Column:
+    return F.ascii(f"{item.column}_best") - ord("1")
 
 
 def _is_absent(item: Item, items: Sequence[Item], earlier: Mapping[str, Sequence[str]]) -> Column:
@@ -89,7 +110,7 @@ def _is_absent(item: Item, items: Sequence[Item], earlier: Mapping[str, Sequence
     if len(parts := item.and_partner(items)) < 2:
         return F.lit(False)
     lacks_own, lacks_other = (F.coalesce(*earlier[each.column]).isNull() for each in parts)
-    own, other = (F.coalesce(F.col(f"{each.column}_best.rank"), F.lit(99)) for each in parts)
+    own, other = (F.coalesce(_rank(each), F.lit(99)) for each in parts)
     return (lacks_own & (own >= other)) | (lacks_other & (own > other))
 
 

@@ -4,12 +4,22 @@
 queries the join itself means that a pair which scores low is never shuffled or written.
 """
 
-from pyspark.sql import DataFrame
+import operator
+from functools import reduce
+
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import UNUSABLE_SQL, analysed, first_line, kept_apart
 from undercount.errors import InputError
-from undercount.matching.model import Model, Relatives, SplinkSettings
+from undercount.matching.model import (
+    Comparison,
+    Model,
+    Relatives,
+    SplinkSettings,
+    level_weight,
+    scored_levels,
+)
 from undercount.matching.splink_sql import splink_sql
 
 
@@ -18,14 +28,22 @@ def comparison_vectors(pairs: DataFrame, model: Model) -> DataFrame:
     return _run(pairs, model.splink_settings(), scored=False)
 
 
-def score(pairs: DataFrame, model: Model, least: float, relatives: Relatives | None = None) -> DataFrame:
+def score(
+    pairs: DataFrame,
+    model: Model,
+    least: float,
+    relatives: Relatives | None = None,
+    *,
+    agreement: bool = False,
+) -> DataFrame:
     """`record`, `row` and the match weight `score`, for the pairs that reach `least`.
 
     W = log2(prior odds) + the sum of log2(m / u) (Fellegi and Sunter 1969). With `relatives` it is
-    W - log2(1 + S), the odds against a stranger or a relative. Manual: linkage.md#the-match-weight
+    W - log2(1 + S), the odds against a stranger or a relative. With `agreement`, `agrees` says whether
+    every field is at its weightiest level. Manual: linkage.md#the-match-weight
     """
     settings = model.splink_settings()
-    settings["retain_intermediate_calculation_columns"] = bool(relatives)
+    settings["retain_intermediate_calculation_columns"] = bool(relatives) or agreement
     scored = _run(pairs, settings, scored=True)
     weight = F.col("match_weight")
     if relatives:
@@ -35,7 +53,13 @@ def score(pairs: DataFrame, model: Model, least: float, relatives: Relatives | N
             odds *= inherited * F.pow(2.0, F.expr(" + ".join(parts))) + (1 - inherited)
         weight -= F.log2(1 + odds)
     ends = F.col("unique_id_r").alias("record"), F.col("unique_id_l").alias("row")
-    return scored.select(*ends, kept_apart(weight).alias("score")).where(F.col("score") >= least)
+    more = [reduce(operator.and_, map(_at_best, model.comparisons)).alias("agrees")] if agreement else []
+    return scored.select(*ends, kept_apart(weight).alias("score"), *more).where(F.col("score") >= least)
+
+
+def _at_best(comparison: Comparison) -> Column:
+    best = max(map(level_weight, scored_levels(comparison)))
+    return F.col(f"mw_{comparison['output_column_name']}") > best - 1e-6
 
 
 def _run(pairs: DataFrame, settings: SplinkSettings, *, scored: bool) -> DataFrame:

@@ -42,7 +42,7 @@ class Training:
 
     def train(self, untrained: Model) -> Model:
         """u comes from random pairs; m and the prior from sampled records, each with all its pairs."""
-        pairs_per_record = sum(rule.pairs for rule in self.plan.rules) / self.new.records
+        pairs_per_record = self.plan.pairs / self.new.records
         wanted = min(
             self.new.records, _TRAINING_RECORDS, max(_TRAINING_PAIRS / max(pairs_per_record, 1), 200)
         )

@@ -1,10 +1,9 @@
 """The most that a pair can score, from cheap tests alone. It spares chance pairs their comparisons."""
 
-import math
 from itertools import groupby
 
 from undercount.matching.comparisons import cheap_tests
-from undercount.matching.model import Comparison, Model, Slots, match_weight, scored_levels
+from undercount.matching.model import Comparison, Model, Slots, level_weight, match_weight, scored_levels
 from undercount.profiles.layout import Item, Layout
 
 _ROUNDING = 1e-6
@@ -48,9 +47,7 @@ def _of_field(item: Item, comparison: Comparison, slots: list[str]) -> str:
 
 def _weights(comparison: Comparison) -> list[float]:
     """The best level's first."""
-    return [
-        math.log2(each["m_probability"] / each["u_probability"]) for each in scored_levels(comparison)[::-1]
-    ]
+    return [level_weight(level) for level in reversed(scored_levels(comparison))]
 
 
 def _number(value: float) -> str:

@@ -55,6 +55,10 @@ def scored_levels(comparison: Comparison) -> list[ComparisonLevel]:
     return comparison["comparison_levels"][:0:-1]
 
 
+def level_weight(level: ComparisonLevel) -> float:
+    return math.log2(level["m_probability"] / level["u_probability"])
+
+
 def add_tf_adjustment(level: ComparisonLevel, column: str) -> None:
     # Splink would not recognise a condition over several slots as an exact match.
     level.update({"tf_adjustment_column": column, "disable_tf_exact_match_detection": True})
@@ -113,7 +117,7 @@ class Model:
                 level=level["label_for_charts"],
                 m=level["m_probability"],
                 u=level["u_probability"],
-                match_weight=math.log2(level["m_probability"] / level["u_probability"]),
+                match_weight=level_weight(level),
             )
             for comparison in self.comparisons
             for level in reversed(scored_levels(comparison))

@@ -36,6 +36,10 @@ class Plan:
         return [*(sample for sample in self.earlier if sample is not self.new), self.new]
 
     @property
+    def pairs(self) -> float:
+        return sum(rule.pairs for rule in self.rules)
+
+    @property
     def columns(self) -> list[str]:
         blocked = [column for rule in self.rules for column in rule.columns]
         return list(dict.fromkeys([item.column for item in self.fields] + blocked))

@@ -72,7 +72,7 @@ def placed_registers(run: Run, count: int) -> "list[DataFrame]":
 
 
 def trained_model(run: Run, step: int, plan: Plan, earlier: "Side") -> Model:
-    from undercount.linkage.step import untrained_model
+    from undercount.linkage.scorer import untrained_model
 
     name = f"models/{_model_file(run, step)}"
     return untrained_model(plan, run.layout, earlier).frozen_as(run.folder.read(name), name)
@@ -107,9 +107,10 @@ def _inputs(run: Run, step: int) -> Any:
 def _build(run: Run, step: int, built: str) -> Summary:
     from undercount.linkage.combined import earlier_side
     from undercount.linkage.decisions import score_histogram
+    from undercount.linkage.scorer import untrained_model
     from undercount.linkage.sides import Side
     from undercount.linkage.similarity import similarity_functions
-    from undercount.linkage.step import link_step, untrained_model
+    from undercount.linkage.step import link_step
     from undercount.registers.user_sql import blaming
 
     plan = checked_plans(run, step)[0]
