@@ -1,7 +1,7 @@
 """Generates a country and counts it as an office would, with one kill and resume on the way.
 
 python benchmarks/rehearsal.py
-python benchmarks/rehearsal.py --people 1700000 --regions 35 --seed 1
+python benchmarks/rehearsal.py --people 1700000 --regions 35 --seed 1 --engine spark
 """
 
 import argparse
@@ -19,7 +19,7 @@ from measure import event_log_settings, measure, spark_totals
 from undercount.engines.session import start_spark
 from undercount.simulation.country import Country
 
-REVIEWS_A_STEP, AUDITED_ROWS = 800, 6_400
+REVIEWS_A_STEP, AUDITED_ROWS = 800, 7_250
 # The first run is killed, with all its processes, once it has trained the model of its second link.
 KILLED_AT = r"Linking jobs\n(.*\n)*.* scoring about"
 
@@ -36,8 +36,10 @@ def generate(country: Country, data: Path) -> None:
     spark.stop()
 
 
-def configure(country: Country, folder: Path) -> Path:
-    settings = country.settings() | {"spark": event_log_settings(folder / "census/events")}
+def configure(country: Country, folder: Path, engine: str) -> Path:
+    settings = country.settings() | {"engine": engine}
+    if engine == "spark":
+        settings["spark"] = event_log_settings(folder / "census/events")
     for register in settings["registers"]:
         register["path"] = f"data/{register['name']}"
     settings["review"]["size"], settings["audit"]["size"] = REVIEWS_A_STEP, AUDITED_ROWS
@@ -69,6 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--people", type=int, default=17_000_000)
     parser.add_argument("--regions", type=int, default=350)
+    parser.add_argument("--engine", choices=["sail", "spark"], default="sail")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=Path("out/rehearsal"))
     arguments = parser.parse_args()
@@ -86,14 +89,23 @@ def main() -> None:
             raise SystemExit(f"the country could not be generated; see {folder / 'generate.log'}")
         figures["generating s"] = time.monotonic() - start
     shutil.rmtree(out, ignore_errors=True)
-    command = [sys.executable, "-m", "undercount", "run", str(configure(country, folder)), "--out", str(out)]
+    command = [
+        sys.executable,
+        "-m",
+        "undercount",
+        "run",
+        str(configure(country, folder, arguments.engine)),
+        "--out",
+        str(out),
+    ]
     runs = [measure(command, folder / "killed.log", until=KILLED_AT)]
     left_behind = gigabytes(out)
     runs.append(measure(command, folder / "resumed.log"))
     figures |= {key: (max if "GB" in key else sum)(run[key] for run in runs) for key in runs[0]}
     figures["disk GB"] = max(runs[0]["disk GB"], runs[1]["disk GB"] + left_behind)
-    figures |= spark_totals(out / "events")
-    shutil.rmtree(out / "events")
+    if arguments.engine == "spark":
+        figures |= spark_totals(out / "events")
+        shutil.rmtree(out / "events")
     figures["kept GB"] = gigabytes(out)
     figures |= against_truth(out, pd.read_csv(data / "truth.csv", index_col="region")["count"])
     stages = json.loads((out / "manifest.json").read_text())["stages"]

@@ -17,8 +17,8 @@ from undercount.exchange.schemas import AUDIT_DESIGN, AUDITABLE, NO_BAND
 FEWEST_PER_CLASS = 5
 # The share of ghosts that is guessed among the rows on one, two and more registers.
 _GUESSED = np.array([np.nan, 0.2, 0.01, 0.001])
-# What the lowest band of a score does to that guess, and the others.
-_IN_LOWEST_BAND, _IN_OTHER_BANDS = 4.0, 0.5
+# What the lowest band of a score does to that guess, and the others: it is to hold nine ghosts in ten.
+_IN_LOWEST_BAND, _IN_OTHER_BANDS = 4.0, 0.125
 _LEAST_SLOPE = 0.5
 # Fewer rows than this are not split by their score.
 _FEWEST_BANDED = 200

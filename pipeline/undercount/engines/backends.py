@@ -34,6 +34,8 @@ class Classic:
     plans_large_expressions = True
     ranks_small_groups = True
     """Quickly, with a window for each."""
+    explodes_by_copying = False
+    """Whether it copies all of a row for each element, even one that a join then drops."""
     most_held_rows: float = math.inf
     """For the side of a join that is held in memory. Spark holds one partition at a time, and Sail all."""
     range_types: tuple[type, ...] = (T.NumericType, T.DateType)
@@ -140,6 +142,7 @@ class Sail(Connect):
     has_all_functions = False
     plans_large_expressions = False
     ranks_small_groups = False
+    explodes_by_copying = True
     most_held_rows = 20_000_000
     range_types = (T.NumericType,)
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import among, from_driver, to_driver, uniform, union
+from undercount.engines.frames import among, from_driver, joined, to_driver, uniform, union
 from undercount.errors import InputError
 from undercount.exchange.schemas import AUDIT_DESIGN, NO_BAND
 from undercount.exchange.verdicts import NO_RECORD, register_of
@@ -83,7 +83,7 @@ def draw_rows(
     lookup = from_driver(rows.sparkSession, classes[[*_CELL, *kept, "cut"]], schema)
     draw, order = (uniform(F.col("row"), F.lit(seed), F.lit(use)) for use in ("audit", "order"))
     keys = [F.coalesce(f"key_{n}", F.lit(NO_RECORD)).alias(f"key_{n}") for n in range(registers)]
-    drawn = rows.join(F.broadcast(lookup), _CELL, "inner").where(draw < F.col("cut"))
+    drawn = joined(rows, lookup, _CELL).where(draw < F.col("cut"))
     drawn = drawn.select("row", "pattern", *kept, *keys, draw.alias("draw"), order.alias("order"))
     return smallest_draws(drawn, "audit_class", "row")
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver, to_driver
+from undercount.engines.frames import from_driver, joined, to_driver
 from undercount.matching.likeness import Resemblance
 from undercount.profiles.layout import Item
 from undercount.registers.measures import sample_hash
@@ -23,9 +23,7 @@ def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items:
     wanted = later[["task", *columns]].rename(columns={column: f"wanted_{column}" for column in columns})
     schema = ", ".join(["task long", *(f"wanted_{column} string" for column in columns)])
     asked = from_driver(spark, pairs[["task", "key"]].drop_duplicates(), "task long, key long")
-    found = earlier.join(F.broadcast(asked), "key", "inner").join(
-        F.broadcast(from_driver(spark, wanted, schema)), "task", "inner"
-    )
+    found = joined(joined(earlier, asked, "key"), from_driver(spark, wanted, schema), "task")
     found = with_best_values(found, items)
     # Within the tests, Spark would work a distance out anew for each.
     found = found.withColumns({f"edits_{c}": F.levenshtein(c, f"wanted_{c}") for c in columns})

@@ -11,6 +11,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from undercount.engines.exploding import looked_up
 from undercount.engines.frames import (
     from_driver,
     hashed,
@@ -73,9 +74,11 @@ def free_rows(rows: DataFrame, earlier: Sequence[DataFrame], columns: list[str],
         F.col("pattern").between(1, bit - 1)
     )
     members = [
-        records.join(
-            free.select(F.col(f"key_{n}").alias("key"), "row", "pattern").dropna().hint(join_hint(count)),
+        joined(
+            records,
+            free.select(F.col(f"key_{n}").alias("key"), "row", "pattern").dropna(),
             "key",
+            join_hint(count),
         )
         for n, records in enumerate(earlier)
     ]
@@ -89,7 +92,7 @@ def best_scores(
 ) -> DataFrame:
     """`record`, `pattern`, `score`: the best match weight that a record has among the rows of a pattern."""
     columns = [item.column for item in plan.fields]
-    records = register.select("key", *columns).join(F.broadcast(drawn.select("key")), "key", "inner")
+    records = joined(register.select("key", *columns), drawn.select("key"), "key")
     frequencies = Frequencies(plan, model, records)
     records = keep(frequencies.added_to(records))
     agreement = token_agreement(draw_sample(records, count, tokens(plan.fields), _KEY_SAMPLE))
@@ -107,9 +110,9 @@ def best_scores(
     most = max(_LARGEST_BLOCK * count / max(free.records, 1), _ALWAYS_SHARED)
     wanted = without_crowded(wanted, "block", most)
     own = own.select(F.col("key").alias("record"), *(F.col(f"hash_{t}").alias(f"own_{t}") for t in agreement))
-    keyed = with_hashes(*_spellings(free), exchanged=False).withColumn("block", F.explode_outer(under))
+    keyed = with_hashes(*_spellings(free), exchanged=False)
     met = (
-        joined(joined(keyed, wanted, "block", join_hint(count * len(keys))), own, "record")
+        joined(looked_up(keyed, under, wanted, join_hint(count * len(keys)), keep), own, "record")
         .select(
             F.col("record").alias("block"),
             *free.frame.columns,
