@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from undercount.matching.rule_choice import choose_rules
-from undercount.profiles.sample import Sample
+from undercount.profiles.sample import Sample, block_pairs
 
 LEVELS = {"first": 500, "last": 5_000, "born": 30_000, "sex": 2, "postcode": 20_000}
 KINDS = {"first": "name", "last": "name", "born": "date", "sex": "category", "postcode": "code"}
@@ -22,6 +22,14 @@ def test_no_single_error_defeats_every_rule_and_none_is_costly():
         assert any(field not in rule for rule in rules)
     for rule in rules:
         assert 2_000_000 / np.prod([float(LEVELS[field]) for field in rule]) <= 10
+
+
+def test_a_large_registers_pairs_with_itself_are_not_overstated():
+    """Each of n records meets itself, and by chance one in 150 million of the others."""
+    own = sample("last", "born", records=17_000_000)
+    pairs = block_pairs([own], own, ["last", "born"]).sum()
+    # The sample is expected to hold 2.7 chance pairs, each of which stands for 722,500.
+    assert pairs == pytest.approx(17e6 + 17e6**2 / 150e6, abs=3 * 2.3 * 722_500)
 
 
 def test_people_on_only_the_earlier_register_with_fewest_fields_can_be_found():

@@ -83,6 +83,9 @@ def block_pairs(
         for sample in earlier
         for rule in sorted(rules)
     )
+    if new in earlier:
+        # A sampled record always meets itself, so that pair stands for fewer than the others do.
+        left -= new.scale - 1
     pairs = right * left * new.scale
     return pairs[pairs > 0]
 
