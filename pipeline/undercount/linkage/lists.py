@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.matching.comparisons import level_rank, same_sql
+from undercount.matching.comparisons import level_rank
 from undercount.profiles.layout import Item
 
 # For looking records up: the most words of a name, and values of a field.
@@ -94,8 +94,7 @@ def _best_sql(item: Item, slots: Sequence[str], right: str) -> str:
     # Most true pairs need no search, for which Spark compiles no code.
     return (
         f"CASE WHEN {right} IS NULL THEN NULL "
-        f"WHEN {same_sql(item.kind, first, first)} "
-        f"AND CASE WHEN {_is_single(item, right)} THEN {_holds(item, slots, right)} ELSE {leads} END "
+        f"WHEN CASE WHEN {_is_single(item, right)} THEN {_holds(item, slots, right)} ELSE {leads} END "
         f"THEN concat('{start}', {first}, '{gap}', {first}) "
         f"ELSE array_min(flatten(transform({_split_sql(item, [right])}, b -> {every}))) END"
     )

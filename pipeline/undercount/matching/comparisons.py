@@ -109,11 +109,6 @@ def cheap_tests(kind: Kind) -> list[str]:
     return [str(level.needs) for level in takewhile(lambda level: level.needs, _LEVELS[kind])]
 
 
-def same_sql(kind: Kind, left: str, right: str) -> str:
-    """Whether two values reach the first level. A date with unknown parts does not, even with itself."""
-    return _LEVELS[kind][0].condition.format(l=left, r=right)
-
-
 def level_rank(kind: Kind, left: str, right: str) -> str:
     """SQL for the number of the first level that two values reach, from 0 for the same."""
     cases = (
