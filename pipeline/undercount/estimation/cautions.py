@@ -9,12 +9,11 @@ from undercount.estimation.analysis import Analysis
 from undercount.estimation.figures import FitFigures
 from undercount.estimation.layout import distinct
 from undercount.estimation.model import members
+from undercount.estimation.selection import CLOSE_SCORE
 from undercount.estimation.solution import require_whole_people
 from undercount.estimation.strays import overlapping
 from undercount.estimation.tallies import name_strata
 
-# Kass and Raftery (1995) call a difference in BIC strong evidence from here on.
-_CLOSE_SCORE = 6.0
 # With fewer people on two lists, an estimate of their own is noticeably biased.
 _ENOUGH_OVERLAP = 7
 
@@ -124,7 +123,7 @@ def _about_the_model(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
             "The estimate may be biased, and the interval does not allow for that."
         )
     models = figures.models
-    close = [model for model in models if model.delta < _CLOSE_SCORE]
+    close = [model for model in models if model.delta < CLOSE_SCORE]
     if rivals := [m for m in close if abs(m.estimate - models[0].estimate) > max(2 * figures.se, 1)]:
         others = ", ".join(f"{m.model} gives {m.estimate:,.0f}" for m in rivals[:3])
         yield (

@@ -26,7 +26,8 @@ _CELL_BUDGET = 2_000_000
 _FEWEST_FITS, _MOST_FITS = 150, 1500
 # Beyond this many entries, a change is fitted only if its forecast leaves it a chance.
 _FORECAST_ENTRIES = 5000
-_CLOSE_SCORE = 6.0
+# Kass and Raftery (1995) call a difference in BIC strong evidence from here on.
+CLOSE_SCORE = 6.0
 # The leaders keep their fits, so a huge table keeps fewer.
 _LEADER_ENTRIES = 2_000_000
 # A model is skipped if the thin strata that it leaves undetermined hold more than this share of the people.
@@ -223,7 +224,7 @@ class Search:
             return leap
         terms = sorted(terms, key=lambda term: score(_toggle(model, term)))
         # The nearest rivals are fitted in any case, for the list of leaders.
-        reach = score(model) + _CLOSE_SCORE
+        reach = score(model) + CLOSE_SCORE
         doubtful = [term for term in terms[2:] if score(_toggle(model, term), forecast.doubt) < reach]
         return _take(model, terms[:2] + doubtful, self._score)
 

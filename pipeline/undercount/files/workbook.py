@@ -74,10 +74,10 @@ class Workbook:
 
         return [best, *(s for s in self.sheets if s is not best and s.is_visible and names(s) == names(best))]
 
-    def rows(self, sheet: Sheet, limit: int | None = None) -> list[list[object]]:
+    def rows(self, sheet: Sheet) -> list[list[object]]:
         """Typed values, of which `cell_text` gives what is shown."""
         with self._reading():
-            rows = list(islice(_cells(self._values[sheet.title]), limit))
+            rows = list(_cells(self._values[sheet.title]))
             if self._has_formulas:
                 self._refuse_uncomputed(rows, sheet)
             return [[_shown(cell) for cell in row] for row in rows]

@@ -76,13 +76,14 @@ def plan_step(
         known = ", ".join(item.name for item in fields) or "none"
         raise InputError(f"cannot link {name!r}: {cause} on both sides (fields on both sides: {known})")
     limit = config.limits.candidate_pairs or PAIRS_ALWAYS_ALLOWED + PAIRS_ALLOWED_PER_RECORD * new.records
-    if (pairs := sum(rule.pairs for rule in rules)) > limit:
+    plan = Plan(name, earlier, new, fields, rules)
+    if plan.pairs > limit:
         worst = max(rules, key=lambda rule: rule.pairs)
         raise InputError(
-            f"linking {name!r} would compare about {pairs:,.0f} pairs, {worst.pairs:,.0f} of them by the "
-            f"rule {worst.name}. Add a field to that rule, or raise limits.candidate_pairs ({limit:,})"
+            f"linking {name!r} would compare about {plan.pairs:,.0f} pairs, {worst.pairs:,.0f} of them by "
+            f"the rule {worst.name}. Add a field to that rule, or raise limits.candidate_pairs ({limit:,})"
         )
-    return Plan(name, earlier, new, fields, rules)
+    return plan
 
 
 def _cost(layout: Layout, columns: tuple[str, ...], earlier: Sequence[Sample], new: Sample) -> Rule:
