@@ -19,7 +19,8 @@ from measure import event_log_settings, measure, spark_totals
 from undercount.engines.session import start_spark
 from undercount.simulation.country import Country
 
-REVIEWS_A_STEP, AUDITED_ROWS = 800, 7_250
+# Shared out as `undercount review` advises for the country of seed 0.
+REVIEWED, AUDITED = {"health": 650, "jobs": 450, "benefits": 2_000}, 6_650
 # The first run is killed, with all its processes, once it has trained the model of its second link.
 KILLED_AT = r"Linking jobs\n(.*\n)*.* scoring about"
 
@@ -42,7 +43,7 @@ def configure(country: Country, folder: Path, engine: str) -> Path:
         settings["spark"] = event_log_settings(folder / "census/events")
     for register in settings["registers"]:
         register["path"] = f"data/{register['name']}"
-    settings["review"]["size"], settings["audit"]["size"] = REVIEWS_A_STEP, AUDITED_ROWS
+    settings["review"]["size"], settings["audit"]["size"] = REVIEWED, AUDITED
     (folder / "config.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
     return folder / "config.yaml"
 
