@@ -4,6 +4,8 @@ import pytest
 
 from tests.correction.toy import random_toy
 from undercount.correction.design import design_sample
+from undercount.correction.fallibility import Fallibility
+from undercount.correction.lost_partners import LostPartners
 from undercount.correction.planning import plan_sizes
 from undercount.correction.weights import correct_counts
 from undercount.errors import InputError
@@ -21,8 +23,8 @@ def plan(toy, review, target, **options):
     return plan_sizes(toy.counts, *review, sensitivity, target, **options)
 
 
-def replicated_se(toy, review):
-    result = correct_counts(toy.counts, *review, replicates=1500)
+def replicated_se(toy, review, **options):
+    result = correct_counts(toy.counts, *review, replicates=1500, **options)
     return (result.replicates @ result.cells["pattern"].map(SLOPES).to_numpy()).std()
 
 
@@ -43,6 +45,26 @@ def test_following_the_plan_reaches_the_target(toy):
     realised = design_sample(toy.counts, sizes).groupby("review_class")["class_sample"].first()
     assert realised.tolist() == planned.to_pandas()["needed"].tolist()
     assert replicated_se(toy, toy.review(sizes)) == pytest.approx(target, rel=0.25)
+
+
+def test_partners_that_nobody_is_shown_count_as_in_the_replicates(toy):
+    review, lost = toy.review(300), Fallibility(not_shown={2: LostPartners(20, 60)})
+    planned = plan(toy, review, 1e6, not_shown_se=[0, 60])
+    assert planned.current_se == pytest.approx(replicated_se(toy, review, fallibility=lost), rel=0.06)
+    assert planned.current_se != pytest.approx(replicated_se(toy, review), rel=0.06)
+    assert planned.floor_se == 0
+
+
+def test_a_plan_never_promises_less_than_the_run_has_measured(toy):
+    design, answers = review = toy.review(300)
+    forecast = plan(toy, review, 1e6).current_se
+    slipping = plan(toy, review, 1.5 * forecast, measured={"review": 4 * forecast**2})
+    assert slipping.current_se == pytest.approx(2 * forecast)
+    assert slipping.planned_se <= 1.5 * forecast
+    assert sum(slipping.sizes.values()) > 600
+    assert plan(toy, review, 1e6, measured={"review": 1}).current_se == forecast
+    half = (design, answers.iloc[::2])
+    assert plan(toy, half, 1e6, measured={"review": 1e9}).current_se == plan(toy, half, 1e6).current_se
 
 
 def test_a_target_below_the_capture_error_is_out_of_reach(toy):

@@ -92,7 +92,9 @@ class StepForecast:
         step: int,
         slopes: np.ndarray,
         split_limit: float,
+        not_shown_se: float = 0.0,
     ) -> None:
+        """`not_shown_se` is that of the partners whom the search shows to nobody, by the answers so far."""
         self.classes = classes = StepClasses(counts, design, step)
         self._split_limit = split_limit
         self._table = classes.by_pattern(classes.row_class)
@@ -137,6 +139,9 @@ class StepForecast:
             np.divide(self._allowance(sample), sample.variance_factor, out=self._latent, where=open_to_review)
             missed = np.where(enough, (classes.tally(given, given.missed_link) + missed) / answered, missed)
         self.plausible_missed = float(missed @ classes.records)
+        largest = np.argmax(classes.records * ~classes.linked)
+        joining = (self._gain[largest] - self._gain[largest, 0]) @ classes.links / max(classes.links.sum(), 1)
+        self._not_shown = (not_shown_se * joining) ** 2
 
     def allocation(self, size: int) -> np.ndarray:
         return allocate(self.classes.screened.astype(np.int64), self._deviation, size)
@@ -154,15 +159,19 @@ class StepForecast:
 
     def variance(self, size: int) -> float:
         if size not in self._known:
-            sample = self.classes.sample(self.allocation(size))
+            sample = self.classes.sample(allocation := self.allocation(size))
             # Errors that are only allowed for today may turn up in a larger sample, and then their
             # variance falls no faster than that of any others.
             allowance = np.maximum(self._allowance(sample), self._latent * sample.variance_factor)
             # That of the first phase stays when a class's screened records are all reviewed.
-            self._known[size] = (
-                float((self._unit * sample.variance_factor + allowance).sum()) + self.screen_variance
-            )
+            variance = (self._unit * sample.variance_factor + allowance).sum() + self.screen_variance
+            self._known[size] = float(variance + self._not_shown * self._share_left(allocation.sum()))
         return self._known[size]
+
+    def _share_left(self, answers: int) -> float:
+        """Of a variance at the present answers, as in a simple random sample."""
+        then, now = (1 / max(n, 1) - 1 / self.classes.screened.sum() for n in (answers, self.answered.sum()))
+        return then / now if now > 0 else 1.0
 
     def _allowance(self, sample: DoubleSample) -> np.ndarray:
         allowance = allowance_for(

@@ -1,7 +1,9 @@
 """How many reviews a given standard error takes."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Protocol
 
 import pandas as pd
@@ -14,6 +16,9 @@ from undercount.exchange.coverage import SurveySummary
 
 # When no review can reach the target, plan for a standard error this close to the least possible.
 NEAR_FLOOR = 1.05
+# With fewer of the sample answered, the variance measured says little of what a whole sample leaves.
+_NEARLY_ALL = 0.9
+_EVERY_RECORD = 2**62
 
 
 class Forecast(Protocol):
@@ -23,6 +28,21 @@ class Forecast(Protocol):
 
     def by_class(self, size: int) -> pd.DataFrame:
         """`register`, `class`, `records`, and the numbers `sampled`, `answered` and `needed`."""
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """A forecast in which the variance that answers can remove is `factor` times as large."""
+
+    forecast: Forecast
+    factor: float
+
+    def variance(self, size: int) -> float:
+        floor = self.forecast.variance(_EVERY_RECORD)
+        return floor + self.factor * (self.forecast.variance(size) - floor)
+
+    def by_class(self, size: int) -> pd.DataFrame:
+        return self.forecast.by_class(size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +131,8 @@ def plan_sizes(
     capture_variance: float = 0.0,
     audit: Forecast | None = None,
     survey: SurveySummary | None = None,
+    not_shown_se: Sequence[float] = (),
+    measured: Mapping[str, float] | None = None,
 ) -> ReviewPlan:
     """The fewest reviews, shared as the design shares them, that bring the standard error to `target_se`.
 
@@ -118,19 +140,20 @@ def plan_sizes(
         sensitivity: `pattern`, `stratum`, `slope`: how the estimate moves with each cell's count.
         target_se: In people.
         capture_variance: The part of the estimate's variance that no review can remove.
+        not_shown_se: By step, of the partners whom the search shows to nobody.
+        measured: The variance that the replicates give the `review` and the `audit`, slips included.
     """
     if not (math.isfinite(target_se) and target_se > 0):
         raise InputError(f"The target standard error must be above zero, not {target_se}.")
     slopes = gradient_table(counts, sensitivity)
     steps: list[StepForecast] = []
-    for step in counts.steps:
-        split = sum(earlier.plausible_missed for earlier in steps)
-        steps.append(
-            StepForecast(counts, design, answers, step, slopes * table_units(counts, step, survey), split)
-        )
-    samples: list[Forecast] = [*steps, *filter(None, [audit])]
+    for step, not_shown in zip_longest(counts.steps, not_shown_se, fillvalue=0):
+        split, own = sum(each.plausible_missed for each in steps), slopes * table_units(counts, step, survey)
+        steps.append(StepForecast(counts, design, answers, step, own, split, not_shown))
+    samples = _as_measured(steps, (measured or {}).get("review", 0))
+    samples += _as_measured([audit], (measured or {}).get("audit", 0)) if audit else []
     present = [int(each.by_class(0)["sampled"].sum()) for each in samples]
-    most = [int(each.by_class(2**62)["needed"].sum()) for each in samples]
+    most = [int(each.by_class(_EVERY_RECORD)["needed"].sum()) for each in samples]
 
     of_screen = _variance(samples, most)
     allowed = target_se**2 - capture_variance
@@ -155,7 +178,19 @@ def plan_sizes(
     )
 
 
-def _variance(samples: list[Forecast], sizes: list[int]) -> float:
+def _as_measured(samples: Sequence[Forecast], measured: float) -> list[Forecast]:
+    """The forecasts take answers to be right, so they can fall short. Manual: method.md#planning"""
+    tallies = [each.by_class(0)[["answered", "sampled"]].sum() for each in samples]
+    if any(tally["answered"] < _NEARLY_ALL * tally["sampled"] for tally in tallies):
+        return list(samples)
+    floor = _variance(samples, [_EVERY_RECORD] * len(samples))
+    removable = _variance(samples, [int(tally["answered"]) for tally in tallies]) - floor
+    if not 0 < removable < measured - floor:
+        return list(samples)
+    return [_Scaled(each, (measured - floor) / removable) for each in samples]
+
+
+def _variance(samples: Sequence[Forecast], sizes: list[int]) -> float:
     return sum(each.variance(size) for each, size in zip(samples, sizes, strict=True))
 
 

@@ -10,6 +10,7 @@ from undercount.config.loading import ConfigSource, Overrides
 from undercount.correction.forecast import gradient_table
 from undercount.correction.planning import ReviewPlan, plan_sizes
 from undercount.errors import InputError
+from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.opening import default_folder, open_run
 from undercount.runs.runner import execute
 from undercount.runs.stages.audit import DESIGN
@@ -49,7 +50,9 @@ def plan_review(
         ) from None
     with open_run(load_config(config, overrides), out or default_folder(config), spark, frames) as run:
         execute(run, first="prepare", last="tabulate", figure_only=True)
-        estimate, (counts, design) = fit_table(run, interval="lognormal"), read_design(run)
+        # To choose the model again takes minutes on a national table.
+        chosen = {"model": run.folder.read_json(ESTIMATE_FILE)["model"]} if "estimate" in run.receipts else {}
+        estimate, (counts, design) = fit_table(run, interval="lognormal", **chosen), read_design(run)
         slopes = sensitivity(run, estimate, counts)
         answers, weighted, audit = run.read_table(ANSWERS), run.weighted, None
         if weighted.audit:
@@ -57,6 +60,11 @@ def plan_review(
                 counts, run.read_table(DESIGN), weighted.audit, gradient_table(counts, slopes)
             )
         variance = variance_by_source(run, estimate.figures.variance, counts, slopes)
+    # A second look that is still to come will remove some of the variance.
+    measured = {
+        "review": 0 if weighted.review.second_look else variance.review,
+        "audit": 0 if weighted.audit and weighted.audit.second_look else variance.audit,
+    }
     return plan_sizes(
         counts,
         design,
@@ -66,4 +74,6 @@ def plan_review(
         capture_variance=variance.capture + variance.survey,
         audit=audit,
         survey=weighted.survey,
+        not_shown_se=[step.partners_not_shown_se or 0 for step in weighted.steps],
+        measured=measured,
     )
