@@ -115,7 +115,11 @@ def _by_decoys(kinds: Allowance, sample: StratifiedSample, rates: np.ndarray) ->
             effective = max(variance.sum() / typical, seen)
             # Errors that were found widen the interval themselves, so the second one allowed for fades.
             errors[family] = (1 + 1 / (1 + seen)) * variance / variance.sum()
-            weight[family] *= effective / (1 + effective)
+            # A huge class with a tiny rate makes L next to nothing, though the other classes expect errors.
+            to_find, left = (
+                kinds.expected_rate[family] @ each[of_class] for each in (sample.answered, sample.unreviewed)
+            )
+            weight[family] *= max(effective / (1 + effective), left / (1 + to_find) / typical**0.5)
     return kinds._replace(errors=errors, weight=weight)
 
 

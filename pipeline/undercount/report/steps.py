@@ -83,6 +83,9 @@ class PublishedStep:
         self.missed_links, self.false_links = (
             None if hidden else rules.count(n) for n in (step.missed_links, step.false_links)
         )
+        self.missed_links_se, self.false_links_se = (
+            None if hidden else rules.count(se) for se in (step.missed_links_se, step.false_links_se)
+        )
         self.precision, self.precision_se = step.precision, step.precision_se
         self.recall, self.recall_se = step.recall, step.recall_se
         screened = None if inexact or not step.screen else step.screen.screened
