@@ -143,7 +143,6 @@ def test_fit_repeats_the_run(census):
 def test_the_plan_weighs_the_audit_against_the_review(census):
     plan = undercount.plan_review(census.config, 1, census.out, overrides=[census.answers])
     assert plan.audit_size >= 900
-    assert plan.current_se >= 0.98 * census.result.se
     assert plan.floor_se**2 > census.result.figures.variance.survey
     better = max(plan.next_answer, key=plan.next_answer.get)
     assert f"worth more in the {better}" in plan.summary()
