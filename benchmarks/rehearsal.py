@@ -19,7 +19,7 @@ from measure import event_log_settings, measure, spark_totals
 from undercount.engines.session import start_spark
 from undercount.simulation.country import Country
 
-# Shared out as `undercount review` advises for the country of seed 0.
+# Shared out by the variances that an even review showed in the country of seed 0.
 REVIEWED, AUDITED = {"health": 650, "jobs": 450, "benefits": 2_000}, 6_650
 # The first run is killed, with all its processes, once it has trained the model of its second link.
 KILLED_AT = r"Linking jobs\n(.*\n)*.* scoring about"

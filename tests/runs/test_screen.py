@@ -54,7 +54,9 @@ def test_a_sample_outlives_other_covariates_and_the_removal_of_its_setting(copy,
 
 
 def test_a_simulated_reviewer_slips_looks_again_and_is_named(copy):
-    result = copy.run("review.simulate={overlooks: 0.1, accepts: 0.05}")
+    result = copy.run(slipping := "review.simulate={overlooks: 0.1, accepts: 0.05}")
+    plan = undercount.plan_review(copy.config, "5%", copy.out, overrides=[slipping], spark=copy.spark)
+    assert plan.current_se > 0.99 * result.se
     reviewers = result.figures.review.reviewers
     assert result.status == "complete"
     assert abs(result.estimate - PEOPLE) < 3 * result.se
