@@ -11,6 +11,7 @@ from undercount.estimation.run_figures import Comparison, RunFigures, Scenario
 from undercount.exchange.manifest import Manifest
 from undercount.report import residents
 from undercount.report.counts import Overlap, Overlaps, registers_of, total_size
+from undercount.report.model_labels import model_label
 from undercount.report.parts import Breakdown, Parts
 from undercount.report.protection import Protection
 from undercount.report.pyramid import pyramid_of
@@ -21,6 +22,7 @@ from undercount.report.trail import AuditTrail, anonymous
 
 class PublishedModel(NamedTuple):
     name: str
+    label: str
     estimate: int | None
     delta: float
     share: float | None
@@ -48,7 +50,13 @@ class PublishedFit:
         self.name, self.df = test.name, test.df
         self.statistic, self.p = (x and float(f"{x:.3g}") for x in (test.statistic, test.p))
         self.models = [
-            PublishedModel(each.model, rules.count(each.estimate), round(each.delta, 1), each.bootstrap_share)
+            PublishedModel(
+                each.model,
+                model_label(each.model, figures.model, figures.lists, figures.covariates),
+                rules.count(each.estimate),
+                round(each.delta, 1),
+                each.bootstrap_share,
+            )
             for each in figures.models
         ]
         self.dependence = [(each.odds_ratio, rules.rounded(each.estimate)) for each in figures.dependence]
