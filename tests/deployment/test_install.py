@@ -34,5 +34,5 @@ def test_the_demo_finds_the_true_size(source, wheel, tmp_path):
     done = succeed([tmp_path / "venv/bin/undercount", "demo"], cwd=tmp_path, env=environment)
 
     figures = json.loads((tmp_path / "undercount-demo/estimate.json").read_text())
-    assert "True size    30,000" in done.stdout
+    assert "True size      30,000" in done.stdout
     assert abs(figures["estimate"] - 30_000) < 3 * figures["se"]

@@ -20,5 +20,5 @@ def handle(arguments: argparse.Namespace) -> int:
 
     people = DEMO_PEOPLE if arguments.people is None else arguments.people
     result = demo(arguments.out, people=people, overrides=arguments.set)
-    print(f"{'True size':<13}{people:,}")
+    print(f"{'True size':<15}{people:,}")
     return print_run(result)
