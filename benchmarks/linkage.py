@@ -70,6 +70,7 @@ def contest(contender: str, rows: int, data: Path, skew: bool, seed: int) -> dic
     if ours:
         command = undercount_command(data, out, skew, OURS[contender], seed)
     figures = measure(command, out / "output.log") | spark_totals(out / "events") | accuracy(data, out)
+    print(f"{contender} at {rows:,} rows: {figures['wall s']:.1f} s", file=sys.stderr)
     if ours:
         result = json.loads((out / "estimate.json").read_text())
         kept = [file for file in out.rglob("*") if file.is_file() and "events" not in file.parts]
