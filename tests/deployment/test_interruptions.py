@@ -30,8 +30,11 @@ def test_each_stage_as_a_process_of_its_own_after_being_killed_in_it(config, uni
         assert not (tmp_path / "report.html").exists()
         succeed([*UNDERCOUNT, stage, *arguments])
         assert not (tmp_path / "work/scratch").exists()
-    assert outcome(tmp_path) == uninterrupted
     assert json.loads((tmp_path / "manifest.json").read_text())["status"] == "complete"
+    assert outcome(tmp_path)[:3] == uninterrupted[:3]
+    # `report` starts no Spark, so linked/ gets its population_weight from a closing `run`.
+    succeed([*UNDERCOUNT, "run", *arguments])
+    assert outcome(tmp_path) == uninterrupted
 
 
 @pytest.fixture
