@@ -29,7 +29,8 @@ def pinned(
     try:
         if (version := _latest(spark, table, storage)) is None:
             return live, None
-        frame = spark.read.option("versionAsOf", version.number).table(table)
+        # In SQL, as a reader that does not know the option `versionAsOf` ignores it in silence.
+        frame = spark.sql(f"SELECT * FROM {table} VERSION AS OF {version.number}")
         # An Iceberg snapshot lacks the columns that were added or renamed since.
         return (frame, version) if frame.dtypes == columns else (live, None)
     except (PySparkException, OSError, InputError):
