@@ -93,6 +93,17 @@ def spark_as_in_a_run(spark):
     settings.restore()
 
 
+@pytest.fixture
+def keep(spark, tmp_path):
+    """Stores rows in files, as a run does: Sail has no local checkpoints."""
+
+    def keep(frame):
+        frame.write.parquet(path := str(tmp_path / str(len(list(tmp_path.iterdir())))))
+        return spark.read.schema(frame.schema).parquet(path)
+
+    return keep
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """When tests run in two processes, those that need Spark stay together and share its session."""

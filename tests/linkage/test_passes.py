@@ -47,7 +47,7 @@ def people():
 
 
 @pytest.fixture
-def step(spark_as_in_a_run, tmp_path):
+def step(spark_as_in_a_run, keep):
     spark, (rows, records) = spark_as_in_a_run, people()
     layout, columns = layout_of(NAME | {"born": "date", "code": "code"}), ["f0", "f1", "f2", "f3"]
     earlier = earlier_side([frame_of(spark, rows, "row")], columns, len(rows))
@@ -59,10 +59,6 @@ def step(spark_as_in_a_run, tmp_path):
     for comparison in model.comparisons:
         for level in scored_levels(comparison):
             level["u_probability"] = 0.9 if level["label_for_charts"] == "different" else 0.01
-
-    def keep(frame):
-        frame.write.parquet(path := str(tmp_path / str(len(list(tmp_path.iterdir())))))
-        return spark.read.schema(frame.schema).parquet(path)
 
     return Scorer(plan, layout, earlier, new, model), earlier, new, keep
 

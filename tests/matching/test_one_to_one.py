@@ -1,5 +1,3 @@
-import uuid
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +18,7 @@ def test_the_loser_of_a_contest_gets_its_next_choice():
 
 
 @pytest.mark.parametrize("driver_pairs", [10_000, 60])
-def test_spark_makes_the_greedy_links_whoever_settles_the_rest(spark_as_in_a_run, tmp_path, driver_pairs):
+def test_spark_makes_the_greedy_links_whoever_settles_the_rest(spark_as_in_a_run, keep, driver_pairs):
     random = np.random.default_rng(3)
     pairs = pd.DataFrame({"record": random.integers(0, 150, 900), "row": random.integers(200, 350, 900)})
     pairs = pairs.drop_duplicates()
@@ -28,11 +26,6 @@ def test_spark_makes_the_greedy_links_whoever_settles_the_rest(spark_as_in_a_run
     frame = from_driver(spark_as_in_a_run, pd.concat([pairs, pairs[:50]]), SCHEMA)
     with_ties = frame.distinct().withColumn("tie", F.xxhash64("record", "row")).toPandas()
     expected = greedy_links(with_ties[with_ties["score"] >= 0]).set_index("record").sort_index()
-
-    def keep(rows):
-        """In files, as a run does: Sail has no local checkpoints."""
-        rows.write.parquet(path := str(tmp_path / uuid.uuid4().hex))
-        return spark_as_in_a_run.read.schema(rows.schema).parquet(path)
 
     decisions = decide(frame, 0.0, keep, driver_pairs).toPandas()
     decisions = decisions.set_index("record").sort_index()
