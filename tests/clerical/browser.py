@@ -1,7 +1,11 @@
 """Plays a reviewer at the keyboard of a real Chromium, who knows only what the page shows."""
 
+import os
 import shutil
-from contextlib import contextmanager
+import signal
+import threading
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -31,6 +35,34 @@ def chromium():
             yield browser
         finally:
             browser.close()
+
+
+@contextmanager
+def busy_computer(browser):
+    """Lets the browser and its pages run only in turns, so that their messages queue up."""
+    processes = browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]
+    done = threading.Event()
+
+    def send(kind, number):
+        for process in processes:
+            if process["type"] == kind:
+                with suppress(ProcessLookupError):
+                    os.kill(process["id"], number)
+
+    def take_turns():
+        while not done.is_set():
+            for kind in ("browser", "renderer"):
+                send(kind, signal.SIGSTOP)
+                time.sleep(0.04)
+                send(kind, signal.SIGCONT)
+
+    thread = threading.Thread(target=take_turns)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def answer_records(page, decide, limit=None):

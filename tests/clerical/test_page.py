@@ -1,6 +1,6 @@
 import pytest
 
-from tests.clerical.browser import READ_SCREEN, answer_in_browser, answer_records, export
+from tests.clerical.browser import READ_SCREEN, answer_in_browser, answer_records, busy_computer, export
 from tests.clerical.made_up_tasks import REVIEW, as_frame, look_alikes, made_up, pairs, read, statuses
 from undercount.clerical.review.tasks import review_page, second_look_page
 from undercount.files import formats
@@ -42,6 +42,14 @@ class TestInOneBrowser:
         assert page.inner_text("#count") == "5 of 16 answered"
         answer_records(page, same_name)
         assert pairs(read(larger, export(page, tmp_path).read_bytes())) == truth
+
+    def test_no_answer_is_lost_when_the_page_loads_on_a_busy_computer(self, page, show):
+        show(made_up(40)[0])
+        with busy_computer(page.context.browser):
+            for answered in range(1, 41):
+                page.keyboard.press("u")
+                page.reload()
+                assert page.inner_text("#count") == f"{answered} of 40 answered"
 
     @pytest.mark.parametrize("version", [1, 2])
     def test_saved_work_is_found_whatever_the_format_version(self, page, show, monkeypatch, version):

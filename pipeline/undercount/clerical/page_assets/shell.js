@@ -13,6 +13,14 @@ const prefix = `undercount:1:${data.label}:`;
 const unsaved = new Map();
 let exported = true;
 
+// A page that opens its storage before Chromium has taken note of the page gets an empty one that keeps nothing,
+// without an error. Asking for cookies waits for that moment.
+try {
+  void document.cookie;
+} catch {
+  // Then the storage is barred too, which `save` reports.
+}
+
 function load(key) {
   try {
     return unsaved.get(key) ?? JSON.parse(localStorage.getItem(prefix + key));
