@@ -35,12 +35,14 @@ def estimate_duplicates(counts: LinkageCounts, look_alikes: pd.DataFrame) -> lis
         of_sample = (1 - fraction) * ((value**2).sum() + 1 / 4) / fraction**2
         # Whether two people's rows share a register is chance, however many records are sampled.
         of_chance = (distinct.sum() / 2 / fraction + 1) * odds * (1 + odds)
+        # Look-alikes are often poor records. If those miss a tenth of their links, the odds can double.
+        of_odds = (distinct.sum() * odds / 2 / fraction / 2) ** 2
         found.append(
             Duplicates(
                 register=name,
                 sampled=min(records, SAMPLED_RECORDS),
                 estimate=float(np.clip(value.sum() / fraction, 0, records)),
-                se=math.sqrt(of_sample + of_chance),
+                se=math.sqrt(of_sample + of_chance + of_odds),
             )
         )
     return found

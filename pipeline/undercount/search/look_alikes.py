@@ -20,6 +20,8 @@ _MOST_KEYS, _KEY_PARTNERS = 8, 5
 # A key that more of the sampled records share is a placeholder's.
 _MOST_SHARING = 8
 _DISAGREEMENT = -3.0
+# The values whose own rarity is looked up, and how many sampled records must show it.
+_MOST_COMMON, _LEAST_SEEN = 20, 10
 
 
 def find_look_alikes(
@@ -54,18 +56,28 @@ def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame 
         for each in (records, sampled(records, sample.records, SAMPLED_RECORDS))
     )
     own = without_crowded(own, "block", _MOST_SHARING).select(
-        "block", "key", *(F.col(c).alias(f"own_{c}") for c in chance)
+        "block",
+        "key",
+        *(F.col(c).alias(f"own_{c}") for c in chance),
+        *(_rarity(c, sample, chance[c]).alias(f"rarity_{c}") for c in chance),
     )
     pairs = joined(every.withColumnRenamed("key", "other"), own, "block").where("key != other")
-    pairs = pairs.select(
-        "key", "other", *(_bits(item, chance[item.column]).alias(item.column) for item in fields)
-    )
+    pairs = pairs.select("key", "other", *(_bits(item).alias(item.column) for item in fields))
     evidence = sum((F.coalesce(column, F.lit(0.0)) for column in chance), F.lit(0.0))
     return pairs.where(evidence >= math.log2(sample.records))
 
 
-def _bits(item: Item, chance: float) -> Column:
-    value, own, rarity = F.col(item.column), F.col(f"own_{item.column}"), -math.log2(chance)
+def _rarity(column: str, sample: Sample, chance: float) -> Column:
+    """In bits: the field's usual rarity, or less for a common value, as a placeholder is."""
+    sizes = sample.block_sizes([column]).sort_index()
+    shares = sizes[sizes >= _LEAST_SEEN].nlargest(_MOST_COMMON) / sizes.sum()
+    own, common = hashed(F.col(column)), shares[shares > 2 * chance]
+    bits = (F.when(own == value, -math.log2(share)) for value, share in common.items())
+    return F.coalesce(*bits, F.lit(-math.log2(chance)))
+
+
+def _bits(item: Item) -> Column:
+    value, own, rarity = (F.col(f"{prefix}{item.column}") for prefix in ("", "own_", "rarity_"))
     bits = F.when(value.isNull() | own.isNull(), None).when(value == own, rarity)
     if item.kind not in ("category", "number"):
         slips = F.when((F.length(own) > 5) & F.lit(item.kind != "date"), 2).otherwise(1)
