@@ -119,6 +119,9 @@ def best_scores(
             _rough_weight(columns, agreement).alias("rough"),
         )
         .where(F.col("rough") >= math.log2(free.records + 1) - _ROUGH_MARGIN)
+        # A row is met under each key that it shares, and its copies must not take the places of other rows.
+        .groupBy("block", *free.frame.columns)
+        .agg(F.max("rough").alias("rough"))
     )
     best_first = Window.partitionBy("block", "key").orderBy(F.desc("rough"), F.xxhash64(*free.frame.columns))
     met = met.withColumn("place", F.row_number().over(best_first)).where(F.col("place") <= _SCORED)

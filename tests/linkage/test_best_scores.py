@@ -1,0 +1,35 @@
+"""The screen's scores, where arithmetic says which free row is best."""
+
+import pytest
+from pyspark.sql import functions as F
+
+from tests.linkage.test_scoring import frame_of, layout_of, model_of
+from undercount.linkage.sides import Side
+from undercount.matching.model import scored_levels
+from undercount.matching.plan import Plan
+from undercount.registers.measures import draw_sample
+from undercount.search.screen import best_scores
+
+COLUMNS = [f"f{n}" for n in range(5)]
+
+
+@pytest.mark.parametrize("strangers", [1, 3])
+def test_strangers_who_share_many_keys_leave_room_for_the_partner(spark_as_in_a_run, keep, strangers):
+    """They agree on four fields that the model ignores. The partner agrees on the one that gives 9 bits.
+
+    With prior odds of 1 to 99, its match weight is 9 - 6.6.
+    """
+    spark, layout = spark_as_in_a_run, layout_of(dict.fromkeys("vwxyz", "category"))
+    model = model_of(layout, {column: [column] for column in COLUMNS})
+    for comparison in model.comparisons:
+        for level in scored_levels(comparison):
+            level.pop("tf_adjustment_column", None)
+            level["m_probability"] = level["u_probability"] = 0.5
+    scored_levels(model.comparisons[-1])[-1]["u_probability"] = 2**-10
+    records = frame_of(spark, [(key, *[str(key)] * 5) for key in range(100)])
+    rows = [(1, *"0000", f"stranger {n}") for n in range(strangers)] + [(1, *"xxxx", "0")]
+    free = Side.of_register(frame_of(spark, rows), COLUMNS, len(rows))
+    sample = draw_sample(records, 100, {column: F.col(column) for column in COLUMNS})
+    plan = Plan("b", [sample], sample, layout.fields, [])
+    best = best_scores(records, 100, records, free, plan, model, keep)
+    assert [tuple(row) for row in best.collect()] == [(0, 1, 2)]
