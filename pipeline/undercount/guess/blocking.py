@@ -14,10 +14,9 @@ from undercount.guess.heads import Head
 from undercount.guess.names import name_words, part_words
 from undercount.guess.variables import Variable
 from undercount.matching.rule_choice import chance_pairs, choose_rules, is_affordable
-from undercount.profiles.sample import MISSING, Sample, mixed
+from undercount.profiles.sample import LEAST_TELLING_BLOCK, MISSING, Sample, mixed
 
 _MOST_VALUES = 4
-_LEAST_TELLING_BLOCK = 10
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class _ListedSample(Sample):
             thinning = 1 if self.sorted_by.isdisjoint(columns) else self.scale
             self._crowding[columns] = (
                 float(sizes.sum() - own.sum() + 1) / rows**2 / thinning,
-                largest / rows / thinning if largest >= _LEAST_TELLING_BLOCK else 0.0,
+                largest / rows / thinning if largest >= LEAST_TELLING_BLOCK else 0.0,
             )
         return self._crowding[columns]
 

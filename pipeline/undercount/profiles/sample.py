@@ -9,7 +9,8 @@ import pandas as pd
 
 SAMPLE_RECORDS = 200_000
 MISSING = 0
-_LEAST_TELLING_BLOCK = 10
+# A value that fewer sampled records share says little about its share of the register.
+LEAST_TELLING_BLOCK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Sample:
             # The added pair stands for those that a sample is too small to show.
             self._crowding[columns] = (
                 float((sizes * (sizes - 1)).sum() + 1) / rows**2 / thinning,
-                float(largest) / rows / thinning if largest >= _LEAST_TELLING_BLOCK else 0.0,
+                float(largest) / rows / thinning if largest >= LEAST_TELLING_BLOCK else 0.0,
             )
         return self._crowding[columns]
 

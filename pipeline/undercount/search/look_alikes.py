@@ -12,7 +12,7 @@ from undercount.engines.frames import hashed, joined, to_driver, union, without_
 from undercount.exchange.duplicates import SAMPLED_RECORDS
 from undercount.matching.search_keys import selective_subsets, token_agreement
 from undercount.profiles.layout import Item
-from undercount.profiles.sample import Sample
+from undercount.profiles.sample import LEAST_TELLING_BLOCK, Sample
 from undercount.registers.measures import sampled
 from undercount.search.nearest import key_blocks
 
@@ -20,8 +20,8 @@ _MOST_KEYS, _KEY_PARTNERS = 8, 5
 # A key that more of the sampled records share is a placeholder's.
 _MOST_SHARING = 8
 _DISAGREEMENT = -3.0
-# The values whose own rarity is looked up, and how many sampled records must show it.
-_MOST_COMMON, _LEAST_SEEN = 20, 10
+# The values whose own rarity is looked up.
+_MOST_COMMON = 20
 
 
 def find_look_alikes(
@@ -70,7 +70,7 @@ def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame 
 def _rarity(column: str, sample: Sample, chance: float) -> Column:
     """In bits: the field's usual rarity, or less for a common value, as a placeholder is."""
     sizes = sample.block_sizes([column]).sort_index()
-    shares = sizes[sizes >= _LEAST_SEEN].nlargest(_MOST_COMMON) / sizes.sum()
+    shares = sizes[sizes >= LEAST_TELLING_BLOCK].nlargest(_MOST_COMMON) / sizes.sum()
     own, common = hashed(F.col(column)), shares[shares > 2 * chance]
     bits = (F.when(own == value, -math.log2(share)) for value, share in common.items())
     return F.coalesce(*bits, F.lit(-math.log2(chance)))
