@@ -4,6 +4,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from tests.linkage.test_scoring import frame_of, layout_of, model_of
+from undercount.linkage.lists import each_reading
 from undercount.linkage.sides import Side
 from undercount.matching.model import scored_levels
 from undercount.matching.plan import Plan
@@ -33,3 +34,37 @@ def test_strangers_who_share_many_keys_leave_room_for_the_partner(spark_as_in_a_
     plan = Plan("b", [sample], sample, layout.fields, [])
     best = best_scores(records, 100, records, free, plan, model, keep)
     assert [tuple(row) for row in best.collect()] == [(0, 1, 2)]
+
+
+def test_strangers_who_share_parts_of_values_leave_room_for_the_partner(spark_as_in_a_run, keep):
+    """Each shares the start of three codes, which are as rare as the two whole codes of the partner."""
+    spark, layout = spark_as_in_a_run, layout_of(dict.fromkeys("vwxyz", "code"))
+    model = model_of(layout, {column: [column] for column in COLUMNS})
+    for comparison in model.comparisons:
+        for level in scored_levels(comparison):
+            level.pop("tf_adjustment_column", None)
+            level["m_probability"] = level["u_probability"] = 0.01
+        scored_levels(comparison)[-1].update(m_probability=0.96, u_probability=0.96 / 2**5)
+    codes = [f"{key:04}{key:04}" for key in range(10)]
+    records = frame_of(spark, [(key, *[code] * 5) for key, code in enumerate(codes)])
+    strangers = [(1, *[f"0000abc{n}"] * 3, "other", "other") for n in range(4)]
+    rows = [*strangers, (1, "other", "other", "other", codes[0], codes[0])]
+    free = Side.of_register(frame_of(spark, rows), COLUMNS, len(rows))
+    sample = draw_sample(records, 10, {column: F.col(column) for column in COLUMNS})
+    best = best_scores(
+        records, 10, records, free, Plan("b", [sample], sample, layout.fields, []), model, keep
+    )
+    # Twice 5 bits, less 6.6 for the prior.
+    assert [tuple(row) for row in best.collect()] == [(0, 1, 3)]
+
+
+def test_a_lone_word_of_a_name_is_read_as_either_part_with_the_other_empty(spark_as_in_a_run):
+    layout = layout_of({"first": "given_name", "last": "family_name"})
+    names = [(1, "ANNA", None), (2, "ANNA", "BERG"), (3, None, None), (4, "LEE", "LEE")]
+    frame, values = each_reading(frame_of(spark_as_in_a_run, names), layout.fields, {}, exchanged=True)
+    assert {tuple(row) for row in frame.select("key", *values.values()).collect()} == {
+        (1, "ANNA", None), (1, None, "ANNA"),
+        (2, "ANNA", "BERG"), (2, "BERG", "ANNA"),
+        (3, None, None),
+        (4, "LEE", "LEE"),
+    }  # fmt: skip

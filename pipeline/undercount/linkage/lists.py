@@ -135,12 +135,17 @@ def each_reading(
             c: F.get(arrays[c], F.col("reading") % F.greatest(F.size(arrays[c]), F.lit(1))) for c in several
         }
     parts = [item for item in listed if item.part]
+    either = exchanged and len(parts) == 2
     for item in parts:
-        columns = [f"{each.column}_list" for each in (item.and_partner(parts) if exchanged else [item])]
+        columns = [f"{each.column}_list" for each in (parts if either else [item])]
         words = F.slice(F.expr(values_sql(item, columns)), 1, _MOST_WORDS)
+        if either:
+            # A lone word leaves the other part empty, which is not the same as differing.
+            is_lone = (F.size(words) == 1) & F.concat(*columns).isNull()
+            words = F.when(is_lone, F.array(F.get(words, 0), F.lit(None).cast("string"))).otherwise(words)
         frame = frame.withColumn(f"{item.column}_word", F.explode_outer(words))
         taken[item.column] = F.col(f"{item.column}_word")
-    if exchanged and len(parts) == 2:
+    if either:
         one, other = (taken[item.column] for item in parts)
         frame = frame.where(~one.eqNullSafe(other) | (F.size(words) < 2))
     return frame, taken

@@ -31,7 +31,7 @@ from undercount.linkage.lists import each_reading
 from undercount.linkage.rows import new_records
 from undercount.linkage.scoring import score
 from undercount.linkage.sides import Side, join_blocks
-from undercount.matching.model import Model
+from undercount.matching.model import Model, scored_levels
 from undercount.matching.plan import Plan
 from undercount.matching.search_keys import screen_keys, token_agreement
 from undercount.registers.measures import draw_sample
@@ -40,8 +40,8 @@ from undercount.search.nearest import key_blocks, tokens
 # A key is passed over if it would meet over 100 free rows, unless at most four records share it.
 _LARGEST_BLOCK, _ALWAYS_SHARED = 100, 4
 _KEY_SAMPLE = 10_000
-# In bits: for a field that differs, and how far short of even odds a pair may roughly fall and be scored.
-_DISAGREEMENT, _ROUGH_MARGIN = -3.0, 7.0
+# In bits: the most that a difference in one field costs, and how far short of even odds a pair may fall.
+_MOST_LOST, _ROUGH_MARGIN = 5.0, 12.0
 # The pairs of a record and pattern that are scored in full.
 _SCORED = 4
 
@@ -116,7 +116,7 @@ def best_scores(
         .select(
             F.col("record").alias("block"),
             *free.frame.columns,
-            _rough_weight(columns, agreement).alias("rough"),
+            _rough_weight(model, agreement).alias("rough"),
         )
         .where(F.col("rough") >= math.log2(free.records + 1) - _ROUGH_MARGIN)
         # A row is met under each key that it shares, and its copies must not take the places of other rows.
@@ -162,16 +162,21 @@ def count_scores(scores: DataFrame, thresholds: Sequence[float]) -> Screen | Non
     return Screen(records, decoys, tuple(thresholds)) if len(records) else None
 
 
-def _rough_weight(columns: list[str], agreement: dict[str, float]) -> Column:
-    """A match weight from equal hashes alone. It spares nearly all chance pairs the costly comparisons."""
+def _rough_weight(model: Model, agreement: dict[str, float]) -> Column:
+    """A match weight from equal hashes alone. It spares nearly all chance pairs the costly comparisons.
+
+    Values that share only a part still differ, which a partner's seldom do. Manual: method.md#the-sample
+    """
     total = F.lit(0.0)
-    for column in (column for column in columns if column in agreement):
+    for comparison in model.comparisons:
+        if (column := comparison["output_column_name"]) not in agreement:
+            continue
+        differs = math.log2(max(1 - scored_levels(comparison)[-1]["m_probability"], 2**-_MOST_LOST))
         weight = F.when(F.col(f"hash_{column}").isNull() | F.col(f"own_{column}").isNull(), 0.0)
         for token in sorted((t for t in agreement if t.split("_")[0] == column), key=agreement.__getitem__):
-            weight = weight.when(
-                F.col(f"hash_{token}") == F.col(f"own_{token}"), -math.log2(agreement[token])
-            )
-        total += weight.otherwise(_DISAGREEMENT)
+            bits = -math.log2(agreement[token]) + differs * (token != column)
+            weight = weight.when(F.col(f"hash_{token}") == F.col(f"own_{token}"), bits)
+        total += weight.otherwise(differs)
     return total
 
 
