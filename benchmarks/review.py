@@ -57,7 +57,7 @@ class Links:
         undercount.run(config, out, overrides=EVERY_RECORD)
         stored = json.loads((out / "work/review/counts.json").read_text())
         self.counts = LinkageCounts.from_dict(stored["counts"])
-        self.thresholds = tuple(json.loads((out / "work/review/screen.json").read_text())["thresholds"])
+        self.screen = Screen.from_dict(json.loads((out / "work/review/screen.json").read_text()))
         self.covariates = load_config(config).covariate_names
         nullable = {"dtype_backend": "numpy_nullable"}
         rows = pd.read_parquet(out / "work/review/rows", **nullable)
@@ -96,7 +96,7 @@ class Links:
             screened = records[records["score"] != NOT_SCREENED].groupby(keys).size()
             decoys = decoys.groupby(["step", "observed", "score"]).size()
             tables = (each.reset_index(name="records") for each in (screened, decoys))
-            counts = replace(counts, screen=Screen(*tables, self.thresholds))
+            counts = replace(counts, screen=Screen(*tables, self.screen.thresholds, self.screen.incomplete))
         design = design_sample(counts, dict.fromkeys(counts.steps, size))
         pool = records.merge(design[[*keys, "review_class", "class_sample"]]).sample(
             frac=1, random_state=random

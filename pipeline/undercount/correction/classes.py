@@ -54,6 +54,7 @@ class StepClasses:
         numbers, names, records, screened, screen_class, sampled, linked: By class. With a screen, `records`
             is estimated; without one every record counts as screened, and each class is its own first phase.
         expected_error, expected_split: By class, the rates that the decoys or the bands suggest.
+        hidden: By class, the share of records that may have a partner whom the screen cannot see.
     """
 
     def __init__(self, counts: LinkageCounts, design: pd.DataFrame, step: int) -> None:
@@ -84,6 +85,7 @@ class StepClasses:
         expected = rows["expected_error"] if self.decoys else rows["band"].map(EXPECTED_ERROR)
         self.expected_error = total(expected) / self.screened
         self.expected_split = total(rows["expected_split"] if self.decoys else 0) / self.screened
+        self.hidden = total(self.decoys.hidden_rates() if self.decoys else 0) / self.screened
         screen_class = rows["screen_class"].to_numpy() if self.decoys else np.full(len(rows), NO_CLASS)
         own = np.where(screen_class == NO_CLASS, self.row_class, len(first) + screen_class)
         self.row_screen_class = np.unique(own, return_inverse=True)[1]

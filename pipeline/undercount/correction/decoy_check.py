@@ -27,14 +27,17 @@ def contradiction(classes: StepClasses, answers: Answers, sample: DoubleSample) 
     assert classes.decoys
 
     def beyond_chance(chosen: np.ndarray) -> bool:
-        found, foretold = flipped[chosen].sum(), _LEEWAY * expected[chosen] @ answered[chosen]
+        found, foretold = (
+            flipped[chosen].sum(),
+            (_LEEWAY * expected + classes.hidden)[chosen] @ answered[chosen],
+        )
         return bool(found >= 1.5 and gammainc(found, foretold) < _RARE)
 
     if beyond_chance(classes.sure):
         return "it finds far more false links among the sure ones than they foretell"
     # A guess that proves too low contradicts nothing, as long as the decoys leave room for the partners.
     missed = sample.overall.design_weight @ (flipped * ~classes.linked)
-    if beyond_chance(low) and missed > classes.decoys.unlinked.most:
+    if beyond_chance(low) and missed > classes.decoys.unlinked.most + classes.hidden @ sample.records:
         return "it finds far more partners with low scores than they foretell"
     high = ~classes.linked & ~low
     weight = sample.overall.design_weight[high]
@@ -58,6 +61,7 @@ def disagreements(steps: list[StepClasses], sample: pd.DataFrame, truths: Truths
         pd.DataFrame(
             {
                 "expected": each.expected_error,
+                "hidden": each.hidden,
                 "linked": each.linked,
                 "sure": each.sure,
                 "records": each.records,
@@ -66,7 +70,7 @@ def disagreements(steps: list[StepClasses], sample: pd.DataFrame, truths: Truths
         )
         for each in steps
     ).loc[records["review_class"]]
-    expected, linked, sure, size = (by_class[column].to_numpy() for column in by_class)
+    expected, hidden, linked, sure, size = (by_class[column].to_numpy() for column in by_class)
     is_flip = truths.possible & (truths.outcome == FLIPPED)
     flipped, flips = (truths.first & is_flip).any(axis=1), (truths.votes * is_flip).sum(axis=1)
     looks = truths.votes.sum(axis=1)
@@ -83,7 +87,7 @@ def disagreements(steps: list[StepClasses], sample: pd.DataFrame, truths: Truths
         again, reason = own & sure & flipped & (looks > 1), None
         if _too_many(~flipped[high], _MARGIN * (1 - expected[high]) + _SLACK + overlooks):
             reason = "it rejects far more of the high scores than they foretell"
-        elif _too_many(flipped[middling], _MARGIN * expected[middling] + _SLACK + accepts):
+        elif _too_many(flipped[middling], (_MARGIN * expected + hidden)[middling] + _SLACK + accepts):
             reason = "it accepts far more of the middling scores than they foretell"
         elif again.sum() > 2 and _too_many(flips[again] > 1, np.minimum((looks[again] - 1) * overlooks, 1)):
             reason = "it rejects sure links again at a second look"

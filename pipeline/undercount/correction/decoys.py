@@ -102,6 +102,7 @@ class Decoys:
         # The half stands for decoys that a larger sample would have shown.
         self.false_links = strangers * (pd.Series(reaching).groupby(band).sum() + 0.5) / (self.count + 1)
         self.doubt = self._doubt(null)
+        self._incomplete = counts.screen.incomplete[step] if counts.screen.incomplete else 1.0
 
     def expected_rates(self) -> tuple[np.ndarray, np.ndarray]:
         """For each cell, the share of records that are missed or false links, and of split people."""
@@ -113,6 +114,21 @@ class Decoys:
             false = np.maximum(false, guessed) if self.count >= _FEWEST_DECOYS else guessed
         missed = self._partner_rates(self.unlinked, ~self._linked)
         return np.where(self._linked, false, missed), self._partner_rates(self.partial, self._linked)
+
+    def hidden_rates(self) -> np.ndarray:
+        """For each cell, the share of records that may well have a partner whom the screen cannot see.
+
+        An outbid record's partner is on a row that is not free. A gap keeps a partner's score below the cut,
+        so there the incomplete records outnumber their share of the register.
+        Manual: method.md#the-check-against-the-decoys
+        """
+        cells = self._cells
+        below = ~self._linked & self._seen & (cells["score"].to_numpy() < self.unlinked.cut)
+        records, band = (cells["records"] * cells["expansion"]).to_numpy() * below, cells["band"].to_numpy()
+        incomplete, usual = records[band == "incomplete"].sum(), self._incomplete
+        surplus = max(incomplete - usual * records.sum(), 0)
+        share = surplus / (1 - usual) / incomplete if surplus and usual < 1 else 0.0
+        return below * np.select([band == "outbid", band == "incomplete"], [1.0, share], 0.0)
 
     def _excess(self, chosen: np.ndarray) -> Excess:
         cells = self._cells[chosen & self._seen]

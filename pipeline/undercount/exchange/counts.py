@@ -23,11 +23,17 @@ class RowWeights:
 
 @dataclass(frozen=True)
 class Screen:
-    """What the first phase found. `thresholds` are the match weights that a link needed, by register."""
+    """What the first phase found.
+
+    Attributes:
+        thresholds: By register, the match weight that a link needed.
+        incomplete: By register, the share of all its records that leave a compared field empty.
+    """
 
     records: pd.DataFrame
     decoys: pd.DataFrame
     thresholds: tuple[float, ...]
+    incomplete: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         SCREENED.check(self.records)
@@ -35,12 +41,13 @@ class Screen:
 
     def to_dict(self) -> dict[str, object]:
         tables = {"records": self.records.to_dict("list"), "decoys": self.decoys.to_dict("list")}
-        return {**tables, "thresholds": list(self.thresholds)}
+        return {**tables, "thresholds": list(self.thresholds), "incomplete": list(self.incomplete)}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Screen":
         decoys = pd.DataFrame(stored["decoys"], dtype="int64")
-        return cls(pd.DataFrame(stored["records"]), decoys, tuple(stored["thresholds"]))
+        by_register = (tuple(stored.get(key, ())) for key in ("thresholds", "incomplete"))
+        return cls(pd.DataFrame(stored["records"]), decoys, *by_register)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What is known of a prepared register without reading it again."""
 
+import math
 from collections.abc import Sequence
 
 from undercount.files.formats import Stored
@@ -22,3 +23,7 @@ class RegisterFacts(Stored):
 
     def has(self, column: str) -> bool:
         return self.filled.get(column, 0) > 0
+
+    def incomplete_share(self, columns: Sequence[str]) -> float:
+        """Of records that lack a value in one of the `columns` that it has, were the gaps independent."""
+        return 1.0 - math.prod(self.filled[column] / self.records for column in columns if self.has(column))

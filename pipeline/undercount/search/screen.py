@@ -152,14 +152,16 @@ def linkable_rows(records: pd.DataFrame, best: DataFrame, threshold: float) -> p
     return records["key"].map(pairs.groupby("key")["pattern"].last()).fillna(0).astype("int64")
 
 
-def count_scores(scores: DataFrame, thresholds: Sequence[float]) -> Screen | None:
+def count_scores(
+    scores: DataFrame, thresholds: Sequence[float], incomplete: Sequence[float]
+) -> Screen | None:
     columns = ["step", "observed", "band", "stratum", "score"]
     table = to_driver(scores.groupBy("decoy", *columns).agg(F.count("*").alias("records")))
     records, decoys = (
         table[table["decoy"] == decoy].groupby(keys, as_index=False)["records"].sum()
         for decoy, keys in ((False, columns), (True, ["step", "observed", "score"]))
     )
-    return Screen(records, decoys, tuple(thresholds)) if len(records) else None
+    return Screen(records, decoys, tuple(thresholds), tuple(incomplete)) if len(records) else None
 
 
 def _rough_weight(model: Model, agreement: dict[str, float]) -> Column:

@@ -97,7 +97,9 @@ def _build(run: Run, built: str) -> Summary:
         best = search_free_rows(run, counts, step, own, round(expected[step]))
         parts.append(screen_scores(own, best, patterns))
     scores = run.write_rows(union(parts), f"{built}/{SCORES}")
-    screen = count_scores(scores, [match_weight(threshold_of(run, position)) for position in run.positions])
+    thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]
+    columns = [item.column for item in run.layout.fields]
+    screen = count_scores(scores, thresholds, [facts.incomplete_share(columns) for facts in run.facts])
     run.write(f"{built}/{SCREEN}", json_bytes(screen and screen.to_dict()))
     screened = int(screen.records["records"].sum()) if screen else 0
     return RowsWritten(schema=schema_of(scores), rows_in=int(rates["records"].sum()), rows_out=screened)
