@@ -95,8 +95,8 @@ class Links:
             keys = [*CELL, "score"]
             screened = records[records["score"] != NOT_SCREENED].groupby(keys).size()
             decoys = decoys.groupby(["step", "observed", "score"]).size()
-            tables = (each.reset_index(name="records") for each in (screened, decoys))
-            counts = replace(counts, screen=Screen(*tables, self.screen.thresholds, self.screen.incomplete))
+            screened, decoys = (each.reset_index(name="records") for each in (screened, decoys))
+            counts = replace(counts, screen=replace(self.screen, records=screened, decoys=decoys))
         design = design_sample(counts, dict.fromkeys(counts.steps, size))
         pool = records.merge(design[[*keys, "review_class", "class_sample"]]).sample(
             frac=1, random_state=random

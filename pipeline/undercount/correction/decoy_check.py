@@ -27,10 +27,8 @@ def contradiction(classes: StepClasses, answers: Answers, sample: DoubleSample) 
     assert classes.decoys
 
     def beyond_chance(chosen: np.ndarray) -> bool:
-        found, foretold = (
-            flipped[chosen].sum(),
-            (_LEEWAY * expected + classes.hidden)[chosen] @ answered[chosen],
-        )
+        found = flipped[chosen].sum()
+        foretold = (_LEEWAY * expected + classes.hidden)[chosen] @ answered[chosen]
         return bool(found >= 1.5 and gammainc(found, foretold) < _RARE)
 
     if beyond_chance(classes.sure):

@@ -92,6 +92,7 @@ class Decoys:
         self._seen = cells["score"].to_numpy() != NOT_SCREENED
         self.screened = int(cells.loc[self._seen, "records"].sum())
         self._linked = cells["observed"].to_numpy() > 0
+        self._expanded = (cells["records"] * cells["expansion"]).to_numpy()
         self.unlinked, self.partial = self._excess(~self._linked), self._excess(self._linked)
         self._links = cells[self._linked].groupby("band")["records"].sum()
         strangers = cells.loc[~self._linked, "records"].sum() - self.unlinked.partners
@@ -122,13 +123,15 @@ class Decoys:
         so there the incomplete records outnumber their share of the register.
         Manual: method.md#the-check-against-the-decoys
         """
-        cells = self._cells
-        below = ~self._linked & self._seen & (cells["score"].to_numpy() < self.unlinked.cut)
-        records, band = (cells["records"] * cells["expansion"]).to_numpy() * below, cells["band"].to_numpy()
+        below = self._below_cut(self.unlinked, ~self._linked)
+        records, band = self._expanded * below, self._cells["band"].to_numpy()
         incomplete, usual = records[band == "incomplete"].sum(), self._incomplete
         surplus = max(incomplete - usual * records.sum(), 0)
         share = surplus / (1 - usual) / incomplete if surplus and usual < 1 else 0.0
         return below * np.select([band == "outbid", band == "incomplete"], [1.0, share], 0.0)
+
+    def _below_cut(self, excess: Excess, chosen: np.ndarray) -> np.ndarray:
+        return chosen & self._seen & (self._cells["score"].to_numpy() < excess.cut)
 
     def _excess(self, chosen: np.ndarray) -> Excess:
         cells = self._cells[chosen & self._seen]
@@ -143,11 +146,10 @@ class Decoys:
         cells, trusted = self._cells, self.doubt is None
         chosen = chosen & self._seen
         score, expansion = cells["score"].to_numpy().clip(LOWEST_SCORE), cells["expansion"].to_numpy()
-        below = chosen & (score < excess.cut)
+        below, records = self._below_cut(excess, chosen), self._expanded
         shape = cells["band"].map(_TAIL_BY_BAND).fillna(1).to_numpy() * (
             1 + 12 * 2 ** (np.minimum(score - excess.cut, 0) / 2)
         )
-        records = cells["records"].to_numpy() * expansion
         # The screen cannot rule out what one screened record stands for.
         least = expansion[chosen].max(initial=1) if trusted else 0.03 * records[below].sum()
         tail = max(_TAIL[trusted] * excess.partners, least) * shape / max(records[below] @ shape[below], 1)

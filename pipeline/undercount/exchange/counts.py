@@ -46,8 +46,8 @@ class Screen:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Screen":
         decoys = pd.DataFrame(stored["decoys"], dtype="int64")
-        by_register = (tuple(stored.get(key, ())) for key in ("thresholds", "incomplete"))
-        return cls(pd.DataFrame(stored["records"]), decoys, *by_register)
+        thresholds, incomplete = tuple(stored["thresholds"]), tuple(stored.get("incomplete", ()))
+        return cls(pd.DataFrame(stored["records"]), decoys, thresholds, incomplete)
 
 
 @dataclass(frozen=True)
