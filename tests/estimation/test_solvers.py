@@ -99,10 +99,10 @@ def test_unknown_covariates_give_the_fixed_point_of_em_with_statsmodels(partly_u
     layout, places = arrange(columns, columns.counts > 0, "table")
     counts = np.bincount(places, columns.counts, layout.size)
     own = design.build_design(layout, parse_model("A*sex", layout.lists, layout.covariates))
-    fits = fit_batch(
-        own.observed, own.unobserved, counts[None], incidence=layout.incidence, shares=layout.shares(counts)
-    )
-    assert fits.unobserved[0] == pytest.approx(np.exp(peer.params[:3]), rel=1e-4)
+    groups = {"incidence": layout.incidence, "shares": layout.shares(counts)}
+    for copies in (1, batch._MANY_FITS):
+        fits = fit_batch(own.observed, own.unobserved, np.tile(counts, (copies, 1)), **groups)
+        assert fits.unobserved[-1] == pytest.approx(np.exp(peer.params[:3]), rel=1e-4)
 
 
 @pytest.mark.parametrize("model", ["A*sex + B*C", "bic"])

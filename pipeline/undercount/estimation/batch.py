@@ -71,6 +71,14 @@ def _gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (design.swapaxes(-1, -2) * weights[:, None, :]) @ design
 
 
+def _group_sums(incidence: np.ndarray, design: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Fits by groups by columns. Many fits of one design need only one product."""
+    if design.ndim == 2 and _across_fits(len(means), columns := design.shape[1]):
+        products = (incidence.T[:, :, None] * design[:, None]).reshape(len(design), -1)
+        return (means @ products).reshape(len(means), -1, columns)
+    return (incidence * means[:, None, :]) @ design
+
+
 def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The ridge lets terms at minus infinity, whose rows are zero, stay in place."""
     diagonal = np.einsum("bii->bi", matrices)
@@ -131,7 +139,7 @@ class _Batch:
         if self.incidence is None or self.shares is None:
             return _gram(design, means)
         cells = means.shape[1]
-        sums = (self.incidence * means[:, None, :]) @ design
+        sums = _group_sums(self.incidence, design, means)
         of_groups = _gram(sums, self.shares[cells:] / (means @ self.incidence.T + 1e-300))
         return _gram(design, means * self.shares[:cells]) + of_groups
 
