@@ -61,6 +61,8 @@ class Bootstrap:
     def draw(self, size: int, seed: int) -> Draws:
         if size > (most := max(3 * _TABLE_ENTRIES // self.layout.size, 200)):
             raise InputError(f"A bootstrap of {size:,} would not fit in memory; this table allows {most:,}.")
+        # glibc hands each step's arrays back to the system, until it has once freed a larger one: mallopt(3).
+        np.empty(_CHUNK_ENTRIES)
         random = np.random.default_rng(seed)
         work = [_work(candidate.solution) for candidate in self.candidates]
         linearised = max(work) * size > _REFIT_WORK
