@@ -1,0 +1,40 @@
+"""Warnings that can mean a wrong figure. Manual: release.md#blockers."""
+
+from typing import Literal, Self
+
+Unfinished = Literal["review", "audit", "second-look", "simulated"]
+"""Work that nobody has done. An office cannot accept these."""
+Assumed = Literal[
+    "uncorrected",
+    "overcoverage",
+    "derived-register",
+    "input",
+    "levels",
+    "scope",
+    "duplicates",
+    "identifier",
+    "reviewers",
+    "unresolved",
+    "survey",
+    "model",
+]
+Code = Unfinished | Assumed
+
+
+class Doubt(str):
+    """A warning that keeps a run from being published. One that is a plain `str` cannot mean a wrong figure.
+
+    `people` is how far the cause could move the figure. If it is too little to matter beside the standard
+    error, the doubt stays a warning. None is for a cause of unknown size, which always blocks.
+    """
+
+    code: Code
+    people: float | None
+
+    def __new__(cls, code: Code, message: str, people: float | None = None) -> Self:
+        doubt = super().__new__(cls, message)
+        doubt.code, doubt.people = code, None if people is None else abs(float(people))
+        return doubt
+
+    def __getnewargs__(self) -> tuple[Code, str, float | None]:  # type: ignore[override]
+        return self.code, str(self), self.people
