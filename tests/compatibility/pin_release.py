@@ -2,8 +2,8 @@
 
     python -m tests.compatibility.pin_release FOLDER
 
-FOLDER's path ends up in the manifests, so choose one that says nothing of the machine. All answers are
-simulated from the generated people's truth column.
+FOLDER's path ends up in the manifests, so choose one that says nothing of the machine. Both folders have a
+screen, an audit, a survey and an open second look. All answers are simulated from the truth columns.
 """
 
 import json
@@ -12,6 +12,7 @@ import sys
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import yaml
 
@@ -21,23 +22,32 @@ from tests.people import BORN, FIRST, LAST, NAMES, POSTCODE, SEX, population, re
 from undercount.files.formats import FORMAT_VERSION
 
 HERE = Path(__file__).parent
-PEOPLE = 700
+PEOPLE, GHOSTS = 900, 80
 
 
 def plain():
-    return settings() | {"review": {"size": 60, "answers": "answers/*.csv"}, "model": "bic"}
+    config = settings() | {"model": "bic", "engine": "sail"}
+    config["registers"][2]["survey"] = {"weight": "weight", "cluster": "area"}
+    return config | {
+        "review": {"size": 120, "answers": "answers/*.csv"},
+        "audit": {"size": 200, "answers": "audited/*.csv"},
+    }
 
 
 def elaborate():
     """Uses most kinds of setting, since each is part of some fingerprint."""
     config = plain()
+    config["registers"][0] |= {"deduplicate": {"by": "number"}, "encoding": "utf-8"}
     config["registers"][1] |= {"filter": "number <> 'x'", "threshold": 0.6, "missing_values": ["unknown"]}
-    config["registers"][2] |= {"deduplicate": {"by": "number"}, "blocking": [[BORN], ["sound", POSTCODE]]}
+    config["registers"][2] |= {"blocking": [[BORN], ["sound", POSTCODE]]}
     config["fields"][BORN] = {"kind": "date", "missing_values": ["1900-01-01"]}
-    config["review"] |= {"size": {NAMES[1]: 70, NAMES[2]: 80}, "show": ["number"], "groups": [SEX]}
+    config["fields"][FIRST] = "given_name"
+    config["review"] |= {"size": {NAMES[1]: 130, NAMES[2]: 110}, "show": ["number"], "groups": [SEX]}
+    config["audit"] |= {"score": "contacts", "show": ["contacts"]}
     return config | {
         "derived": {"sound": {"soundex": LAST}, "age": {"age": BORN, "at": "2026-01-01"}},
         "covariates": [{"name": SEX, "recode": {"women": ["F"]}}, {"name": "age", "bands": [45]}],
+        "margins": [[SEX]],
         "scope": f"`{FIRST}` IS NULL OR `{FIRST}` NOT LIKE 'B%'",
         "estimation": {"level": 0.9},
         "gates": {"min_precision": 0.5},
@@ -47,30 +57,57 @@ def elaborate():
 
 def begin(case, config):
     case.mkdir(parents=True)
-    for position in range(len(NAMES)):
-        register(population(PEOPLE), position).to_csv(case / f"{position}.csv", index=False)
+    people, number = population(PEOPLE + GHOSTS), np.arange(PEOPLE + GHOSTS)
+    people = people.assign(resident=(number < PEOPLE) * 1, contacts=np.where(number < PEOPLE, number % 9, 0))
+    residents = people[:PEOPLE].assign(area=number[:PEOPLE] // 10, weight=2)
+    covered = (people, people[: PEOPLE + GHOSTS // 4], residents.query("area % 2 == 0"))
+    for position, own in enumerate(covered):
+        register(own, position).to_csv(case / f"{position}.csv", index=False)
     (case / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
-    undercount.run(case / "config.yaml", case / "out")
-    person = pd.concat(pd.read_csv(case / f"{n}.csv", dtype=str) for n in range(len(NAMES)))
-    person = person.set_index("record id")["person"]
-    tasks = pd.read_csv(case / "out/review/tasks.csv", dtype=str)
-    return tasks.assign(match=(tasks["record_id"].map(person) == tasks["candidate_id"].map(person)) * 1)
+    run(case)
 
 
-def finish(case, answers):
-    (case / "answers").mkdir()
-    answers.to_csv(case / "answers/all.csv", index=False)
+def run(case):
     return undercount.run(case / "config.yaml", case / "out")
 
 
-def main(folder):
-    finish(folder / "complete", begin(folder / "complete", elaborate()))
+def answer(case, tasks, to, slips=0):
+    """Right answers, but that the first `slips` people on several registers get a 0 throughout."""
+    truth = pd.concat(pd.read_csv(case / f"{n}.csv", dtype=str) for n in range(len(NAMES)))
+    truth, tasks = truth.set_index("record id"), pd.read_csv(case / "out" / tasks, dtype=str)
+    if "match" in tasks:
+        own, other = (tasks[column].map(truth["person"]) for column in ("record_id", "candidate_id"))
+        slipped = tasks["record_id"].isin(tasks.loc[own == other, "record_id"].unique()[:slips])
+        tasks["match"] = ((own == other) & ~slipped) * 1
+    else:
+        slipped = tasks["linked_as"].isin(tasks.loc[tasks["linked_as"].duplicated(), "linked_as"][:slips])
+        tasks["resident"] = tasks["record_id"].map(truth["resident"]).mask(slipped, "0")
+    (case / to).parent.mkdir(exist_ok=True)
+    tasks.to_csv(case / to, index=False)
 
-    waiting = folder / "waiting"
-    answers = begin(waiting, plain())
-    answers.to_csv(waiting / "late answers.csv", index=False)
-    finished = finish(Path(shutil.copytree(waiting, folder / "finished")), answers)
-    (waiting / "expected.json").write_text(json.dumps(finished.to_dict()))
+
+def main(folder):
+    complete, waiting = folder / "complete", folder / "waiting"
+    for case, config in ((complete, elaborate()), (waiting, plain())):
+        begin(case, config)
+        answer(case, "review/tasks.csv", "answers/first.csv", slips=3)
+    answer(complete, "audit/tasks.csv", "audited/first.csv", slips=2)
+    assert run(complete).status == "complete"
+
+    # One round of second looks is in, filled in where it lay, and the next is open.
+    run(waiting)
+    answer(waiting, "review/second_look.csv", "out/review/second_look.csv", slips=2)
+    config = plain()
+    config["review"]["answers"] = ["answers/*.csv", "out/review/second_look.csv"]
+    (waiting / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+    assert run(waiting).status == "awaiting-review"
+    answer(waiting, "review/second_look.csv", "late/again.csv")
+    answer(waiting, "audit/tasks.csv", "late/audit.csv")
+    finished = Path(shutil.copytree(waiting, folder / "finished"))
+    shutil.copy(finished / "late/again.csv", finished / "answers")
+    (finished / "audited").mkdir()
+    shutil.copy(finished / "late/audit.csv", finished / "audited")
+    (waiting / "expected.json").write_text(json.dumps(run(finished).to_dict()))
 
     def public(entry):
         entry.uid = entry.gid = 0
