@@ -52,6 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A scheduler's request to stop gets the same tidy end as Ctrl-C.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # So does a closed terminal, unless `nohup` is to keep the run going.
+        if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+            signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
         return arguments.handler(arguments) or 0
     except UndercountError as error:

@@ -40,6 +40,8 @@ class Engine:
         self.scratch: str | None = None
         """In the run folder."""
         self.input_bytes: float = math.inf
+        self.versions: dict[str, str] = {}
+        """Asked for at the start, as the manifest of a failed run cannot count on an answer."""
         self._config = config
         self._own_sail = given is None and config.engine == "sail"
         self._remote = config.spark.get("spark.remote")
@@ -61,10 +63,6 @@ class Engine:
         from undercount.engines.backends import backend_of
 
         return backend_of(self.spark)
-
-    @cached_property
-    def versions(self) -> dict[str, str]:
-        return {self.backend.name: self.backend.version}
 
     def storage(self, path: str) -> Storage:
         if not is_remote(path):
@@ -128,6 +126,7 @@ class Engine:
             spark = self._given or self._start()
             self._running = spark, SessionSettings(spark, self._config.spark)
             self._stack.callback(self._running[1].restore)
+            self.versions = {self.backend.name: self.backend.version}
             if self._is_connect and self.scratch:
                 self._check_reach(self.scratch)
         return self._running

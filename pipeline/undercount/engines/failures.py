@@ -45,6 +45,9 @@ def spark_reason(error: BaseException) -> str | None:
         text = str(error) + str(getattr(error, "_stackTrace", "") or getattr(error, "_stacktrace", "") or "")
     except Exception:
         return "the connection to Spark was lost"
+    # Sail calls the local disk an object store too.
+    if local := [cause for cause in _STORAGE_CAUSES if f"{cause} (os error" in text]:
+        return local[0]
     if told := [cause for pattern, cause in _TOLD_CAUSES.items() if re.search(pattern, text)]:
         return told[0]
     if known := [cause for cause in (*_STORAGE_CAUSES, *_INPUT_CAUSES) if cause in text]:

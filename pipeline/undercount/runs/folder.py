@@ -5,17 +5,21 @@ written after it, so nothing counts as done unless all of it arrived, even where
 """
 
 import contextlib
+import datetime
+import hashlib
 import json
 import re
 import time
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NoReturn
 
 from undercount.engines.storage import Storage, StoredFile
 from undercount.errors import InputError
 from undercount.files.formats import json_bytes, refuse_newer, stamped
+from undercount.runs import seals
 from undercount.runs.receipts import Receipt, Summary
 from undercount.runs.task import Task
 
@@ -24,6 +28,7 @@ MANIFEST = "manifest.json"
 PREVIOUS = "previous"
 # What Spark and Sail name the files of a dataset. Any other file beside them is someone else's.
 _PART = re.compile(r"part-\d+-[\w-]+(\.\w+)*\.parquet|[A-Za-z0-9]{16}_\d+\.snappy\.parquet")
+_TABLE = re.compile(r"[^._].*\.parquet")
 _SPARK_FILE = re.compile(rf"\.?({_PART.pattern}|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
 _CLEARING_TRIES = 3
 
@@ -44,11 +49,12 @@ class RunFolder:
         return self.storage.read(self.path(name))
 
     def read_json(self, name: str) -> Any:
-        """None for a file that is absent, or was cut short."""
+        """None for a file that is absent, or is too damaged to hold a JSON object."""
         try:
-            return json.loads(self.read(name)) if self.exists(name) else None
-        except ValueError:
+            stored = json.loads(self.read(name), parse_constant=_refuse) if self.exists(name) else None
+        except (ValueError, RecursionError):
             return None
+        return stored if isinstance(stored, dict) else None
 
     def put(self, name: str, data: bytes) -> None:
         temporary = f"{self.scratch}/{uuid.uuid4().hex}"
@@ -57,18 +63,16 @@ class RunFolder:
 
     def claim(self, outputs: Iterable[str]) -> None:
         """Makes the folder a run folder, unless that would put other people's files at risk."""
-        manifest = self.read_json(MANIFEST)
+        manifest, stamp = self.read_json(MANIFEST) or {}, self.read_json(MARKER) or {}
         # People delete work/ to free its space, and the marker with it.
-        was_ours = isinstance(manifest, dict) and {"format_version", "stages"} <= manifest.keys()
-        if was_ours:
-            refuse_newer(manifest, self.root)
-        elif not self.exists(MARKER):
+        was_ours = {"format_version", "stages"} <= manifest.keys()
+        for stored in (manifest, stamp) if was_ours else (stamp,):
+            if isinstance(stored.get("format_version"), int):
+                refuse_newer(stored, self.root)
+        if not was_ours and not self.exists(MARKER):
             for name in ["work", PREVIOUS, "logs/run.log", MANIFEST, *outputs]:
                 if self.storage.files(self.path(name)):
                     raise InputError(f"{self.path(name)} was not written by undercount; choose another --out")
-        stamp = self.read_json(MARKER)
-        if stamp is not None:
-            refuse_newer(stamp, self.root)
         # An older folder is read as it is, but an older release must not read what is written now.
         if stamp != stamped({}):
             self.storage.write(self.path(MARKER), json_bytes(stamped({})))
@@ -83,28 +87,69 @@ class RunFolder:
         return self.storage.delete(self.path("work/scratch"))
 
     def receipt(self, name: str, summary: type[Summary]) -> Receipt | None:
-        if (stored := self.read_json(f"work/receipts/{name}.json")) is None:
+        """None if there is none, or if it is damaged: either way the task is to be done again."""
+        stored = self.read_json(f"work/receipts/{name}.json")
+        try:
+            receipt = replace(Receipt.from_dict(stored), summary=summary.from_dict(stored["summary"]))
+            return receipt if datetime.datetime.fromisoformat(receipt.finished).tzinfo else None
+        except ValueError:
             return None
-        return replace(Receipt.from_dict(stored), summary=summary.from_dict(stored["summary"]))
 
     def current_receipt(self, task: Task, fingerprint: str) -> Receipt | None:
         """None unless the task was done for these inputs and its outputs are whole."""
         receipt = self.receipt(task.name, task.summary)
         if not receipt or receipt.fingerprint != fingerprint:
             return None
-        # People may answer the tasks in place.
-        kept = (
-            self.exists(n) if n.endswith(("/tasks.csv", "/second_look.csv")) else self.state(n) == s
-            for n, s in receipt.outputs.items()
-        )
-        return receipt if all(kept) else None
+        return receipt if all(self._is_whole(*output) for output in receipt.outputs.items()) else None
 
-    def state(self, name: str) -> str | dict[str, int]:
-        """A file's digest, or the sizes of a dataset's parts."""
+    def _is_whole(self, name: str, state: str | dict[str, int]) -> bool:
+        files = self.storage.files(self.path(name))
+        if isinstance(state, dict):
+            return _sizes(files) == state and self._seal_holds(name, files)
+        if [file.path for file in files] != [self.path(name)]:
+            return False
+        # People may answer the tasks in place.
+        if name.endswith(("/tasks.csv", "/second_look.csv")):
+            return True
+        # On a remote store, earlier releases noted the store's own digest.
+        return state == (self._digest(name) if state.startswith("sha256:") else self.storage.digest(files[0]))
+
+    def _seal_holds(self, name: str, files: list[StoredFile]) -> bool:
+        data = self._data_files(name, files)
+        try:
+            earlier = seals.Seal.from_dict(self.read_json(_seal_file(name)))
+        except ValueError:
+            earlier = None
+        # Earlier releases write no seal, and leave ours behind when they replace a dataset.
+        if earlier and _sizes(files).keys() <= {each.rpartition("/")[2] for each in earlier.files}:
+            now = seals.confirmed(self.storage, data, self._place, earlier)
+        else:
+            now = seals.seal(self.storage, data, self._place) if seals.readable(self.storage, data) else None
+        if now and now != earlier:
+            self.put(_seal_file(name), json_bytes(now))
+        return now is not None
+
+    def _record(self, name: str) -> str | dict[str, int]:
+        """Gives a file's digest; or seals a dataset, and gives the sizes of its parts."""
         files = self.storage.files(self.path(name))
         if [file.path for file in files] == [self.path(name)]:
-            return self.storage.digest(files[0])
-        return {file.name: file.size for file in files if _PART.fullmatch(file.name)}
+            return self._digest(name)
+        seal = seals.seal(self.storage, self._data_files(name, files), self._place)
+        self.put(_seal_file(name), json_bytes(seal))
+        return _sizes(files)
+
+    def _digest(self, name: str) -> str:
+        """Of the content, so that it holds in a copy. Single files are small: the driver wrote them."""
+        return "sha256:" + hashlib.sha256(self.read(name)).hexdigest()
+
+    def _data_files(self, name: str, files: list[StoredFile]) -> dict[str, StoredFile]:
+        """Under work/, the driver's own tables lie beside the engine's parts."""
+        own = _TABLE if name.startswith("work/") else _PART
+        return {f.path.removeprefix(f"{self.path(name)}/"): f for f in files if own.fullmatch(f.name)}
+
+    @cached_property
+    def _place(self) -> str:
+        return "".join(map(seals.stamp, self.storage.files(self.path(MARKER))))
 
     def commit(self, task: Task, built: str, receipt: Receipt, earlier: Mapping[str, Receipt]) -> Receipt:
         self.storage.delete(self.path(f"work/receipts/{task.name}.json"))
@@ -115,7 +160,7 @@ class RunFolder:
                 self._remove(name)
             if name in written:
                 self._move_in(f"{built}/{name}", name)
-        receipt = replace(receipt, outputs={name: self.state(name) for name in written})
+        receipt = replace(receipt, outputs={name: self._record(name) for name in written})
         for name in task.rewrites:
             owner = next(other for other, its in earlier.items() if name in its.outputs)
             theirs = self.read_json(f"work/receipts/{owner}.json")
@@ -152,6 +197,18 @@ class RunFolder:
         else:
             for file in self.storage.files(source):
                 self.storage.move(file.path, self.path(f"{name}/{file.name}"))
+
+
+def _refuse(constant: str) -> NoReturn:
+    raise ValueError(f"{constant} is not JSON")
+
+
+def _seal_file(dataset: str) -> str:
+    return f"work/seals/{dataset.replace('/', '-')}.json"
+
+
+def _sizes(files: list[StoredFile]) -> dict[str, int]:
+    return {file.name: file.size for file in files if _PART.fullmatch(file.name)}
 
 
 def _is_ours(file: StoredFile) -> bool:

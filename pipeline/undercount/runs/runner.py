@@ -13,6 +13,7 @@ from undercount.engines.failures import explained
 from undercount.errors import InputError, UndercountError
 from undercount.exchange.manifest import Status
 from undercount.files.formats import ESTIMATE_FILE, json_bytes
+from undercount.files.paths import is_remote
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder import MANIFEST
@@ -112,24 +113,28 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
                     receipt = _build(run, tasks, task, mark, reused)
             run.receipts[task.name] = receipt
         waiting = awaited_checks(run) if STAGES.index(last) >= STAGES.index("review") else ()
+        status: Status = (
+            "awaiting-review"
+            if waiting
+            else "complete"
+            if whole and tasks[-1].name in run.receipts
+            else "partial"
+        )
+        _write_manifest(run, status, reused)
     except Exception as error:
         clear = explained(error, doing, folder.root)
-        with contextlib.suppress(Exception):
-            message = str(clear) if isinstance(clear, UndercountError) else type(clear).__name__
-            _write_manifest(run, "failed", reused, message)
+        _record_failure(
+            run, reused, str(clear) if isinstance(clear, UndercountError) else type(clear).__name__
+        )
         if clear is error:
             raise
         raise clear from None
+    except BaseException:
+        # Ctrl-C, or whatever a scheduler's signal handler raises.
+        _record_failure(run, reused, f"interrupted while {doing}")
+        raise
     if reused >= run.receipts.keys():
         logger.info("Everything is up to date")
-    status: Status = (
-        "awaiting-review"
-        if waiting
-        else "complete"
-        if whole and tasks[-1].name in run.receipts
-        else "partial"
-    )
-    _write_manifest(run, status, reused)
     estimate = folder.read_json(ESTIMATE_FILE) if "estimate" in run.receipts else None
     return RunResult(status, folder.root, estimate, waiting)
 
@@ -177,6 +182,25 @@ def _withdraw_results(run: Run, tasks: list[Task], stale: Task) -> None:
         for name in task.outputs
         if not name.startswith(("work/", "review/", "audit/"))
     )
+
+
+def _record_failure(run: Run, reused: set[str], message: str) -> None:
+    """Writes at once, as a kill may soon follow a request to stop. If the disk is full, it makes room."""
+    folder = run.folder
+    with contextlib.suppress(Exception):
+        _write_manifest(run, "failed", reused, message)
+        return
+    # An engine that still runs would fill the space again. A remote store is reached through it, though.
+    if not is_remote(folder.root):
+        with contextlib.suppress(Exception):
+            run.engine.close()
+    with contextlib.suppress(Exception):
+        folder.clear_scratch()
+    with contextlib.suppress(Exception):
+        # That frees a little more, and to have no manifest is better than to be "running" for ever.
+        if (folder.read_json(MANIFEST) or {}).get("status") == "running":
+            folder.storage.delete(folder.path(MANIFEST))
+        _write_manifest(run, "failed", reused, message)
 
 
 def _write_manifest(run: Run, status: Status, reused: set[str], message: str | None = None) -> None:
