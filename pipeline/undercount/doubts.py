@@ -17,8 +17,13 @@ Assumed = Literal[
     "unresolved",
     "survey",
     "model",
+    "lower-bound",
+    "unknown-covariate",
 ]
 Code = Unfinished | Assumed
+
+LEAST_NAMED = 10
+"""No message names a level or a stratum that fewer people have."""
 
 
 class Doubt(str):

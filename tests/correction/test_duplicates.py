@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from undercount.exchange.duplicates import SAMPLED_RECORDS, estimate_duplicates
+from undercount.exchange.coverage import Duplicates
+from undercount.exchange.duplicates import SAMPLED_RECORDS, duplicate_warnings, estimate_duplicates
 from undercount.exchange.verdicts import REGISTER_BITS
 
 RECORDS, COVERAGE, STRANGERS = 200_000, 0.8, 5_000
@@ -35,3 +36,12 @@ def test_duplicates_are_told_from_strangers_who_miss_links(duplicates, missed):
     found = pd.DataFrame([vars(estimate(seed, duplicates, missed)) for seed in range(200)])
     assert ((found["estimate"] - duplicates).abs() < 3 * found["se"]).mean() >= 0.95
     assert (found["estimate"] > 3 * found["se"]).mean() == pytest.approx(float(duplicates > 0), abs=0.05)
+
+
+def test_a_handful_of_look_alikes_is_no_doubt_and_many_are():
+    def doubts(estimate):
+        found = Duplicates(register="a", sampled=1000, estimate=estimate, se=1, change=1.2 * estimate)
+        return [(doubt.code, doubt.people) for doubt in duplicate_warnings([found], se=8)]
+
+    assert doubts(6) == []
+    assert doubts(30) == [("duplicates", 36)]

@@ -46,7 +46,7 @@ def by_age(result):
 )
 def test_a_condition_means_what_it_would_on_typed_columns(sql, expected):
     strata = np.arange(3).repeat(3).reshape(3, 3)
-    assert Condition(sql, list(LEVELS), "It").evaluate(LEVELS, strata).tolist() == expected
+    assert Condition(sql, list(LEVELS), "It").evaluate(LEVELS, strata, np.ones(3)).tolist() == expected
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,10 @@ def test_a_few_people_in_a_new_stratum_add_about_those_few_and_change_no_other(s
     assert [(s["estimate"], s["se"], *s["interval"]) for s in others] == [
         pytest.approx((s["estimate"], s["se"], *s["interval"])) for s in clean.strata
     ]
-    assert ("region=r9" if seed // 5 == 1 else "age=999") in " ".join(odd.warnings)
+    said = " ".join(odd.warnings)
+    assert "small strat" in said
+    assert "r9" not in said
+    assert "age=999" not in said
     assert abs(odd.interval[1] - clean.interval[1]) < 3 * few
 
 
@@ -52,7 +55,7 @@ def test_a_new_combination_of_known_levels_changes_no_other_stratum():
     clean, odd = (fit(each, interval="lognormal") for each in (table, pd.concat([table, stray])))
     assert odd.model == clean.model
     assert odd.estimate - clean.estimate == pytest.approx(3 * clean.estimate / clean.observed)
-    assert "age=young, region=r1" in odd.warnings[0]
+    assert "in a small stratum" in odd.warnings[0]
 
 
 def test_borrowing_has_the_variance_of_the_ratio_and_of_the_people():

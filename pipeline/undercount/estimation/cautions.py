@@ -1,21 +1,23 @@
-"""What a reader of the figure must be told."""
+"""What a reader of the figure must be told. A `Doubt` is what the interval does not allow for."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from undercount.doubts import Doubt
 from undercount.errors import NoEstimateError
 from undercount.estimation.analysis import Analysis
 from undercount.estimation.figures import FitFigures
 from undercount.estimation.layout import distinct
 from undercount.estimation.model import members
+from undercount.estimation.naming import name_strata
 from undercount.estimation.selection import CLOSE_SCORE
 from undercount.estimation.solution import require_whole_people
 from undercount.estimation.strays import overlapping
-from undercount.estimation.tallies import name_strata
 
 # With fewer people on two lists, an estimate of their own is noticeably biased.
 _ENOUGH_OVERLAP = 7
+_CHANCE = 0.001
 
 
 def cautions(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
@@ -29,16 +31,22 @@ def cautions(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
 def _about_the_strata(analysis: Analysis) -> Iterator[str]:
     layout, unexplained = analysis.table.rows.reported, analysis.table.rows.unexplained
     people = analysis.sizes.observed[analysis.strata]
-    for strata, cause in (
-        (~layout.estimable, "no two lists cover it"),
-        (unexplained, "nobody there is on two lists, which chance cannot explain (check the linkage)"),
+    for strata, cause, remedy in (
+        (~layout.estimable, "no two lists cover it", "Add a list that does, or narrow the scope"),
+        (
+            unexplained,
+            "nobody there is on two lists, which chance cannot explain",
+            "Check the linkage there, and how each list spells these levels",
+        ),
     ):
         if people @ strata:
-            yield (
-                f"The population of {name_strata(layout, strata)} cannot be estimated: {cause}. It stands at "
-                "its observed count, so every figure that includes it is a lower bound. Their upper limits "
-                "and standard errors rest on an assumption: that the lists hold at least half the share "
-                "there that they hold elsewhere."
+            yield Doubt(
+                "lower-bound",
+                f"The population of {name_strata(layout, strata, people)} cannot be estimated: {cause}. It "
+                "stands at its observed count, so every figure that includes it is a lower bound. Their "
+                "upper limits and standard errors rest on an assumption: that the lists hold at least half "
+                f"the share there that they hold elsewhere. {remedy}.",
+                analysis.allowance[analysis.strata] @ strata,
             )
     stands = analysis.sizes.unobserved[analysis.strata] == 0
     for strata, effect in (
@@ -50,7 +58,7 @@ def _about_the_strata(analysis: Analysis) -> Iterator[str]:
         if strata.any() and not analysis.options.survey:
             yield (
                 f"Too few people are on two lists for an estimate of its own in "
-                f"{name_strata(layout, strata, people > 0)}. Each such stratum {effect}."
+                f"{name_strata(layout, strata, people, people > 0)}. Each such stratum {effect}."
             )
 
 
@@ -64,21 +72,24 @@ def _about_own_coefficients(analysis: Analysis, figures: FitFigures) -> Iterator
         if all(term | 1 << position in model.terms for position in range(len(layout.lists))):
             margin = distinct(layout.strata[:, members(term >> len(layout.lists))])[1]
             if people @ (np.bincount(margin, shared) < _ENOUGH_OVERLAP)[margin] > 0.1 * people.sum():
-                yield (
+                yield Doubt(
+                    "model",
                     "The model gives every list its own coverage in strata where only a handful of people "
                     "are on two lists. That biases their estimates and the total, and the intervals do not "
-                    "allow for it. Let them share terms, or use separate fits with the bias correction."
+                    "allow for it. Let them share terms, or use separate fits with the bias correction.",
                 )
                 return
             # To first order, each fit is too high by its unobserved people over its overlap.
             own = np.bincount(margin, analysis.solution.unobserved * layout.estimable)
             bias = (own / np.maximum(np.bincount(margin, shared), 1)).sum()
             if bias > figures.se / 2 and len(own) > 1:
-                yield (
+                yield Doubt(
+                    "model",
                     f"The model gives every list its own coverage in each of {len(own):,} strata. Their "
                     f"small biases add up to about {bias:,.0f} people too many, and the total's interval "
                     "does not allow for it. Let them share terms, or use separate fits with the bias "
-                    "correction."
+                    "correction.",
+                    bias,
                 )
                 return
 
@@ -88,19 +99,28 @@ def _about_the_table(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
     layout, interior = table.layout, solution.interior_strata
     for entry in figures.coverage:
         if not entry.count:
-            yield f"Nobody is on the list {entry.list}."
+            yield Doubt("input", f"Nobody is on the list {entry.list}. Check the scope, or leave it out.")
     for position, name in enumerate(layout.covariates):
         share = table.counts[layout.cells :][layout.groups[:, position + 1] < 0].sum() / figures.observed
         if share > 0.1:
-            yield (
+            yield Doubt(
+                "unknown-covariate",
                 f"{name} is unknown for {share:.0%} of the observed people. They were spread over its "
-                "values by EM, which assumes that they resemble others on the same lists."
+                "values by EM, which assumes that they resemble others on the same lists. Take it from "
+                "more registers, or leave it out.",
+                # The people on no list who are inferred from them.
+                share * figures.unobserved,
             )
     own = ~(analysis.borrowed | analysis.inestimable)[table.rows.positions]
-    if boundary := int((~interior & own & (analysis.population.seen > 0)).sum()):
-        yield (
+    seen = analysis.population.seen
+    if boundary := int((~interior & own & (seen > 0)).sum()):
+        yield Doubt(
+            "model",
             f"In {boundary:,} of {len(layout.strata):,} strata, empty cells force the number of people on no "
-            "list to zero. Their standard errors and intervals leave out any doubt about that."
+            "list to zero. Their standard errors and intervals leave out any doubt about that. Merge "
+            "levels, or state a model in which the strata share terms.",
+            # Those whom they would hide if they were like the other strata.
+            seen @ (~interior & own) * (solution.unobserved @ interior) / max(seen @ interior, 1),
         )
     elif zeros := int((~solution.support[: layout.cells] & layout.cells_of(interior)).sum()):
         yield (
@@ -108,55 +128,83 @@ def _about_the_table(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
             "are fitted as zero (the extended maximum likelihood estimate)."
         )
     if table.replicates is not None and len(table.replicates) < 50:
-        yield (
-            f"The review's error rests on only {len(table.replicates)} "
-            "replicate tables; about 200 are needed."
+        yield Doubt(
+            "model",
+            f"The review's error rests on only {len(table.replicates)} replicate tables; give about 200.",
         )
 
 
 def _about_the_model(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
     fit, estimate = figures.goodness_of_fit, figures.estimate
-    if fit.p is not None and fit.p < 0.001 and fit.statistic > 1.2 * fit.df:
-        yield (
+    misfit = fit.p is not None and fit.p < _CHANCE
+    if misfit and fit.statistic > 1.2 * fit.df:
+        yield Doubt(
+            "model",
             f"The model fits badly ({fit.name} {fit.statistic:,.1f} on "
             f"{fit.df:,} degrees of freedom). "
-            "The estimate may be biased, and the interval does not allow for that."
+            "The estimate may be biased, and the interval does not allow for that. "
+            + ("Add a covariate that explains coverage." if analysis.selection else "Use the model bic."),
         )
     models = figures.models
     close = [model for model in models if model.delta < CLOSE_SCORE]
     if rivals := [m for m in close if abs(m.estimate - models[0].estimate) > max(2 * figures.se, 1)]:
         others = ", ".join(f"{m.model} gives {m.estimate:,.0f}" for m in rivals[:3])
-        yield (
+        warning = (
             f"Models that fit about equally well disagree: {figures.model} "
             f"gives {estimate:,.0f}, but {others}."
         )
+        lower, upper = figures.interval
+        beyond = max(max(lower - m.estimate, m.estimate - upper) for m in rivals)
+        remedy = "The interval does not hold them all. State the model that suits how the lists are made."
+        yield Doubt("model", f"{warning} {remedy}", beyond) if beyond > 0 else warning
     if analysis.selection and analysis.selection.cut_short:
-        yield (
+        warning = (
             "The table is so large that the search stopped early. A better "
             "model may exist; state one to try it."
         )
+        # A model that fits leaves a better one nothing to explain.
+        yield Doubt("model", warning) if misfit else warning
     try:
         if not analysis.options.bias_correction:
             require_whole_people(analysis.solution)
     except NoEstimateError as error:
-        yield f"Do not rely on this estimate: it rests on a fraction of one person. Without that: {error}"
+        yield Doubt(
+            "model",
+            f"Do not rely on this estimate: it rests on a fraction of one person. Without that: {error}",
+        )
     if analysis.options.heterogeneity == "chao":
         dropped = (
             "" if analysis.solution.model.heterogeneity else " Here all its terms were negative, and dropped."
         )
-        yield f"Chao's model estimates a lower bound of the population size.{dropped}"
+        yield Doubt(
+            "lower-bound",
+            f"Chao's model estimates a lower bound of the population size.{dropped} Publish it as one.",
+        )
     if figures.unobserved > 1 and analysis.sizes.unobserved_variance[0] > (estimate / 2) ** 2:
-        yield "The standard error is over half the estimate: the lists overlap too little to say much."
+        yield Doubt(
+            "model",
+            "The standard error is over half the estimate: the lists overlap too little to say much. Add a "
+            "list, or use a model with fewer terms.",
+        )
 
 
 def _about_the_interval(analysis: Analysis, figures: FitFigures) -> Iterator[str]:
     if analysis.selection and analysis.draws is None and len(figures.models) > 1:
-        yield "The interval takes the selected model as given. The bootstrap interval allows for the choice."
+        # The spread of the leaders' estimates, each weighed by its criterion.
+        weights = np.exp([-model.delta / 2 for model in figures.models])
+        squares = [(model.estimate - figures.models[0].estimate) ** 2 for model in figures.models]
+        yield Doubt(
+            "model",
+            "The interval takes the selected model as given. Use the bootstrap interval, which allows for "
+            "the choice.",
+            np.sqrt(np.average(squares, weights=weights)),
+        )
     drawn = figures.bootstrap
     if drawn and drawn.without_estimate > drawn.size * (1 - figures.level) / 2:
-        yield (
+        yield Doubt(
+            "model",
             f"{drawn.without_estimate:,} of {drawn.size:,} bootstrap tables had no estimate and were "
-            "left out, so the interval may be too short."
+            "left out, so the interval may be too short. State a model with fewer terms.",
         )
     sizes, lower = analysis.sizes, analysis.intervals[:, 0]
     if lower[0] < sizes.observed[0] - 0.5:

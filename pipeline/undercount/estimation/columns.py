@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from undercount.doubts import LEAST_NAMED
 from undercount.errors import InputError
 from undercount.estimation.exports import Rows, holds_numbers, tidied
 from undercount.files.cells import level_text
@@ -139,7 +140,8 @@ def _by_role(rows: Rows, lists: list[str] | None, covariates: list[str] | None) 
             inferred.append(f"Ignored, as they do not look like covariates: {', '.join(ignored)}.")
     values = {name: _texts(series[name]) for name in covariates}
     inferred += [
-        f"Spellings of {name} that differ only in case or spaces were read as one, such as {levels[0]!r}."
+        f"Spellings of {name} that differ only in case or spaces were read as one"
+        f"{_example(levels, values[name], counts)}."
         for name in covariates
         if (levels := rows.respelt.get(name))
     ]
@@ -149,6 +151,11 @@ def _by_role(rows: Rows, lists: list[str] | None, covariates: list[str] | None) 
             "missing. Each was counted as one person."
         )
     return Columns(tuple(lists), patterns, values, counts, None, inferred, warnings)
+
+
+def _example(levels: list[str], values: np.ndarray, counts: np.ndarray) -> str:
+    people = pd.Series(counts).groupby(values).sum()
+    return next((f", such as {level!r}" for level in levels if people.get(level, 0) >= LEAST_NAMED), "")
 
 
 def _find(names: list[str], wanted: Sequence[str] | None, source: str) -> list[str] | None:

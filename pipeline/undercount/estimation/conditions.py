@@ -14,6 +14,7 @@ import sqlglot
 from sqlglot import exp
 from sqlglot.optimizer.annotate_types import annotate_types
 
+from undercount.doubts import LEAST_NAMED
 from undercount.errors import InputError
 from undercount.estimation.layout import distinct
 from undercount.files.names import fold, nearest_hint, optional_column
@@ -74,8 +75,11 @@ class Condition:
                 raise InputError(f"{self.about} names {wanted!r}, which is not a covariate; {hint}")
             self.names[column.sql()] = name
 
-    def evaluate(self, levels: Mapping[str, list[str]], strata: np.ndarray) -> np.ndarray:
-        """1, 0 or NaN (SQL's null) for each row of level numbers. A covariate without levels is null."""
+    def evaluate(self, levels: Mapping[str, list[str]], strata: np.ndarray, people: np.ndarray) -> np.ndarray:
+        """1, 0 or NaN (SQL's null) for each row of level numbers. A covariate without levels is null.
+
+        The `people` of each row decide whether a message may name it.
+        """
         names = [name for name in levels if name in self.names.values()]
         combinations, combination = distinct(strata[:, [list(levels).index(name) for name in names]])
         tree, numeric = self._typed({name: levels[name] for name in names})
@@ -90,11 +94,12 @@ class Condition:
                 frame = frame.explode(f"number{i}", ignore_index=True).astype({f"number{i}": float})
         verdicts = self._run(tree, frame).groupby(frame["combination"])
         if (cut := (verdicts.min() < verdicts.max()).to_numpy()).any():
-            named = zip(names, combinations[cut.argmax()], strict=True)
+            held = np.bincount(combination, people) * cut
+            named = zip(names, combinations[held.argmax()], strict=True)
             band = ", ".join(f"{name}={levels[name][code]}" for name, code in named if name in numeric)
+            band = f"the band {band}" if held.max() >= LEAST_NAMED else "a band"
             raise InputError(
-                f"{self.about} cuts through the band {band}. Put an edge of the bands where the condition "
-                "has one."
+                f"{self.about} cuts through {band}. Put an edge of the bands where the condition has one."
             )
         return verdicts.max().to_numpy()[combination]
 
@@ -119,7 +124,7 @@ class Condition:
                 if name not in readable:
                     raise InputError(
                         f"{self.about} takes {name} for a number, but its levels are neither numbers nor "
-                        f"bands. Name them in quotes, as in {name} IN ('{levels[name][0]}')."
+                        f"bands. Name them in quotes, as in {name} IN ('a', 'b')."
                     )
                 numeric.add(name)
             elif isinstance(column.parent, _EQUALITIES):

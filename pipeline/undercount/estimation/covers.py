@@ -9,7 +9,8 @@ import numpy as np
 
 from undercount.errors import InputError
 from undercount.estimation.layout import Layout
-from undercount.estimation.tallies import Tallies, name_strata
+from undercount.estimation.naming import name_strata
+from undercount.estimation.tallies import Tallies
 from undercount.files.names import nearest_hint, optional_column
 
 if TYPE_CHECKING:
@@ -50,26 +51,27 @@ def with_covers(
     registers = len(layout.lists) - survey
     # A survey's scaled weights are not people.
     tallies = Tallies(layout, counts * (layout.pattern % (1 << registers) > 0))
+    people = tallies.people[: len(covers)]
     for position, name in enumerate(layout.lists):
         inside = np.ones(len(covers), bool)
         if condition := conditions.get(position):
             verdicts = condition.evaluate(
-                dict(zip(layout.covariates, layout.levels, strict=True)), layout.strata
+                dict(zip(layout.covariates, layout.levels, strict=True)), layout.strata, people
             )
             if not (inside := verdicts != 0).any():
                 raise InputError(f"{condition.about} holds for no stratum of the table.")
             if np.isnan(verdicts).any():
                 warnings.append(
                     f"{condition.about} is neither true nor false for "
-                    f"{name_strata(layout, np.isnan(verdicts))}, so the counts decide there."
+                    f"{name_strata(layout, np.isnan(verdicts), people)}, so the counts decide there."
                 )
         if position < registers and len(covers) > 1:
             absent = _absent(tallies, position, inside, 0 if condition else _NEXT_TO_NOBODY)
             if absent.any():
                 warnings.append(
-                    f"The list {name} holds nobody, or next to nobody, in {name_strata(layout, absent)}, "
-                    "where it would be expected to hold many. It was taken not to cover these people. To "
-                    "settle that, declare what it covers."
+                    f"The list {name} holds nobody, or next to nobody, in "
+                    f"{name_strata(layout, absent, people)}, where it would be expected to hold many. It was "
+                    "taken not to cover these people. To settle that, declare what it covers."
                 )
             inside &= ~absent
         covers[~inside] &= ~(1 << position)

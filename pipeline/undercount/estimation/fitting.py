@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from undercount.doubts import Doubt
 from undercount.errors import NoEstimateError
 from undercount.estimation.analysis import Analysis, Table, stated_model
 from undercount.estimation.cautions import cautions
 from undercount.estimation.columns import Columns
+from undercount.estimation.derived import derived_lists
 from undercount.estimation.describe import describe, nested_test
 from undercount.estimation.options import Options
 from undercount.estimation.partition import partition
@@ -146,10 +148,11 @@ def _estimate(
         other = stated_model(options.against, layout, options, unknown)
         figures = replace(figures, test=nested_test(analysis, other))
     if options.survey and replicates is None:
-        warnings.append(
+        warning = (
             "The survey's replicate tables are not with its counts, so the standard error and the interval "
-            "leave out its sampling error, which is usually most of the whole."
+            "leave out its sampling error, which is usually most of the whole. Give them as `replicates`."
         )
+        warnings.append(Doubt("survey", warning))
     if columns.uncorrected is not None:
         try:
             figures = replace(figures, uncorrected=analysis.size_for(columns.uncorrected))
@@ -157,11 +160,13 @@ def _estimate(
             figures = replace(figures, uncorrected=None)
             warnings.append(f"The uncorrected counts give no estimate. {error}")
         if replicates is None and not np.allclose(columns.counts, columns.uncorrected, rtol=1e-9):
-            warnings.append(
+            warning = (
                 "The counts are corrected, but the review's replicate tables are not with them. The standard "
                 "error, the interval and any choice of model leave out the review's error, which is often "
                 "the larger part. Keep table.replicates.parquet beside a run's table.csv."
             )
+            warnings.append(Doubt("model", warning))
+    warnings += derived_lists(analysis, columns)
     figures = replace(figures, warnings=[*warnings, *cautions(analysis, figures)])
     return Estimate(figures, _gradient_by_row(analysis, columns.patterns))
 

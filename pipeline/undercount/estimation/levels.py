@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from undercount.doubts import LEAST_NAMED
 from undercount.files.cells import level_text
 from undercount.files.names import fold
 from undercount.files.total_words import may_mean_total, means_total, subtotal_of
@@ -49,10 +50,13 @@ class Levels:
         partner[self.codes] = other.codes
         return bool((partner[self.codes] == other.codes).all())
 
-    def describe(self, code: int) -> str:
-        return (
-            f"the level {self.texts[code]!r} of {self.name}" if self.texts[code] else f"the empty {self.name}"
-        )
+    def describe(self, code: int, counts: np.ndarray) -> str:
+        """`counts` has each row's people."""
+        if not self.texts[code]:
+            return f"the empty {self.name}"
+        if counts[self.codes == code].sum() < LEAST_NAMED:
+            return f"a rare level of {self.name}"
+        return f"the level {self.texts[code]!r} of {self.name}"
 
 
 def combinations(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:

@@ -10,10 +10,10 @@ from undercount.estimation.covers import with_covers
 from undercount.estimation.design import Matrix, has_small_sums, ones_at
 from undercount.estimation.information import scale_rows
 from undercount.estimation.layout import Layout, arrange, distinct, locate
+from undercount.estimation.naming import name_strata
 from undercount.estimation.options import Options
 from undercount.estimation.reading import Arranged, arrange_counts
 from undercount.estimation.strays import find_strays, thin_strata
-from undercount.estimation.tallies import name_strata
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ def partition(columns: Columns, source: str, also: np.ndarray, options: Options)
     )
     spread = scale_rows(spread[origin], (origin >= 0).astype(float))
     outside = np.flatnonzero(~leaving[apart])
-    warnings = _outside_warnings(reported, spread[:, outside], columns, apart[outside])
+    people = np.append(whole.by_stratum(counts), 0)[origin]
+    warnings = _outside_warnings(reported, people, spread[:, outside], columns, apart[outside])
     return Partition(
         replace(arranged, layout=layout, warnings=arranged.warnings + covered.warnings + warnings),
         reported,
@@ -127,7 +128,9 @@ def _spread(layout: Layout, counts: np.ndarray, entries: np.ndarray) -> Matrix:
     return spread[units].T.tocsr()
 
 
-def _outside_warnings(layout: Layout, spread: Matrix, columns: Columns, rows: np.ndarray) -> list[str]:
+def _outside_warnings(
+    layout: Layout, observed: np.ndarray, spread: Matrix, columns: Columns, rows: np.ndarray
+) -> list[str]:
     warnings = []
     for position, name in enumerate(layout.lists):
         listed = spread @ (columns.counts[rows] * (columns.patterns[rows] >> position & 1))
@@ -135,8 +138,8 @@ def _outside_warnings(layout: Layout, spread: Matrix, columns: Columns, rows: np
         if people := listed.sum():
             about = f"About {float(f'{people:.1g}'):,.0f}" if people >= 10 else "A few"
             warnings.append(
-                f"{about} people are on the list {name} in {name_strata(layout, listed > 0)}, which it does "
-                "not cover. They were counted once each, and tell the model nothing. If they are many, check "
-                "what the list covers, and their covariates."
+                f"{about} people are on the list {name} in {name_strata(layout, listed > 0, observed)}, "
+                "which it does not cover. They were counted once each, and tell the model nothing. If they "
+                "are many, check what the list covers, and their covariates."
             )
     return warnings

@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from undercount.errors import NoEstimateError
+from undercount.estimation.contained import inside_another
 from undercount.estimation.design import Design, Matrix, build_design, empty_margins, spanning_groups
 from undercount.estimation.information import Information, scale_rows
 from undercount.estimation.layout import Layout
 from undercount.estimation.likelihood import Likelihood, Point
 from undercount.estimation.model import Model
+from undercount.estimation.naming import name_stratum
 from undercount.estimation.special import log_gamma
 
 _RIDGE = 1e-12
@@ -110,7 +112,7 @@ def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
             if loose.any() and not _can_spare(layout, loose, boundary):
                 loose = loose > layout.thin if (loose > layout.thin).any() else loose
                 empty = fitted_zero & layout.possible & loose.repeat(layout.patterns)
-                raise _unidentified(layout, model, empty, loose)
+                raise _unidentified(layout, model, counts, empty, loose)
             undetermined, boundary = undetermined | loose, boundary | loose
         identified = design.observed if columns.all() else design.observed[:, columns]
         support, likelihood = likelihood_without(layout, identified, counts, fitted_zero)
@@ -131,7 +133,7 @@ def solve(layout: Layout, model: Model, counts: np.ndarray) -> Solution:
         tolerated = bool(layout.covariates or model.heterogeneity) and not boundary.all()
         growing = drift > 0.1
         if not (tolerated and vanishing.any() and _can_spare(layout, growing, boundary)):
-            raise _diverged(layout, model, vanishing, drift)
+            raise _diverged(layout, model, counts, vanishing, drift)
         fitted_zero = fitted_zero | vanishing
         undetermined, boundary = undetermined | growing, boundary | growing
 
@@ -169,40 +171,45 @@ def _check_unknowns_identified(model: Model, likelihood: Likelihood) -> None:
         )
 
 
-def _name_cells(layout: Layout, cells: np.ndarray) -> str:
+def _name_cells(layout: Layout, cells: np.ndarray, people: np.ndarray) -> str:
     found = np.flatnonzero(cells)
     names = []
     for index in found[:8]:
-        digits, values = layout.entry(index)
-        names.append(digits + (f" ({_name_values(values)})" if values else ""))
+        where = f" ({name_stratum(layout, index // layout.patterns, people)})" if layout.covariates else ""
+        names.append(layout.entry(index)[0] + where)
     more = f" and {len(found) - 8:,} more" if len(found) > 8 else ""
     return f"{', '.join(names)}{more} (digits: {', '.join(layout.lists)})"
 
 
-def _name_values(values: dict[str, str | None]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in values.items())
+def _remedy(layout: Layout, model: Model, counts: np.ndarray, usual: str) -> str:
+    """No other model helps where a list lies inside another, unless this one has terms between lists."""
+    if not (cause := inside_another(layout, counts)):
+        return usual
+    has_terms_to_spare = any((term & model.all_lists).bit_count() > 1 for term in model.terms)
+    return f"{usual} {cause}" if has_terms_to_spare else cause
 
 
 def _unidentified(
-    layout: Layout, model: Model, fitted_zero: np.ndarray, loose: np.ndarray
+    layout: Layout, model: Model, counts: np.ndarray, fitted_zero: np.ndarray, loose: np.ndarray
 ) -> NoEstimateError:
-    where = f" for {_name_values(layout.values(layout.strata[loose.argmax()]))}" if layout.covariates else ""
+    people = layout.by_stratum(counts)
+    where = f" for {name_stratum(layout, int(loose.argmax()), people)}" if layout.covariates else ""
     cause = (
-        f"nobody is in the cells {_name_cells(layout, fitted_zero)}, and the others fit any population size"
+        f"nobody is in the cells {_name_cells(layout, fitted_zero, people)}, and the others fit any "
+        "population size"
         if fitted_zero.any()
         else "its terms fit any population size equally well"
     )
-    return NoEstimateError(
-        f"The model {model.text} is not identified{where}: {cause}. The lists must overlap more, or the "
-        "model have fewer terms."
-    )
+    remedy = _remedy(layout, model, counts, "The lists must overlap more, or the model have fewer terms.")
+    return NoEstimateError(f"The model {model.text} is not identified{where}: {cause}. {remedy}")
 
 
-def _diverged(layout: Layout, model: Model, vanishing: np.ndarray, drift: np.ndarray) -> NoEstimateError:
+def _diverged(
+    layout: Layout, model: Model, counts: np.ndarray, vanishing: np.ndarray, drift: np.ndarray
+) -> NoEstimateError:
     if not vanishing.any():
-        return NoEstimateError(
-            f"The fit of the model {model.text} does not settle. Try one with fewer terms."
-        )
+        remedy = _remedy(layout, model, counts, "Try one with fewer terms.")
+        return NoEstimateError(f"The fit of the model {model.text} does not settle. {remedy}")
     remedy = "Try a model with fewer terms"
     if (drift > 0.1).any():
         effect, remedy = "the population grows without bound", f"{remedy}, or the bias correction"
@@ -214,7 +221,8 @@ def _diverged(layout: Layout, model: Model, vanishing: np.ndarray, drift: np.nda
         effect = "the likelihood has no maximum"
     return NoEstimateError(
         f"The model {model.text} has no finite estimate: nobody is in the cells "
-        f"{_name_cells(layout, vanishing)}, so {effect}. {remedy}."
+        f"{_name_cells(layout, vanishing, layout.by_stratum(counts))}, so {effect}. "
+        + _remedy(layout, model, counts, f"{remedy}.")
     )
 
 

@@ -1,4 +1,4 @@
-"""Counts a table's people by some of its covariates, before any model is fitted, and names strata."""
+"""Counts a table's people by some of its covariates, before any model is fitted."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,8 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from undercount.estimation.layout import Layout, distinct
-
-_MOST_NAMED = 8
 
 
 class Tallies:
@@ -62,16 +60,3 @@ class Classes:
             # One event more on both sides keeps a small level near the overall rate.
             rates *= ((np.bincount(level, events) + 1) / (np.bincount(level, people) * overall + 1))[level]
         return self.sum(people * np.minimum(rates, 1))
-
-
-def name_strata(layout: Layout, chosen: np.ndarray, among: np.ndarray | bool = True) -> str:
-    """The first few, with a level standing for its strata if all those `among` them are chosen."""
-    whole, left = [], chosen.copy()
-    for name, levels, codes in zip(layout.covariates, layout.levels, layout.strata.T, strict=True):
-        taken = (np.bincount(codes, ~chosen & among) == 0) & (np.bincount(codes, left) > 0)
-        whole += [f"{name}={levels[code]}" for code in np.flatnonzero(taken)]
-        left &= ~taken[codes]
-    single = [layout.values(codes).items() for codes in layout.strata[left][:_MOST_NAMED]]
-    names = whole + [", ".join(f"{name}={level}" for name, level in values) for values in single]
-    more = len(whole) + int(left.sum()) - _MOST_NAMED
-    return "; ".join(filter(None, names[:_MOST_NAMED])) + f" and {more:,} more" * (more > 0) or "everyone"

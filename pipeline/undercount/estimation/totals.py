@@ -95,8 +95,8 @@ class Totals:
                 return
             if tiers > 1:
                 raise InputError(
-                    f"{self._source}: {column.describe(level)} seems to be a total, with subtotals among the "
-                    f"other levels: they add up to {tiers} times its counts. Keep only the finest levels."
+                    f"{self._source}: {self._name(column, level)} seems to be a total, with subtotals among "
+                    f"the other levels: they add up to {tiers} times its counts. Keep only the finest levels."
                 )
         if exact and tiers == 1:
             self.rows |= rows
@@ -164,7 +164,7 @@ class Totals:
                 elif others:
                     row = ((column.codes == level) & (counts > 0)).argmax() + 1
                     raise InputError(
-                        f"{self._source}: {column.describe(level)}, first in data row {row}, looks like a "
+                        f"{self._source}: {self._name(column, level)}, first in data row {row}, looks like a "
                         "total but is not the sum of the other rows. Remove it, or rename it if it is real."
                         + self._slip()
                     )
@@ -176,8 +176,11 @@ class Totals:
                 return f" The cause may be data row {odd[0] + 1}, where {name} is not 0 or 1."
         return ""
 
+    def _name(self, column: Levels, level: int) -> str:
+        return column.describe(level, self._counts)
+
     def _warn(self, column: Levels, level: int, finding: str) -> None:
-        subject = column.describe(level)
+        subject = self._name(column, level)
         self.warnings.append(f"{subject[0].upper()}{subject[1:]} {finding}.")
 
     def _refuse(self, rows: np.ndarray) -> None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from undercount.doubts import Doubt
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.coverage import Duplicates
 from undercount.exchange.verdicts import register_of
@@ -60,11 +61,18 @@ def _unlike_relatives(pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def duplicate_warnings(found: list[Duplicates], se: float) -> list[str]:
-    """For those that are beyond chance, and could move the estimate by half its standard error `se`."""
+    """For those that are beyond chance, and could move the estimate by half its standard error `se`.
+
+    Without duplicates, the look-alikes that were counted would be strangers, whose number is chance too.
+    """
     return [
-        f"Register {each.register!r} still holds about {each.estimate:,.0f} duplicates (se {each.se:,.0f}). "
-        f"They can add up to {each.change:,.0f} people, beside a standard error of {se:,.0f}; see "
-        "`deduplicate`."
+        Doubt(
+            "duplicates",
+            f"Register {each.register!r} still holds about {each.estimate:,.0f} duplicates "
+            f"(se {each.se:,.0f}). They can add up to {each.change:,.0f} people, beside a standard error of "
+            f"{se:,.0f}. Merge them with `deduplicate`.",
+            each.change,
+        )
         for each in found
-        if each.estimate > 3 * each.se and (each.change or 0) > se / 2
+        if each.estimate > 3 * math.sqrt(each.se**2 + each.estimate) and (each.change or 0) > se / 2
     ]

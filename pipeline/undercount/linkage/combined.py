@@ -6,9 +6,11 @@ A row goes by the key of the record that began it.
 from collections.abc import Sequence
 from functools import reduce
 
+import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import to_driver, union
 from undercount.linkage.sides import Side
 
 
@@ -27,6 +29,13 @@ def side_by_side(registers: Sequence[DataFrame]) -> DataFrame:
         for n, frame in enumerate(registers)
     ]
     return reduce(lambda rows, more: rows.join(more.hint("shuffle_hash"), "row", "full"), renamed)
+
+
+def rows_by_pattern(registers: Sequence[DataFrame]) -> np.ndarray:
+    """The number of rows with each pattern, at its bit set. `registers` are placed in their rows."""
+    bits = union(frame.select("row", F.lit(1 << n).alias("bit")) for n, frame in enumerate(registers))
+    table = to_driver(bits.groupBy("row").agg(F.sum("bit").alias("pattern")).groupBy("pattern").count())
+    return np.bincount(table["pattern"], table["count"], 1 << len(registers))
 
 
 def earlier_side(registers: Sequence[DataFrame], columns: Sequence[str], rows: int) -> Side:

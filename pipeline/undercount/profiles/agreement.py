@@ -1,17 +1,22 @@
 """Whether the parts of a register agree in their columns, and what was guessed about them."""
 
+import re
 from collections.abc import Collection, Sequence
 
+from undercount.config.expressions import columns_in
 from undercount.config.sections import Register
+from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.files.cells import cell_text
 from undercount.files.header import count_expected
 from undercount.files.names import match_name
 from undercount.profiles.locations import HARMLESS
-from undercount.profiles.parts import Part
+from undercount.profiles.parts import UNREAD_SHEET, Part
 
 _MOST_NAMED = 5
 _CHUNK_ROWS = 10_000
+# What a transfer or an export leaves while it is under way.
+_UNFINISHED = re.compile(r"(?i)\.(tmp|part|_COPYING_)$|(^|/)_temporary/")
 
 
 def merged_columns(lists: Sequence[Sequence[str]]) -> list[str]:
@@ -55,10 +60,19 @@ def check_agreement(
             if lacking[0].file.form != "jsonl":
                 raise InputError(f"{fault}. Rename or add it, or list it in `optional_columns`")
             # JSON leaves out empty values, so only a warning.
-            warnings += [f"{fault}, at least in its first lines."] * (len(lacking) < len(parts))
+            if len(lacking) < len(parts):
+                warnings.append(_lacking_warning(fault, column, register))
         if column not in numeric:
             _refuse_mixed_types(parts, column)
     return warnings
+
+
+def _lacking_warning(fault: str, column: str, register: Register) -> str:
+    warning = f"{fault}, at least in its first lines."
+    if register.filter and match_name(column, columns_in(register.filter)):
+        remedy = "The filter may drop its rows for that. Add the column, or list it in `optional_columns`."
+        return Doubt("input", f"{warning} {remedy}")
+    return warning
 
 
 def _refuse_mixed_types(parts: Sequence[Part], column: str) -> None:
@@ -93,6 +107,9 @@ def guess_warnings(parts: Sequence[Part], register: Register) -> list[str]:
         for encoding, part in guesses.items()
         if not register.encoding
     ]
+    if register.filter and not register.filter.isascii():
+        # Letters that are read wrongly otherwise only cost links, but here they decide who is kept.
+        warnings = [Doubt("input", warning) for warning in warnings]
     warnings += [
         f"{part.label}: the columns' widths were guessed from the gaps between them. Give `layout` to be "
         "sure."
@@ -102,15 +119,31 @@ def guess_warnings(parts: Sequence[Part], register: Register) -> list[str]:
     for part, dialect in texts:
         full = sum(sum(map(bool, row)) >= max(sum(map(bool, dialect.columns)), 2) for row in dialect.preamble)
         if full and not dialect.spans:
-            return [*warnings, f"{part.label}: {full:,} full rows above the header were left out as titles."]
+            warning = (
+                f"{part.label}: {full:,} full rows above the header were left out as titles. If they are "
+                "people, move them below it."
+            )
+            return [*warnings, Doubt("input", warning, full)]
     return warnings
 
 
 def left_out_warnings(label: str, left_out: dict[str, list[str]]) -> list[str]:
-    return [
-        f"{label}: left out ({reason}): {', '.join(names[:_MOST_NAMED])}"
-        + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
-        + "."
-        for reason, names in left_out.items()
-        if reason not in HARMLESS
-    ]
+    warnings = []
+    for reason, names in left_out.items():
+        if reason in HARMLESS:
+            continue
+        names = sorted(names, key=lambda name: not may_hold_people(reason, name))
+        more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+        warning = f"{label}: left out ({reason}): {', '.join(names[:_MOST_NAMED])}{more}."
+        if may_hold_people(reason, names[0]):
+            remedy = (
+                "Name the sheets to read in `sheet`" if reason == UNREAD_SHEET else "Replace or remove it"
+            )
+            warning = Doubt("input", f"{warning} Part of the register may be missing. {remedy}.")
+        warnings.append(warning)
+    return warnings
+
+
+def may_hold_people(reason: str, name: str) -> bool:
+    """Whether what was left out for this reason could be a part of the register, or stand for one."""
+    return reason in (UNREAD_SHEET, "empty") or bool(_UNFINISHED.search(name))

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.profiles.layout import Item
 from undercount.profiles.sample import MISSING, Sample, chance_agreement
 
 _UNREADABLE_SHARE = 0.5
+_BEYOND_STRANGERS = 1000
 
 
 def unreadable_warnings(label: str, filled: dict[str, int], fields: list[Item]) -> list[str]:
@@ -31,7 +33,7 @@ def blank_records_warning(name: str, sample: Sample) -> list[str]:
         f"About {blank:,.0f} records of register {name!r} have no value in any field. Each counts as "
         "a person who cannot be linked; if they are totals or stubs, remove them with `filter`."
     )
-    return [warning] if blank and len(sample.hashes.columns) > 2 else []
+    return [Doubt("input", warning, blank)] if blank and len(sample.hashes.columns) > 2 else []
 
 
 def duplicates_warning(name: str, sample: Sample, fields: Sequence[str]) -> list[str]:
@@ -51,7 +53,9 @@ def duplicates_warning(name: str, sample: Sample, fields: Sequence[str]) -> list
     by_chance = complete**2 / 2 * np.prod([chance_agreement([sample], column) for column in fields])
     if (sizes > 1).sum() < 3 or twins < 5 * by_chance + 0.001 * sample.records:
         return []
-    return [
+    warning = (
         f"Register {name!r} seems to hold people more than once: about {twins:,.0f} pairs of its records "
-        "agree throughout. Duplicates inflate the estimate; see `deduplicate`."
-    ]
+        "agree throughout. Duplicates inflate the estimate. Merge them with `deduplicate`."
+    )
+    # Weak fields that go together make strangers alike. The run then goes by the duplicates that it measures.
+    return [Doubt("duplicates", warning, twins) if twins > _BEYOND_STRANGERS * by_chance else warning]

@@ -107,6 +107,12 @@ class Layout:
         names = self.config.audit.design_columns if self.config.audit else []
         return [named(n, self.attributes + self.derived) or Item(f"xa{i}", n) for i, n in enumerate(names)]
 
+    @property
+    def classifying(self) -> list[Item]:
+        """The attributes and the audit's groups: what has its values written into the results."""
+        groups = self.audit_classes[: len(self.config.audit.groups)] if self.config.audit else []
+        return list(dict.fromkeys([*self.attributes, *groups]))
+
     @cached_property
     def audit_extras(self) -> list[Item]:
         """What auditors see besides that which reviewers do."""

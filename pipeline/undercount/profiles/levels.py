@@ -1,14 +1,18 @@
 """A covariate's levels across the registers: their spelling, their number, and whether they line up."""
 
+import math
 from collections import Counter
+from itertools import permutations
 
 from undercount.config.expressions import columns_in
+from undercount.doubts import LEAST_NAMED, Doubt
 from undercount.errors import InputError
 from undercount.files.names import match_name
 from undercount.profiles.facts import RegisterFacts
 from undercount.profiles.layout import Item, Layout
+from undercount.profiles.personal import Levels, refuse_across_registers
 
-_LEAST_NAMED_LEVEL = 10
+_CHANCE = 0.001
 
 
 def level_labels(registers: list[RegisterFacts], column: str) -> dict[str, str]:
@@ -21,8 +25,8 @@ def level_labels(registers: list[RegisterFacts], column: str) -> dict[str, str]:
 
 
 def check_levels(layout: Layout, registers: list[RegisterFacts]) -> list[str]:
-    """Refuses a table that would be too large, and warns of levels that do not line up."""
-    cells, warnings = 2 ** len(registers) - 1, []
+    """Refuses a table that would be too large or name people, and warns of levels that do not line up."""
+    cells, warnings = 2 ** len(registers) - 1, list[str]()
     for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
         sources = [r for r in registers if r.has(item.column) and r.name in (spec.registers or [r.name])]
         if not sources:
@@ -39,25 +43,30 @@ def check_levels(layout: Layout, registers: list[RegisterFacts]) -> list[str]:
             for r in layout.config.registers
             if r.covers and match_name(item.name, columns_in(r.covers))
         ]
-        warnings += _unshared_levels(item, [r for r in sources if r.name not in partial], labels)
+        levels = {r.name: Levels(r.levels[item.column]) for r in sources}
+        refuse_across_registers(layout, item, levels, partial)
+        whole = {name: own for name, own in levels.items() if name not in partial}
+        unshared = _unshared_levels(item, whole, labels)
+        # The levels of a correction group only divide the review's sample, which stays a random one.
+        warnings += unshared if item.name in layout.config.covariate_names else map(str, unshared)
     return warnings
 
 
-def _unshared_levels(item: Item, registers: list[RegisterFacts], labels: dict[str, str]) -> list[str]:
-    counts = {register.name: Counter[str]() for register in registers}
-    for register in registers:
-        for spelling, records in register.levels[item.column].items():
-            counts[register.name][spelling.upper()] += records
-    for name, own in counts.items():
-        for other, theirs in counts.items():
-            # A rare level can be absent by chance, and might be someone's misplaced name.
-            least = _LEAST_NAMED_LEVEL * max(1, own.total() / theirs.total())
-            if absent := [
-                labels[level] for level in sorted(own) if own[level] >= least and not theirs[level]
-            ]:
-                listed = ", ".join(map(repr, absent[:5])) + (" and more" if len(absent) > 5 else "")
-                return [
-                    f"The levels of {item.name!r} do not line up: {name} has {listed}, which {other} lacks. "
-                    "If they mean the same, use `recode`."
-                ]
-    return []
+def _unshared_levels(item: Item, registers: dict[str, Levels], labels: dict[str, str]) -> list[str]:
+    """Of the two registers that differ for most records."""
+    worst: Doubt | None = None
+    for (name, own), (other, theirs) in permutations(registers.items(), 2):
+        # A level of n records is absent from the other register with the chance (own / both) ** n.
+        by_chance = math.log(_CHANCE / len(labels)) / math.log(own.total / (own.total + theirs.total))
+        least = max(by_chance, LEAST_NAMED)
+        absent = sorted(level for level, n in own.records.items() if n >= least and not theirs.records[level])
+        records = sum(own.records[level] for level in absent)
+        if absent and not (worst and records <= (worst.people or 0)):
+            listed = ", ".join(repr(labels[level]) for level in absent[:5]) + " and more" * (len(absent) > 5)
+            worst = Doubt(
+                "levels",
+                f"The levels of {item.name!r} do not line up: {name} has {listed}, which {other} lacks. If "
+                f"they mean the same, use `recode`; if {other} cannot hold them, declare what it `covers`.",
+                records,
+            )
+    return [worst] if worst else []

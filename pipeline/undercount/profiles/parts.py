@@ -19,6 +19,7 @@ from undercount.profiles.locations import OTHER_SHEET, Inventory
 
 HEAD_BYTES = 1 << 20
 DRIVER_FILE_BYTES = 50 << 20
+UNREAD_SHEET, NOTES_SHEET = "a sheet that is hidden or has other columns", "a sheet of notes"
 Chunk = dict[str, list[Any]]
 Chunks = Callable[[Sequence[str], int], Iterator[Chunk]]
 
@@ -148,6 +149,12 @@ def _chunks(
         yield from read(stream, columns, rows)
 
 
+def _why_unread(sheet: Sheet, read: Sheet, expected: Sequence[str]) -> str:
+    """One that is as wide as the table may continue it without a header."""
+    width, needed = (max(sum(map(bool, row)) for row in each.top) for each in (sheet, read))
+    return UNREAD_SHEET if width >= needed or sheet.promise(expected)[0] > 1 else NOTES_SHEET
+
+
 def _sheets(
     file: DataFile, register: Register, expected: Sequence[str], inventory: Inventory
 ) -> Iterator[Part]:
@@ -159,7 +166,7 @@ def _sheets(
     for sheet in book.sheets:
         label = f"{file.path}, sheet {sheet.title!r}" if len(book.sheets) > 1 else file.path
         if sheet not in read:
-            reason = OTHER_SHEET if register.sheet else "a sheet that is hidden or has other columns"
+            reason = OTHER_SHEET if register.sheet else _why_unread(sheet, read[0], expected)
             inventory.leave_out(f"{file.name}, sheet {sheet.title!r}", reason)
             continue
         if register.header in (None, True):

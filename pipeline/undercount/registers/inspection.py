@@ -10,6 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.config.sections import Register
+from undercount.doubts import Doubt
 from undercount.engines.frames import to_driver, with_columns
 from undercount.errors import InputError
 from undercount.files.names import find_column
@@ -271,10 +272,14 @@ def _doubts(
     counted = {
         "rows hold damaged characters; check `encoding`": kept.loc[kept["undecodable"], "rows"].sum(),
         "rows are totals, and were removed": _count(tally, TOTALS),
-        "rows were removed as the filter is neither true nor false for them: it may compare a value that is "
-        "no number or date with one": _count(tally, UNDECIDED),
     }
     warnings = [f"{label}: {count:,} {fault}." for fault, count in counted.items() if count]
+    if undecided := _count(tally, UNDECIDED):
+        warning = (
+            f"{label}: {undecided:,} rows were removed as the filter is neither true nor false for them: it "
+            "may compare a value that is no number or date with one. Correct the values, or the `filter`."
+        )
+        warnings.append(Doubt("input", warning, undecided))
     warnings += [
         f"{label}: {mapping[item.column]!r} holds arrays, which are run together as one value. "
         f"For any element to agree, give the field {item.name!r} `several: true`."
@@ -285,15 +290,20 @@ def _doubts(
     listed += [value for spec in config.fields.values() for value in spec.missing_values]
     # Na and Null are rare names.
     marked = {
-        repr(mapping[item.column])
+        item: marks
         for item in _taken_as_written(layout, mapping)
-        if kept[f"marks_{item.column}"].sum() > _RARE * kept["rows"].sum() * (item.kind in ("name", "text"))
+        if (marks := kept[f"marks_{item.column}"].sum())
+        > _RARE * kept["rows"].sum() * (item.kind in ("name", "text"))
     }
     if marked and {value.upper() for value in listed}.isdisjoint(mark.upper() for mark in _MISSING_MARKS):
-        warnings.append(
-            f"{label}: {', '.join(sorted(marked))} hold marks such as NA, NULL or a point, which were read "
-            "as values. If they mean unknown, list them in `missing_values`."
+        columns = ", ".join(sorted({repr(mapping[item.column]) for item in marked}))
+        warning = (
+            f"{label}: {columns} hold marks such as NA, NULL or a point, which were read as values. If they "
+            "mean unknown, list them in `missing_values`."
         )
+        # In a field they only cost links. In a covariate they make a stratum of one register's gaps.
+        misplaced = sum(marked.get(item, 0) for item in layout.attributes[: len(config.covariates)])
+        warnings.append(Doubt("levels", warning, misplaced) if misplaced else warning)
     return warnings
 
 

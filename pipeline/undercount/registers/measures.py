@@ -1,7 +1,7 @@
 """Counts over a prepared register."""
 
 from collections.abc import Mapping, Sequence
-from itertools import permutations
+from itertools import permutations, product
 from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
@@ -9,11 +9,12 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import checksum, hashed, to_driver, uniform
 from undercount.errors import InputError
-from undercount.profiles.layout import Layout
+from undercount.profiles.layout import Item, Layout
 from undercount.profiles.sample import MISSING, SAMPLE_RECORDS, Sample
 from undercount.registers.listed import first_value
 
 _MOST_WORDY = 8
+_MOST_LEVELS = 10_000
 
 
 def sampled(records: DataFrame, count: int, wanted: float, key: str = "key") -> DataFrame:
@@ -47,6 +48,8 @@ class Counted(NamedTuple):
     filled: dict[str, int]
     levels: dict[str, dict[str, int]]
     repeats: list[tuple[str, str]]
+    names: dict[str, Item]
+    """For an attribute or an audit's group, the name field whose values it mostly holds."""
 
 
 def count_values(records: DataFrame, layout: Layout) -> Counted:
@@ -58,6 +61,10 @@ def count_values(records: DataFrame, layout: Layout) -> Counted:
     pairs = list(permutations(wordy[:_MOST_WORDY], 2))
     for whole, part in pairs:
         counts.append(F.count_if(F.contains(whole, part) & (F.length(part) > 2)).alias(f"{part}_in_{whole}"))
+    classes = [item.column for item in layout.classifying if item.column in records.columns]
+    alike = list(product(classes, [i for i in layout.fields if i.kind == "name" and i.column in wordy]))
+    for column, name in alike:
+        counts.append(F.count_if(F.upper(column) == F.col(name.column)).alias(f"{column}_is_{name.column}"))
     limit = layout.config.limits.table_cells
     table = to_driver(records.groupBy(*(item.column for item in attributes)).agg(*counts).limit(limit + 1))
     if len(table) > limit:
@@ -72,7 +79,14 @@ def count_values(records: DataFrame, layout: Layout) -> Counted:
         for item in attributes
     }
     repeats = [(w, p) for w, p in pairs if table[f"{p}_in_{w}"].sum() > min(filled[w], filled[p]) / 2]
-    return Counted(filled["key"], filled, levels, repeats)
+    names = {c: name for c, name in alike if table[f"{c}_is_{name.column}"].sum() > filled[c] / 2}
+    return Counted(filled["key"], filled, levels, repeats, names)
+
+
+def count_levels(records: DataFrame, column: str) -> dict[str, int]:
+    """The records of each value, or of many values if there are more."""
+    table = to_driver(records.dropna(subset=column).groupBy(column).count().limit(_MOST_LEVELS))
+    return dict(zip(map(str, table[column]), table["count"].tolist(), strict=True))
 
 
 def same_rows(one: DataFrame, other: DataFrame, columns: Sequence[str]) -> bool:

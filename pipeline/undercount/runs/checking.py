@@ -13,6 +13,7 @@ from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
 from undercount.display import Block, Displayed, Sentences, Table, formatted, warning_lines
 from undercount.errors import InputError
+from undercount.matching.copies import copied_registers
 from undercount.matching.doubts import plan_warnings
 from undercount.profiles.levels import check_levels
 from undercount.runs.context import Run
@@ -82,6 +83,7 @@ def _findings(run: Run) -> CheckResult:
     warnings = [warning for facts in run.facts for warning in facts.warnings] + check_levels(
         run.layout, run.facts
     )
+    warnings += copied_registers(run.layout, run.facts, run.samples)
     warnings += [warning for plan in plans for warning in plan_warnings(plan, run.layout, run.facts)]
     warnings += [
         f"Linking {register}: the rule {rule.name} has a block of about {rule.largest_block:,.0f} pairs, "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from undercount.errors import InputError
 from undercount.exchange.summaries import BlockingCost, StepLinkage
+from undercount.matching.copies import copied_registers
 from undercount.matching.doubts import plan_warnings
 from undercount.matching.model import Model
 from undercount.matching.plan import Plan, plan_step
@@ -17,6 +18,7 @@ from undercount.runs.stages.prepare import linkage_inputs
 from undercount.runs.task import Task
 
 if TYPE_CHECKING:
+    import numpy as np
     from pyspark.sql import DataFrame
 
     from undercount.linkage.sides import Side
@@ -114,6 +116,10 @@ def _build(run: Run, step: int, built: str) -> Summary:
     from undercount.registers.user_sql import blaming
 
     plan = checked_plans(run, step)[0]
+    if step == 1:
+        # Said now, so that whoever gave a wrong file need not wait for the links.
+        for doubt in copied_registers(run.layout, run.facts, run.samples):
+            logger.warning("%s", doubt)
     facts, threshold = run.facts[step], threshold_of(run, step)
     rows = run.summary(f"link-{step - 1}", Linked).rows_out if step > 1 else run.facts[0].records
     run.engine.expect_rows((rows + facts.records) * max(len(plan.rules), 1))
@@ -130,7 +136,8 @@ def _build(run: Run, step: int, built: str) -> Summary:
         run.engine.in_short_methods(),
     ):
         linked = link_step(plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep)
-        scores = score_histogram(run.write_rows(linked.decisions, f"{built}/work/links/{step}"))
+        decisions = run.write_rows(linked.decisions, f"{built}/work/links/{step}")
+        scores = score_histogram(decisions)
     links = sum(scores.linked) + scores.trusted
     if not links and len(plan.fields) == 1:
         raise InputError(
@@ -157,4 +164,13 @@ def _build(run: Run, step: int, built: str) -> Summary:
         scores=scores,
     )
     records, warnings = rows + facts.records, plan_warnings(plan, run.layout, run.facts) + linked.warnings
+    if step == run.positions[-1]:
+        warnings += copied_registers(run.layout, run.facts, run.samples, partial(_patterns, run, decisions))
     return Linked(linkage=linkage, warnings=warnings, rows_in=records, rows_out=records - links)
+
+
+def _patterns(run: Run, last_decisions: "DataFrame") -> "np.ndarray":
+    from undercount.linkage.combined import placed, rows_by_pattern
+
+    last = run.positions[-1]
+    return rows_by_pattern([*placed_registers(run, last), placed(run.records(last), last_decisions)])

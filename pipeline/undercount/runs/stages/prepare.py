@@ -9,6 +9,8 @@ from undercount.files.names import match_name
 from undercount.profiles.columns import map_columns, misspelling_warnings
 from undercount.profiles.doubts import blank_records_warning, duplicates_warning, unreadable_warnings
 from undercount.profiles.facts import RegisterFacts
+from undercount.profiles.personal import Levels, refuse_in_register
+from undercount.profiles.sample import Sample
 from undercount.runs.context import Run, schema_of
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.inputs import reading
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
     from undercount.registers.inspection import Inspection
+    from undercount.registers.measures import Counted
 
 _MOST_NAMED = 1000
 # Raised by a release that reads some file otherwise than the last did.
@@ -105,10 +108,12 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         records = run.write_rows(with_gaps(rows, layout), f"{folder}/records")
     else:
         records = _keyed(run, position, with_gaps(rows, layout), f"{folder}/records", ids_repeat=False)
-    count, filled, levels, repeats = count_values(records, layout)
+    counted = count_values(records, layout)
+    count, filled = counted.records, counted.filled
     if count != inspection.kept and not register.deduplicate:
         raise InputError(f"{run.inputs.sources[position].label} changed while it was read; run again")
     sample = linkage_sample(records, count, layout)
+    _refuse_personal(run, position, records, counted, sample)
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
     source = run.inputs.sources[position]
     if register.survey:
@@ -128,9 +133,9 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         merged_as_duplicates=inspection.kept - count,
         records=count,
         filled=filled,
-        levels=levels,
+        levels=counted.levels,
         warnings=warnings,
-        repeats=tuple(repeats),
+        repeats=tuple(counted.repeats),
     )
     inputs = [run.inputs.fingerprints[position]]
     return Prepared(
@@ -142,6 +147,20 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         rows_in=inspection.read,
         rows_out=count,
     )
+
+
+def _refuse_personal(
+    run: Run, position: int, records: "DataFrame", counted: "Counted", sample: Sample
+) -> None:
+    """Before the receipt is written, which holds the levels."""
+    from undercount.registers.measures import count_levels
+
+    name = run.config.names[position]
+    sources = {attribute.name: attribute.registers for attribute in run.config.attributes}
+    for item in run.layout.classifying:
+        if counted.filled.get(item.column) and name in (sources.get(item.name) or [name]):
+            levels = Levels(counted.levels.get(item.column) or count_levels(records, item.column))
+            refuse_in_register(run.layout, name, item, levels, sample, counted.names.get(item.column))
 
 
 def _inspect(run: Run, position: int) -> "Inspection":
