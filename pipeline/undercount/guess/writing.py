@@ -222,8 +222,11 @@ def _covariates(variables: list[Variable]) -> list[str]:
 
 
 def _audit() -> list[str]:
-    advice = "People who have died or left count as residents, unless the office checks a sample of them:"
-    return [*_comment(advice), "# audit: {size: 2000, answers: audit-answers/*.csv}"]
+    advice = (
+        "The office checks whether a sample of the people still live here, and the run waits for that too. "
+        "With `audit: null`, people who have died or left count as residents."
+    )
+    return [*_comment(advice), "audit:", "  size: 2000", "  # answers: audit-answers/*.csv"]
 
 
 def _review(shared_ids: list[Variable]) -> list[str]:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 DEMO_PEOPLE = 30_000
+# For each resident, those who have died or left and may still be on a register.
+_DEPARTED = 0.04
 _BYTES_PER_PERSON = 140
 _CONFIG = Path(__file__).with_name("demo.yaml")
 
@@ -32,7 +34,9 @@ def demo(
     overrides: Overrides = (),
     spark: "SparkSession | None" = None,
 ) -> RunResult:
-    """Generates three registers of `people` people under `out`, with a configuration, and runs them.
+    """Generates three registers of `people` residents under `out`, with a configuration, and runs them.
+
+    The registers also hold people who have left, whom an audit takes out. All answers are simulated.
 
     >>> result = undercount.demo("demo", people=2000)
     >>> abs(result.estimate - 2000) < 3 * result.se
@@ -47,12 +51,15 @@ def demo(
     for register in settings["registers"]:
         register["path"] = inputs / register["path"]
     with open_run(load_config(settings, overrides), out, spark, None) as run:
-        if not (inputs / "demo.yaml").exists():
+        # Registers that were made for other settings may lack a column.
+        if not (copy := inputs / "demo.yaml").exists() or copy.read_text() != _CONFIG.read_text():
             logger.info("Generating three registers of a population of %s", f"{people:,}")
             run.engine.input_bytes = people * _BYTES_PER_PERSON
             for model in REGISTERS:
-                register = generate_register(run.engine.spark, people, model)
+                register = generate_register(
+                    run.engine.spark, people, model, departed=round(_DEPARTED * people)
+                )
                 target = run.engine.backend.target(str(inputs / model.name))
                 register.write.csv(target, mode="overwrite", header=True)
-            (inputs / "demo.yaml").write_text(_CONFIG.read_text())
+            copy.write_text(_CONFIG.read_text())
         return execute(run, first="prepare", last="report")

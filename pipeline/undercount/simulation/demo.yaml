@@ -1,4 +1,5 @@
-# The demo's registers are generated, so `person` is the truth from which a reviewer is played who slips.
+# The demo's registers are generated, so `person` and `resident` are the truth.
+# From them a reviewer and an auditor are played, who both slip.
 registers:
   - {name: population, path: population, id: id}
   - {name: health, path: health, id: id}
@@ -18,5 +19,10 @@ review:
   truth: person
   size: 1000
   simulate: {shown_only: true, overlooks: 0.02, accepts: 0.005}
+audit:
+  truth: resident
+  size: 2000
+  score: contacts
+  simulate: {rejects: 0.005, overlooks: 0.02}
 model: bic
 seed: 1
