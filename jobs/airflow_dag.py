@@ -1,8 +1,10 @@
-"""An Airflow 3 DAG: one task per stage, with a sensor that waits for the review's answers.
+"""An Airflow 3 DAG: one task per stage, with sensors that wait for people's answers.
 
 Every task goes on from the snapshot that `prepare` first took, so the sources may change during the review.
-The sensor asks every hour and holds no worker in between.
+The first sensor waits for the review and the audit. The second fits the model, as only the figure's standard
+error tells whether a second look is worth waiting for. Both ask every hour and hold no worker in between.
 The closing `run` adds population_weight to linked/.
+There is a publishable.csv only if the run is fit to publish.
 Set the variables below in Airflow's environment, or change their defaults.
 """
 
@@ -24,10 +26,10 @@ OUT = os.environ.get("UNDERCOUNT_OUT", "hdfs:///census/{{ dag_run.run_after.year
 PAUSE = datetime.timedelta(seconds=int(os.environ.get("UNDERCOUNT_PAUSE_SECONDS", "3600")))
 
 
-def command(stage: str) -> str:
+def command(stage: str, *flags: str) -> str:
     submit = ["env", f"PYSPARK_DRIVER_PYTHON={PYTHON}", "spark-submit", "--properties-file", PROPERTIES]
     job = [f"{HOME}/jobs/{stage}.py", CONFIG, "--out", OUT, "--set", "keep_snapshot=true"]
-    return shlex.join([*submit, *job, "--log-format", "json"])
+    return shlex.join([*submit, *job, *flags, "--log-format", "json"])
 
 
 def task(stage: str) -> BashOperator:
@@ -42,6 +44,20 @@ def has_answers(line: str) -> bool:
     return done.returncode == 0
 
 
+def sensor(name: str, line: str) -> PythonSensor:
+    return PythonSensor(
+        task_id=name,
+        python_callable=has_answers,
+        op_args=[line],
+        mode="reschedule",
+        poke_interval=PAUSE,
+        timeout=datetime.timedelta(days=60),
+        # Three days in which to mend a cluster, or an answers file that was refused.
+        retries=72,
+        retry_delay=PAUSE,
+    )
+
+
 with DAG(
     "undercount",
     start_date=datetime.datetime(2026, 1, 1),
@@ -50,16 +66,7 @@ with DAG(
     max_active_runs=1,
     default_args={"retries": 2, "retry_delay": PAUSE / 6},
 ) as dag:
-    review = PythonSensor(
-        task_id="review",
-        python_callable=has_answers,
-        op_args=[command("review")],
-        mode="reschedule",
-        poke_interval=PAUSE,
-        timeout=datetime.timedelta(days=60),
-        # Three days in which to mend a cluster, or an answers file that was refused.
-        retries=72,
-        retry_delay=PAUSE,
-    )
+    review = sensor("review", command("review"))
+    second_looks = sensor("second_looks", command("run", "--figure-only"))
     later = map(task, ("weight", "tabulate", "estimate", "report", "run"))
-    chain(task("prepare"), task("link"), review, *later)
+    chain(task("prepare"), task("link"), review, second_looks, *later)

@@ -15,6 +15,10 @@ class InputError(UndercountError, ValueError):
     exit_code = 2
 
 
+class UnansweredError(InputError):
+    """A sample has too few answers for any figure. A run waits for more."""
+
+
 class NoEstimateError(InputError):
     """The data give the model no finite, unique estimate."""
 

@@ -139,7 +139,7 @@ def test_resizing_the_sample_keeps_marks_and_notes():
     [
         ({"resident": "moved"}, "a.csv, line 2: resident must be 1, 0 or"),
         ({"resident": "same"}, "resident must be 1, 0 or"),
-        ({"audit_id": "affff"}, "other data: their audit_id"),
+        ({"audit_id": "affff"}, "other data: no tasks .* have their audit_id"),
         ({"audit_id": "", "record_id": "stranger"}, r"a larger audit\.size"),
     ],
 )

@@ -12,14 +12,15 @@ import undercount
 from tests.runs.conftest import Case
 from undercount.config import load_config
 from undercount.config.sections import Compared, Register
+from undercount.files.formats import FORMAT_VERSION
 from undercount.runs.fingerprints import fingerprint
 
 SLOW_TO_REDO = {"prepare", "link", "review"}
 FIGURES = ("estimate", "se", "observed", "uncorrected")
 
 
-def unpack(name, folder, spark=None):
-    with tarfile.open(Path(__file__).parent / f"release_1/{name}.tar.xz") as archive:
+def unpack(name, folder, spark=None, release=1):
+    with tarfile.open(Path(__file__).parent / f"release_{release}/{name}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return Case(folder / name, spark)
 
@@ -35,6 +36,15 @@ def holds(now, before):
     if isinstance(before, list):
         return len(now) == len(before) and all(map(holds, now, before))
     return now == before
+
+
+def assert_reopened(case, before):
+    """The verdict is added, and with it the warnings may change their order."""
+    now = case.run().to_dict()
+    assert holds(now, before | {"format_version": FORMAT_VERSION, "warnings": now["warnings"]})
+    assert all(any(old[:40] in new for new in now["warnings"]) for old in before["warnings"])
+    assert redone(case) <= {"estimate", "report"}
+    return now
 
 
 def assert_same_figures(now, before):
@@ -94,8 +104,7 @@ def test_a_complete_run_is_reused_and_refitted(tmp_path, spark):
     case = unpack("complete", tmp_path, spark)
     before = case.read("estimate.json")
 
-    assert holds(case.run().to_dict(), before)
-    assert redone(case) <= {"report"}
+    assert_reopened(case, before)
     assert undercount.fit(case.out / "table.csv").interval == pytest.approx(before["interval"])
     assert case.run("model=[12,3]").model.startswith("[12,3]")
     assert redone(case) == {"estimate", "report"}
@@ -117,6 +126,64 @@ def test_todays_code_makes_the_links_of_the_release_from_its_models(tmp_path, sp
     assert "link" in redone(case)
     assert links(pd.read_parquet(case.out / "linked")) == links(before)
     assert case.read("estimate.json")["review"]["answers"]["answered"] == 150
+
+
+def hand_in_late_answers(case):
+    (case.folder / "audited").mkdir()
+    shutil.copy(case.folder / "late/again.csv", case.folder / "answers")
+    shutil.copy(case.folder / "late/audit.csv", case.folder / "audited")
+
+
+def test_a_census_of_format_2_finishes_with_its_audit_and_every_second_look(tmp_path, quick):
+    case = unpack("waiting", tmp_path, quick, release=2)
+    names = ("review/tasks.csv", "audit/tasks.csv")
+    tasks = [(case.out / name).read_bytes() for name in names]
+    assert (case.out / "publishable.csv").exists()
+    assert case.run().status == "awaiting-review"
+    assert not (case.out / "publishable.csv").exists()
+    hand_in_late_answers(case)
+
+    now, expected = case.run().to_dict(), case.read("../expected.json")
+
+    assert not redone(case) & SLOW_TO_REDO
+    assert [(case.out / name).read_bytes() for name in names] == tasks
+    assert holds(now, expected | {"format_version": FORMAT_VERSION})
+
+
+def test_a_run_that_format_2_called_complete_keeps_its_figures_and_waits_for_its_second_looks(
+    tmp_path, quick
+):
+    case = unpack("complete", tmp_path, quick, release=2)
+    release = assert_reopened(case, case.read("estimate.json"))["release"]
+    assert release["blockers"][0]["code"] == "second-look"
+    assert release["awaits"] == ["review/second_look", "audit/second_look"]
+
+
+@pytest.mark.parametrize("release", [1, 2])
+def test_a_releases_answers_outlive_a_late_record_that_comes_with_the_upgrade(tmp_path, quick, release):
+    case, answers = unpack("waiting", tmp_path, quick, release), ["review.answers=late answers.csv"]
+    if release == 2:
+        hand_in_late_answers(case)
+    first, second = (pd.read_csv(case.folder / f"{n}.csv", dtype=str) for n in (0, 1))
+    late = second[~second["person"].isin(first["person"])][:1]
+    pd.concat([first, late]).to_csv(case.folder / "0.csv", index=False)
+
+    now, before = (
+        case.run(*answers * (release == 1), figure_only=True).to_dict(),
+        case.read("../expected.json"),
+    )
+
+    # Format 1 had no screen, so new links draw their sample by another design.
+    least = 0.95 if release == 2 else 0.3
+    assert now["review"]["answers"]["carried_over"] >= least * before["review"]["answers"]["answered"]
+    if release == 2:
+        assert now["audit"]["answered"] >= least * before["audit"]["answered"]
+        assert now["review"]["answers"]["looked_twice"] >= least * before["review"]["answers"]["looked_twice"]
+
+
+def test_another_seed_is_named_in_a_folder_of_format_2(tmp_path):
+    with pytest.raises(undercount.InputError, match="go back to `seed: 1`"):
+        unpack("waiting", tmp_path, release=2).run("seed=5")
 
 
 @pytest.mark.parametrize("part", [lambda c: c.registers[0], lambda c: next(iter(c.fields.values()))])

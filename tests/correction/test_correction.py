@@ -188,12 +188,11 @@ def test_links_beyond_the_earlier_register_become_new_people_with_a_warning():
     assert "30 more links from B" in result.warnings[0]
 
 
-@pytest.mark.parametrize(("rejected", "unanswered", "said"), [(2, 0, []), (20, 0, ["10%"]), (0, 60, ["20%"])])
-def test_a_strict_or_an_unfinished_review_gets_a_warning(rejected, unanswered, said):
+@pytest.mark.parametrize(("rejected", "said"), [(2, []), (20, ["10%"])])
+def test_a_strict_review_gets_a_warning(rejected, said):
     toy = Toy([{0: p, 1: p} for p in range(200)] + [{1: p} for p in range(200, 300)])
     design, answers = toy.review()
     answers.loc[answers.query("observed > 0").index[:rejected], ["true_pattern", "link_correct"]] = 0, False
-    answers.loc[answers.index[:unanswered], "true_pattern"] = pd.NA
     assert re.findall(r"\d+%", " ".join(correct_counts(toy.counts, design, answers).warnings)) == said
 
 
@@ -218,9 +217,12 @@ def test_a_class_without_answers_is_named():
     design, answers = toy.review(100)
     largest = design.loc[design["class_records"].idxmax()]
     answers.loc[answers["review_class"] == largest["review_class"], "true_pattern"] = pd.NA
-    with pytest.raises(InputError) as error:
+    warnings = correct_counts(toy.counts, design, answers).warnings
+    assert [each.code for each in warnings if largest["class_name"] in each] == ["review"]
+
+    answers.loc[(answers["step"] == largest["step"]) & (answers["observed"] > 0), "true_pattern"] = pd.NA
+    with pytest.raises(InputError, match="has no answers in class"):
         correct_counts(toy.counts, design, answers)
-    assert largest["class_name"] in str(error.value)
     steps = correct_counts(toy.counts, design, answers, method="none").steps
     assert [step.recall is None for step in steps] == [largest["step"] == s for s in (1, 2)]
 

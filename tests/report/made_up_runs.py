@@ -1,5 +1,6 @@
 """Inputs for the report, from the real design, correction and fit on generated people."""
 
+import io
 import itertools
 from collections import Counter
 
@@ -12,6 +13,11 @@ from undercount.correction.weights import correct_counts
 from undercount.estimation import fit
 from undercount.estimation.stored import StoredTable
 from undercount.exchange.summaries import StepQuality
+
+
+def table_of(files):
+    """A made-up run has no verdict, so its table is a draft."""
+    return pd.read_csv(io.BytesIO(files.get("publishable.csv") or files["draft.csv"]))
 
 
 def stratified_table(registers, strata, seed=0, typical=300):

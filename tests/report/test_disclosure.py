@@ -4,7 +4,6 @@ The outsider knows the method and every other count, fits and reports on the tab
 withheld count could have, and keeps the values whose files are those that were published.
 """
 
-import io
 import re
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 import pytest
 
 from tests.estimation.capture_tables import from_counts
-from tests.report.made_up_runs import census_table, made_up_run, reviewed_run, stratified_table
+from tests.report.made_up_runs import census_table, made_up_run, reviewed_run, stratified_table, table_of
 from undercount.estimation import fit
 from undercount.estimation.stored import StoredTable
 from undercount.report import refit, report_files
@@ -26,7 +25,7 @@ CANDIDATES = [1, 4, 9]
 
 def published(*arguments, **options):
     files = report_files(*arguments, **options)
-    return pd.read_csv(io.BytesIO(files["publishable.csv"])), files["report.html"].decode()
+    return table_of(files), files["report.html"].decode()
 
 
 def fitted(table, **options):

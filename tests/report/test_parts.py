@@ -1,13 +1,12 @@
 """Strata and margins: the pyramid, the ranked plot and each stratum's basis."""
 
-import io
 import re
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
-from tests.report.made_up_runs import census_table, stratified_table
+from tests.report.made_up_runs import census_table, stratified_table, table_of
 from tests.report.test_report import words
 from undercount.estimation import fit
 from undercount.estimation.figures import Stratum
@@ -25,10 +24,6 @@ def report_on(covariates, strata):
     return report_files(
         replace(BASE, covariates=covariates, strata=strata, margins=[], residuals=[]).to_dict()
     )
-
-
-def rows_of(files):
-    return pd.read_csv(io.BytesIO(files["publishable.csv"]))
 
 
 def pyramid(files):
@@ -96,7 +91,7 @@ def test_many_regions_are_ranked_by_coverage_and_the_extremes_named():
     heights = re.findall(r" (\d+)h0", re.search('class="dots" d="(.*?)"', files["report.html"].decode())[1])
     assert list(map(int, heights)) == sorted(set(map(int, heights)), reverse=True)
     assert len(heights) == 100
-    assert (rows_of(files)["kind"] == "stratum").sum() == 101
+    assert (table_of(files)["kind"] == "stratum").sum() == 101
 
 
 def test_strata_that_borrow_or_cannot_be_estimated_are_named():
@@ -107,7 +102,7 @@ def test_strata_that_borrow_or_cannot_be_estimated_are_named():
     assert re.search(r"1 stratum cannot be estimated.*? 700 people were observed there: Young\.", text)
     assert "Young 700 700 690 to 710 not estimated" in text
     assert re.search("at least [\\d,]+ people.*Part of the population cannot be estimated", text)
-    assert rows_of(files)["basis"].dropna().tolist() == ["estimated", "borrowed", "observed"]
+    assert table_of(files)["basis"].dropna().tolist() == ["estimated", "borrowed", "observed"]
 
 
 def test_the_page_does_not_grow_with_the_strata():
@@ -128,7 +123,7 @@ def test_the_margins_are_in_both_files_also_when_a_stratum_is_withheld():
     table.loc[:6, "count"] = [1, 0, 1, 0, 0, 0, 2]
     estimate = fit(table, model="independence", margins=[["sex", "region"]])
     files = report_files(estimate, table=table)
-    rows = rows_of(files)
+    rows = table_of(files)
     margins = rows[rows["kind"] == "margin"].groupby("name")
     assert margins.size().to_dict() == {"age": 3, "region": 2, "region by sex": 4, "sex": 2}
     assert margins["estimate"].sum().tolist() == pytest.approx([rows["estimate"][0]] * 4, abs=7)
@@ -145,5 +140,5 @@ def test_bands_keep_their_numbers_in_a_warning_and_the_lowest_comes_first():
     warning = "About 3 people in age=5 to 9, sex=F; age=under 5, sex=M are odd."
     files = report_files(replace(fit(cells, model="independence").figures, warnings=[warning]).to_dict())
     assert warning.replace("3", "fewer than 10") in words(files)
-    margins = rows_of(files).query("kind == 'margin'")
+    margins = table_of(files).query("kind == 'margin'")
     assert margins["age"].dropna().tolist() == ["under 5", "5 to 9", "10 and over"]

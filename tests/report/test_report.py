@@ -1,13 +1,11 @@
-import io
 import json
 import re
 
-import pandas as pd
 import pytest
 
 from tests.clerical.browser import chromium
 from tests.estimation.capture_tables import from_counts
-from tests.report.made_up_runs import census_table, made_up_run, reviewed_run, stratified_table
+from tests.report.made_up_runs import census_table, made_up_run, reviewed_run, stratified_table, table_of
 from undercount.cli.main import main
 from undercount.errors import InputError
 from undercount.estimation import fit
@@ -34,7 +32,7 @@ def test_the_headline_holds_the_figures_of_a_worked_example():
         "360 400 +40",
     ):
         assert expected in text
-    total = pd.read_csv(io.BytesIO(files["publishable.csv"])).iloc[0]
+    total = table_of(files).iloc[0]
     assert total[["observed", "estimate", "observed_uncorrected", "estimate_uncorrected"]].tolist() == [
         900,
         1000,
@@ -51,9 +49,7 @@ def test_a_run_has_every_section_in_order_and_calls_its_review_simulated():
         "residents overlaps strata linkage uncertainty model comparisons assumptions disclosure trail"
     )
     assert "Corrected for linkage error by a simulated review" in words(files)
-    assert set(pd.read_csv(io.BytesIO(files["publishable.csv"]))["correction"]) == {
-        "by-pattern (simulated review)"
-    }
+    assert set(table_of(files)["correction"]) == {"by-pattern (simulated review)"}
 
 
 @pytest.mark.parametrize(
@@ -73,7 +69,7 @@ def test_an_uncorrected_result_says_so_everywhere(arguments):
     assert re.search('@bottom-left { content: "[^"]*NOT corrected', page)
     assert "people, uncorrected" in page
     assert "Corrected" not in page
-    assert set(pd.read_csv(io.BytesIO(files["publishable.csv"]))["correction"]) == {"none"}
+    assert set(table_of(files)["correction"]) == {"none"}
 
 
 def test_names_stay_text_in_the_page_and_in_the_table(tmp_path):

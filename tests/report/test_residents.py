@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from tests.estimation.capture_tables import from_counts
-from tests.report.made_up_runs import as_run, reviewed_run
-from tests.report.test_parts import rows_of
+from tests.report.made_up_runs import as_run, reviewed_run, table_of
 from tests.report.test_report import PETERSEN, words
 from undercount.estimation import fit
 from undercount.estimation.stored import StoredTable
@@ -40,7 +39,7 @@ def test_the_way_from_records_to_residents_and_the_two_changes():
     ):
         assert expected in text
     assert "not measured" not in text.replace("assumed, after Bakker et al., not measured", "")
-    rows = rows_of(files).fillna({"name": ""}).set_index(["kind", "name"])
+    rows = table_of(files).fillna({"name": ""}).set_index(["kind", "name"])
     assert rows.loc[("overcoverage", "A"), ["observed", "estimate", "se"]].tolist() == [830, 30, 6]
     assert rows.loc[("overcoverage", ""), ["estimate", "note"]].tolist() == [30, "simulated audit"]
 
@@ -64,7 +63,7 @@ def test_without_an_audit_both_files_say_so_also_for_the_released_format():
     for estimate in (stored, {key: value for key, value in stored.items() if key not in new}):
         files = report_files(estimate)
         assert words(files).count("Over-coverage was not measured") == 3
-        assert "over-coverage was not measured" in rows_of(files)["note"].tolist()
+        assert "over-coverage was not measured" in table_of(files)["note"].tolist()
 
 
 def test_an_awaited_audit_makes_the_figure_provisional():
@@ -72,16 +71,19 @@ def test_an_awaited_audit_makes_the_figure_provisional():
     run["estimate"]["overcoverage"] = None
     run["estimate"]["audit"] |= {"awaiting": True, "source": "people", "answered": 0, "unresolved": 0}
     files = report_files(**run)
-    assert b"<title>Population estimate. Provisional: the residence audit is awaited" in files["report.html"]
+    assert (
+        b"<title>Population estimate. Not fit to publish. Provisional: the residence audit is awaited"
+        in files["report.html"]
+    )
     assert "Do not publish this figure: it still counts" in words(files)
-    assert rows_of(files)["note"][0].startswith("provisional")
+    assert table_of(files)["note"][0].startswith("provisional")
 
 
 def test_the_people_on_no_register_have_an_interval_and_a_range_under_dependence():
     files = report_files(fit(PETERSEN).to_dict() | {"unobserved_interval": [77.2, 129.6]})
     assert "95% interval 77 to 130" in words(files)
     assert f"0.5 950 {MINUS}5.0% 0.67 967 {MINUS}3.3% 1 1,000 1.5 1,050 +5.0% 2 1,100 +10.0%" in words(files)
-    rows = rows_of(files).set_index("kind")
+    rows = table_of(files).set_index("kind")
     assert rows.loc["unobserved", ["estimate", "lower", "upper"]].tolist() == [100, 77, 130]
     assert rows.loc["dependence", "estimate"].tolist() == [950, 967, 1000, 1050, 1100]
 
@@ -102,7 +104,7 @@ def surveyed(both):
 
 def test_a_survey_is_no_register():
     files = report_files(**surveyed(2000))
-    text, rows = words(files), rows_of(files)
+    text, rows = words(files), table_of(files)
     for expected in (
         "From 2 registers and a survey",
         "10,000 people",
@@ -116,6 +118,6 @@ def test_a_survey_is_no_register():
 
 
 def test_a_small_overlap_of_the_registers_is_withheld_beside_a_survey():
-    rows = rows_of(report_files(**surveyed(3)))
+    rows = table_of(report_files(**surveyed(3)))
     assert rows["name"][rows["note"] == "withheld"].tolist() == ["A + B"]
     assert rows["estimate"][0] == pytest.approx(10_000, abs=10)

@@ -47,3 +47,19 @@ def finished(spark, tmp_path_factory):
 def copy(finished, quick, tmp_path):
     """That run, for tests that change it."""
     return Case(shutil.copytree(finished.folder, tmp_path / "case"), quick)
+
+
+@pytest.fixture(scope="session")
+def unanswered(quick, tmp_path_factory):
+    from tests.runs.office import Office
+
+    return Office.opened(tmp_path_factory.mktemp("office") / "office", quick)
+
+
+@pytest.fixture(scope="session")
+def answered(unanswered, tmp_path_factory):
+    """That office's run once all that it waits for is answered."""
+    office = unanswered.copied(tmp_path_factory.mktemp("answered"))
+    office.answer_tasks()
+    office.result = office.finish()
+    return office

@@ -13,6 +13,7 @@ from undercount.correction.replication import NEGLIGIBLE, rows_by_step
 from undercount.correction.survey import response_rate
 from undercount.correction.updates import without_negatives
 from undercount.correction.weights import REPLICATES, Correction, row_weights, rowless_cells
+from undercount.doubts import Doubt
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.coverage import Overcoverage, RegisterOvercoverage
 from undercount.profiles.layout import IN_SCOPE
@@ -89,11 +90,12 @@ def subtract_ghosts(
     table = pd.DataFrame({"pattern": pattern, "stratum": stratum, "count": after.ravel()[cells]})
     overcoverage = _overcoverage(counts, ghosts.by_pattern, before[:, in_scope].sum(axis=1), clean)
     warnings = totals.warnings + _warnings(counts, corrected, findings, clean, overcoverage)
-    if (after - before + estimate).sum() > max(overcoverage.se, 1):
-        warnings.append(
+    if (excess := (after - before + estimate).sum()) > max(overcoverage.se, 1):
+        text = (
             "The audit finds more ghosts on some registers together than the corrected table has people "
             "there, so those cells were left empty. Audit more rows, or review more records."
         )
+        warnings.append(Doubt("overcoverage", text, excess))
     survey = corrected.survey
     correction = replace(
         corrected,
@@ -138,13 +140,14 @@ def _overcoverage(counts: LinkageCounts, ghosts: np.ndarray, people: np.ndarray,
 def _warnings(
     counts: LinkageCounts, corrected: Correction, findings: Findings, clean: int, found: Overcoverage
 ) -> list[str]:
-    totals, warnings = findings.totals, []
-    if (totals.with_unresolved(1) - totals.ghosts).sum() > 2 * np.sqrt(totals.variance.sum()):
-        warnings.append(
+    totals, warnings = findings.totals, list[str]()
+    if (hidden := (totals.with_unresolved(1) - totals.ghosts).sum()) > 2 * np.sqrt(totals.variance.sum()):
+        text = (
             f"{totals.unresolved.sum() / totals.sampled.sum():.0%} of the audited rows are unresolved, and "
             "are taken to be like the others of their class. Ghosts are the likeliest to stay unresolved, "
-            "which would make the estimate too high; the interval was widened for that."
+            "which would make the estimate too high; the interval was widened for that. Trace more of them."
         )
+        warnings.append(Doubt("unresolved", text, hidden))
     if (again := findings.second_look) and abs(again.allowed.sum()) > np.sqrt(totals.variance.sum()) / 2:
         warnings.append(
             "A few answers of the audit carry much of the over-coverage, and may be slips. The interval is "
@@ -161,8 +164,9 @@ def _warnings(
     )
     hidden = false * in_clean * totals.ghosts[alone].sum() / max(totals.rows[alone].sum(), 1)
     if hidden > max(found.se, 1):
-        warnings.append(
+        text = (
             f"False links may have put about {hidden:,.0f} ghosts in rows with a clean register, where the "
             "audit does not look. That would make the estimate too high; remove audit.clean to find them."
         )
+        warnings.append(Doubt("overcoverage", text, hidden))
     return warnings

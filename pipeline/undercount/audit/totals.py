@@ -5,15 +5,15 @@ import pandas as pd
 
 from undercount.audit.auditors import Verdicts
 from undercount.audit.design import FEWEST_PER_CLASS, classes_of, registers_in
-from undercount.correction.stratified import StratifiedSample
-from undercount.errors import InputError
+from undercount.correction.stratified import MOST_UNANSWERED, StratifiedSample
+from undercount.doubts import Doubt
+from undercount.errors import UnansweredError
 
 # Classes without an answer borrow a rate only while they are small in the sample, and hold few of the rows.
 _MOST_BORROWING = 0.1
 # An unresolved row's odds of being a ghost may well be this many times those of the answered rows of its
 # class.
 _UNRESOLVED_ODDS = 9.0
-_MOST_UNANSWERED = 0.1
 
 
 class ClassTotals:
@@ -29,11 +29,13 @@ class ClassTotals:
         self.sample = StratifiedSample(self.rows, self.answered)
         self.rate = self.found / np.maximum(self.answered, 1)
         self.warnings = self._borrow()
-        if (left := 1 - (self.answered + self.unresolved).sum() / self.sampled.sum()) > _MOST_UNANSWERED:
-            self.warnings.append(
-                f"{left:.0%} of the audited rows have no answer yet. They are taken to be like the answered "
-                "ones of their class, which holds only if the work went in the order of the tasks."
+        left = 1 - (self.answered + self.unresolved).sum() / self.sampled.sum()
+        if round(left, 9) > MOST_UNANSWERED:
+            text = (
+                f"{left:.0%} of the audited rows have no answer yet, and are taken to be like the answered "
+                "ones of their class. Have audit/audit.html finished."
             )
+            self.warnings.append(Doubt("audit", text))
 
     def tally(self, by_row: np.ndarray) -> np.ndarray:
         return np.bincount(self.of_class, by_row, len(self.rows))
@@ -82,7 +84,7 @@ class ClassTotals:
         large = empty & (self.sampled > 2 * FEWEST_PER_CLASS)
         if large.any() or self.rows[empty].sum() > _MOST_BORROWING * self.rows.sum():
             worst = np.argmax(self.sampled * empty)
-            raise InputError(
+            raise UnansweredError(
                 f"The audit has no resolved answer in {empty.sum():,} of its classes, such as "
                 f"'{self.names[worst]}' ({self.sampled[worst]:,} sampled). Answer some of the sampled rows "
                 "of each class."

@@ -17,6 +17,10 @@ class Ref(NamedTuple):
     id: str
 
 
+Pair = tuple[Ref, Ref | None]
+"""A row of the tasks: a record, and its candidate if it has one."""
+
+
 class TaskIndex:
     """Looks up the rows of a check's table of tasks. A row without a candidate has the candidate None."""
 
@@ -30,6 +34,13 @@ class TaskIndex:
 
     def shown(self, record: Ref) -> list[Ref]:
         return [candidate for candidate in self.rows[record] if candidate]
+
+    def pairs(self) -> list[Pair]:
+        """In the order of the table."""
+        found = {
+            at: (record, candidate) for record, own in self.rows.items() for candidate, at in own.items()
+        }
+        return [found[position] for position in sorted(found)]
 
     def by_register(self) -> dict[str, list[Ref]]:
         """Each register's records, in the order in which reviewers meet them."""

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from undercount.runs.result import RunResult
 
 AWAITING_REVIEW = 3
-EXIT_CODES = "Exit codes: 0 done, 2 bad input or no estimate, 3 waiting for review answers, 1 other."
+EXIT_CODES = "Exit codes: 0 done, 2 bad input or no estimate, 3 waiting for answers, 1 other."
 
 
 class Result(Protocol):

@@ -1,7 +1,7 @@
 """The whole configuration, and the rules that tie its parts together."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -9,6 +9,7 @@ from undercount.config import sections
 from undercount.config.expressions import columns_in
 from undercount.config.secrets import redact
 from undercount.config.sections import Section, Texts
+from undercount.doubts import Assumed, Unfinished
 from undercount.files.names import fold, match_name, nearest_hint
 
 MAX_REGISTERS = 8
@@ -57,6 +58,7 @@ class Config(Section):
     spark: Annotated[dict[str, str], BeforeValidator(_spark_settings)] = {}
     keep_snapshot: bool = False
     gates: sections.Gates = sections.Gates()
+    accept: Texts = []
     limits: sections.Limits = sections.Limits()
     disclosure: sections.Disclosure = sections.Disclosure()
 
@@ -125,6 +127,13 @@ class Config(Section):
             if missing := [name for name in steps if name not in sizes]:
                 raise ValueError(f"review.size: no size for the step of {missing[0]!r}")
             self.review.size = sizes
+        return self
+
+    @model_validator(mode="after")
+    def _check_accept(self) -> Self:
+        if refused := [code for code in self.accept if match_name(code, get_args(Unfinished))]:
+            raise ValueError(f"accept: {refused[0]!r} is work that is not done, and cannot be accepted")
+        self.accept = sorted({_known(code, get_args(Assumed), "accept", "blocker") for code in self.accept})
         return self
 
     @model_validator(mode="after")

@@ -7,13 +7,14 @@ import pandas as pd
 
 from undercount.correction.decoys import Decoys
 from undercount.correction.stratified import DoubleSample
-from undercount.errors import InputError
+from undercount.doubts import Doubt
+from undercount.errors import InputError, UnansweredError
 from undercount.exchange.bands import EXPECTED_ERROR, SURE_ERROR
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.schemas import ANSWERS, DESIGN, NO_CLASS
 from undercount.exchange.verdicts import OWN_PREFIX
 
-# A class without answers is collapsed into another only when chance explains that and little hangs on it.
+# A class may go without answers only when chance explains that and little hangs on it.
 COLLAPSIBLE_SAMPLE = 5
 COLLAPSIBLE_SHARE = 0.05
 
@@ -172,25 +173,32 @@ class StepClasses:
         )
         small &= self.records[small & ~answered].sum() <= 2 * COLLAPSIBLE_SHARE * self.records.sum()
         expected = self.expected_error + self.expected_split + 1e-12
-        warnings, refused = [], []
+        warnings: list[str] = []
         for each in np.flatnonzero(~answered):
             offers = np.flatnonzero(answered & (self.linked == self.linked[each]))
-            if not small[each] or not len(offers):
-                refused.append(f"'{self.names[each]}' ({self.sampled[each]:,} sampled)")
-                continue
+            if not len(offers):
+                raise UnansweredError(self._lack(~answered))
             distance = np.abs(np.log(expected[offers] / expected[each]))
-            collapsed[each] = offers[np.argmin(distance + (self.group[offers] != self.group[each]))]
-            warnings.append(
-                f"Review class '{self.names[each]}' has no answers, so its {self.records[each]:,.0f} records "
-                f"are taken to err as often as those of '{self.names[collapsed[each]]}'."
-            )
-        if refused:
-            more = f" and {len(refused) - 5} more" if len(refused) > 5 else ""
-            raise InputError(
-                f"The review has no answers in class {', '.join(refused[:5])}{more}. Linkage error there "
-                "cannot be estimated: answer some of the sampled records of each class."
-            )
+            collapsed[each] = into = offers[np.argmin(distance + (self.group[offers] != self.group[each]))]
+            if small[each]:
+                text = (
+                    f"Review class '{self.names[each]}' has no answers, so its {self.records[each]:,.0f} "
+                    f"records are taken to err as often as those of '{self.names[into]}'. Have one answered."
+                )
+                warnings.append(
+                    Doubt("unresolved", text, self.records[each] * (expected[each] - expected[into]))
+                )
+        if (large := ~answered & ~small).any():
+            warnings.append(Doubt("review", self._lack(large)))
         return collapsed, warnings
+
+    def _lack(self, empty: np.ndarray) -> str:
+        named = [f"'{self.names[each]}' ({self.sampled[each]:,} sampled)" for each in np.flatnonzero(empty)]
+        more = f" and {len(named) - 5} more" if len(named) > 5 else ""
+        return (
+            f"The review has no answers in class {', '.join(named[:5])}{more}. Linkage error there "
+            "cannot be estimated: answer some of the sampled records of each class."
+        )
 
     def _own_strata(self, frame: pd.DataFrame, positions: np.ndarray, hosts: np.ndarray) -> np.ndarray:
         """The strata that these records' own values name; their rows' where the values are not given."""

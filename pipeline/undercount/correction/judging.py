@@ -15,6 +15,7 @@ from undercount.correction.lost_partners import LostPartners, lost_partners, par
 from undercount.correction.reviewers import fit_reviewers
 from undercount.correction.second_look import SecondLook, choose_second_look
 from undercount.correction.weights import REPLICATES, step_errors
+from undercount.doubts import Doubt
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.summaries import ReviewerSummary, SlipRate
 from undercount.exchange.verdicts import latest_majority, register_of
@@ -33,8 +34,12 @@ class Judged:
     def warnings(self) -> list[str]:
         slips = self.reviewers.slips if self.reviewers else {}
         return [
-            f"Reviewers seem to {what} at {slips[kind].rate:.0%} of their chances to. That was corrected for "
-            "as slips at random; if they follow a rule that is too strict or lenient, the estimate is biased."
+            Doubt(
+                "reviewers",
+                f"Reviewers seem to {what} at {slips[kind].rate:.0%} of their chances to. That was corrected "
+                "for as slips at random; if they follow a rule that is too strict or lenient, the estimate "
+                "is biased. Have other reviewers answer some of the same records.",
+            )
             for kind, what in (("overlooks", "overlook a partner"), ("accepts", "accept a stranger"))
             if slips and slips[kind].rate >= _ALARMING_RATE
         ]

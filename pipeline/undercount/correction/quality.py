@@ -9,12 +9,12 @@ from scipy.special import betaincinv
 
 from undercount.correction.classes import StepClasses
 from undercount.correction.errors import StepErrors
+from undercount.doubts import Doubt
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.summaries import ClassTally, MeanWeight, ScreenSummary, StepQuality
 
 # The share of sure links rejected that is worth a warning.
 _ALARMING_SHARE, _FEWEST_REJECTED = 0.03, 3
-_MOST_OPEN_SHARE = 0.1
 
 
 class _Measure(NamedTuple):
@@ -117,32 +117,31 @@ def _class_tally(
 
 
 def review_warnings(errors: StepErrors) -> list[str]:
-    """Answers are taken as true and as typical of their class. These are the signs that they may not be."""
-    classes, answers, warnings = errors.classes, errors.answers, []
+    """Many rejections of links that are hardly ever false are a sign of a wrong rule."""
+    classes, answers = errors.classes, errors.answers
     sure = classes.sure
     # Confirming only some of a row's records splits the row, which adds people as a rejection does.
     unconfirmed = answers.false_link | (answers.observed & ~answers.true > 0)
     reviewed, rejected = errors.sample.answered[sure].sum(), classes.tally(answers, unconfirmed)[sure].sum()
-    if rejected >= max(_FEWEST_REJECTED, _ALARMING_SHARE * reviewed):
-        warnings.append(
-            f"The review rejects, in whole or in part, {rejected / reviewed:.0%} of the links of "
-            f"{classes.register} that the linker was surest of. If its answers are too strict, or stop at "
-            "the first partner found, the estimate is too high and its interval does not show it. Have a "
-            "second reviewer answer some of the same records."
-        )
-    if (left_open := 1 - answers.share.sum() / classes.sampled.sum()) > _MOST_OPEN_SHARE:
-        warnings.append(
-            f"{left_open:.0%} of the sampled records of {classes.register} are unanswered or unsure. They "
-            "are taken to err as often as the answered ones of their class."
-        )
-    return warnings
+    if rejected < max(_FEWEST_REJECTED, _ALARMING_SHARE * reviewed):
+        return []
+    text = (
+        f"The review rejects, in whole or in part, {rejected / reviewed:.0%} of the links of "
+        f"{classes.register} that the linker was surest of. If its answers are too strict, or stop at "
+        "the first partner found, the estimate is too high and its interval does not show it. Have a "
+        "second reviewer answer some of the same records."
+    )
+    return [Doubt("reviewers", text)]
 
 
 def decoy_warnings(steps: list[StepQuality]) -> list[str]:
     return [
-        f"The review of {step.register} contradicts its decoys: {step.screen.doubt}. Either the answers are "
-        "too strict or too lenient, or the decoys mislead, so the interval was widened. Have other reviewers "
-        "answer some of the same records."
+        Doubt(
+            "reviewers",
+            f"The review of {step.register} contradicts its decoys: {step.screen.doubt}. Either the answers "
+            "are too strict or too lenient, or the decoys mislead, so the interval was widened. Have other "
+            "reviewers answer some of the same records.",
+        )
         if step.screen.contradicted
         else f"The decoys of {step.register} cannot be trusted: {step.screen.doubt}. The interval rests on "
         "the answers and on a cautious allowance, so it is wider."

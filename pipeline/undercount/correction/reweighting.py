@@ -11,6 +11,7 @@ from undercount.correction.replication import Method
 from undercount.correction.review_counts import design_and_answers
 from undercount.correction.weights import REPLICATES, correct_counts
 from undercount.display import Block, Displayed, Sentences, Table, formatted, warning_lines
+from undercount.doubts import Doubt
 from undercount.errors import InputError, whole_number
 from undercount.estimation.reading import TableSource, open_table
 from undercount.estimation.stored import StoredTable
@@ -90,6 +91,8 @@ def reweight(
         replicates=whole_number("replicates", replicates, least=2),
         seed=whole_number("seed", seed, least=0),
     )
+    if lacking := [each for each in corrected.warnings if isinstance(each, Doubt) and each.code == "review"]:
+        raise InputError(lacking[0])
     cells = corrected.cells
     return Reweighted(
         table=pd.concat([counts.keys_of(cells, list(strata)), cells[["count", "uncorrected"]]], axis=1),

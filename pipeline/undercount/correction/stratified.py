@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+# The share of a sample that may stay open. It is taken to be like the answered part of its classes.
+MOST_UNANSWERED = 0.1
+
 
 @dataclass(frozen=True)
 class StratifiedSample:

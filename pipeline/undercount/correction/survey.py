@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
 from undercount.correction.strata import Strata
+from undercount.doubts import Doubt
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.coverage import SurveySummary
 
@@ -110,10 +111,11 @@ class Survey:
                 "known. The interval was widened for that."
             )
         if on_survey[0] / on_survey.sum() * self._clusters["records"].sum() < _FEW_UNLISTED:
-            warnings.append(
+            text = (
                 f"Few respondents of {self._name} are on no register, and the number of people whom the "
-                "registers miss rests on them alone. The interval may be too short."
+                "registers miss rests on them alone. The interval may be too short. Survey more people."
             )
+            warnings.append(Doubt("survey", text))
         return warnings
 
     def _cells(self, pattern: np.ndarray | pd.Series) -> np.ndarray:

@@ -14,6 +14,7 @@ from undercount.correction.replication import NEGLIGIBLE, Method, Moves, Replica
 from undercount.correction.strata import Strata
 from undercount.correction.survey import Survey
 from undercount.correction.survey_errors import SurveyErrors
+from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.coverage import SurveySummary
@@ -95,8 +96,12 @@ def correct_counts(
     tables, surpluses = replication.estimate()
     filled = (tables[-1] > NEGLIGIBLE) | (rows[-1] > 0) | (linked > NEGLIGIBLE)
     warnings += [
-        f"The review implies {surplus:,.0f} more links from {step.register} than the earlier "
-        "registers have people for. They are counted as new people; look for duplicates, or review more."
+        Doubt(
+            "duplicates",
+            f"The review implies {surplus:,.0f} more links from {step.register} than the earlier registers "
+            "have people for. They are counted as new people; look for duplicates, or review more.",
+            surplus,
+        )
         for step, surplus in zip(steps, surpluses, strict=True)
         if surplus >= 0.5
     ]

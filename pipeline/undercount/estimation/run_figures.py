@@ -2,6 +2,7 @@
 
 from undercount.estimation.figures import Absent, FitFigures
 from undercount.exchange.coverage import AuditSummary, Duplicates, SurveySummary
+from undercount.exchange.release import Release
 from undercount.exchange.summaries import (
     HiddenFalseLinks,
     MeanWeight,
@@ -81,3 +82,9 @@ class RunFigures(FitFigures):
     audit: AuditFigures | None = None
     survey_design: SurveySummary | None = None
     duplicates: list[Duplicates] | None = None
+    release: Release | None = None
+    """Formats 1 and 2 gave no verdict."""
+
+    @property
+    def awaited(self) -> tuple[str, ...]:
+        return tuple(self.release.awaits) if self.release else ()

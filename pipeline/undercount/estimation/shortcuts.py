@@ -84,7 +84,7 @@ class Shortcuts(Displayed):
         if part not in (tables := _TABLES + self._more_tables):
             raise InputError(f"There is no table {part!r}; choose from {', '.join(tables)}.")
         if part == "margins":
-            return self._margins()
+            return margins_table(self.figures)
         if part == "strata":
             keys = [stratum_key(name) for name in self.figures.covariates]
             sizes: list[Size] = [*self.figures.strata] or [self.figures]
@@ -96,17 +96,16 @@ class Shortcuts(Displayed):
             frame = pd.concat([frame[["pattern"]], strata, frame.drop(columns="pattern")], axis=1)
         return frame
 
-    def _margins(self) -> pd.DataFrame:
-        """`margin` names the set of covariates. Those outside it are empty."""
-        names = self.figures.covariates
-        keys = [
-            f"{name} (covariate)" if name in ("margin", *_NUMBERS) else stratum_key(name) for name in names
-        ]
-        rows = [
-            [", ".join(margin.levels), *map(margin.levels.get, names), *_numbers(margin)]
-            for margin in self.figures.margins
-        ]
-        return pd.DataFrame(rows, columns=["margin", *keys, *_NUMBERS])
+
+def margins_table(figures: FitFigures) -> pd.DataFrame:
+    """`margin` names the set of covariates. Those outside it are empty."""
+    names = figures.covariates
+    keys = [f"{name} (covariate)" if name in ("margin", *_NUMBERS) else stratum_key(name) for name in names]
+    rows = [
+        [", ".join(margin.levels), *map(margin.levels.get, names), *_numbers(margin)]
+        for margin in figures.margins
+    ]
+    return pd.DataFrame(rows, columns=["margin", *keys, *_NUMBERS])
 
 
 def _numbers(size: Size) -> tuple[float, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from undercount.exchange.release import Release
 from undercount.files.formats import Stored
 
 Status = Literal["running", "partial", "awaiting-review", "complete", "failed"]
@@ -55,6 +56,8 @@ class Manifest(Stored):
     format_version: int
     status: Status
     message: str | None = None
+    release: Release | None = None
+    """That of estimate.json, once the run has come so far."""
     written: str
     seed: int
     configuration: dict[str, Any]

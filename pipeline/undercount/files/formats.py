@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, cast, dataclass_transform
 
 from undercount.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # The files of a run folder that other commands read.
 ESTIMATE_FILE = "estimate.json"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from undercount.classical.what_if import SHARES
@@ -9,6 +10,7 @@ from undercount.estimation.describe import MOST_RESIDUALS
 from undercount.estimation.figures import Absent, FitFigures, Variance
 from undercount.estimation.run_figures import Comparison, RunFigures, Scenario
 from undercount.exchange.manifest import Manifest
+from undercount.exchange.release import Blocker
 from undercount.report import residents
 from undercount.report.counts import Overlap, Overlaps, registers_of, total_size
 from undercount.report.model_labels import model_label
@@ -118,10 +120,33 @@ class Content:
         self.unestimated = sum(part.size.observed or 0 for part in shown if part.basis == "observed")
         self.pyramid = pyramid_of(parts) if parts else None
         self.residuals = _residuals(fit, self.overlaps, self.strata, totals) if fit else []
-        warnings = [self._safe(text, counts=not self.approximate) for text in protection.other_warnings]
-        warnings += [self._safe(text, counts=True) for text in protection.warnings]
+        run = figures if isinstance(figures, RunFigures) else None
+        self._add_verdict(run)
+        self._add_run(run)
+
+    def _add_verdict(self, run: RunFigures | None) -> None:
+        protection, release = self._protection, run.release if run else None
+        self.is_run, self.has_verdict = run is not None, release is not None
+        self.is_draft = self.is_run and not (release and release.ready)
+        counted = dict.fromkeys(protection.other_warnings, not self.approximate)
+        counted |= dict.fromkeys(protection.warnings, True)
+        place = {text: number for number, text in enumerate(run.warnings if run else [])}
+        warnings = [
+            self._safe(text, counts=counted[text])
+            for text in sorted(counted, key=lambda text: place.get(text, len(place)))
+            if not (release and release.states(text))
+        ]
         self.warnings = list(dict.fromkeys(warnings))
-        self._add_run(figures if isinstance(figures, RunFigures) else None)
+
+        def published(blocker: Blocker) -> Blocker:
+            # What only the true table's fit says could give its withheld counts away.
+            exact = all(counted.get(text) for text in place if text in blocker.message)
+            return replace(
+                blocker, message=self._safe(blocker.message, counts=exact and not self.approximate)
+            )
+
+        self.blockers = [published(each) for each in release.blockers] if release else []
+        self.accepted = [published(each) for each in release.assumptions] if release else []
 
     def _add_run(self, run: RunFigures | None) -> None:
         protection = self._protection

@@ -20,8 +20,7 @@ from undercount.report.refit import fitted, fitted_from
 from undercount.report.rules import Rules
 from undercount.report.table import table_bytes
 
-_PAGE, _TABLE = "report.html", "publishable.csv"
-_BY_SUFFIX = {".html": _PAGE, ".htm": _PAGE, ".csv": _TABLE}
+_PAGE, _TABLE, _DRAFT = "report.html", "publishable.csv", "draft.csv"
 _RUN_KEYS = RunFigures.__dataclass_fields__.keys() - FitFigures.__dataclass_fields__.keys()
 
 
@@ -33,14 +32,17 @@ def report_files(
     min_cell: int = 10,
     rounding: int = 1,
 ) -> dict[str, bytes]:
-    """The contents of `report.html` and `publishable.csv`, as `write_report` would write them."""
+    """The contents of `report.html` and `publishable.csv`, as `write_report` would write them.
+
+    The table of a run that is not fit to publish is `draft.csv`.
+    """
     rules = Rules(min_cell, rounding)
     figures = estimate.figures if isinstance(estimate, Shortcuts) else _read_figures(estimate)
     trail = _read_manifest(manifest)
     inputs = estimate.inputs if isinstance(estimate, Estimate) else None
     fit = fitted_from(figures, inputs) if inputs else fitted(figures, table)
     published = Content(figures, Protection(fit, rules), trail, rules)
-    return {_PAGE: page_bytes(published), _TABLE: table_bytes(published)}
+    return {_PAGE: page_bytes(published), _DRAFT if published.is_draft else _TABLE: table_bytes(published)}
 
 
 def write_report(
@@ -71,7 +73,7 @@ def write_report(
         {'kind': 'total', 'observed': 900.0, 'estimate': 1000.0}
     """
     path = Path(path)
-    if path.suffix.lower() not in _BY_SUFFIX:
+    if path.suffix.lower() not in (".html", ".htm", ".csv"):
         raise InputError(f"Cannot write a report to {path}: end its name in .html, or in .csv for the table.")
     if isinstance(table, str | os.PathLike) and path.resolve() in (
         Path(table).resolve(),
@@ -79,7 +81,10 @@ def write_report(
     ):
         raise InputError(f"The report would overwrite the table {path}; give it another name.")
     files = report_files(estimate, table=table, manifest=manifest, min_cell=min_cell, rounding=rounding)
-    write_whole(path, files[_BY_SUFFIX[path.suffix.lower()]])
+    if path.name.lower() == _TABLE and _DRAFT in files:
+        raise InputError(f"The run is not fit to publish, so its table cannot be {path}; call it {_DRAFT}.")
+    page = files.pop(_PAGE)
+    write_whole(path, files.popitem()[1] if path.suffix.lower() == ".csv" else page)
 
 
 def _read_figures(stored: object) -> FitFigures:

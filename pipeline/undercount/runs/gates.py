@@ -21,9 +21,10 @@ def earlier_estimate(run: Run) -> float | None:
         estimate = float(figures["estimate"])
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"gates.earlier_run: {path} is missing, or holds no estimate") from None
-    if figures.get("awaiting_review") or figures.get("audit", {}).get("awaiting"):
+    waits = figures.get("release", {}).get("awaits")
+    if waits or figures.get("awaiting_review") or figures.get("audit", {}).get("awaiting"):
         raise InputError(
-            f"gates.earlier_run: {path} is uncorrected, as that run still awaits its review or audit"
+            f"gates.earlier_run: {path} is uncorrected or unfinished, as that run still awaits answers"
         )
     return estimate
 

@@ -7,7 +7,8 @@ from importlib.metadata import version
 
 from undercount.config.secrets import redact
 from undercount.exchange.manifest import Manifest, RowAccount, StageEntry, Status
-from undercount.files.formats import FORMAT_VERSION
+from undercount.exchange.release import Release
+from undercount.files.formats import ESTIMATE_FILE, FORMAT_VERSION
 from undercount.runs.context import Run
 from undercount.runs.receipts import Prepared
 
@@ -50,6 +51,7 @@ def manifest(run: Run, status: Status, *, reused: set[str], message: str | None 
         format_version=FORMAT_VERSION,
         status=status,
         message=redact(message) or None,
+        release=release_of(run),
         written=now(),
         seed=run.config.seed,
         configuration=run.config.without_secrets(),
@@ -59,6 +61,11 @@ def manifest(run: Run, status: Status, *, reused: set[str], message: str | None 
         versions={name: each for stage in stages for name, each in stage.versions.items()} | versions(run),
         stages=stages,
     )
+
+
+def release_of(run: Run) -> Release | None:
+    figures = run.folder.read_json(ESTIMATE_FILE) if "estimate" in run.receipts else None
+    return Release.from_dict(figures["release"]) if figures else None
 
 
 def _account(prepared: Prepared) -> RowAccount:

@@ -18,6 +18,14 @@ _DOUBTS: tuple[tuple[Code, str], ...] = (
     ("levels", r" hold marks such as NA, NULL or a point, which were read as values\."),
     ("scope", rf"^{_PEOPLE} rows lack a value that the scope needs\."),
     ("identifier", r" answered [\d,]+ of [\d,]+ sampled records \(it is known for "),
+    ("review", r"^\d+% of the sampled records of .* are unanswered or unsure\."),
+    ("audit", r"^\d+% of the audited rows have no answer yet\."),
+    ("reviewers", r"^(Reviewers seem to |The review rejects, |The review of .* contradicts its decoys: )"),
+    ("unresolved", r"^\d+(% of the audited rows are unresolved| records were passed over without a mark)"),
+    ("duplicates", rf"^The review implies {_PEOPLE} more links from "),
+    ("survey", r"^Few respondents of .* are on no register, "),
+    ("overcoverage", r"^The audit finds more ghosts on some registers together "),
+    ("overcoverage", rf"^False links may have put about {_PEOPLE} ghosts "),
 )
 _LEFT_OUT = r": left out \((?P<reason>[^)]*)\): (?P<names>.*?)( and [\d,]+ more)?\.$"
 

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 from undercount.display import Block, Facts, Sentences, Table, formatted, warning_lines
+from undercount.doubts import Assumed
 from undercount.errors import UndercountError
 from undercount.estimation.run_figures import RunFigures
 from undercount.estimation.shortcuts import Shortcuts
@@ -22,7 +23,7 @@ _STEP_COLUMNS = ["register", "links", "reviewed", "precision", "recall"]
 class RunResult(Shortcuts):
     """`status` is complete, awaiting-review (or the audit), or partial after a single stage.
 
-    The files are in `folder`.
+    The files are in `folder`. A complete run is not always fit to publish: `ready` says whether it is.
     The figures are those of estimate.json. While answers are awaited they are not corrected.
     """
 
@@ -39,6 +40,11 @@ class RunResult(Shortcuts):
             raise UndercountError(f"the run in {self.folder} has not reached its estimate yet")
         return RunFigures.from_dict(self._figures)
 
+    @property
+    def ready(self) -> bool:
+        """If not, `to_dict()["release"]["blockers"]` says why."""
+        return bool(self._figures and self.figures.release and self.figures.release.ready)
+
     def __repr__(self) -> str:
         return f"RunResult({self.status}, {self.folder!r})"
 
@@ -46,8 +52,20 @@ class RunResult(Shortcuts):
         if self._figures is None:
             return [Sentences(self._next_steps([]))]
         steps = formatted(self.to_pandas("steps")[_STEP_COLUMNS], precision=".4f", recall=".4f")
-        remarks = self._remarks() + self._next_steps(self.figures.steps)
-        return [Facts(self._headlines() + self._coverage_lines()), Table(steps), Sentences(remarks)]
+        facts = Facts(self._headlines() + self._coverage_lines())
+        closing = Sentences(self._verdict() + self._next_steps(self.figures.steps))
+        remarks = self._remarks()
+        return [facts, Table(steps), *([Sentences(remarks)] if remarks else []), closing]
+
+    def _verdict(self) -> list[str]:
+        release = self.figures.release
+        assert release
+        lines = ["Fit to publish." if release.ready else "NOT fit to publish:"]
+        lines += [f"  [{each.code}] {each.message}" for each in release.blockers]
+        if assumed := [each.code for each in release.blockers if each.code in get_args(Assumed)]:
+            codes = ", ".join(sorted([*release.accepted, *assumed]))
+            lines.append(f"What cannot be mended, the office can take upon itself: `accept: [{codes}]`.")
+        return lines + [f"Accepted [{each.code}]: {each.message}" for each in release.assumptions]
 
     def _headlines(self) -> list[tuple[str, str]]:
         figures, model = self.figures, self._model_spelled_out
@@ -149,19 +167,27 @@ class RunResult(Shortcuts):
                 for step in figures.steps
                 if step.screen and step.screen.doubt
             ]
-        return remarks + warning_lines(figures.warnings)
+        assert figures.release
+        return remarks + warning_lines(text for text in figures.warnings if not figures.release.states(text))
 
     def _next_steps(self, steps: list[StepQuality]) -> list[str]:
         remarks, waiting = [], ", ".join(step.register for step in steps if not step.reviewed)
-        for check in self._awaited:
+        for work in self._awaited:
+            check, _, again = work.partition("/")
+            what = (
+                f"{check}'s second look"
+                if again
+                else f"review of {waiting}"
+                if waiting and check == "review"
+                else check
+            )
+            page, sheet = (again, again) if again else (check, "tasks")
             remarks += [
-                f"Waiting for the {check}"
-                + f" of {waiting}" * bool(waiting and check == "review")
-                + ". Next:",
-                f"  1. Answer {self.folder}/{check}/{check}.html in a browser, or fill in tasks.csv beside "
-                "it.",
-                f"  2. Run this again with --set {check}.answers=FILE, or with that key in the "
-                "configuration.",
+                f"Waiting for the {what}. Next:",
+                f"  1. Answer {self.folder}/{check}/{page}.html in a browser, or fill in {sheet}.csv "
+                "beside it.",
+                f"  2. Run this again with that file, and all earlier ones, under {check}.answers: in the "
+                f"configuration, or by --set {check}.answers=FILE.",
             ]
         return [*remarks, f"Results are in {self.folder}"]
 

@@ -22,7 +22,7 @@ from undercount.runs.opening import default_folder, open_run
 from undercount.runs.progress import progress
 from undercount.runs.receipts import Receipt
 from undercount.runs.result import RunResult
-from undercount.runs.stages import all_tasks, awaited_checks
+from undercount.runs.stages import all_tasks, awaited_checks, before_any_task
 from undercount.runs.task import STAGES, Task
 
 if TYPE_CHECKING:
@@ -87,6 +87,7 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
     reused: set[str] = set()
     doing, whole = "reading the inputs", True
     try:
+        before_any_task(run)
         for task in tasks:
             doing, due = task.title, STAGES.index(task.stage) <= STAGES.index(last)
             if not task.needed():
@@ -161,6 +162,7 @@ def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str])
         finished=now(),
         versions=versions(run),
         outputs={},
+        doubts=summary.doubts,
     )
     receipt = run.folder.commit(task, f"{scratch}/outputs", receipt, run.receipts)
     run.folder.storage.delete(scratch)

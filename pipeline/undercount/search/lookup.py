@@ -1,6 +1,6 @@
 """Answers that need no reviewer: from a truth column, or from an identifier hidden from the linker."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import among, to_driver, union
 from undercount.exchange.verdicts import NO_RECORD, linker_choices, register_of, verdicts
+from undercount.profiles.layout import Layout
 
 _MISTYPED_DIGITS = 2
 
@@ -55,6 +56,18 @@ def with_partner_keys(registers: Mapping[str, DataFrame], pairs: pd.DataFrame) -
     )
     keys = to_driver(among(records, "id", pairs["candidate_id"]))[["register", "id", "key"]]
     return pairs.merge(keys.set_axis(["candidate_register", "candidate_id", "partner"], axis=1))
+
+
+def values_by_id(registers: Sequence[DataFrame], layout: Layout, ids: Collection[str]) -> pd.DataFrame:
+    """`register`, `record_id` and each `record:<name>` that tasks can show, of the records with these ids."""
+    shown = {item.as_written: item.name for item in layout.shown}
+    shown |= {item.column: item.name for item in layout.audit_extras}
+    records = union(
+        frame.select(F.lit(name).alias("register"), "id", *(c for c in shown if c in frame.columns))
+        for name, frame in zip(layout.config.names, registers, strict=True)
+    )
+    values = to_driver(among(records, "id", ids)).reindex(columns=["register", "id", *shown])
+    return values.set_axis(["register", "record_id", *(f"record:{name}" for name in shown.values())], axis=1)
 
 
 def _same_label(labels: Sequence[DataFrame], own: pd.DataFrame) -> pd.DataFrame:

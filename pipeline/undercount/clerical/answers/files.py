@@ -1,6 +1,7 @@
 """Reads the answers files for a sample, and refuses those that answer other data."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 from undercount.clerical.answers.marks import NO, find_mark
@@ -11,14 +12,20 @@ from undercount.files.names import find_column, squeeze
 from undercount.files.tables import parse_table
 
 
+@dataclass(frozen=True)
+class File:
+    name: str
+    rows: list[Row]
+    warnings: list[str]
+
+
 def read_files(
-    files: Mapping[str, bytes], index: TaskIndex, *, fingerprint: str
-) -> Iterator[tuple[str, list[Row], list[str]]]:
-    """Each file's name, rows and warnings."""
-    reader = RowReader(index, fingerprint)
+    files: Mapping[str, bytes], index: TaskIndex, *, fingerprint: str, others: Collection[str] = ()
+) -> Iterator[File]:
+    """Rows with one of the `others` as their label answer other editions of the tasks, and are left out."""
+    reader = RowReader(index, fingerprint, others)
     for name in sorted(files):
-        # A pattern such as *.xlsx also finds the lock file of an open workbook.
-        if PurePosixPath(name).name.startswith("~$"):
+        if is_lock_file(name):
             continue
         rows = reader.read(files[name], name)
         _refuse_other_data(rows, name, index)
@@ -26,9 +33,15 @@ def read_files(
         if strays := [row.line for row in rows if row.mark and row.record is None]:
             warnings.append(
                 f"{name}: {len(strays)} marked rows are for records outside the sample and were not used "
-                f"(the first is line {strays[0]})."
+                f"(the first is line {strays[0]}). Another seed does that, or a smaller "
+                f"{index.check.name}.size."
             )
-        yield name, rows, warnings
+        yield File(name, rows, warnings)
+
+
+def is_lock_file(name: str) -> bool:
+    """A pattern such as *.xlsx also finds the lock file of an open workbook."""
+    return PurePosixPath(name).name.startswith("~$")
 
 
 def has_marks(data: bytes, name: str, mark_column: str = "match") -> bool:

@@ -1,7 +1,7 @@
 """Reads an answers file and ties each of its rows to a sampled record, and to a candidate if any."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from undercount.clerical.answers.ids import IdMatcher, is_rounded, may_be_damaged
@@ -31,10 +31,13 @@ class Row:
 class RowReader:
     """Reads answers files for one sample."""
 
-    def __init__(self, index: TaskIndex, fingerprint: str) -> None:
-        self._index = index
-        self._labels = {fold(index.check.label(fingerprint)), fold(fingerprint)}
-        pairs = [(record, candidate) for record, rows in index.rows.items() for candidate in rows]
+    def __init__(self, index: TaskIndex, fingerprint: str, others: Collection[str] = ()) -> None:
+        """`others` are the fingerprints of other editions of the tasks, whose rows it passes over."""
+        self._index, self._fingerprint = index, fingerprint
+        self._labels = {
+            fold(text): each for each in (*others, fingerprint) for text in (index.check.label(each), each)
+        }
+        pairs = index.pairs()
         self._tasks = {task_key(*pair): pair for pair in pairs}
         self._earlier: dict[str, set[str]] = {register: set() for register in index.by_register()}
         shown: dict[str, set[str]] = {}
@@ -50,33 +53,25 @@ class RowReader:
         }
 
     def read(self, data: bytes, name: str) -> list[Row]:
-        check = self._index.check
+        check, lines = self._index.check, self._lines(data, name)
         mark, label = check.mark_column, check.label_column
-        required = [*check.id_columns, mark]
-        table = parse_numbered(data, name, expected=required)
-        _refuse_other_check(table.columns, check, name)
-        wanted = [*required, *(column for column in (label, TASK) if match_name(column, table.columns))]
-        table = table.rename(columns={find_column(table.columns, column, name): column for column in wanted})
-        lines = {
-            line: dict(zip(table.columns, (value or "" for value in values), strict=True))
-            for line, *values in table.itertuples(name=None)
-        }
-        # Files pasted below one another repeat their header.
-        lines = {line: cells for line, cells in lines.items() if squeeze(cells["record_id"]) != "recordid"}
         intact = {
             column: any(_ZERO_LED.fullmatch(cells[column]) for cells in lines.values())
             for column in (f"{side}_id" for side in check.sides)
         }
-        rows = []
+        labels = {line: self._label(cells.get(label, "")) for line, cells in lines.items()}
+        rows, edition = [], next((known for known, _ in labels.values() if known), self._fingerprint)
         for line, cells in lines.items():
-            where = f"{name}, line {line}"
-            round_id = self._round(cells.get(label, ""))
-            if cells[mark] and cells.get(label) and round_id is None:
+            where, (known, round_id) = f"{name}, line {line}", labels[line]
+            if cells[mark] and cells.get(label) and not known:
                 raise InputError(
-                    f"{where}: these answers are for other data: their {label} belongs to other "
-                    "registers or other links. Move the file away, or go back to the inputs and settings "
-                    f"that it was made for. If only the linkage changed, delete its {label} column."
+                    f"{where}: these answers are for other data: no tasks of this run folder have their "
+                    f"{label}. Run in the folder that wrote their tasks, where they outlive changes to the "
+                    f"data and the links, or take the file out of {check.name}.answers."
                 )
+            # A row that was typed in has no label, and goes with those above.
+            if (edition := known or edition) != self._fingerprint:
+                continue
             try:
                 rows.append(Row(line, *self._resolve(cells, intact, where), cells, cells[mark], round_id))
             except InputError:
@@ -85,11 +80,32 @@ class RowReader:
                     raise
         return rows
 
-    def _round(self, cell: str) -> str | None:
+    def labels_in(self, data: bytes, name: str) -> set[str | None]:
+        """The fingerprints that the file's rows name. None stands for one that is not known."""
+        cells = {cells.get(self._index.check.label_column) for cells in self._lines(data, name).values()}
+        return {self._label(cell)[0] for cell in cells if cell}
+
+    def _lines(self, data: bytes, name: str) -> dict[int, dict[str, str]]:
+        check = self._index.check
+        required, optional = [*check.id_columns, check.mark_column], (check.label_column, TASK)
+        table = parse_numbered(data, name, expected=required)
+        _refuse_other_check(table.columns, check, name)
+        wanted = [*required, *(column for column in optional if match_name(column, table.columns))]
+        table = table.rename(columns={find_column(table.columns, column, name): column for column in wanted})
+        lines = {
+            line: dict(zip(table.columns, (value or "" for value in values), strict=True))
+            for line, *values in table.itertuples(name=None)
+        }
+        # Files pasted below one another repeat their header.
+        return {line: cells for line, cells in lines.items() if squeeze(cells["record_id"]) != "recordid"}
+
+    def _label(self, cell: str) -> tuple[str | None, str | None]:
+        """The fingerprint and the round that a label names."""
         if fold(cell) in self._labels:
-            return FIRST_ROUND
+            return self._labels[fold(cell)], FIRST_ROUND
         label, _, round_id = fold(cell).rpartition("-")
-        return round_id if label in self._labels and ROUND_ID.fullmatch(round_id) else None
+        is_known = label in self._labels and ROUND_ID.fullmatch(round_id)
+        return (self._labels[label], round_id) if is_known else (None, None)
 
     def _resolve(
         self, cells: dict[str, str], intact: dict[str, bool], where: str

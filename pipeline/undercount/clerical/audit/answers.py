@@ -6,7 +6,7 @@ from itertools import combinations
 
 import pandas as pd
 
-from undercount.clerical.answers.files import read_files
+from undercount.clerical.answers.files import File, read_files
 from undercount.clerical.answers.gaps import some
 from undercount.clerical.answers.marks import NO, YES
 from undercount.clerical.answers.rounds import Copies
@@ -28,15 +28,18 @@ class AuditAnswers:
 
 def read_answers(files: Mapping[str, bytes], records: pd.DataFrame, *, audit_id: str) -> AuditAnswers:
     """Reads answers files of any round, given by name, for the whole sample of `records`."""
+    return interpret(list(read_files(files, TaskIndex(AUDIT, records), fingerprint=audit_id)), records)
+
+
+def interpret(files: list[File], records: pd.DataFrame) -> AuditAnswers:
     index = TaskIndex(AUDIT, records)
     row_of = dict(zip(index.rows, pd.factorize(records["row"])[0].tolist(), strict=True))
     rows: dict[int, list[Ref]] = {}
     for record, row in row_of.items():
         rows.setdefault(row, []).append(record)
 
-    read = list(read_files(files, index, fingerprint=audit_id))
-    sheets = read_sheets({name: lines for name, lines, _ in read}, row_of)
-    warnings = [warning for _, _, file_warnings in read for warning in file_warnings]
+    sheets = read_sheets({file.name: file.rows for file in files}, row_of)
+    warnings = [warning for file in files for warning in file.warnings]
     warnings += check_sheets(sheets, list(rows.values())) + _disagreements(sheets)
 
     copies = Copies(sheets)

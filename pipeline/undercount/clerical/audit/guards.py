@@ -8,6 +8,7 @@ from undercount.clerical.answers.gaps import allow_few_half_filled, some
 from undercount.clerical.answers.marks import NO, YES
 from undercount.clerical.audit.sheets import Sheet
 from undercount.clerical.tasks_index import Ref, group_key
+from undercount.doubts import Doubt
 from undercount.errors import InputError
 
 # Someone who marks only ghosts may still put a 1 on the resident who was linked to one.
@@ -37,10 +38,11 @@ def check_sheets(sheets: list[Sheet], rows: list[list[Ref]]) -> list[str]:
     )
     told = {record for row in half_filled for record in row}
     if gaps := [place for record, place in skipped.items() if record not in told]:
-        warnings.append(
+        text = (
             f"{len(gaps)} records were passed over without a mark: {some(gaps)}. Ghosts are the likeliest "
             "to be hard to trace, so put ? on a record that could not be settled."
         )
+        warnings.append(Doubt("unresolved", text))
     return warnings
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from undercount.clerical.answers.files import read_files
+from undercount.clerical.answers.files import File, read_files
 from undercount.clerical.answers.gaps import some
 from undercount.clerical.answers.marks import YES
 from undercount.clerical.review.combining import Verdict, combine
@@ -39,12 +39,28 @@ class Answers:
     summary: dict[str, int]
 
 
+@dataclass(frozen=True)
+class Reading:
+    """What some files say of each record."""
+
+    looks: dict[Ref, list[Look]]
+    doubts: dict[Ref, Verdict]
+    """Of the records that have no look, but were marked unsure or in contradiction."""
+    marked: dict[Ref, list[Opinion]]
+    half_filled: int
+    warnings: list[str]
+
+
 def read_answers(files: Mapping[str, bytes], candidates: pd.DataFrame, *, review_id: str) -> Answers:
     """Reads answers files of any round, given by name, for the sample that `candidates` lists."""
     index = TaskIndex(REVIEW, candidates)
     read = list(read_files(files, index, fingerprint=review_id))
-    warnings = [warning for _, _, file_warnings in read for warning in file_warnings]
-    sheets = read_sheets({name: rows for name, rows, _ in read}, index)
+    return as_answers(interpret(read, index), read, index)
+
+
+def interpret(files: list[File], index: TaskIndex) -> Reading:
+    warnings = [warning for file in files for warning in file.warnings]
+    sheets = read_sheets({file.name: file.rows for file in files}, index)
     first_round = [sheet for sheet in sheets if not sheet.second_look]
     marked = marks_by_record(sheets)
 
@@ -61,23 +77,27 @@ def read_answers(files: Mapping[str, bytes], candidates: pd.DataFrame, *, review
     check_first_round(first_round, settled, index)
     for record in _passed_without_candidates(first_round, settled, index):
         looks[record] = [Look(frozenset(), []), *looks.get(record, [])]
-
-    verdicts = doubts | {
-        record: Verdict(dict.fromkeys(majority(own), True), unsure=False, disputed=False)
-        for record, own in looks.items()
-    }
-    if disputed := [marked[record] for record, verdict in verdicts.items() if verdict.disputed]:
+    if disputed := [marked[record] for record, verdict in doubts.items() if verdict.disputed]:
         places = [" against ".join(opinion.place for opinion in opinions) for opinions in disputed]
         warnings.append(
             f"Reviewers disagree on {len(disputed)} records, which count as unsure until the files agree: "
             f"{some(places)}."
         )
+    return Reading(looks, doubts, marked, len(half_filled), warnings)
+
+
+def as_answers(reading: Reading, files: list[File], index: TaskIndex) -> Answers:
+    looks, marked = reading.looks, reading.marked
+    verdicts = reading.doubts | {
+        record: Verdict(dict.fromkeys(majority(own), True), unsure=False, disputed=False)
+        for record, own in looks.items()
+    }
     records, partners = _tables(verdicts, marked, index)
     summary = {
-        "files": len(read),
+        "files": len({file.name for file in files}),
         "sampled": len(records),
         **{name: int((records["status"] == name).sum()) for name in ("answered", "unsure", "unanswered")},
-        "half_filled": len(half_filled),
+        "half_filled": reading.half_filled,
         "in_several_files": sum(len({o.file for o in opinions}) > 1 for opinions in marked.values()),
         "disagreements": sum(len({look.partners for look in own}) > 1 for own in looks.values()),
         "looks": sum(map(len, looks.values())),
@@ -87,9 +107,9 @@ def read_answers(files: Mapping[str, bytes], candidates: pd.DataFrame, *, review
             for record, verdict in verdicts.items()
             for partner in verdict.partners
         ),
-        "rows_outside_sample": sum(row.record is None for _, rows, _ in read for row in rows if row.mark),
+        "rows_outside_sample": sum(row.record is None for file in files for row in file.rows if row.mark),
     }
-    return Answers(records, partners, _looks_table(looks, index), warnings, summary)
+    return Answers(records, partners, _looks_table(looks, index), reading.warnings, summary)
 
 
 def _passed_without_candidates(

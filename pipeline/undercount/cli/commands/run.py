@@ -34,7 +34,7 @@ def register(commands: argparse._SubParsersAction) -> None:
             parser.add_argument(
                 "--refresh",
                 action="store_true",
-                help="with keep_snapshot, take up newer data; this discards the links and the samples",
+                help="with keep_snapshot, take up newer data; answers about unchanged records still count",
             )
         if name == "run":
             parser.add_argument(

@@ -1,5 +1,8 @@
 """The stages of a run. Each module declares its tasks; Spark is imported only when one is built."""
 
+from undercount.clerical.audit.tasks import AUDIT
+from undercount.clerical.review.tasks import REVIEW
+from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
 from undercount.runs.stages import (
     audit,
@@ -17,10 +20,12 @@ from undercount.runs.stages import (
     weight,
 )
 from undercount.runs.stages.audit_answers import awaits_audit
-from undercount.runs.stages.gathering import awaits_review
+from undercount.runs.stages.gathering import Review
+from undercount.runs.stages.handing_out import refuse_other_seed
+from undercount.runs.stages.stored_editions import adopt_tasks
 from undercount.runs.task import Task
 
-__all__ = ["all_tasks", "awaited_checks"]
+__all__ = ["all_tasks", "awaited_checks", "before_any_task"]
 
 
 def all_tasks(run: Run) -> list[Task]:
@@ -30,8 +35,13 @@ def all_tasks(run: Run) -> list[Task]:
 
 
 def awaited_checks(run: Run) -> tuple[str, ...]:
-    if "weight" in run.receipts:
-        review, residence = run.weighted.awaiting, bool(run.weighted.audit and run.weighted.audit.awaiting)
-    else:
-        review, residence = awaits_review(run), awaits_audit(run)
-    return ("review",) * review + ("audit",) * residence
+    """Only the estimate can tell whether a second look, or a few open tasks, are worth waiting for."""
+    if "estimate" in run.receipts:
+        return tuple(run.folder.read_json(ESTIMATE_FILE)["release"].get("awaits", ()))
+    return ("review",) * Review(run).is_awaited + ("audit",) * awaits_audit(run)
+
+
+def before_any_task(run: Run) -> None:
+    for check, task, table in ((REVIEW, "candidates", review.CANDIDATES), (AUDIT, "audit", audit.RECORDS)):
+        adopt_tasks(run, check, task, table)
+        refuse_other_seed(run, check)

@@ -7,22 +7,30 @@ import pandas as pd
 
 from undercount.audit.design import FEWEST_PER_CLASS, classes_of, design_audit
 from undercount.clerical.answers.marks import NO, YES, find_mark
+from undercount.clerical.audit.carrying import carried
 from undercount.clerical.audit.tasks import AUDIT, audit_page, tasks_csv
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
 from undercount.profiles.layout import RESIDENT
 from undercount.runs.context import Run
 from undercount.runs.receipts import Summary, TasksWritten
+from undercount.runs.stages.answer_files import page_file, tasks_file
 from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.handing_out import Handout, carry_over_task, hand_out
 from undercount.runs.stages.review import EXAMPLE_TASKS, MOST_TASKS
 from undercount.runs.stages.screen import screened_counts, search_free_rows
-from undercount.runs.stages.task_files import write_tasks
+from undercount.runs.stages.stored_editions import stored_editions, unchanged_file
 from undercount.runs.task import Task
 
 DESIGN, AUDITED, RECORDS, LOOKED_UP = (
     f"work/audit/{name}.parquet" for name in ("design", "rows", "records", "looked_up")
 )
-_PAGE = "audit/audit.html"
+_HANDOUT = Handout(
+    AUDIT,
+    lambda table, label, **more: tasks_csv(table, audit_id=label, **more),
+    lambda table, label: audit_page(table, audit_id=label),
+    lambda editions, files: carried(editions, files)[1],
+)
 
 
 def tasks(run: Run) -> list[Task]:
@@ -32,10 +40,19 @@ def tasks(run: Run) -> list[Task]:
         screened = run.fingerprint("screen" if "screen" in run.receipts else "classes")
         return [screened, audit.size, run.config.clean_pattern, audit.groups, audit.score, run.config.seed]
 
-    outputs = (DESIGN, AUDITED, RECORDS, LOOKED_UP, "audit/tasks.csv", _PAGE)
+    outputs = (
+        DESIGN,
+        AUDITED,
+        RECORDS,
+        LOOKED_UP,
+        unchanged_file(AUDIT),
+        tasks_file(AUDIT),
+        page_file(AUDIT),
+    )
     title, build = "drawing the audit's sample", partial(_draw, run)
     return [
-        Task("review", "audit", title, inputs, outputs, build, TasksWritten, lambda: bool(run.config.audit))
+        Task("review", "audit", title, inputs, outputs, build, TasksWritten, lambda: bool(run.config.audit)),
+        carry_over_task(run, _HANDOUT, "audit"),
     ]
 
 
@@ -63,13 +80,12 @@ def _draw(run: Run, built: str) -> Summary:
     run.write_table(records, f"{built}/{RECORDS}")
     if audit.truth:
         run.write_table(_true_marks(run, records), f"{built}/{LOOKED_UP}")
-    shown, audit_id = records if size <= MOST_TASKS else records.head(EXAMPLE_TASKS), run.classified.review_id
-    run.write(f"{built}/{_PAGE}", audit_page(shown, audit_id=audit_id).encode())
+    shown = records if size <= MOST_TASKS else records.head(EXAMPLE_TASKS)
     warning = (
         f"The audit has so many classes that, with {FEWEST_PER_CLASS} rows of each, it exceeds audit.size."
     )
     return TasksWritten(
-        blank=write_tasks(run, AUDIT, "audit", partial(tasks_csv, shown, audit_id=audit_id), built),
+        blank=hand_out(run, _HANDOUT, shown, built),
         warnings=[warning] * (audit.size != "all" and size > audit.size),
         rows_in=int(design["rows"].sum()),
         rows_out=size,
@@ -78,9 +94,10 @@ def _draw(run: Run, built: str) -> Summary:
 
 def _earlier_first(run: Run, audited: pd.DataFrame) -> pd.DataFrame:
     """When the sample grows, new rows among the answered ones would look passed over."""
-    if not run.folder.exists(RECORDS):
+    latest = stored_editions(run, AUDIT)[-1:]
+    if not latest or latest[0].origin.links != run.classified.review_id:
         return audited
-    place = pd.Index(run.read_table(RECORDS)["row"].unique()).get_indexer(audited["row"])
+    place = pd.Index(latest[0].table["row"].unique()).get_indexer(audited["row"])
     return audited.iloc[np.argsort(np.where(place < 0, np.inf, place), kind="stable")].reset_index(drop=True)
 
 

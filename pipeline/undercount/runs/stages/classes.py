@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from undercount.doubts import Doubt
 from undercount.exchange.duplicates import estimate_duplicates
 from undercount.files.formats import json_bytes
 from undercount.matching.model import match_weight
@@ -49,10 +50,12 @@ def _classify(run: Run, built: str) -> Summary:
     stored = {"counts": counts.linkage.to_dict(), "stratum_keys": counts.stratum_keys}
     run.write(f"{built}/{COUNTS}", json_bytes(stored | {"alone": counts.alone.to_dict("list")}))
     if undecided := counts.scope.undecided:
-        warnings.append(
+        text = (
             f"{undecided:,} rows lack a value that the scope needs. They were kept, which "
-            "overstates the population if some are out of scope."
+            "overstates the population if some are out of scope. Fill in the value, or say in `scope` "
+            "what holds without it."
         )
+        warnings.append(Doubt("scope", text, undecided))
     look_alikes = find_look_alikes(
         [run.records(n) for n in run.positions], run.samples, rows, run.layout.fields
     )

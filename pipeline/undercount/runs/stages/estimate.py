@@ -12,52 +12,48 @@ from undercount.correction.provisional import provisional_cells
 from undercount.errors import NoEstimateError, UndercountError
 from undercount.estimation import Estimate, fit
 from undercount.estimation.run_figures import RegisterCounts, ReviewFigures, RunFigures
+from undercount.estimation.shortcuts import margins_table
 from undercount.estimation.stored import COMPANION_FILE, StoredTable, companion_bytes, own_table
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.duplicates import duplicate_warnings
 from undercount.exchange.summaries import Provisional
-from undercount.files.formats import ESTIMATE_FILE, json_bytes
+from undercount.files.formats import ESTIMATE_FILE, json_bytes, stamped
 from undercount.files.spreadsheet import csv_bytes
 from undercount.runs.context import Run
-from undercount.runs.fingerprints import counted_settings
+from undercount.runs.fingerprints import counted_settings, fingerprint
 from undercount.runs.gates import earlier_estimate, failed_gates
-from undercount.runs.receipts import Summary
+from undercount.runs.receipts import Estimated, Summary
 from undercount.runs.stages.coverage_figures import audit_figures, duplicates_with_effect, variance_by_source
+from undercount.runs.stages.release import with_verdict
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, in_scope_cells, unlinked_table
 from undercount.runs.task import Task
 
 WITHHELD, MARGINS = "withheld.json", "margins.csv"
-_UNCORRECTED = "This estimate is NOT corrected for linkage error, and missed links make it too high."
-_UNAUDITED = "The audit has no answers yet, so this estimate still counts people who have died or left."
 
 
 def tasks(run: Run) -> list[Task]:
     def fit_inputs() -> list[object]:
         return [run.fingerprint("tabulate"), _fit_options(run)]
 
-    def inputs() -> list[object]:
+    def figure_inputs() -> list[object]:
         return [*fit_inputs(), run.config.gates, earlier_estimate(run)]
 
-    return [
-        # A task of its own, so that `fit` can try other models on the table when this one has no estimate.
-        Task(
-            "estimate",
-            "replicates",
-            "storing the replicate tables",
-            fit_inputs,
-            (COMPANION_FILE,),
-            partial(_store, run),
-        ),
-        Task(
-            "estimate",
-            "estimate",
-            "fitting the model",
-            inputs,
-            (ESTIMATE_FILE, MARGINS),
-            partial(_build, run),
-        ),
-    ]
+    def build(built: str) -> Summary:
+        return _build(run, estimating, fingerprint([estimating.name, figure_inputs()]), built)
+
+    estimating = Task(
+        "estimate",
+        "estimate",
+        "fitting the model",
+        lambda: [*figure_inputs(), run.config.accept],
+        (ESTIMATE_FILE, MARGINS),
+        build,
+        Estimated,
+    )
+    # A task of its own, so that `fit` can try other models on the table when this one has no estimate.
+    title, store = "storing the replicate tables", partial(_store, run)
+    return [Task("estimate", "replicates", title, fit_inputs, (COMPANION_FILE,), store), estimating]
 
 
 def fit_table(run: Run, **changes: Any) -> Estimate:
@@ -100,19 +96,50 @@ def _store(run: Run, built: str) -> Summary:
     return Summary()
 
 
-def _build(run: Run, built: str) -> Summary:
+def _build(run: Run, task: Task, fit_mark: str, built: str) -> Summary:
+    figures, effect = _kept_or_fitted(run, task, fit_mark)
+    own, figures = figures.warnings, with_verdict(run, figures, effect)
+    if not figures.awaited and (failures := failed_gates(run.config.gates, figures, earlier_estimate(run))):
+        run.folder.put(WITHHELD, json_bytes(figures.to_dict() | {"failed_gates": failures}))
+        raise UndercountError(
+            f"nothing was published, because {'; '.join(failures)}. "
+            f"The figures are in {run.folder.path(WITHHELD)}"
+        )
+    run.folder.withdraw([WITHHELD])
+    run.write(f"{built}/{ESTIMATE_FILE}", json_bytes(figures))
+    if figures.margins:
+        run.write(f"{built}/{MARGINS}", csv_bytes(margins_table(figures)))
+    cells, strata = run.receipts["tabulate"].summary.rows_out, max(len(figures.strata), 1)
+    return Estimated(fit=fit_mark, people_per_link=effect, warnings=own, rows_in=cells, rows_out=strata)
+
+
+def _kept_or_fitted(run: Run, task: Task, fit_mark: str) -> tuple[RunFigures, float]:
+    """Neither `accept` nor an upgrade may move a figure, so a new verdict goes on the stored ones."""
+    earlier = run.folder.receipt(task.name, Estimated)
+    if not (
+        earlier
+        and isinstance(summary := earlier.summary, Estimated)
+        and (summary.fit or earlier.fingerprint) == fit_mark
+        and run.folder.current_receipt(task, earlier.fingerprint)
+    ):
+        return _fitted(run)
+    kept = RunFigures.from_dict(run.folder.read_json(ESTIMATE_FILE) | stamped({}))
+    if summary.fit:
+        return replace(kept, warnings=earlier.warnings), summary.people_per_link
+    again, effect = _fitted(run)
+    return replace(kept, warnings=again.warnings), effect
+
+
+def _fitted(run: Run) -> tuple[RunFigures, float]:
+    """With the fit's own warnings alone. Also what the estimate gains when a link is undone."""
     config, weights, table = run.config, run.weighted, run.read_table(TABLE)
     estimate, (counts, design) = fit_table(run), read_design(run)
     fitted, lists, covariates = estimate.figures, config.names, config.covariate_names
     slopes, reach = sensitivity(run, estimate, counts), None
     duplicates = duplicates_with_effect(run, counts, slopes)
-    warnings = [_UNCORRECTED] * (weights.correction == "none")
-    warnings += [_UNAUDITED] * bool(weights.audit and weights.audit.awaiting)
-    warnings += [warning for facts in run.facts for warning in facts.warnings]
-    warnings += [w for receipt in run.receipts.values() for w in receipt.summary.warnings]
-    warnings += duplicate_warnings(duplicates or [], fitted.se) + fitted.warnings
+    warnings = duplicate_warnings(duplicates or [], fitted.se) + fitted.warnings
+    effect = people_per_link(counts, design, slopes, weights.survey)
     if again := weights.review.second_look:
-        effect = people_per_link(counts, design, slopes, weights.survey)
         reach = (fitted.estimate - effect * again.more_links, fitted.estimate + effect * again.fewer_links)
     variance = variance_by_source(run, fitted.variance, counts, slopes)
     # The other estimators know neither ghosts nor weights, so their figures would not compare.
@@ -150,17 +177,7 @@ def _build(run: Run, built: str) -> Summary:
         survey_design=weights.survey,
         duplicates=duplicates,
     )
-    if not weights.awaits_any and (failures := failed_gates(config.gates, figures, earlier_estimate(run))):
-        run.folder.put(WITHHELD, json_bytes(figures.to_dict() | {"failed_gates": failures}))
-        raise UndercountError(
-            f"nothing was published, because {'; '.join(failures)}. "
-            f"The figures are in {run.folder.path(WITHHELD)}"
-        )
-    run.folder.withdraw([WITHHELD])
-    run.write(f"{built}/{ESTIMATE_FILE}", json_bytes(figures))
-    if figures.margins:
-        run.write(f"{built}/{MARGINS}", csv_bytes(estimate.to_pandas("margins")))
-    return Summary(rows_in=len(table), rows_out=max(len(figures.strata), 1))
+    return figures, effect
 
 
 def sensitivity(run: Run, estimate: Estimate, counts: LinkageCounts) -> pd.DataFrame:

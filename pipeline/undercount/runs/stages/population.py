@@ -14,7 +14,8 @@ from undercount.runs.task import Task
 
 def tasks(run: Run) -> list[Task]:
     def inputs() -> list[object]:
-        return [run.fingerprint("weight"), run.receipts["estimate"].outputs[ESTIMATE_FILE]]
+        # All that the fit depends on, and not the verdict.
+        return [run.fingerprint("replicates")]
 
     title, build = "adding population_weight to linked/", partial(_build, run)
     return [Task("report", "population", title, inputs, (), build, rewrites=(LINKED,), in_whole_run=True)]

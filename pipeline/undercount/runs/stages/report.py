@@ -1,4 +1,4 @@
-"""Report: the page and the table for publication."""
+"""Report: the page and the table, which is a draft until the run is ready."""
 
 from functools import partial
 
@@ -11,7 +11,7 @@ from undercount.runs.receipts import Summary
 from undercount.runs.stages.estimate import stored_table
 from undercount.runs.task import Task
 
-_OUTPUTS = ("report.html", "publishable.csv")
+_OUTPUTS = ("report.html", "publishable.csv", "draft.csv")
 
 
 def tasks(run: Run) -> list[Task]:
@@ -25,15 +25,15 @@ def tasks(run: Run) -> list[Task]:
 def _build(run: Run, built: str) -> Summary:
     from undercount.report import report_files
 
-    disclosure = run.config.disclosure
-    status: Status = "awaiting-review" if run.weighted.awaiting else "complete"
+    disclosure, figures = run.config.disclosure, run.folder.read_json(ESTIMATE_FILE)
+    status: Status = "awaiting-review" if figures["release"].get("awaits") else "complete"
     files = report_files(
-        run.folder.read_json(ESTIMATE_FILE),
+        figures,
         table=stored_table(run),
         manifest=manifest(run, status, reused=set()),
         min_cell=disclosure.min_cell,
         rounding=disclosure.rounding,
     )
-    for name in _OUTPUTS:
-        run.write(f"{built}/{name}", files[name])
+    for name, data in files.items():
+        run.write(f"{built}/{name}", data)
     return Summary()

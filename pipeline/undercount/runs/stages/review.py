@@ -1,22 +1,31 @@
 """Review: sample the records, answer what can be looked up, and write the tasks for people."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from undercount.clerical.review.tasks import REVIEW, tasks_csv
+from undercount.clerical.answers.files import File
+from undercount.clerical.editions import Edition
+from undercount.clerical.review.carrying import Carried
+from undercount.clerical.review.tasks import REVIEW, review_page, tasks_csv
+from undercount.clerical.tasks_index import TaskIndex
 from undercount.correction.design import design_sample
+from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.exchange.counts import LinkageCounts
+from undercount.exchange.verdicts import linker_choices
 from undercount.files.formats import DESIGN_FILE, json_bytes, stamped
 from undercount.profiles.layout import IDENTIFIER, TRUTH
 from undercount.runs.context import Run
 from undercount.runs.receipts import RowsWritten, Summary, TasksWritten
+from undercount.runs.stages.answer_files import page_file, tasks_file
 from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.handing_out import Handout, carry_over_task, hand_out
 from undercount.runs.stages.screen import SCORES, screen_size, screened_counts
-from undercount.runs.stages.task_files import write_tasks
+from undercount.runs.stages.stored_editions import register_digests, stored_editions, unchanged_file
 from undercount.runs.task import Task
 
 if TYPE_CHECKING:
@@ -25,11 +34,12 @@ if TYPE_CHECKING:
 SAMPLE, LOOKED_UP, CANDIDATES, RESPONDENTS = (
     f"work/review/{name}.parquet" for name in ("sample", "looked_up", "candidates", "respondents")
 )
-TASKS_FILE, PAGE = "review/tasks.csv", "review/review.html"
 # Nobody reviews more by hand, and the page would not open.
 MOST_TASKS = 20_000
 # When a column answers a larger sample, the tasks serve only as an example.
 EXAMPLE_TASKS = 100
+# Log2 odds of being the partner: about one in a thousand.
+_WORTH_A_LOOK = -10
 
 
 def tasks(run: Run) -> list[Task]:
@@ -58,10 +68,11 @@ def tasks(run: Run) -> list[Task]:
             "searching for candidates",
             # Candidates stored in format 1 lack the keys that a simulated reviewer needs.
             lambda: [run.fingerprint("sample"), review.candidates, *["simulated"] * bool(review.simulate)],
-            (CANDIDATES, TASKS_FILE, PAGE),
+            (CANDIDATES, unchanged_file(REVIEW), tasks_file(REVIEW), page_file(REVIEW)),
             partial(_write_tasks, run),
             TasksWritten,
         ),
+        carry_over_task(run, _handout(run, partial(run.read_table, CANDIDATES)), "candidates"),
     ]
 
 
@@ -123,16 +134,16 @@ def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.Data
         raise InputError(f"review.identifier: fewer than two registers have values for {review.identifier!r}")
     found = answer_from_identifier([run.labels(n, IDENTIFIER) for n in carriers], carriers, rows, sample)
     shares = ", ".join(f"{f.filled.get(IDENTIFIER, 0) / f.records:.0%} of {f.name}" for f in run.facts)
-    return found, [
+    assumed = (
         f"{review.identifier!r} answered {found['task'].nunique():,} of {len(sample):,} sampled records "
         f"(it is known for {shares}). That assumes that it is right and one person's, and that "
         "records with it are linked as well as those without. A missed link to a record without it goes "
         "unseen, and a link to a register without it is taken as the linker made it."
-    ]
+    )
+    return found, [Doubt("identifier", assumed)]
 
 
 def _write_tasks(run: Run, built: str) -> Summary:
-    from undercount.clerical.review.tasks import review_page
     from undercount.search.candidates import find_candidates, made_alike
 
     review, sample = run.config.review, run.read_table(SAMPLE)
@@ -144,15 +155,32 @@ def _write_tasks(run: Run, built: str) -> Summary:
         )
     sample = sample if len(sample) <= MOST_TASKS else sample.head(EXAMPLE_TASKS)
     run.engine.expect_rows(len(sample) * len(run.positions) * 200)
-    review_id, before = run.classified.review_id, None
-    written = (run.folder.read(name) for name in (PAGE, TASKS_FILE) if run.folder.exists(name))
-    if run.folder.exists(CANDIDATES) and any(review_id.encode() in file for file in written):
-        # With other candidates, the answers already given would be half filled.
-        earlier = run.read_table(CANDIDATES)
-        before = earlier if made_alike(earlier, run.layout) else None
+    before, now = None, (run.classified.review_id, register_digests(run))
+    for latest in stored_editions(run, REVIEW)[-1:]:
+        # A sample that only grows keeps its candidates, so that its tasks stay one edition.
+        if (latest.origin.links, latest.origin.data) == now and made_alike(latest.table, run.layout):
+            before = latest.table
     registers = [run.records(n) for n in run.positions]
     candidates = find_candidates(registers, run.facts, combined_rows(run), sample, run.layout, before)
     run.write_table(candidates, f"{built}/{CANDIDATES}")
-    run.write(f"{built}/{PAGE}", review_page(candidates, review_id=review_id).encode())
-    blank = write_tasks(run, REVIEW, "candidates", partial(tasks_csv, candidates, review_id=review_id), built)
+    blank = hand_out(run, _handout(run, lambda: candidates), candidates, built)
     return TasksWritten(blank=blank, rows_in=len(sample), rows_out=len(candidates))
+
+
+def _handout(run: Run, candidates: Callable[[], pd.DataFrame]) -> Handout:
+    return Handout(
+        REVIEW,
+        lambda table, label, **more: tasks_csv(table, review_id=label, **more),
+        lambda table, label: review_page(table, review_id=label),
+        lambda editions, files: carried_review(run, editions, files, candidates()).carry_over,
+    )
+
+
+def carried_review(
+    run: Run, editions: list[Edition], files: list[list[File]], candidates: pd.DataFrame
+) -> Carried:
+    """A new candidate is worth asking about if the linker chose it, or the search thinks well of it."""
+    chosen = pd.MultiIndex.from_frame(linker_choices(run.read_table(SAMPLE)))
+    likely = pd.MultiIndex.from_frame(candidates[["task", "partner"]]).isin(chosen)
+    likely |= (candidates["rank"] == 1) | (candidates["likeness"] > _WORTH_A_LOOK)
+    return Carried(editions, files, set(TaskIndex(REVIEW, candidates[likely]).pairs()), run.config.names)

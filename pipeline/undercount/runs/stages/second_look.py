@@ -1,4 +1,4 @@
-"""The second looks' files and pages. The run does not wait for them."""
+"""The second looks' files and pages."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +13,7 @@ from undercount.runs.receipts import Summary
 from undercount.runs.stages.answer_files import second_look_file
 from undercount.runs.stages.audit import RECORDS
 from undercount.runs.stages.review import CANDIDATES, SAMPLE
+from undercount.runs.stages.stored_editions import current_label
 from undercount.runs.stages.task_files import write_second_look
 from undercount.runs.stages.weight import ASKED_AGAIN, AUDITED_AGAIN
 from undercount.runs.task import Task
@@ -50,7 +51,7 @@ def _of_review(run: Run, built: str) -> Summary:
     records = run.read_table(ASKED_AGAIN).merge(task_ids(run.read_table(SAMPLE), run.config.names))
     # Every round has a label of its own, so that its answers are not taken for copies of the last one's.
     round_id = fingerprint([records["task"].tolist(), reviewers and reviewers.looks])[:6]
-    candidates, review_id = run.read_table(CANDIDATES), run.classified.review_id
+    candidates, review_id = run.read_table(CANDIDATES), current_label(run, review.REVIEW)
     write = partial(review.second_look_csv, candidates, records, review_id=review_id, round_id=round_id)
     write_second_look(run, review.REVIEW, write, built)
     page = review.second_look_page(candidates, records, review_id=review_id, round_id=round_id)
@@ -59,7 +60,7 @@ def _of_review(run: Run, built: str) -> Summary:
 
 
 def _of_audit(run: Run, built: str) -> Summary:
-    asked, audit_id = run.read_table(AUDITED_AGAIN), run.classified.review_id
+    asked, audit_id = run.read_table(AUDITED_AGAIN), current_label(run, audit.AUDIT)
     records, round_id = asked[["row"]].merge(run.read_table(RECORDS)), fingerprint(asked.to_dict("list"))[:6]
     write = partial(audit.tasks_csv, records, audit_id=audit_id, round_id=round_id)
     write_second_look(run, audit.AUDIT, write, built)

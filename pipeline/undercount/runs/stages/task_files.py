@@ -8,8 +8,15 @@ from undercount.clerical.answers.files import has_marks
 from undercount.clerical.check import Check
 from undercount.errors import InputError
 from undercount.runs.context import Run
-from undercount.runs.receipts import TasksWritten
-from undercount.runs.stages.answer_files import answered_folder, named_files, second_look_file
+from undercount.runs.stages.answer_files import (
+    SET_ASIDE_TASKS,
+    answered_folder,
+    named_files,
+    page_file,
+    second_look_file,
+    tasks_file,
+)
+from undercount.runs.stages.stored_editions import Origin, current_label
 
 logger = logging.getLogger(__name__)
 
@@ -17,24 +24,29 @@ Writer = Callable[..., bytes]
 """Gives the file; with `earlier_answers`, it carries their marks over or raises InputError."""
 
 
-def write_tasks(run: Run, check: Check, task: str, write: Writer, built: str) -> str:
-    """Gives the digest of the blank file. If people have written in the old one, a copy of it is saved."""
-    name, blank = f"{check.name}/tasks.csv", write()
-    tasks, receipt = blank, run.folder.receipt(task, TasksWritten)
-    present = run.folder.read(name) if run.folder.exists(name) else None
-    digest = hashlib.sha256(present or b"").hexdigest()
-    if present and not (
-        receipt and isinstance(receipt.summary, TasksWritten) and digest == receipt.summary.blank
-    ):
-        run.folder.put(copy := f"{check.name}/earlier/tasks-{digest[:12]}.csv", present)
-        try:
-            tasks = write(earlier_answers=present)
-        except InputError:
-            logger.warning(
-                "The marks in %s do not fit the new links. They are kept in %s", name, run.folder.path(copy)
-            )
+def write_tasks(
+    run: Run, check: Check, write: Writer, before: Origin | None, is_new: bool, built: str
+) -> None:
+    """`before` is the edition that lies there now, which this one continues unless it `is_new`."""
+    folder, name, page = run.folder, tasks_file(check), page_file(check)
+    tasks, present = write(), folder.read(name) if folder.exists(name) else b""
+    digest = hashlib.sha256(present).hexdigest()
+    if present and digest != (before and before.blank):
+        folder.put(copy := f"{check.name}/earlier/tasks-{digest[:12]}.csv", present)
+        if before and is_new:
+            if has_marks(present, name, check.mark_column):
+                folder.put(
+                    f"{answered_folder(check, before.label)}/{SET_ASIDE_TASKS}{digest[:12]}.csv", present
+                )
+        else:
+            try:
+                tasks = write(earlier_answers=present)
+            except InputError:
+                logger.warning("The marks in %s do not fit. They are kept in %s", name, folder.path(copy))
+    if before and is_new and folder.exists(page):
+        # Only its own page can export what a browser has saved for an edition.
+        folder.put(f"{check.name}/earlier/{check.name}-{before.label}.html", folder.read(page))
     run.write(f"{built}/{name}", tasks)
-    return hashlib.sha256(blank).hexdigest()
 
 
 def write_second_look(run: Run, check: Check, write: Writer | None, built: str) -> None:
@@ -56,7 +68,7 @@ def _put_marks_away(run: Run, check: Check) -> bytes | None:
         return None
     name, named = f"second_look-{hashlib.sha256(data).hexdigest()[:12]}.csv", named_files(run, check)
     if folder.path(file) in named:
-        folder.put(f"{answered_folder(run, check)}/{name}", data)
+        folder.put(f"{answered_folder(check, current_label(run, check))}/{name}", data)
         return None
     folder.put(copy := f"{check.name}/earlier/{name}", data)
     if data not in named.values():

@@ -1,5 +1,6 @@
 """Weight: the answers become a weight for every row of the combined file."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,13 +16,15 @@ from undercount.correction.quality import mean_weights
 from undercount.correction.replication import Method
 from undercount.correction.simulated_reviewer import describe
 from undercount.correction.weights import REPLICATES, Correction, correct_counts
+from undercount.doubts import Doubt
+from undercount.errors import UnansweredError
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.summaries import ReviewSummary, SecondLookSummary
 from undercount.runs.context import Run
 from undercount.runs.receipts import Summary, Weighted
 from undercount.runs.stages.answer_files import answer_fingerprints
-from undercount.runs.stages.audit_answers import gather_audit
-from undercount.runs.stages.gathering import Reviewed, awaits_review, gather_answers
+from undercount.runs.stages.audit_answers import Audited, gather_audit
+from undercount.runs.stages.gathering import Review, Reviewed
 from undercount.runs.stages.review import read_design
 from undercount.runs.task import Task
 
@@ -51,10 +54,22 @@ def tasks(run: Run) -> list[Task]:
 
 
 def _build(run: Run, built: str) -> Summary:
+    review, audited = Review(run), gather_audit(run)
+    if review.has_unbegun_step:
+        return _weigh(run, review, audited, built, awaiting=True)
+    try:
+        return _weigh(run, review, audited, built, awaiting=False)
+    except UnansweredError as error:
+        if run.config.review.truth:
+            raise
+        weighted = _weigh(run, review, audited, built, awaiting=True)
+        return replace(weighted, warnings=[Doubt("review", str(error)), *weighted.warnings])
+
+
+def _weigh(run: Run, answers: Review, audited: Audited | None, built: str, *, awaiting: bool) -> Weighted:
     config, (counts, design) = run.config, read_design(run)
-    awaiting, audited = awaits_review(run), gather_audit(run)
     method = "none" if awaiting else config.correction
-    reviewed = gather_answers(run, correcting=method != "none")
+    reviewed = answers.weighed(correcting=method != "none")
 
     def correct(judged: Judged, replicates: int = REPLICATES) -> Correction:
         return correct_counts(
@@ -86,6 +101,7 @@ def _build(run: Run, built: str) -> Summary:
         run.write_table(_deviations(counts, linkage, residents), f"{built}/{DEVIATIONS}")
     review = _review_summary(run, counts, design, reviewed, method, built)
     advice = list(dict.fromkeys(result.advice for result in review.error_rates if result.differs))
+    still_open = {"review": answers.open_after_carry_over(), "audit": audited.still_open if audited else 0}
     return Weighted(
         awaiting=awaiting,
         correction=method,
@@ -95,7 +111,9 @@ def _build(run: Run, built: str) -> Summary:
         audit=audited.summary if audited else None,
         overcoverage=residents.overcoverage if residents else None,
         survey=final.survey,
+        still_open={check: records for check, records in still_open.items() if records} or None,
         warnings=[
+            *(answers.doubts() if method != "none" else []),
             *reviewed.warnings,
             *reviewed.judged.warnings,
             *(audited.warnings if audited else []),
