@@ -5,6 +5,7 @@ import re
 
 from undercount.errors import InputError
 from undercount.files.code_pages import likeliest_code_page
+from undercount.files.long_lines import LineWatch
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -66,6 +67,7 @@ def detect_encoding(head: bytes, name: str, *, complete: bool, declared: str | N
 
 def decode(data: bytes, name: str, encoding: str, *, complete: bool = True) -> str:
     """The text without its byte-order mark. An incomplete head may stop inside a character."""
+    LineWatch(name).see(data)
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(data, complete)
     except UnicodeError as error:

@@ -1,12 +1,14 @@
 """Reads a table that fits in memory, however it was saved, into cells of text."""
 
 import csv
-import gzip
 import io
 import logging
+import lzma
 import os
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from itertools import compress, count
 from pathlib import Path
 
 import pandas as pd
@@ -16,16 +18,22 @@ from undercount.files.cells import cell_text
 from undercount.files.dialect import Dialect, records_in, sniff
 from undercount.files.encoding import decode
 from undercount.files.header import column_names, find_header
+from undercount.files.long_lines import LineWatch
 from undercount.files.spreadsheet import unescape
+from undercount.files.streams import compression_of, decompressed
 from undercount.files.workbook import Workbook, texts
 
 logger = logging.getLogger(__name__)
 
 _Rows = list[tuple[int, list[str]]]
+_PARQUET, _ZIP = b"PAR1\x15", b"PK\x03\x04"
+_COMPRESSIONS = {"gz": "gzip", "bz2": "bzip2", "xz": "xz"}
+_MOST_UNPACKED_BYTES = 500_000_000
+_BLOCK_BYTES = 1 << 20
 
 
 def read_table(path: str | os.PathLike[str], *, expected: Sequence[str] = ()) -> pd.DataFrame:
-    """The file's cells as trimmed text, None where empty: delimited text (also gzipped), xlsx or Parquet.
+    """The file's cells as trimmed text, None where empty: delimited text (also compressed), xlsx or Parquet.
 
     `expected` column names help to tell the header from a title, and to choose a workbook's sheet.
     """
@@ -43,24 +51,43 @@ def parse_table(data: bytes, name: str, *, expected: Sequence[str] = ()) -> pd.D
 
 def parse_numbered(data: bytes, name: str, *, expected: Sequence[str] = ()) -> pd.DataFrame:
     """`parse_table`, indexed by the line (or a sheet's row) on which each record starts."""
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error):
-            raise InputError(f"{name} is a damaged or incomplete gzip file.") from None
-    if data.startswith(b"PAR1\x15"):
+    if compression := compression_of(data):
+        data = _unpacked(data, name, compression)
+    if data.startswith(_PARQUET):
         return _parquet(data, name)
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         return _sheet_table(Workbook(data, name), expected)
     return parse_delimited(data, name, sniff(data, name, expected=expected, complete=True))
 
 
 def parse_delimited(data: bytes, name: str, dialect: Dialect) -> pd.DataFrame:
     records = list(_records(decode(data, name, dialect.encoding), name, dialect))
-    frame = _frame(dialect.columns, records[dialect.header_row + 1 :], name)
+    rows = [(line, cells) for line, cells in records[dialect.header_row + 1 :] if any(cells)]
+    _check_widths(dialect.columns, rows, name)
+    frame = _frame(dialect.columns, rows)
     # Tells to_numbers which decimal mark is usual.
     frame.attrs["delimiter"] = dialect.delimiter
     return frame
+
+
+def _unpacked(data: bytes, name: str, compression: str) -> bytes:
+    """It is measured first, so that a refusal takes no memory."""
+    watch, size = LineWatch(name), 0
+    try:
+        with decompressed(lambda: nullcontext(io.BytesIO(data)), compression) as stream:
+            is_text = not stream.read(len(_PARQUET)).startswith((_PARQUET, _ZIP))
+            while block := stream.read(_BLOCK_BYTES):
+                if is_text:
+                    watch.see(block)
+                if (size := size + len(block)) > _MOST_UNPACKED_BYTES:
+                    raise InputError(
+                        f"{name} unpacks to more than the limit of {_MOST_UNPACKED_BYTES // 10**6} MB. If it "
+                        "is the right file, unpack it first."
+                    )
+            stream.seek(0)
+            return stream.read()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        raise InputError(f"{name} is a damaged or incomplete {_COMPRESSIONS[compression]} file.") from None
 
 
 def _sheet_table(book: Workbook, expected: Sequence[str]) -> pd.DataFrame:
@@ -71,13 +98,10 @@ def _sheet_table(book: Workbook, expected: Sequence[str]) -> pd.DataFrame:
         logger.warning(
             "%s: only the sheet %r is read, though %s has the same columns", name, sheet.title, others
         )
-    rows = [texts(row) for row in book.rows(sheet)]
-    width = max(map(len, rows))
-    rows = [row + [""] * (width - len(row)) for row in rows]
-    header = find_header(rows, expected)
-    return _frame(
-        column_names(rows[header], name, expected), list(enumerate(rows, start=1))[header + 1 :], name
-    )
+    rows = [(number, texts(row)) for number, row in book.numbered_rows(sheet)]
+    header = find_header([cells for _, cells in rows], expected)
+    names, width = rows[header][1], max(len(cells) for _, cells in rows)
+    return _frame(column_names(names + [""] * (width - len(names)), name, expected), rows[header + 1 :])
 
 
 def _records(text: str, name: str, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
@@ -109,8 +133,7 @@ def _check_quotes(lines: list[str], dialect: Dialect) -> None:
     )
 
 
-def _frame(columns: Sequence[str], rows: _Rows, name: str) -> pd.DataFrame:
-    rows = [(line, cells) for line, cells in rows if any(cells)]
+def _check_widths(columns: Sequence[str], rows: _Rows, name: str) -> None:
     needed = max(position for position, column in enumerate(columns, start=1) if column)
     for line, cells in rows:
         if len(cells) < needed or any(cells[len(columns) :]):
@@ -118,11 +141,17 @@ def _frame(columns: Sequence[str], rows: _Rows, name: str) -> pd.DataFrame:
                 f"{name}, line {line}: {len(cells)} cell{'s' * (len(cells) != 1)} where the header has "
                 f"{len(columns)}. Look for a missing or unquoted separator, or a note below the table."
             )
-    table = {}
+
+
+def _frame(columns: Sequence[str], rows: _Rows) -> pd.DataFrame:
+    filled, table = set[int](), {}
+    for _, cells in () if all(columns) else rows:
+        filled.update(compress(count(), cells))
     for position, column in enumerate(columns):
-        values = [unescape(cells[position]) or None if position < len(cells) else None for _, cells in rows]
-        if column or any(values):
-            table[unescape(column) or f"column {position + 1}"] = values
+        if column or position in filled:
+            table[unescape(column) or f"column {position + 1}"] = [
+                unescape(cells[position]) or None if position < len(cells) else None for _, cells in rows
+            ]
     return pd.DataFrame(table, index=[line for line, _ in rows], dtype=object)
 
 

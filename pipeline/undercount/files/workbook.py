@@ -14,13 +14,19 @@ from typing import Any
 from undercount.errors import InputError
 from undercount.files.cells import Shown, cell_text
 from undercount.files.header import HEADER_SEARCH_ROWS, count_expected, find_header
+from undercount.files.long_lines import LINE_BYTES, LineWatch
 from undercount.files.names import match_name, nearest_hint, squeeze
+from undercount.files.sheet_cells import stored_rows
 
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]')
 _DIGIT_MASK = re.compile(r"[0() /-]*")
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+# The parts that hold cells or describe them. Pictures and the like are never read.
+_PARSED = re.compile(r"(sheet|strings|styles|workbook|types)[^/]*\.xml$", re.IGNORECASE)
 _MOST_UNPACKED_BYTES = 2 << 30
+_MOST_GAPS = 50_000_000
+_BLOCK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -47,10 +53,14 @@ class Workbook:
         """Those that hold anything."""
         with self._reading():
             if sum(entry.file_size for entry in self._archive.infolist()) > _MOST_UNPACKED_BYTES:
-                raise InputError(f"{self.name} is too large a workbook; save it as CSV.")
+                raise InputError(
+                    f"{self.name} unpacks to more than the limit of {_MOST_UNPACKED_BYTES >> 30} GB for a "
+                    "workbook; save it as CSV."
+                )
+            self._refuse_long_lines()
             sheets = []
-            for sheet in self._values.worksheets:
-                filled = (row for row in (texts(map(_shown, row)) for row in _cells(sheet)) if any(row))
+            for sheet in self._book.worksheets:
+                filled = (texts(row) for _, row in self._filled_rows(sheet))
                 if top := list(islice(filled, HEADER_SEARCH_ROWS)):
                     sheets.append(Sheet(sheet.title, sheet.sheet_state == "visible", top))
         if not sheets:
@@ -75,21 +85,45 @@ class Workbook:
         return [best, *(s for s in self.sheets if s is not best and s.is_visible and names(s) == names(best))]
 
     def rows(self, sheet: Sheet) -> list[list[object]]:
-        """Typed values, of which `cell_text` gives what is shown."""
-        with self._reading():
-            rows = list(_cells(self._values[sheet.title]))
-            if self._has_formulas:
-                self._refuse_uncomputed(rows, sheet)
-            return [[_shown(cell) for cell in row] for row in rows]
+        """Those that show anything, up to the last cell that does. `cell_text` gives what a value shows."""
+        return [row for _, row in self.numbered_rows(sheet)]
 
-    def _refuse_uncomputed(self, rows: list[Any], sheet: Sheet) -> None:
-        for values, formulas in zip(rows, _cells(self._load(data_only=False)[sheet.title]), strict=False):
-            for value, formula in zip(values, formulas, strict=False):
-                if formula.data_type == "f" and value.value is None and value.data_type == "n":
+    def numbered_rows(self, sheet: Sheet) -> list[tuple[int, list[object]]]:
+        with self._reading():
+            if self._has_formulas:
+                self._refuse_uncomputed(sheet)
+            return list(self._filled_rows(self._book[sheet.title]))
+
+    def _filled_rows(self, sheet: Any) -> Iterator[tuple[int, list[object]]]:
+        gaps = 0
+        for number, cells in stored_rows(sheet):
+            values = {cell.column: _shown(cell) for cell in cells}
+            width = next((n for n in sorted(values, reverse=True) if cell_text(values[n])), 0)
+            if (gaps := gaps + max(width - len(values), 0)) > _MOST_GAPS:
+                raise InputError(
+                    f"{self.name}, sheet {sheet.title!r}: the empty cells between its filled ones exceed the "
+                    f"limit of {_MOST_GAPS:,}. Delete what lies far to the right of the table."
+                )
+            if width:
+                yield number, list(map(values.get, range(1, width + 1)))
+
+    def _refuse_uncomputed(self, sheet: Sheet) -> None:
+        own = self._book[sheet.title]
+        stored = {(cell.row, cell.column) for _, cells in stored_rows(own) for cell in cells}
+        for _, cells in stored_rows(own, formulas=True):
+            for cell in cells:
+                if cell.data_type == "f" and (cell.row, cell.column) not in stored:
                     raise InputError(
-                        f"{self.name}, sheet {sheet.title!r}, cell {formula.coordinate}: a formula has no "
+                        f"{self.name}, sheet {sheet.title!r}, cell {cell.coordinate}: a formula has no "
                         "stored result. Open the workbook in a spreadsheet program and save it."
                     )
+
+    def _refuse_long_lines(self) -> None:
+        is_workbook = "[Content_Types].xml" in self._archive.namelist()
+        for entry in self._archive.infolist():
+            if entry.file_size > LINE_BYTES and (not is_workbook or _PARSED.search(entry.filename)):
+                with self._archive.open(entry) as stream:
+                    LineWatch(self.name, ends=b"<" if is_workbook else b"\n\r").see_all(stream)
 
     @cached_property
     def _archive(self) -> zipfile.ZipFile:
@@ -97,17 +131,20 @@ class Workbook:
 
     @cached_property
     def _has_formulas(self) -> bool:
-        sheets = [name for name in self._archive.namelist() if "worksheets/" in name]
-        return any(_FORMULA.search(self._archive.read(name)) for name in sheets)
+        for name in filter(lambda name: "worksheets/" in name, self._archive.namelist()):
+            with self._archive.open(name) as stream:
+                block = b""
+                while more := stream.read(_BLOCK_BYTES):
+                    # With the end of the last block, as a tag may lie across the two.
+                    if _FORMULA.search(block := block[-100:] + more):
+                        return True
+        return False
 
     @cached_property
-    def _values(self) -> Any:
-        return self._load(data_only=True)
-
-    def _load(self, *, data_only: bool) -> Any:
+    def _book(self) -> Any:
         import openpyxl
 
-        return openpyxl.load_workbook(io.BytesIO(self._data), read_only=True, data_only=data_only)
+        return openpyxl.load_workbook(io.BytesIO(self._data), read_only=True, keep_links=False)
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -123,13 +160,7 @@ class Workbook:
 
 
 def texts(row: Any) -> list[str]:
-    return [cell_text(cell) for cell in row]
-
-
-def _cells(sheet: Any) -> Iterator[Any]:
-    # Some programs declare a smaller range than they fill, which would drop rows.
-    sheet.reset_dimensions()
-    return sheet.iter_rows()
+    return ["" if cell is None else cell_text(cell) for cell in row]
 
 
 def _shown(cell: Any) -> object:

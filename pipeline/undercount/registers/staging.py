@@ -1,5 +1,6 @@
 """Brings what Spark cannot read where it is into the run's scratch space, with bounded memory."""
 
+import contextlib
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import IO
@@ -11,14 +12,17 @@ from pyspark.sql import DataFrame, SparkSession
 from undercount.engines.backends import backend_of
 from undercount.engines.frames import union
 from undercount.engines.storage import Storage
+from undercount.files.long_lines import watch_for
 from undercount.files.paths import is_remote
 from undercount.files.streams import damage_reported
 from undercount.profiles.agreement import own_name
-from undercount.profiles.data_files import DataFile
+from undercount.profiles.data_files import TEXT_FORMS, DataFile
 from undercount.profiles.parts import Part
 from undercount.registers.cells import driver_cells
 
 CHUNK_CELLS = 2_000_000
+# Of compressed text that Spark reads itself, the driver looks through this much for an overlong line.
+_SCANNED_BYTES = 16 << 20
 
 
 class Staging:
@@ -27,15 +31,17 @@ class Staging:
         self._storage, self._folder = storage, folder
         self._copies: dict[str, str] = {}
         self._seen: dict[str, bool] = {}
+        self._scanned: dict[str, int] = {}
         self._transcoded: dict[Hashable, DataFrame] = {}
 
     def reachable(self, file: DataFile) -> str:
         """The path at which Spark can read the file."""
         if file.suits_spark and self._is_seen(file):
+            self._scan(file)
             return file.path
         if file.path not in self._copies:
             copy = f"{self._new_name()}.{file.form}"
-            with damage_reported(file.path, file.compression or file.form), file.open() as stream:
+            with _opened(file) as stream:
                 self._storage.write_from(copy, stream)
             self._copies[file.path] = copy
         return self._copies[file.path]
@@ -60,7 +66,7 @@ class Staging:
 
         def tables() -> Iterator[pa.Table]:
             for file in files:
-                with damage_reported(file.path, file.compression or file.form), file.open() as stream:
+                with _opened(file) as stream:
                     yield from read(stream)
 
         if (key := (how, *(file.path for file in files))) not in self._transcoded:
@@ -82,6 +88,14 @@ class Staging:
         folder = self._stored(tables())
         return self.backend.read.schema(", ".join(f"{name} string" for name in columns)).parquet(folder)
 
+    def _scan(self, file: DataFile) -> None:
+        """Spark would hold the line, and fail for lack of memory."""
+        is_due = file.compression and file.form in TEXT_FORMS and file.path not in self._scanned
+        if is_due and sum(self._scanned.values()) + file.size <= _SCANNED_BYTES:
+            self._scanned[file.path] = file.size
+            with damage_reported(file.path, file.compression or file.form), file.open() as stream:
+                watch_for(file.path, file.form).see_all(stream)
+
     def _is_seen(self, file: DataFile) -> bool:
         """A Connect server may lack the driver's disk. One file speaks for its folder."""
         if (folder := file.path.rpartition("/")[0]) not in self._seen:
@@ -99,6 +113,12 @@ class Staging:
 
     def _new_name(self) -> str:
         return f"{self._folder}/{uuid.uuid4().hex}"
+
+
+@contextlib.contextmanager
+def _opened(file: DataFile) -> Iterator[IO[bytes]]:
+    with damage_reported(file.path, file.compression or file.form), file.open() as stream:
+        yield watch_for(file.path, file.form).reading(stream) if file.form in TEXT_FORMS else stream
 
 
 def _chunks(part: Part, names: Mapping[str, str]) -> Iterator[dict[str, Sequence[object]]]:
