@@ -7,13 +7,14 @@ import math
 import os
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from undercount.config import Config
+from undercount.engines.permissions import close_local_folders, close_through_hadoop
 from undercount.engines.storage import LocalStorage, Storage
 from undercount.errors import InputError
 from undercount.files.paths import is_remote
@@ -73,6 +74,11 @@ class Engine:
 
         return HadoopStorage(self.spark)
 
+    def close_remote_folder(self, folder: str, ours: Collection[str]) -> None:
+        """Arrow, through which Connect's client reaches it, knows no permissions."""
+        if not self._is_connect:
+            close_through_hadoop(self.spark, folder, ours)
+
     def expect_rows(self, rows: float) -> None:
         """Sizes the partitions for shuffles of about this many rows."""
         settings, cores = self._session()[1], self._cores
@@ -127,7 +133,9 @@ class Engine:
             self._running = spark, SessionSettings(spark, self._config.spark)
             self._stack.callback(self._running[1].restore)
             self.versions = {self.backend.name: self.backend.version}
-            if self._is_connect and self.scratch:
+            if not self._is_connect:
+                close_local_folders(spark)
+            elif self.scratch:
                 self._check_reach(self.scratch)
         return self._running
 

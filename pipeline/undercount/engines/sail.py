@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import json
+import logging
 import os
 import re
 import subprocess
@@ -10,23 +11,18 @@ import sys
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 
+from undercount.engines import sail_process
 from undercount.engines.machine import memory_bytes
+from undercount.engines.permissions import make_folders
+from undercount.engines.session import environment
 from undercount.engines.storage_arrow import s3_environment
 from undercount.errors import InputError, UndercountError
+
+logger = logging.getLogger(__name__)
 
 # Sail counts what its joins, sorts and groups hold, and not the batches between them.
 _POOL_SHARE = 0.5
 _NEWEST_PYSPARK = (4, 2)
-# It ends when its input does, and so with the run, however that ends.
-_SERVER = """
-import os, sys
-from pysail.spark import SparkConnectServer
-server = SparkConnectServer("127.0.0.1", 0)
-server.start()
-print(server.listening_address[1], flush=True)
-sys.stdin.read()
-os._exit(0)
-"""
 
 
 def check_installed() -> None:
@@ -50,10 +46,10 @@ def sail_server(settings: Mapping[str, str], scratch: str | None) -> Iterator[st
         "SAIL_SPARK__SESSION_TIMEOUT_SECS": str(7 * 86_400),
     }
     if scratch:
-        os.makedirs(scratch, exist_ok=True)
+        make_folders(scratch)
         variables["SAIL_RUNTIME__TEMPORARY_FILES__PATHS"] = json.dumps([scratch])
     with subprocess.Popen(
-        [sys.executable, "-P", "-c", _SERVER],
+        [sys.executable, "-P", sail_process.__file__],
         env=variables | dict(os.environ) | s3_environment(settings),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -63,9 +59,19 @@ def sail_server(settings: Mapping[str, str], scratch: str | None) -> Iterator[st
     ) as process:
         try:
             assert process.stdout
-            if not (port := process.stdout.readline().strip()).isdigit():
+            host, _, number = process.stdout.readline().strip().partition(":")
+            if not number.isdigit():
                 raise UndercountError("Sail did not start; check any SAIL_ variables in the environment")
-            yield f"sc://127.0.0.1:{port}"
+            # In its other modes, Sail opens further ports for its workers.
+            if host == sail_process.LOOPBACK or os.environ.get("SAIL_MODE", "local") != "local":
+                logger.warning(
+                    "Sail's ports cannot be closed here: while it runs, other users of this machine can read "
+                    "your files through it. On a shared machine, use `engine: spark`"
+                )
+            # gRPC would send even this to a web proxy that the environment names.
+            direct = os.environ.get("no_grpc_proxy") or os.environ.get("no_proxy")  # noqa: SIM112
+            with environment({"no_grpc_proxy": ",".join(filter(None, [direct, host, number]))}):
+                yield f"sc://{host}:{number}"
         finally:
             process.kill()
 

@@ -14,6 +14,7 @@ from pyspark.sql import SparkSession
 
 from undercount.engines.java import java_environment
 from undercount.engines.machine import memory_bytes
+from undercount.engines.permissions import closed_umask
 from undercount.engines.spark_logs import silence_executors
 from undercount.errors import UndercountError
 
@@ -62,10 +63,12 @@ def start_spark(
         defaults["spark.sql.warehouse.dir"] = str(folder / "warehouse")
         if settings.setdefault("spark.master", "local[*]").startswith("local"):
             defaults |= _local_settings(scratch, small)
+            # Its ports serve shuffled rows. Spark makes up the secret itself, but not for a local-cluster.
+            defaults["spark.authenticate"] = str("cluster" not in settings["spark.master"]).lower()
             variables["SPARK_LOCAL_IP"] = "127.0.0.1"
     builder = SparkSession.builder.config(map={**defaults, **settings})
     try:
-        with environment(variables), _java_output_to(log):
+        with environment(variables), _java_output_to(log), closed_umask():
             spark = builder.getOrCreate()
     except Exception as error:
         reason = str(getattr(error, "java_exception", error)).strip().splitlines()[0]

@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any, Protocol
 
+from undercount.engines.permissions import make_folders, open_closed
+
 
 @dataclass(frozen=True)
 class StoredFile:
@@ -60,6 +62,8 @@ class Storage(Protocol):
 
 
 class LocalStorage:
+    """What it creates is closed to other users."""
+
     def exists(self, path: str) -> bool:
         return os.path.exists(path)
 
@@ -81,14 +85,14 @@ class LocalStorage:
         self.write_from(path, io.BytesIO(data))
 
     def write_from(self, path: str, source: IO[bytes]) -> None:
-        os.makedirs(os.path.dirname(path), exist_ok=True)
-        with open(path, "wb") as stream:
+        make_folders(os.path.dirname(path))
+        with open(path, "wb", opener=open_closed) as stream:
             shutil.copyfileobj(source, stream)
             stream.flush()
             os.fsync(stream.fileno())
 
     def move(self, source: str, target: str) -> None:
-        os.makedirs(os.path.dirname(target), exist_ok=True)
+        make_folders(os.path.dirname(target))
         os.replace(source, target)
 
     def delete(self, path: str) -> None:

@@ -16,9 +16,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
 
+from undercount.engines.permissions import as_if_made_here
 from undercount.engines.storage import Storage, StoredFile
 from undercount.errors import InputError
 from undercount.files.formats import json_bytes, refuse_newer, stamped
+from undercount.files.paths import is_remote
 from undercount.runs import seals
 from undercount.runs.receipts import Receipt, Summary
 from undercount.runs.task import Task
@@ -29,7 +31,7 @@ PREVIOUS = "previous"
 # What Spark and Sail name the files of a dataset. Any other file beside them is someone else's.
 _PART = re.compile(r"part-\d+-[\w-]+(\.\w+)*\.parquet|[A-Za-z0-9]{16}_\d+\.snappy\.parquet")
 _TABLE = re.compile(r"[^._].*\.parquet")
-_SPARK_FILE = re.compile(rf"\.?({_PART.pattern}|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
+SPARK_FILE = re.compile(rf"\.?({_PART.pattern}|_SUCCESS|_(started|committed)_\w+)(\.crc)?")
 _CLEARING_TRIES = 3
 
 
@@ -155,6 +157,8 @@ class RunFolder:
         self.storage.delete(self.path(f"work/receipts/{task.name}.json"))
         outputs = (*task.outputs, *task.rewrites)
         written = [name for name in outputs if self.storage.exists(f"{built}/{name}")]
+        if not is_remote(self.root):
+            as_if_made_here(built, self.scratch)
         for name in outputs:
             if name not in written or not self._is_file(f"{built}/{name}"):
                 self._remove(name)
@@ -212,4 +216,4 @@ def _sizes(files: list[StoredFile]) -> dict[str, int]:
 
 
 def _is_ours(file: StoredFile) -> bool:
-    return bool(_SPARK_FILE.fullmatch(file.name))
+    return bool(SPARK_FILE.fullmatch(file.name))

@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from undercount.engines.permissions import open_closed
 from undercount.errors import InputError
 from undercount.files.paths import is_remote
 from undercount.runs.folder import RunFolder
@@ -31,7 +32,7 @@ def _refusal(folder: RunFolder) -> InputError:
 @contextlib.contextmanager
 def _file_lock(folder: RunFolder) -> Iterator[None]:
     """The operating system releases it when the process ends."""
-    with open(folder.path("work/lock"), "a") as file:
+    with open(folder.path("work/lock"), "a", opener=open_closed) as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

@@ -5,12 +5,15 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from undercount.engines.permissions import FILE_MODE
+
 _NOISY = ("splink", "py4j", "sqlglot")
 
 
 @contextlib.contextmanager
 def logging_to(file: Path) -> Iterator[None]:
     """Our lines go to the file as well; other libraries' lines go only there."""
+    file.touch(FILE_MODE)
     handler = logging.FileHandler(file, encoding="utf-8")
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
     # A full disk is reported once, by the task that it stops.

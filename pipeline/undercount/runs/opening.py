@@ -11,8 +11,10 @@ from undercount.config import Config
 from undercount.config.loading import ConfigSource
 from undercount.engines.engine import Engine
 from undercount.engines.failures import explained
+from undercount.engines.permissions import FOLDER_MODE, make_folders
 from undercount.estimation import check_model
 from undercount.files.paths import is_remote, local_path
+from undercount.runs.access import close_folder, warn_if_open
 from undercount.runs.context import Run
 from undercount.runs.folder import RunFolder
 from undercount.runs.lock import locked
@@ -52,20 +54,30 @@ def open_run(
             if is_remote(root):
                 engine.log = Path(stack.enter_context(tempfile.TemporaryDirectory()), "run.log")
                 stack.callback(engine.close)
+            else:
+                # Any parents that are missing are the user's, and get the usual mode.
+                os.makedirs(root, FOLDER_MODE, exist_ok=True)
             folder = RunFolder(root, engine.storage(root))
             opened = Run(config, engine, folder, frames or {})
-            folder.claim([WITHHELD, *(output for task in all_tasks(opened) for output in task.outputs)])
+            outputs = [WITHHELD, *(output for task in all_tasks(opened) for output in task.outputs)]
+            folder.claim(outputs)
             stack.enter_context(locked(folder))
             folder.clear_scratch()
+            close_folder(folder, engine, outputs)
+            # Again at the end, for what an engine wrote outside the tasks, or to a remote file system.
+            stack.callback(close_folder, folder, engine, outputs)
             stack.callback(folder.clear_scratch)
             engine.scratch = folder.scratch
             if engine.log:
                 stack.callback(_upload_log, folder, engine.log)
             else:
+                # Before an engine can make it, with a umask of its own.
+                make_folders(folder.scratch)
                 engine.log = Path(root, "logs/run.log")
-                engine.log.parent.mkdir(exist_ok=True)
+                engine.log.parent.mkdir(FOLDER_MODE, exist_ok=True)
                 stack.callback(engine.close)
             stack.enter_context(logging_to(engine.log))
+            warn_if_open(folder)
             yield opened
     except Exception as error:
         if (clear := explained(error, "opening or closing the run", root)) is error:
