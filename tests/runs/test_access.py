@@ -6,6 +6,7 @@ import stat
 import subprocess
 import sys
 import tarfile
+import time
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,7 @@ from undercount.engines.sail import sail_server
 from undercount.runs.opening import open_run
 
 NOBODY = 65534
+ESTABLISHED = "01"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Sail's port stays open")
 
 
@@ -122,14 +124,13 @@ def sail():
 
 
 @linux_only
-def test_sails_port_admits_no_one_and_its_files_are_closed(sail):
+def test_sail_listens_on_no_port_and_its_files_are_closed(sail):
     own = {os.path.basename(os.path.realpath(path)) for path in (sail[1] / "fd").iterdir()}
     rows = [line.split() for line in (sail[1] / "net/tcp").read_text().splitlines()[1:]]
-    (port,) = [int(row[1][-4:], 16) for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in own]
+    states = {row[3] for row in rows if f"socket:[{row[9]}]" in own}
+    assert states == {ESTABLISHED}
     with connected(sail[0]) as session:
         assert session.range(200_000).toArrow().num_rows == 200_000
-        with pytest.raises(TimeoutError):
-            socket.create_connection(("127.0.0.1", port), 0.3)
     assert (sail[1] / "status").read_text().split("Umask:")[1].split()[0].endswith("7")
 
 
@@ -147,6 +148,14 @@ with socket.socket(socket.AF_UNIX) as door, contextlib.suppress(ConnectionError)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout == ("" if user else "answered")
+
+
+@linux_only
+@pytest.mark.slow
+def test_sail_keeps_its_spare_connections_for_longer_than_its_keepalive(sail):
+    time.sleep(150)
+    with connected(sail[0]) as session:
+        assert session.range(3).count() == 3
 
 
 def test_sail_is_not_reached_through_a_web_proxy_and_says_when_ports_stay_open(monkeypatch, caplog):
