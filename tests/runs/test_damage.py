@@ -149,3 +149,22 @@ def test_a_run_mends_zeroed_parts_and_emptied_records_and_gives_the_same_figure(
     assert (after.estimate, after.se) == (before.estimate, before.se)
     assert [stage for stage, _ in case.built()].count("prepare") == 2
     assert len(pd.read_parquet(case.out / "linked")) == len(linked)
+
+
+@pytest.mark.slow
+def test_on_s3_a_copied_run_is_up_to_date_until_a_part_is_zeroed(tmp_path, store):
+    pytest.importorskip("pysail")
+    config = write_case(tmp_path)
+
+    def stages_built(name):
+        undercount.run(config, f"s3a://office/{name}", overrides={"engine": "sail", "spark": store.settings})
+        return {
+            s["stage"] for s in json.loads(store.get(f"{name}/manifest.json"))["stages"] if not s["reused"]
+        }
+
+    stages_built("first")
+    for name in store.names("first/"):
+        store.put(name.replace("first", "copy", 1), store.get(name))
+    assert stages_built("copy") <= {"report"}
+    store.put(part := store.names("copy/linked/")[0], bytes(len(store.get(part))))
+    assert "weight" in stages_built("copy")
