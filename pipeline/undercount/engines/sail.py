@@ -56,6 +56,8 @@ def sail_server(settings: Mapping[str, str], scratch: str | None) -> Iterator[st
         # What it logs of a failed query can quote a row.
         stderr=subprocess.DEVNULL,
         text=True,
+        # Out of Ctrl-C's reach: the run's tidying up would keep retrying a server that is gone.
+        start_new_session=True,
     ) as process:
         try:
             assert process.stdout
