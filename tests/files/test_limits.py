@@ -130,3 +130,14 @@ def test_an_endless_line_far_down_a_register_is_refused(tmp_path, quick, spark, 
         undercount.check(
             {"registers": registers, "fields": {"name": "name"}}, spark=quick if session == "quick" else spark
         )
+
+
+@pytest.mark.parametrize("above", [0, 100_000])
+def test_an_endless_line_of_json_is_refused(tmp_path, quick, monkeypatch, above):
+    monkeypatch.setattr("undercount.files.long_lines.JSON_LINE_BYTES", 2_000_000)
+    data = b'{"id": "1", "name": "Ann"}\n' * above + b'{"id": "' + b"x" * 3_000_000
+    (file := tmp_path / "a.jsonl.gz").write_bytes(gzip.compress(data))
+    (other := tmp_path / "b.csv").write_text("id,name\n1,Ann\n")
+    registers = [{"name": path.name[0], "path": str(path), "id": "id"} for path in (file, other)]
+    with pytest.raises(InputError, match="limit of 2 MB"):
+        undercount.check({"registers": registers, "fields": {"name": "name"}}, spark=quick)

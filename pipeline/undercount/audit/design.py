@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from undercount.correction.allocation import allocate
+from undercount.doubts import LEAST_NAMED
 from undercount.errors import NoEstimateError
 from undercount.estimation.layout import without_covariates
 from undercount.estimation.model import Model
@@ -40,9 +41,12 @@ def design_audit(counts: LinkageCounts, auditable: pd.DataFrame, size: int | Non
     guess = np.minimum(_GUESSED[registers_in(classes["pattern"]).clip(max=3)] * by_band, 0.5)
     classes["guessed_rate"] = guess
     sample = allocate(rows, class_deviation(counts, classes), size, FEWEST_PER_CLASS)
+    # The names are quoted in messages, and a level that few people have could tell who they are.
+    people = cells.groupby("group")["rows"].sum()
+    small = {group: f"small group {n}" for n, group in enumerate(people.index[people < LEAST_NAMED], 1)}
     names = [
         counts.pattern_name(pattern)
-        + f", {group}" * bool(group)
+        + f", {small.get(group, group)}" * bool(group)
         + (", no score" if band == NO_BAND else f", score band {band + 1}") * (banded and band >= NO_BAND)
         for pattern, group, band, _ in classes.itertuples(index=False)
     ]

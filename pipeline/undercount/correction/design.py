@@ -12,6 +12,7 @@ import pandas as pd
 from undercount.correction.allocation import allocate
 from undercount.correction.decoys import Decoys
 from undercount.correction.screen_design import screened_cells
+from undercount.doubts import LEAST_NAMED
 from undercount.exchange.bands import EXPECTED_ERROR, SURE_ERROR, TRUSTED
 from undercount.exchange.counts import LinkageCounts
 from undercount.exchange.schemas import NO_CLASS
@@ -236,6 +237,11 @@ def _name(counts: LinkageCounts, step: int, observed: np.ndarray, bands: np.ndar
         link = f"linked to any of {len(patterns)} patterns"
     present = set(bands)
     name = f"{counts.registers[step]}: {link} ({', '.join(b for b in EXPECTED_ERROR if b in present)})"
+    if counts.groups:
+        group = counts.group_of_stratum().to_numpy()
+        # The name is quoted in messages, and a level that few people have could tell who they are.
+        if counts.rows["rows"][group[counts.rows["stratum"]] == group[stratum]].sum() < LEAST_NAMED:
+            return f"{name}, a small group"
     for column in counts.groups:
         value = counts.strata[column].iloc[stratum]
         name += f", {column} unknown" if pd.isna(value) else f", {column} = {value}"

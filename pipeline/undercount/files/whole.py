@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """An interruption leaves the old file or the new one, never a part."""
+def write_whole(path: Path, content: bytes, *, personal: bool = False) -> None:
+    """An interruption leaves the old file or the new one. Other users cannot read what is `personal`."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch(0o660 if personal else 0o666)
         partial.write_bytes(content)
         partial.replace(path)
     except OSError as error:

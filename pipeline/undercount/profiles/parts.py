@@ -12,6 +12,7 @@ from undercount.files import columnar, fixed_width, statistical
 from undercount.files.dialect import Dialect, sniff
 from undercount.files.encoding import detect_encoding
 from undercount.files.header import column_names, find_header, numbered_names
+from undercount.files.long_lines import LINE_BYTES, watch_for
 from undercount.files.streams import damage_reported, spooled
 from undercount.files.workbook import Sheet, Workbook, texts
 from undercount.profiles.data_files import DataFile
@@ -64,7 +65,12 @@ def find_parts(inventory: Inventory, register: Register, expected: Sequence[str]
         elif file.form == "xlsx":
             yield from _sheets(file, register, expected, inventory)
         elif file.form == "jsonl":
-            rows = json_rows(*file.head(HEAD_BYTES), file.path)
+            head, complete = file.head(HEAD_BYTES)
+            if not complete and len(head) - head.rfind(b"\n") > LINE_BYTES:
+                # Only the rest can show whether it is a list of records, or has no end.
+                with damage_reported(file.path, file.compression or file.form), file.open() as stream:
+                    watch_for(file.path, file.form).see_all(stream)
+            rows = json_rows(head, complete, file.path)
             yield Part(file, file.path, list(dict.fromkeys(key for row in rows for key in row)))
         elif file.form in statistical.FORMS:
             reader = statistical.StatisticalFile(

@@ -11,6 +11,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from undercount.errors import InputError
 from undercount.files import transcoding
+from undercount.files.long_lines import watch_for
 from undercount.files.streams import damage_reported
 from undercount.profiles.data_files import DataFile
 from undercount.registers.cells import as_text, plain_number
@@ -65,8 +66,10 @@ def _shape_of(files: Sequence[DataFile]) -> dict:
     for file in files:
         with damage_reported(file.path, file.compression or file.form), file.open() as stream:
             try:
-                for record in transcoding.json_records(stream):
+                for record in transcoding.json_records(watch_for(file.path, file.form).reading(stream)):
                     shape = transcoding.json_shape(record, shape)
+            except InputError:
+                raise
             except (ValueError, RecursionError):
                 return {}
     return shape

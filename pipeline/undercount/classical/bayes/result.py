@@ -90,7 +90,7 @@ class BayesResult(Displayed):
             "draws": self.draws.reset_index(),
         }
         for name, table in tables.items():
-            write_whole(Path(out, f"{name}.csv"), csv_bytes(table))
+            write_whole(Path(out, f"{name}.csv"), csv_bytes(table), personal=name == "pairs")
         for name, figure in (("posterior", self.plot()), ("parameters", self.plot_parameters())):
             write_figure(Path(out, f"{name}.png"), figure)
         write_whole(Path(out, "bayes.json"), json_bytes(self.to_dict()))

@@ -41,7 +41,12 @@ def screen_size(run: Run) -> int | None:
     def by_band(counts: LinkageCounts) -> pd.Series:
         return counts.records.groupby(["step", "observed", "band"])["records"].sum()
 
-    same_links = by_band(LinkageCounts.from_dict(stored["counts"])).equals(by_band(_counts(run)))
+    try:
+        sampled_from = by_band(LinkageCounts.from_dict(stored["counts"]))
+    except (KeyError, TypeError, ValueError):
+        # The file is damaged, and its own task is about to write it again.
+        return None
+    same_links = sampled_from.equals(by_band(_counts(run)))
     return stored.get("screen_size", 0) if same_links else None
 
 
