@@ -3,7 +3,7 @@
 python benchmarks/carry_over.py --seeds 200
 
 For each seed a faultless reviewer, simulated from the truth column, answers the tasks. The links then change,
-and the reviewer answers only the new tasks. Even seeds get late records, odd ones a threshold of 0.6 for 0.5.
+and the reviewer answers only the new tasks. The seeds take the three changes in turn.
 """
 
 import argparse
@@ -20,11 +20,12 @@ from undercount.engines.sail import sail_server
 from undercount.simulation.generator import FIELDS, REGISTERS, generate_register
 
 PEOPLE, REVIEWED, LATE = 3_000, 300, 5
-# Poor enough that the threshold matters, and that there is much to correct.
+# Poor enough that there is much to correct.
 MODELS = [replace(model, typos=0.12, gaps=0.06) for model in REGISTERS[:2]]
 CHANGES = {
     "late records": {"registers.0.path": "complete.csv"},
     "threshold": {"linkage.threshold": 0.6},
+    "blocking": {"linkage.blocking": [["birth_date"], ["last_name", "postcode"]]},
 }
 
 
@@ -96,11 +97,12 @@ def main() -> None:
         office, rows = Office(arguments.out.resolve(), spark), []
         full = {name: office.full_review(change) for name, change in CHANGES.items()}
         for seed in range(arguments.seeds):
-            name = list(CHANGES)[seed % 2]
+            name = list(CHANGES)[seed % len(CHANGES)]
             rows.append({"change": name, "full": full[name]} | office.trial(seed, CHANGES[name]))
             pd.DataFrame(rows).to_csv(arguments.out / "trials.csv", index=False)
     trials = pd.DataFrame(rows).eval("bias = carried - full\nagainst_afresh = carried - afresh")
     figures = {"counting": ["mean", "min"], "bias": ["mean", "sem", "std"], "against_afresh": ["mean", "sem"]}
+    trials = pd.concat([trials, trials.assign(change="all")])
     print(trials.groupby("change").agg(figures).round(3).to_string())
 
 
