@@ -73,10 +73,11 @@ def test_a_personal_column_is_refused_before_any_of_its_values_is_written(quick,
 
 
 def test_records_that_agree_throughout_are_a_doubt_only_where_strangers_cannot():
-    hashes = PEOPLE.apply(lambda column: pd.factorize(column)[0] + 1)
+    people = PEOPLE.assign(town=PEOPLE[POSTCODE].str[:-1])
+    hashes = people.apply(lambda column: pd.util.hash_array(column.to_numpy(object)).view("int64"))
     twice = Sample(len(hashes) + 40, pd.concat([hashes, hashes[:40]], ignore_index=True))
     assert codes(duplicates_warning("a", twice, [FIRST, LAST, POSTCODE, "number"])) == {("duplicates", 40)}
-    together = Sample(len(hashes), hashes.assign(town=hashes[POSTCODE] // 20))
+    together = Sample(len(hashes), hashes)
     (warning,) = duplicates_warning("a", together, [FIRST, POSTCODE, "town"])
     assert not isinstance(warning, Doubt)
 
