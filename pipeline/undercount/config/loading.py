@@ -3,7 +3,8 @@
 import copy
 import glob
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +21,9 @@ from undercount.files.paths import is_remote, local_path
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 Overrides = Sequence[str] | Mapping[str, Any]
 S = TypeVar("S", bound=Section)
+_PATH_KEY = re.compile(
+    r"registers\.[^.]+\.path|(review|audit)\.answers(\.\d+)?|linkage\.frozen_models|gates\.earlier_run"
+)
 
 
 def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
@@ -37,7 +41,7 @@ def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
         folder, given = Path(local_path(name)).parent, _read_yaml(name)
     changes = apply_overrides(given, overrides, name)
     config = validated(Config, given, name)
-    _resolve_paths(config, folder, typed=str(_paths_as_text(changes)))
+    _resolve_paths(config, folder, typed=set(_texts(_paths_as_text(changes))))
     return config
 
 
@@ -76,7 +80,15 @@ def _parse_override(text: str) -> tuple[str, Any]:
     key_path, equals, value = text.partition("=")
     if not equals or not key_path:
         raise InputError(f"--set {key_path}: write it as key.path=value")
-    return key_path.strip(), parse_yaml(value, f"--set {key_path}")
+    if _PATH_KEY.fullmatch(key_path := key_path.strip()) and not _is_yaml(key_path, value.strip()):
+        return key_path, value.strip()
+    return key_path, parse_yaml(value, f"--set {key_path}")
+
+
+def _is_yaml(key_path: str, text: str) -> bool:
+    """For a path. YAML would cut `wave #2/a.csv` short, and make nothing of `*.csv` or `[2026]/a.csv`."""
+    is_list = key_path.endswith(".answers") and text.startswith("[") and text.endswith("]")
+    return is_list or text in ("", "~", "null", "Null", "NULL") or (text[0] in "'\"" and text[-1] == text[0])
 
 
 def _override(given: dict[str, Any], key_path: str, value: Any) -> None:
@@ -110,6 +122,23 @@ def _paths_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping | list):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(item)
+    else:
+        yield str(value)
+
+
+def _is_there(path: str, folder: Path) -> bool:
+    """Whether a local path names or matches anything. A part that exists as it is spelled is no pattern."""
+    fixed = Path(local_path(path, folder))
+    rest: list[str] = []
+    while not os.path.exists(fixed):
+        fixed, rest = fixed.parent, [fixed.name, *rest]
+    return not rest or any(glob.iglob("/".join(rest), root_dir=fixed, recursive=True))
+
+
 def _explain(error: ValidationError) -> str:
     first = error.errors()[0]
     keys = [str(key) for key in first["loc"] if "[" not in str(key) and key != "constrained-int"]
@@ -122,15 +151,14 @@ def _explain(error: ValidationError) -> str:
     return f"{'.'.join(keys)}: {message}" if keys else message
 
 
-def _resolve_paths(config: Config, folder: Path, typed: str) -> None:
+def _resolve_paths(config: Config, folder: Path, typed: set[str]) -> None:
     def resolve(path: str) -> str:
         if is_remote(path):
             return path
-        beside_file = local_path(path, folder)
         # A path typed on the command line is often meant from the shell's own folder.
-        if path in typed and not glob.glob(beside_file) and glob.glob(local_path(path)):
+        if path in typed and not _is_there(path, folder) and _is_there(path, Path.cwd()):
             return local_path(path)
-        return beside_file
+        return local_path(path, folder)
 
     for register in config.registers:
         register.path = register.path and resolve(register.path)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 import weakref
 from collections.abc import Callable
 from urllib.parse import quote
@@ -15,6 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
 
+from undercount.engines.aliases import without_controls
 from undercount.engines.storage import Storage
 from undercount.errors import InputError
 from undercount.files.paths import is_remote
@@ -68,13 +68,15 @@ class Classic:
         return path if is_remote(path) else f"file://{path}"
 
     def source(self, path: str) -> str:
-        """For its readers, which take every path for a glob."""
-        return re.sub(r"([\\\[\]{}*?])", r"\\\1", self.target(path))
+        """For `read`."""
+        return self.target(path)
 
     @property
     def read(self) -> DataFrameReader:
         """Whatever the session says, it drops no file in silence, and leaves old dates as written."""
         return self.spark.read.options(
+            # Paths are no globs. Escaping them would not do, as Hadoop's globs fail on a folder with a colon.
+            __globPaths__=False,
             ignoreCorruptFiles=False,
             ignoreMissingFiles=False,
             datetimeRebaseMode="CORRECTED",
@@ -128,7 +130,7 @@ class Connect(Classic):
 
     def sees(self, path: str, size: int) -> bool:
         try:
-            found = self.spark.read.load(self.source(path), "binaryFile").select("length").collect()
+            found = self.read.load(self.source(path), "binaryFile").select("length").collect()
         except PySparkException:
             return False
         return [row[0] for row in found] == [size]
@@ -155,12 +157,9 @@ class Sail(Connect):
         return False
 
     def target(self, path: str) -> str:
-        scheme, _, rest = super().target(path).partition("://")
+        scheme, _, rest = super().target(without_controls(path)).partition("://")
         place, slash, name = rest.partition("/")
         return f"{scheme}://{place}{slash}{quote(name)}"
-
-    def source(self, path: str) -> str:
-        return self.target(path)
 
     @property
     def read(self) -> DataFrameReader:

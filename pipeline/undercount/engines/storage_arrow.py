@@ -13,6 +13,7 @@ from typing import IO
 import pyarrow as pa
 from pyarrow import fs
 
+from undercount.engines.patterns import fixed_part
 from undercount.engines.storage import RemoteStream, StoredFile
 
 _BLOCK_BYTES = 1 << 20
@@ -96,15 +97,15 @@ class ArrowStorage:
 
     def glob(self, pattern: str) -> list[str]:
         """As Hadoop's: a star stays within a name, and braces give alternatives."""
-        if choice := re.search(r"\{([^{}]*)\}", pattern):
-            each = (pattern.replace(choice[0], one, 1) for one in choice[1].split(","))
-            return sorted({match for one in each for match in self.glob(one)})
-        wanted = pattern.rstrip("/").split("/")
-        fixed = next((n for n, part in enumerate(wanted) if re.search(r"[*?\[]", part)), len(wanted))
-        below = (file.path.split("/")[: len(wanted)] for file in self.files("/".join(wanted[:fixed])))
-        return sorted(
-            {"/".join(own) for own in below if len(own) == len(wanted) and all(map(fnmatchcase, own, wanted))}
+        folder, wanted = fixed_part(self, pattern.rstrip("/"))
+        if choice := re.search(r"\{([^{}]*)\}", rest := "/".join(wanted)):
+            each = (rest.replace(choice[0], one, 1) for one in choice[1].split(","))
+            return sorted({match for one in each for match in self.glob(f"{folder}/{one}")})
+        below = (
+            file.path.removeprefix(folder).split("/")[1 : len(wanted) + 1] for file in self.files(folder)
         )
+        fitting = (own for own in below if len(own) == len(wanted) and all(map(fnmatchcase, own, wanted)))
+        return sorted({"/".join([folder, *own]) for own in fitting})
 
     def read(self, path: str, limit: int | None = None) -> bytes:
         with self._opened(path) as (system, name), system.open_input_file(name) as stream:

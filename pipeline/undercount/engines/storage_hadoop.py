@@ -1,6 +1,7 @@
 """Storage through Hadoop's file system layer, for hdfs://, s3a:// and every other URI that Spark reads."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
@@ -9,6 +10,7 @@ from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
+from undercount.engines.patterns import fixed_part
 from undercount.engines.storage import RemoteStream, StoredFile
 
 _BLOCK_BYTES = 1 << 20
@@ -18,12 +20,17 @@ class HadoopStorage:
     def __init__(self, spark: SparkSession) -> None:
         self._jvm: Any = spark._jvm
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+        # Hadoop does not keep those that the run has settings of its own for.
+        self._systems: dict[tuple[str, str], Any] = {}
 
     @contextmanager
     def _opened(self, path: str) -> Iterator[tuple[Any, Any]]:
         with _as_os_error(path):
             location = self._path(path)
-            yield location.getFileSystem(self._conf), location
+            root = (uri := location.toUri()).getScheme(), uri.getAuthority()
+            if root not in self._systems:
+                self._systems[root] = location.getFileSystem(self._conf)
+            yield self._systems[root], location
 
     def _path(self, path: str) -> Any:
         return self._jvm.org.apache.hadoop.fs.Path(path)
@@ -48,7 +55,11 @@ class HadoopStorage:
         return sorted(found, key=lambda file: file.path)
 
     def glob(self, pattern: str) -> list[str]:
-        with self._opened(pattern) as (system, location):
+        folder, parts = fixed_part(self, pattern)
+        with self._opened("/".join([re.sub(r"[\\\[\]{}*?]", r"\\\g<0>", folder), *parts])) as (
+            system,
+            location,
+        ):
             return sorted(status.getPath().toString() for status in system.globStatus(location) or [])
 
     def read(self, path: str, limit: int | None = None) -> bytes:

@@ -1,9 +1,11 @@
-"""Local paths and URIs."""
+"""Local paths and URIs. A part of a path that exists as it is spelled has no other meaning."""
 
 import os
 import re
 from pathlib import Path
 from urllib.parse import unquote
+
+from undercount.errors import InputError
 
 
 def is_remote(path: str) -> bool:
@@ -11,7 +13,17 @@ def is_remote(path: str) -> bool:
 
 
 def local_path(path: str, folder: Path | None = None) -> str:
-    if path.startswith("file:"):
-        path = "/" + re.sub(r"^file:(//localhost)?/*", "", path)
-        path = path if os.path.exists(path) else unquote(path)
-    return os.path.abspath(os.path.join(folder or "", os.path.expanduser(path)))
+    """Absolute, from `folder` or else the working directory. Its own result stays as it is."""
+    if path.startswith("file:/"):
+        parts, path = re.sub(r"^file:(//localhost(?=/))?", "", path).split("/"), "/"
+        for part in parts:
+            spelled = os.path.join(path, part)
+            path = spelled if os.path.lexists(spelled) else os.path.join(path, unquote(part))
+    elif not os.path.lexists(os.path.join(folder or "", path.partition("/")[0])):
+        path = os.path.expanduser(path)
+    path = os.path.abspath(os.path.join(folder or "", path))
+    # Python gives such bytes as surrogates, which neither Spark nor a JSON file can hold.
+    if re.search("[\ud800-\udfff]", path):
+        shown = path.encode(errors="replace").decode()
+        raise InputError(f"{shown}: a name in this path is not UTF-8 text; rename it")
+    return path

@@ -10,6 +10,7 @@ from typing import Any
 from undercount.config.loading import Overrides, apply_overrides
 from undercount.config.settings import LINKED_COLUMNS, MAX_REGISTERS, TABLE_COLUMNS
 from undercount.errors import InputError
+from undercount.files.paths import local_path
 from undercount.guess.blocking import guess_rules
 from undercount.guess.fields import find_variables
 from undercount.guess.heads import READING_KEYS, read_head
@@ -58,6 +59,7 @@ def init(
             )
     names = _register_names(locations, taken=[field.name for field in fields if field.role == "sex"])
     if out is not None:
+        out = local_path(os.fspath(out))
         locations = [_seen_from(out, path) for path in locations]
     rules = guess_rules(fields, heads)
     text = configuration(names, locations, heads, variables, rules)
@@ -95,12 +97,13 @@ def _register_names(paths: list[str], taken: list[str]) -> list[str]:
     return names
 
 
-def _seen_from(out: str | os.PathLike[str], path: str) -> str:
-    folder = os.path.dirname(os.path.abspath(out))
+def _seen_from(out: str, path: str) -> str:
+    folder = os.path.dirname(out)
     # Files in unrelated trees will not be moved together.
     if os.path.commonpath([folder, path]) == os.sep:
         return path
     relative = os.path.relpath(path, folder)
+    # These could be read as a home folder and as a URI.
     return os.path.join(os.curdir, relative) if relative.startswith("~") or ":" in relative else relative
 
 

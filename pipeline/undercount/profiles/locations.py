@@ -8,6 +8,7 @@ from functools import partial
 from urllib.parse import unquote
 
 from undercount.config.sections import Register
+from undercount.engines.patterns import files_at, fixed_part, nothing_at
 from undercount.engines.storage import Storage, StoredFile
 from undercount.errors import InputError
 from undercount.files.streams import archive_member, damage_reported
@@ -62,7 +63,7 @@ def take_inventory(storage: Storage, register: Register) -> Inventory:
     path, where = str(register.path), f"register {register.name!r}"
     try:
         if not (found := _listing(storage, path)) and not storage.exists(path):
-            raise InputError(f"{where}: {path} does not exist")
+            raise InputError(f"{where}: {nothing_at(storage, path)}")
         if any(below.startswith(f"{delta.LOG}/") for below in found) and storage.exists(path):
             inventory = _of_delta_table(storage, path.rstrip("/"), found)
         else:
@@ -90,10 +91,8 @@ def _listing(storage: Storage, path: str) -> dict[str, StoredFile]:
     """By their names below the path, or below the fixed part of a glob. A lone file has none."""
     if storage.exists(path):
         return {file.path.removeprefix(path).lstrip("/"): file for file in storage.files(path)}
-    segments = path.split("/")
-    fixed = next((n for n, part in enumerate(segments) if re.search(r"[*?\[{]", part)), len(segments))
-    files = [file for root in storage.glob(path) for file in storage.files(root)]
-    return {"/".join(file.path.split("/")[fixed:]): file for file in files}
+    fixed = fixed_part(storage, path)[0].count("/") + 1
+    return {"/".join(file.path.split("/")[fixed:]): file for file in files_at(storage, path)}
 
 
 def _of_delta_table(storage: Storage, root: str, found: dict[str, StoredFile]) -> Inventory:
