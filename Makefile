@@ -5,7 +5,7 @@ CONSTRAINTS ?= constraints.txt
 EXTRAS ?= java,dev,sail
 INSTALL = $(BIN)/pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint notebooks test-slow test-engines test-spark35 test-s3 test-iceberg test-airflow test-postgresql benchmark spark35
+.PHONY: demo test lint notebooks test-slow test-engines test-spark35 test-s3 test-iceberg test-airflow test-postgresql test-mariadb benchmark spark35
 
 demo: $(VENV)/.demo
 	$(BIN)/undercount demo
@@ -48,6 +48,10 @@ test-airflow: $(VENV)/.dev .venv-airflow/.installed
 test-postgresql: $(VENV)/.dev
 	dpkg --status postgresql libpostgresql-jdbc-java >/dev/null 2>&1 || apt-get install --yes postgresql libpostgresql-jdbc-java
 	$(BIN)/pytest -m slow tests/deployment/test_postgresql.py
+
+test-mariadb: $(VENV)/.dev
+	dpkg --status mariadb-server libmariadb-java >/dev/null 2>&1 || apt-get install --yes mariadb-server libmariadb-java
+	$(BIN)/pytest -m slow tests/deployment/test_mariadb.py
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python benchmarks/linkage.py

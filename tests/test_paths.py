@@ -177,8 +177,9 @@ def test_the_nearest_names_come_first(tmp_path):
 
 @pytest.mark.parametrize("session", ["spark", "quick"])
 def test_an_engine_writes_and_reads_there(request, spark, quick, session, tmp_path):
-    backend, path = backend_of(engine := request.getfixturevalue(session)), f"{tmp_path}/{ALL_IN_ONE}/rows"
-    (tmp_path / ALL_IN_ONE).mkdir()
+    backend = backend_of(engine := request.getfixturevalue(session))
+    (folder := tmp_path / (ALL_IN_ONE.replace(":", "") if backend.reads_globs else ALL_IN_ONE)).mkdir()
+    path = f"{folder}/rows"
     with column_functions(connect=is_connect(engine)):
         assert sorted(map(tuple, backend.store(engine.range(3), path, LOCAL).collect())) == [(0,), (1,), (2,)]
     assert any(file.name.endswith(".parquet") and "empty" not in file.name for file in LOCAL.files(path))

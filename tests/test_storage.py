@@ -1,13 +1,18 @@
 """Arrow's storage does what the local one does, on S3 and on a store that only fsspec knows."""
 
+import contextlib
+
 import pytest
 
-from tests.object_store import BUCKET
+from tests.object_store import BUCKET, Store
 from undercount.config.sections import Register
 from undercount.engines.storage import LocalStorage
-from undercount.engines.storage_arrow import ArrowStorage, s3_environment
+from undercount.engines.storage_arrow import ArrowStorage
+from undercount.engines.store_settings import s3_environment
+from undercount.errors import InputError
 from undercount.profiles.locations import take_inventory
 
+S3A = "spark.hadoop.fs.s3a."
 NAMES = ["a/1.csv", "a/b/x y%41+.csv.gz", "a/b/é.csv", "ab/2.csv", "c.csv"]
 
 
@@ -60,3 +65,69 @@ def test_a_store_that_nothing_can_reach_is_named():
 def test_an_endpoint_is_secure_unless_it_says_otherwise():
     endpoint = {"spark.hadoop.fs.s3a.endpoint": "store.example"}
     assert s3_environment(endpoint) == {"AWS_ENDPOINT_URL": "https://store.example"}
+
+
+def test_a_bucket_has_its_own_endpoint_but_not_on_sail(store):
+    with contextlib.closing(Store()) as other:
+        other.client.create_bucket(Bucket="tax.office")
+        key = f"{S3A}bucket.tax.office.endpoint"
+        storage = ArrowStorage(settings := store.settings | {key: other.settings[f"{S3A}endpoint"]})
+        storage.write("s3a://tax.office/apart", b"1")
+        storage.write(f"s3a://{BUCKET}/apart", b"2")
+        assert other.client.get_object(Bucket="tax.office", Key="apart")["Body"].read() == b"1"
+        assert (store.get("apart"), other.names("")) == (b"2", [])
+    with pytest.raises(InputError, match=f"{key}: Sail has one setting for all buckets"):
+        s3_environment(settings)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        (f"{S3A}encryption.algorithm", "SSE-KMS"),
+        (f"{S3A}server-side-encryption-algorithm", "AES256"),
+        (f"{S3A}bucket.{BUCKET}.encryption.key", "Zqxw-key"),
+        ("AWS_SSE_KMS_KEY_ID", "Zqxw-key"),
+    ],
+)
+def test_nothing_is_written_without_the_encryption_that_was_asked_for(store, monkeypatch, key, value):
+    store.put("kept/a", b"1")
+    if key.isupper():
+        monkeypatch.setenv(key, value)
+    storage, root = ArrowStorage(store.settings | {key: value}), f"s3a://{BUCKET}/kept"
+    with pytest.raises(InputError, match=f"{key}: .* without this encryption") as refusal:
+        storage.write(f"{root}/b", b"2")
+    with pytest.raises(InputError, match=key):
+        storage.move(f"{root}/a", f"{root}/b")
+    assert (storage.read(f"{root}/a"), store.names("kept")) == (b"1", ["kept/a"])
+    assert "Zqxw" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("assumed.role.arn", "arn:aws:iam::1:role/census"),
+        ("aws.credentials.provider", "org.apache.hadoop.fs.s3a.auth.AssumedRoleCredentialProvider"),
+        ("encryption.algorithm", "CSE-KMS"),
+        ("acl.default", "BucketOwnerFullControl"),
+        ("of.a.later.hadoop", "true"),
+    ],
+)
+def test_a_setting_that_arrow_cannot_apply_is_refused_for_its_buckets(store, name, value):
+    for key in (f"{S3A}{name}", f"{S3A}bucket.{BUCKET}.{name}"):
+        with pytest.raises(InputError, match=f"{key}: only classic Spark"):
+            ArrowStorage(store.settings | {key: value}).exists(f"s3a://{BUCKET}/absent")
+    assert not ArrowStorage(store.settings | {f"{S3A}bucket.other.{name}": value}).exists(
+        f"s3a://{BUCKET}/absent"
+    )
+
+
+def test_other_stores_settings_are_not_dropped_in_silence(caplog):
+    with pytest.raises(InputError, match=r"fs\.memory\.encryption\.key"):
+        ArrowStorage({"spark.hadoop.fs.memory.encryption.key": "k"}).exists("memory://office/a")
+    ArrowStorage({"spark.hadoop.fs.memory.block.size": "1"}).exists("memory://office/a")
+    assert "fs.memory.block.size does not apply" in caplog.text
+
+
+def test_the_configurations_endpoint_goes_before_every_variable(monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", "https://other.example")
+    assert set(s3_environment({f"{S3A}endpoint": "store.example"}).values()) == {"https://store.example"}

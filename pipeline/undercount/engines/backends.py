@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import weakref
 from collections.abc import Callable
 from urllib.parse import quote
@@ -16,6 +17,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 
 from undercount.engines.aliases import without_controls
 from undercount.engines.storage import Storage
+from undercount.engines.store_settings import check_writing
 from undercount.errors import InputError
 from undercount.files.paths import is_remote
 from undercount_udfs.numbers import as_java_prints, without_exponent
@@ -40,6 +42,9 @@ class Classic:
     """For the side of a join that is held in memory. Spark holds one partition at a time, and Sail all."""
     range_types: tuple[type, ...] = (T.NumericType, T.DateType)
     """Of a column by which it can split a database's table."""
+    has_jdbc_drivers = True
+    reads_globs = False
+    """Whether its readers must be given escaped paths. Hadoop then fails on a folder with a colon."""
 
     def __init__(self, spark: SparkSession) -> None:
         self.spark = spark
@@ -69,14 +74,15 @@ class Classic:
 
     def source(self, path: str) -> str:
         """For `read`."""
-        return self.target(path)
+        return (
+            re.sub(r"([\\\[\]{}*?])", r"\\\1", self.target(path)) if self.reads_globs else self.target(path)
+        )
 
     @property
     def read(self) -> DataFrameReader:
         """Whatever the session says, it drops no file in silence, and leaves old dates as written."""
         return self.spark.read.options(
-            # Paths are no globs. Escaping them would not do, as Hadoop's globs fail on a folder with a colon.
-            __globPaths__=False,
+            __globPaths__=self.reads_globs,
             ignoreCorruptFiles=False,
             ignoreMissingFiles=False,
             datetimeRebaseMode="CORRECTED",
@@ -115,6 +121,8 @@ class Classic:
 
 class Connect(Classic):
     name = "spark connect"
+    # The option that turns them off does not survive the protocol.
+    reads_globs = True
 
     @property
     def cores(self) -> int:
@@ -129,6 +137,10 @@ class Connect(Classic):
         return 0, 0
 
     def sees(self, path: str, size: int) -> bool:
+        if is_remote(path):
+            # The client moves the server's files into place, and S3 then forgets how they were encrypted.
+            with contextlib.suppress(PySparkException):
+                check_writing(self.spark.conf.getAll, path)
         try:
             found = self.read.load(self.source(path), "binaryFile").select("length").collect()
         except PySparkException:
@@ -147,6 +159,8 @@ class Sail(Connect):
     explodes_by_copying = True
     most_held_rows = 20_000_000
     range_types = (T.NumericType,)
+    has_jdbc_drivers = False
+    reads_globs = False
 
     @property
     def version(self) -> str:

@@ -15,36 +15,19 @@ from pyarrow import fs
 
 from undercount.engines.patterns import fixed_part
 from undercount.engines.storage import RemoteStream, StoredFile
+from undercount.engines.store_settings import S3_SCHEMES, check_access, check_writing, s3_variables
+from undercount.engines.store_settings import s3_environment as s3_environment
 
 _BLOCK_BYTES = 1 << 20
 _ATTEMPTS = 8
 _MOVES_AT_ONCE = 8
-_S3_SCHEMES = ("s3", "s3a", "s3n")
-_S3_VARIABLES = {
-    "endpoint": "AWS_ENDPOINT_URL",
-    "endpoint.region": "AWS_REGION",
-    "access.key": "AWS_ACCESS_KEY_ID",
-    "secret.key": "AWS_SECRET_ACCESS_KEY",
-    "session.token": "AWS_SESSION_TOKEN",
-}
-
-
-def s3_environment(settings: Mapping[str, str]) -> dict[str, str]:
-    """Spark's `fs.s3a` settings as variables, so that one configuration suits every engine."""
-    own = {key.removeprefix("spark.hadoop.fs.s3a."): value for key, value in settings.items()}
-    found = {name: own[key] for key, name in _S3_VARIABLES.items() if own.get(key)}
-    if (endpoint := found.get("AWS_ENDPOINT_URL")) and "://" not in endpoint:
-        found["AWS_ENDPOINT_URL"] = f"http{'s' * (own.get('connection.ssl.enabled') != 'false')}://{endpoint}"
-    if (dict(os.environ) | found).get("AWS_ENDPOINT_URL", "").startswith("http://"):
-        found["AWS_ALLOW_HTTP"] = "true"
-    return found
 
 
 class ArrowStorage:
     """A folder exists while it holds a file, as the markers of empty ones outlast a move."""
 
     def __init__(self, settings: Mapping[str, str]) -> None:
-        self._s3 = dict(os.environ) | s3_environment(settings)
+        self._settings = settings
         self._systems: dict[str, tuple[fs.FileSystem, str]] = {}
 
     @contextlib.contextmanager
@@ -60,8 +43,9 @@ class ArrowStorage:
 
     def _connect(self, root: str) -> tuple[fs.FileSystem, str]:
         scheme, _, bucket = root.partition("://")
-        if scheme in _S3_SCHEMES:
-            given = self._s3.get
+        check_access(self._settings, scheme.rstrip(":"), bucket)
+        if scheme in S3_SCHEMES:
+            given = (dict(os.environ) | s3_variables(self._settings, bucket)).get
             # Built from a URI, it would ask Amazon for the bucket's region, whatever the endpoint.
             system = fs.S3FileSystem(
                 endpoint_override=given("AWS_ENDPOINT_URL"),
@@ -125,6 +109,7 @@ class ArrowStorage:
         self.write_from(path, io.BytesIO(data))
 
     def write_from(self, path: str, source: IO[bytes]) -> None:
+        check_writing(self._settings, path)
         with self._opened(path) as (system, name):
             _make_parent(system, name)
             with system.open_output_stream(name, compression=None) as stream:
@@ -137,6 +122,7 @@ class ArrowStorage:
                 _make_parent(system, new)
                 system.move(name, new)
 
+        check_writing(self._settings, target)
         if not (files := self.files(source)):
             raise OSError(None, "it is gone", source)
         with ThreadPoolExecutor(_MOVES_AT_ONCE) as pool:
