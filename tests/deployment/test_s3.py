@@ -3,18 +3,35 @@
 import contextlib
 import json
 import subprocess
+import sys
 import time
 
 import pytest
 import yaml
 
 from tests.deployment.conftest import UNDERCOUNT, clean_environment, outcome, run, succeed
-from tests.object_store import BUCKET, JARS, SECRET
+from tests.object_store import BUCKET, JARS, SECRET, Store
 from tests.people import BORN, FIRST, LAST, POSTCODE, settings
 from tests.runs.reviewer import fill_in
+from tests.servers import connect_server
 from undercount.runs.task import STAGES
 
 pytestmark = pytest.mark.slow
+
+S3A = "spark.hadoop.fs.s3a."
+# The session has used a bucket of this name in its own store, so Hadoop holds a client for it.
+CALLER = """
+import json, sys, undercount
+from pyspark.sql import SparkSession
+from undercount.engines.session import start_spark
+own, config, out, address = json.loads(sys.argv[1]), *sys.argv[2:]
+spark = SparkSession.builder.remote(address).getOrCreate() if address else start_spark(own, small=True)
+def state():
+    return spark.read.text("s3a://office/own.txt").collect(), sorted(spark.sql("SET").collect())
+before = state()
+undercount.run(config, out, spark=spark, stage="prepare")
+assert state() == before
+"""
 
 
 @pytest.fixture(params=["sail", "spark"])
@@ -101,3 +118,50 @@ def test_a_store_that_fails_now_and_then_and_for_a_while(job, store, uninterrupt
     succeed([*UNDERCOUNT, "run", *arguments])
     store.fail(0)
     assert outcome(store.download(prefix, tmp_path / "out")) == uninterrupted
+
+
+def test_every_file_is_encrypted_as_asked_or_none_is_written(job, engine, store):
+    prefix, arguments = job
+    # Amazon's client sends SSE-KMS only over HTTPS.
+    asked = {"server-side-encryption-algorithm": "AES256"}
+    done = run([*UNDERCOUNT, "prepare", *arguments, *(f"--set={S3A}{k}={v}" for k, v in asked.items())])
+    heads = [store.client.head_object(Bucket=BUCKET, Key=name) for name in store.names(f"{prefix}/")]
+    if engine.get("engine") == "sail":
+        assert (done.returncode, f"{S3A}server-side-encryption-algorithm" in done.stderr, heads) == (
+            2,
+            True,
+            [],
+        )
+    else:
+        assert (done.returncode, {head.get("ServerSideEncryption") for head in heads}) == (0, {"AES256"})
+
+
+def test_a_connect_server_that_encrypts_is_refused_before_any_record_is_written(store, config, tmp_path):
+    with connect_server(tmp_path, {f"{S3A}encryption.algorithm": "SSE-KMS"}) as address:
+        given = [
+            f"--set={key}={value}" for key, value in (store.settings | {"spark.remote": address}).items()
+        ]
+        done = run([*UNDERCOUNT, "prepare", config, "--out", f"s3a://{BUCKET}/{tmp_path.name}", *given])
+    assert (done.returncode, f"{S3A}encryption.algorithm" in done.stderr) == (2, True)
+    assert not [name for name in store.names(f"{tmp_path.name}/") if name.endswith(".parquet")]
+
+
+@pytest.mark.parametrize("through_connect", [False, True])
+def test_a_callers_session_reaches_the_configurations_store_and_then_its_own(
+    store, config, tmp_path, through_connect
+):
+    if not JARS:
+        pytest.skip("`make test-s3` fetches the jars")
+    given = settings() | {"spark": store.settings}
+    for register in given["registers"]:
+        register["path"] = str(config.parent / register["path"])
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(given))
+    with contextlib.ExitStack() as stack:
+        other = stack.enter_context(contextlib.closing(Store()))
+        other.put("own.txt", b"own")
+        own = other.settings | {"spark.jars": ",".join(JARS)}
+        address = stack.enter_context(connect_server(tmp_path, own)) if through_connect else ""
+        arguments = [json.dumps(own), tmp_path / "config.yaml", f"s3a://{BUCKET}/{tmp_path.name}", address]
+        succeed([sys.executable, "-c", CALLER, *arguments])
+        assert other.names("") == ["own.txt"]
+    assert any(name.endswith(".parquet") for name in store.names(f"{tmp_path.name}/work/"))

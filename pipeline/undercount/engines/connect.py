@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import os
 import secrets
+import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
@@ -19,6 +20,7 @@ from undercount.errors import InputError, UndercountError
 
 _PLUGIN = "org.apache.spark.sql.connect.SparkConnectPlugin"
 _FIRST_TRIES = 4
+_with_own_server: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 def column_functions(*, connect: bool) -> contextlib.AbstractContextManager[None]:
@@ -37,7 +39,10 @@ def check_client() -> None:
 
 @contextlib.contextmanager
 def connected(address: str, *, patient: bool = True) -> Iterator[SparkSession]:
-    """A new session. Once the server has answered, a `patient` client waits out its restarts."""
+    """A new session. Once the server has answered, a `patient` client waits out its restarts.
+
+    That is for every server but one that the run has started itself.
+    """
     check_client()
     from pyspark.sql.connect.client.retries import DefaultPolicy
     from pyspark.sql.connect.session import SparkSession as ConnectSession
@@ -59,10 +64,17 @@ def connected(address: str, *, patient: bool = True) -> Iterator[SparkSession]:
                 raise UndercountError(f"cannot use Spark Connect at {redact(address)}: {reason}") from None
             if patient:
                 spark.client.set_retry_policies(usual)
+            else:
+                _with_own_server.add(spark)
             yield cast(SparkSession, spark)
         finally:
             spark.client.set_retry_policies([DefaultPolicy(max_retries=0)])
             spark.stop()
+
+
+def has_own_server(spark: SparkSession) -> bool:
+    """Whether the run started it, and so with the configuration's settings."""
+    return spark in _with_own_server
 
 
 def usual_session() -> SparkSession:

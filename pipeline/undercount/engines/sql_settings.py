@@ -7,8 +7,11 @@ from collections.abc import Mapping
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import SparkSession
 
-from undercount.engines.backends import is_connect, setting
+from undercount.engines.backends import Sail, backend_of, is_connect, setting
 from undercount.engines.spark_logs import QuietLogs
+from undercount.engines.start_settings import HADOOP, is_in_force, report_unheeded
+from undercount.engines.store_settings import schemes_of
+from undercount.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ PREFERRED_SETTINGS = {
     "spark.sql.constraintPropagation.enabled": "false",
 }
 METHOD_LIMIT = "spark.sql.codegen.hugeMethodLimit"
+CATALOG = "spark.sql.catalog."
 
 
 class SessionSettings:
@@ -59,12 +63,12 @@ class SessionSettings:
         self._asked: dict[str, str] = {}
         self._users = {key for key in self.PREFERABLE if setting(spark, key) is not None} | set(chosen)
         self._logs = QuietLogs(spark)
-        for key, value in chosen.items():
-            # A Connect session takes Hadoop's settings without their prefix, and has no other way to them.
-            if is_connect(spark) and key.startswith("spark.hadoop."):
-                self._set(key.removeprefix("spark.hadoop."), value)
-            elif self._is_modifiable(key):
-                self._set(key, value, chosen=True)
+        try:
+            for key, value in chosen.items():
+                self._choose(key, value)
+        except BaseException:
+            self.restore()
+            raise
         for key, value in OVERRIDING_SETTINGS.items():
             self._set(key, value)
         for key, value in PREFERRED_SETTINGS.items():
@@ -87,21 +91,48 @@ class SessionSettings:
                     else:
                         self._spark.conf.set(key, value)
 
+    def _choose(self, key: str, value: str) -> None:
+        """Applies a setting of the user's, or says that it has no effect."""
+        if key in OVERRIDING_SETTINGS:
+            if value.lower() != (needed := OVERRIDING_SETTINGS[key]).lower():
+                report_unheeded(key, value, f"a run needs it to be {needed}")
+        elif self._is_modifiable(key):
+            if not self._set(key, value, strict=not is_connect(self._spark)):
+                report_unheeded(key, value, "Spark refuses the setting")
+        elif is_in_force(self._spark, key, value):
+            return
+        elif isinstance(backend_of(self._spark), Sail):
+            report_unheeded(key, value, "Sail takes no such setting from a session")
+        elif key.startswith(HADOOP):
+            # A running session takes Hadoop's settings without their prefix, and has no other way to them.
+            if not self._set(name := key.removeprefix(HADOOP), value):
+                report_unheeded(key, value, "Spark refuses the setting")
+            # Hadoop would go on with a client that it made earlier, and would leave ours to the caller.
+            for scheme in schemes_of(name):
+                self._set(f"fs.{scheme}.impl.disable.cache", "true")
+        elif key.startswith(CATALOG) and setting(self._spark, key) is not None:
+            raise InputError(f"{key}: the session has another value, and keeps a catalog once it is loaded")
+        # Spark calls no key modifiable that it does not know, such as those of a new catalog.
+        elif not (key.startswith("spark.sql.") and self._set(key, value)):
+            report_unheeded(key, value, "Spark was started without it, and reads it only then")
+
     def _is_modifiable(self, key: str) -> bool:
         try:
             return self._spark.conf.isModifiable(key)
         except PySparkException:
             return key.startswith("spark.sql.")
 
-    def _set(self, key: str, value: str, *, chosen: bool = False) -> None:
+    def _set(self, key: str, value: str, *, strict: bool = False) -> bool:
+        """False if Spark refuses it, the first time that it is asked."""
         if self._asked.get(key) == value:
-            return
+            return True
         self._asked[key], before = value, setting(self._spark, key)
         try:
             self._spark.conf.set(key, value)
         except PySparkException:
-            if chosen and not is_connect(self._spark):
+            if strict:
                 raise
-            logger.log(logging.WARNING if chosen else logging.DEBUG, "Spark refuses the setting %s", key)
-        else:
-            self._before.setdefault(key, before)
+            logger.debug("Spark refuses the setting %s", key)
+            return False
+        self._before.setdefault(key, before)
+        return True
