@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import secrets
 import subprocess
 import sys
 import time
@@ -18,6 +19,15 @@ from tests.servers import free_port
 pytestmark = pytest.mark.slow
 
 SPARK = Path(pyspark.__file__).parent
+SHIPPED = ROOT / "conf/spark-cluster.conf"
+PROTECTION = """
+from pyspark.sql import SparkSession
+spark = SparkSession.builder.config("spark.sql.catalogImplementation", "in-memory").getOrCreate()
+security = spark._jvm.org.apache.spark.SparkEnv.get().securityManager()
+disk = security.getIOEncryptionKey().isDefined()
+shuffled = spark.range(1000).selectExpr("id % 7").distinct().count()
+print("in force:", security.isAuthenticationEnabled(), security.isEncryptionEnabled(), disk, shuffled)
+"""
 
 
 def end(process):
@@ -28,7 +38,21 @@ def end(process):
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
+def properties(tmp_path_factory):
+    """The shipped ones, with the secret that a standalone cluster needs, at the size of this machine."""
+    own = {
+        "spark.authenticate.secret": secrets.token_hex(16),
+        "spark.driver.memory": "1g",
+        "spark.executor.memory": "1g",
+        "spark.executor.cores": 1,
+    }
+    file = tmp_path_factory.mktemp("conf") / "spark-defaults.conf"
+    file.write_text(SHIPPED.read_text() + "".join(f"{key} {value}\n" for key, value in own.items()))
+    return file
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory, properties):
     """The master's URL, and the workers' processes."""
     folder, port = tmp_path_factory.mktemp("cluster"), free_port()
     url = f"spark://127.0.0.1:{port}"
@@ -40,7 +64,15 @@ def cluster(tmp_path_factory):
         def start(role, *arguments):
             command = [SPARK / "bin/spark-class", f"org.apache.spark.deploy.{role.lower()}.{role}"]
             log = stack.enter_context((folder / f"{role}-{time.monotonic_ns()}.log").open("w"))
-            options = ["--host", "127.0.0.1", "--webui-port", "0", *arguments]
+            options = [
+                "--host",
+                "127.0.0.1",
+                "--webui-port",
+                "0",
+                "--properties-file",
+                properties,
+                *arguments,
+            ]
             process = psutil.Popen(list(map(str, command + options)), stdout=log, stderr=log, env=environment)
             stack.callback(end, process)
             return process
@@ -57,14 +89,13 @@ def cluster(tmp_path_factory):
 
 @pytest.mark.parametrize("kill_executor", [False, True])
 def test_the_cluster_gives_the_local_runs_result(
-    cluster, wheel, config, uninterrupted, tmp_path, kill_executor
+    cluster, properties, wheel, config, uninterrupted, tmp_path, kill_executor
 ):
     url, workers = cluster
     site, out = tmp_path / "site", tmp_path / "out"
     succeed([sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel])
     settings = {
         "spark.driver.host": "127.0.0.1",
-        "spark.ui.enabled": "false",
         # Executors must need no Python.
         "spark.pyspark.python": "/bin/false",
         "spark.pyspark.driver.python": sys.executable,
@@ -72,11 +103,22 @@ def test_the_cluster_gives_the_local_runs_result(
         "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
     }
     command = [SPARK / "bin/spark-submit", "--master", url, *(f"--conf={k}={v}" for k, v in settings.items())]
-    command += [ROOT / "jobs/run.py", config, "--out", out, "--log-format", "json"]
+    command += [
+        "--properties-file",
+        properties,
+        ROOT / "jobs/run.py",
+        config,
+        "--out",
+        out,
+        "--log-format",
+        "json",
+    ]
+    # Too late: Java is running by then.
+    command += ["--set", "spark.driver.memory=5g"]
     environment = clean_environment(SPARK_HOME=str(SPARK), PYTHONPATH=str(site))
     lines = []
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment, cwd=tmp_path
     ) as driver:
         for line in driver.stdout:
             lines.append(line)
@@ -86,17 +128,31 @@ def test_the_cluster_gives_the_local_runs_result(
                 lines.append("killed")
     assert driver.returncode == 0, "".join(lines)[-3000:]
     assert ("killed" in lines) == any("Lost executor" in line for line in lines)
+    assert any("spark.driver.memory has no effect" in line for line in lines)
     assert outcome(out) == uninterrupted
     assert json.loads((out / "manifest.json").read_text())["status"] == "complete"
 
 
-def test_executors_log_no_value_of_a_row_that_fails(cluster, tmp_path, tmp_path_factory):
+def test_the_shipped_properties_are_in_force(cluster, properties, tmp_path):
+    (job := tmp_path / "job.py").write_text(PROTECTION)
+    command = [SPARK / "bin/spark-submit", "--master", cluster[0], "--properties-file", properties]
+    command += [
+        "--conf=spark.driver.host=127.0.0.1",
+        f"--conf=spark.pyspark.driver.python={sys.executable}",
+        job,
+    ]
+    done = succeed(command, env=clean_environment(SPARK_HOME=str(SPARK)))
+    assert "in force: True True True 7" in done.stdout
+
+
+def test_executors_log_no_value_of_a_row_that_fails(cluster, properties, tmp_path, tmp_path_factory):
     failure = "a function with no safe twin"
     on_cluster = [
         "--set",
         f"spark={{master: '{cluster[0]}', spark.driver.host: 127.0.0.1, spark.ui.enabled: false}}",
     ]
-    done = run([*UNDERCOUNT, *privacy.case(tmp_path, failure), *on_cluster])
+    environment = clean_environment(SPARK_CONF_DIR=str(properties.parent))
+    done = run([*UNDERCOUNT, *privacy.case(tmp_path, failure), *on_cluster], env=environment, cwd=tmp_path)
     logs = list(tmp_path_factory.getbasetemp().glob("cluster0/*/app-*/*/stderr"))
     assert (done.returncode, bool(logs)) == (2, True)
     privacy.check_failure(
