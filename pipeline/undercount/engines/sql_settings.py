@@ -114,7 +114,7 @@ class SessionSettings:
             raise InputError(f"{key}: the session has another value, and keeps a catalog once it is loaded")
         # Spark calls no key modifiable that it does not know, such as those of a new catalog.
         elif not (key.startswith("spark.sql.") and self._set(key, value)):
-            report_unheeded(key, value, "Spark was started without it, and reads it only then")
+            report_unheeded(key, value, "the session was started without it")
 
     def _is_modifiable(self, key: str) -> bool:
         try:

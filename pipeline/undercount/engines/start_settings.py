@@ -17,8 +17,7 @@ HADOOP = "spark.hadoop."
 _PROTECTS = re.compile(r"(?i)encrypt|authenticate$|crypto\.enabled|ssl\..*enabled|acls\.enable|assumed\.role")
 # Java is launched with these, which under spark-submit is before the configuration is read.
 _OF_THE_LAUNCH = re.compile(r"spark\.driver\.(memory|extra\w+|defaultJavaOptions)|spark\.jars\.packages")
-_LISTS = ("spark.jars", "spark.files", "spark.plugins")
-_PLACES = ("spark.sql.warehouse.dir",)
+_OF_PATHS = ("spark.jars", "spark.files", "spark.sql.warehouse.dir")
 
 
 def is_in_force(spark: SparkSession, key: str, value: str) -> bool:
@@ -48,7 +47,14 @@ def report_unheeded(key: str, value: str, reason: str) -> None:
 
 
 def _agrees(key: str, wanted: str, found: str | None) -> bool:
-    if found is not None and key in (*_LISTS, *_PLACES):
+    if found is None:
+        return False
+    # Spark adds options of its own, and fills in a port that it has chosen.
+    if key.endswith("JavaOptions"):
+        return wanted in found
+    if key.endswith(".port") and wanted == "0":
+        return True
+    if key in _OF_PATHS:
         # Spark makes URIs of paths, and a run may add a jar.
         return _last_names(wanted) <= _last_names(found)
     return found == wanted
