@@ -23,7 +23,7 @@ from undercount.profiles.locations import take_inventory
 
 NAMES = [
     "census [2026]", "[2026]", "{a,b}", "*", "a?", "a%20b", "wave #2", "a\\b", "run: 12:30", "file:2026",
-    "'a' \"b\"", "Zürich 😀", "a\nb", "~", "~root", "year=2026", "_a", "${a}",
+    "'a' \"b\"", "Zürich 😀", "a\n😀", "~", "~root", "year=2026", "_a", "${a}",
 ]  # fmt: skip
 ALL_IN_ONE = "~ [2026] {a,b} *? %20 #2 \\ 12:30 'a' \"b\" ü\n${a} k=v"
 # What those names would match as patterns, or become if they were decoded.

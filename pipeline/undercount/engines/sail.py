@@ -15,7 +15,7 @@ from undercount.engines import sail_process
 from undercount.engines.machine import memory_bytes
 from undercount.engines.permissions import make_folders
 from undercount.engines.session import environment
-from undercount.engines.storage_arrow import s3_environment
+from undercount.engines.store_settings import s3_environment
 from undercount.errors import InputError, UndercountError
 
 logger = logging.getLogger(__name__)

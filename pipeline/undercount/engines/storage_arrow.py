@@ -16,7 +16,6 @@ from pyarrow import fs
 from undercount.engines.patterns import fixed_part
 from undercount.engines.storage import RemoteStream, StoredFile
 from undercount.engines.store_settings import S3_SCHEMES, check_access, check_writing, s3_variables
-from undercount.engines.store_settings import s3_environment as s3_environment
 
 _BLOCK_BYTES = 1 << 20
 _ATTEMPTS = 8

@@ -267,7 +267,11 @@ def _rounded(number: float) -> str:
 
 
 def _scalar(text: str) -> str:
-    return text if _PLAIN.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())
+    if _PLAIN.fullmatch(text):
+        return text
+    # JSON would escape an emoji as two halves, which YAML does not join again.
+    quoted = json.dumps(text, ensure_ascii=False)
+    return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08x}" for letter in quoted)
 
 
 def _list(texts: Iterable[str]) -> str:

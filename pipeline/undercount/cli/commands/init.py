@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import shlex
 
 logger = logging.getLogger(__name__)
 
@@ -31,4 +32,5 @@ def handle(arguments: argparse.Namespace) -> None:
     if arguments.out is None:
         print(text, end="")
     else:
-        logger.info("Wrote %s. Read it through, then run: undercount check %s", arguments.out, arguments.out)
+        quoted = shlex.quote(arguments.out)
+        logger.info("Wrote %s. Read it through, then run: undercount check %s", arguments.out, quoted)

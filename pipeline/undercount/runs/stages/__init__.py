@@ -19,6 +19,7 @@ from undercount.runs.stages import (
     tabulate,
     weight,
 )
+from undercount.runs.stages.answer_files import warn_of_nothing
 from undercount.runs.stages.audit_answers import awaits_audit
 from undercount.runs.stages.gathering import Review
 from undercount.runs.stages.handing_out import refuse_other_seed
@@ -36,6 +37,8 @@ def all_tasks(run: Run) -> list[Task]:
 
 def awaited_checks(run: Run) -> tuple[str, ...]:
     """Only the estimate can tell whether a second look, or a few open tasks, are worth waiting for."""
+    for check in (REVIEW, AUDIT):
+        warn_of_nothing(run, check)
     if "estimate" in run.receipts:
         return tuple(run.folder.read_json(ESTIMATE_FILE)["release"].get("awaits", ()))
     return ("review",) * Review(run).is_awaited + ("audit",) * awaits_audit(run)

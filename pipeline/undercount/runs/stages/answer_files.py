@@ -1,14 +1,18 @@
 """Finds a check's answers files. Tasks that were filled in where they lay stay among them for good."""
 
-import glob
 import hashlib
+import logging
 
 from undercount.clerical.answers.files import has_marks
 from undercount.clerical.check import Check
+from undercount.engines.patterns import files_at, is_pattern, nothing_at
+from undercount.engines.storage import StoredFile
 from undercount.errors import InputError
 from undercount.exchange.manifest import InputFingerprint
 from undercount.runs.context import Run
 from undercount.runs.stages.stored_editions import stored_editions
+
+logger = logging.getLogger(__name__)
 
 SET_ASIDE_TASKS = "tasks-"
 """Begins the name of a filled tasks.csv that a new edition replaced."""
@@ -32,17 +36,31 @@ def answer_files(run: Run, check: Check) -> dict[str, bytes]:
 
 def named_files(run: Run, check: Check) -> dict[str, bytes]:
     files: dict[str, bytes] = {}
-    for pattern in _patterns(run, check):
+    for pattern, found in _found(run, check).items():
         storage = run.engine.storage(pattern)
-        # The second look is absent whenever nothing needs one.
-        optional = glob.has_magic(pattern) or pattern == run.folder.path(second_look_file(check))
-        if not storage.exists(pattern) and not optional:
-            raise InputError(f"{check.name}.answers: {pattern} does not exist")
-        for match in [pattern] if storage.exists(pattern) else storage.glob(pattern):
-            files |= {
-                f.path: storage.read(f.path) for f in storage.files(match) if not f.name.startswith(".")
-            }
+        if not (found or storage.exists(pattern) or is_pattern(storage, pattern)):
+            raise InputError(f"{check.name}.answers: {nothing_at(storage, pattern)}")
+        files |= {file.path: storage.read(file.path) for file in found}
     return files
+
+
+def warn_of_nothing(run: Run, check: Check) -> None:
+    """A mistyped pattern would else look like answers that are still to come."""
+    for pattern, found in _found(run, check).items():
+        if not found:
+            logger.warning(
+                "Warning: %s.answers: %s", check.name, nothing_at(run.engine.storage(pattern), pattern)
+            )
+
+
+def _found(run: Run, check: Check) -> dict[str, list[StoredFile]]:
+    found = {
+        pattern: [f for f in files_at(run.engine.storage(pattern), pattern) if not f.name.startswith(".")]
+        for pattern in _patterns(run, check)
+    }
+    # The second look is absent whenever nothing needs one.
+    again = run.folder.path(second_look_file(check))
+    return {pattern: files for pattern, files in found.items() if files or pattern != again}
 
 
 def second_look_file(check: Check) -> str:
