@@ -14,7 +14,7 @@ from undercount.cli.main import build_parser, main
 from undercount.config import load_config
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 SOURCE = ROOT / "pipeline/undercount"
 POINTER = re.compile(r"Manual:\s+([\w-]+\.md)#([\w-]+)")
 TABLE = "A,B,count\n1,1,400\n1,0,300\n0,1,100\n"

@@ -84,6 +84,25 @@ def test_a_second_look_is_waited_for_while_it_could_move_the_figure(unanswered, 
     assert office.finish().ready
 
 
+def test_a_second_look_that_nobody_can_settle_is_not_asked_for_ever(unanswered, tmp_path):
+    office = unanswered.copied(tmp_path)
+    tasks, audit = office.tasks("review"), office.tasks("audit")
+    on_all = audit["linked_as"].value_counts().idxmax()
+    overlooked = tasks["record_id"].isin(tasks.query("match == 1")["record_id"].unique()[:4])
+    office.hand_in("review", tasks.assign(match=tasks["match"].mask(overlooked, 0)))
+    office.hand_in("audit", audit.assign(resident=audit["resident"].mask(audit["linked_as"] == on_all, 0)))
+    assert office.run(figure_only=True).figures.awaited == ("review/second_look", "audit/second_look")
+
+    for _ in range(10):
+        for work in (awaited := office.run(figure_only=True).figures.awaited):
+            check, name = work.split("/")
+            column = "match" if check == "review" else "resident"
+            office.hand_in(check, office.tasks(check, name).assign(**{column: "?"}))
+        if not awaited:
+            break
+    assert not awaited
+
+
 def test_an_office_can_accept_that_over_coverage_was_not_measured(answered, tmp_path):
     office = answered.copied(tmp_path)
     result = office.finish("audit=null")

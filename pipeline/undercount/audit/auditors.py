@@ -21,6 +21,7 @@ class Verdicts:
         gone: The registers whose records are ghosts' if any are, as the latest look to say so has it.
         for_ghost, for_resident: The looks that said so.
         unresolved: Whether it was looked at, and every look left it open.
+        given_up: Whether a later look left it open, so that asking again is of no use.
         chances: By draw and row, the chance of a ghost; a single draw where the looks are taken as they are.
         slip_rate: The chance that one look calls a resident gone, if the looks can tell.
     """
@@ -29,6 +30,7 @@ class Verdicts:
     for_ghost: np.ndarray
     for_resident: np.ndarray
     unresolved: np.ndarray
+    given_up: np.ndarray
     chances: np.ndarray
     slip_rate: float | None
 
@@ -74,6 +76,7 @@ def judge_looks(audited: pd.DataFrame, looks: pd.DataFrame, draws: int, seed: in
         for_ghost=for_ghost,
         for_resident=total - for_ghost,
         unresolved=rows.isin(looks["row"]).to_numpy() & (total == 0),
+        given_up=rows.isin(looks.loc[looks["gone"].isna() & (looks["look"] > 0), "row"]).to_numpy(),
         chances=chances,
         slip_rate=slip_rate,
     )

@@ -45,6 +45,7 @@ def choose_second_look(totals: ClassTotals, seed: int) -> SecondLook:
         # An answer that the model overrules stays doubtful until the looks bear that out.
         overruled = (verdicts.for_ghost - verdicts.for_resident) * (chance - 0.5) <= 0
         doubt = np.maximum(chance * (1 - chance), 0.25 * overruled)
+    doubt[verdicts.given_up] = 0
     random = np.random.default_rng([seed, 6, verdicts.looks.sum()])
     asked, rows = worth_asking(
         doubt * weight**2, totals.variance.sum(), surprising, verdicts.looks, len(chance), random

@@ -1,6 +1,6 @@
 """Weighs the reviewers' looks: from them to answers that the correction can use, and to the second look."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,10 +53,12 @@ def judge(
     looks: pd.DataFrame,
     candidates: pd.DataFrame | None,
     seed: int,
+    given_up: Collection[int] = (),
 ) -> Judged:
     """`answers` has a row for each of the sample's. Those without `looks` are taken as they are.
 
-    `candidates` is None for reviewers who know more than they are shown.
+    `candidates` is None for reviewers who know more than they are shown. The records whose keys are in
+    `given_up` are not asked again.
     """
     steps = [StepClasses(counts, design, step) for step in counts.steps]
     if looks.empty:
@@ -95,7 +97,10 @@ def judge(
     )
     fallibility = Fallibility(shares, disagreements(steps, sample, truths), not_shown(errors))
     return Judged(
-        modelled, fallibility, choose_second_look(counts, sample, looks, posterior, errors, seed), reviewers
+        modelled,
+        fallibility,
+        choose_second_look(counts, sample, looks, posterior, errors, seed, given_up),
+        reviewers,
     )
 
 

@@ -1,5 +1,6 @@
 """Chooses the answers that are asked again: those that are both surprising and heavy."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,7 @@ def choose_second_look(
     posterior: Posterior,
     steps: list[StepErrors],
     seed: int,
+    given_up: Collection[int],
 ) -> SecondLook:
     """A record's doubt is d^2 p (1 - p), for its design weight d and the chance p that the linker erred.
 
@@ -62,6 +64,7 @@ def choose_second_look(
     if posterior.doubts_decoys:
         # The surprising answers stand or fall together, and only second looks can tell which.
         doubt, variance = np.where(votes.sum(axis=1) == 1, np.maximum(doubt, weight**2 / 4), doubt), 0
+    doubt[records["key"].isin(given_up).to_numpy()] = 0
     random = np.random.default_rng([seed, 3, len(looks)])
     asked, mixed = worth_asking(doubt, variance, surprising, votes.sum(axis=1), len(sample), random)
     has_link = posterior.has_partner[asked]

@@ -47,9 +47,5 @@ def announce_discarded(folder: RunFolder, names: list[str], changed: dict[int, S
     lost = [f"the snapshot of {names[n]!r} from {snapshot.taken}" for n, snapshot in changed.items()]
     steps = range(max(min(changed), 1), len(names))
     lost += [f"the links of {names[n]!r}" for n in steps if folder.exists(f"work/receipts/link-{n}.json")]
-    checks = [check for check in ("review", "audit") if folder.exists(f"{check}/tasks.csv")]
-    lost += [f"the {check}'s sample" for check in checks]
-    answers = " Answers to the old tasks will not fit the new ones; their files are not deleted." * bool(
-        checks
-    )
+    answers = " Answers about records that have not changed still count." * folder.exists("review/tasks.csv")
     logger.warning("Taking up newer data discards %s, and any results.%s", ", ".join(lost), answers)

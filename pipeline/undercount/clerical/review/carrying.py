@@ -60,6 +60,7 @@ class Carried:
         self._findings: dict[Ref, list[Finding]] = {}
         self._readings: list[Reading] = []
         self._answered: set[Ref] = set()
+        self._given_up: set[Ref] = set()
         for edition, own in zip(editions[:-1], files, strict=False):
             self._add(edition, own, edition.unchanged)
         self.carry_over = self._settled()
@@ -77,7 +78,8 @@ class Carried:
                 doubts[record] = Verdict(findings[-1].partners, unsure=True, disputed=False)
         half_filled = sum(reading.half_filled for reading in self._readings)
         warnings = [warning for reading in self._readings for warning in reading.warnings]
-        found = as_answers(Reading(looks, doubts, marked, half_filled, warnings), self._files, self._index)
+        reading = Reading(looks, doubts, marked, self._given_up, half_filled, warnings)
+        found = as_answers(reading, self._files, self._index)
         return replace(found, summary=found.summary | {"carried_over": self.carry_over.counting})
 
     def _add(self, edition: Edition, files: list[File], unchanged: frozenset[Ref] | None) -> None:
@@ -85,6 +87,7 @@ class Carried:
         for table, rows in as_handed_out(edition, files):
             index = TaskIndex(REVIEW, table)
             self._readings.append(reading := interpret(rows, index))
+            self._given_up |= reading.given_up if unchanged is None else reading.given_up & unchanged
             for record, findings in _findings(reading, index):
                 self._answered.add(record)
                 shown = edition.index.shown(record)
@@ -143,12 +146,12 @@ def _findings(reading: Reading, index: TaskIndex) -> Iterator[tuple[Ref, list[Fi
 
 
 def _joined(earlier: list[Finding], later: list[Finding], is_whole: bool) -> list[Finding]:
-    """`later` answer all of a record's candidates if `is_whole`, and otherwise just its new ones.
+    """`later` are further looks if they judge all the candidates again. Else they complete the `earlier`.
 
     A new partner is credited only to the looks that saw it: one opinion must not pass for several.
     """
     found = {partner for finding in later for partner in finding.partners}
-    if is_whole:
+    if is_whole and any(each.judged & later[0].judged for each in earlier):
         standing = [each for each in earlier if found <= each.judged | each.partners.keys()]
         return [*(replace(each, judged=each.judged | later[0].judged) for each in standing), *later]
     if not found:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from undercount.clerical.answers.files import File, read_files
 from undercount.clerical.answers.gaps import some
-from undercount.clerical.answers.marks import YES
+from undercount.clerical.answers.marks import UNSURE, YES
 from undercount.clerical.review.combining import Verdict, combine
 from undercount.clerical.review.guards import check_first_round, check_half_filled, check_second_looks
 from undercount.clerical.review.looks import Look, find_looks, majority
@@ -24,7 +24,10 @@ class Answers:
     """What the reviewers found. The tables hold ids; the rest is fit for a report."""
 
     records: pd.DataFrame
-    """`register`, `record_id` and `status` (answered, unsure or unanswered) of every sampled record."""
+    """`register`, `record_id` and `status` (answered, unsure or unanswered) of every sampled record.
+
+    `given_up` marks those that a second look could not settle.
+    """
     partners: pd.DataFrame
     """The pairs that are (`sure`) or may be one person, and the `place` that says so.
 
@@ -47,6 +50,7 @@ class Reading:
     doubts: dict[Ref, Verdict]
     """Of the records that have no look, but were marked unsure or in contradiction."""
     marked: dict[Ref, list[Opinion]]
+    given_up: set[Ref]
     half_filled: int
     warnings: list[str]
 
@@ -83,7 +87,9 @@ def interpret(files: list[File], index: TaskIndex) -> Reading:
             f"Reviewers disagree on {len(disputed)} records, which count as unsure until the files agree: "
             f"{some(places)}."
         )
-    return Reading(looks, doubts, marked, len(half_filled), warnings)
+    again = marks_by_record([sheet for sheet in sheets if sheet.second_look])
+    given_up = {record for record, opinions in again.items() if any(UNSURE in o.kinds for o in opinions)}
+    return Reading(looks, doubts, marked, given_up, len(half_filled), warnings)
 
 
 def as_answers(reading: Reading, files: list[File], index: TaskIndex) -> Answers:
@@ -93,6 +99,7 @@ def as_answers(reading: Reading, files: list[File], index: TaskIndex) -> Answers
         for record, own in looks.items()
     }
     records, partners = _tables(verdicts, marked, index)
+    records["given_up"] = [record in reading.given_up for record in index.rows]
     summary = {
         "files": len({file.name for file in files}),
         "sampled": len(records),

@@ -83,6 +83,7 @@ class Review:
         """Unless `correcting`, the review may be far from done, and its answers are only counted."""
         run, sample, looked_up, people = self._run, self._sample, self._looked_up, self._people
         (counts, design), seed = read_design(run), run.config.seed
+        given_up = people.records.merge(self._tasks).query("given_up")["task"].tolist() if people else []
 
         def weigh(
             looks: pd.DataFrame, certain: pd.DataFrame = looked_up, *, shown_only: bool = True
@@ -92,7 +93,7 @@ class Review:
             if not correcting:
                 return Judged(answers, INFALLIBLE)
             candidates = run.read_table(CANDIDATES) if shown_only else None
-            return judge(counts, design, sample, answers, looks, candidates, seed)
+            return judge(counts, design, sample, answers, looks, candidates, seed, given_up)
 
         if reviewer := run.config.review.simulate:
             shown = (
