@@ -50,22 +50,24 @@ class Office:
             self.folder / "config.yaml", out, overrides=overrides, spark=self.spark, **options
         )
 
-    def answer(self, name: str) -> None:
-        tasks = pd.read_csv(self.folder / "run/out/review/tasks.csv", dtype=str)
+    def answer(self, folder: str, name: str = "tasks") -> None:
+        tasks = pd.read_csv(self.folder / f"run/out/review/{name}.csv", dtype=str)
         same = tasks["record_id"].map(self.person) == tasks["candidate_id"].map(self.person)
-        (path := self.folder / f"run/{name}.csv").parent.mkdir(exist_ok=True)
-        tasks.assign(match=same * 1).to_csv(path, index=False)
+        (path := self.folder / "run" / folder).mkdir(exist_ok=True)
+        tasks.assign(match=same * 1).to_csv(path / f"{len(list(path.iterdir()))}.csv", index=False)
 
-    def reviewed(self, overrides: dict, name: str) -> float:
-        """The figure once the present tasks are answered too."""
-        self.answer(name)
-        return self.run(overrides, figure_only=True).estimate
+    def reviewed(self, overrides: dict, folder: str = "answers") -> "undercount.RunResult":
+        """The result once the present tasks are answered too, and the second looks that the run waits for."""
+        self.answer(folder)
+        while (result := self.run(overrides, figure_only=True)).status == "awaiting-review":
+            self.answer(folder, "second_look")
+        return result
 
     def full_review(self, change: dict) -> float:
         """What the design estimates: the figure when every record is reviewed."""
         shutil.rmtree(self.folder / "run", ignore_errors=True)
         self.run(every := change | {"review.size": "all"}, figure_only=True)
-        return self.reviewed(every, "answers/all")
+        return self.reviewed(every).estimate
 
     def trial(self, seed: int, change: dict) -> dict:
         if not (linked := self.folder / "linked").exists():
@@ -76,13 +78,14 @@ class Office:
         shutil.rmtree(self.folder / "run")
         shutil.copytree(linked, self.folder / "run")
         self.run({"seed": seed}, stage="review")
-        self.answer("answers/before")
+        self.reviewed({"seed": seed})
         between = self.run(changed := change | {"seed": seed}, figure_only=True)
-        carried = self.reviewed(changed, "answers/after")
+        carried = self.reviewed(changed)
         # With no answers named, the same sample is asked in full.
         self.run(afresh := changed | {"review.answers": "run/afresh/*.csv"}, stage="review")
         counting = between.figures.steps[0].reviewed / REVIEWED
-        return {"counting": counting, "carried": carried, "afresh": self.reviewed(afresh, "afresh/all")}
+        again = self.reviewed(afresh, "afresh")
+        return {"counting": counting, "carried": carried.estimate, "se": carried.se, "afresh": again.estimate}
 
 
 def main() -> None:

@@ -30,7 +30,7 @@ def test_hadoops_settings_hold_for_the_run_alone(spark, tmp_path):
     assert (HadoopStorage(spark).exists(path), session_state(spark)) == (False, before)
 
 
-@pytest.mark.parametrize("key", ["spark.io.encryption.enabled", "spark.authenticate"])
+@pytest.mark.parametrize("key", ["spark.io.encryption.enabled", "spark.network.crypto.enabled"])
 def test_protection_that_the_session_lacks_is_refused(spark, quick, key):
     for session in (spark, quick):
         before = session_state(session)

@@ -1,4 +1,4 @@
-"""Warnings that can mean a wrong figure. Manual: release.md#blockers."""
+"""Warnings that can mean a wrong figure."""
 
 from typing import Literal, Self
 

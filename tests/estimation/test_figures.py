@@ -21,9 +21,10 @@ def test_a_released_estimate_is_read_whole(archive):
         stored = next(folder.extractfile(m).read() for m in folder if m.name.endswith("out/estimate.json"))
     before = json.loads(stored)
     after = json.loads(json_bytes(RunFigures.from_dict(before)))
-    assert {stratum.pop("basis") for stratum in after["strata"]} == {"estimated"}
+    if before["format_version"] == 1:
+        assert {stratum.pop("basis") for stratum in after["strata"]} == {"estimated"}
     assert {key: after[key] for key in before} == before
-    assert after["overcoverage"] is None
+    assert after["overcoverage"] == before.get("overcoverage")
 
 
 @pytest.mark.parametrize("covariate", ["estimate", "levels", "basis"])

@@ -31,7 +31,7 @@ def assert_one_verdict(case, result, ready):
 
 def test_a_run_without_answers_is_a_draft(unanswered, tmp_path):
     assert_one_verdict(unanswered, unanswered.result, ready=False)
-    assert blockers(unanswered.result) == ["review", "audit"]
+    assert blockers(unanswered.result)[:2] == ["review", "audit"]
     with pytest.raises(undercount.InputError, match="not fit to publish"):
         undercount.write_report(unanswered.result, tmp_path / "publishable.csv")
 

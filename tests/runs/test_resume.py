@@ -70,7 +70,7 @@ def test_a_damaged_output_is_made_again_and_other_files_stay(copy, finished):
 def test_a_folder_whose_work_was_deleted_starts_afresh(copy):
     shutil.rmtree(copy.out / "work")
     with open_run(load_config(copy.config), copy.out, copy.spark, None):
-        assert copy.read("work/undercount.json") == {"format_version": 2}
+        assert copy.read("work/undercount.json") == {"format_version": 3}
 
 
 def test_a_folder_with_someone_elses_results_is_refused(copy, tmp_path):

@@ -73,7 +73,8 @@ def test_answers_through_the_page_redo_only_the_weights_onward(waiting):
     result = waiting.run(BY_PEOPLE, f"review.answers={exported}")
 
     assert remarks == set(TRAPS.values())
-    assert (result.status, waiting.built()[0][0]) == ("complete", "weight")
+    assert (result.to_dict()["correction"], waiting.built()[0][0]) == ("by-pattern", "weight")
+    assert set(result.figures.awaited) <= {"review/second_look"}
     assert abs(result.estimate - PEOPLE) < 3 * result.se
 
 
@@ -92,7 +93,7 @@ def test_answers_in_place_survive_a_larger_sample_and_unsure_ones_count_each_way
     assert len(filled[columns].merge(larger[columns])) == len(filled)
     assert len(larger.merge(filled[["register", "record_id"]].drop_duplicates())) == len(filled)
     assert larger.groupby("register")["record_id"].nunique().tolist() == [150, 150]
-    assert [file.read_bytes() for file in (waiting.out / "review/earlier").iterdir()] == [written]
+    assert [file.read_bytes() for file in (waiting.out / "review/earlier").glob("*.csv")] == [written]
     review = result.to_dict()["review"]
     assert review["answers"]["unsure"] == 8
     assert review["unsure"]["as_same_person"] < review["unsure"]["as_different"]
@@ -100,9 +101,10 @@ def test_answers_in_place_survive_a_larger_sample_and_unsure_ones_count_each_way
 
 
 def test_the_figure_alone_needs_no_spark_and_a_whole_run_then_adds_the_rest(waiting):
-    fill_in(waiting.out / "review/tasks.csv", POINTS, ENOUGH).to_csv(
-        waiting.folder / "answers.csv", index=False
-    )
+    filled = fill_in(waiting.out / "review/tasks.csv", POINTS, ENOUGH)
+    # With three more looks at every record, no second look is left to wait for.
+    rounds = [filled.assign(review_id=filled["review_id"] + later) for later in ("", "-a", "-b", "-c")]
+    pd.concat(rounds).to_csv(waiting.folder / "answers.csv", index=False)
     script = "import sys; from undercount.cli.main import main; sys.exit(main() or 'pyspark' in sys.modules)"
     arguments = [
         waiting.config,

@@ -86,7 +86,7 @@ def test_the_manifest_retraces_the_figure(finished):
         (finished.folder / f"{n}.csv").stat().st_size for n in range(3)
     ]
     assert manifest["configuration"]["linkage"]["blocking"] == [[LAST, BORN], [FIRST, POSTCODE]]
-    assert (manifest["format_version"], manifest["seed"]) == (2, 1)
+    assert (manifest["format_version"], manifest["seed"]) == (3, 1)
     assert manifest["versions"][(backend := backend_of(finished.spark)).name] == backend.version
 
 

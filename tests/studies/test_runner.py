@@ -100,7 +100,7 @@ def test_the_command_writes_a_table_and_a_plot(tmp_path, capsys):
     assert len(pd.read_parquet(tmp_path / "replicates.parquet")) == 6
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     stamp = json.loads((tmp_path / "study.json").read_text())
-    assert (stamp["format_version"], stamp["study"], stamp["replicates"]) == (2, "toy", 3)
+    assert (stamp["format_version"], stamp["study"], stamp["replicates"]) == (3, "toy", 3)
 
 
 def test_html_is_escaped():

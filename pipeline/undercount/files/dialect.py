@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from undercount.errors import InputError
-from undercount.files.encoding import decode, detect_encoding
+from undercount.files.encoding import decode_rows, detect_encoding
 from undercount.files.header import column_names, count_expected, find_header, numbered_names
 
 HIVE_DELIMITER = "\x01"
@@ -66,7 +66,7 @@ def sniff(
     instead of a guess. `header` is False, or the columns' names, for a file that has none.
     """
     encoding = detect_encoding(head, name, complete=complete, declared=encoding)
-    text = decode(head, name, encoding, complete=complete)
+    text = decode_rows(head, name, encoding, complete=complete)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
         raise InputError(f"{name}: the delimiter must be one character but a quote, not {delimiter!r}.")
     declared = _DECLARED_DELIMITER.match(text)

@@ -65,9 +65,14 @@ def detect_encoding(head: bytes, name: str, *, complete: bool, declared: str | N
     )
 
 
+def decode_rows(data: bytes, name: str, encoding: str, *, complete: bool = True) -> str:
+    """As `decode`, for a table, whose lines have a limit."""
+    LineWatch(name).see(data)
+    return decode(data, name, encoding, complete=complete)
+
+
 def decode(data: bytes, name: str, encoding: str, *, complete: bool = True) -> str:
     """The text without its byte-order mark. An incomplete head may stop inside a character."""
-    LineWatch(name).see(data)
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(data, complete)
     except UnicodeError as error:

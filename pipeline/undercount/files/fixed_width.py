@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from undercount.errors import InputError
 from undercount.files.dialect import Dialect
-from undercount.files.encoding import decode
+from undercount.files.encoding import decode_rows
 from undercount.files.header import column_names, count_expected
 
 RULE = r"^[-=+ ]*$"
@@ -105,7 +105,7 @@ def _boundary(lines: Sequence[str], gap_start: int, gap_end: int) -> int:
 def _lines(head: bytes, name: str, encoding: str, complete: bool) -> list[str]:
     # Padding with NUL takes up positions too.
     data = head if encoding.startswith(("utf-16", "utf-32")) else head.replace(b"\0", b" ")
-    return _filled(decode(data, name, encoding, complete=complete))[: None if complete else -1]
+    return _filled(decode_rows(data, name, encoding, complete=complete))[: None if complete else -1]
 
 
 def _filled(text: str) -> list[str]:

@@ -16,7 +16,7 @@ import pandas as pd
 from undercount.errors import InputError
 from undercount.files.cells import cell_text
 from undercount.files.dialect import Dialect, records_in, sniff
-from undercount.files.encoding import decode
+from undercount.files.encoding import decode_rows
 from undercount.files.header import column_names, find_header
 from undercount.files.long_lines import LineWatch
 from undercount.files.spreadsheet import unescape
@@ -61,7 +61,7 @@ def parse_numbered(data: bytes, name: str, *, expected: Sequence[str] = ()) -> p
 
 
 def parse_delimited(data: bytes, name: str, dialect: Dialect) -> pd.DataFrame:
-    records = list(_records(decode(data, name, dialect.encoding), name, dialect))
+    records = list(_records(decode_rows(data, name, dialect.encoding), name, dialect))
     rows = [(line, cells) for line, cells in records[dialect.header_row + 1 :] if any(cells)]
     _check_widths(dialect.columns, rows, name)
     frame = _frame(dialect.columns, rows)

@@ -14,7 +14,7 @@ from undercount.engines.storage import LocalStorage
 from undercount.errors import InputError
 from undercount.files.cells import cell_text
 from undercount.files.dialect import records_in
-from undercount.files.encoding import decode
+from undercount.files.encoding import decode_rows
 from undercount.files.fixed_width import records_of
 from undercount.files.header import RepeatedNameError
 from undercount.files.paths import is_remote, local_path
@@ -131,7 +131,7 @@ def _first_rows(part: Part) -> tuple[pd.DataFrame, float]:
         rows = json_rows(data, complete, part.label)
         cells = [{name.strip(): _cell(value) for name, value in row.items()} for row in rows[:HEAD_ROWS]]
         return pd.DataFrame(cells, dtype=object), len(rows) / share
-    text = decode(data, part.label, dialect.encoding, complete=complete)
+    text = decode_rows(data, part.label, dialect.encoding, complete=complete)
     if dialect.spans:
         records = records_of(text, dialect)
     else:

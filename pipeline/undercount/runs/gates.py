@@ -24,7 +24,8 @@ def earlier_estimate(run: Run) -> float | None:
     waits = figures.get("release", {}).get("awaits")
     if waits or figures.get("awaiting_review") or figures.get("audit", {}).get("awaiting"):
         raise InputError(
-            f"gates.earlier_run: {path} is uncorrected or unfinished, as that run still awaits answers"
+            f"gates.earlier_run: {path} is uncorrected or unfinished, as that run still awaits its review "
+            "or audit"
         )
     return estimate
 

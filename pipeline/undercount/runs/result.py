@@ -62,7 +62,9 @@ class RunResult(Shortcuts):
         assert release
         lines = ["Fit to publish." if release.ready else "NOT fit to publish:"]
         lines += [f"  [{each.code}] {each.message}" for each in release.blockers]
-        if assumed := [each.code for each in release.blockers if each.code in get_args(Assumed)]:
+        assumed = [each.code for each in release.blockers if each.code in get_args(Assumed)]
+        # Until the answers are in, a doubt may be of their lack.
+        if assumed and not release.awaits:
             codes = ", ".join(sorted([*release.accepted, *assumed]))
             lines.append(f"What cannot be mended, the office can take upon itself: `accept: [{codes}]`.")
         return lines + [f"Accepted [{each.code}]: {each.message}" for each in release.assumptions]

@@ -143,7 +143,7 @@ def test_the_command_reads_decimal_commas_and_writes_everything(tmp_path, capsys
     assert main(["bayes", *paths, *options, "--out", str(out), "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed == json.loads((out / "bayes.json").read_text())
-    assert (printed["format_version"], printed["parameters"]["overlap"]["median"]) == (2, 15)
+    assert (printed["format_version"], printed["parameters"]["overlap"]["median"]) == (3, 15)
     assert set(read_table(out / "pairs.csv").a[:15]) == set(a.ring) & set(b.ring)
     assert "\n=" not in (out / "pairs.csv").read_text()
     for name in ("posterior.png", "parameters.png"):

@@ -32,6 +32,7 @@ from undercount.runs.stages.stored_editions import (
     Origin,
     StoredEdition,
     as_editions,
+    current_label,
     editions_of,
     register_digests,
     store_edition,
@@ -78,19 +79,23 @@ def hand_out(run: Run, handout: Handout, table: pd.DataFrame, built: str) -> str
 
 def carry_over_task(run: Run, handout: Handout, after: str) -> Task:
     """Answers to earlier tasks can come in after the task `after` replaced those, and then less is asked."""
-    check = handout.check
+    check, files = handout.check, (tasks_file(handout.check), page_file(handout.check))
 
-    def inputs() -> list[object]:
+    def asked() -> list[bool]:
         editions = editions_of(run, check)
         left_open = _carry_over(run, handout, editions).open
-        return [
-            run.fingerprint(after),
-            editions[-1].label,
-            [p in left_open for p in editions[-1].index.pairs()],
-        ]
+        return [pair in left_open for pair in editions[-1].index.pairs()]
+
+    def inputs() -> list[object]:
+        return [run.fingerprint(after), current_label(run, check), asked()]
 
     def build(built: str) -> Summary:
-        _write(run, handout, stored_editions(run, check), run.read_table(unchanged_file(check)), built)
+        stored = stored_editions(run, check)
+        if asked() == stored[-1].table.query(SAMPLED)[ASKED].tolist():
+            for name in files:
+                run.write(f"{built}/{name}", run.folder.read(name))
+        else:
+            _write(run, handout, stored, run.read_table(unchanged_file(check)), built)
         return Summary()
 
     return Task(
@@ -101,7 +106,7 @@ def carry_over_task(run: Run, handout: Handout, after: str) -> Task:
         (),
         build,
         needed=lambda: after in run.receipts and unchanged_file(check) in run.receipts[after].outputs,
-        rewrites=(tasks_file(check), page_file(check)),
+        rewrites=files,
     )
 
 
@@ -157,7 +162,7 @@ def _write(
         editions = as_editions(check, stored, same)
         carried = _carry_over(run, handout, editions)
         table.loc[table[SAMPLED], ASKED] = [pair in carried.open for pair in editions[-1].index.pairs()]
-        if carried.answered and (is_new or not before or not before.table[ASKED].equals(table[ASKED])):
+        if carried.answered:
             logger.warning("%s", carried.describe(check))
         elif is_new:
             logger.info(
