@@ -22,7 +22,9 @@ ANSWERED = (0.6, 0.8, 1.0)
 
 def seconds(*arguments: object) -> float:
     start = time.monotonic()
-    subprocess.run([*UNDERCOUNT, *map(str, arguments)], check=True, capture_output=True)
+    done = subprocess.run([*UNDERCOUNT, *map(str, arguments)], check=False, capture_output=True)
+    if done.returncode != AWAITING_REVIEW:
+        done.check_returncode()
     return time.monotonic() - start
 
 

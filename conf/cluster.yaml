@@ -30,6 +30,9 @@ covariates:
 review:
   size: 2000
   answers: "hdfs:///census/answers/2026/*.csv"
+audit:
+  size: 5000
+  answers: "hdfs:///census/audit-answers/2026/*.csv"
 gates:
   min_recall: 0.95
   max_interval_width: 0.01

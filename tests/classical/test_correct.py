@@ -97,6 +97,14 @@ def test_a_gap_in_the_rates_by_stratum_is_never_filled_silently(tmp_path, text, 
         correct(table, method="transition", by_stratum=tmp_path / "rates.csv")
 
 
+def test_a_small_stratum_without_rates_is_not_named():
+    table = pd.DataFrame({"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "count": [400, 300, 100, 3, 2, 1]})
+    table["town"] = ["Large"] * 3 + ["Hamlet"] * 3
+    rates = pd.DataFrame({"town": ["Large"], "recall": [0.9], "false_link": [0.0]})
+    with pytest.raises(InputError, match=r"has no row for a small stratum\.$"):
+        correct(table, method="ding-fienberg", by_stratum=rates)
+
+
 def test_a_list_without_the_covariate_is_not_a_stratum_of_its_own():
     strata = {"f": two_lists(6000, 0.8, 0.5, 0.9), "m": two_lists(4000, 0.8, 0.5, 0.9)}
     table = pd.concat(frame(counts, sex=sex) for sex, counts in strata.items())

@@ -1,5 +1,6 @@
 """Runs the DAG in Airflow, which has an environment of its own, through spark-submit on this machine."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -33,11 +34,12 @@ def await_line(log, text, dag_run):
         time.sleep(0.5)
 
 
-def test_the_dag_outlasts_a_changed_source_and_a_refused_answers_file(tmp_path):
+def test_the_dag_outlasts_a_changed_source_a_refused_answers_file_and_a_second_look(tmp_path):
     if not AIRFLOW.exists():
         pytest.skip("`make test-airflow` installs Airflow")
     config, out, log = write_case(tmp_path / "case", NAMES[:2]), tmp_path / "out", tmp_path / "airflow.log"
     settings = yaml.safe_load(config.read_text()) | {"review": {"size": 250, "answers": "answers/*.csv"}}
+    settings["accept"] = ["overcoverage"]
     config.write_text(yaml.safe_dump(settings, sort_keys=False))
     (answers := config.parent / "answers").mkdir()
     (tmp_path / "spark.conf").write_text(PROPERTIES)
@@ -60,6 +62,12 @@ def test_the_dag_outlasts_a_changed_source_and_a_refused_answers_file(tmp_path):
     registers = [pd.read_csv(config.parent / f"{n}.csv", dtype=str) for n in (0, 1)]
     person = pd.concat(registers).set_index("record id")["person"]
 
+    def answer(name, file=None, overlooked=0):
+        tasks = pd.read_csv(out / f"review/{name}.csv", dtype=str)
+        same = tasks["record_id"].map(person) == tasks["candidate_id"].map(person)
+        tasks.assign(match=(same & (same.cumsum() > overlooked)) * 1).to_csv(tmp_path / "new", index=False)
+        (tmp_path / "new").replace(answers / (file or f"{tasks['review_id'][0]}.csv"))
+
     with log.open("w") as output:
         dag_run = subprocess.Popen(
             [AIRFLOW, "dags", "test", "undercount"], env=environment, stdout=output, stderr=output
@@ -69,15 +77,20 @@ def test_the_dag_outlasts_a_changed_source_and_a_refused_answers_file(tmp_path):
         registers[1][:100].to_csv(config.parent / "1.csv", index=False)
         (answers / "all.csv").write_text("not,the,tasks\n1,2,3\n")
         await_line(log, '"exit_code": 2', dag_run)
-        tasks = pd.read_csv(out / "review/tasks.csv", dtype=str)
-        tasks["match"] = (tasks["record_id"].map(person) == tasks["candidate_id"].map(person)) * 1
-        tasks.to_csv(tmp_path / "all.csv", index=False)
-        (tmp_path / "all.csv").replace(answers / "all.csv")
-        assert dag_run.wait(900) == 0, log.read_text()[-3000:]
+        answer("tasks", "all.csv", overlooked=8)
+        await_line(log, "Waiting for the review's second look", dag_run)
+        assert not (out / "publishable.csv").exists()
+        deadline = time.monotonic() + 900
+        while dag_run.poll() is None and time.monotonic() < deadline:
+            with contextlib.suppress(FileNotFoundError):
+                answer("second_look")
+            time.sleep(1)
+        assert dag_run.poll() == 0, log.read_text()[-3000:]
     finally:
         dag_run.kill()
 
     manifest, result = (json.loads((out / name).read_text()) for name in ("manifest.json", "estimate.json"))
     assert (manifest["status"], manifest["rows"][1]["records"]) == ("complete", len(registers[1]))
+    assert (out / "publishable.csv").exists()
     assert abs(result["estimate"] - PEOPLE) < 3 * result["se"]
     assert "population_weight" in pd.read_parquet(out / "linked")

@@ -38,6 +38,7 @@ def test_a_register_that_is_fed_from_the_other_is_named_by_check_and_by_the_run(
     )
     result = undercount.run(config, tmp_path / "out", spark=quick)
     assert sum(each.startswith("Register 'a' seems to be fed from 'b'") for each in result.warnings) == 1
+    assert "reviewers" not in [each.code for each in result.figures.release.blockers]
 
 
 def test_what_changes_who_is_counted_is_a_doubt_with_its_people(quick, tmp_path):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from undercount.classical.linked_table import LinkedTable
 from undercount.classical.rates import Given
+from undercount.doubts import LEAST_NAMED
 from undercount.errors import InputError
 from undercount.files.cells import level_text
 from undercount.files.names import match_name
@@ -46,8 +47,10 @@ def read_by_stratum(
     numbers = {key: position for position, key in enumerate(dict.fromkeys(wanted))}
     named = [dict(zip(keys, map(str, key), strict=True)) for key in numbers]
     most, given = max(map(len, rows.values()), default=1), []
-    for key, label in zip(numbers, named, strict=True):
+    group = np.array([numbers[key] for key in wanted])
+    for key, label, people in zip(numbers, named, np.bincount(group, table.people), strict=True):
         own, where = rows.get(key, []), ", ".join(f"{column}={value}" for column, value in label.items())
+        where = where if people >= LEAST_NAMED else "a small stratum"
         if not own:
             raise InputError(f"{name} has no row for {where}.")
         if len(own) < most:
@@ -59,7 +62,7 @@ def read_by_stratum(
                     f"{name} needs the steps 1 to {len(layout.lists) - 1}, once each, for {where}."
                 )
         given.append(shared | {column: [values[row] for row in own] for column, values in cells.items()})
-    return given, named, np.array([numbers[key] for key in wanted])
+    return given, named, group
 
 
 def _known_column(known: list[str], column: str, source: str) -> str:

@@ -11,6 +11,7 @@ from undercount.estimation.analysis import stated_model
 from undercount.estimation.columns import Columns
 from undercount.estimation.layout import Layout, arrange, without_covariates
 from undercount.estimation.model import Model
+from undercount.estimation.naming import name_stratum
 from undercount.estimation.options import Options
 from undercount.estimation.reading import TableSource, arrange_counts, open_table
 from undercount.estimation.solution import solve
@@ -104,9 +105,14 @@ class LinkedTable:
         layout = self.layout
         return np.vstack([layout.strata.repeat(layout.patterns, axis=0), layout.groups[:, 1:]])
 
+    @property
+    def people(self) -> np.ndarray:
+        """By stratum, without those whose stratum is unknown."""
+        strata = len(self.layout.strata)
+        return self.counts[: strata * self.layout.patterns].reshape(strata, -1).sum(axis=1)
+
     def stratum_name(self, stratum: int) -> str:
-        values = self.layout.values(self.layout.strata[stratum])
-        return ", ".join(f"{name}={value}" for name, value in values.items())
+        return name_stratum(self.layout, stratum, self.people) if self.layout.covariates else ""
 
 
 class Completed:

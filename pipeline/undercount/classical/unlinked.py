@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from undercount.classical.linked_table import LinkedTable
+from undercount.doubts import LEAST_NAMED
 from undercount.errors import InputError, NoEstimateError
 from undercount.files.cells import level_text
 from undercount.files.names import find_column, fold, match_name, optional_column
@@ -138,7 +139,8 @@ def _shares(
             f"and the table {counted:,.0f}."
         )
     if not pairs.sum(axis=1).all():
-        lacking = wanted[pairs.sum(axis=1).argmin()]
+        lacking, people = wanted[at := pairs.sum(axis=1).argmin()], table.counts[entries][at]
         where = ", ".join(f"{covariate}={lacking[covariate] or 'unknown'}" for covariate in shared)
+        where = where if people >= LEAST_NAMED else "a small stratum"
         raise InputError(f"{source} has no records of {name} for {where}, but the table has.")
     return pairs[:, 1] / pairs.sum(axis=1)

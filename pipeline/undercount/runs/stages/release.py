@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from undercount.correction.quality import decoy_warnings
 from undercount.doubts import Doubt
 from undercount.estimation.run_figures import RunFigures
 from undercount.exchange.release import Release
@@ -22,6 +23,9 @@ _UNMEASURED = (
 def with_verdict(run: Run, figures: RunFigures, people_per_link: float) -> RunFigures:
     """Adds `release`, and puts the run's warnings beside the fit's, in order of their effect."""
     stored = [warning for receipt in run.receipts.values() for warning in receipt.warnings]
+    if any(isinstance(each, Doubt) and each.code == "derived-register" for each in stored):
+        # Decoys mislead among copied records, and the reviewers are not to blame for that.
+        stored = [each for each in stored if each not in decoy_warnings(figures.steps)]
     own = merged([*_unanswered(run, people_per_link), *stored], run.config.names)
     warnings = by_effect([*own, *figures.warnings])
     # These have lines of their own in the summary and the report, so they are no `warnings` too.
