@@ -173,8 +173,7 @@ def test_a_releases_answers_outlive_a_late_record_that_comes_with_the_upgrade(tm
         case.read("../expected.json"),
     )
 
-    # Format 1 had no screen, so new links draw their sample by another design.
-    least = 0.95 if release == 2 else 0.3
+    least = 0.95
     assert now["review"]["answers"]["carried_over"] >= least * before["review"]["answers"]["answered"]
     if release == 2:
         assert now["audit"]["answered"] >= least * before["audit"]["answered"]

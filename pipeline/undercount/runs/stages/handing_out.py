@@ -67,7 +67,8 @@ def hand_out(run: Run, handout: Handout, table: pd.DataFrame, built: str) -> str
         origin, record = replace(origin, label=before.origin.label), check.id_columns[:2]
         left = ~pd.MultiIndex.from_frame(before.table[record]).isin(pd.MultiIndex.from_frame(table[record]))
         if left.any():
-            table = pd.concat([table, before.table[left].assign(**{SAMPLED: False})], ignore_index=True)
+            gone = before.table.loc[left, before.table.columns.intersection(table.columns)]
+            table = pd.concat([table, gone.assign(**{SAMPLED: False})], ignore_index=True)
     elif any(each.origin.label == links for each in stored):
         labels = [each.origin.label for each in stored]
         origin = replace(origin, label=fingerprint(labels)[:_LABEL_DIGITS])

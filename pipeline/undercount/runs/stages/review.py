@@ -182,5 +182,5 @@ def carried_review(
     """A new candidate is worth asking about if the linker chose it, or the search thinks well of it."""
     chosen = pd.MultiIndex.from_frame(linker_choices(run.read_table(SAMPLE)))
     likely = pd.MultiIndex.from_frame(candidates[["task", "partner"]]).isin(chosen)
-    likely |= (candidates["rank"] == 1) | (candidates["likeness"] > _WORTH_A_LOOK)
+    likely |= candidates["likeness"] > _WORTH_A_LOOK
     return Carried(editions, files, set(TaskIndex(REVIEW, candidates[likely]).pairs()), run.config.names)

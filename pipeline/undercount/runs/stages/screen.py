@@ -34,7 +34,10 @@ def tasks(run: Run) -> list[Task]:
 
 
 def screen_size(run: Run) -> int | None:
-    """None leaves it to the data. Without the setting, a sample that was drawn for these links is kept."""
+    """None leaves it to the data. Without the setting, a folder keeps the screen that its sample had.
+
+    New links start afresh only if no answers are named, as those would mostly fall outside another design.
+    """
     if run.config.review.screen is not None or not (stored := run.folder.read_json(DESIGN_FILE)):
         return run.config.review.screen
 
@@ -47,7 +50,7 @@ def screen_size(run: Run) -> int | None:
         # The file is damaged, and its own task is about to write it again.
         return None
     same_links = sampled_from.equals(by_band(_counts(run)))
-    return stored.get("screen_size", 0) if same_links else None
+    return stored.get("screen_size", 0) if same_links or run.config.review.answers else None
 
 
 def screened_counts(run: Run) -> LinkageCounts:
