@@ -63,11 +63,11 @@ class Office:
             self.answer(folder, "second_look")
         return result
 
-    def full_review(self, change: dict) -> float:
-        """What the design estimates: the figure when every record is reviewed."""
+    def full_review(self, change: dict) -> dict:
+        """The yardstick: every record is reviewed."""
         shutil.rmtree(self.folder / "run", ignore_errors=True)
         self.run(every := change | {"review.size": "all"}, figure_only=True)
-        return self.reviewed(every).estimate
+        return figures_of(self.reviewed(every), "full")
 
     def trial(self, seed: int, change: dict) -> dict:
         if not (linked := self.folder / "linked").exists():
@@ -85,7 +85,14 @@ class Office:
         self.run(afresh := changed | {"review.answers": "run/afresh/*.csv"}, stage="review")
         counting = between.figures.steps[0].reviewed / REVIEWED
         again = self.reviewed(afresh, "afresh")
-        return {"counting": counting, "carried": carried.estimate, "se": carried.se, "afresh": again.estimate}
+        return {"counting": counting} | figures_of(carried, "carried") | figures_of(again, "afresh")
+
+
+def figures_of(result: "undercount.RunResult", name: str) -> dict:
+    """`links` is what the design estimates: the net missed links, without the allowance for unseen partners."""
+    step = result.figures.steps[0]
+    links = step.missed_links - step.false_links - step.partners_not_shown
+    return {f"{name}_links": links, f"{name}_people": result.estimate, f"{name}_se": result.se}
 
 
 def main() -> None:
@@ -101,11 +108,17 @@ def main() -> None:
         full = {name: office.full_review(change) for name, change in CHANGES.items()}
         for seed in range(arguments.seeds):
             name = list(CHANGES)[seed % len(CHANGES)]
-            rows.append({"change": name, "full": full[name]} | office.trial(seed, CHANGES[name]))
+            rows.append({"change": name} | full[name] | office.trial(seed, CHANGES[name]))
             pd.DataFrame(rows).to_csv(arguments.out / "trials.csv", index=False)
-    trials = pd.DataFrame(rows).eval("bias = carried - full\nagainst_afresh = carried - afresh")
-    figures = {"counting": ["mean", "min"], "bias": ["mean", "sem", "std"], "against_afresh": ["mean", "sem"]}
+    trials = pd.DataFrame(rows)
+    errors = {
+        f"{unit} against {other}": trials[f"carried_{unit}"] - trials[f"{other}_{unit}"]
+        for unit, other in (("links", "full"), ("people", "full"), ("people", "afresh"))
+    }
+    trials = trials.assign(**errors)
     trials = pd.concat([trials, trials.assign(change="all")])
+    figures = {"counting": ["mean", "min"], "full_links": "mean", "carried_se": "mean"}
+    figures |= {name: ["mean", "sem"] for name in errors}
     print(trials.groupby("change").agg(figures).round(3).to_string())
 
 
