@@ -89,7 +89,7 @@ class Office:
 
 
 def figures_of(result: "undercount.RunResult", name: str) -> dict:
-    """`links` is what the design estimates: the net missed links, without the allowance for unseen partners."""
+    """`links` is what the design estimates: the net missed links, less the allowance for unseen ones."""
     step = result.figures.steps[0]
     links = step.missed_links - step.false_links - step.partners_not_shown
     return {f"{name}_links": links, f"{name}_people": result.estimate, f"{name}_se": result.se}
