@@ -65,6 +65,7 @@ CAN_BE_SEVERAL = {"whole name", "first name", "last name", "postcode", "house nu
 CAN_BE_SEVERAL |= {"town", "phone", "email"}
 _CODES = r"(?=\w*\d)\w{4,}(, ?(?=\w*\d)\w{4,})+"
 _LEAST_DELIMITED = 0.01
+_LEAST_ROUNDED = 0.01
 _ID_WORDS = {
     "id",
     "key",
@@ -150,6 +151,11 @@ class Column:
         if len(texts) and texts.str.fullmatch(rf"\[[^{{]*\]|{several}").mean() > _LEAST_DELIMITED:
             return ","
         return None
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether a spreadsheet has made the likes of 3.20101E+15 of long numbers."""
+        return self.share(r"\d([.,]\d+)?[Ee]\+\d\d") > _LEAST_ROUNDED
 
     @property
     def is_listed(self) -> bool:

@@ -14,7 +14,7 @@ from undercount.files.paths import local_path
 from undercount.guess.blocking import guess_rules
 from undercount.guess.fields import find_variables
 from undercount.guess.heads import READING_KEYS, read_head
-from undercount.guess.writing import configuration, weaknesses
+from undercount.guess.writing import configuration, rounded_columns, weaknesses
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +63,8 @@ def init(
         locations = [_seen_from(out, path) for path in locations]
     rules = guess_rules(fields, heads)
     text = configuration(names, locations, heads, variables, rules)
-    for warning in [*(each for head in heads for each in head.warnings), *weaknesses(names, fields, rules)]:
+    warnings = [each for head in heads for each in head.warnings]
+    for warning in [*warnings, *weaknesses(names, fields, rules), *rounded_columns(names, variables)]:
         logger.warning("Warning: %s", warning)
     if out is not None:
         _write_new(Path(out), text)

@@ -5,6 +5,8 @@ import re
 import textwrap
 from collections.abc import Iterable
 
+import pandas as pd
+
 from undercount.config.sections import NAME_PARTS
 from undercount.files.names import match_name
 from undercount.guess.blocking import Rule, repeating, year_field
@@ -29,6 +31,7 @@ def configuration(
         *_comment("Guessed by `undercount init` from each file's first rows."),
         *_comment("Read it through, then run `undercount check` on it."),
         *(line for warning in weaknesses(names, fields, rules) for line in _comment(warning)),
+        *(line for warning in rounded_columns(names, variables) for line in _comment(warning)),
         "",
         *_comment("In linkage order: put the most complete and accurate register first."),
         "registers:",
@@ -74,6 +77,16 @@ def configuration(
         "seed: 1",
     ]
     return "\n".join(lines) + "\n"
+
+
+def rounded_columns(names: list[str], variables: list[Variable]) -> list[str]:
+    return [
+        f"In {names[column.register]}, a spreadsheet has rounded the long numbers of {column.name} to the "
+        "likes of 1.23E+15, so that they no longer tell people apart. Export that column again, as text."
+        for variable in variables
+        for column in variable.columns.values()
+        if column.is_rounded and (variable.is_identifier or column.role == "person id" or column.named_as_id)
+    ]
 
 
 def weaknesses(names: list[str], fields: list[Variable], rules: list[Rule]) -> list[str]:
@@ -150,7 +163,7 @@ def _register_settings(position: int, variables: list[Variable]) -> list[str]:
             lines += _comment(f"{column.name} could have the day or the month first. Say dmy or mdy:", 4)
             lines.append("    # date_order: dmy")
     for variable, column in own:
-        repeated = 1 - len(column.counts) / len(column.filled) if len(column.filled) else 0
+        repeated = _repeated_share(column, own)
         if (variable.shared_id or column.role == "person id") and repeated > _REPEATED_SHARE:
             lines += _comment(
                 f"{repeated:.0%} of the rows repeat an earlier row's {column.name}. A register needs one row "
@@ -166,6 +179,17 @@ def _register_settings(position: int, variables: list[Variable]) -> list[str]:
                 )
             break
     return lines
+
+
+def _repeated_share(number: Column, own: list[tuple[Variable, Column]]) -> float:
+    """The rows that repeat a number and its person. Relatives and strangers with a dummy are others."""
+    lasting = [c for v, c in own if v.kind in ("name", "date", "given_name") and v.role != "last name"]
+    values = number.values[~number.values.index.duplicated()]
+    if not len(values) or not (lasting := [column for column in lasting if not column.is_listed]):
+        return float(values.duplicated().sum() / max(len(values), 1))
+    rows = pd.DataFrame({n: column.values for n, column in enumerate(lasting)}).reindex(values.index)
+    agreeing = rows.eq(rows.groupby(values).transform("first")).mean(axis=1)
+    return float((values.duplicated() & (agreeing > 0.5)).mean())
 
 
 def _would_lose_values(variable: Variable, column: Column, person: Column) -> bool:

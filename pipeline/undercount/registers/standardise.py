@@ -1,6 +1,6 @@
 """From a register's own spellings to values that can be compared."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from pyspark.sql import Column, DataFrame, Window
@@ -35,8 +35,13 @@ def with_gaps(rows: DataFrame, layout: Layout) -> DataFrame:
     return rows.withColumn("gaps", sum(empty, F.lit(0)))
 
 
-def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFrame:
-    """The columns of `layout` that this register has or can derive, and `id`."""
+def standardise(
+    inspection: Inspection, layout: Layout, position: int, found: Mapping[str, list[str]] | None = None
+) -> DataFrame:
+    """The columns of `layout` that this register has or can derive, and `id`.
+
+    `found` has further placeholders by column, as they are once standardised.
+    """
     config, register = layout.config, layout.config.registers[position]
     rows = gathered(inspection.rows, layout, inspection.lists)
     if not register.id:
@@ -71,9 +76,7 @@ def standardise(inspection: Inspection, layout: Layout, position: int) -> DataFr
             if i.kind == "number" and not i.is_verbatim
         },
     )
-    rows = _without_respelled_placeholders(
-        rows, [i for i in items if placeholders.get(i.column)], placeholders
-    )
+    rows = _without_respelled_placeholders(rows, items, placeholders, found or {})
     return _with_attributes(_with_derived(rows, layout), layout, position)
 
 
@@ -94,16 +97,16 @@ def _without(value: Column, placeholders: list[str]) -> Column:
 
 
 def _without_respelled_placeholders(
-    rows: DataFrame, items: list[Item], listed: dict[str, list[str]]
+    rows: DataFrame, items: list[Item], listed: dict[str, list[str]], found: Mapping[str, list[str]]
 ) -> DataFrame:
     """The placeholder 1900-01-01 also stands for 01/01/1900, and 000000000 for 000-00-0000."""
     changes = {}
-    for item in items:
-        if item.kind in ("date", "code", "name"):
-            spell = F.trim if item.kind == "date" else text.letters_and_digits
-            respelled = F.col(item.column).isin([spell(F.lit(value)) for value in listed[item.column]])
+    for item in (item for item in items if item.kind in ("date", "code", "name")):
+        spell = F.trim if item.kind == "date" else text.letters_and_digits
+        values = [spell(F.lit(value)) for value in listed.get(item.column, [])]
+        if values := values + [F.lit(value) for value in found.get(item.column, [])]:
             for column in {item.column, item.as_written}.intersection(rows.columns):
-                changes[column] = F.when(respelled, None).otherwise(F.col(column))
+                changes[column] = F.when(F.col(item.column).isin(values), None).otherwise(F.col(column))
     return with_columns(rows, changes)
 
 

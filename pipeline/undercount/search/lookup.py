@@ -16,7 +16,7 @@ _MISTYPED_DIGITS = 2
 def answer_from_truth(labels: Sequence[DataFrame], sample: pd.DataFrame) -> pd.DataFrame:
     """Verdicts for the sampled records that have a label. `labels` have `key` and `label`."""
     own = to_driver(among(union(labels), "key", sample["key"]).where("label IS NOT NULL"))
-    return verdicts(own["key"], _same_label(labels, own))
+    return verdicts(own["key"], _earlier(_holders(labels, own)))
 
 
 def answer_from_identifier(
@@ -32,8 +32,12 @@ def answer_from_identifier(
     )
     label = known.set_index("key")["label"]
     own = known[known["key"].isin(sample.loc[sample["step"] > min(carriers), "key"])]
-    same = _same_label(labels, own)
-    shared = same[same.assign(register=register_of(same["partner"])).duplicated(["task", "register"])]
+    holders = _holders(labels, own)
+    same = _earlier(holders)
+    # In the record's own register too: a family may all give one member's number.
+    shared = holders[
+        holders.assign(register=register_of(holders["partner"])).duplicated(["task", "register"])
+    ]
     checkable = chosen[register_of(chosen["partner"]).isin(carriers)]
     pairs = zip(checkable["task"].map(label), checkable["partner"].map(label), strict=True)
     blurred = checkable[pd.Series([_cannot_tell(*pair) for pair in pairs], checkable.index, bool)]
@@ -70,10 +74,15 @@ def values_by_id(registers: Sequence[DataFrame], layout: Layout, ids: Collection
     return values.set_axis(["register", "record_id", *(f"record:{name}" for name in shown.values())], axis=1)
 
 
-def _same_label(labels: Sequence[DataFrame], own: pd.DataFrame) -> pd.DataFrame:
+def _holders(labels: Sequence[DataFrame], own: pd.DataFrame) -> pd.DataFrame:
+    """`task`, and as `partner` each record with its label, itself included."""
     holders = to_driver(among(union(labels), "label", own["label"]))
     pairs = own.rename(columns={"key": "task"}).merge(holders.rename(columns={"key": "partner"}), on="label")
-    return pairs.loc[register_of(pairs["partner"]) < register_of(pairs["task"]), ["task", "partner"]]
+    return pairs[["task", "partner"]]
+
+
+def _earlier(pairs: pd.DataFrame) -> pd.DataFrame:
+    return pairs[register_of(pairs["partner"]) < register_of(pairs["task"])]
 
 
 def _cannot_tell(own: object, other: object) -> bool:
@@ -97,4 +106,4 @@ def _row_mates(rows: DataFrame, same: pd.DataFrame, others: list[int], carriers:
     pairs = same.merge(mates[mates["mate"] != NO_RECORD], on="partner")[["task", "mate"]].set_axis(
         ["task", "partner"], axis=1
     )
-    return pairs[register_of(pairs["partner"]) < register_of(pairs["task"])]
+    return _earlier(pairs)

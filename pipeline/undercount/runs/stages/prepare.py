@@ -9,6 +9,7 @@ from undercount.files.names import match_name
 from undercount.profiles.columns import map_columns, misspelling_warnings
 from undercount.profiles.doubts import blank_records_warning, duplicates_warning, unreadable_warnings
 from undercount.profiles.facts import RegisterFacts
+from undercount.profiles.layout import PERSON
 from undercount.profiles.personal import Levels, refuse_in_register
 from undercount.profiles.sample import Sample
 from undercount.runs.context import Run, schema_of
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 1000
 # Raised by a release that reads some file otherwise than the last did.
-_READING = 2
+_READING = 3
 
 
 def tasks(run: Run) -> list[Task]:
@@ -92,34 +93,53 @@ def _build(run: Run, position: int, built: str) -> Summary:
 def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> Summary:
     from undercount.linkage.duplicates import collapse
     from undercount.registers.measures import count_values, linkage_sample
+    from undercount.registers.placeholders import find_placeholders
     from undercount.registers.standardise import standardise, with_gaps
     from undercount.registers.survey import check_design
 
     layout, register = run.layout, run.config.registers[position]
     run.engine.expect_rows(inspection.kept)
-    rows = standardise(inspection, layout, position)
-    folder = f"{built}/work/prepared/{position}"
-    if rule := register.deduplicate:
-        # An event register may use the person's identifier as its id.
-        ids_repeat = bool(rule.by and register.id and match_name(rule.by, [register.id]))
-        rows = _keyed(run, position, rows, f"{run.folder.scratch}/task/rows", ids_repeat=ids_repeat)
-        rows, sources = collapse(rows, layout, position, rule, run.keep)
+    folder, rule, source = (
+        f"{built}/work/prepared/{position}",
+        register.deduplicate,
+        run.inputs.sources[position],
+    )
+    # An event register may use the person's identifier as its id.
+    ids_repeat = bool(rule and rule.by and register.id and match_name(rule.by, [register.id]))
+    path = f"{run.folder.scratch}/task/rows" if rule else f"{folder}/records"
+
+    def stored(found: dict[str, list[str]]) -> "DataFrame":
+        rows = standardise(inspection, layout, position, found)
+        return _keyed(run, position, rows if rule else with_gaps(rows, layout), path, ids_repeat=ids_repeat)
+
+    records = stored({})
+    sample = linkage_sample(records, inspection.kept, layout)
+    placeholders = find_placeholders(records, sample, layout, position, source.label)
+    if ids_repeat and PERSON in placeholders.values:
+        raise InputError(
+            f"{source.label}: different people share values of {register.id!r}, which is both the `id` and "
+            "deduplicate.by. Give another `id`, or `id: null`"
+        )
+    if placeholders.values:
+        run.folder.storage.delete(path)
+        records = stored(placeholders.values)
+    if rule:
+        rows, sources = collapse(records, layout, position, rule, run.keep)
         run.write_rows(sources, f"{built}/duplicates/{position + 1}")
         records = run.write_rows(with_gaps(rows, layout), f"{folder}/records")
-    else:
-        records = _keyed(run, position, with_gaps(rows, layout), f"{folder}/records", ids_repeat=False)
     counted = count_values(records, layout)
     count, filled = counted.records, counted.filled
     if count != inspection.kept and not register.deduplicate:
-        raise InputError(f"{run.inputs.sources[position].label} changed while it was read; run again")
-    sample = linkage_sample(records, count, layout)
+        raise InputError(f"{source.label} changed while it was read; run again")
+    if rule or placeholders.values:
+        sample = linkage_sample(records, count, layout)
     _refuse_personal(run, position, records, counted, sample)
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
-    source = run.inputs.sources[position]
     if register.survey:
         check_design(records, layout.survey_items(position), source.label)
     warnings = [
         *inspection.warnings,
+        *placeholders.warnings,
         *misspelling_warnings(layout, position, source.columns, source.label),
         *unreadable_warnings(source.label, filled, layout.fields),
         *blank_records_warning(register.name, sample),
