@@ -15,8 +15,13 @@ from undercount.clerical.tasks_index import Ref, TaskIndex, group_key, shown_col
 from undercount.files.formats import stamped
 
 
-def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str, round_id: str = FIRST_ROUND) -> str:
-    """The page for these tasks. The browser keeps its answers under `fingerprint` and `round_id`."""
+def offline_page(
+    check: Check, table: pd.DataFrame, *, fingerprint: str, round_id: str = FIRST_ROUND, follows: bool = False
+) -> str:
+    """The page for these tasks. The browser keeps its answers under `fingerprint` and `round_id`.
+
+    If it `follows` an earlier edition, its exports get a name of their own, so as not to replace that one's.
+    """
     columns = shown_columns(table)
     own = _values(table, "record", columns)
     other = _values(table, "candidate", columns) if check.has_candidates else []
@@ -39,6 +44,7 @@ def offline_page(check: Check, table: pd.DataFrame, *, fingerprint: str, round_i
         "name": check.name,
         "label": check.label(fingerprint, round_id),
         "round": round_id,
+        "edition": fingerprint[:6] if follows else "",
         "idColumns": check.id_columns,
         "answerColumns": [check.mark_column, check.label_column, TASK],
         "columns": columns,

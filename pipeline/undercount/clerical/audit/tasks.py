@@ -40,8 +40,10 @@ def tasks_csv(
     )
 
 
-def audit_page(records: pd.DataFrame, *, audit_id: str, round_id: str = FIRST_ROUND) -> str:
-    return offline_page(AUDIT, _labelled(records), fingerprint=audit_id, round_id=round_id)
+def audit_page(
+    records: pd.DataFrame, *, audit_id: str, round_id: str = FIRST_ROUND, follows: bool = False
+) -> str:
+    return offline_page(AUDIT, _labelled(records), fingerprint=audit_id, round_id=round_id, follows=follows)
 
 
 def _labelled(records: pd.DataFrame) -> pd.DataFrame:

@@ -149,7 +149,7 @@ function exportAnswers() {
   }
   const text = lines.map((cells) => cells.map(csvCell).join(",") + "\r\n").join("");
   const { reviewer, part, parts } = load("share");
-  const words = ["answers", data.round && `second-look-${data.round}`, reviewer.replace(/[^\p{L}\p{N}]+/gu, "_"), parts > 1 && `${part}of${parts}`];
+  const words = ["answers", data.edition && `new-${data.edition}`, data.round && `second-look-${data.round}`, reviewer.replace(/[^\p{L}\p{N}]+/gu, "_"), parts > 1 && `${part}of${parts}`];
   const link = document.createElement("a");
   link.download = `${words.filter(Boolean).join("-")}.csv`;
   link.href = URL.createObjectURL(new Blob([/[^\x00-\x7f]/.test(text) ? "\ufeff" : "", text], { type: "text/csv" }));

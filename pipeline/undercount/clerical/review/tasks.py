@@ -23,8 +23,8 @@ def tasks_csv(candidates: pd.DataFrame, *, review_id: str, earlier_answers: byte
     return tasks_file(REVIEW, candidates, fingerprint=review_id, earlier_answers=earlier_answers)
 
 
-def review_page(candidates: pd.DataFrame, *, review_id: str) -> str:
-    return offline_page(REVIEW, candidates, fingerprint=review_id)
+def review_page(candidates: pd.DataFrame, *, review_id: str, follows: bool = False) -> str:
+    return offline_page(REVIEW, candidates, fingerprint=review_id, follows=follows)
 
 
 def second_look_csv(

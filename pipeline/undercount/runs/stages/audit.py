@@ -28,7 +28,7 @@ DESIGN, AUDITED, RECORDS, LOOKED_UP = (
 _HANDOUT = Handout(
     AUDIT,
     lambda table, label, **more: tasks_csv(table, audit_id=label, **more),
-    lambda table, label: audit_page(table, audit_id=label),
+    lambda table, label, **more: audit_page(table, audit_id=label, **more),
     lambda editions, files: carried(editions, files)[1],
 )
 

@@ -53,7 +53,7 @@ class Handout:
 
     check: Check
     csv: Callable[..., bytes]
-    page: Callable[[pd.DataFrame, str], str]
+    page: Callable[..., str]
     carry_over: Callable[[list[Edition], list[list[File]]], CarryOver]
 
 
@@ -173,7 +173,8 @@ def _write(
     asked = table[table[SAMPLED] & table[ASKED]]
     write = partial(handout.csv, asked, origin.label)
     write_tasks(run, check, write, before.origin if before else None, is_new, built)
-    run.write(f"{built}/{page_file(check)}", handout.page(asked, origin.label).encode())
+    page = handout.page(asked, origin.label, follows=len(stored) > 1)
+    run.write(f"{built}/{page_file(check)}", page.encode())
     blank = hashlib.sha256(write()).hexdigest()
     store_edition(run, check, StoredEdition(replace(origin, blank=blank), table))
     return blank

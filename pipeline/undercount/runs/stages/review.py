@@ -171,7 +171,7 @@ def _handout(run: Run, candidates: Callable[[], pd.DataFrame]) -> Handout:
     return Handout(
         REVIEW,
         lambda table, label, **more: tasks_csv(table, review_id=label, **more),
-        lambda table, label: review_page(table, review_id=label),
+        lambda table, label, **more: review_page(table, review_id=label, **more),
         lambda editions, files: carried_review(run, editions, files, candidates()).carry_over,
     )
 
