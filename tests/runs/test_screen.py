@@ -81,7 +81,7 @@ def test_from_a_provisional_figure_through_second_looks_in_place_to_the_gate(cop
     answers.to_csv(copy.folder / "answers.csv", index=False)
     first = copy.run(*BY_PEOPLE)
     again = truly(copy, "review/second_look.csv")
-    assert first.status == "complete"
+    assert first.figures.awaited == ("review/second_look",)
     assert set(overlooked) < set(again["record_id"])
     assert first.figures.second_look_range[0] < first.estimate < first.figures.second_look_range[1]
     assert f"{again['record_id'].nunique()} records wait" in first.summary()
@@ -102,6 +102,8 @@ def test_from_a_provisional_figure_through_second_looks_in_place_to_the_gate(cop
     strict = answers.assign(
         match=answers["match"] * answers["record_id"].isin(linked.filter(like="_id").stack())
     )
-    strict.to_csv(copy.folder / "strict.csv", index=False)
+    # A wrong rule is repeated at every look, and the gates wait until none is left to ask.
+    rounds = [strict.assign(review_id=strict["review_id"] + f"-{n}" * bool(n)) for n in range(6)]
+    pd.concat(rounds).to_csv(copy.folder / "strict.csv", index=False)
     with pytest.raises(undercount.UndercountError, match=r"gates\.agrees_with_decoys"):
         copy.run(BY_PEOPLE[0], "review.answers=strict.csv", "gates.agrees_with_decoys=true")
