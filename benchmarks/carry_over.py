@@ -19,7 +19,7 @@ from undercount.engines.connect import column_functions, connected
 from undercount.engines.sail import sail_server
 from undercount.simulation.generator import FIELDS, REGISTERS, generate_register
 
-PEOPLE, REVIEWED, LATE = 3_000, 300, 5
+PEOPLE, REVIEWED, LATE, AFRESH_EVERY = 3_000, 300, 5, 5
 # Poor enough that there is much to correct.
 MODELS = [replace(model, typos=0.12, gaps=0.06) for model in REGISTERS[:2]]
 CHANGES = {
@@ -81,11 +81,12 @@ class Office:
         self.reviewed({"seed": seed})
         between = self.run(changed := change | {"seed": seed}, figure_only=True)
         carried = self.reviewed(changed)
+        row = {"counting": between.figures.steps[0].reviewed / REVIEWED} | figures_of(carried, "carried")
+        if seed % AFRESH_EVERY:
+            return row
         # With no answers named, the same sample is asked in full.
         self.run(afresh := changed | {"review.answers": "run/afresh/*.csv"}, stage="review")
-        counting = between.figures.steps[0].reviewed / REVIEWED
-        again = self.reviewed(afresh, "afresh")
-        return {"counting": counting} | figures_of(carried, "carried") | figures_of(again, "afresh")
+        return row | figures_of(self.reviewed(afresh, "afresh"), "afresh")
 
 
 def figures_of(result: "undercount.RunResult", name: str) -> dict:

@@ -126,3 +126,23 @@ def test_historical_figures_through_init_and_a_faultless_reviewer_of_the_tasks(s
     assert lower < HISTORICAL < upper
     # Many missed partners score as strangers do, and one look cannot tell them from slips.
     assert any("contradicts its decoys" in warning for warning in result.to_dict()["warnings"])
+
+
+@pytest.mark.slow
+def test_most_answers_outlive_another_threshold_where_keys_are_weak(shared, quick, tmp_path):
+    config = shared / "examples/essnet_weak_keys.yaml"
+    by_people = {"review.truth": None, "review.answers": tmp_path / "*.csv"}
+    options = {"spark": quick, "figure_only": True}
+    before = undercount.run(config, tmp_path / "out", overrides=by_people, **options)
+    files = (shared / "data/essnet/thinned").glob("*.csv")
+    person = pd.concat(pd.read_csv(file, dtype=str) for file in files).set_index("rec_id")["PERSON_ID"]
+    tasks = pd.read_csv(tmp_path / "out/review/tasks.csv", dtype=str)
+    same = tasks["record_id"].map(person) == tasks["candidate_id"].map(person)
+    tasks.assign(match=same * 1).to_csv(tmp_path / "answers.csv", index=False)
+
+    after = undercount.run(
+        config, tmp_path / "out", overrides=by_people | {"linkage.threshold": 0.6}, **options
+    )
+
+    assert after.figures.steps[0].links < before.figures.steps[0].links
+    assert after.figures.review.answers["answered"] >= 0.8 * tasks["record_id"].nunique()

@@ -24,6 +24,14 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+class _Stopped(KeyboardInterrupt):
+    """Once a plain one has passed through `exec`, as in an import, Python ignores our exit code."""
+
+
+def _stop(*_: object) -> None:
+    raise _Stopped
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="undercount",
@@ -51,10 +59,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     # A scheduler's request to stop gets the same tidy end as Ctrl-C.
     if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        signal.signal(signal.SIGTERM, _stop)
         # So does a closed terminal, unless `nohup` is to keep the run going.
-        if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
-            signal.signal(signal.SIGHUP, signal.default_int_handler)
+        for number in (signal.SIGINT, signal.SIGHUP):
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                signal.signal(number, _stop)
     try:
         return arguments.handler(arguments) or 0
     except UndercountError as error:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from undercount.clerical.answers.files import File
@@ -38,8 +39,8 @@ SAMPLE, LOOKED_UP, CANDIDATES, RESPONDENTS = (
 MOST_TASKS = 20_000
 # When a column answers a larger sample, the tasks serve only as an example.
 EXAMPLE_TASKS = 100
-# Log2 odds of being the partner: about one in a thousand.
-_WORTH_A_LOOK = -10
+# Log2 odds of being the partner at which a new candidate is asked about: if it ranks first, and otherwise.
+_FIRST_WORTH_A_LOOK, _WORTH_A_LOOK = -10, -5
 
 
 def tasks(run: Run) -> list[Task]:
@@ -182,5 +183,5 @@ def carried_review(
     """A new candidate is worth asking about if the linker chose it, or the search thinks well of it."""
     chosen = pd.MultiIndex.from_frame(linker_choices(run.read_table(SAMPLE)))
     likely = pd.MultiIndex.from_frame(candidates[["task", "partner"]]).isin(chosen)
-    likely |= candidates["likeness"] > _WORTH_A_LOOK
+    likely |= candidates["likeness"] > np.where(candidates["rank"] == 1, _FIRST_WORTH_A_LOOK, _WORTH_A_LOOK)
     return Carried(editions, files, set(TaskIndex(REVIEW, candidates[likely]).pairs()), run.config.names)
