@@ -117,7 +117,7 @@ def test_a_kept_snapshot_outlives_its_source_until_it_is_refreshed(copy, finishe
     copy.run(keep, stage="prepare", refresh=True)
 
     assert "discards the snapshot of 'order'" in caplog.text
-    assert "the links of 'order', the review's sample" in caplog.text
+    assert "the links of 'order', and any results. Answers about records that have not" in caplog.text
     before, after = (case.read("manifest.json")["rows"][2]["records"] for case in (finished, copy))
     assert (copy.built(), before - after) == ([("prepare", "preparing order")], 5)
 
