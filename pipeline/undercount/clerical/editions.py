@@ -101,7 +101,7 @@ def _best_fit(data: bytes, name: str, readers: list[RowReader], editions: Sequen
 
 def as_handed_out(edition: Edition, files: list[File]) -> Iterator[tuple[pd.DataFrame, list[File]]]:
     """The tasks that the files' authors had, each with its rows. A second look asks a record in full."""
-    if ASKED not in edition.table or edition.table[ASKED].all():
+    if edition.table[ASKED].all():
         yield edition.table, files
         return
     first, again = (

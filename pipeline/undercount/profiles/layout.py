@@ -129,6 +129,12 @@ class Layout:
     def shown(self) -> list[Item]:
         return [*self.fields, *self.extras]
 
+    @property
+    def task_columns(self) -> dict[str, str]:
+        """Each column that a reviewer or an auditor sees, to the user's name for it."""
+        written = {item.as_written: item.name for item in self.shown}
+        return written | {item.column: item.name for item in self.audit_extras}
+
     def columns_of(self, rule: Iterable[str]) -> tuple[str, ...]:
         columns = {item.name: item.column for item in [*self.fields, *self.derived]}
         return tuple(columns[name] for name in rule)

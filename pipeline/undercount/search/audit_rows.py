@@ -94,8 +94,7 @@ def audited_records(audited: pd.DataFrame, registers: Sequence[DataFrame], layou
         ["index", "row", "pattern"], audited.filter(like="key_").columns, value_name="key"
     )
     records = keys[keys["key"] != NO_RECORD].sort_values("index", kind="stable")[["row", "pattern", "key"]]
-    shown = {item.as_written: item.name for item in layout.shown}
-    shown |= {item.column: item.name for item in layout.audit_extras}
+    shown = layout.task_columns
     written = union(each.select("key", "id", *(c for c in shown if c in each.columns)) for each in registers)
     values = to_driver(among(written, "key", records["key"])).reindex(columns=["key", "id", *shown])
     names = {"id": "record_id"} | {column: f"record:{name}" for column, name in shown.items()}

@@ -64,8 +64,7 @@ def with_partner_keys(registers: Mapping[str, DataFrame], pairs: pd.DataFrame) -
 
 def values_by_id(registers: Sequence[DataFrame], layout: Layout, ids: Collection[str]) -> pd.DataFrame:
     """`register`, `record_id` and each `record:<name>` that tasks can show, of the records with these ids."""
-    shown = {item.as_written: item.name for item in layout.shown}
-    shown |= {item.column: item.name for item in layout.audit_extras}
+    shown = layout.task_columns
     records = union(
         frame.select(F.lit(name).alias("register"), "id", *(c for c in shown if c in frame.columns))
         for name, frame in zip(layout.config.names, registers, strict=True)

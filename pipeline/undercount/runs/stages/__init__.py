@@ -2,8 +2,8 @@
 
 from undercount.clerical.audit.tasks import AUDIT
 from undercount.clerical.review.tasks import REVIEW
-from undercount.files.formats import ESTIMATE_FILE
 from undercount.runs.context import Run
+from undercount.runs.manifest import release_of
 from undercount.runs.stages import (
     audit,
     classes,
@@ -39,8 +39,8 @@ def awaited_checks(run: Run) -> tuple[str, ...]:
     """Only the estimate can tell whether a second look, or a few open tasks, are worth waiting for."""
     for check in (REVIEW, AUDIT):
         warn_of_nothing(run, check)
-    if "estimate" in run.receipts:
-        return tuple(run.folder.read_json(ESTIMATE_FILE)["release"].get("awaits", ()))
+    if release := release_of(run):
+        return tuple(release.awaits)
     return ("review",) * Review(run).is_awaited + ("audit",) * awaits_audit(run)
 
 
