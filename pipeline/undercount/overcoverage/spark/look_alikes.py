@@ -9,15 +9,17 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import hashed, joined, to_driver, union, without_crowded
+from undercount.linkage.model.associations import find_associations
 from undercount.overcoverage import tuning
 from undercount.registers.layout import Item
 from undercount.registers.profile.sample import LEAST_TELLING_BLOCK, Sample
 from undercount.registers.spark.counts import sampled
 from undercount.review.candidates.search_keys import selective_subsets, token_agreement
+from undercount.review.candidates.tuning import FURTHER_DIFFERENCE
+from undercount.review.spark.rough_weight import Parent, by_edits, rough_weight
 from undercount.review.spark.wide_search import key_blocks
 from undercount.schemas.coverage_summaries import SAMPLED_RECORDS
 
-_DISAGREEMENT = -3.0
 # The values whose own rarity is looked up.
 _MOST_COMMON = 20
 _OF_ROWS = {
@@ -37,8 +39,8 @@ def find_look_alikes(
 ) -> pd.DataFrame:
     """The pairs of a sampled `key` and an `other` record of its register that may be one person.
 
-    Each field's column has its bits, missing where a value is. Their sum only keeps strangers off the
-    driver, and decides nothing. The two rows' `pattern` and `stratum` come with them.
+    Each field's column says whether the two agree but for a slip. The rough weight only keeps strangers off
+    the driver, and decides nothing. The two rows' `pattern` and `stratum` come with them.
     """
     pairs = [_pairs(records, sample, fields) for records, sample in zip(registers, samples, strict=True)]
     if not (found := [each for each in pairs if each is not None]):
@@ -75,22 +77,18 @@ def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame 
     own = without_crowded(own, "block", tuning.MOST_SHARING).select(
         "block",
         "key",
-        *(F.col(c).alias(f"own_{c}") for c in chance),
+        *(F.col(c).alias(f"wanted_{c}") for c in chance),
         *(_rarity(c, sample, chance[c]).alias(f"rarity_{c}") for c in chance),
     )
     pairs = joined(every.withColumnRenamed("key", "other"), own, "block").where("key != other")
-    pairs = pairs.select("key", "other", *(_bits(item).alias(item.column) for item in fields))
-    evidence = _evidence([item for item in fields if item.column in chance])
-    return pairs.withColumn("evidence", evidence).where(F.col("evidence") >= math.log2(sample.records))
-
-
-def _evidence(fields: list[Item]) -> Column:
-    """A move changes every column of an address, so all that differs but names and dates counts once."""
-    nothing = F.lit(0.0)
-    lasting = (F.coalesce(item.column, nothing) for item in fields if item.is_lasting)
-    others = [F.col(item.column) for item in fields if not item.is_lasting]
-    gains = sum((F.greatest(bits, nothing) for bits in others), nothing)
-    return sum(lasting, gains + F.least(nothing, nothing, *others))
+    compared = {item.column: by_edits(item) for item in fields}
+    changed = {
+        column: Parent(own.parent, F.lit(FURTHER_DIFFERENCE))
+        for column, own in find_associations(sample, list(chance)).items()
+    }
+    evidence = rough_weight(chance, compared, {}, changed).alias("evidence")
+    pairs = pairs.select("key", "other", *(_agrees(item).alias(item.column) for item in fields), evidence)
+    return pairs.where(F.col("evidence") >= math.log2(sample.records))
 
 
 def _rarity(column: str, sample: Sample, chance: float) -> Column:
@@ -102,10 +100,9 @@ def _rarity(column: str, sample: Sample, chance: float) -> Column:
     return F.coalesce(*bits, F.lit(-math.log2(chance)))
 
 
-def _bits(item: Item) -> Column:
-    value, own, rarity = (F.col(f"{prefix}{item.column}") for prefix in ("", "own_", "rarity_"))
-    bits = F.when(value.isNull() | own.isNull(), None).when(value == own, rarity)
-    if item.kind not in ("category", "number"):
-        slips = F.when((F.length(own) > 5) & F.lit(item.kind != "date"), 2).otherwise(1)
-        bits = bits.when(F.levenshtein(value, own, 2).between(1, slips), rarity / 2)
-    return bits.otherwise(_DISAGREEMENT)
+def _agrees(item: Item) -> Column:
+    value, own = F.col(item.column), F.col(f"wanted_{item.column}")
+    if item.kind in ("category", "number"):
+        return (value == own).cast("int")
+    slips = F.when((F.length(own) > 5) & F.lit(item.kind != "date"), 2).otherwise(1)
+    return F.levenshtein(value, own, 2).between(0, slips).cast("int")

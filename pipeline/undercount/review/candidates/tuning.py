@@ -14,6 +14,13 @@ MOST_KEYS = 40  # 0.32 SE
 # A sampled record follows its rarest keys until it has met this many others.
 PAIRS_PER_RECORD = 400  # 0.24 SE
 
+# The rough weight, in bits. A value that differs costs this where no model tells,
+DIFFERENCE = -3.0  # not measured
+# and this once its parent differs too, as a move changes every column of an address.
+FURTHER_DIFFERENCE = -1.0  # not measured
+# A mistyped value is rare, but that does not make those like it any rarer than this.
+MOST_FOR_NEAR = 10.0  # not measured
+
 # The records of each register that are weighed with care for one sampled record.
 SHORTLIST = 60  # 0.78 SE
 

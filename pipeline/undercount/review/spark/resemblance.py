@@ -11,7 +11,8 @@ from undercount.engines.frames import from_driver, joined, to_driver
 from undercount.registers.layout import Item
 from undercount.registers.spark.counts import sample_hash
 from undercount.review.candidates.weights import Resemblance
-from undercount.review.spark.wide_search import is_close, with_best_values
+from undercount.review.spark.rough_weight import is_close
+from undercount.review.spark.wide_search import with_best_values
 
 
 def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items: list[Item]) -> pd.DataFrame:

@@ -32,6 +32,7 @@ from undercount.linkage.spark.term_frequencies import Frequencies
 from undercount.registers.spark.counts import draw_sample
 from undercount.review.candidates import tuning
 from undercount.review.candidates.search_keys import screen_keys, token_agreement
+from undercount.review.spark.rough_weight import Parent, by_parts, rough_weight
 from undercount.review.spark.wide_search import key_blocks, tokens
 from undercount.schemas.bands import HIGHEST_SCORE, LOWEST_SCORE, is_link_score
 from undercount.schemas.counts import Screen
@@ -114,7 +115,7 @@ def best_scores(
         .select(
             F.col("record").alias("block"),
             *free.frame.columns,
-            _rough_weight(model, agreement).alias("rough"),
+            _weight_under(model, agreement).alias("rough"),
         )
         .where(F.col("rough") >= math.log2(free.records + 1) - tuning.SCREEN_MARGIN)
         # A row is met under each key that it shares, and its copies must not take the places of other rows.
@@ -164,32 +165,22 @@ def count_scores(
     return Screen(records, decoys, tuple(thresholds), tuple(incomplete)) if len(records) else None
 
 
-def _rough_weight(model: Model, agreement: dict[str, float]) -> Column:
-    """A match weight from equal hashes alone. It spares nearly all chance pairs the costly comparisons.
-
-    Values that share only a part still differ, which a partner's seldom do. Manual: method.md#the-sample
-    """
-
-    def agrees(token: str) -> Column:
-        return F.col(f"hash_{token}") == F.col(f"own_{token}")
+def _weight_under(model: Model, agreement: dict[str, float]) -> Column:
+    """The rough weight, with what the model has learnt of how partners differ."""
 
     def cost(m: float) -> float:
         return math.log2(max(1 - m, 2**-_MOST_LOST))
 
-    total = F.lit(0.0)
-    for comparison in model.comparisons:
-        if (column := comparison["output_column_name"]) not in agreement:
-            continue
-        differs = cost(scored_levels(comparison)[-1]["m_probability"])
-        weight = F.when(F.col(f"hash_{column}").isNull() | F.col(f"own_{column}").isNull(), 0.0)
-        if (shared := model.among_strangers.get(column)) and shared.parent in agreement:
-            weight = weight.when(agrees(column) & agrees(shared.parent), -math.log2(shared.agreement))
-        for token in sorted((t for t in agreement if t.split("_")[0] == column), key=agreement.__getitem__):
-            weight = weight.when(agrees(token), -math.log2(agreement[token]) + differs * (token != column))
-        if (changed := model.among_matches.get(column)) and changed.parent in agreement:
-            weight = weight.when(~agrees(changed.parent), max(cost(changed.m[0][-1]), differs))
-        total += weight.otherwise(differs)
-    return total
+    pairs = {
+        column: by_parts(column, agreement, cost(scored_levels(comparison)[-1]["m_probability"]))
+        for comparison in model.comparisons
+        if (column := comparison["output_column_name"]) in agreement
+    }
+    shared = {
+        c: Parent(own.parent, F.lit(-math.log2(own.agreement))) for c, own in model.among_strangers.items()
+    }
+    changed = {c: Parent(own.parent, F.lit(cost(own.m[0][-1]))) for c, own in model.among_matches.items()}
+    return rough_weight(pairs, pairs, shared, changed)
 
 
 def _spellings(free: Side) -> tuple[DataFrame, dict[str, Column]]:

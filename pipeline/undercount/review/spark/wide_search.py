@@ -19,13 +19,12 @@ from undercount.registers.layout import Item
 from undercount.registers.profile.sample import Sample
 from undercount.registers.spark.clean.multivalued import first_value, pieces_of
 from undercount.registers.spark.counts import draw_sample
+from undercount.review.candidates import tuning
 from undercount.review.candidates.overlapping_columns import Readings, finest_columns
 from undercount.review.candidates.search_keys import choose_blocks
-from undercount_udfs.portable import cast_or_null
+from undercount.review.spark.rough_weight import Parent, by_edits, rough_weight
 
 _SAMPLE_RECORDS = 100_000
-_DISAGREEMENT = -3.0
-_MOST_FOR_NEAR = 10.0
 
 
 def tokens(items: list[Item], values: dict[str, Column] | None = None) -> dict[str, Column]:
@@ -43,12 +42,6 @@ def tokens(items: list[Item], values: dict[str, Column] | None = None) -> dict[s
 def key_blocks(keys: list[tuple[str, ...]]) -> Column:
     """An array with a record's block under each key, from its columns `hash_<token>`."""
     return F.array([mixed([F.col(f"hash_{t}") for t in key]).bitwiseXOR(n) for n, key in enumerate(keys)])
-
-
-def is_close(value: Column, wanted: Column) -> Column:
-    """For categories: days, months and years are often out by one or two."""
-    gap = cast_or_null(value, "int").cast("long") - cast_or_null(wanted, "int")
-    return F.ascii(wanted).between(ord("0"), ord("9")) & (F.abs(gap) <= 2)
 
 
 def token_sample(register: DataFrame, records: int, items: list[Item]) -> Sample:
@@ -83,7 +76,7 @@ def nearest_records(searched: Searched, tasks: pd.DataFrame, sought: pd.DataFram
     `tasks` has `task`, `step`, the values of `items`, and `hash_<token>` for their tokens. `sought` has the
     same, less the values, for each of their readings.
     """
-    register, items, sample, groups, associations = searched
+    register, items, sample, _, associations = searched
     spark, (register, values) = register.sparkSession, each_reading(register, items, {}, exchanged=False)
     own = tokens(items, values)
     hashed_tokens = [f"hash_{token}" for token in own]
@@ -112,13 +105,7 @@ def nearest_records(searched: Searched, tasks: pd.DataFrame, sought: pd.DataFram
     pairs = (
         joined(joined(keyed, blocks, "block"), wanted.withColumnRenamed("wanted_task", "task"), "task")
         .transform(lambda met: with_best_values(met, items))
-        .select(
-            "task",
-            "key",
-            *(f"given_{c}" for c in associations),
-            *(_likeness(i).alias(i.column) for i in items),
-        )
-        .select("task", "key", _total(groups, associations).alias("likeness"))
+        .select("task", "key", _weight(searched).alias("likeness"))
     )
     # A pair found under several keys has one likeness, so its copies share a rank.
     rank = F.dense_rank().over(Window.partitionBy("task").orderBy(F.desc("likeness"), "key"))
@@ -131,41 +118,13 @@ def with_best_values(pairs: DataFrame, items: list[Item]) -> DataFrame:
     return aligned(pairs, items, {c: [c] for c in columns}, {c: f"wanted_{c}" for c in columns})
 
 
-def _total(groups: list[Readings], associations: Associations) -> Column:
-    def bits(column: str) -> Column:
-        if column not in associations:
-            return F.col(column)
-        follows = F.col(associations[column].parent) > 0
-        return F.when(follows, F.least(column, f"given_{column}")).otherwise(F.col(column))
-
+def _weight(searched: Searched) -> Column:
+    """Columns that hold the same words count once, by their best reading."""
+    pairs, parents = {item.column: by_edits(item) for item in searched.items}, searched.associations.items()
+    shared = {c: Parent(own.parent, F.least(f"rarity_{c}", f"given_{c}")) for c, own in parents}
+    changed = {c: Parent(own.parent, F.lit(tuning.FURTHER_DIFFERENCE)) for c, own in parents}
     total = F.lit(0.0)
-    for group in groups:
-        sums = [sum(map(bits, reading), F.lit(0.0)) for reading in group]
+    for group in searched.groups:
+        sums = [rough_weight(reading, pairs, shared, changed) for reading in group]
         total += F.greatest(*sums) if len(sums) > 1 else sums[0]
     return total
-
-
-def _likeness(item: Item) -> Column:
-    """In bits. Rough and cheap, as it only decides which pairs are weighed with care."""
-    value, wanted, rarity = (F.col(f"{prefix}{item.column}") for prefix in ("", "wanted_", "rarity_"))
-    likeness = F.when(value.isNull() | wanted.isNull(), 0.0).when(value == wanted, rarity)
-    if item.kind == "category":
-        close = is_close(value, wanted)
-        return likeness.when(close, F.greatest(rarity - 4, F.lit(-1.0))).otherwise(_DISAGREEMENT)
-    # A mistyped value is rare, but that does not make those like it any rarer.
-    worth = F.least(rarity, F.lit(_MOST_FOR_NEAR))
-    longest = F.greatest(F.length(value), F.length(wanted))
-    unlike = (
-        F.when(F.contains(value, wanted) | F.contains(wanted, value), worth / 2 - 1)
-        .when(F.substring(value, 1, 3) == F.substring(wanted, 1, 3), worth / 3 - 1)
-        .when(F.ascii(value) == F.ascii(wanted), _DISAGREEMENT + 1)
-        .otherwise(_DISAGREEMENT)
-    )
-    # Spark gives -1 beyond the bound.
-    edits = F.pmod(F.levenshtein(value, wanted, 3), F.lit(1000))
-    by_edits = worth * (1 - 1.3 * edits / longest) - 1
-    return likeness.otherwise(
-        F.greatest(by_edits, unlike)
-        if item.kind in ("name", "text")
-        else F.greatest(worth - 4 * edits, F.lit(_DISAGREEMENT))
-    )
