@@ -79,6 +79,7 @@ def test_a_simulated_reviewer_slips_looks_again_and_is_named(copy, overlooked):
     assert result.status == "complete"
     assert abs(result.estimate - PEOPLE) < 3 * result.se
     assert abs(reviewers.slips["overlooks"].rate - slipped) < 3 * reviewers.slips["overlooks"].se
+    assert abs(reviewers.slips["overlooks"].rate - 0.1) < 3 * reviewers.slips["overlooks"].se
     assert reviewers.looked_twice > 0
     assert "sees only the tasks, overlooks 10%" in (copy.out / "report.html").read_text()
     with pytest.raises(undercount.InputError, match="needs `truth`"):
