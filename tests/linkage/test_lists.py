@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 
 from tests.linkage.test_scoring import frame_of, layout_of, levels_reached, model_of
 from undercount import InputError
+from undercount.config.sections import Limits
 from undercount.engines.backends import is_connect
 from undercount.engines.connect import column_functions
 from undercount.linkage.blocking.plan import plan_step
@@ -101,7 +102,7 @@ def test_the_scorer_finds_every_pair_that_a_rule_and_the_weight_allow(spark_as_i
     new = Side.of_register(frame_of(spark, records), columns, 40)
     rules = [["first", "born"], ["born", "last"], ["first", "last"], ["last", "code"], ["born", "code"]]
     samples = [linkage_sample(side.frame, 40, layout) for side in (earlier, new)]
-    plan = plan_step(layout, 1, samples[:1], samples[1], rules, trusted=False)
+    plan = plan_step(layout, 1, samples[:1], samples[1], rules, Limits(), trusted=False)
     model = model_of(layout, earlier.slots)
     for comparison in model.comparisons:
         for level in scored_levels(comparison):
@@ -186,6 +187,6 @@ def test_many_fields_stay_within_the_depth_that_connect_allows(quick):
     people = [(key, *(f"NAME{key % 5}X{n}" for n in range(len(fields)))) for key in range(20)]
     side = Side.of_register(frame_of(quick, people), columns, 20)
     sample = linkage_sample(side.frame, 20, layout)
-    plan = plan_step(layout, 1, [sample], sample, [["first", "last"], ["former"]], trusted=False)
+    plan = plan_step(layout, 1, [sample], sample, [["first", "last"], ["former"]], Limits(), trusted=False)
     pairs = Scorer(plan, layout, side, side, model_of(layout, side.slots)).pairs(side, side, 0)
     assert pairs.distinct().count() == 5 * 4 * 4

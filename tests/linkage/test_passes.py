@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from tests.linkage.test_lists import NAME
 from tests.linkage.test_scoring import frame_of, layout_of, model_of
+from undercount.config.sections import Limits
 from undercount.engines.backends import backend_of
 from undercount.engines.frames import looked_up
 from undercount.linkage.blocking.plan import plan_step
@@ -53,7 +54,7 @@ def step(spark_as_in_a_run, keep):
     earlier = earlier_side([frame_of(spark, rows, "row")], columns, len(rows))
     new = Side.of_register(frame_of(spark, records), columns, len(records))
     samples = [linkage_sample(side.frame, side.records, layout) for side in (earlier, new)]
-    plan = plan_step(layout, 1, samples[:1], samples[1], RULES, trusted=False)
+    plan = plan_step(layout, 1, samples[:1], samples[1], RULES, Limits(), trusted=False)
     # Among so few people no value is rare, so full agreement needs a high prior to settle a record.
     model = replace(model_of(layout, earlier.slots), prior=0.2)
     for comparison in model.comparisons:

@@ -9,6 +9,7 @@ from splink import Linker, SparkAPI
 
 from undercount import InputError
 from undercount.config import load_config
+from undercount.config.sections import Limits
 from undercount.engines.frames import from_driver
 from undercount.linkage.blocking.plan import plan_step
 from undercount.linkage.model.comparisons import build_comparison
@@ -153,10 +154,10 @@ def test_an_oversized_block_is_refined_and_what_stays_too_large_is_set_aside(spa
     rows = [
         (n, "CROWDED" if n < 100 else f"CODE{n}", "UNKNOWN" if n < 25 else f"NAME{n}") for n in range(400)
     ]
-    layout = layout_of({"code": "code", "name": "name"}, **{"limits.block_pairs": 500})
+    layout = layout_of({"code": "code", "name": "name"})
     side = Side.of_register(frame_of(spark, rows), ["f0", "f1"], len(rows))
     sample = linkage_sample(side.frame, len(rows), layout)
-    plan = plan_step(layout, 1, [sample], sample, [["code"]], trusted=False)
+    plan = plan_step(layout, 1, [sample], sample, [["code"]], Limits(block_pairs=500), trusted=False)
 
     blocking, (warning,) = plan_blocking(plan, side, side, layout)
 

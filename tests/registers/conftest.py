@@ -25,11 +25,12 @@ class Reader:
         source = {} if {"table", "jdbc"} & register.keys() else {"path": self.folder / name}
         registers = [{"name": "a", "id": "id", **source, **register}, {"name": "b", "id": "id", "path": "b"}]
         fields = fields or {"name": "name", "code": "code"}
-        layout = Layout(load_config({"registers": registers, "fields": fields, **(top or {})}))
-        with reading(layout.config.registers[0]):
+        config = load_config({"registers": registers, "fields": fields, **(top or {})})
+        layout = Layout(config)
+        with reading(layout.registers[0]):
             opened = self._open(layout, frame)
             mapping = map_columns(layout, 0, opened.columns, opened.label)
-            self.inspection = inspect_register(opened, layout, 0, mapping)
+            self.inspection = inspect_register(opened, layout, 0, mapping, config.limits.field_length)
         columns = [item.column for item in [*layout.fields, *layout.derived, *layout.attributes]]
         return sorted(map(tuple, standardise(self.inspection, layout, 0).select("id", *columns).collect()))
 
@@ -38,7 +39,7 @@ class Reader:
         return " ".join(self.inspection.warnings)
 
     def _open(self, layout, frame):
-        own, storage = layout.config.registers[0], LocalStorage()
+        own, storage = layout.registers[0], LocalStorage()
         staging = Staging(self.spark, storage, str(self.folder / "staged"))
         if frame is not None:
             return open_frame(own, staging, frame)

@@ -8,6 +8,7 @@ import pytest
 
 from undercount import InputError
 from undercount.config import load_config
+from undercount.config.sections import Limits
 from undercount.linkage.blocking.plan import plan_step, plan_warnings
 from undercount.registers.discovery.column_matching import check_coverage, map_columns, misspelling_warnings
 from undercount.registers.layout import Layout
@@ -91,35 +92,33 @@ def test_records_without_any_value_get_a_warning():
 def test_levels_differing_in_case_are_one_and_take_the_commonest_spelling():
     registers = [facts("a", {"Male": 90, "Female": 80}), facts("b", {"MALE": 50, "female": 60, "Smith": 1})]
     assert level_labels(registers, "c0") == {"MALE": "Male", "FEMALE": "Female", "SMITH": "Smith"}
-    assert check_levels(layout(), registers) == []
+    assert check_levels(layout(), registers, 100) == []
 
 
 def test_levels_that_do_not_line_up_get_a_warning():
-    (warning,) = check_levels(layout(), [facts("a", {"M": 90, "F": 80}), facts("b", {"1": 50, "2": 60})])
+    (warning,) = check_levels(layout(), [facts("a", {"M": 90, "F": 80}), facts("b", {"1": 50, "2": 60})], 100)
     assert "a has 'F', 'M', which b lacks" in warning
 
 
 def test_too_many_cells_are_refused():
     many = {str(level): 1 for level in range(40)}
     with pytest.raises(InputError, match=r"'sex' has 40 levels.*limits\.table_cells"):
-        check_levels(layout(**{"limits.table_cells": 100}), [facts("a", many), facts("b", many)])
+        check_levels(layout(), [facts("a", many), facts("b", many)], 100)
 
 
 def test_a_rules_pairs_are_counted_and_too_many_are_refused():
     left = Sample(6, pd.DataFrame({"f0": [1, 1, 1, 2, 0, 0], "f1": 7}))
     right = Sample(40, pd.DataFrame({"f0": [1, 1, 2, 0], "f1": 7}))
-    (rule,) = plan_step(layout(), 1, [left], right, [["name"]], trusted=False).rules
+    (rule,) = plan_step(layout(), 1, [left], right, [["name"]], Limits(), trusted=False).rules
     assert (rule.pairs, rule.largest_block) == ((3 * 2 + 1 * 1) * 10, 3 * 2 * 10)
     with pytest.raises(InputError, match=r"240 of them by the rule \[day\].*limits\.candidate_pairs"):
-        plan_step(
-            layout(**{"limits.candidate_pairs": 100}), 1, [left], right, [["name"], ["day"]], trusted=False
-        )
+        plan_step(layout(), 1, [left], right, [["name"], ["day"]], Limits(candidate_pairs=100), trusted=False)
 
 
 def test_a_step_needs_a_rule_that_both_sides_can_use():
     left, right = Sample(1, pd.DataFrame({"f0": [1], "f1": [1]})), Sample(1, pd.DataFrame({"f1": [1]}))
     with pytest.raises(InputError, match="cannot link 'b': no blocking rule"):
-        plan_step(layout(), 1, [left], right, [["name"]], trusted=False)
+        plan_step(layout(), 1, [left], right, [["name"]], Limits(), trusted=False)
 
 
 @pytest.mark.parametrize(
@@ -142,6 +141,6 @@ def test_duplicates_are_told_from_chance_agreement(values, copies, warned):
 )
 def test_rules_that_one_error_defeats_are_named(rules, repeats, warned):
     sample = Sample(2, pd.DataFrame({"f0": [1, 2], "f1": [1, 2]}))
-    plan = plan_step(layout(), 1, [sample], sample, rules, trusted=False)
+    plan = plan_step(layout(), 1, [sample], sample, rules, Limits(), trusted=False)
     warnings = plan_warnings(plan, layout(), [replace(facts("a", {"F": 2}), repeats=repeats)])
     assert all(part in warning for part, warning in zip(warned, warnings, strict=True))

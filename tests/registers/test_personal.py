@@ -37,7 +37,7 @@ def judge(*columns, header="area", surnames=500, covers=None):
         facts.append(
             RegisterFacts(name=f"r{n}", filled={"c0": size}, levels={"c0": levels}, warnings=[], **counts)
         )
-    return check_levels(layout, facts)
+    return check_levels(layout, facts, 10**6)
 
 
 def both(values):

@@ -30,7 +30,7 @@ def best_of(spark, keep, layout, model, values, rows):
     records, count = frame_of(spark, [(key, *[value] * 5) for key, value in enumerate(values)]), len(values)
     free = Side.of_register(frame_of(spark, rows), COLUMNS, len(rows))
     sample = draw_sample(records, count, {column: F.col(column) for column in COLUMNS})
-    plan = Plan("b", [sample], sample, layout.fields, [])
+    plan = Plan("b", [sample], sample, layout.fields, [], 10**7)
     return [tuple(row) for row in best_scores(records, count, records, free, plan, model, keep).collect()]
 
 

@@ -19,7 +19,7 @@ from undercount.storage.arrow import ArrowStorage
 from undercount.storage.base import LocalStorage
 
 OUTPUTS = ("work/rows", "total.json")
-TASK = Task("link", "prepare-0", "writing rows", list, OUTPUTS, lambda built: Summary())
+TASK = Task("link", "prepare-0", "writing rows", list, OUTPUTS, lambda inputs, built: Summary())
 PART = "work/rows/records/part-00000-a.snappy.parquet"
 SAMPLE = "work/rows/sample.parquet"
 

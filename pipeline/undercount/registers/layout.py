@@ -5,13 +5,13 @@ Besides those below, a prepared register has `id` (the source id, as text) and `
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
 from undercount.config import Config
 from undercount.config.expressions import columns_in
-from undercount.config.sections import NAME_PARTS, Kind, Shape
+from undercount.config.sections import NAME_PARTS, Compared, Covariate, Derived, Kind, Shape
 from undercount.files.names import match_name
 
 TRUTH = "truth"
@@ -32,6 +32,11 @@ class Item:
     several: bool = False
     is_age: bool = False
     """Whether it is a number of whole years, which can be one or two out."""
+    compared: Compared = field(default_factory=Compared, compare=False)
+    """A field's settings. Any other column has the defaults."""
+    recipe: Derived | None = field(default=None, compare=False)
+    attribute: Covariate = field(default_factory=lambda: Covariate(name=""), compare=False)
+    """An attribute's sources, recoding and bands. Any other column has none."""
 
     @property
     def separator(self) -> str | None:
@@ -62,57 +67,69 @@ def _numbered(prefix: str, names: Iterable[str], kind: Kind = "text") -> list[It
     return [Item(f"{prefix}{position}", name, kind) for position, name in enumerate(names)]
 
 
-@dataclass(frozen=True)
 class Layout:
-    config: Config
+    def __init__(self, config: Config) -> None:
+        self._config, self.registers = config, config.registers
+
+    @property
+    def names(self) -> list[str]:
+        return self._config.names
+
+    @property
+    def scope_sql(self) -> str | None:
+        return self._config.scope
 
     @cached_property
     def fields(self) -> list[Item]:
         items = []
-        for position, (name, spec) in enumerate(self.config.fields.items()):
+        for position, (name, spec) in enumerate(self._config.fields.items()):
             kind, part = ("name", spec.kind) if spec.kind in NAME_PARTS else (spec.kind, None)
             kind = "number" if (is_age := kind == "age") else kind
-            items.append(Item(f"f{position}", name, cast(Kind, kind), part, spec.several, is_age))
+            items.append(Item(f"f{position}", name, cast(Kind, kind), part, spec.several, is_age, spec))
         return items
 
     @cached_property
     def derived(self) -> list[Item]:
-        return _numbered("d", self.config.derived)
+        recipes = self._config.derived
+        return [replace(item, recipe=recipes[item.name]) for item in _numbered("d", recipes)]
 
     @cached_property
     def pieces(self) -> list[Item]:
         """Named `<field's column>_<piece>`. They are not stored, but cut from the field where needed."""
         columns = {item.name: item.column for item in self.fields}
         return [
-            Item(f"{columns[field]}_{piece}", name) for name, (field, piece) in self.config.pieces.items()
+            Item(f"{columns[whole]}_{piece}", name) for name, (whole, piece) in self._config.pieces.items()
         ]
 
     @cached_property
     def trusted(self) -> list[Item]:
-        return _numbered("t", self.config.linkage.trusted, "code")
+        return _numbered("t", self._config.linkage.trusted, "code")
 
     @cached_property
     def attributes(self) -> list[Item]:
         """Covariates and correction groups."""
-        return _numbered("c", [attribute.name for attribute in self.config.attributes], "category")
+        return [Item(f"c{n}", a.name, "category", attribute=a) for n, a in enumerate(self._config.attributes)]
+
+    @property
+    def covariates(self) -> list[Item]:
+        return self.attributes[: len(self._config.covariates)]
 
     @cached_property
     def extras(self) -> list[Item]:
         """Columns that the linker never sees, but reviewers and the candidate search do."""
-        plain = [attribute.name for attribute in self.config.attributes if not attribute.bands]
+        plain = [item.name for item in self.attributes if not item.attribute.bands]
         names: list[str] = []
-        for name in [*self.config.review.show, *plain]:
-            if not match_name(name, [*self.config.fields, *self.config.derived, *names]):
+        for name in [*self._config.review.show, *plain]:
+            if not match_name(name, [*self._config.fields, *self._config.derived, *names]):
                 names.append(name)
         return _numbered("e", names)
 
     @cached_property
     def scope(self) -> list[Item]:
         """What each name in the scope's expression stands for. A banded covariate is its number there."""
-        banded = {attribute.name for attribute in self.config.attributes if attribute.bands}
-        known = [item for item in self.attributes if item.name not in banded] + self.fields + self.derived
+        known = [item for item in self.attributes if not item.attribute.bands] + self.fields + self.derived
         items = []
-        for position, name in enumerate(columns_in(self.config.scope) if self.config.scope else []):
+        for position, name in enumerate(columns_in(self._config.scope) if self._config.scope else []):
             found = named(name, known)
             items.append(Item(found.column, name, found.kind) if found else Item(f"x{position}", name))
         return items
@@ -120,23 +137,23 @@ class Layout:
     @cached_property
     def audit_classes(self) -> list[Item]:
         """The audit's groups, then its score. Unlike attributes they leave the table and the review alone."""
-        names = self.config.audit.design_columns if self.config.audit else []
+        names = self._config.audit.design_columns if self._config.audit else []
         return [named(n, self.attributes + self.derived) or Item(f"xa{i}", n) for i, n in enumerate(names)]
 
     @property
     def classifying(self) -> list[Item]:
         """The attributes and the audit's groups: what has its values written into the results."""
-        groups = self.audit_classes[: len(self.config.audit.groups)] if self.config.audit else []
+        groups = self.audit_classes[: len(self._config.audit.groups)] if self._config.audit else []
         return list(dict.fromkeys([*self.attributes, *groups]))
 
     @cached_property
     def audit_extras(self) -> list[Item]:
         """What auditors see besides that which reviewers do."""
-        shown = self.config.audit.show if self.config.audit else []
+        shown = self._config.audit.show if self._config.audit else []
         return _numbered("xe", [name for name in dict.fromkeys(shown) if not named(name, self.shown)])
 
     def survey_items(self, position: int) -> list[Item]:
-        if (survey := self.config.registers[position].survey) is None:
+        if (survey := self.registers[position].survey) is None:
             return []
         codes = {SURVEY_STRATUM: survey.stratum, SURVEY_CLUSTER: survey.cluster}
         return [Item(SURVEY_WEIGHT, survey.weight, "number"), *(Item(c, n) for c, n in codes.items() if n)]
@@ -162,21 +179,24 @@ class Layout:
     def name_of(self, column: str) -> str:
         return next(item.name for item in self._blockable if item.column == column)
 
-    def fields_behind(self, columns: Iterable[str]) -> set[str]:
-        """The fields' columns that fields or derived fields are made from."""
-        names = [source for column in columns for source in self.config.sources_of(self.name_of(column))]
-        return set(self.columns_of(names))
+    def fields_behind(self, columns: Iterable[str]) -> tuple[str, ...]:
+        """The fields' columns that fields or derived fields are made from, in the order of their recipes."""
+        return self.columns_of(name for c in columns for name in self._config.sources_of(self.name_of(c)))
+
+    def missing_values(self, position: int) -> list[str]:
+        """Those of every column of the register at `position`. A field can have more."""
+        return [*self._config.missing_values, *self.registers[position].missing_values]
 
     def read_items(self, position: int) -> list[Item]:
         """Everything that is read from a column of the register at `position`."""
-        review, deduplicate = self.config.review, self.config.registers[position].deduplicate
+        review, deduplicate = self._config.review, self.registers[position].deduplicate
         attributes = [item for item in self.attributes if not self.made_from(item)]
         scope = [item for item in self.scope if item.column.startswith("x")]
         items = [*self.fields, *self.trusted, *attributes, *self.extras, *scope]
         items += [item for item in self.audit_classes if item.is_verbatim]
         items += [*self.audit_extras, *self.survey_items(position)]
-        audit = self.config.audit
-        if audit and audit.truth and not self.config.clean_pattern >> position & 1:
+        audit = self._config.audit
+        if audit and audit.truth and not self._config.clean_pattern >> position & 1:
             items.append(Item(RESIDENT, audit.truth))
         if review.truth:
             items.append(Item(TRUTH, review.truth))
@@ -198,15 +218,13 @@ class Layout:
         ]
 
     def shape_of(self, item: Item, position: int) -> Shape | None:
-        columns = self.config.registers[position].columns
+        columns = self.registers[position].columns
         given = columns.get(match_name(item.name, columns) or "")
         return given if isinstance(given, Shape) else None
 
     def holds_numbers(self, column: str) -> bool:
         """Whether it is a field of kind number, an age or a year."""
-        counted = [
-            i for i in self.derived if self.config.derived[i.name].age or self.config.derived[i.name].year
-        ]
+        counted = [i for i in self.derived if i.recipe and (i.recipe.age or i.recipe.year)]
         return column in [item.column for item in [*counted, *(i for i in self.fields if i.kind == "number")]]
 
     def made_from(self, attribute: Item) -> Item | None:

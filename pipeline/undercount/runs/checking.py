@@ -15,7 +15,7 @@ from undercount.display import Block, Displayed, Sentences, Table, formatted, wa
 from undercount.errors import InputError
 from undercount.linkage.blocking.plan import plan_warnings
 from undercount.registers.profile.copies import copied_registers
-from undercount.registers.profile.levels import check_levels
+from undercount.registers.profile.levels import level_warnings
 from undercount.runs.context import Run
 from undercount.runs.opening import open_run
 from undercount.runs.runner import execute
@@ -80,9 +80,8 @@ def check(
 def _findings(run: Run) -> CheckResult:
     plans = checked_plans(run, 1)
     rules = [(plan.register, rule) for plan in plans for rule in plan.rules]
-    warnings = [warning for facts in run.facts for warning in facts.warnings] + check_levels(
-        run.layout, run.facts
-    )
+    warnings = [warning for facts in run.facts for warning in facts.warnings]
+    warnings += level_warnings(run.layout, run.facts)
     warnings += copied_registers(run.layout, run.facts, run.samples)
     warnings += [warning for plan in plans for warning in plan_warnings(plan, run.layout, run.facts)]
     warnings += [

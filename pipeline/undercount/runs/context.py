@@ -33,7 +33,7 @@ class Run:
         self.layout = Layout(config)
         self.engine = engine
         self.folder = folder
-        self.inputs = Inputs(self.layout, engine, folder, frames)
+        self.inputs = Inputs(self.layout, engine, folder, frames, keep_snapshot=config.keep_snapshot)
         self.receipts: dict[str, Receipt] = {}
         """Those of the tasks so far, all current."""
         self._results: dict[Hashable, object] = {}

@@ -31,6 +31,18 @@ def fingerprint(value: Any) -> str:
     return hashlib.sha256(json.dumps([_SCHEME, value], default=plain).encode()).hexdigest()
 
 
+def counted_inputs(inputs: Any) -> Any:
+    """Of a named tuple, the fields without a default in their order, and then those that left theirs."""
+    if not hasattr(inputs, "_asdict"):
+        return inputs
+    given, defaults = inputs._asdict(), inputs._field_defaults
+    counted = [value for name, value in given.items() if name not in defaults]
+    changed = {name: given[name] for name in defaults if given[name] != defaults[name]}
+    # Formats 1 and 2 added their optional inputs without names.
+    counted += changed.pop("unnamed", ())
+    return [*counted, changed] if changed else counted
+
+
 def counted_settings(section: Section, without: Collection[str] = ()) -> dict[str, object]:
     """The part of a section that enters a fingerprint."""
     always = " ".join(_ALWAYS_COUNTED.get(kind.__name__, "") for kind in type(section).__mro__).split()

@@ -77,19 +77,25 @@ def announce_discarded(folder: RunFolder, names: list[str], changed: dict[int, S
 
 
 class Inputs:
-    def __init__(self, layout: Layout, engine: Engine, folder: RunFolder, frames: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        engine: Engine,
+        folder: RunFolder,
+        frames: Mapping[str, Any],
+        *,
+        keep_snapshot: bool,
+    ) -> None:
         self._layout, self._engine, self._folder, self._frames = layout, engine, folder, frames
-        self._registers = layout.config.registers
+        self._registers, self._keep_snapshot = layout.registers, keep_snapshot
         self._tables: dict[int, TableSource] = {}
         self._inventories: dict[int, Inventory] = {}
         self.refresh = False
         """Whether to look at the sources even where there is a snapshot to keep."""
         self.kept: dict[int, Snapshot] = {}
         for name in frames:
-            if name not in layout.config.names:
-                raise InputError(
-                    f"frames: {name!r} is not a register; {nearest_hint(name, layout.config.names)}"
-                )
+            if name not in layout.names:
+                raise InputError(f"frames: {name!r} is not a register; {nearest_hint(name, layout.names)}")
         for register in self._registers:
             if not (register.path or register.table or register.jdbc or register.name in frames):
                 raise InputError(f"register {register.name!r} needs a `path`, a `table` or `jdbc`")
@@ -97,8 +103,8 @@ class Inputs:
     @cached_property
     def fingerprints(self) -> list[InputFingerprint]:
         """For each register, a `digest` that changes when its content does."""
-        names = self._layout.config.names
-        if self._layout.config.keep_snapshot and not self.refresh:
+        names = self._layout.names
+        if self._keep_snapshot and not self.refresh:
             self.kept = self._snapshots
         for snapshot in self.kept.values():
             announce_kept(snapshot)
@@ -115,9 +121,8 @@ class Inputs:
 
     def refuse_newer_data(self, position: int) -> None:
         """Before a register is prepared again: that must not end its snapshot in passing."""
-        if (kept := self.kept.get(position)) and kept.fingerprint.digest != self._fingerprint(
-            position
-        ).digest:
+        kept = self.kept.get(position)
+        if kept and kept.fingerprint.digest != self._fingerprint(position).digest:
             raise InputError(
                 f"register {self._registers[position].name!r} must be prepared again, as its settings "
                 "changed or its files in the run folder are damaged, but its source has changed since "
@@ -126,7 +131,7 @@ class Inputs:
 
     @cached_property
     def _snapshots(self) -> dict[int, Snapshot]:
-        found = (stored_snapshot(self._folder, n, name) for n, name in enumerate(self._layout.config.names))
+        found = (stored_snapshot(self._folder, n, name) for n, name in enumerate(self._layout.names))
         return {position: snapshot for position, snapshot in enumerate(found) if snapshot}
 
     @cached_property

@@ -3,9 +3,9 @@
 import datetime
 import platform
 from functools import cache
-from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from runpy import run_path
 
 import undercount
 from undercount.config.secrets import redact
@@ -34,11 +34,11 @@ def _installed() -> dict[str, str]:
 
 @cache
 def constants() -> dict[str, dict[str, object]]:
-    """By package, the values in its `tuning.py`."""
+    """By package, the values in its `tuning.py`. To import that would load the whole package."""
     root, found = Path(undercount.__file__).parent, {}
     for path in sorted(root.rglob("tuning.py")):
         package = ".".join(path.parent.relative_to(root).parts)
-        values = vars(import_module(f"undercount.{package}.tuning"))
+        values = run_path(str(path))
         found[package] = {name: value for name, value in values.items() if name.isupper()}
     return found
 

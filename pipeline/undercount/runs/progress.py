@@ -46,7 +46,7 @@ class Workload:
         if kind == "link":
             records = max(self.records[: int(number)]) + self.records[int(number)]
         elif kind == "prepare":
-            records = self.records[int(number)] * (1 + 2 * factor * (int(number) in self.deduplicated))
+            records = self.records[int(number)] * (1 + 2 * factor if int(number) in self.deduplicated else 1)
         return (
             _FIXED_SECONDS + _PER_RECORD[kind] * records * (factor if kind in _SLOWER_WITH_LISTS else 1) / 1e6
         )

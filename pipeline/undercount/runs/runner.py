@@ -14,7 +14,7 @@ from undercount.errors import InputError, UndercountError
 from undercount.files.paths import is_remote
 from undercount.files.stored import ESTIMATE_FILE, json_bytes
 from undercount.runs.context import Run
-from undercount.runs.fingerprints import fingerprint
+from undercount.runs.fingerprints import counted_inputs, fingerprint
 from undercount.runs.folder.receipts import Receipt
 from undercount.runs.folder.run_folder import MANIFEST
 from undercount.runs.manifest import manifest, now, versions
@@ -93,7 +93,7 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
             if not task.needed():
                 continue
             # Later stages are looked at too, as the manifest must not call a complete run partial.
-            mark = fingerprint([task.name, task.inputs()])
+            mark = task_fingerprint(run, task, inputs := task.inputs())
             if receipt := folder.current_receipt(task, mark):
                 reused.add(task.name)
             elif task.aside and (figure_only or task.stage not in wanted):
@@ -111,16 +111,12 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
             else:
                 ahead = [each for each in tasks[tasks.index(task) :] if each.stage in wanted]
                 with progress(run, [each for each in ahead if not (each.aside and figure_only)]):
-                    receipt = _build(run, tasks, task, mark, reused)
+                    receipt = _build(run, tasks, task, inputs, mark, reused)
             run.receipts[task.name] = receipt
         waiting = awaited_checks(run) if STAGES.index(last) >= STAGES.index("review") else ()
-        status: Status = (
-            "awaiting-review"
-            if waiting
-            else "complete"
-            if whole and tasks[-1].name in run.receipts
-            else "partial"
-        )
+        status: Status = "complete" if whole and tasks[-1].name in run.receipts else "partial"
+        if waiting:
+            status = "awaiting-review"
         _write_manifest(run, status, reused)
     except Exception as error:
         clear = explained(error, doing, folder.root)
@@ -140,12 +136,23 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
     return RunResult(status, folder.root, estimate, waiting)
 
 
-def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str]) -> Receipt:
+def task_fingerprint(run: Run, task: Task, inputs: object) -> str:
+    """An earlier release's receipt is held only to the inputs that that release counted."""
+    counted = [task.name, counted_inputs(inputs)]
+    if not (overlooked := {key: value for key, value in task.overlooked().items() if value}):
+        return fingerprint(counted)
+    stored = run.folder.receipt(task.name, task.summary)
+    if stored and not stored.counts_overlooked and run.folder.current_receipt(task, fingerprint(counted)):
+        return stored.fingerprint
+    return fingerprint([*counted, overlooked])
+
+
+def _build(run: Run, tasks: list[Task], task: Task, inputs: object, mark: str, reused: set[str]) -> Receipt:
     _write_manifest(run, "running", reused)
     logger.info("%s", task.title[0].upper() + task.title[1:], extra={"stage": task.stage})
     scratch, start = f"{run.folder.scratch}/task", time.monotonic()
     try:
-        summary = task.build(f"{scratch}/outputs")
+        summary = task.build(inputs, f"{scratch}/outputs")
     except Exception:
         # Bad input to an early stage leaves the last results alone; past that, they are known to be stale.
         if STAGES.index(task.stage) >= _FIRST_PUBLISHED:
@@ -163,6 +170,7 @@ def _build(run: Run, tasks: list[Task], task: Task, mark: str, reused: set[str])
         versions=versions(run),
         outputs={},
         doubts=summary.doubts,
+        counts_overlooked=True,
     )
     receipt = run.folder.commit(task, f"{scratch}/outputs", receipt, run.receipts)
     run.folder.storage.delete(scratch)

@@ -16,11 +16,14 @@ class Task:
     """Names the task's receipt, so it holds no text of the user's."""
     title: str
     inputs: Callable[[], Any]
-    """All that the outputs depend on: settings, and fingerprints of files and of earlier tasks."""
+    """All that the outputs depend on: settings, and fingerprints of files and of earlier tasks.
+
+    A named tuple where the build uses them. Give a new field a default, at which it changes no fingerprint.
+    """
     outputs: tuple[str, ...]
     """Paths below the run folder."""
-    build: Callable[[str], Summary]
-    """Writes the outputs below the given scratch folder, and returns facts that hold no personal value."""
+    build: Callable[[Any, str], Summary]
+    """Given the inputs and a scratch folder, writes the outputs there. Returns no personal value."""
     summary: type[Summary] = Summary
     needed: Callable[[], bool] = lambda: True
     """Asked once the earlier tasks are done."""
@@ -30,3 +33,5 @@ class Task:
     """The estimate does not depend on it, so it can be skipped and built later."""
     in_whole_run: bool = False
     """Needs Spark in a stage that promises to start none, so only `run` builds it."""
+    overlooked: Callable[[], dict[str, object]] = dict
+    """Settings that it depends on, but that fingerprints of formats 1 and 2 lack. Empty ones do not count."""

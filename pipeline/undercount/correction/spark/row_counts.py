@@ -27,9 +27,8 @@ class RowCounts:
     """Depends on who was linked to whom and how surely, and on nothing else."""
 
 
-def count_rows(rows: DataFrame, layout: Layout) -> RowCounts:
-    config = layout.config
-    steps = range(1, len(config.registers))
+def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) -> RowCounts:
+    steps = range(1, len(layout.registers))
     bands = [f"band_{n}" for n in steps]
     checksum = F.bit_xor(F.xxhash64("row", *(f"key_{n}" for n in steps), *bands)).alias("checksum")
     groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands)
@@ -41,7 +40,7 @@ def count_rows(rows: DataFrame, layout: Layout) -> RowCounts:
         [[value or None for value in key.split(STRATUM_GAP)] for key in keys], columns=names, dtype=object
     )
     if (strata[IN_SCOPE] == "0").all():
-        raise InputError(f"scope: no row of the combined file meets {config.scope!r}")
+        raise InputError(f"scope: no row of the combined file meets {layout.scope_sql!r}")
 
     def totals(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
         return frame.groupby(columns, as_index=False)["rows"].sum()
@@ -50,13 +49,13 @@ def count_rows(rows: DataFrame, layout: Layout) -> RowCounts:
         table.assign(step=n, observed=table["pattern"] % 2**n, band=table[f"band_{n}"]) for n in steps
     )
     linkage = LinkageCounts(
-        registers=tuple(config.names),
-        strata=strata if config.scope else strata.drop(columns=IN_SCOPE),
-        groups=tuple(config.review.groups),
+        registers=tuple(layout.names),
+        strata=strata if layout.scope_sql else strata.drop(columns=IN_SCOPE),
+        groups=tuple(correction_groups),
         rows=totals(table, ["pattern", "stratum"]),
         records=totals(records, ["step", "observed", "band", "stratum"]).rename(columns={"rows": "records"}),
     )
-    alone = table[table["pattern"].isin([2**n for n in range(len(config.registers))])]
+    alone = table[table["pattern"].isin([2**n for n in range(len(layout.registers))])]
     scope = ScopeCounts(
         removed=int(table.loc[table[IN_SCOPE].eq(False), "rows"].sum()),
         undecided=int(table.loc[table[IN_SCOPE].isna(), "rows"].sum()),

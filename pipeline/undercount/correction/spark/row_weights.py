@@ -86,7 +86,7 @@ def weighted_rows(
         _adjustment_rows(rows, counts, weights.adjustments, steps[len(names) - 2 :], layout),
         allowMissingColumns=True,
     )
-    covariates = layout.attributes[: len(layout.config.covariates)]
+    covariates = layout.covariates
     return weighted.select(
         *(F.col(f"id_{n}").alias(f"{name}_id") for n, name in enumerate(names)),
         F.reverse(F.lpad(F.bin("pattern"), len(names), "0")).alias("pattern"),

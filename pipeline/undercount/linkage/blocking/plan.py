@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from undercount.config.sections import PIECES
+from undercount.config.sections import PIECES, Limits
 from undercount.errors import InputError
 from undercount.linkage.blocking.rule_choice import choose_rules
 from undercount.registers.layout import Item, Layout
@@ -32,6 +32,8 @@ class Plan:
     new: Sample
     fields: list[Item]
     rules: list[Rule]
+    block_pairs: int
+    """The most pairs of a block that is compared in full."""
 
     @property
     def samples(self) -> list[Sample]:
@@ -62,6 +64,7 @@ def plan_step(
     earlier: Sequence[Sample],
     new: Sample,
     blocking: list[list[str]] | None,
+    limits: Limits,
     *,
     trusted: bool,
 ) -> Plan:
@@ -69,24 +72,25 @@ def plan_step(
 
     A step with a `trusted` identifier on both sides can do without any rule.
     """
-    config = layout.config
-    name = config.names[position]
+    name = layout.registers[position].name
     shared = {column for sample in earlier for column in sample.hashes} & set(new.hashes)
     fields = [item for item in layout.fields if item.column in shared]
-    limit = config.limits.candidate_pairs or allowed_pairs(new.records)
+    limit = limits.candidate_pairs or allowed_pairs(new.records)
     if blocking is None:
         kinds = {item.column: item.kind for item in fields}
         pieces = {c: [f"{c}_{piece}" for piece in PIECES.get(kind, ())] for c, kind in kinds.items()}
         meetings = [(sample, new) for sample in earlier]
-        wanted = choose_rules(meetings, kinds, config.limits.block_pairs, pieces=pieces, most_pairs=limit)
+        wanted = choose_rules(meetings, kinds, limits.block_pairs, pieces=pieces, most_pairs=limit)
     else:
         wanted = list(dict.fromkeys(map(layout.columns_of, blocking)))
-    rules = [_cost(layout, rule, earlier, new) for rule in wanted if shared.issuperset(rule)]
+    rules = [
+        _cost(layout, rule, earlier, new, limits.block_pairs) for rule in wanted if shared.issuperset(rule)
+    ]
     if not rules and not trusted:
         cause = "no blocking rule has all its fields" if fields else "no field has values"
         known = ", ".join(item.name for item in fields) or "none"
         raise InputError(f"cannot link {name!r}: {cause} on both sides (fields on both sides: {known})")
-    plan = Plan(name, earlier, new, fields, rules)
+    plan = Plan(name, earlier, new, fields, rules, limits.block_pairs)
     if plan.pairs > limit:
         worst = max(rules, key=lambda rule: rule.pairs)
         raise InputError(
@@ -96,11 +100,12 @@ def plan_step(
     return plan
 
 
-def _cost(layout: Layout, columns: tuple[str, ...], earlier: Sequence[Sample], new: Sample) -> Rule:
+def _cost(
+    layout: Layout, columns: tuple[str, ...], earlier: Sequence[Sample], new: Sample, limit: int
+) -> Rule:
     name = "[" + ", ".join(map(layout.name_of, columns)) + "]"
     other = {item.column: item.and_partner(layout.fields)[-1].column for item in layout.fields}
     pairs = block_pairs(earlier, new, columns, [other.get(column, column) for column in columns])
-    limit = layout.config.limits.block_pairs
     oversized = new.block_sizes(columns).reindex(pairs.index[pairs > limit]).sum()
     # Refining rescues a few odd values, not a rule that is too loose for most records.
     counted = pairs if oversized > len(new.hashes) / 2 else pairs.clip(upper=limit)
@@ -110,7 +115,7 @@ def _cost(layout: Layout, columns: tuple[str, ...], earlier: Sequence[Sample], n
 def plan_warnings(plan: Plan, layout: Layout, registers: Sequence[RegisterFacts]) -> list[str]:
     compared = {item.column for item in plan.fields}
     repeats = sorted({pair for each in registers for pair in each.repeats if compared.issuperset(pair)})
-    needs = [layout.fields_behind(rule.columns) for rule in plan.rules]
+    needs = [set(layout.fields_behind(rule.columns)) for rule in plan.rules]
     needs = [own | {part for whole, part in repeats if whole in own} for own in needs]
     if needs and len(compared) > 1 and (common := set.intersection(*needs)):
         names = " or ".join(sorted(map(layout.name_of, common)))

@@ -102,7 +102,7 @@ _AGE_LEVELS = [
 
 def build_comparison(item: Item, slots: Slots, layout: Layout) -> Comparison:
     """The field's Splink comparison. Each level's `m_probability` is where its training starts."""
-    given = layout.config.fields[item.name].comparison
+    given = item.compared.comparison
     # Of a list, only the best value is left by the time that a pair is compared.
     listed = {field.column for field in layout.fields if field.separator}
     slots = {column: own[:1] if column in listed else own for column, own in slots.items()}

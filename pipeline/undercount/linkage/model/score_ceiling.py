@@ -29,7 +29,7 @@ def ceiling_sql(model: Model, slots: Slots, layout: Layout) -> str | None:
     for comparison in model.comparisons:
         item = items[comparison["output_column_name"]]
         comparison = _at_most(comparison, model)
-        if not layout.config.fields[item.name].comparison:
+        if not item.compared.comparison:
             terms.append(_of_field(item, comparison, slots[item.column]))
         elif any("tf_adjustment_column" in level for level in comparison["comparison_levels"]):
             return None

@@ -112,7 +112,7 @@ class Blocking:
 def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple[Blocking, list[str]]:
     """The step's blocking, and a warning for each rule with blocks too large to compare in full."""
     blocking = Blocking({number: rule.columns for number, rule in enumerate(plan.rules)}, plan.fields)
-    limit = layout.config.limits.block_pairs
+    limit = plan.block_pairs
     suspects = {n: r.columns for n, r in enumerate(plan.rules) if r.largest_block > _SUSPECT_SHARE * limit}
     blocking = replace(blocking, sharing=frozenset(blocking.rules.keys() - suspects))
     if not suspects:

@@ -101,8 +101,8 @@ def assemble_rows(
     rows = side_by_side(narrow)
     positions = range(len(registers))
     values = {column: _first_known(rows, column, positions) for column in carried}
-    for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
-        order = [layout.config.names.index(name) for name in spec.registers] or positions
+    for item in layout.attributes:
+        order = [layout.names.index(name) for name in item.attribute.registers] or positions
         values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
     rows = with_scope(with_columns(rows, values), layout, narrow)
     attributes = [item.column for item in layout.attributes]
@@ -134,7 +134,7 @@ def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Colu
 
 
 def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = ()) -> DataFrame:
-    if not layout.config.scope:
+    if not layout.scope_sql:
         return rows.withColumn(IN_SCOPE, F.lit(True))
 
     def operand(item: Item) -> Operand:
@@ -143,10 +143,10 @@ def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] =
         is_standard = item.column in [each.column for each in [*layout.fields, *layout.derived]]
         return Operand(value.cast("double") if item.kind == "number" else value, number, is_standard)
 
-    names, spelling = {i.name: operand(i) for i in layout.scope}, Spelling.of(*layout.config.registers)
+    names, spelling = {i.name: operand(i) for i in layout.scope}, Spelling.of(*layout.registers)
     # Cheaper than the combined rows, which would be joined once more.
     evidence = union([rows.limit(0).select(*{i.column for i in layout.scope}), *registers])
-    rows = with_user_sql(rows, IN_SCOPE, layout.config.scope, names, "scope", spelling, evidence)
+    rows = with_user_sql(rows, IN_SCOPE, layout.scope_sql, names, "scope", spelling, evidence)
     return rows.withColumn(IN_SCOPE, cast_or_null(F.col(IN_SCOPE), "boolean"))
 
 

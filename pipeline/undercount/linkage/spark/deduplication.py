@@ -6,7 +6,7 @@ from operator import and_, or_
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.config.sections import Deduplicate
+from undercount.config.sections import Deduplicate, Limits
 from undercount.engines.frames import join_hint
 from undercount.linkage.blocking.plan import plan_step
 from undercount.linkage.model.fellegi_sunter import match_weight
@@ -72,7 +72,7 @@ def _differs(item: Item, other: Item | None = None) -> Column:
 
 
 def collapse(
-    rows: DataFrame, layout: Layout, position: int, rule: Deduplicate, keep: Checkpoint
+    rows: DataFrame, layout: Layout, position: int, rule: Deduplicate, limits: Limits, keep: Checkpoint
 ) -> tuple[DataFrame, DataFrame]:
     """One record per person, and the map from its `id` to each `source_id`.
 
@@ -85,7 +85,7 @@ def collapse(
         rows = rows.withColumn("member", F.col("key"))
     if rule.probabilistic:
         people = keep(_merged(rows, layout).withColumn("key", F.col("member"))) if rule.by else rows
-        groups = _components(_likely_pairs(people, layout, position, rule, keep), keep)
+        groups = _components(_likely_pairs(people, layout, position, rule, limits, keep), keep)
         rows = rows.join(groups.hint(join_hint(groups.count())), "member", "left")
         rows = rows.withColumn("member", F.coalesce("group", "member")).drop("group")
     # Merging is costly, and most people have one row.
@@ -114,12 +114,10 @@ def _merged(rows: DataFrame, layout: Layout) -> DataFrame:
 
 
 def _likely_pairs(
-    people: DataFrame, layout: Layout, position: int, rule: Deduplicate, keep: Checkpoint
+    people: DataFrame, layout: Layout, position: int, rule: Deduplicate, limits: Limits, keep: Checkpoint
 ) -> DataFrame:
-    config = layout.config
     sample = linkage_sample(people, people.count(), layout)
-    blocking = rule.blocking or config.registers[position].blocking or config.linkage.blocking
-    plan = plan_step(layout, position, [sample], sample, blocking, trusted=False)
+    plan = plan_step(layout, position, [sample], sample, rule.blocking, limits, trusted=False)
     side = Side.of_register(with_pieces(people, plan.fields, plan.columns), plan.columns, sample.records)
     with similarity_functions(people.sparkSession, untrained_model(plan, layout, side).comparisons):
         pairs = pairs_within(Scorer(plan, layout, side, side), side, match_weight(rule.threshold), keep)

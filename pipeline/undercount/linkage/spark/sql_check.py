@@ -16,12 +16,12 @@ def try_later_sql(spark: SparkSession, layout: Layout) -> None:
     """The comparisons and the scope, which would otherwise fail only after the registers are prepared."""
     slots = {item.column: [item.column] for item in layout.fields}
     pair = _row(spark, [f"{column}_{side}" for column in slots for side in "lr"])
-    for item in (item for item in layout.fields if layout.config.fields[item.name].comparison):
+    for item in (item for item in layout.fields if item.compared.comparison):
         comparison = build_comparison(item, slots, layout)
         with similarity_functions(spark, [comparison]):
             conditions = [level["sql_condition"] for level in comparison["comparison_levels"][:-1]]
             _run(pair.selectExpr(*conditions), f"fields.{item.name}")
-    if layout.config.scope:
+    if layout.scope_sql:
         _run(with_scope(_row(spark, [item.column for item in layout.scope]), layout), "scope")
 
 

@@ -95,7 +95,7 @@ class Training:
             fixed_m=np.array([level.get("fix_m_probability", False) for level in levels]),
             parent=columns.index(association.parent) if association else None,
             conditional=pairs[f"tf_{column}_given_r"].to_numpy() if association else None,
-            ordered=not self.layout.config.fields[item.name].comparison,
+            ordered=not item.compared.comparison,
         )
 
     def _vectors(self, model: Model, wanted: float) -> pd.DataFrame:

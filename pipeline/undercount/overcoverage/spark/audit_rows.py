@@ -7,6 +7,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from undercount.config.sections import Audit
 from undercount.engines.frames import among, from_driver, joined, to_driver, uniform, union
 from undercount.errors import InputError
 from undercount.linkage.spark.combined_file import is_in_scope
@@ -24,12 +25,15 @@ _CELL = ["pattern", "stratum_key", "band", "group"]
 
 
 def auditable_rows(
-    rows: DataFrame, registers: Sequence[DataFrame], layout: Layout, keep: Checkpoint
+    rows: DataFrame,
+    registers: Sequence[DataFrame],
+    layout: Layout,
+    audit: Audit,
+    clean_pattern: int,
+    keep: Checkpoint,
 ) -> DataFrame:
     """The rows in scope and on no clean register, with their `group` and the `band` of their score."""
-    audit = layout.config.audit
-    assert audit
-    rows = rows.where(is_in_scope() & (F.col("pattern").bitwiseAND(layout.config.clean_pattern) == 0))
+    rows = rows.where(is_in_scope() & (F.col("pattern").bitwiseAND(clean_pattern) == 0))
     joined = list(
         dict.fromkeys(item.column for item in layout.audit_classes if item not in layout.attributes)
     )
@@ -101,7 +105,7 @@ def audited_records(audited: pd.DataFrame, registers: Sequence[DataFrame], layou
     names = {"id": "record_id"} | {column: f"record:{name}" for column, name in shown.items()}
     records = records.merge(values.astype(dict.fromkeys(shown, object)).rename(columns=names), on="key")
     position = register_of(records["key"])
-    return records.assign(position=position, register=position.map(dict(enumerate(layout.config.names))))
+    return records.assign(position=position, register=position.map(dict(enumerate(layout.names))))
 
 
 def _highest(values: list[Column]) -> Column:

@@ -10,7 +10,7 @@ from undercount.registers.layout import IDENTIFIER, PERSON, RESIDENT, TRUTH, Lay
 
 
 def expected_columns(layout: Layout, position: int) -> list[str]:
-    register = layout.config.registers[position]
+    register = layout.registers[position]
     names = [register.id, *(item.name for item in layout.read_items(position))]
     names += [name for given in register.columns.values() for name in _columns_of(given)]
     return [name for name in dict.fromkeys(names) if name]
@@ -27,7 +27,7 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
 
     A field's further ones are `<column>+<n>`.
     """
-    register = layout.config.registers[position]
+    register = layout.registers[position]
     mapping = {"id": find_column(header, register.id, label)} if register.id else {}
     required = {TRUTH, RESIDENT, PERSON, *(item.column for item in layout.survey_items(position))}
     for item in layout.read_items(position):
@@ -58,7 +58,7 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
 
 def misspelling_warnings(layout: Layout, position: int, header: list[str], label: str) -> list[str]:
     """A register may lack a field, but not if an unused column has nearly its name."""
-    mapping, register = map_columns(layout, position, header, label), layout.config.registers[position]
+    mapping, register = map_columns(layout, position, header, label), layout.registers[position]
     unused = [name for name in header if name not in mapping.values()]
     return [
         f"Register {register.name!r} has no column {item.name!r}. If {close!r} is meant, "
@@ -70,7 +70,7 @@ def misspelling_warnings(layout: Layout, position: int, header: list[str], label
 
 
 def filter_columns(layout: Layout, position: int) -> list[str]:
-    register = layout.config.registers[position]
+    register = layout.registers[position]
     try:
         return columns_in(register.filter) if register.filter else []
     except ValueError as error:

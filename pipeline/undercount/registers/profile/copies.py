@@ -96,7 +96,7 @@ def copied_registers(
     """
     evidence = _Evidence(Likeness(samples, [item.column for item in layout.fields]), linked)
     # A survey is compared with all the registers as one, so it alone must be no copy.
-    suspects = [len(registers) - 1] if layout.config.survey else range(len(registers))
+    suspects = [len(registers) - 1] if layout.registers[-1].survey else range(len(registers))
     doubts: list[str] = []
     accounted_for: set[tuple[int, int]] = set()
     # Of two registers that share their flaws, the smaller is named as the copy.

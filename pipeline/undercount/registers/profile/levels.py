@@ -13,6 +13,7 @@ from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.personal_values import Levels, refuse_across_registers
 
 _CHANCE = 0.001
+UNSHARED = "The levels of"
 
 
 def level_labels(registers: list[RegisterFacts], column: str) -> dict[str, str]:
@@ -24,32 +25,41 @@ def level_labels(registers: list[RegisterFacts], column: str) -> dict[str, str]:
     return labels
 
 
-def check_levels(layout: Layout, registers: list[RegisterFacts]) -> list[str]:
+def check_levels(layout: Layout, registers: list[RegisterFacts], most_cells: int) -> list[str]:
     """Refuses a table that would be too large or name people, and warns of levels that do not line up."""
-    cells, warnings = 2 ** len(registers) - 1, list[str]()
-    for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
-        sources = [r for r in registers if r.has(item.column) and r.name in (spec.registers or [r.name])]
-        if not sources:
+    cells = 2 ** len(registers) - 1
+    for item in layout.attributes:
+        if not (sources := _sources(item, registers)):
             raise InputError(f"covariate {item.name!r} is empty in every register that it is taken from")
         labels = level_labels(sources, item.column)
         cells *= len(labels)
-        if cells > layout.config.limits.table_cells:
+        if cells > most_cells:
             raise InputError(
                 f"covariate {item.name!r} has {len(labels):,} levels, which takes the table past "
-                f"limits.table_cells ({layout.config.limits.table_cells:,}); recode or band it"
+                f"limits.table_cells ({most_cells:,}); recode or band it"
             )
-        partial = [
-            r.name
-            for r in layout.config.registers
-            if r.covers and match_name(item.name, columns_in(r.covers))
-        ]
         levels = {r.name: Levels(r.levels[item.column]) for r in sources}
-        refuse_across_registers(layout, item, levels, partial)
-        whole = {name: own for name, own in levels.items() if name not in partial}
-        unshared = _unshared_levels(item, whole, labels)
+        refuse_across_registers(layout, item, levels, _covering_part(layout, item))
+    return level_warnings(layout, registers)
+
+
+def level_warnings(layout: Layout, registers: list[RegisterFacts]) -> list[str]:
+    warnings: list[str] = []
+    for item in layout.attributes:
+        sources, partial = _sources(item, registers), _covering_part(layout, item)
+        whole = {r.name: Levels(r.levels[item.column]) for r in sources if r.name not in partial}
+        unshared = _unshared_levels(item, whole, level_labels(sources, item.column))
         # The levels of a correction group only divide the review's sample, which stays a random one.
-        warnings += unshared if item.name in layout.config.covariate_names else map(str, unshared)
+        warnings += unshared if item in layout.covariates else map(str, unshared)
     return warnings
+
+
+def _sources(item: Item, registers: list[RegisterFacts]) -> list[RegisterFacts]:
+    return [r for r in registers if r.has(item.column) and r.name in (item.attribute.registers or [r.name])]
+
+
+def _covering_part(layout: Layout, item: Item) -> list[str]:
+    return [r.name for r in layout.registers if r.covers and match_name(item.name, columns_in(r.covers))]
 
 
 def _unshared_levels(item: Item, registers: dict[str, Levels], labels: dict[str, str]) -> list[str]:
@@ -67,7 +77,7 @@ def _unshared_levels(item: Item, registers: dict[str, Levels], labels: dict[str,
                 listed += " and more"
             worst = Doubt(
                 "levels",
-                f"The levels of {item.name!r} do not line up: {name} has {listed}, which {other} lacks. If "
+                f"{UNSHARED} {item.name!r} do not line up: {name} has {listed}, which {other} lacks. If "
                 f"they mean the same, use `recode`; if {other} cannot hold them, declare what it `covers`.",
                 records,
             )

@@ -125,7 +125,7 @@ def _refuse(
     if item not in layout.attributes:
         role = "audit.groups:"
     else:
-        role = "covariate" if item.name in layout.config.covariate_names else "review.groups:"
+        role = "covariate" if item in layout.covariates else "review.groups:"
     raise InputError(
         f"{role} {item.name!r} looks like a name, an id or a birth date in register {register!r}: {finding}. "
         f"Its values would be written into the results. {remedy}"

@@ -54,7 +54,7 @@ class Counted(NamedTuple):
     """For an attribute or an audit's group, the name field whose values it mostly holds."""
 
 
-def count_values(records: DataFrame, layout: Layout) -> Counted:
+def count_values(records: DataFrame, layout: Layout, most_cells: int) -> Counted:
     attributes = [item for item in layout.attributes if item.column in records.columns]
     unread = {"id", *(item.as_written for item in layout.shown if item.kind not in ("date", "number"))}
     counted = [column for column in records.columns if column not in unread]
@@ -67,12 +67,12 @@ def count_values(records: DataFrame, layout: Layout) -> Counted:
     alike = list(product(classes, [i for i in layout.fields if i.kind == "name" and i.column in wordy]))
     for column, name in alike:
         counts.append(F.count_if(F.upper(column) == F.col(name.column)).alias(f"{column}_is_{name.column}"))
-    limit = layout.config.limits.table_cells
-    table = to_driver(records.groupBy(*(item.column for item in attributes)).agg(*counts).limit(limit + 1))
-    if len(table) > limit:
+    cells = records.groupBy(*(item.column for item in attributes)).agg(*counts)
+    table = to_driver(cells.limit(most_cells + 1))
+    if len(table) > most_cells:
         widest = max(attributes, key=lambda item: table[item.column].nunique())
         raise InputError(
-            f"covariate {widest.name!r} has too many levels for limits.table_cells ({limit:,}); "
+            f"covariate {widest.name!r} has too many levels for limits.table_cells ({most_cells:,}); "
             "recode or band it"
         )
     filled = {column: int(table[f"n_{column}"].sum()) for column in counted}

@@ -56,7 +56,7 @@ def _kept_pairs(
     """`task` and `key` of the earlier tasks, with NO_RECORD for a record that had no candidate."""
     if before is None:
         return pd.DataFrame({"task": [], "key": []}, dtype="int64")
-    names = layout.config.names
+    names = layout.names
     pairs = before[["register", "record_id", "candidate_register", "candidate_id"]]
     pairs = pairs.merge(task_ids(sample, names))
     earlier = dict(zip(names[:-1], registers, strict=False))
@@ -68,7 +68,7 @@ def _kept_pairs(
 def _side_by_side(
     sample: pd.DataFrame, pairs: pd.DataFrame, values: pd.DataFrame, layout: Layout
 ) -> pd.DataFrame:
-    names = dict(enumerate(layout.config.names))
+    names = dict(enumerate(layout.names))
     # Keys are hashes, so their order says nothing of likeness. As floats they would lose digits.
     pairs = pairs.sort_values(["position", "key"]).astype({"key": "Int64"})
     rows = sample[["key", "step"]].rename(columns={"key": "task"}).merge(pairs, on="task", how="left")

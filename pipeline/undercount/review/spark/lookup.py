@@ -67,7 +67,7 @@ def values_by_id(registers: Sequence[DataFrame], layout: Layout, ids: Collection
     shown = layout.task_columns
     records = union(
         frame.select(F.lit(name).alias("register"), "id", *(c for c in shown if c in frame.columns))
-        for name, frame in zip(layout.config.names, registers, strict=True)
+        for name, frame in zip(layout.names, registers, strict=True)
     )
     values = to_driver(among(records, "id", ids)).reindex(columns=["register", "id", *shown])
     return values.set_axis(["register", "record_id", *(f"record:{name}" for name in shown.values())], axis=1)

@@ -7,7 +7,6 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.config.sections import Covariate
 from undercount.engines.frames import among, exact_sum, from_driver, joined, to_driver, uniform, union
 from undercount.linkage.spark.combined_file import labelled, new_records
 from undercount.registers.layout import Item, Layout
@@ -107,17 +106,16 @@ def with_own_values(
     if not layout.attributes:
         return sample
 
-    def own(position: int, item: Item, spec: Covariate) -> Column:
+    def own(position: int, item: Item) -> Column:
         used = facts[position].has(item.column) and facts[position].name in (
-            spec.registers or layout.config.names
+            item.attribute.registers or layout.names
         )
         return (labelled(F.col(item.column), item, facts) if used else F.lit(None).cast("string")).alias(
             item.column
         )
 
-    attributes = list(zip(layout.attributes, layout.config.attributes, strict=True))
     values = union(
-        registers[position].select("key", *(own(position, *attribute) for attribute in attributes))
+        registers[position].select("key", *(own(position, item) for item in layout.attributes))
         for position in range(1, len(registers))
     )
     names = {item.column: OWN_PREFIX + item.name for item in layout.attributes}

@@ -79,17 +79,15 @@ def carry_over_task(run: Run, handout: Handout, after: str) -> Task:
     """Answers to earlier tasks can come in after the task `after` replaced those, and then less is asked."""
     check, files = handout.check, (tasks_file(handout.check), page_file(handout.check))
 
-    def asked() -> list[bool]:
+    def inputs() -> tuple[str, str, list[bool]]:
         editions = editions_of(run, check)
         left_open = _carry_over(run, handout, editions).open
-        return [pair in left_open for pair in editions[-1].index.pairs()]
+        asked = [pair in left_open for pair in editions[-1].index.pairs()]
+        return run.fingerprint(after), current_label(run, check), asked
 
-    def inputs() -> list[object]:
-        return [run.fingerprint(after), current_label(run, check), asked()]
-
-    def build(built: str) -> Summary:
-        stored = stored_editions(run, check)
-        if asked() == stored[-1].table.query(SAMPLED)[ASKED].tolist():
+    def build(inputs: tuple[str, str, list[bool]], built: str) -> Summary:
+        stored, (_, _, asked) = stored_editions(run, check), inputs
+        if asked == stored[-1].table.query(SAMPLED)[ASKED].tolist():
             for name in files:
                 run.write(f"{built}/{name}", run.folder.read(name))
         else:

@@ -149,6 +149,8 @@ class Receipt(Stored):
     """Each file's digest, or the sizes of a dataset's parts."""
     doubts: list[StoredDoubt] | None = None
     """Those of the warnings that can mean a wrong figure. Formats 1 and 2 did not tell."""
+    counts_overlooked: bool = False
+    """Whether the fingerprint is from a release that counts `Task.overlooked`."""
 
     @property
     def warnings(self) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from undercount.correction.link_quality import decoy_warnings
 from undercount.doubts import Doubt
 from undercount.estimation.result.run_figures import RunFigures
+from undercount.registers.profile.levels import UNSHARED, level_warnings
 from undercount.runs.context import Run
 from undercount.runs.release.verdict import by_effect, give_verdict, merged
 from undercount.schemas.release import Release
@@ -26,7 +27,7 @@ _TWO_REGISTERS = (
 
 def with_verdict(run: Run, figures: RunFigures, people_per_link: float) -> RunFigures:
     """Adds `release`, and puts the run's warnings beside the fit's, in order of their effect."""
-    stored = [warning for receipt in run.receipts.values() for warning in receipt.warnings]
+    stored = [warning for task in run.receipts for warning in _warnings_of(run, task)]
     if any(isinstance(each, Doubt) and each.code == "derived-register" for each in stored):
         # Decoys mislead among copied records, and the reviewers are not to blame for that.
         stored = [each for each in stored if each not in decoy_warnings(figures.steps)]
@@ -37,6 +38,14 @@ def with_verdict(run: Run, figures: RunFigures, people_per_link: float) -> RunFi
     again, others = _second_looks(run, figures), _assumptions(run)
     release = give_verdict([*warnings, *again.values(), *others], figures.se, run.config.accept)
     return replace(figures, warnings=warnings, release=replace(release, awaits=_awaited(run, release, again)))
+
+
+def _warnings_of(run: Run, task: str) -> list[str]:
+    """Those of levels are made anew: `covers` can settle them, and classifies no record again."""
+    stored = run.receipts[task].warnings
+    if task != "classes":
+        return list(stored)
+    return [*level_warnings(run.layout, run.facts), *(w for w in stored if not w.startswith(UNSHARED))]
 
 
 def _settled(run: Run, figures: RunFigures) -> list[str]:
@@ -110,7 +119,8 @@ def _assumptions(run: Run) -> list[Doubt]:
         and str(config.estimation.dependence or "auto").lower() == "auto"
     ):
         advice = " Add a third register or a survey, or state `estimation.dependence`."
-        doubts.append(Doubt("dependence", _TWO_REGISTERS + advice * ("dependence" not in config.accept)))
+        text = _TWO_REGISTERS if "dependence" in config.accept else _TWO_REGISTERS + advice
+        doubts.append(Doubt("dependence", text))
     return doubts
 
 

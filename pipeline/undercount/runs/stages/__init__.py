@@ -41,7 +41,8 @@ def awaited_checks(run: Run) -> tuple[str, ...]:
         warn_of_nothing(run, check)
     if release := release_of(run):
         return tuple(release.awaits)
-    return ("review",) * Review(run).is_awaited + ("audit",) * awaits_audit(run)
+    awaited = {"review": Review(run).is_awaited, "audit": awaits_audit(run)}
+    return tuple(check for check, is_awaited in awaited.items() if is_awaited)
 
 
 def before_any_task(run: Run) -> None:

@@ -1,6 +1,7 @@
 """Audit: sample the combined rows, and write the tasks that ask whether their people are residents."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from undercount.clerical.answers.marks import NO, YES, find_mark
 from undercount.clerical.audit.answers import read_answers
 from undercount.clerical.audit.tasks import AUDIT
+from undercount.config.sections import Size
 from undercount.errors import InputError
 from undercount.overcoverage.audit.sample_design import classes_of, design_audit
 from undercount.overcoverage.tuning import FEWEST_PER_CLASS
@@ -19,7 +21,7 @@ from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.review import EXAMPLE_TASKS, MOST_TASKS
-from undercount.runs.stages.screen import screened_counts, search_free_rows
+from undercount.runs.stages.screen import screened_counts, screened_mark, search_free_rows
 from undercount.runs.task import Task
 from undercount.schemas.counts import LinkageCounts
 
@@ -29,22 +31,25 @@ DESIGN, AUDITED, RECORDS, LOOKED_UP = (
 _HANDOUT = Handout(AUDIT, lambda editions, files: read_answers(editions, files).carry_over)
 
 
-def tasks(run: Run) -> list[Task]:
-    def inputs() -> list[object]:
-        audit = run.config.audit
-        assert audit
-        screened = run.fingerprint("screen" if "screen" in run.receipts else "classes")
-        return [screened, audit.size, run.config.clean_pattern, audit.groups, audit.score, run.config.seed]
+class _Inputs(NamedTuple):
+    screened: str
+    size: Size
+    clean_pattern: int
+    groups: list[str]
+    score: str | None
+    seed: int
 
-    outputs = (
-        DESIGN,
-        AUDITED,
-        RECORDS,
-        LOOKED_UP,
-        unchanged_file(AUDIT),
-        tasks_file(AUDIT),
-        page_file(AUDIT),
-    )
+
+def tasks(run: Run) -> list[Task]:
+    def inputs() -> _Inputs:
+        config, audit = run.config, run.config.audit
+        assert audit
+        return _Inputs(
+            screened_mark(run), audit.size, config.clean_pattern, audit.groups, audit.score, config.seed
+        )
+
+    handed_out = (unchanged_file(AUDIT), tasks_file(AUDIT), page_file(AUDIT))
+    outputs = (DESIGN, AUDITED, RECORDS, LOOKED_UP, *handed_out)
     title, build = "drawing the audit's sample", partial(_draw, run)
     return [
         Task("review", "audit", title, inputs, outputs, build, TasksWritten, lambda: bool(run.config.audit)),
@@ -52,7 +57,7 @@ def tasks(run: Run) -> list[Task]:
     ]
 
 
-def _draw(run: Run, built: str) -> Summary:
+def _draw(run: Run, inputs: _Inputs, built: str) -> Summary:
     from undercount.overcoverage.spark.audit_rows import (
         auditable_rows,
         audited_records,
@@ -62,19 +67,17 @@ def _draw(run: Run, built: str) -> Summary:
 
     config, counts, audit = run.config, screened_counts(run), run.config.audit
     assert audit
-    stratum_keys, registers = (
-        run.folder.read_json(COUNTS)["stratum_keys"],
-        [run.records(n) for n in run.positions],
-    )
+    stratum_keys = run.folder.read_json(COUNTS)["stratum_keys"]
+    registers = [run.records(n) for n in run.positions]
     run.engine.expect_rows(run.classified.rows_out)
-    rows = auditable_rows(combined_rows(run), registers, run.layout, run.keep)
+    rows = auditable_rows(combined_rows(run), registers, run.layout, audit, inputs.clean_pattern, run.keep)
     design = design_audit(
-        counts, count_auditable(rows, stratum_keys), None if audit.size == "all" else audit.size
+        counts, count_auditable(rows, stratum_keys), None if inputs.size == "all" else inputs.size
     )
     size = int(classes_of(design)["class_sample"].sum())
     if size > (most := config.limits.review_records if audit.truth else MOST_TASKS):
         raise InputError(f"audit.size asks for {size:,} rows; the most is {most:,}")
-    audited = draw_rows(rows, design, stratum_keys, len(registers), config.seed)
+    audited = draw_rows(rows, design, stratum_keys, len(registers), inputs.seed)
     records = audited_records(_earlier_first(run, audited), registers, run.layout)
     run.write_table(design, f"{built}/{DESIGN}")
     run.write_table(_with_found_rows(run, counts, audited), f"{built}/{AUDITED}")
@@ -87,7 +90,7 @@ def _draw(run: Run, built: str) -> Summary:
     )
     return TasksWritten(
         blank=hand_out(run, _HANDOUT, shown, built),
-        warnings=[warning] if audit.size != "all" and size > audit.size else [],
+        warnings=[warning] if inputs.size != "all" and size > inputs.size else [],
         rows_in=int(design["rows"].sum()),
         rows_out=size,
     )

@@ -34,20 +34,20 @@ def combined_rows(run: Run) -> "DataFrame":
     return run.read_rows(ROWS, run.classified.schema)
 
 
-def _classify(run: Run, built: str) -> Summary:
+def _classify(run: Run, _: object, built: str) -> Summary:
     from undercount.correction.spark.row_counts import count_rows
     from undercount.linkage.spark.combined_file import assemble_rows
     from undercount.overcoverage.spark.look_alikes import find_look_alikes
     from undercount.registers.spark.user_sql import blaming
 
-    warnings = check_levels(run.layout, run.facts)
+    warnings = check_levels(run.layout, run.facts, run.config.limits.table_cells)
     records = sum(facts.records for facts in run.facts)
     run.engine.expect_rows(records)
     thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]
     rows = assemble_rows(placed_registers(run, len(run.positions)), run.facts, thresholds, run.layout)
     with blaming(["scope"] if run.config.scope else []):
         rows = run.write_rows(rows, f"{built}/{ROWS}")
-    counts = count_rows(rows, run.layout)
+    counts = count_rows(rows, run.layout, run.config.review.groups)
     registers, fields = [run.records(n) for n in run.positions], run.layout.fields
     look_alikes = find_look_alikes(registers, run.samples, rows, counts.stratum_keys, fields)
     duplicates = measure_duplicates(counts.linkage, look_alikes, run.samples, fields)

@@ -2,12 +2,13 @@
 
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from undercount.classical.comparison import compare_estimators, default_scenarios
+from undercount.config.sections import Gates
 from undercount.correction.provisional import provisional_cells
 from undercount.correction.tabulation import cell_slopes, in_scope_cells
 from undercount.correction.variants import Variants
@@ -23,7 +24,7 @@ from undercount.files.stored import ESTIMATE_FILE, json_bytes, stamped
 from undercount.planning.error_sources import duplicates_with_effect, variance_by_source
 from undercount.planning.review_forecast import hidden_false_links, people_per_link
 from undercount.runs.context import Run
-from undercount.runs.fingerprints import counted_settings, fingerprint
+from undercount.runs.fingerprints import counted_inputs, counted_settings, fingerprint
 from undercount.runs.folder.receipts import Estimated, Summary
 from undercount.runs.release.blockers import with_verdict
 from undercount.runs.release.gates import earlier_estimate, failed_gates
@@ -38,25 +39,27 @@ from undercount.schemas.step_summaries import Provisional
 WITHHELD, MARGINS = "withheld.json", "margins.csv"
 
 
+class _Inputs(NamedTuple):
+    table: str
+    options: dict[str, object]
+    gates: Gates
+    earlier_estimate: float | None
+    accept: list[str]
+
+
 def tasks(run: Run) -> list[Task]:
     def fit_inputs() -> list[object]:
         return [run.fingerprint("tabulate"), _fit_options(run)]
 
-    def figure_inputs() -> list[object]:
-        return [*fit_inputs(), run.config.gates, earlier_estimate(run)]
+    def inputs() -> _Inputs:
+        table, config = run.fingerprint("tabulate"), run.config
+        return _Inputs(table, _fit_options(run), config.gates, earlier_estimate(run), config.accept)
 
-    def build(built: str) -> Summary:
-        return _build(run, estimating, fingerprint([estimating.name, figure_inputs()]), built)
+    def build(inputs: _Inputs, built: str) -> Summary:
+        return _build(run, estimating, inputs, built)
 
-    estimating = Task(
-        "estimate",
-        "estimate",
-        "fitting the model",
-        lambda: [*figure_inputs(), run.config.accept],
-        (ESTIMATE_FILE, MARGINS),
-        build,
-        Estimated,
-    )
+    outputs = (ESTIMATE_FILE, MARGINS)
+    estimating = Task("estimate", "estimate", "fitting the model", inputs, outputs, build, Estimated)
     # A task of its own, so that `fit` can try other models on the table when this one has no estimate.
     title, store = "storing the replicate tables", partial(_store, run)
     return [Task("estimate", "replicates", title, fit_inputs, (COMPANION_FILE,), store), estimating]
@@ -99,7 +102,7 @@ def stored_table(run: Run) -> StoredTable:
     return replace(own, replicates=replicates, fit_options=_fit_options(run))
 
 
-def _store(run: Run, built: str) -> Summary:
+def _store(run: Run, _: object, built: str) -> Summary:
     config = run.config
     companion = companion_bytes(
         *_table(run),
@@ -112,10 +115,14 @@ def _store(run: Run, built: str) -> Summary:
     return Summary()
 
 
-def _build(run: Run, task: Task, fit_mark: str, built: str) -> Summary:
+def _build(run: Run, task: Task, inputs: _Inputs, built: str) -> Summary:
+    # `accept` changes the verdict, and no figure.
+    fit_mark = fingerprint(
+        [task.name, [each for each in counted_inputs(inputs) if each is not inputs.accept]]
+    )
     figures, effect = _kept_or_fitted(run, task, fit_mark)
     own, figures = figures.warnings, with_verdict(run, figures, effect)
-    if not figures.awaited and (failures := failed_gates(run.config.gates, figures, earlier_estimate(run))):
+    if not figures.awaited and (failures := failed_gates(inputs.gates, figures, inputs.earlier_estimate)):
         run.folder.put(WITHHELD, json_bytes(figures.to_dict() | {"failed_gates": failures}))
         raise UndercountError(
             f"nothing was published, because {'; '.join(failures)}. "

@@ -3,7 +3,7 @@
 import logging
 import re
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from undercount.errors import InputError
 from undercount.linkage.blocking.plan import Plan, plan_step, plan_warnings
@@ -13,7 +13,7 @@ from undercount.registers.profile.levels import check_levels
 from undercount.registers.profile.repeats import refuse_events
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Linked, Prepared, Summary
-from undercount.runs.stages.prepare import linkage_inputs
+from undercount.runs.stages.prepare import blocking_of, deduplication_limit, linkage_inputs
 from undercount.runs.task import Task
 from undercount.schemas.step_summaries import BlockingCost, StepLinkage
 
@@ -29,6 +29,16 @@ logger = logging.getLogger(__name__)
 _METHOD = 2
 
 
+class _Inputs(NamedTuple):
+    earlier: object
+    register: object
+    name: str
+    settings: tuple[list[list[str]] | None, float, int]
+    """The blocking rules, the threshold and `limits.block_pairs`."""
+    frozen_model: str | None
+    unnamed: tuple[object, ...] = ()
+
+
 def tasks(run: Run) -> list[Task]:
     return [
         Task(
@@ -39,6 +49,7 @@ def tasks(run: Run) -> list[Task]:
             outputs=(f"work/links/{step}", f"models/{_model_file(run, step)}"),
             build=partial(_build, run, step),
             summary=Linked,
+            overlooked=partial(_overlooked, run, step),
         )
         for step in run.positions[1:]
     ]
@@ -64,7 +75,7 @@ def checked_plans(run: Run, first: int) -> list[Plan]:
 
     if "duplicates" not in run.config.accept:
         refuse_events(run.config.names, run.samples, run.layout.fields)
-    check_levels(run.layout, run.facts)
+    check_levels(run.layout, run.facts, run.config.limits.table_cells)
     check_scope(run.engine.spark, run.layout)
     return [step_plan(run, step) for step in run.positions[first:]]
 
@@ -72,8 +83,9 @@ def checked_plans(run: Run, first: int) -> list[Plan]:
 def step_plan(run: Run, step: int) -> Plan:
     earlier, new = run.facts[:step], run.facts[step]
     trusted = any(new.has(i.column) and any(r.has(i.column) for r in earlier) for i in run.layout.trusted)
+    blocking, limits = blocking_of(run, step), run.config.limits
     return plan_step(
-        run.layout, step, run.samples[:step], run.samples[step], _blocking_of(run, step), trusted=trusted
+        run.layout, step, run.samples[:step], run.samples[step], blocking, limits, trusted=trusted
     )
 
 
@@ -93,10 +105,6 @@ def trained_model(run: Run, step: int, plan: Plan, earlier: "Side") -> Model:
 
     name = f"models/{_model_file(run, step)}"
     return untrained_model(plan, run.layout, earlier).frozen_as(run.folder.read(name), name)
-
-
-def _blocking_of(run: Run, step: int) -> list[list[str]] | None:
-    return run.config.registers[step].blocking or run.config.linkage.blocking
 
 
 def _model_file(run: Run, step: int) -> str:
@@ -129,16 +137,29 @@ def _model_under_review(run: Run, step: int, untrained: Model) -> Model | None:
     return model
 
 
-def _inputs(run: Run, step: int) -> Any:
-    before = links_mark(run, step - 1) if step > 1 else linkage_inputs(run, 0)
+def _inputs(run: Run, step: int) -> _Inputs:
     frozen = _frozen(run, step)
-    settings = [_blocking_of(run, step), threshold_of(run, step), run.config.limits.block_pairs]
-    inputs = [before, linkage_inputs(run, step), run.config.names[step], settings, frozen and frozen[0].hex()]
     readings = [run.summary(f"prepare-{position}", Prepared).reading for position in range(step + 1)]
-    return [*inputs, readings] if max(readings) > 1 else inputs
+    return _Inputs(
+        earlier=links_mark(run, step - 1) if step > 1 else linkage_inputs(run, 0),
+        register=linkage_inputs(run, step),
+        name=run.config.names[step],
+        settings=(blocking_of(run, step), threshold_of(run, step), run.config.limits.block_pairs),
+        frozen_model=frozen[0].hex() if frozen else None,
+        unnamed=(readings,) if max(readings) > 1 else (),
+    )
 
 
-def _build(run: Run, step: int, built: str) -> Summary:
+def _overlooked(run: Run, step: int) -> dict[str, object]:
+    """Rules that are not given are chosen within the limit. A survey changes which copies are looked for."""
+    is_chosen = not blocking_of(run, step) or any(deduplication_limit(run, n) for n in range(step + 1))
+    return {
+        "candidate_pairs": is_chosen and run.config.limits.candidate_pairs,
+        "survey": step == run.positions[-1] and bool(run.config.survey),
+    }
+
+
+def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
     from undercount.linkage.spark.combined_file import earlier_side
     from undercount.linkage.spark.scorer import untrained_model
     from undercount.linkage.spark.sides import Side
@@ -152,7 +173,7 @@ def _build(run: Run, step: int, built: str) -> Summary:
         # Said now, so that whoever gave a wrong file need not wait for the links.
         for doubt in copied_registers(run.layout, run.facts, run.samples):
             logger.warning("%s", doubt)
-    facts, threshold = run.facts[step], threshold_of(run, step)
+    facts, (_, threshold, _) = run.facts[step], inputs.settings
     rows = run.summary(f"link-{step - 1}", Linked).rows_out if step > 1 else run.facts[0].records
     run.engine.expect_rows((rows + facts.records) * max(len(plan.rules), 1))
     columns = plan.columns + [item.column for item in run.layout.trusted if facts.has(item.column)]

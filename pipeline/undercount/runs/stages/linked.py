@@ -32,7 +32,7 @@ def linked_rows(run: Run) -> "DataFrame":
     return run.read_rows(LINKED, run.weighted.schema or run.summary("linked", RowsWritten).schema)
 
 
-def _build(run: Run, built: str) -> Summary:
+def _build(run: Run, _: object, built: str) -> Summary:
     from undercount.correction.spark.row_weights import weighted_rows, with_survey_weight
 
     rows, stratum_keys = combined_rows(run), run.folder.read_json(COUNTS)["stratum_keys"]

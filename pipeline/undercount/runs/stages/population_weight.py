@@ -21,7 +21,7 @@ def tasks(run: Run) -> list[Task]:
     return [Task("report", "population", title, inputs, (), build, rewrites=(LINKED,), in_whole_run=True)]
 
 
-def _build(run: Run, built: str) -> Summary:
+def _build(run: Run, _: object, built: str) -> Summary:
     from undercount.correction.spark.row_weights import with_population_weight
 
     figures = FitFigures.from_dict(run.folder.read_json(ESTIMATE_FILE))

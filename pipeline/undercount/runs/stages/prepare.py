@@ -43,9 +43,14 @@ def tasks(run: Run) -> list[Task]:
             outputs=(f"work/prepared/{position}", f"duplicates/{position + 1}"),
             build=partial(_build, run, position),
             summary=Prepared,
+            overlooked=partial(_overlooked, run, position),
         )
         for position, name in enumerate(run.config.names)
     ]
+
+
+def blocking_of(run: Run, position: int) -> list[list[str]] | None:
+    return run.config.registers[position].blocking or run.config.linkage.blocking
 
 
 def linkage_inputs(run: Run, position: int) -> Any:
@@ -54,23 +59,13 @@ def linkage_inputs(run: Run, position: int) -> Any:
     recodes = [
         [a.name, a.recode] for a in config.attributes if a.recode and match_name(a.name, config.fields)
     ]
-    deduplication = register.deduplicate and [
-        register.blocking or config.linkage.blocking,
-        config.limits.block_pairs,
-    ]
+    merging = register.deduplicate and [blocking_of(run, position), config.limits.block_pairs]
     return [
         run.inputs.fingerprints[position].digest,
         counted_settings(
             register, without={"name", "path", "table", "jdbc", "blocking", "threshold", "survey", "covers"}
         ),
-        [
-            config.fields,
-            config.derived,
-            config.missing_values,
-            config.linkage.trusted,
-            recodes,
-            deduplication,
-        ],
+        [config.fields, config.derived, config.missing_values, config.linkage.trusted, recodes, merging],
     ]
 
 
@@ -84,7 +79,20 @@ def _inputs(run: Run, position: int) -> Any:
     return [*inputs, "pieces"] if run.config.blocks_on_pieces else inputs
 
 
-def _build(run: Run, position: int, built: str) -> Summary:
+def _overlooked(run: Run, position: int) -> dict[str, object]:
+    # The attributes are the same whether or not a correction group is also a covariate.
+    groups = [name for name in run.config.review.groups if name not in run.config.covariate_names]
+    return {"groups": groups, "candidate_pairs": deduplication_limit(run, position)}
+
+
+def deduplication_limit(run: Run, position: int) -> int | None:
+    """`limits.candidate_pairs`, if the rules that find the register's duplicates are chosen within it."""
+    rule = run.config.registers[position].deduplicate
+    is_chosen = rule and rule.probabilistic and not (rule.blocking or blocking_of(run, position))
+    return run.config.limits.candidate_pairs if is_chosen else None
+
+
+def _build(run: Run, position: int, _: object, built: str) -> Summary:
     from undercount.linkage.spark.sql_check import try_later_sql
     from undercount.registers.spark.user_sql import blaming
 
@@ -105,11 +113,8 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
 
     layout, register = run.layout, run.config.registers[position]
     run.engine.expect_rows(inspection.kept)
-    folder, rule, source = (
-        f"{built}/work/prepared/{position}",
-        register.deduplicate,
-        run.inputs.sources[position],
-    )
+    folder, rule = f"{built}/work/prepared/{position}", register.deduplicate
+    source = run.inputs.sources[position]
     # An event register may use the person's identifier as its id.
     ids_repeat = bool(rule and rule.by and register.id and match_name(rule.by, [register.id]))
     path = f"{run.folder.scratch}/task/rows" if rule else f"{folder}/records"
@@ -130,10 +135,11 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         run.folder.storage.delete(path)
         records = stored(placeholders.values)
     if rule:
-        rows, sources = collapse(records, layout, position, rule, run.keep)
+        rule = rule.model_copy(update={"blocking": rule.blocking or blocking_of(run, position)})
+        rows, sources = collapse(records, layout, position, rule, run.config.limits, run.keep)
         run.write_rows(sources, f"{built}/duplicates/{position + 1}")
         records = run.write_rows(with_gaps(rows, layout), f"{folder}/records")
-    counted = count_values(records, layout)
+    counted = count_values(records, layout, run.config.limits.table_cells)
     count, filled = counted.records, counted.filled
     if count != inspection.kept and not register.deduplicate:
         raise InputError(f"{source.label} changed while it was read; run again")
@@ -182,9 +188,8 @@ def _refuse_personal(
     from undercount.registers.spark.counts import count_levels
 
     name = run.config.names[position]
-    sources = {attribute.name: attribute.registers for attribute in run.config.attributes}
     for item in run.layout.classifying:
-        if counted.filled.get(item.column) and name in (sources.get(item.name) or [name]):
+        if counted.filled.get(item.column) and name in (item.attribute.registers or [name]):
             levels = Levels(counted.levels.get(item.column) or count_levels(records, item.column))
             refuse_in_register(run.layout, name, item, levels, sample, counted.names.get(item.column))
 
@@ -197,7 +202,7 @@ def _inspect(run: Run, position: int) -> "Inspection":
     mapping = map_columns(run.layout, position, source.columns, source.label)
     run.engine.expect_rows(0)
     with reading(run.config.registers[position]):
-        return inspect_register(source, run.layout, position, mapping)
+        return inspect_register(source, run.layout, position, mapping, run.config.limits.field_length)
 
 
 def _reading(run: Run, position: int, records: "DataFrame") -> int:

@@ -22,7 +22,7 @@ def tasks(run: Run) -> list[Task]:
     return [Task("report", "report", "writing the report", inputs, _OUTPUTS, partial(_build, run))]
 
 
-def _build(run: Run, built: str) -> Summary:
+def _build(run: Run, _: object, built: str) -> Summary:
     from undercount.report import report_files
 
     disclosure, figures = run.config.disclosure, run.folder.read_json(ESTIMATE_FILE)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from undercount.clerical.editions import Edition
 from undercount.clerical.review.carrying import Carried
 from undercount.clerical.review.tasks import REVIEW
 from undercount.clerical.tasks_index import TaskIndex
+from undercount.config.sections import Size
 from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.files.stored import DESIGN_FILE, json_bytes, stamped
@@ -27,7 +28,7 @@ from undercount.runs.context import Run
 from undercount.runs.folder.receipts import RowsWritten, Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.link import has_earlier_links
-from undercount.runs.stages.screen import SCORES, screen_size, screened_counts
+from undercount.runs.stages.screen import SCORES, screen_size, screened_counts, screened_mark
 from undercount.runs.task import Task
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.verdicts import linker_choices
@@ -46,23 +47,25 @@ EXAMPLE_TASKS = 100
 _FIRST_WORTH_A_LOOK, _WORTH_A_LOOK = -10, -5
 
 
+class _SampleInputs(NamedTuple):
+    screened: str
+    size: Size | dict[str, Size]
+    seed: int
+
+
+class _CandidateInputs(NamedTuple):
+    sample: str
+    most: int | None
+    unnamed: tuple[object, ...] = ()
+
+
 def tasks(run: Run) -> list[Task]:
-    config, review = run.config, run.config.review
-
-    def sample_inputs() -> list[object]:
-        # Without a screen this is the fingerprint of format 1.
-        return [
-            run.fingerprint("screen" if "screen" in run.receipts else "classes"),
-            review.size,
-            config.seed,
-        ]
-
     return [
         Task(
             "review",
             "sample",
             "drawing the review sample",
-            sample_inputs,
+            lambda: _SampleInputs(screened_mark(run), run.config.review.size, run.config.seed),
             (DESIGN_FILE, SAMPLE, LOOKED_UP, RESPONDENTS),
             partial(_draw, run),
         ),
@@ -70,12 +73,7 @@ def tasks(run: Run) -> list[Task]:
             "review",
             "candidates",
             "searching for candidates",
-            # Candidates stored in format 1 lack the keys that a simulated reviewer needs.
-            lambda: [
-                run.fingerprint("sample"),
-                _candidates_asked(run),
-                *(["simulated"] if review.simulate else []),
-            ],
+            partial(_candidate_inputs, run),
             (CANDIDATES, unchanged_file(REVIEW), tasks_file(REVIEW), page_file(REVIEW)),
             partial(_write_tasks, run),
             TasksWritten,
@@ -84,20 +82,22 @@ def tasks(run: Run) -> list[Task]:
     ]
 
 
-def _candidates_asked(run: Run) -> int | None:
-    """A review of an earlier release's links keeps the number that it began with."""
-    return run.config.review.candidates or (USUAL_CANDIDATES if has_earlier_links(run) else None)
+def _candidate_inputs(run: Run) -> _CandidateInputs:
+    # A review of an earlier release's links keeps the number that it began with.
+    most = run.config.review.candidates or (USUAL_CANDIDATES if has_earlier_links(run) else None)
+    # Candidates stored in format 1 lack the keys that a simulated reviewer needs.
+    simulated = ("simulated",) if run.config.review.simulate else ()
+    return _CandidateInputs(run.fingerprint("sample"), most, simulated)
 
 
 def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
     stored = run.folder.read_json(DESIGN_FILE)
     respondents = run.read_table(RESPONDENTS) if run.config.survey else None
-    return replace(LinkageCounts.from_dict(stored["counts"]), respondents=respondents), pd.DataFrame(
-        stored["design"]
-    )
+    counts = replace(LinkageCounts.from_dict(stored["counts"]), respondents=respondents)
+    return counts, pd.DataFrame(stored["design"])
 
 
-def _draw(run: Run, built: str) -> Summary:
+def _draw(run: Run, inputs: _SampleInputs, built: str) -> Summary:
     from undercount.registers.spark.survey_design import variance_units
     from undercount.review.spark.sample import (
         count_respondents,
@@ -117,7 +117,7 @@ def _draw(run: Run, built: str) -> Summary:
             f"limits.review_records allows {config.limits.review_records:,}"
         )
     rows = combined_rows(run)
-    sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed, scores)
+    sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), inputs.seed, scores)
     sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
     if config.survey:
         units = run.keep(variance_units(run.records(last := run.positions[-1])))
@@ -156,7 +156,7 @@ def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.Data
     return found, [Doubt("identifier", assumed)]
 
 
-def _write_tasks(run: Run, built: str) -> Summary:
+def _write_tasks(run: Run, inputs: _CandidateInputs, built: str) -> Summary:
     from undercount.review.spark.candidates import find_candidates, number_to_keep
 
     review, sample = run.config.review, run.read_table(SAMPLE)
@@ -168,7 +168,7 @@ def _write_tasks(run: Run, built: str) -> Summary:
         )
     sample = sample if len(sample) <= MOST_TASKS else sample.head(EXAMPLE_TASKS)
     run.engine.expect_rows(len(sample) * len(run.positions) * 200)
-    before, now, most = None, (run.classified.review_id, register_digests(run)), _candidates_asked(run)
+    before, now, most = None, (run.classified.review_id, register_digests(run)), inputs.most
     for latest in stored_editions(run, REVIEW)[-1:]:
         # With one more candidate, every record would have to be answered again.
         if kept := number_to_keep(latest.table, run.layout, most):

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -22,9 +22,16 @@ if TYPE_CHECKING:
 SCORES, SCREEN = "work/review/scores", "work/review/screen.json"
 
 
+class _Inputs(NamedTuple):
+    classes: str
+    size: int | None
+    steps: list[int]
+    seed: int
+
+
 def tasks(run: Run) -> list[Task]:
-    def inputs() -> list[object]:
-        return [run.fingerprint("classes"), screen_size(run), _steps(run), run.config.seed]
+    def inputs() -> _Inputs:
+        return _Inputs(run.fingerprint("classes"), screen_size(run), _steps(run), run.config.seed)
 
     def needed() -> bool:
         return screen_size(run) != 0 and bool(_steps(run))
@@ -51,6 +58,11 @@ def screen_size(run: Run) -> int | None:
         return None
     same_links = sampled_from.equals(by_band(_counts(run)))
     return stored.get("screen_size", 0) if same_links or run.config.review.answers else None
+
+
+def screened_mark(run: Run) -> str:
+    """What the samples rest on. Without a screen it is the fingerprint of format 1."""
+    return run.fingerprint("screen" if "screen" in run.receipts else "classes")
 
 
 def screened_counts(run: Run) -> LinkageCounts:
@@ -88,18 +100,18 @@ def _steps(run: Run) -> list[int]:
     ]
 
 
-def _build(run: Run, built: str) -> Summary:
+def _build(run: Run, inputs: _Inputs, built: str) -> Summary:
     from undercount.engines.frames import union
     from undercount.review.spark.screen import count_scores, first_phase, screen_scores
 
     stored = run.folder.read_json(COUNTS)
     counts, rows = LinkageCounts.from_dict(stored["counts"]), combined_rows(run)
-    rates = screen_rates(counts, _steps(run), screen_size(run))
+    rates = screen_rates(counts, inputs.steps, inputs.size)
     expected = (rates["records"] * rates["rate"]).groupby(rates["step"]).sum()
     run.engine.expect_rows(run.classified.rows_out / 5)
-    drawn = run.keep(first_phase(rows, rates, stored["stratum_keys"], len(run.positions), run.config.seed))
+    drawn = run.keep(first_phase(rows, rates, stored["stratum_keys"], len(run.positions), inputs.seed))
     parts = []
-    for step in _steps(run):
+    for step in inputs.steps:
         own = drawn.where(f"step = {step}")
         patterns = sorted({0, *rates.query(f"step == {step} and not decoy")["observed"]})
         best = search_free_rows(run, counts, step, own, round(expected[step]))

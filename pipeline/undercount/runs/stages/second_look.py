@@ -26,16 +26,14 @@ def tasks(run: Run) -> list[Task]:
         def needed() -> bool:
             return is_asked() or run.folder.exists(second_look_file(check))
 
-        def build_or_clear(built: str) -> Summary:
+        def build_or_clear(_: object, built: str) -> Summary:
             if is_asked():
                 return build(run, built)
             put_marks_away(run, check)
             return Summary()
 
-        inputs, outputs = (
-            partial(run.fingerprint, "weight"),
-            (second_look_file(check), second_look_page(check)),
-        )
+        inputs = partial(run.fingerprint, "weight")
+        outputs = (second_look_file(check), second_look_page(check))
         return Task("weight", name, title, inputs, outputs, build_or_clear, needed=needed)
 
     return [

@@ -20,20 +20,11 @@ TABLE, VARIANTS = "work/table/table.parquet", "work/table/variants.parquet"
 
 
 def tasks(run: Run) -> list[Task]:
-    outputs = (TABLE_FILE, UNLINKED_FILE, TABLE, VARIANTS)
-    return [
-        Task(
-            "tabulate",
-            "tabulate",
-            "summing the weights",
-            lambda: run.fingerprint("weight"),
-            outputs,
-            partial(_build, run),
-        )
-    ]
+    inputs, outputs = partial(run.fingerprint, "weight"), (TABLE_FILE, UNLINKED_FILE, TABLE, VARIANTS)
+    return [Task("tabulate", "tabulate", "summing the weights", inputs, outputs, partial(_build, run))]
 
 
-def _build(run: Run, built: str) -> Summary:
+def _build(run: Run, _: object, built: str) -> Summary:
     stored, (counts, _) = run.read_table(CELLS), read_design(run)
     table, variants = tabulate(stored, Variants.from_stored(stored), counts, run.config.covariate_names)
     run.write(f"{built}/{TABLE_FILE}", csv_bytes(table))

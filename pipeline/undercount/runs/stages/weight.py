@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -36,41 +37,45 @@ CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
 )
 
 
+class _Inputs(NamedTuple):
+    candidates: str
+    answers: list[str]
+    correction: Method
+    unnamed: tuple[object, ...] = ()
+
+
 def tasks(run: Run) -> list[Task]:
-    def inputs() -> list[object]:
+    def inputs() -> _Inputs:
         def digests(check: Check) -> list[str]:
             return [entry.digest for entry in answer_fingerprints(run, check)]
 
         reviewer, audit = run.config.review.simulate, run.config.audit
         of_audit = [run.fingerprint("audit"), digests(AUDIT), audit.simulate] if audit else []
-        return [
-            run.fingerprint("candidates"),
-            digests(REVIEW),
-            run.config.correction,
-            *([reviewer] if reviewer else []),
-            *of_audit,
-        ]
+        unnamed = (reviewer, *of_audit) if reviewer else tuple(of_audit)
+        return _Inputs(run.fingerprint("candidates"), digests(REVIEW), run.config.correction, unnamed)
 
     outputs = (CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS)
     return [Task("weight", "weight", "weighting the rows", inputs, outputs, partial(_build, run), Weighted)]
 
 
-def _build(run: Run, built: str) -> Summary:
+def _build(run: Run, inputs: _Inputs, built: str) -> Summary:
     review, audited = Review(run), gather_audit(run)
     if review.has_unbegun_step:
-        return _weigh(run, review, audited, built, awaiting=True)
+        return _weigh(run, inputs, review, audited, built, awaiting=True)
     try:
-        return _weigh(run, review, audited, built, awaiting=False)
+        return _weigh(run, inputs, review, audited, built, awaiting=False)
     except UnansweredError as error:
         if run.config.review.truth:
             raise
-        weighted = _weigh(run, review, audited, built, awaiting=True)
+        weighted = _weigh(run, inputs, review, audited, built, awaiting=True)
         return replace(weighted, warnings=[Doubt("review", str(error)), *weighted.warnings])
 
 
-def _weigh(run: Run, answers: Review, audited: Audited | None, built: str, *, awaiting: bool) -> Weighted:
+def _weigh(
+    run: Run, inputs: _Inputs, answers: Review, audited: Audited | None, built: str, *, awaiting: bool
+) -> Weighted:
     config, (counts, design) = run.config, read_design(run)
-    method = "none" if awaiting else config.correction
+    method = "none" if awaiting else inputs.correction
     reviewed = answers.weighed(correcting=method != "none")
     findings = audited.findings if audited else None
     to_correct = among_residents(counts, findings) if findings else counts

@@ -24,7 +24,7 @@ def gathered(rows: DataFrame, layout: Layout, lists: list[str]) -> DataFrame:
         if item.column in lists:
             own = [name for name in rows.columns if name.split("+")[0] == item.column]
             value = text.null_if_empty(F.concat_ws(VALUE_GAP, *own))
-            if separator := layout.config.fields[item.name].separator:
+            if separator := item.compared.separator:
                 value = F.regexp_replace(value, re.escape(separator), VALUE_GAP)
             values[item.column] = value
     return with_columns(rows, values)

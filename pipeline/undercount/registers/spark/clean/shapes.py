@@ -17,12 +17,11 @@ def reshaped(values: Mapping[str, Column], layout: Layout, position: int) -> dic
 
     `values` has the columns of `map_columns`.
     """
-    config, made = layout.config, {}
+    made = {}
     for item in layout.read_items(position):
         if (shape := layout.shape_of(item, position)) and item.column in values:
             own = [value for column, value in values.items() if column.split("+")[0] == item.column]
-            listed = [*config.missing_values, *config.registers[position].missing_values]
-            listed += config.fields[item.name].missing_values if item in layout.fields else []
+            listed = [*layout.missing_values(position), *item.compared.missing_values]
             # A placeholder cannot be recognised once it has been joined or split.
             made[item.column] = _text([text.without(value, listed) for value in own], shape)
     return made

@@ -12,7 +12,7 @@ from undercount.config.sections import NAME_PARTS, Recode
 from undercount.engines.backends import backend_of
 from undercount.engines.frames import with_columns
 from undercount.files.names import match_name
-from undercount.registers.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, Item, Layout
+from undercount.registers.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, Item, Layout, named
 from undercount.registers.spark.clean.multivalued import as_shown, each_value, gathered
 from undercount.registers.spark.clean.shapes import age_in_years, as_compared
 from undercount.registers.spark.clean.spellings import Spelling
@@ -44,14 +44,16 @@ def standardise(
 
     `found` has further placeholders by column, as they are once standardised.
     """
-    config, register = layout.config, layout.config.registers[position]
     rows = gathered(inspection.rows, layout, inspection.lists)
-    if not register.id:
+    if not layout.registers[position].id:
         twin = F.row_number().over(Window.partitionBy("id").orderBy("id"))
         rows = rows.withColumn("id", F.concat_ws("-", "id", twin))
     items = [item for item in layout.read_items(position) if item.column in rows.columns]
     placeholders = {
-        item.column: [*config.missing_values, *register.missing_values, *_own_placeholders(item, layout)]
+        item.column: [
+            *layout.missing_values(position),
+            *(named(item.name, layout.fields) or item).compared.missing_values,
+        ]
         for item in items
         if item.column not in (TRUTH, RESIDENT, SURVEY_WEIGHT)
     }
@@ -90,11 +92,6 @@ def _of_list(standard: Callable[[Column], Column], placeholders: list[str]) -> C
     return lambda value: F.replace(standard(text.without(value, placeholders)), F.lit("|"), F.lit("/"))
 
 
-def _own_placeholders(item: Item, layout: Layout) -> list[str]:
-    field = match_name(item.name, layout.config.fields)
-    return layout.config.fields[field].missing_values if field else []
-
-
 def _without_respelled_placeholders(
     rows: DataFrame, items: list[Item], listed: dict[str, list[str]], found: Mapping[str, list[str]]
 ) -> DataFrame:
@@ -129,8 +126,7 @@ def _standard(value: Column, item: Item, inspection: Inspection, layout: Layout,
         return age_in_years(_number(value, item, inspection), shape)
     match item.kind:
         case "name" | "code":
-            value = text.letters_and_digits(value)
-            return as_compared(value, layout.config.fields[item.name]) if item in layout.fields else value
+            return as_compared(text.letters_and_digits(value), item.compared)
         case "date":
             return _date(item, inspection)
         case "number":
@@ -153,8 +149,8 @@ def _number(value: Column, item: Item, inspection: Inspection) -> Column:
 
 
 def _recoded(value: Column, name: str, layout: Layout, position: int) -> Column:
-    own = layout.config.registers[position].recode
-    shared = {attribute.name: attribute.recode for attribute in layout.config.attributes}
+    own = layout.registers[position].recode
+    shared = {item.name: item.attribute.recode for item in layout.attributes}
     recodes: list[Recode] = [table[found] for table in (own, shared) if (found := match_name(name, table))]
     for recode in recodes:
         value = text.recoded(value, recode)
@@ -163,9 +159,8 @@ def _recoded(value: Column, name: str, layout: Layout, position: int) -> Column:
 
 def _with_derived(rows: DataFrame, layout: Layout) -> DataFrame:
     for item in layout.derived:
-        recipe = layout.config.derived[item.name]
-        sources = layout.columns_of(layout.config.sources_of(item.name))
-        if not set(sources) <= set(rows.columns):
+        recipe, sources = item.recipe, layout.fields_behind([item.column])
+        if not recipe or not set(sources) <= set(rows.columns):
             continue
         if recipe.sql:
             visible = {
@@ -188,9 +183,9 @@ def _with_derived(rows: DataFrame, layout: Layout) -> DataFrame:
 
 def _with_attributes(rows: DataFrame, layout: Layout, position: int) -> DataFrame:
     values = {}
-    for item, spec in zip(layout.attributes, layout.config.attributes, strict=True):
+    for item in layout.attributes:
         origin = layout.made_from(item) or item
         if origin.column in rows.columns:
             value = _recoded(F.col(origin.column), item.name, layout, position)
-            values[item.column] = numbers.band(value, spec.bands) if spec.bands else value
+            values[item.column] = numbers.band(value, bands) if (bands := item.attribute.bands) else value
     return with_columns(rows, values)

@@ -52,11 +52,13 @@ class Inspection:
     warnings: list[str] = field(default_factory=list)
 
 
-def inspect_register(source: Source, layout: Layout, position: int, mapping: dict[str, str]) -> Inspection:
-    register, spelling = layout.config.registers[position], Spelling.of(layout.config.registers[position])
+def inspect_register(
+    source: Source, layout: Layout, position: int, mapping: dict[str, str], longest: int
+) -> Inspection:
+    register, spelling = layout.registers[position], Spelling.of(layout.registers[position])
     with blaming([f"registers.{register.name}.filter"] if register.filter else []):
-        cells, rows, tally = _read_through(source, layout, position, mapping)
-    _check_rows(tally, source, register, mapping, layout.config.limits.field_length)
+        cells, rows, tally = _read_through(source, layout, position, mapping, longest)
+    _check_rows(tally, source, register, mapping, longest)
     kept = tally[tally["fate"] == KEPT]
     kinds = {item.column: item.kind for item in layout.typed(position) if item.column in mapping}
     evidence = {c: kept.groupby(f"style_{c}")["rows"].sum() for c in kinds}
@@ -96,7 +98,7 @@ def inspect_register(source: Source, layout: Layout, position: int, mapping: dic
             c: decimal_mark(evidence[c], spelling, where[c]) for c in kinds if kinds[c] == "number"
         },
         whole_name=len(parts) == 2 and parts[0] == parts[1],
-        lists=[item.column for item in layout.fields if _can_hold_several(item, cells, layout, mapping)],
+        lists=[item.column for item in layout.fields if _can_hold_several(item, cells, mapping)],
         warnings=[*cells.warnings, *_doubts(source.label, cells, tally, layout, position, mapping)],
     )
 
@@ -111,20 +113,15 @@ def was_number(item: Item) -> str:
     return f"{item.column}_typed"
 
 
-def _can_hold_several(item: Item, cells: Cells, layout: Layout, mapping: dict[str, str]) -> bool:
+def _can_hold_several(item: Item, cells: Cells, mapping: dict[str, str]) -> bool:
     own = [name for column, name in mapping.items() if column.split("+")[0] == item.column]
     if not (own and item.separator):
         return False
-    return (
-        item.several
-        or len(own) > 1
-        or cells.is_array(own[0])
-        or bool(layout.config.fields[item.name].separator)
-    )
+    return item.several or len(own) > 1 or cells.is_array(own[0]) or bool(item.compared.separator)
 
 
 def _read_through(
-    source: Source, layout: Layout, position: int, mapping: dict[str, str]
+    source: Source, layout: Layout, position: int, mapping: dict[str, str], longest: int
 ) -> tuple[Cells, DataFrame, pd.DataFrame]:
     """Reads the quick way first, and allows for quoted line breaks only if rows come out malformed."""
     filtered = [find_column(source.columns, name, source.label) for name in filter_columns(layout, position)]
@@ -132,7 +129,7 @@ def _read_through(
     as_text = {name for column, name in mapping.items() if column not in _numeric(layout, position)}
     for cells in source.readings([name for name in source.columns if name in used], used - as_text):
         rows = _mapped_rows(cells, layout, position, mapping)
-        tally = _tally(rows, layout, position, mapping)
+        tally = _tally(rows, layout, position, mapping, longest)
         if not tally["malformed"].any():
             break
     source.refuse_wrong_guesses(undecodable=tally["undecodable"].any(), escapes=tally["escapes"].any())
@@ -141,14 +138,12 @@ def _read_through(
 
 def _numeric(layout: Layout, position: int) -> set[str]:
     """The columns of which the number is wanted, and not its label."""
-    banded = [
-        item for item, spec in zip(layout.attributes, layout.config.attributes, strict=True) if spec.bands
-    ]
+    banded = [item for item in layout.attributes if item.attribute.bands]
     return {RESIDENT, *(item.column for item in [*banded, *layout.typed(position)] if item.kind != "date")}
 
 
 def _mapped_rows(cells: Cells, layout: Layout, position: int, mapping: dict[str, str]) -> DataFrame:
-    register, frame = layout.config.registers[position], cells.frame
+    register, frame = layout.registers[position], cells.frame
     own = [text.trimmed(cells.column(name)) for name in cells.columns if name in mapping.values()]
     fate = F.when(_is_totals(own), TOTALS)
     if register.filter:
@@ -197,7 +192,9 @@ def _taken_as_written(layout: Layout, mapping: dict[str, str]) -> list[Item]:
     return [i for i in items.values() if i.column in mapping and i.kind not in ("date", "number")]
 
 
-def _tally(rows: DataFrame, layout: Layout, position: int, mapping: dict[str, str]) -> pd.DataFrame:
+def _tally(
+    rows: DataFrame, layout: Layout, position: int, mapping: dict[str, str], limit: int
+) -> pd.DataFrame:
     joined = F.concat_ws("", *mapping)
     not_ascii = F.octet_length(joined) != F.length(joined)
     flags = {
@@ -216,7 +213,6 @@ def _tally(rows: DataFrame, layout: Layout, position: int, mapping: dict[str, st
             value
         )
     # Characters are slow to count, so that is done only for values with too many bytes.
-    limit = layout.config.limits.field_length
     lengths = [
         F.max(F.when(F.octet_length(c) > limit, F.length(c)).otherwise(0)).alias(f"length_{c}")
         for c in mapping
@@ -268,7 +264,7 @@ def _check_rows(
 def _doubts(
     label: str, cells: Cells, tally: pd.DataFrame, layout: Layout, position: int, mapping: dict[str, str]
 ) -> list[str]:
-    config, kept = layout.config, tally[tally["fate"] == KEPT]
+    kept = tally[tally["fate"] == KEPT]
     counted = {
         "rows hold damaged characters; check `encoding`": kept.loc[kept["undecodable"], "rows"].sum(),
         "rows are totals, and were removed": _count(tally, TOTALS),
@@ -286,8 +282,8 @@ def _doubts(
         for item in layout.fields
         if item.column in mapping and not item.separator and cells.is_array(mapping[item.column])
     ]
-    listed = [*config.missing_values, *config.registers[position].missing_values]
-    listed += [value for spec in config.fields.values() for value in spec.missing_values]
+    listed = layout.missing_values(position)
+    listed += [value for item in layout.fields for value in item.compared.missing_values]
     # Na and Null are also rare names, so a few of them need no warning.
     marked = {
         item: marks
@@ -302,7 +298,7 @@ def _doubts(
             "mean unknown, list them in `missing_values`."
         )
         # In a field they only cost links. In a covariate they make a stratum of one register's gaps.
-        misplaced = sum(marked.get(item, 0) for item in layout.attributes[: len(config.covariates)])
+        misplaced = sum(marked.get(item, 0) for item in layout.covariates)
         warnings.append(Doubt("levels", warning, misplaced) if misplaced else warning)
     return warnings
 
