@@ -83,7 +83,6 @@ class Inputs:
         engine: Engine,
         folder: RunFolder,
         frames: Mapping[str, Any],
-        *,
         keep_snapshot: bool,
     ) -> None:
         self._layout, self._engine, self._folder, self._frames = layout, engine, folder, frames

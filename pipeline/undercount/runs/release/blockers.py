@@ -41,7 +41,7 @@ def with_verdict(run: Run, figures: RunFigures, people_per_link: float) -> RunFi
 
 
 def _warnings_of(run: Run, task: str) -> list[str]:
-    """Those of levels are made anew: `covers` can settle them, and classifies no record again."""
+    """Warnings of unshared levels are made anew, as they depend on `covers` and the classes do not."""
     stored = run.receipts[task].warnings
     if task != "classes":
         return list(stored)

@@ -135,6 +135,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         run.folder.storage.delete(path)
         records = stored(placeholders.values)
     if rule:
+        # Without rules of its own, the search for duplicates takes those of the linking.
         rule = rule.model_copy(update={"blocking": rule.blocking or blocking_of(run, position)})
         rows, sources = collapse(records, layout, position, rule, run.config.limits, run.keep)
         run.write_rows(sources, f"{built}/duplicates/{position + 1}")
