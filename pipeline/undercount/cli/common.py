@@ -25,6 +25,12 @@ def options(arguments: argparse.Namespace, *others: str) -> Mapping[str, Any]:
     }
 
 
+def add_table_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--lists", type=names, metavar="A,B", help="in linkage order (default: inferred)")
+    parser.add_argument("--covariates", type=names, metavar="X,Y", help="default: inferred; '' for none")
+    parser.add_argument("--json", action="store_true", help="print every figure as JSON")
+
+
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="the YAML configuration")
     add_override_arguments(parser)

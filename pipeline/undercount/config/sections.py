@@ -18,6 +18,7 @@ from pydantic import (
 
 from undercount.files.names import fold, nearest_hint
 from undercount.files.text.fixed_width import span_of
+from undercount.fit_options import RunOptions
 
 Kind = Literal["name", "text", "code", "category", "date", "number"]
 NamePart = Literal["given_name", "family_name"]
@@ -383,14 +384,8 @@ class Disclosure(Section):
     rounding: PositiveInt = 1
 
 
-class Estimation(Section):
-    interval: Literal["auto", "lognormal", "profile", "bootstrap"] = "auto"
-    level: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.95
-    bootstrap: Annotated[int, Field(ge=100)] | None = None
-    separate: bool = False
-    heterogeneity: Literal["chao", "darroch", "poisson2"] | None = None
-    bias_correction: bool = False
-    max_order: PositiveInt | None = None
-    # `fit` checks it, and says what it takes.
-    dependence: str | list[float] | None = None
-    random_effects: bool = True
+class Estimation(Section, RunOptions):
+    @model_validator(mode="after")
+    def _has_usable_values(self) -> Self:
+        self.check_values()
+        return self

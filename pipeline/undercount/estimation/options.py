@@ -1,10 +1,9 @@
 """What a caller can ask of a fit."""
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
 from undercount.errors import InputError, whole_number
@@ -12,52 +11,21 @@ from undercount.estimation.intervals.domains import margin_sets
 from undercount.estimation.model.formula import criterion_of, parse_model
 from undercount.estimation.model.terms import check_survey_model
 from undercount.estimation.table.covers import read_covers
-from undercount.estimation.table.known_figures import Row, check_known
+from undercount.estimation.table.known_figures import check_known
 from undercount.files.names import match_name
+from undercount.fit_options import FitOptions
 
 if TYPE_CHECKING:
     from undercount.estimation.table.conditions import Condition
 
-INTERVALS = ("auto", "lognormal", "profile", "bootstrap")
-HETEROGENEITY = ("chao", "darroch", "poisson2")
-
 
 @dataclass(frozen=True)
-class Options:
-    """The defaults and checks of the arguments of `fit`, which documents them."""
-
-    model: str = "bic"
-    interval: str = "auto"
-    level: float = 0.95
-    seed: int = 0
-    bootstrap: int | None = None
-    separate: bool = False
-    heterogeneity: str | None = None
-    bias_correction: bool = False
-    max_order: int | None = None
-    against: str | None = None
-    survey: str | None = None
-    covers: Mapping[str, str] = field(default_factory=dict)
-    margins: Sequence[Sequence[str]] = ()
-    dependence: str | Sequence[float] | None = None
-    known: Sequence[Row] = ()
-    random_effects: bool = True
-    self_check: bool = False
+class Options(FitOptions):
+    """Checked against each other, and against a table's columns."""
 
     def __post_init__(self) -> None:
-        if self.interval not in INTERVALS:
-            raise InputError(f"The interval must be one of {', '.join(INTERVALS)}, not {self.interval!r}.")
-        if self.heterogeneity not in (None, *HETEROGENEITY):
-            raise InputError(
-                f"Heterogeneity must be one of {', '.join(HETEROGENEITY)}, not {self.heterogeneity!r}."
-            )
-        if not isinstance(self.level, numbers.Real) or not 0.5 <= self.level <= 0.9999:
-            raise InputError(
-                f"The level must lie between 0.5 and 0.9999, as 0.95 does; {self.level!r} does not."
-            )
-        for name, least in (("seed", 0), ("bootstrap", 100), ("max_order", 1)):
-            if (value := getattr(self, name)) is not None:
-                whole_number(name, value, least=least)
+        self.check_values()
+        whole_number("seed", self.seed, least=0)
         if self.heterogeneity and criterion_of(str(self.model)):
             raise InputError("Heterogeneity terms need a stated model, such as independence, not bic or aic.")
         if criterion_of(str(self.against)):
@@ -138,7 +106,7 @@ def _are_texts(values: object) -> bool:
 def check_model(model: str, lists: Sequence[str], covariates: Sequence[str] = (), **options: Any) -> None:
     """Raises InputError unless `fit` takes this model, and these further options, for such columns."""
     named = parse_model(model, lists, covariates)
-    asked = Options(model, **{key: value for key, value in options.items() if value is not None})
+    asked = Options(model=model, **{key: value for key, value in options.items() if value is not None})
     asked.check_columns(lists, covariates)
     if asked.survey and not asked.criterion:
         check_survey_model(named)

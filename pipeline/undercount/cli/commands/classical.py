@@ -3,7 +3,7 @@
 import argparse
 import logging
 
-from undercount.cli.common import names, options, print_result
+from undercount.cli.common import add_table_arguments, names, options, print_result
 
 _REMATCH = {
     "reviewed": "records sampled",
@@ -41,11 +41,9 @@ def add_correct(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--model", metavar="M", help="as for fit (default: bic; two-list methods: by stratum)"
     )
-    parser.add_argument("--lists", type=names, metavar="A,B", help="in linkage order (default: inferred)")
-    parser.add_argument("--covariates", type=names, metavar="X,Y", help="default: inferred; '' for none")
+    add_table_arguments(parser)
     parser.add_argument("--by-stratum", metavar="FILE", help="rates or rematch counts for each stratum")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="fixes the bootstrap (default: 0)")
-    parser.add_argument("--json", action="store_true", help="print the result in the form of estimate.json")
     rates = parser.add_argument_group(
         "error rates", "One for all steps or one for each: 0.95, with its error 0.95+-0.01, or as 950/1000."
     )
@@ -105,9 +103,7 @@ def add_scenarios(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--model", metavar="M", help="as for fit (default: the run's, or bic at the baseline)"
     )
-    parser.add_argument("--lists", type=names, metavar="A,B", help="a table's lists (default: inferred)")
-    parser.add_argument("--covariates", type=names, metavar="X,Y", help="to keep; '' pools the strata")
-    parser.add_argument("--json", action="store_true", help="print the scenarios as JSON")
+    add_table_arguments(parser)
     parser.set_defaults(handler=_scenarios)
 
 

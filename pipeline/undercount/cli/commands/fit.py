@@ -4,9 +4,11 @@ import argparse
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 
-from undercount.cli.common import names, options, print_result
+from undercount.cli.common import add_table_arguments, names, options, print_result
 from undercount.errors import InputError
+from undercount.fit_options import FitOptions
 
 
 @contextmanager
@@ -30,10 +32,8 @@ def add_fit(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "table", metavar="TABLE", help="a 0/1 column for each list, any covariates, and count"
     )
-    parser.add_argument("--lists", type=names, metavar="A,B", help="the list columns (default: inferred)")
-    parser.add_argument("--covariates", type=names, metavar="X,Y", help="default: inferred; '' for none")
+    add_table_arguments(parser)
     parser.add_argument("--count", metavar="COLUMN", help="default: count, or else one person for each row")
-    parser.add_argument("--json", action="store_true", help="print every figure as JSON")
     parser.add_argument("--details", action="store_true", help="also print coefficients and residuals")
     parser.add_argument(
         "--margin",
@@ -43,49 +43,20 @@ def add_fit(commands: argparse._SubParsersAction) -> None:
         metavar="X,Y",
         help="also total by these covariates together; repeatable",
     )
-    model = parser.add_argument_group("model")
+    model = parser.add_argument_group("model and interval")
     model.add_argument(
         "--covers",
         action="append",
         metavar="LIST=CONDITION",
         help="the part of the population that a list can hold, as in 'pension=age >= 65'; repeatable",
     )
-    model.add_argument(
-        "--model",
-        metavar="M",
-        help="bic (default), aic, independence, equal, brackets like [12,3], or a formula",
-    )
-    switch = argparse.BooleanOptionalAction
-    model.add_argument("--separate", action=switch, help="give every stratum its own coefficients")
-    model.add_argument("--heterogeneity", type=str.lower, metavar="KIND", help="chao, darroch or poisson2")
-    model.add_argument("--bias-correction", action=switch, help="Chapman-type, for small samples")
-    model.add_argument(
-        "--max-order", type=int, metavar="K", help="most lists in one term of a selected model"
-    )
-    model.add_argument("--against", metavar="M", help="test against this nested model")
-    model.add_argument("--random-effects", action=switch, help="shrink coverage that varies (default: yes)")
-    model.add_argument(
-        "--known", metavar="FILE", help="outside figures: covariates, total or sex_ratio, and se"
-    )
-    model.add_argument(
-        "--self-check", action=switch, help="with four lists or more, estimate each from the others"
-    )
-    interval = parser.add_argument_group("interval")
-    interval.add_argument(
-        "--interval",
-        metavar="KIND",
-        help="lognormal, profile or bootstrap (the default for a selected model)",
-    )
-    interval.add_argument(
-        "--dependence",
-        metavar="RANGE",
-        help="auto (default for a selected model), none, or factors on the people on no list, as in 0.8,2",
-    )
-    interval.add_argument("--level", type=float, metavar="P", help="default: 0.95")
-    interval.add_argument(
-        "--bootstrap", type=int, metavar="B", help="tables to resample (default: up to 2000)"
-    )
-    interval.add_argument("--seed", type=int, metavar="S", help="fixes the bootstrap (default: 0)")
+    for option in fields(FitOptions):
+        for flag in getattr(option.type, "__metadata__", ()):
+            name = f"--{option.name.replace('_', '-')}"
+            if flag.metavar:
+                model.add_argument(name, type=flag.read, metavar=flag.metavar, help=flag.help)
+            else:
+                model.add_argument(name, action=argparse.BooleanOptionalAction, help=flag.help)
     report = parser.add_argument_group("report")
     report.add_argument("--report", metavar="FILE", help="write a page (.html) or a table (.csv) to publish")
     report.add_argument(
