@@ -13,12 +13,12 @@ from undercount.correction.local_rates.shrinkage import shrink
 from undercount.correction.weights import correct_counts
 from undercount.review.reviewers.judging import judge
 from undercount.review.reviewers.simulated import simulated_look
-from undercount.studies.simulate import regions
+from undercount.studies.coverage import region_scenarios
 from undercount.studies.simulate.error_model import ErrorModel, Gaps, StepRates
 from undercount.studies.simulate.populations import crossed, log_linear
 from undercount.studies.simulate.screening import BANDS, USUAL, with_screen
 
-SCENARIOS = regions.scenarios()
+SCENARIOS = region_scenarios()
 TWO_LISTS = SCENARIOS["regions, two lists"].errors
 
 

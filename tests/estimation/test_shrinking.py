@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 
 from tests.estimation.capture_tables import hide, slope
 from undercount import fit
-from undercount.estimation.select.variance_components import Evidence
+from undercount.estimation.select.random_effects import Evidence
 from undercount.studies import dependence as study
 from undercount.studies.simulate.populations import perfect_table, unequal_regions
 

@@ -17,7 +17,7 @@ from undercount.studies.papers import zult
 from undercount.studies.protocol import Inputs
 from undercount.studies.runner import study
 from undercount.studies.simulate.estimates import answers_needed
-from undercount.studies.simulate.people import read_people
+from undercount.studies.simulate.linker import read_people
 from undercount.studies.simulate.populations import log_linear
 from undercount.studies.simulate.screening import with_screen
 

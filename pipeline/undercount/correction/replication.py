@@ -8,7 +8,7 @@ import numpy as np
 from undercount.correction.compatible_strata import Strata
 from undercount.correction.duplicate_removal import Surplus
 from undercount.correction.local_rates.allocate_to_strata import Spread
-from undercount.correction.survey_weights import Deviations
+from undercount.correction.survey import Deviations
 from undercount.correction.updates import StepUpdate, transfer, without_negatives
 from undercount.review.errors.totals import StepErrors
 from undercount.schemas.counts import LinkageCounts

@@ -9,8 +9,7 @@ from undercount.correction.compatible_strata import Strata
 from undercount.correction.duplicate_removal import Surplus, duplicates_by_step
 from undercount.correction.link_quality import decoy_warnings, review_warnings, step_quality
 from undercount.correction.replication import NEGLIGIBLE, Method, Moves, Replication, rows_by_step
-from undercount.correction.survey_errors import SurveyErrors
-from undercount.correction.survey_weights import Survey
+from undercount.correction.survey import Survey, SurveyErrors
 from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.review.errors.classes import StepClasses

@@ -12,8 +12,7 @@ from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 
 from undercount.engines import sail_process
-from undercount.engines.machine import memory_bytes
-from undercount.engines.session import environment
+from undercount.engines.session import environment, memory_bytes
 from undercount.errors import InputError, UndercountError
 from undercount.storage.permissions import make_folders
 from undercount.storage.store_settings import s3_environment

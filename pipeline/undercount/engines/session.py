@@ -1,4 +1,4 @@
-"""Starting classic Spark."""
+"""Starting classic Spark, sized to what this machine, or its container, allows."""
 
 import atexit
 import contextlib
@@ -15,7 +15,6 @@ from pathlib import Path
 from pyspark import SparkContext
 from pyspark.sql import SparkSession
 
-from undercount.engines.machine import memory_bytes
 from undercount.engines.spark_logs import silence_executors
 from undercount.errors import UndercountError
 from undercount.storage.permissions import closed_umask
@@ -39,6 +38,14 @@ _HOT_CODE_ONLY = [
     "-XX:FreqInlineSize=120",
     "-XX:InlineSmallCode=1000",
 ]
+
+
+def memory_bytes() -> int:
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(container_limit).read_text()))
+    return min(limits)
 
 
 def java_environment(folder: Path) -> dict[str, str]:

@@ -11,8 +11,7 @@ from undercount.errors import NoEstimateError
 from undercount.estimation import tuning
 from undercount.estimation.intervals.bootstrap import Bootstrap, Draws, bca_intervals, default_size
 from undercount.estimation.intervals.dependence import all_pairs
-from undercount.estimation.intervals.domain_totals import Apart, Population
-from undercount.estimation.intervals.domains import domains_of, margin_sets
+from undercount.estimation.intervals.domains import Apart, Population, domains_of, margin_sets
 from undercount.estimation.intervals.profile import profile_limits
 from undercount.estimation.intervals.variance import (
     Sizes,

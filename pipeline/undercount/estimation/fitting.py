@@ -9,9 +9,8 @@ import numpy as np
 from undercount.doubts import Doubt
 from undercount.errors import NoEstimateError
 from undercount.estimation.analysis import Analysis, Table, stated_model
-from undercount.estimation.checks.fed_lists import derived_lists
 from undercount.estimation.checks.self_check import check_lists
-from undercount.estimation.checks.warnings import cautions
+from undercount.estimation.checks.warnings import cautions, derived_lists
 from undercount.estimation.epsilons import NEGLIGIBLE, TINY_ROOT
 from undercount.estimation.options import Options
 from undercount.estimation.result.describe import describe, nested_test

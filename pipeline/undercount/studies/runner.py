@@ -2,21 +2,23 @@
 
 import hashlib
 import importlib
+import json
 import logging
 import multiprocessing
 import os
 import pickle
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -25,16 +27,13 @@ from undercount.errors import InputError, UndercountError, whole_number
 from undercount.files.atomic_write import write_figure, write_whole
 from undercount.files.csv_export import csv_bytes
 from undercount.files.names import match_name
-from undercount.files.stored import ESTIMATE_FILE
-from undercount.studies.batches import Batch, BatchStore, derive_seed, stamp_bytes
+from undercount.files.stored import ESTIMATE_FILE, json_bytes, stamped
 from undercount.studies.protocol import Inputs, Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pyspark.sql import SparkSession
 
-Finished = Iterator[tuple[Batch, pd.DataFrame]]
-Prepare = Callable[[str], bytes]
 
 # Results are stored after each Spark job: longer jobs idle less, shorter ones lose less.
 TASKS_PER_CORE = 4
@@ -45,6 +44,71 @@ _PAPERS = ("zult", "di-consiglio-tuoto", "racinskij", "liseo-tancredi")
 STUDIES = {name: f"undercount.studies.papers.{name.replace('-', '_')}" for name in _PAPERS}
 STUDIES |= {name: f"undercount.studies.{name}" for name in ("coverage", "residents", "dependence", "like")}
 SECONDS_BETWEEN_REPORTS = 10
+
+
+def derive_seed(*parts: object) -> int:
+    """A 63-bit seed that depends only on `parts`, and not on workers, batch sizes or other scenarios."""
+    return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8]) >> 1
+
+
+@dataclass(frozen=True)
+class Batch:
+    module: str
+    scenario: str
+    seed: int
+    replicates: range
+
+    def run(self, prepared: bytes) -> pd.DataFrame:
+        """Runs the replicates. The set-up comes pickled, so that no batch can change it for the next."""
+        study = importlib.import_module(self.module)
+        seeds = [derive_seed(self.seed, self.scenario, replicate) for replicate in self.replicates]
+        with threadpool_limits(1):
+            outcomes = study.run_batch(pickle.loads(prepared), seeds)
+            return pd.DataFrame(
+                {"scenario": self.scenario, "replicate": replicate, "seed": seed, **row}
+                for replicate, seed, rows in zip(self.replicates, seeds, outcomes, strict=True)
+                for row in rows
+            )
+
+
+Finished = Iterator[tuple[Batch, pd.DataFrame]]
+Prepare = Callable[[str], bytes]
+
+
+def _plain(value: Any) -> object:
+    """For the settings that JSON has no form for."""
+    if is_dataclass(value):
+        return {each.name: getattr(value, each.name) for each in fields(value)}
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("split")
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def stamp_bytes(settings: Mapping[str, object]) -> bytes:
+    return json_bytes(stamped(json.loads(json.dumps(settings, default=_plain))))
+
+
+class BatchStore:
+    """Finished batches, in a folder named after their stamp: other settings get another folder."""
+
+    def __init__(self, out: Path, settings: Mapping[str, Any]) -> None:
+        stamp = stamp_bytes(settings)
+        self._folder = out / "batches" / hashlib.sha256(stamp).hexdigest()[:16]
+        write_whole(self._folder / "stamp.json", stamp)
+
+    def _path(self, batch: Batch) -> Path:
+        scenario = hashlib.sha256(batch.scenario.encode()).hexdigest()[:12]
+        return self._folder / f"{scenario}-{batch.replicates.start}-{batch.replicates.stop}.parquet"
+
+    def load(self, batch: Batch) -> pd.DataFrame | None:
+        """None for a batch that is absent or damaged: it is simply run again."""
+        try:
+            return pd.read_parquet(self._path(batch))
+        except (OSError, ValueError):
+            return None
+
+    def save(self, batch: Batch, rows: pd.DataFrame) -> None:
+        write_whole(self._path(batch), rows.to_parquet(index=False))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from undercount.estimation import tuning
 from undercount.estimation.epsilons import NEGLIGIBLE, ROUNDING, TINY
 from undercount.estimation.intervals.dependence import Range
-from undercount.estimation.intervals.domain_totals import Population
+from undercount.estimation.intervals.domains import Population
 from undercount.estimation.intervals.variance import normal_quantile
 from undercount.estimation.select.random_effects import level_of
 from undercount.estimation.solve.delta_method import deviations_in_chunks

@@ -6,8 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from undercount.estimation.epsilons import TINY_ROOT
-from undercount.estimation.intervals.domain_totals import Apart, Population
-from undercount.estimation.intervals.domains import domains_of
+from undercount.estimation.intervals.domains import Apart, Population, domains_of
 from undercount.estimation.model.design_matrix import has_small_sums
 from undercount.estimation.solve.delta_method import Linearisation, deviations_in_chunks
 from undercount.estimation.solve.mixed_model import MixedWithSurvey

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from undercount.correction.replication import NEGLIGIBLE, rows_by_step
-from undercount.correction.survey_weights import response_rate
+from undercount.correction.survey import response_rate
 from undercount.correction.updates import without_negatives
 from undercount.correction.weights import Correction, row_weights, rowless_cells
 from undercount.doubts import Doubt

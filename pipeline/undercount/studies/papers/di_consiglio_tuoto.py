@@ -21,7 +21,6 @@ from undercount.studies.protocol import Inputs, Row
 from undercount.studies.simulate import linker
 from undercount.studies.simulate.estimates import Trial
 from undercount.studies.simulate.linked import Linked
-from undercount.studies.simulate.people import generate_people, read_people
 from undercount.studies.simulate.plots import density
 from undercount.studies.simulate.populations import log_linear
 
@@ -62,10 +61,10 @@ def scenarios(inputs: Inputs) -> dict[str, Scenario]:
 def set_up(scenario: Scenario, inputs: Inputs, seed: int) -> zult.Prepared:
     design, random = scenario.design, np.random.default_rng(seed)
     if inputs.people is None:
-        people = generate_people(TRAINING_POPULATION, random)
+        people = linker.generate_people(TRAINING_POPULATION, random)
         people["surname"] //= SURNAMES_MERGED
     else:
-        people = read_people(inputs.people, POPULATION)
+        people = linker.read_people(inputs.people, POPULATION)
     # One replicate has too few wrong keys to train on.
     size = min(len(people), TRAINING_POPULATION)
     larger = replace(design, population=replace(design.population, size=size))

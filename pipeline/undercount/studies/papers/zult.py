@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from undercount.studies.protocol import Inputs, Row
 from undercount.studies.simulate import linker
 from undercount.studies.simulate.estimates import TOTAL, Trial, summarise_trials
-from undercount.studies.simulate.people import generate_people, read_people
 from undercount.studies.simulate.plots import density
 from undercount.studies.simulate.populations import Population, log_linear
 
@@ -54,7 +53,7 @@ def scenarios(inputs: Inputs) -> dict[str, Scenario]:
 
 
 def set_up(scenario: Scenario, inputs: Inputs, seed: int) -> Prepared:
-    people = None if inputs.people is None else read_people(inputs.people, scenario.population.size)
+    people = None if inputs.people is None else linker.read_people(inputs.people, scenario.population.size)
     (first, second, _), _ = draw_lists(scenario, people, np.random.default_rng(seed))
     intact = (1 - scenario.replaced) ** (2 * len(linker.KEYS))
     return Prepared(scenario, people, linker.train(first, second, intact, seed))
@@ -101,7 +100,7 @@ def draw_lists(
     """The registers, each in random order, and the population's size by sex."""
     population = scenario.population
     people = (
-        generate_people(population.size, random)
+        linker.generate_people(population.size, random)
         if pool is None
         else pool.sample(population.size, random_state=random)
     )
