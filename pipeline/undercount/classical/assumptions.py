@@ -55,7 +55,8 @@ def read_by_stratum(
     named = [dict(zip(keys, map(str, key), strict=True)) for key in numbers]
     most, given = max(map(len, rows.values()), default=1), []
     group = np.array([numbers[key] for key in wanted])
-    for key, label, people in zip(numbers, named, np.bincount(group, table.people), strict=True):
+    sizes = np.bincount(group, layout.by_stratum(table.counts))
+    for key, label, people in zip(numbers, named, sizes, strict=True):
         own, where = rows.get(key, []), ", ".join(f"{column}={value}" for column, value in label.items())
         where = where if people >= LEAST_NAMED else "a small stratum"
         if not own:

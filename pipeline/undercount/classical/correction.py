@@ -19,6 +19,7 @@ from undercount.errors import InputError, NoEstimateError, whole_number
 from undercount.estimation import Estimate, fit
 from undercount.estimation.model.formula import criterion_of
 from undercount.estimation.result.figures import Estimated, FitFigures
+from undercount.estimation.table.layout import name_stratum
 from undercount.estimation.table.reading import TableSource
 from undercount.estimation.table.stored import own_table
 
@@ -272,10 +273,13 @@ class _Correction:
     def _negative_cells(self, cells: np.ndarray) -> str:
         stratum, pattern = np.unravel_index(cells.argmin(), cells.shape)
         negative = (cells < -ROUNDING_ERROR).sum()
-        name = f"{self.table.layout.entry(int(pattern) - 1)[0]} {self.table.stratum_name(int(stratum))}"
+        layout = self.table.layout
+        name = layout.entry(int(pattern) - 1)[0]
+        if layout.covariates:
+            name += f" {name_stratum(layout, int(stratum), layout.by_stratum(self.table.counts))}"
         return (
             f"Undoing the errors leaves {negative:,} of {cells[:, 1:].size:,} cells negative, "
-            f"the lowest {cells.min():,.2f} in {name.strip()}."
+            f"the lowest {cells.min():,.2f} in {name}."
         )
 
     def _warn_about_rates(self, rates: FromRates, true: np.ndarray) -> None:

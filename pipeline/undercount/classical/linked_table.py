@@ -12,7 +12,7 @@ from undercount.estimation.model.terms import Model
 from undercount.estimation.options import Options
 from undercount.estimation.solve.solution import solve
 from undercount.estimation.table.columns import Columns
-from undercount.estimation.table.layout import Layout, arrange, name_stratum, without_covariates
+from undercount.estimation.table.layout import Layout, arrange, without_covariates
 from undercount.estimation.table.reading import TableSource, arrange_counts, open_table
 
 
@@ -103,15 +103,6 @@ class LinkedTable:
         """Each entry's level numbers, -1 where unknown."""
         layout = self.layout
         return np.vstack([layout.strata.repeat(layout.patterns, axis=0), layout.groups[:, 1:]])
-
-    @property
-    def people(self) -> np.ndarray:
-        """The number of people in each stratum, without those whose stratum is unknown."""
-        strata = len(self.layout.strata)
-        return self.counts[: strata * self.layout.patterns].reshape(strata, -1).sum(axis=1)
-
-    def stratum_name(self, stratum: int) -> str:
-        return name_stratum(self.layout, stratum, self.people) if self.layout.covariates else ""
 
 
 class Completed:

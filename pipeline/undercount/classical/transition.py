@@ -7,7 +7,6 @@ i; cell 0, the people on no list, stays empty. Leading axes (strata, replicates)
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -17,21 +16,6 @@ Thin = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 MOST_ROUNDS = 30
 BATCH_ENTRIES = 500_000
-
-
-class ErrorModel(Protocol):
-    @property
-    def recall(self) -> np.ndarray: ...
-
-    @property
-    def linear(self) -> bool:
-        """Whether one transition matrix serves every table."""
-
-    def apply(self, true: np.ndarray, thin: Thin = np.multiply) -> np.ndarray:
-        """The table after linkage."""
-
-    def invert(self, linked: np.ndarray) -> np.ndarray:
-        """The table whose expected linked table is `linked`. It may have negative cells."""
 
 
 def at_random(generator: np.random.Generator) -> Thin:
@@ -156,6 +140,11 @@ class OneStep:
                 true[..., record] -= loose
                 true[..., pattern ^ record] -= loose
         return true
+
+
+ErrorModel = Stepwise | OneStep
+"""`apply` gives the table after linkage, and `invert` that whose expected linked table is the one given. It
+may have negative cells. A model is `linear` if one transition matrix serves every table."""
 
 
 def jacobian(errors: ErrorModel, true: np.ndarray) -> np.ndarray:

@@ -198,18 +198,12 @@ class Scenarios(Displayed):
         return frame
 
     def _blocks(self) -> list[Block]:
-        notes = [f"{row['name']}: {row['note']}" for row in self.rows if row["note"]]
-        return [
-            Sentences([self._title()]),
-            Table(self._shown()),
-            Sentences(notes + warning_lines(self.warnings)),
-        ]
-
-    def _title(self) -> str:
-        return (
+        title = (
             f"On {self.register} alone: {self.incomplete:,.0f} records with an incomplete key and "
             f"{self.complete:,.0f} with a complete one. Model {self.model}."
         )
+        notes = [f"{row['name']}: {row['note']}" for row in self.rows if row["note"]]
+        return [Sentences([title]), Table(self._shown()), Sentences(notes + warning_lines(self.warnings))]
 
     def _shown(self) -> pd.DataFrame:
         frame = self.to_pandas()

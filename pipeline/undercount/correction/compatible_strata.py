@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from undercount.estimation.table.layout import distinct, locate
 from undercount.schemas.counts import LinkageCounts
 
 UNKNOWN = -1
@@ -91,7 +92,7 @@ class Strata:
         parts = []
         for a, b in product(range(len(masks)), repeat=2):
             shared = masks[a] & masks[b]
-            key = _keys(self.codes[:, shared])
+            key = distinct(self.codes[:, shared])[1]
             frequency = np.bincount(key, people) / people[known[:, shared].all(axis=1)].sum()
             left, right = matching_pairs(key[members[a]], key[members[b]])
             own = members[a][left]
@@ -100,10 +101,7 @@ class Strata:
         return own, other, likelihood_ratio
 
     def _find(self, codes: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-        key = _keys(np.vstack([self.codes, codes]))
-        stratum = np.full(key.max() + 1, -1)
-        stratum[key[: self.size]] = np.arange(self.size)
-        found = stratum[key[self.size :]]
+        found = locate(codes, self.codes)
         return np.where(found < 0, otherwise, found)
 
 
@@ -115,11 +113,3 @@ def matching_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.
     position = np.repeat(np.arange(len(left)), matches)
     offset = np.arange(len(position)) - (np.cumsum(matches) - matches)[position]
     return position, order[first[position] + offset]
-
-
-def _keys(codes: np.ndarray) -> np.ndarray:
-    """One small integer for each distinct row."""
-    key = np.zeros(len(codes), np.int64)
-    for column in codes.T:
-        key = np.unique(key * (column.max() + 2) + column + 1, return_inverse=True)[1]
-    return key

@@ -13,7 +13,7 @@ from typing import IO
 import pyarrow as pa
 from pyarrow import fs
 
-from undercount.storage.base import RemoteStream, StoredFile
+from undercount.storage.base import RemoteStream, Storage, StoredFile
 from undercount.storage.globs import fixed_part
 from undercount.storage.store_settings import S3_SCHEMES, check_access, check_writing, s3_variables
 
@@ -22,7 +22,7 @@ _ATTEMPTS = 8
 _MOVES_AT_ONCE = 8
 
 
-class ArrowStorage:
+class ArrowStorage(Storage):
     """A folder exists while it holds a file, as the markers of empty ones outlast a move."""
 
     def __init__(self, settings: Mapping[str, str]) -> None:
@@ -64,9 +64,6 @@ class ArrowStorage:
             except (ImportError, ValueError):
                 raise OSError(f"neither Arrow nor an installed fsspec package can reach {root}") from None
 
-    def exists(self, path: str) -> bool:
-        return bool(self.files(path))
-
     def files(self, path: str) -> list[StoredFile]:
         with self._opened(path) as (system, name):
             found = [system.get_file_info(name)]
@@ -104,9 +101,6 @@ class ArrowStorage:
 
         return io.BufferedReader(RemoteStream(read_at, stream.close, stream.size()), _BLOCK_BYTES)
 
-    def write(self, path: str, data: bytes) -> None:
-        self.write_from(path, io.BytesIO(data))
-
     def write_from(self, path: str, source: IO[bytes]) -> None:
         check_writing(self._settings, path)
         with self._opened(path) as (system, name):
@@ -131,9 +125,6 @@ class ArrowStorage:
         with self._opened(path) as (system, name):
             if (kind := system.get_file_info(name).type) != fs.FileType.NotFound:
                 (system.delete_dir if kind == fs.FileType.Directory else system.delete_file)(name)
-
-    def digest(self, file: StoredFile) -> str:
-        return file.stamp
 
 
 def _make_parent(system: fs.FileSystem, name: str) -> None:

@@ -28,28 +28,27 @@ class StoredFile:
     def name(self) -> str:
         return self.path.rsplit("/", 1)[-1]
 
-    @property
-    def stamp(self) -> str:
-        """Its digest where the file system has no checksum: hashing would pull every record to the driver."""
-        return f"size:{self.size},modified:{self.modified}"
-
 
 class Storage(Protocol):
     """Failures are raised as OSError."""
 
-    def exists(self, path: str) -> bool: ...
+    def exists(self, path: str) -> bool:
+        return bool(self.files(path))
 
     def files(self, path: str) -> list[StoredFile]:
         """The file at `path`, or all files below it, in order; none if it is absent."""
 
     def glob(self, pattern: str) -> list[str]: ...
 
-    def read(self, path: str, limit: int | None = None) -> bytes: ...
+    def read(self, path: str, limit: int | None = None) -> bytes:
+        with self.open(path) as stream:
+            return stream.read(limit)
 
     def open(self, path: str) -> IO[bytes]:
         """For reading; it can seek."""
 
-    def write(self, path: str, data: bytes) -> None: ...
+    def write(self, path: str, data: bytes) -> None:
+        self.write_from(path, io.BytesIO(data))
 
     def write_from(self, path: str, source: IO[bytes]) -> None: ...
 
@@ -59,10 +58,11 @@ class Storage(Protocol):
     def delete(self, path: str) -> None: ...
 
     def digest(self, file: StoredFile) -> str:
-        """A text that changes when the file does."""
+        """A text that changes when the file does. Hashing a remote file would pull it to the driver."""
+        return f"size:{file.size},modified:{file.modified}"
 
 
-class LocalStorage:
+class LocalStorage(Storage):
     """What it creates is closed to other users."""
 
     def exists(self, path: str) -> bool:
@@ -75,15 +75,8 @@ class LocalStorage:
     def glob(self, pattern: str) -> list[str]:
         return sorted(glob.glob(pattern, recursive=True))
 
-    def read(self, path: str, limit: int | None = None) -> bytes:
-        with open(path, "rb") as stream:
-            return stream.read(limit)
-
     def open(self, path: str) -> IO[bytes]:
         return open(path, "rb")
-
-    def write(self, path: str, data: bytes) -> None:
-        self.write_from(path, io.BytesIO(data))
 
     def write_from(self, path: str, source: IO[bytes]) -> None:
         make_folders(os.path.dirname(path))

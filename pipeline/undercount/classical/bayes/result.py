@@ -146,17 +146,13 @@ class BayesResult(Displayed):
 
     def _lines(self) -> list[str]:
         size_a, size_b = self.settings["records"]
-        return [
-            *(
-                f"{label}: {row['median']:,.0f} (95% credible interval {row.lower:,.0f} to {row.upper:,.0f})"
-                for label, row in (
-                    ("Population", self.parameters.loc["N"]),
-                    ("In both files", self.parameters.loc["overlap"]),
-                )
-            ),
-            f"From {size_a:,} and {size_b:,} records, on the keys {', '.join(self.settings['keys'])}",
-            *warning_lines(self.warnings),
+        rows = {"Population": self.parameters.loc["N"], "In both files": self.parameters.loc["overlap"]}
+        lines = [
+            f"{label}: {row['median']:,.0f} (95% credible interval {row.lower:,.0f} to {row.upper:,.0f})"
+            for label, row in rows.items()
         ]
+        source = f"From {size_a:,} and {size_b:,} records, on the keys {', '.join(self.settings['keys'])}"
+        return [*lines, source, *warning_lines(self.warnings)]
 
     def __repr__(self) -> str:
         return f"BayesResult(estimate={self.estimate}, interval={self.interval}, converged={self.converged})"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from undercount.estimation.model.terms import Model, members
-from undercount.estimation.table.layout import Layout, without_covariates
+from undercount.estimation.table.layout import Layout, distinct, without_covariates
 
 # A numpy array while that is small, and a scipy CSR array beyond.
 Matrix = Any
@@ -159,13 +159,7 @@ def _times_listed(lists: int) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _margins(layout: Layout, covariates: int) -> tuple[np.ndarray, np.ndarray]:
     """The combinations of these covariates' levels that occur, and each stratum's combination."""
-    if not covariates:
-        return np.zeros((1, 0), int), np.zeros(len(layout.strata), int)
-    codes, margin = layout.strata[:, members(covariates)], np.zeros(len(layout.strata), int)
-    # Covariate by covariate: to sort whole rows takes twenty times as long.
-    for code in codes.T:
-        _, first, margin = np.unique(margin * (code.max() + 1) + code, return_index=True, return_inverse=True)
-    return codes[first], margin
+    return distinct(layout.strata[:, members(covariates)])
 
 
 def _contrasts(layout: Layout, lists: int, covariates: int) -> tuple[np.ndarray, np.ndarray]:

@@ -87,10 +87,6 @@ class Selection:
     cut_short: bool
 
 
-def penalty_per_parameter(criterion: str, counts: np.ndarray) -> float:
-    return math.log(max(counts.sum(), 1)) if criterion == "bic" else 2.0
-
-
 def score_model(solution: Solution, covariance: ReviewCovariance | None, per_parameter: float) -> Candidate:
     """BIC = Q + p log n (Schwarz 1978) or AIC = Q + 2p (Akaike 1974), up to a constant, for p parameters.
 
@@ -152,7 +148,7 @@ class Search:
         self.most_unobserved = most_unobserved
         self.layout, self.counts, self.covariance = layout, counts, covariance
         self.order, self.separate, self.survey = order, separate, survey
-        self.penalty = penalty_per_parameter(criterion, counts[_modelled(layout)])
+        self.penalty = math.log(max(counts[_modelled(layout)].sum(), 1)) if criterion == "bic" else 2.0
         self.covers = np.unique(layout.covering[layout.estimable]).tolist()
         self.base = Model(layout.lists, () if separate else layout.covariates).generated_by([])
         if survey:

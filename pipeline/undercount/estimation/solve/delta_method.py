@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from undercount.estimation.epsilons import NEGLIGIBLE
-from undercount.estimation.model.design_matrix import Matrix
+from undercount.estimation.model.design_matrix import Matrix, ones_at
 from undercount.estimation.solve.information import scale_rows
 from undercount.estimation.solve.solution import Solution
 
@@ -26,11 +26,9 @@ class Linearisation:
         # Groups by strata: the chance that a group's member belongs to the stratum.
         self.membership: Matrix | None = None
         if point.likelihood.incidence is not None:
-            from scipy import sparse
-
             cells = np.flatnonzero(solution.support[: layout.cells])
             where = np.arange(len(cells)), cells // layout.patterns
-            stratum = sparse.csr_array((np.ones(len(cells)), where), shape=(len(cells), len(layout.strata)))
+            stratum = ones_at(*where, (len(cells), len(layout.strata)), small=False)
             people = point.likelihood.counts[len(cells) :]
             sums = point.likelihood.incidence @ scale_rows(stratum, point.means)
             self.membership = scale_rows(sums, 1 / point.totals[len(cells) :])

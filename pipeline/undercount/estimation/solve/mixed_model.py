@@ -9,7 +9,7 @@ import numpy as np
 
 from undercount.errors import NoEstimateError
 from undercount.estimation import tuning
-from undercount.estimation.model.design_matrix import Design, Matrix
+from undercount.estimation.model.design_matrix import Design, Matrix, ones_at
 from undercount.estimation.solve.information import scale_rows
 from undercount.estimation.solve.likelihood import bounded_exp
 from undercount.estimation.solve.solution import Solution
@@ -108,9 +108,7 @@ def with_effects(fixed: Solution, effects: Sequence[Effects], *, survey: bool = 
     layout, likelihood = fixed.layout, fixed.point.likelihood
     strata = np.flatnonzero(layout.estimable)
     members = [
-        sparse.csr_array(
-            (np.ones(len(strata)), (strata, each.level[strata])), (len(layout.strata), each.levels)
-        )
+        ones_at(strata, each.level[strata], (len(layout.strata), each.levels), small=False)
         for each in effects
     ]
     observed, unobserved = (

@@ -50,7 +50,7 @@ def read_footer(stream: IO[bytes], form: str) -> Footer:
 
 
 def batches(
-    stream: IO[bytes], form: str, columns: Sequence[str], rows: int
+    stream: IO[bytes], columns: Sequence[str], rows: int, form: str
 ) -> Iterator[dict[str, list[Any]]]:
     for batch in record_batches(stream, form, list(columns), rows):
         yield {name: _values(batch.column(name)) for name in columns}

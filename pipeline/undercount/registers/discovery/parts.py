@@ -133,14 +133,9 @@ def _columnar_part(file: DataFile) -> Part:
     if len({name.casefold() for name in names}) < len(names):
         # Spark cannot tell Name from NAME.
         footer = replace(footer, suits_spark=False)
-
-    def batches(stream: Any, columns: Sequence[str], rows: int) -> Iterator[Chunk]:
-        return columnar.batches(stream, file.form, columns, rows)
-
     columns = column_names(names, file.path, names)
-    return Part(
-        file, file.path, columns, footer=footer, rows=footer.rows, chunks=partial(_chunks, file, batches)
-    )
+    chunks = partial(_chunks, file, partial(columnar.batches, form=file.form))
+    return Part(file, file.path, columns, footer=footer, rows=footer.rows, chunks=chunks)
 
 
 def _chunks(

@@ -10,13 +10,13 @@ from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from undercount.storage.base import RemoteStream, StoredFile
+from undercount.storage.base import RemoteStream, Storage, StoredFile
 from undercount.storage.globs import fixed_part
 
 _BLOCK_BYTES = 1 << 20
 
 
-class HadoopStorage:
+class HadoopStorage(Storage):
     def __init__(self, spark: SparkSession) -> None:
         self._jvm: Any = spark._jvm
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
@@ -56,10 +56,8 @@ class HadoopStorage:
 
     def glob(self, pattern: str) -> list[str]:
         folder, parts = fixed_part(self, pattern)
-        with self._opened("/".join([re.sub(r"[\\\[\]{}*?]", r"\\\g<0>", folder), *parts])) as (
-            system,
-            location,
-        ):
+        literal = re.sub(r"[\\\[\]{}*?]", r"\\\g<0>", folder)
+        with self._opened("/".join([literal, *parts])) as (system, location):
             return sorted(status.getPath().toString() for status in system.globStatus(location) or [])
 
     def read(self, path: str, limit: int | None = None) -> bytes:
@@ -84,9 +82,6 @@ class HadoopStorage:
                 stream.close()
 
         return io.BufferedReader(RemoteStream(read_at, close, size), _BLOCK_BYTES // 16)
-
-    def write(self, path: str, data: bytes) -> None:
-        self.write_from(path, io.BytesIO(data))
 
     def write_from(self, path: str, source: IO[bytes]) -> None:
         with self._opened(path) as (system, location):
@@ -113,7 +108,7 @@ class HadoopStorage:
     def digest(self, file: StoredFile) -> str:
         with self._opened(file.path) as (system, location):
             checksum = system.getFileChecksum(location)
-        return f"checksum:{checksum.toString()}" if checksum else file.stamp
+        return f"checksum:{checksum.toString()}" if checksum else super().digest(file)
 
 
 @contextmanager
