@@ -384,7 +384,7 @@ class Disclosure(Section):
     rounding: PositiveInt = 1
 
 
-class Estimation(Section, RunOptions):
+class Estimation(Section, RunOptions):  # type: ignore[misc]  # Unlike its base, it is not frozen.
     @model_validator(mode="after")
     def _has_usable_values(self) -> Self:
         self.check_values()

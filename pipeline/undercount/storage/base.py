@@ -42,7 +42,7 @@ class Storage(Protocol):
 
     def read(self, path: str, limit: int | None = None) -> bytes:
         with self.open(path) as stream:
-            return stream.read(limit)
+            return stream.read(-1 if limit is None else limit)
 
     def open(self, path: str) -> IO[bytes]:
         """For reading; it can seek."""

@@ -81,8 +81,8 @@ class Source(Protocol):
         """Raises InputError with the number of the first bad line, if that can be found."""
 
 
-class TableSource(Source):
-    """A catalog table, a database's table or a DataFrame. Nothing is guessed, and it has no lines."""
+class TableSource:
+    """A catalog table, a database's table or a DataFrame."""
 
     stated_rows = None
 
@@ -113,6 +113,12 @@ class TableSource(Source):
             warnings += zone_warning(self.label, names[own], assumed, self._register)
         cells = self._staging.settled([as_text(frame, names)])
         yield Cells(self.columns, cells.withColumn("malformed", F.lit(False)), warnings)
+
+    def refuse_wrong_guesses(self, *, undecodable: bool, escapes: bool) -> None:
+        """Nothing is guessed about a table."""
+
+    def name_malformed_line(self) -> None:
+        """It has no lines."""
 
     def checksum(self) -> list[str]:
         """Depends on the rows, and not on their order."""
