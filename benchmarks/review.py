@@ -33,6 +33,7 @@ from undercount.review.spark.candidates import find_candidates
 from undercount.runs.opening import open_run
 from undercount.runs.runner import execute
 from undercount.runs.stages.classes import combined_rows
+from undercount.runs.stages.households import searched_households
 from undercount.schemas.bands import NOT_SCREENED
 from undercount.schemas.counts import LinkageCounts, Screen
 from undercount.schemas.verdicts import answered_sample, latest_majority, verdicts
@@ -169,10 +170,9 @@ class Links:
                 execute(run, first="prepare", last="review")
                 run.engine.expect_rows(0)
                 registers, rows = [run.records(n) for n in run.positions], combined_rows(run)
-                found = [
-                    find_candidates(registers, run.facts, rows, unlinked[start : start + BATCH], run.layout)
-                    for start in range(0, len(unlinked), BATCH)
-                ]
+                batches = [unlinked[start : start + BATCH] for start in range(0, len(unlinked), BATCH)]
+                homes = searched_households(run)
+                found = [find_candidates(registers, run.facts, rows, b, run.layout, homes) for b in batches]
             pd.concat(found)[["task", "partner", "rank"]].query("partner != -1").to_parquet(path)
         self.candidates = pd.read_parquet(path).sort_values("rank", kind="stable")
 

@@ -19,6 +19,10 @@ class Country:
     people: int = 6_000
     moved: float = 0.12
     """The share whose address differs in each later register. Half of them stay in their town."""
+    families_moved: float = 0.0
+    """The share of households that have moved together in each later register."""
+    changed: float = 0.0
+    """The share who have another surname and a wrong day and month of birth in each later register."""
     in_halls: float = 0.0
     """The share who live at five addresses, and are nearly of one age there."""
     per_postcode: int = 40
@@ -40,6 +44,8 @@ def registers(country, seed):
     people, found = _people(country, streets, random), {}
     for name, coverage in zip("abcd", country.coverage, strict=False):
         rows = people[random.random(len(people)) < coverage]
+        if found and (country.families_moved or country.changed):
+            rows = _changed(rows, country, streets, random)
         again = rows[random.random(len(rows)) < country.duplicates]
         parts = [_moved(rows, country.moved * bool(found), streets, random)]
         parts.append(_moved(again, country.moved, streets, random))
@@ -121,6 +127,21 @@ def _moved(rows, share, streets, random):
         random.choice(in_town[town] if random.random() < 0.5 else anywhere) for town in rows["city"][movers]
     ]
     rows.loc[movers, ADDRESS] = _addresses(streets, to, random).to_numpy()
+    return rows
+
+
+def _changed(rows, country, streets, random):
+    rows = rows.reset_index(drop=True)
+    home = rows.groupby(ADDRESS).ngroup().to_numpy()
+    new = _addresses(streets, random.integers(len(streets), size=len(rows)), random)
+    moves = (random.random(len(rows)) < country.families_moved)[home]
+    rows.loc[moves, ADDRESS] = new.iloc[home[moves]].to_numpy()
+    chosen = random.random(len(rows)) < country.changed
+    others = rows.iloc[random.integers(len(rows), size=chosen.sum())]
+    rows.loc[chosen, "last_name"] = others["last_name"].to_numpy()
+    rows.loc[chosen, "birth_date"] = (
+        rows["birth_date"][chosen].str[:4] + others["birth_date"].str[4:].to_numpy()
+    )
     return rows
 
 

@@ -11,6 +11,7 @@ from undercount.autoconfig.columns.dates import date_settings
 from undercount.autoconfig.columns.heads import Head
 from undercount.autoconfig.columns.variables import Variable
 from undercount.autoconfig.people.duplicates import Merging
+from undercount.autoconfig.people.households import household_column
 from undercount.autoconfig.people.identifiers import IDENTIFIES_ROWS, choose_id
 from undercount.config.sections import NAME_PARTS, Limits
 from undercount.files.names import squeeze
@@ -223,11 +224,13 @@ def _register_entry(
     own_id = choose_id(position, variables)
     if not own_id and merging and merging.by and merging.is_id:
         own_id = merging.by.name
+    household = household_column(position, variables, own_id)
     no_id = "null  # No column tells the rows apart, so their content does."
     return [
         f"  - name: {_scalar(name)}  # {size} rows",
         f"    path: {_scalar(path)}",
         f"    id: {_scalar(own_id) if own_id else no_id}",
+        *([f"    household: {_scalar(household)}  # Tells who lives together."] if household else []),
         *_reading(head),
         *_columns(position, head, variables),
         *_recodes(position, variables),

@@ -175,6 +175,7 @@ class Register(Section):
     threshold: Probability | None = None
     survey: Survey | None = None
     covers: str | None = None
+    household: Annotated[str, Field(min_length=1)] | None = None
     header: bool | list[str] | None = None
     layout: dict[str, Annotated[str, BeforeValidator(_positions)]] = {}
     sheet: Texts = []

@@ -257,6 +257,7 @@ class Config(Section):
             if self.audit
             else [],
             "survey": self._survey_columns(),
+            "household": [r.household for r in self.registers if r.household],
         }
         for key, truth in (("review", self.review.truth), ("audit", self.audit and self.audit.truth)):
             for where, names in seen.items():

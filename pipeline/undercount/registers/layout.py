@@ -19,6 +19,7 @@ IDENTIFIER = "identifier"
 PERSON = "person"
 IN_SCOPE = "in_scope"
 RESIDENT = "resident"
+HOUSEHOLD = "xhousehold"
 SURVEY_WEIGHT, SURVEY_STRATUM, SURVEY_CLUSTER = "survey_weight", "xstratum", "xcluster"
 
 
@@ -141,6 +142,10 @@ class Layout:
         codes = {SURVEY_STRATUM: survey.stratum, SURVEY_CLUSTER: survey.cluster}
         return [Item(SURVEY_WEIGHT, survey.weight, "number"), *(Item(c, n) for c, n in codes.items() if n)]
 
+    def household_items(self, position: int) -> list[Item]:
+        name = self.config.registers[position].household
+        return [Item(HOUSEHOLD, name)] if name else []
+
     @property
     def shown(self) -> list[Item]:
         return [*self.fields, *self.extras]
@@ -174,7 +179,7 @@ class Layout:
         scope = [item for item in self.scope if item.column.startswith("x")]
         items = [*self.fields, *self.trusted, *attributes, *self.extras, *scope]
         items += [item for item in self.audit_classes if item.is_verbatim]
-        items += [*self.audit_extras, *self.survey_items(position)]
+        items += [*self.audit_extras, *self.survey_items(position), *self.household_items(position)]
         audit = self.config.audit
         if audit and audit.truth and not self.config.clean_pattern >> position & 1:
             items.append(Item(RESIDENT, audit.truth))

@@ -6,7 +6,7 @@ from undercount.config.expressions import columns_in
 from undercount.config.sections import Shape, Source
 from undercount.errors import InputError
 from undercount.files.names import column_hint, find_column, match_name, nearest_name, optional_column
-from undercount.registers.layout import IDENTIFIER, PERSON, RESIDENT, TRUTH, Layout
+from undercount.registers.layout import HOUSEHOLD, IDENTIFIER, PERSON, RESIDENT, TRUTH, Layout
 
 
 def expected_columns(layout: Layout, position: int) -> list[str]:
@@ -29,7 +29,7 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
     """
     register = layout.config.registers[position]
     mapping = {"id": find_column(header, register.id, label)} if register.id else {}
-    required = {TRUTH, RESIDENT, PERSON, *(item.column for item in layout.survey_items(position))}
+    required = {TRUTH, RESIDENT, PERSON, HOUSEHOLD, *(item.column for item in layout.survey_items(position))}
     for item in layout.read_items(position):
         renamed = match_name(item.name, register.columns)
         wanted = register.columns[renamed] if renamed else item.name

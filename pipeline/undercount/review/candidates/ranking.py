@@ -8,6 +8,7 @@ import pandas as pd
 from undercount.linkage.model.associations import Associations
 from undercount.review.candidates import tuning
 from undercount.review.candidates.overlapping_columns import Readings
+from undercount.review.candidates.pointers import bits_within_household, household_ratios, with_household
 from undercount.review.candidates.weights import Floats, Likeness, Resemblance
 from undercount.schemas.bands import EXPECTED_ERROR
 from undercount.schemas.verdicts import NO_RECORD, register_of
@@ -30,6 +31,10 @@ class Evidence:
     """`key_n` for a sample of the combined file, which `links` come from."""
     records: list[int]
     associations: Associations
+    pointed: pd.DataFrame | None = None
+    """The members of the households that linked housemates point to, as `pointed_members` gives them."""
+    places: frozenset[str] = frozenset()
+    """The columns that follow from where somebody lives."""
 
 
 def weigh_pairs(evidence: Evidence) -> pd.DataFrame:
@@ -44,13 +49,22 @@ def weigh_pairs(evidence: Evidence) -> pd.DataFrame:
     weights = Likeness(pairs, evidence.links, evidence.chance, evidence.groups, evidence.associations)
     missed, known = np.zeros(len(pairs)), pairs[columns] != Resemblance.UNKNOWN
     rows, doubt = place.groupby(["task", "row"]).ngroup(), place["doubt"].to_numpy()
+
+    def totals(bits: pd.DataFrame) -> list[Floats]:
+        """With the pair's row, and alone. In one person's row, a column counts as its values do on average."""
+        pooled = bits.where(known).groupby(rows).transform("mean").fillna(0)
+        return [_total(each, evidence.groups) for each in (pooled, bits)]
+
+    ratio = None if evidence.pointed is None else household_ratios(pairs, evidence.pointed, evidence.records)
     for _ in range(_ROUNDS):
         bits = weights.bits(missed)
-        # If the row is one person's, each column counts as its values do on average.
-        pooled = bits.where(known).groupby(rows).transform("mean").fillna(0)
+        with_row, alone = totals(bits)
+        if ratio is not None:
+            within = totals(bits_within_household(bits, pairs, (ratio > 0) & place["taken"], evidence.places))
+            with_row = with_household(with_row, within[0], ratio.groupby(rows).transform("mean").to_numpy())
+            alone = with_household(alone, within[1], ratio.to_numpy())
         likeness = place["prior"].to_numpy() + np.logaddexp2(
-            np.log2(1 - doubt) + _total(pooled, evidence.groups),
-            np.log2(doubt) + _total(bits, evidence.groups),
+            np.log2(1 - doubt) + with_row, np.log2(doubt) + alone
         )
         missed = _missed_links(likeness, place, evidence)
     # A record that is another sampled record's likely partner is hardly free.
@@ -91,6 +105,7 @@ def _places(evidence: Evidence) -> pd.DataFrame:
         step=step,
         earlier=register_of(place["key"]) < step,
         chosen=holder == place["task"],
+        taken=taken,
         doubt=(doubts * joined).max(axis=1).clip(tuning.LEAST_DOUBT),
         prior=np.log2(free[step] * np.where(taken, doubts[each, step], 1)),
     )

@@ -28,6 +28,13 @@ LEAST_DOUBT = 0.02  # 0.08 SE
 # More candidates are shown until the search expects to hide no more than this share of the missed links.
 UNSHOWN_SHARE = 0.01  # 0.22 SE
 
+# Fields are an address if at least this share of those whom they pair are relatives.
+LEAST_RELATED_SHARE = 0.25  # not measured
+# And if they pair this share of the records with a relative. A postcode with a birth date pairs only twins.
+LEAST_RELATIVES = 0.1  # not measured
+# More records at one address are a hall or a placeholder, and point to no candidate.
+LARGEST_HOUSEHOLD = 12  # not measured
+
 # The screen skips a key that would meet more unlinked rows than this.
 SCREEN_LARGEST_BLOCK = 100  # 0.07 SE
 # It drops a pair whose rough weight falls this many bits short of even odds.

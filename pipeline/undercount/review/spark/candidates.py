@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame
 from undercount.engines.frames import among, to_driver, union
 from undercount.registers.layout import Layout
 from undercount.registers.profile.facts import RegisterFacts
+from undercount.review.candidates.addresses import Households
 from undercount.review.candidates.ranking import weigh_pairs
 from undercount.review.candidates.shown import USUAL_CANDIDATES, choose_shown, enough_candidates
 from undercount.review.spark.lookup import with_partner_keys
@@ -21,6 +22,7 @@ def find_candidates(
     rows: DataFrame,
     sample: pd.DataFrame,
     layout: Layout,
+    households: Households,
     most: int | None = None,
     before: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
@@ -32,7 +34,7 @@ def find_candidates(
     kept = _kept_pairs(registers, sample, layout, before)
     chosen = linker_choices(sample).rename(columns={"partner": "key"})
     also = pd.concat([chosen, kept[kept["key"] != NO_RECORD]])
-    weighed = weigh_pairs(gather_evidence(registers, facts, rows, sample, layout, also))
+    weighed = weigh_pairs(gather_evidence(registers, facts, rows, sample, layout, also, households))
     pairs = choose_shown(weighed, chosen, kept, most or enough_candidates(weighed, chosen))
     written = union(
         register.select("key", "id", *(item.as_written for item in layout.shown if known.has(item.column)))

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from undercount.config.sections import MOST_CANDIDATES, PIECES
 from undercount.engines.frames import among, to_driver, union
-from undercount.linkage.model.associations import Association, conditional_shares
+from undercount.linkage.model.associations import Association, conditional_shares, groups_of
 from undercount.linkage.spark.multivalued import each_reading
 from undercount.registers.layout import Item, Layout
 from undercount.registers.profile.facts import RegisterFacts
@@ -17,9 +17,11 @@ from undercount.registers.profile.sample import Sample
 from undercount.registers.spark.clean.multivalued import first_value
 from undercount.registers.spark.counts import sample_hash, sampled
 from undercount.review.candidates import tuning
+from undercount.review.candidates.addresses import Households
 from undercount.review.candidates.overlapping_columns import readings
 from undercount.review.candidates.ranking import Evidence
 from undercount.review.candidates.weights import Resemblance
+from undercount.review.spark.households import pointed_to
 from undercount.review.spark.resemblance import compare
 from undercount.review.spark.wide_search import Searched, nearest_records, tokens
 from undercount.schemas.verdicts import NO_RECORD, register_of
@@ -48,6 +50,7 @@ def gather_evidence(
     sample: pd.DataFrame,
     layout: Layout,
     also: pd.DataFrame,
+    households: Households,
 ) -> Evidence:
     """`rows` is the combined file. The pairs (`task`, `key`) in `also` join the shortlists."""
     items, steps = layout.shown, range(len(registers) - 1)
@@ -78,6 +81,8 @@ def gather_evidence(
         if len(searching := tasks[tasks["step"] > n])
     ]
     found = [to_driver(union(searches))] if searches else []
+    if (pointed := pointed_to(registers, rows, households, sample["key"])) is not None:
+        found.append(pointed)
     pairs = pd.concat([table[["task", "key"]] for table in [also, *found]]).astype("int64")
     mates = _rows_of(rows, len(registers), pairs["key"])
     pairs = _with_row_mates(pairs, mates)
@@ -96,7 +101,17 @@ def gather_evidence(
         some_rows=some_rows,
         records=[known.records for known in facts],
         associations=associations,
+        pointed=pointed,
+        places=_places(items, households.addresses, associations),
     )
+
+
+def _places(
+    items: list[Item], addresses: frozenset[str], associations: dict[str, Association]
+) -> frozenset[str]:
+    """The address and what goes with it, such as the town. A hall's age or a village's surname does not."""
+    near = addresses.union(*(group for group in groups_of(associations) if addresses.intersection(group)))
+    return near - {item.column for item in items if item.is_lasting or item.is_age}
 
 
 def _ends(items: list[Item]) -> dict[str, Column]:

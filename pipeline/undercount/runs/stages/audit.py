@@ -18,6 +18,7 @@ from undercount.runs.answers.handing_out import Handout, carry_over_task, hand_o
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.households import store_housemates
 from undercount.runs.stages.review import EXAMPLE_TASKS, MOST_TASKS
 from undercount.runs.stages.screen import screened_counts, search_free_rows
 from undercount.runs.task import Task
@@ -26,6 +27,7 @@ from undercount.schemas.counts import LinkageCounts
 DESIGN, AUDITED, RECORDS, LOOKED_UP = (
     f"work/audit/{name}.parquet" for name in ("design", "rows", "records", "looked_up")
 )
+HOUSEMATES = "work/audit/housemates.parquet"
 _HANDOUT = Handout(AUDIT, lambda editions, files: read_answers(editions, files).carry_over)
 
 
@@ -41,6 +43,7 @@ def tasks(run: Run) -> list[Task]:
         AUDITED,
         RECORDS,
         LOOKED_UP,
+        HOUSEMATES,
         unchanged_file(AUDIT),
         tasks_file(AUDIT),
         page_file(AUDIT),
@@ -82,6 +85,7 @@ def _draw(run: Run, built: str) -> Summary:
     if audit.truth:
         run.write_table(_true_marks(run, records), f"{built}/{LOOKED_UP}")
     shown = records if size <= MOST_TASKS else records.head(EXAMPLE_TASKS)
+    store_housemates(run, f"{built}/{HOUSEMATES}", shown["key"])
     warning = (
         f"The audit has so many classes that, with {FEWEST_PER_CLASS} rows of each, it exceeds audit.size."
     )

@@ -61,7 +61,18 @@ def linkage_inputs(run: Run, position: int) -> Any:
     return [
         run.inputs.fingerprints[position].digest,
         counted_settings(
-            register, without={"name", "path", "table", "jdbc", "blocking", "threshold", "survey", "covers"}
+            register,
+            without={
+                "name",
+                "path",
+                "table",
+                "jdbc",
+                "blocking",
+                "threshold",
+                "survey",
+                "covers",
+                "household",
+            },
         ),
         [
             config.fields,

@@ -26,6 +26,7 @@ from undercount.runs.answers.handing_out import Handout, carry_over_task, hand_o
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import RowsWritten, Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.households import searched_households, store_housemates
 from undercount.runs.stages.link import has_earlier_links
 from undercount.runs.stages.screen import SCORES, screen_size, screened_counts
 from undercount.runs.task import Task
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 SAMPLE, LOOKED_UP, CANDIDATES, RESPONDENTS = (
     f"work/review/{name}.parquet" for name in ("sample", "looked_up", "candidates", "respondents")
 )
+HOUSEMATES = "work/review/housemates.parquet"
 # Nobody reviews more by hand, and the page would not open.
 MOST_TASKS = 20_000
 # When a column answers a larger sample, the tasks serve only as an example.
@@ -76,7 +78,7 @@ def tasks(run: Run) -> list[Task]:
                 _candidates_asked(run),
                 *(["simulated"] if review.simulate else []),
             ],
-            (CANDIDATES, unchanged_file(REVIEW), tasks_file(REVIEW), page_file(REVIEW)),
+            (CANDIDATES, HOUSEMATES, unchanged_file(REVIEW), tasks_file(REVIEW), page_file(REVIEW)),
             partial(_write_tasks, run),
             TasksWritten,
         ),
@@ -175,7 +177,9 @@ def _write_tasks(run: Run, built: str) -> Summary:
             # A sample that only grows keeps its candidates, so that its tasks stay one edition.
             most, before = kept, latest.table if (latest.origin.links, latest.origin.data) == now else None
     registers = [run.records(n) for n in run.positions]
-    candidates = find_candidates(registers, run.facts, combined_rows(run), sample, run.layout, most, before)
+    rows, households = combined_rows(run), searched_households(run)
+    candidates = find_candidates(registers, run.facts, rows, sample, run.layout, households, most, before)
+    store_housemates(run, f"{built}/{HOUSEMATES}", sample["key"], candidates)
     run.write_table(with_leads(candidates), f"{built}/{CANDIDATES}")
     blank = hand_out(run, _handout(run, lambda: candidates), candidates, built)
     return TasksWritten(blank=blank, rows_in=len(sample), rows_out=len(candidates))
