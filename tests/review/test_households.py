@@ -55,6 +55,10 @@ def test_an_address_is_found_whatever_its_columns_are_called(people, share):
     assert {"house_number"} < address(people, share=share) <= set(ADDRESS)
 
 
+def test_the_same_number_in_another_street_of_the_postcode_is_another_address(people):
+    assert address(people) >= {"street", "house_number", "postcode"}
+
+
 def test_halls_do_not_hide_the_address():
     table = registers(Country(in_halls=0.25, coverage=(0.8,)), 3)["a"].drop(columns=["id", "person"])
     assert {"house_number"} < address(table) <= set(ADDRESS)

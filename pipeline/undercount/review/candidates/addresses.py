@@ -17,6 +17,7 @@ from undercount.review.candidates import tuning
 _NAMES = ("first name", "last name", "whole name")
 _PLACES = ("address", "street", "house number", "postcode", "town")
 _FEWEST_RELATIVES = 10
+_NOTICEABLE_SHARE = 0.01
 # A column that is empty this often may be one that only some addresses have, such as a flat's number.
 _OFTEN_EMPTY = 0.2
 
@@ -54,7 +55,9 @@ def find_households(
         shown = [item for item in layout.shown if known.has(item.column)]
         addresses = found[position] or next(filter(None, others), addresses_by_names(sample, shown, roles))
         columns |= {part.item.column for address in addresses for part in address}
-        numbered = [(Part(item),) for item in layout.household_items(position) if known.has(item.column)]
+        numbered: list[Address] = [
+            (Part(item),) for item in layout.household_items(position) if known.has(item.column)
+        ]
         ways.append(numbered or addresses)
     return Households(ways, frozenset(columns))
 
@@ -81,7 +84,10 @@ def addresses_by_values(
             options.append(Part(item, may_be_empty=True))
     best = relatives.best_address(options)
     spare = [relatives.best_address([o for o in options if o.item != part.item]) for part in best]
-    return [address for address in dict.fromkeys([best, *spare]) if address]
+    # The same number in the next street costs the search little, but would mislead a reviewer.
+    telling = {part for address in spare for part in address if relatives.parts_strangers(best, part)}
+    whole = tuple(part for part in options if part in best or part in telling)
+    return [address for address in dict.fromkeys([whole, best, *spare]) if address]
 
 
 def addresses_by_names(
@@ -122,13 +128,16 @@ class _Relatives:
         count, share = self._among(best)
         return best if count >= self._least and share >= tuning.LEAST_RELATED_SHARE else ()
 
+    def parts_strangers(self, address: Address, part: Part) -> bool:
+        return self._among((*address, part))[1] > self._among(address)[1] + _NOTICEABLE_SHARE
+
     def _merit(self, address: Address) -> float:
         """To show a stranger as a housemate is worse than to miss one whose address is mistyped."""
         count, share = self._among(address)
         return count * share**2
 
     def _count(self, address: Address) -> tuple[float, float]:
-        """Their number and share. Each record is paired with one other, so that no hall outweighs the rest."""
+        """Their number and share. Each record is paired with just one other, or halls would prevail."""
         required = [self._values[part.item.column] != MISSING for part in address if not part.may_be_empty]
         if not (required and self._chance):
             return 0.0, 0.0

@@ -56,8 +56,8 @@ def housemates_table(
 ) -> pd.DataFrame:
     """One row for each of the `owners` and the one of the `mates` beside it.
 
-    `rows` has the `key_n` of each mate's `key`. `reviewed` has each `task` with each candidate's `key`: there,
-    a link to the task's own record is left out.
+    `rows` has the `key_n` of each mate's `key`. `reviewed` has each `task` with its candidates' `key`s:
+    beside those, a link to the task's own record is left out.
     """
     keys = rows.set_index("key").loc[mates["key"], [f"key_{n}" for n in range(len(names))]].to_numpy()
     counts = keys != NO_RECORD

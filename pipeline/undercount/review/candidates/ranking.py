@@ -51,7 +51,7 @@ def weigh_pairs(evidence: Evidence) -> pd.DataFrame:
     rows, doubt = place.groupby(["task", "row"]).ngroup(), place["doubt"].to_numpy()
 
     def totals(bits: pd.DataFrame) -> list[Floats]:
-        """With the pair's row, and alone. In one person's row, a column counts as its values do on average."""
+        """With the pair's row, and alone. In one person's row, a column counts by its values' mean."""
         pooled = bits.where(known).groupby(rows).transform("mean").fillna(0)
         return [_total(each, evidence.groups) for each in (pooled, bits)]
 
