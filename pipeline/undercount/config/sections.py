@@ -297,11 +297,17 @@ class Linkage(Section):
 Size = PositiveInt | Literal["all"]
 
 
+class Colleague(Section):
+    overlooks: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    accepts: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+
+
 class Simulate(Section):
     shown_only: bool = True
     overlooks: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     accepts: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     second_looks: Annotated[int, Field(ge=0, le=10)] = 3
+    colleagues: list[Colleague] = []
 
 
 class Review(Section):

@@ -60,6 +60,8 @@ ANSWERS = Schema(
 )
 # Each independent answer to a sampled record, in the form of `schemas.verdicts`. Look 0 came first.
 LOOKS = Schema("looks", {"task": int, "look": int, "partner": int})
+# Looks, the audit's too, may have this column: a number for each person who gave a name.
+AUTHOR, NO_NAME = "author", -1
 
 # From tables to records: which records to draw, and the weight of a row after each step (the audit is one
 # more). With a screen the design also has `score` and `screen_class`, and the records that it passed over are

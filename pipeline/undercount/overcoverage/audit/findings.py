@@ -41,7 +41,7 @@ def choose_second_look(totals: ClassTotals, seed: int) -> SecondLook:
     others = others.clip(0, 1)
     says_ghost, says_resident = verdicts.for_ghost > 0, verdicts.for_resident > 0
     surprising = (says_ghost & (others < SURPRISING)) | (says_resident & (others > 1 - SURPRISING))
-    surprising |= says_ghost & says_resident
+    surprising |= (says_ghost & says_resident) | verdicts.unreliable
     slip = tuning.ASSUMED_SLIP_RATE
     slipped = np.minimum(slip / (slip + np.where(says_ghost, others, 1 - others)), 0.5)
     doubt = slipped * (1 - slipped) * (verdicts.looks == 1)
@@ -50,9 +50,9 @@ def choose_second_look(totals: ClassTotals, seed: int) -> SecondLook:
         overruled = (verdicts.for_ghost - verdicts.for_resident) * (chance - 0.5) <= 0
         doubt = np.maximum(chance * (1 - chance), 0.25 * overruled)
     doubt[verdicts.given_up] = 0
-    random = np.random.default_rng([seed, 6, verdicts.looks.sum()])
+    random = np.random.default_rng([seed, 6, verdicts.times.sum()])
     asked, rows = worth_asking(
-        doubt * weight**2, totals.variance.sum(), surprising, verdicts.looks, len(chance), random
+        doubt * weight**2, totals.variance.sum(), surprising, verdicts.times, len(chance), random
     )
     is_asked = np.isin(np.arange(len(chance)), asked)
     fewer, more = (totals.tally(is_asked * weight * share) for share in (chance, 1 - chance))

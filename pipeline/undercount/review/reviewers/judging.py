@@ -20,6 +20,7 @@ from undercount.review.reviewers.lost_partners import (
     partner_ranks,
 )
 from undercount.review.reviewers.second_look import SecondLook, choose_second_look
+from undercount.review.reviewers.team import PersonalRates, without_repeats
 from undercount.review.tuning import REPLICATES
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.step_summaries import ReviewerSummary, SlipRate
@@ -34,6 +35,7 @@ class Judged:
     fallibility: Fallibility
     second_look: SecondLook | None = None
     reviewers: ReviewerSummary | None = None
+    rates: PersonalRates | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -68,7 +70,7 @@ def judge(
     steps = [StepClasses(counts, design, step) for step in counts.steps]
     if looks.empty:
         return Judged(answers, INFALLIBLE)
-    truths = Truths.of(sample, looks, {classes.step: classes.links for classes in steps})
+    truths = _truths(steps, sample, looks)
     believed = np.ones(len(sample))
 
     def not_shown(by_step: Iterable[StepErrors]) -> dict[int, LostPartners]:
@@ -95,9 +97,9 @@ def judge(
     reviewers = ReviewerSummary(
         slips={
             kind: SlipRate(rate=float(rates.mean()), se=float(rates.std()))
-            for kind, rates in zip(SLIPS, posterior.rates.T, strict=True)
+            for kind, rates in zip(SLIPS, posterior.rates.overall.T, strict=True)
         },
-        looks=int(votes.sum()),
+        looks=len(looks.drop_duplicates(["task", "look"])),
         looked_twice=int(repeated.sum()),
         agreement=float(((votes[repeated] > 0).sum(axis=1) == 1).mean()) if repeated.any() else None,
     )
@@ -107,7 +109,21 @@ def judge(
         fallibility,
         choose_second_look(counts, sample, looks, posterior, errors, seed, given_up),
         reviewers,
+        posterior.rates,
     )
+
+
+def rates_so_far(
+    counts: LinkageCounts, design: pd.DataFrame, sample: pd.DataFrame, looks: pd.DataFrame, seed: int
+) -> PersonalRates:
+    """The reviewers' rates alone, which need no answer in every class."""
+    steps = [StepClasses(counts, design, step) for step in counts.steps]
+    return fit_reviewers(steps, sample, _truths(steps, sample, looks), REPLICATES, seed).rates
+
+
+def _truths(steps: list[StepClasses], sample: pd.DataFrame, looks: pd.DataFrame) -> Truths:
+    links = {classes.step: classes.links for classes in steps}
+    return Truths.of(sample, without_repeats(looks, "task", "partner"), links)
 
 
 def _shows_slips(steps: list[StepClasses], sample: pd.DataFrame, truths: Truths) -> bool:

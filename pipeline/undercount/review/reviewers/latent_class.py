@@ -1,7 +1,7 @@
 """A latent class model of reviewers who slip: their error rates, and the truth behind their answers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,24 +11,26 @@ from scipy.special import betainc
 from undercount.review.errors.classes import StepClasses
 from undercount.review.reviewers import tuning
 from undercount.review.reviewers.looks import SLIPS, Truths
+from undercount.review.reviewers.slips import PersonalSlips, PooledSlips, rate_sampler
+from undercount.review.reviewers.team import PersonalRates
 
 _BURN_IN, _THINNING = 200, 5
 _NEGLIGIBLE = 1e-7
 
 Parameters = tuple[np.ndarray, np.ndarray]
-"""The rates of slips, and the shares of the truths in each class."""
+"""The rates of slips by person and kind, and the shares of the truths in each class."""
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """`chances` is by draw, record and truth, and `rates` by draw and kind of slip.
+    """`chances` is by draw, record and truth.
 
     `expected` is the chance of each truth's outcome in its class, before the record's own looks.
     """
 
     truths: Truths
     chances: np.ndarray
-    rates: np.ndarray
+    rates: PersonalRates
     expected: np.ndarray
     doubts_decoys: bool = False
 
@@ -73,17 +75,18 @@ def fit_reviewers(
     Manual: method.md#reviewers-who-slip
     """
     trusting = _sampled(steps, sample, truths, _class_priors(steps, trust=True), draws, seed)
-    accepts = trusting.rates[:, SLIPS.index("accepts")].mean()
+    accepts = trusting.rates.overall[:, SLIPS.index("accepts")].mean()
     if accepts < tuning.DOUBTFUL_RATE:
         return trusting
     # So many partners among low scores are either slips, or missed links that are unlike the decoys.
     doubting = _sampled(steps, sample, truths, _class_priors(steps, trust=False), draws, seed)
     doubt = tuning.DECOYS_MISLEAD / (tuning.DECOYS_MISLEAD + betainc(*tuning.SLIP_PRIOR[::-1], 1 - accepts))
     chosen = np.diff(np.floor(doubt * np.arange(draws + 1) + 0.5)) > 0
+    rates = np.where(chosen[:, None, None], doubting.rates.draws, trusting.rates.draws)
     return Posterior(
         truths,
         np.where(chosen[:, None, None], doubting.chances, trusting.chances),
-        np.where(chosen[:, None], doubting.rates, trusting.rates),
+        replace(trusting.rates, draws=rates),
         trusting.expected,
         doubts_decoys=True,
     )
@@ -105,11 +108,6 @@ def gibbs(
     return [np.array(each) for each in zip(*kept, strict=True)]
 
 
-def draw_slip_rates(looks: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """`looks` has a column for each kind of slip: the looks that made it, and those that avoided it."""
-    return random.beta(*(looks + np.array(tuning.SLIP_PRIOR)[:, None])).clip(1e-12, 0.5)
-
-
 def _sampled(
     steps: list[StepClasses], sample: pd.DataFrame, truths: Truths, prior: np.ndarray, draws: int, seed: int
 ) -> Posterior:
@@ -119,8 +117,10 @@ def _sampled(
     ]
 
     # Records of a class that were answered alike share their posterior.
-    size, kinds = len(truths.record), len(SLIPS)
+    size, authors = len(truths.record), truths.authors
     alike = np.column_stack([of_class, truths.possible, truths.outcome, truths.slips.reshape(size, -1)])
+    if authors:
+        alike = np.column_stack([alike, authors.person, authors.slips.reshape(size, -1)])
     _, first, position, records = np.unique(
         alike, axis=0, return_index=True, return_inverse=True, return_counts=True
     )
@@ -134,26 +134,33 @@ def _sampled(
     linked = np.concatenate([classes.linked for classes in steps])[of_class[first], None]
     offset = np.where(possible, np.log(0.5) * linked * slips[..., SLIPS.index("accepts")], -np.inf)
 
-    random = np.random.default_rng([seed, 1])
+    looks = (
+        PersonalSlips(authors.slips[first], authors.person[first], len(authors.people))
+        if authors
+        else PooledSlips(slips)
+    )
+    random, draw_rates = np.random.default_rng([seed, 1]), rate_sampler(looks.people)
 
     def chances_given(rates: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
-        log_chance = offset + np.log(outcomes[cell]) + slips @ np.log(np.concatenate([rates, 1 - rates]))
+        log_chance = offset + np.log(outcomes[cell]) + looks.log_chance(rates)
         chance = np.exp(log_chance - log_chance.max(axis=1, keepdims=True))
         return chance / chance.sum(axis=1, keepdims=True)
 
     def draw_given(chance: np.ndarray) -> Parameters:
         drawn = random.multinomial(records, chance)
-        rates = draw_slip_rates(np.tensordot(drawn, slips, 2).reshape(2, kinds), random)
+        rates = draw_rates(looks.tally(drawn), random)
         as_linked, flipped, altered = (
             np.bincount(cell.ravel(), drawn.ravel(), 3 * len(numbers)).reshape(-1, 3).T
         )
         events, others = np.array([flipped, altered]), np.array([as_linked + altered, as_linked])
         return rates, _outcome_shares(random.beta(prior[..., 0] + events, prior[..., 1] + others))
 
-    start = np.full(kinds, 0.01), _outcome_shares(prior[..., 0] / prior.sum(axis=2))
+    start = np.full((looks.people, len(SLIPS)), 0.01), _outcome_shares(prior[..., 0] / prior.sum(axis=2))
     chances, rates, outcomes = gibbs(chances_given, draw_given, start, draws)
     position = position.ravel()
-    return Posterior(truths, chances[:, position], rates, outcomes.mean(axis=0)[cell][position])
+    occasions = looks.tally(chances.mean(axis=0) * records[:, None]).sum(axis=0)
+    by_person = PersonalRates(truths.people, SLIPS, rates, occasions)
+    return Posterior(truths, chances[:, position], by_person, outcomes.mean(axis=0)[cell][position])
 
 
 def _class_priors(steps: list[StepClasses], *, trust: bool) -> np.ndarray:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from undercount.schemas.tables import LOOKS
+from undercount.review.reviewers.team import authors_of, is_team
+from undercount.schemas.tables import LOOKS, NO_NAME
 from undercount.schemas.verdicts import NO_RECORD, REGISTER_BITS
 
 # The kinds of slip, in order: a look finds nobody; only some of the partners; someone for a record
@@ -29,6 +30,21 @@ class Truth(NamedTuple):
     """Whether the first look said so."""
     slips: tuple[int, ...]
     """By kind, how often the looks slipped if this is the truth; then by kind, how often they did not."""
+    partners: Partners
+
+
+@dataclass(frozen=True)
+class Authors:
+    """Who of a team gave each look.
+
+    Attributes:
+        person: By record and look, a position among the `people`. Padding is -1.
+        slips: Those of `Truth`, by record, truth and look.
+    """
+
+    people: np.ndarray
+    person: np.ndarray
+    slips: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -46,6 +62,11 @@ class Truths:
     votes: np.ndarray
     first: np.ndarray
     slips: np.ndarray
+    authors: Authors | None
+
+    @property
+    def people(self) -> np.ndarray:
+        return self.authors.people if self.authors else np.array([NO_NAME])
 
     @classmethod
     def of(cls, sample: pd.DataFrame, looks: pd.DataFrame, links: dict[int, np.ndarray]) -> "Truths":
@@ -70,8 +91,27 @@ class Truths:
         width = max(map(len, truths))
         possible = np.arange(width) < np.array([len(own) for own in truths])[:, None]
         padded = [own + [own[0]._replace(votes=0)] * (width - len(own)) for own in truths]
-        parts = (np.array([[truth[n] for truth in own] for own in padded]) for n in range(len(Truth._fields)))
-        return cls(record, possible, *parts)
+        parts = {
+            name: np.array([[getattr(truth, name) for truth in own] for own in padded])
+            for name in Truth._fields
+            if name != "partners"
+        }
+        authors = _authors(rows, looks, found, padded) if is_team(looks) else None
+        return cls(record, possible, authors=authors, **parts)
+
+
+def _authors(
+    rows: pd.DataFrame, looks: pd.DataFrame, found: dict[int, dict[int, set[int]]], truths: list[list[Truth]]
+) -> Authors:
+    people, positions = np.unique(authors_of(looks), return_inverse=True)
+    given_by = dict(zip(zip(looks["task"], looks["look"], strict=True), positions, strict=True))
+    person = np.full((len(rows), max(map(len, found.values()))), -1)
+    slips = np.zeros((len(rows), len(truths[0]), person.shape[1], 2 * len(SLIPS)), np.int8)
+    for at, (key, step, own) in enumerate(zip(rows["key"], rows["step"], truths, strict=True)):
+        for number, (look, said) in enumerate(found[key].items()):
+            person[at, number] = given_by[key, look]
+            slips[at, :, number] = [_slips(each.partners, [frozenset(said)], 2**step - 1) for each in own]
+    return Authors(people, person, slips)
 
 
 def _truths(linked: Partners, looks: list[Partners], links: np.ndarray) -> list[Truth]:
@@ -93,6 +133,7 @@ def _truths(linked: Partners, looks: list[Partners], links: np.ndarray) -> list[
             looks.count(truth),
             truth == looks[0],
             _slips(truth, looks, len(links) - 1),
+            truth,
         )
         for truth in sorted(truths, key=sorted)
     ]

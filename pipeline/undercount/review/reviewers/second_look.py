@@ -55,12 +55,18 @@ def choose_second_look(
     surprising = ((votes > 0) & (posterior.expected < tuning.SURPRISING)).any(axis=1) | (
         (votes > 0).sum(axis=1) > 1
     )
+    if truths.authors:
+        # From someone who stands out, an answer need not be unusual to be in doubt.
+        person = truths.authors.person
+        surprising |= (posterior.rates.standing_out[person] | (person < 0)).all(axis=1)
     if posterior.doubts_decoys:
         # The surprising answers are either mostly slips or mostly right, so each is worth a second look.
         doubt, variance = np.where(votes.sum(axis=1) == 1, np.maximum(doubt, weight**2 / 4), doubt), 0
     doubt[records["key"].isin(given_up).to_numpy()] = 0
     random = np.random.default_rng([seed, 3, len(looks)])
-    asked, mixed = worth_asking(doubt, variance, surprising, votes.sum(axis=1), len(sample), random)
+    # A person's repeats are no votes, but they count towards the limit, so that the asking ends.
+    times = records["key"].map(looks.groupby("task")["look"].nunique()).to_numpy()
+    asked, mixed = worth_asking(doubt, variance, surprising, times, len(sample), random)
     has_link = posterior.has_partner[asked]
     return SecondLook(
         keys=records["key"].to_numpy()[mixed].tolist(),

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from undercount.config.sections import Simulate
+from undercount.config.sections import Colleague, Simulate
 from undercount.review.reviewers.judging import Judged
+from undercount.schemas.tables import AUTHOR
 from undercount.schemas.verdicts import NO_RECORD, register_of, verdicts
 
 
@@ -17,11 +18,22 @@ def simulated_review(
     weigh: Callable[[pd.DataFrame], Judged],
     seed: int,
 ) -> Iterator[tuple[pd.DataFrame, Judged]]:
-    """The looks so far and what `weigh` makes of them, after the first round and each second look."""
+    """The looks so far and what `weigh` makes of them, after the first round and each second look.
+
+    A team shares the tasks out at random, and passes a record on to the next person for each further look.
+    """
     random, tasks = np.random.default_rng([seed, 4]), truth["task"].tolist()
     rounds: list[pd.DataFrame] = []
+    team = [reviewer, *(reviewer.model_copy(update=dict(each)) for each in reviewer.colleagues)]
+    keys = np.unique(tasks)
+    turn = pd.Series(np.random.default_rng([seed, 8]).permutation(len(keys)), keys)
     while tasks and len(rounds) <= reviewer.second_looks:
-        rounds.append(simulated_look(reviewer, tasks, truth, shown, random).assign(look=len(rounds)))
+        shares = []
+        for number, person in enumerate(team):
+            own = turn.index[turn.index.isin(tasks) & (turn % len(team) == number)].tolist()
+            shares.append(simulated_look(person, own, truth, shown, random).assign(**{AUTHOR: number}))
+        rounds.append(pd.concat(shares).assign(look=len(rounds)))
+        turn += turn.index.isin(tasks)
         looks = pd.concat(rounds, ignore_index=True)
         judged = weigh(looks)
         yield looks, judged
@@ -30,7 +42,12 @@ def simulated_review(
 
 def describe(reviewer: Simulate) -> str:
     sees = "sees only the tasks" if reviewer.shown_only else "knows partners that are not shown"
-    return f"{sees}, overlooks {100 * reviewer.overlooks:g}% and wrongly accepts {100 * reviewer.accepts:g}%"
+    colleagues = (f"; a colleague {_habits(each)}" for each in reviewer.colleagues)
+    return f"{sees}, {_habits(reviewer)}{''.join(colleagues)}"
+
+
+def _habits(person: Simulate | Colleague) -> str:
+    return f"overlooks {100 * person.overlooks:g}% and wrongly accepts {100 * person.accepts:g}%"
 
 
 def simulated_look(

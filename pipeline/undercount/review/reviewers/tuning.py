@@ -13,6 +13,15 @@ MOST_PRIOR_ANSWERS, GUESSED_SPLIT = 100, 0.03
 # as prior chance. With 10% accepted and no second look, only the second moves anything: 0.04 se, 12%.
 DOUBTFUL_RATE, DECOYS_MISLEAD = 0.05, 0.03
 
+# A team. People's log odds of a slip lie around the team's with one of these standard deviations, all as
+# likely: from people who are alike, to a fivefold range either way.
+TEAM_SPREADS = (0.1, 0.4, 0.8)
+# This share of people have a rate of their own, from this Beta prior: a few percent to a half.
+ODD_ONE_OUT, OWN_RATE_PRIOR = 0.05, (2.0, 6.0)
+# Someone stands out whose rate, with this chance, exceeds so many times the median colleague's by so much.
+# That acts on the figure only through the choice of second looks.
+SURE_TO_STAND_OUT, TIMES_USUAL, ABOVE_USUAL = 0.9, 2.0, 0.01
+
 # The second look. These choose which answers are asked again, and act on the figure only through new answers.
 # An answer is asked again if its variance exceeds both this share of the review's (moves 0.43 se, 22% after
 # one round) and this floor, which is above the 0.25 of a record that stands only for itself (moves nothing).
