@@ -63,6 +63,11 @@ def group_key(records: Iterable[Ref]) -> str:
     return task_key(min(records), None)
 
 
+def part_of(key: str, parts: int) -> int:
+    """The part, from 1, that the page deals a task to. A hash decides, so that all parts are alike."""
+    return int(key[1:], 16) % parts + 1
+
+
 def shown_columns(table: pd.DataFrame) -> list[str]:
     return [name.removeprefix("record:") for name in table.columns if name.startswith("record:")]
 

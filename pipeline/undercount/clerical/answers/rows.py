@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from undercount.clerical.answers.ids import IdMatcher, is_rounded, may_be_damaged
+from undercount.clerical.answers.stamps import STAMP_COLUMNS
 from undercount.clerical.check import FIRST_ROUND, MARK_COLUMNS, ROUND_ID, TASK, Check
 from undercount.clerical.tasks_index import Ref, TaskIndex, task_key
 from undercount.errors import InputError
@@ -32,7 +33,7 @@ class Row:
 
 
 def parse_lines(data: bytes, name: str, check: Check) -> Lines:
-    required, optional = [*check.id_columns, check.mark_column], (check.label_column, TASK)
+    required, optional = [*check.id_columns, check.mark_column], (check.label_column, TASK, *STAMP_COLUMNS)
     table = parse_numbered(data, name, expected=required)
     _refuse_other_check(table.columns, check, name)
     wanted = [*required, *(column for column in optional if match_name(column, table.columns))]

@@ -10,9 +10,11 @@ from typing import Generic, TypeVar
 from undercount.clerical.answers.files import File
 from undercount.clerical.answers.marks import YES, read_mark
 from undercount.clerical.answers.rows import Row
+from undercount.clerical.answers.stamps import EXPORTED_AT, Stamp, name_in
 from undercount.clerical.check import FIRST_ROUND, Check
 from undercount.clerical.tasks_index import Ref, TaskIndex
 from undercount.errors import InputError
+from undercount.files.names import squeeze
 
 Answer = TypeVar("Answer")
 
@@ -28,9 +30,10 @@ class Opinion:
     line: int
     marks: dict[Ref | None, set[str]] = field(default_factory=dict)
     """A row that occurs twice may carry two marks."""
-    lines: dict[Ref | None, int] = field(default_factory=dict)
+    places: dict[Ref | None, str] = field(default_factory=dict)
     blank: set[Ref | None] = field(default_factory=set)
     blank_means_different: bool = False
+    stamp: Stamp = field(default_factory=Stamp)
 
     @property
     def place(self) -> str:
@@ -54,6 +57,17 @@ class Sheet:
     opinions: dict[Ref, Opinion]
     """In the file's order, marked or not."""
     second_look: bool
+    is_export: bool = False
+
+    @cached_property
+    def stamp(self) -> Stamp:
+        """That of an export, or of a sheet that is all one person's."""
+        stamps = [opinion.stamp for opinion in self.marked.values()]
+        return stamps[0] if self.is_export or len({each.person for each in stamps}) == 1 else Stamp()
+
+    @cached_property
+    def is_timed(self) -> bool:
+        return any(opinion.stamp.answered for opinion in self.marked.values())
 
     @cached_property
     def marked(self) -> dict[Ref, Opinion]:
@@ -64,10 +78,18 @@ def read_sheets(files: Iterable[File], index: TaskIndex) -> list[Sheet]:
     """The sheets that have marks: the first round's, then the second looks, each in the files' order."""
     check = index.check
     sheets = [
-        Sheet(file.name, round_id, round_id is not None, _opinions(part, file.name, check), bool(round_id))
+        Sheet(
+            file.name,
+            round_id,
+            labelled=round_id is not None,
+            opinions=_opinions(part, file.name, check),
+            second_look=bool(round_id),
+            is_export=any(row.cells.get(EXPORTED_AT) for row in part),
+        )
         for file in files
         for round_id, rows in _split_rounds(file.rows).items()
-        for part in ([rows] if check.has_candidates else _split_pasted(rows))
+        for own in _split_authors(rows)
+        for part in ([own] if check.has_candidates else _split_pasted(own))
     ]
     sheets = [sheet for sheet in sheets if sheet.marked]
     for sheet in sheets:
@@ -106,21 +128,25 @@ class Copies(Generic[Answer]):
 
     def __init__(self, sources: Sequence[Source[Answer]]) -> None:
         self._pairs = {frozenset(pair) for pair in combinations(sources, 2) if _are_copies(*pair)}
-        self._independent: dict[tuple[Source[Answer], ...], list[Source[Answer]]] = {}
 
-    def count(self, source: Source[Answer], others: Sequence[Source[Answer]]) -> int:
-        return sum(frozenset((source, other)) in self._pairs for other in others)
+    def count(self, record: Ref, source: Source[Answer], others: Sequence[Source[Answer]]) -> int:
+        """Two people who agree on everything are still two."""
+        stamp = source.sheet.opinions[record].stamp
+        alike = (other for other in others if frozenset((source, other)) in self._pairs)
+        return sum(not stamp.is_by_another(other.sheet.opinions[record].stamp) for other in alike)
 
-    def independent(self, holders: tuple[Source[Answer], ...]) -> list[Source[Answer]]:
-        """Of the sources that answer one record, those that are left when copies count once."""
-        if holders not in self._independent:
-            kept: list[Source[Answer]] = []
+    def independent(self, record: Ref, holders: Sequence[Source[Answer]]) -> list[Source[Answer]]:
+        """Of the sources that answer the record, those that are left when copies count once."""
+
+        def precedence(source: Source[Answer]) -> tuple[int, bool]:
             # A file pasted together from two is a copy of both, and must not stand in for them.
-            for source in sorted(holders, key=lambda source: self.count(source, holders)):
-                if not self.count(source, kept):
-                    kept.append(source)
-            self._independent[holders] = sorted(kept, key=holders.index)
-        return self._independent[holders]
+            return self.count(record, source, holders), not source.sheet.opinions[record].stamp.person
+
+        kept: list[Source[Answer]] = []
+        for source in sorted(holders, key=precedence):
+            if not self.count(record, source, kept):
+                kept.append(source)
+        return sorted(kept, key=holders.index)
 
 
 def _are_copies(one: Source[Answer], other: Source[Answer]) -> bool:
@@ -159,36 +185,63 @@ def _split_pasted(rows: list[Row]) -> list[list[Row]]:
     return list(parts.values())
 
 
+def _split_authors(rows: list[Row]) -> list[list[Row]]:
+    """Parts exports that were pasted together, and the answers of several people to one record.
+
+    A sheet that people took turns at stays whole, as its order tells what they passed over.
+    """
+    given = [(squeeze(name_in(row.cells)), row.cells.get(EXPORTED_AT, "")) for row in rows]
+    of_record = {row.record: own for row, own in zip(rows[::-1], given[::-1], strict=True) if any(own)}
+    turns: dict[Ref | None, list[str]] = {}
+    parts: dict[tuple[str, str] | int, list[Row]] = {}
+    for row, own in zip(rows, given, strict=True):
+        # A name on one of a record's rows holds for the others.
+        if any(own):
+            of_record[row.record] = own
+        person, exported = author = of_record.get(row.record, own)
+        if person not in (people := turns.setdefault(row.record, [])):
+            people.append(person)
+        parts.setdefault(author if exported else people.index(person), []).append(row)
+    return list(parts.values())
+
+
 def _opinions(rows: list[Row], name: str, check: Check) -> dict[Ref, Opinion]:
     """An opinion for each sampled record that has a row, marked or not."""
     opinions: dict[Ref, Opinion] = {}
+    lines: dict[Ref, dict[Ref | None, int]] = {}
+    stamped: dict[Ref, Row] = {}
     for row in rows:
         if row.record is None:
             continue
         opinion = opinions.setdefault(row.record, Opinion(name, row.line))
+        if name_in(row.cells) or row.cells.get(EXPORTED_AT):
+            stamped.setdefault(row.record, row)
         if not row.mark:
             opinion.blank.add(row.candidate)
             continue
-        mark = read_mark(row.mark, check, f"{name}, line {row.line}")
+        mark = read_mark(row.mark, check, place := f"{name}, line {row.line}")
         if not check.has_candidates:
             opinion.line = row.line
         elif mark == YES and row.candidate is None:
             raise InputError(
-                f"{name}, line {row.line}: match is 1, but the row has no candidate. Write 0 for a record "
+                f"{place}: match is 1, but the row has no candidate. Write 0 for a record "
                 "without a partner, or fill in the partner's candidate_register and candidate_id."
             )
         opinion.marks.setdefault(row.candidate, set()).add(mark)
-        opinion.lines[row.candidate] = row.line
-    for opinion in opinions.values():
-        _refuse_two_partners(opinion)
+        opinion.places[row.candidate] = place
+        lines.setdefault(row.record, {})[row.candidate] = row.line
+    for record, row in stamped.items():
+        opinions[record].stamp = Stamp.of(row.cells)
+    for record, own in lines.items():
+        _refuse_two_partners(opinions[record], own)
     return opinions
 
 
-def _refuse_two_partners(opinion: Opinion) -> None:
+def _refuse_two_partners(opinion: Opinion, lines: dict[Ref | None, int]) -> None:
     first: dict[str, int] = {}
     for candidate, marks in opinion.marks.items():
         if candidate and marks == {YES}:
-            line = opinion.lines[candidate]
+            line = lines[candidate]
             if first.setdefault(candidate.register, line) != line:
                 raise InputError(
                     f"{opinion.file}, lines {first[candidate.register]} and {line}: one record has two "

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import pandas as pd
 
 from undercount.clerical.answers.files import File
-from undercount.clerical.answers.guards import check_audit, some
+from undercount.clerical.answers.guards import check_audit
 from undercount.clerical.answers.marks import NO, YES
+from undercount.clerical.answers.progress import Work, progress, work_in
+from undercount.clerical.answers.replacing import standing, unexplained_differences
 from undercount.clerical.answers.sheets import Copies, Sheet, Source, read_sheets
 from undercount.clerical.audit.tasks import AUDIT
-from undercount.clerical.editions import CarryOver, Edition, as_handed_out
+from undercount.clerical.editions import ASKED, CarryOver, Edition, as_handed_out
 from undercount.clerical.tasks_index import Ref, TaskIndex
 
 _RECORD = ["register", "record_id"]
@@ -24,6 +25,9 @@ class AuditAnswers:
 
     Second looks come after the first round; beyond that, files count in the order of their names.
     """
+    authors: pd.DataFrame
+    """The `person` who gave each of those."""
+    progress: pd.DataFrame
     warnings: list[str]
     carry_over: CarryOver
 
@@ -31,14 +35,18 @@ class AuditAnswers:
 def read_answers(editions: Sequence[Edition], files: Sequence[list[File]]) -> AuditAnswers:
     """The answers to all editions of the tasks that count for the last. `files` has each edition's rows."""
     looks, warnings, answered, valid = [], [], set[Ref](), set[Ref]()
+    work: list[Work] = []
     for edition, own in zip(editions, files, strict=True):
         for table, rows in as_handed_out(edition, own):
-            found, more_warnings = _marks(rows, TaskIndex(AUDIT, table))
+            index = TaskIndex(AUDIT, table)
+            sheets, more_warnings = _sheets(rows, index)
+            found = _marks(sheets, index)
             warnings += more_warnings
+            work += work_in(sheets)
             if edition is not editions[-1]:
-                answered.update(record for record, _ in found)
-                found = [(record, mark) for record, mark in found if record in edition.unchanged]
-                valid.update(record for record, _ in found)
+                answered.update(record for record, *_ in found)
+                found = [each for each in found if each[0] in edition.unchanged]
+                valid.update(record for record, *_ in found)
             looks += found
     sampled = editions[-1].index.rows.keys()
     carry_over = CarryOver(
@@ -50,43 +58,46 @@ def read_answers(editions: Sequence[Edition], files: Sequence[list[File]]) -> Au
         left_sample=len(valid - sampled),
     )
     marks = pd.DataFrame(
-        [(*record, mark) for record, mark in looks if record in sampled], columns=[*_RECORD, "resident"]
+        [(*record, mark, person) for record, mark, person in looks if record in sampled],
+        columns=[*_RECORD, "resident", "person"],
     )
     marks.insert(2, "look", marks.groupby(_RECORD).cumcount())
-    return AuditAnswers(marks.astype({"resident": "boolean"}), warnings, carry_over)
+    return AuditAnswers(
+        marks.drop(columns="person").astype({"resident": "boolean"}),
+        marks.drop(columns="resident"),
+        progress(work, TaskIndex(AUDIT, editions[-1].table.query(ASKED))),
+        warnings,
+        carry_over,
+    )
 
 
-def _marks(files: list[File], index: TaskIndex) -> tuple[list[tuple[Ref, bool | None]], list[str]]:
-    """Each independent mark of each record, and the warnings."""
+def _sheets(files: list[File], index: TaskIndex) -> tuple[list[Sheet], list[str]]:
+    """The answers that stand, and the warnings."""
     sheets = read_sheets(files, index)
+    warnings = [warning for file in files for warning in file.warnings] + check_audit(sheets, index.groups)
+    sheets, replacements = standing(sheets)
+    return sheets, warnings + replacements + unexplained_differences(sheets)
+
+
+def _marks(sheets: list[Sheet], index: TaskIndex) -> list[tuple[Ref, bool | None, str]]:
+    """Each independent mark of each record, with the person who gave it."""
     sources = [Source(sheet, _is_resident(sheet)) for sheet in sheets]
-    warnings = [warning for file in files for warning in file.warnings]
-    warnings += check_audit(sheets, index.groups) + _disagreements(sources)
     copies, marks = Copies(sources), []
     for record in index.rows:
         # A `?` gives way to a 1 or 0 in a copy of its sheet, such as a later export.
         firm = [each for each in sources if record in each.looks]
         holders = (
-            s for s in sources if s in firm or (record in s.sheet.marked and not copies.count(s, firm))
+            s
+            for s in sources
+            if s in firm or (record in s.sheet.marked and not copies.count(record, s, firm))
         )
-        marks += [(record, each.looks.get(record)) for each in copies.independent(tuple(holders))]
-    return marks, warnings
+        marks += [
+            (record, each.looks.get(record), each.sheet.opinions[record].stamp.person)
+            for each in copies.independent(record, tuple(holders))
+        ]
+    return marks
 
 
 def _is_resident(sheet: Sheet) -> dict[Ref, bool]:
     by_line = sorted(sheet.marked.items(), key=lambda entry: entry[1].line)
     return {record: YES in own.kinds for record, own in by_line if own.kinds & {YES, NO}}
-
-
-def _disagreements(sources: list[Source[bool]]) -> list[str]:
-    """A corrected file beside the one that it replaces would pass for a second auditor."""
-    places = [
-        f"{one.sheet.opinions[record].place} against {other.sheet.opinions[record].place}"
-        for one, other in combinations(sources, 2)
-        if one.sheet.round_id is not None and one.sheet.round_id == other.sheet.round_id
-        for record, mark in one.looks.items()
-        if other.looks.get(record, mark) != mark
-    ]
-    advice = "They count as the work of two auditors, so remove any answers that corrected ones replace."
-    text = f"Answers of one round differ in {len(places)} places: {some(places)}. {advice}"
-    return [text] if places else []

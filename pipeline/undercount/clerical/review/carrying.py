@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from undercount.clerical.answers.files import File
 from undercount.clerical.answers.sheets import Opinion
-from undercount.clerical.editions import CarryOver, Edition, as_handed_out
+from undercount.clerical.editions import ASKED, CarryOver, Edition, as_handed_out
 from undercount.clerical.review.looks import Look, Verdict
 from undercount.clerical.review.tasks import REVIEW
 from undercount.clerical.review.verdicts import Answers, Reading, as_answers, interpret
@@ -55,6 +55,7 @@ class Carried:
         registers: Sequence[str],
     ) -> None:
         self._index, self._likely, self._registers = editions[-1].index, likely, registers
+        self._asked = TaskIndex(REVIEW, editions[-1].table.query(ASKED))
         self._files = [file for own in files for file in own]
         self._findings: dict[Ref, list[Finding]] = {}
         self._readings: list[Reading] = []
@@ -77,8 +78,9 @@ class Carried:
                 doubts[record] = Verdict(findings[-1].partners, unsure=True, disputed=False)
         half_filled = sum(reading.half_filled for reading in self._readings)
         warnings = [warning for reading in self._readings for warning in reading.warnings]
-        reading = Reading(looks, doubts, marked, self._given_up, half_filled, warnings)
-        found = as_answers(reading, self._files, self._index)
+        work = [each for reading in self._readings for each in reading.work]
+        reading = Reading(looks, doubts, marked, self._given_up, half_filled, work, warnings)
+        found = as_answers(reading, self._files, self._index, asked=self._asked)
         return replace(found, summary=found.summary | {"carried_over": self.carry_over.counting})
 
     def _add(self, edition: Edition, files: list[File], unchanged: frozenset[Ref] | None) -> None:

@@ -14,6 +14,12 @@ class Look:
     opinions: list[Opinion] = field(compare=False)
     """Several, where files only together complete the record."""
 
+    @property
+    def person(self) -> str:
+        """Empty unless it is all by one person who gave a name."""
+        people = {opinion.stamp.person for opinion in self.opinions}
+        return people.pop() if len(people) == 1 else ""
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -82,7 +88,7 @@ def find_looks(sheets: list[Sheet], index: TaskIndex) -> dict[Ref, list[Look]]:
     looks = {}
     for record, opinions in marks_by_record(sheets).items():
         if holders := tuple(source for source in sources if record in source.looks):
-            looks[record] = [source.looks[record] for source in copies.independent(holders)]
+            looks[record] = [source.looks[record] for source in copies.independent(record, holders)]
         elif look := _look(index.shown(record), opinions):
             looks[record] = [look]
     return looks

@@ -8,6 +8,8 @@ import pandas as pd
 from undercount.clerical.answers.files import File, read_files
 from undercount.clerical.answers.guards import allow_few_half_filled, refuse_partners_only, some
 from undercount.clerical.answers.marks import UNSURE, YES
+from undercount.clerical.answers.progress import Work, progress, work_in
+from undercount.clerical.answers.replacing import standing, unexplained_differences
 from undercount.clerical.answers.rows import Lines
 from undercount.clerical.answers.sheets import Opinion, Sheet, by_round, marks_by_record, read_sheets
 from undercount.clerical.review.looks import Look, Verdict, combine, find_looks, majority, read_shorthand
@@ -19,7 +21,7 @@ _HALF_FILLED = "records have marks on some rows but leave other candidates unjud
 
 @dataclass(frozen=True)
 class Answers:
-    """What the reviewers found. The tables hold ids; the rest is fit for a report."""
+    """What the reviewers found. The tables hold ids and names; the rest is fit for a report."""
 
     records: pd.DataFrame
     """`register`, `record_id` and `status` (answered, unsure or unanswered) of every sampled record.
@@ -36,6 +38,9 @@ class Answers:
 
     It has a row for each partner, with its `place`, or one row whose candidate is None.
     """
+    authors: pd.DataFrame
+    """The `person` who gave each `look` at a record."""
+    progress: pd.DataFrame
     warnings: list[str]
     summary: dict[str, int]
 
@@ -50,6 +55,7 @@ class Reading:
     marked: dict[Ref, list[Opinion]]
     given_up: set[Ref]
     half_filled: int
+    work: list[Work]
     warnings: list[str]
 
 
@@ -57,7 +63,7 @@ def read_answers(files: Mapping[str, Lines], candidates: pd.DataFrame, *, review
     """Reads answers files of any round, given by name, for the sample that `candidates` lists."""
     index = TaskIndex(REVIEW, candidates)
     read = list(read_files(files, index, fingerprint=review_id))
-    return as_answers(interpret(read, index), read, index)
+    return as_answers(interpret(read, index), read, index, asked=index)
 
 
 def interpret(files: list[File], index: TaskIndex) -> Reading:
@@ -67,6 +73,9 @@ def interpret(files: list[File], index: TaskIndex) -> Reading:
         read_shorthand(sheet, index)
     first_round = [sheet for sheet in sheets if not sheet.second_look]
     second_looks = [sheet for sheet in sheets if sheet.second_look]
+    # The guards judge each sheet as it was handed in, since what is left of a replaced one has gaps.
+    sheets, replacements = standing(sheets)
+    warnings += replacements + unexplained_differences(sheets)
     marked = marks_by_record(sheets)
 
     looks = find_looks(sheets, index)
@@ -88,12 +97,13 @@ def interpret(files: list[File], index: TaskIndex) -> Reading:
             f"Reviewers disagree on {len(disputed)} records, which count as unsure until the files agree: "
             f"{some(places)}."
         )
-    again = marks_by_record(second_looks)
+    again = marks_by_record([sheet for sheet in sheets if sheet.second_look])
     given_up = {record for record, opinions in again.items() if any(UNSURE in o.kinds for o in opinions)}
-    return Reading(looks, doubts, marked, given_up, len(half_filled), warnings)
+    return Reading(looks, doubts, marked, given_up, len(half_filled), work_in(sheets), warnings)
 
 
-def as_answers(reading: Reading, files: list[File], index: TaskIndex) -> Answers:
+def as_answers(reading: Reading, files: list[File], index: TaskIndex, *, asked: TaskIndex) -> Answers:
+    """`asked` are the tasks that are out now."""
     looks, marked = reading.looks, reading.marked
     verdicts = reading.doubts | {
         record: Verdict(dict.fromkeys(majority(own), True), unsure=False, disputed=False)
@@ -117,7 +127,14 @@ def as_answers(reading: Reading, files: list[File], index: TaskIndex) -> Answers
         ),
         "rows_outside_sample": sum(row.record is None for file in files for row in file.rows if row.mark),
     }
-    return Answers(records, partners, _looks_table(looks, index), reading.warnings, summary)
+    authors = pd.DataFrame(
+        [(*record, n, look.person) for record in index.rows for n, look in enumerate(looks.get(record, []))],
+        columns=["register", "record_id", "look", "person"],
+    ).astype({"look": int})
+    by_person = progress(reading.work, asked)
+    return Answers(
+        records, partners, _looks_table(looks, index), authors, by_person, reading.warnings, summary
+    )
 
 
 def _check_second_looks(sheets: list[Sheet], looks: dict[Ref, list[Look]], index: TaskIndex) -> list[str]:
@@ -208,6 +225,6 @@ def _looks_table(looks: dict[Ref, list[Look]], index: TaskIndex) -> pd.DataFrame
 
 
 def _place(opinions: list[Opinion], partner: Ref) -> str:
-    naming = [opinion for opinion in opinions if partner in opinion.lines]
+    naming = [opinion for opinion in opinions if partner in opinion.places]
     opinion = next((opinion for opinion in naming if YES in opinion.marks[partner]), naming[0])
-    return f"{opinion.file}, line {opinion.lines[partner]}"
+    return opinion.places[partner]

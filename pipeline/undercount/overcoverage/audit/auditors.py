@@ -79,7 +79,8 @@ def judge_looks(audited: pd.DataFrame, looks: pd.DataFrame, draws: int, seed: in
 
     for_ghost, total = by_row(ghostly.groupby("row").size()), by_row(firm.groupby("row").size())
     chances, rates, unreliable = for_ghost[None] * 1.0, None, np.zeros(len(rows), bool)
-    if (total > 1).any():
+    times = by_row(looks.dropna().groupby("row").size())
+    if (times > 1).any():
         chances, rates = _latent_classes(audited, firm, draws, seed)
         reliable = firm[~authors_of(firm).isin(rates.people[rates.standing_out])]
         unreliable = (total > 0) & ~rows.isin(reliable["row"]).to_numpy()
@@ -87,7 +88,7 @@ def judge_looks(audited: pd.DataFrame, looks: pd.DataFrame, draws: int, seed: in
         gone=by_row(ghostly.groupby("row")["gone"].last()),
         for_ghost=for_ghost,
         for_resident=total - for_ghost,
-        times=by_row(looks.dropna().groupby("row").size()),
+        times=times,
         unresolved=rows.isin(looks["row"]).to_numpy() & (total == 0),
         given_up=rows.isin(looks.loc[looks["gone"].isna() & (looks["look"] > 0), "row"]).to_numpy(),
         chances=chances,

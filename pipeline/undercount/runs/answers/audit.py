@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from undercount.clerical.audit.answers import read_answers
+from undercount.clerical.audit.answers import AuditAnswers, read_answers
 from undercount.clerical.audit.tasks import AUDIT
 from undercount.clerical.editions import files_by_edition
 from undercount.doubts import Doubt
 from undercount.errors import UnansweredError
-from undercount.overcoverage.audit.auditors import row_looks
+from undercount.overcoverage.audit.auditors import rates_so_far, row_looks
 from undercount.overcoverage.audit.findings import Findings, describe, simulated_audit, weigh_audit
 from undercount.overcoverage.audit.sample_design import classes_of, registers_in
+from undercount.review.tuning import REPLICATES
 from undercount.runs.answers.editions import editions_of
 from undercount.runs.answers.files import parsed_answers
+from undercount.runs.answers.team import Team, numbered
 from undercount.runs.context import Run
 from undercount.runs.stages.audit import AUDITED, DESIGN, LOOKED_UP, RECORDS
 from undercount.sampling.stratified import MOST_UNANSWERED
@@ -29,6 +31,7 @@ class Audited:
     warnings: list[str]
     still_open: float
     """The summed design weights of the unanswered rows, if any answers were carried over."""
+    team: Team | None
 
 
 def awaits_audit(run: Run) -> bool:
@@ -42,7 +45,8 @@ def gather_audit(run: Run) -> Audited | None:
     if (audit := run.config.audit) is None:
         return None
     design, audited, seed = run.read_table(DESIGN), run.read_table(AUDITED), run.config.seed
-    marks, warnings, carried_over = run.once(_marks, run)
+    marks, people = run.once(_marks, run)
+    warnings = people.warnings if people else []
     findings, still_open = None, 0.0
     if audit.simulate:
         findings = simulated_audit(audit.simulate, design, audited, row_looks(marks), seed)
@@ -53,7 +57,7 @@ def gather_audit(run: Run) -> Audited | None:
             if audit.truth:
                 raise
             warnings = [*warnings, Doubt("audit", str(error))]
-    if carried_over:
+    if people and people.carry_over.counting:
         weights = classes_of(design).eval("class_rows / class_sample")
         marked = marks.groupby("row")["position"].nunique()
         is_open = audited["row"].map(marked).fillna(0) < registers_in(audited["pattern"])
@@ -81,16 +85,23 @@ def gather_audit(run: Run) -> Audited | None:
         looks=int(totals.verdicts.looks.sum()) if totals else None,
         simulated=describe(audit.simulate) if audit.simulate else None,
     )
-    return Audited(findings, summary, warnings, still_open)
+    team = None
+    if people and any(people.progress.index):
+        rates = totals.verdicts.rates if totals else None
+        if not rates and len(marks):
+            rates = rates_so_far(audited, row_looks(marks), REPLICATES, seed)
+        team = Team.of(AUDIT, people.progress, marks, rates)
+    return Audited(findings, summary, warnings, still_open, team)
 
 
-def _marks(run: Run) -> tuple[pd.DataFrame, list[str], int]:
-    """Also the warnings, and the number of records whose answers were carried over."""
+def _marks(run: Run) -> tuple[pd.DataFrame, AuditAnswers | None]:
+    """Also the answers that they come from, if people gave them."""
     if run.config.audit and run.config.audit.truth:
-        return run.read_table(LOOKED_UP), [], 0
+        return run.read_table(LOOKED_UP), None
     if not (files := parsed_answers(run, AUDIT)):
-        return pd.DataFrame(columns=["row"]), [], 0
+        return pd.DataFrame(columns=["row"]), None
     records, editions = run.read_table(RECORDS), editions_of(run, AUDIT)
     answers = read_answers(editions, files_by_edition(files, editions))
-    marks = answers.looks.merge(records[["register", "record_id", "row", "pattern", "position"]])
-    return marks, answers.warnings, answers.carry_over.counting
+    marks = answers.looks.merge(numbered(answers.authors))
+    marks = marks.merge(records[["register", "record_id", "row", "pattern", "position"]])
+    return marks, answers

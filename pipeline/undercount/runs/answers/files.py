@@ -2,8 +2,10 @@
 
 import hashlib
 import logging
+from dataclasses import replace
 from functools import partial
 
+from undercount.clerical.answers.file_names import repeated_downloads, without_staff
 from undercount.clerical.answers.files import has_marks, parse_files
 from undercount.clerical.answers.rows import Lines, parse_lines
 from undercount.clerical.check import Check
@@ -21,6 +23,12 @@ SET_ASIDE_TASKS = "tasks-"
 
 
 def parsed_answers(run: Run, check: Check) -> dict[str, Lines]:
+    """By the name that messages may give."""
+    files = _parsed(run, check)
+    return {name: files[path] for path, name in without_staff(files).items()}
+
+
+def _parsed(run: Run, check: Check) -> dict[str, Lines]:
     """Each file is parsed once in a run, unless its content changes."""
     return parse_files(answer_files(run, check), check, partial(run.once, parse_lines))
 
@@ -48,7 +56,8 @@ def named_files(run: Run, check: Check) -> dict[str, bytes]:
         if not (found or storage.exists(pattern) or is_pattern(storage, pattern)):
             raise InputError(f"{check.name}.answers: {nothing_at(storage, pattern)}")
         files |= {file.path: storage.read(file.path) for file in found}
-    return files
+    ours = run.folder.path(team_file(check))
+    return {path: data for path, data in files.items() if not (path == ours and is_team_table(data))}
 
 
 def warn_of_nothing(run: Run, check: Check) -> None:
@@ -78,6 +87,14 @@ def tasks_file(check: Check) -> str:
     return f"{check.name}/tasks.csv"
 
 
+def team_file(check: Check) -> str:
+    return f"{check.name}/team.csv"
+
+
+def is_team_table(data: bytes) -> bool:
+    return b"stands_out" in data.partition(b"\n")[0]
+
+
 def second_look_page(check: Check) -> str:
     return f"{check.name}/second_look.html"
 
@@ -98,6 +115,22 @@ def answer_fingerprints(run: Run, check: Check) -> list[InputFingerprint]:
         for path, data in sorted(answer_files(run, check).items())
     ]
     return sorted(entries, key=lambda entry: entry.digest if str(entry.answers).startswith(ours) else "")
+
+
+def answer_marks(run: Run, check: Check) -> list[object]:
+    """All of the files that the answers depend on: their content, and which were saved under one name."""
+    entries = answer_fingerprints(run, check)
+    return [*(entry.digest for entry in entries), *repeated_downloads(str(each.answers) for each in entries)]
+
+
+def recorded_answers(run: Run, check: Check) -> list[InputFingerprint]:
+    """For the manifest."""
+    names = without_staff(_parsed(run, check))
+    return [
+        replace(entry, answers=names[entry.answers])
+        for entry in answer_fingerprints(run, check)
+        if entry.answers in names
+    ]
 
 
 def _patterns(run: Run, check: Check) -> list[str]:

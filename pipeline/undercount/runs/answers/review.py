@@ -12,13 +12,15 @@ from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.review.errors.classes import StepClasses
 from undercount.review.reviewers.fallibility import INFALLIBLE
-from undercount.review.reviewers.judging import Judged, judge
+from undercount.review.reviewers.judging import Judged, judge, rates_so_far
 from undercount.review.reviewers.simulated import simulated_review
 from undercount.runs.answers.editions import editions_of
 from undercount.runs.answers.files import parsed_answers
+from undercount.runs.answers.team import Team, numbered
 from undercount.runs.context import Run
 from undercount.runs.stages.review import CANDIDATES, LOOKED_UP, SAMPLE, carried_review, read_design
 from undercount.sampling.stratified import MOST_UNANSWERED
+from undercount.schemas.tables import AUTHOR
 from undercount.schemas.verdicts import NO_RECORD, answered_sample, latest_majority, task_ids, verdicts
 
 
@@ -28,6 +30,7 @@ class Reviewed:
     unsure_each_way: dict[str, Judged] = field(default_factory=dict)
     summary: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    team: Team | None = None
 
 
 class Review:
@@ -101,14 +104,17 @@ class Review:
             )
             played = partial(weigh, certain=looked_up[:0], shown_only=reviewer.shown_only)
             *_, (_, judged) = simulated_review(reviewer, looked_up, shown, played, seed)
-            return Reviewed(judged)
+            team = Team.simulated(REVIEW, judged.rates) if reviewer.colleagues and judged.rates else None
+            return Reviewed(judged, team=team)
         if people is None:
             return Reviewed(Judged(answered_sample(sample, looked_up), INFALLIBLE))
         records = people.records.merge(self._tasks)
         named = pd.concat([people.looks, people.partners.assign(look=-1)]).merge(self._tasks)
         pairs = _with_partner_keys(run, named.dropna(subset="candidate_id"))
         nobody = named[named["candidate_id"].isna()].assign(partner=NO_RECORD)
+        authors = numbered(people.authors).merge(self._tasks)
         looks = pd.concat([pairs[pairs["look"] >= 0], nobody])[["task", "look", "partner"]].astype("int64")
+        looks = looks.merge(authors[["task", "look", AUTHOR]], how="left")
         judged, each_way = weigh(looks), {}
         if people.summary["unsure"]:
             unsure, partners = records.loc[records["status"] == "unsure", "task"], pairs[pairs["look"] < 0]
@@ -117,7 +123,13 @@ class Review:
                 ("as_different", partners[partners["sure"].eq(True)]),
             ):
                 each_way[way] = weigh(looks, pd.concat([looked_up, verdicts(unsure, taken)]))
-        return Reviewed(judged, each_way, people.summary, people.warnings)
+        team = None
+        if any(people.progress.index):
+            rates = judged.rates or (
+                rates_so_far(counts, design, sample, looks, seed) if len(looks) else None
+            )
+            team = Team.of(REVIEW, people.progress, authors, rates)
+        return Reviewed(judged, each_way, people.summary, people.warnings, team)
 
     def _share(self, status: str) -> pd.Series:
         return (self._status == status).groupby(self._sample["step"]).mean()

@@ -6,7 +6,6 @@ from functools import partial
 import pandas as pd
 
 from undercount.clerical.audit.tasks import AUDIT
-from undercount.clerical.check import Check
 from undercount.clerical.review.tasks import REVIEW
 from undercount.correction.link_quality import mean_weights, recall_warnings
 from undercount.correction.replication import Method
@@ -21,8 +20,9 @@ from undercount.review.reviewers.judging import Judged
 from undercount.review.reviewers.simulated import describe
 from undercount.review.tuning import REPLICATES
 from undercount.runs.answers.audit import Audited, gather_audit
-from undercount.runs.answers.files import answer_fingerprints
+from undercount.runs.answers.files import answer_marks, recorded_answers, team_file
 from undercount.runs.answers.review import Review, Reviewed
+from undercount.runs.answers.team import refuse_other_team_file, write_teams
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, Weighted
 from undercount.runs.stages.review import read_design
@@ -38,24 +38,33 @@ CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
 
 def tasks(run: Run) -> list[Task]:
     def inputs() -> list[object]:
-        def digests(check: Check) -> list[str]:
-            return [entry.digest for entry in answer_fingerprints(run, check)]
-
         reviewer, audit = run.config.review.simulate, run.config.audit
-        of_audit = [run.fingerprint("audit"), digests(AUDIT), audit.simulate] if audit else []
+        of_audit = [run.fingerprint("audit"), answer_marks(run, AUDIT), audit.simulate] if audit else []
         return [
             run.fingerprint("candidates"),
-            digests(REVIEW),
+            answer_marks(run, REVIEW),
             run.config.correction,
             *([reviewer] if reviewer else []),
             *of_audit,
         ]
 
-    outputs = (CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS)
+    outputs = (
+        CELLS,
+        WEIGHTS,
+        ADJUSTMENTS,
+        ANSWERS,
+        ASKED_AGAIN,
+        AUDITED_AGAIN,
+        DEVIATIONS,
+        team_file(REVIEW),
+        team_file(AUDIT),
+    )
     return [Task("weight", "weight", "weighting the rows", inputs, outputs, partial(_build, run), Weighted)]
 
 
 def _build(run: Run, built: str) -> Summary:
+    for check in (REVIEW, AUDIT):
+        refuse_other_team_file(run, check)
     review, audited = Review(run), gather_audit(run)
     if review.has_unbegun_step:
         return _weigh(run, review, audited, built, awaiting=True)
@@ -94,7 +103,7 @@ def _weigh(run: Run, answers: Review, audited: Audited | None, built: str, *, aw
         )
         final = residents.correction
         if findings.second_look and len(again := findings.second_look.rows):
-            rows = findings.audited[["row"]].assign(looks=findings.totals.verdicts.looks)
+            rows = findings.audited[["row"]].assign(looks=findings.totals.verdicts.times)
             run.write_table(rows.iloc[again], f"{built}/{AUDITED_AGAIN}")
     otherwise = reviewed.unsure_each_way if method != "none" else {}
     unsure = {way: correct(judged, replicates=2).cells for way, judged in otherwise.items()}
@@ -107,6 +116,7 @@ def _weigh(run: Run, answers: Review, audited: Audited | None, built: str, *, aw
     if residents or final.survey or final.duplicate_deviations is not None:
         run.write_table(deviations_by_source(counts, linkage, residents), f"{built}/{DEVIATIONS}")
     review = _review_summary(run, counts, design, reviewed, method, built)
+    of_teams = write_teams(run, [reviewed.team, audited.team if audited else None], built)
     advice = list(dict.fromkeys(result.advice for result in review.error_rates if result.differs))
     still_open = {"review": answers.open_after_carry_over(), "audit": audited.still_open if audited else 0}
     return Weighted(
@@ -124,6 +134,7 @@ def _weigh(run: Run, answers: Review, audited: Audited | None, built: str, *, aw
             *reviewed.warnings,
             *reviewed.judged.warnings,
             *(audited.warnings if audited else []),
+            *of_teams,
             *final.warnings,
             *advice,
             *(
@@ -132,7 +143,7 @@ def _weigh(run: Run, answers: Review, audited: Audited | None, built: str, *, aw
                 for w in recall_warnings(counts, n, run.linkage(n), own)
             ),
         ],
-        inputs=[*answer_fingerprints(run, REVIEW), *answer_fingerprints(run, AUDIT)],
+        inputs=[*recorded_answers(run, REVIEW), *recorded_answers(run, AUDIT)],
         rows_in=run.classified.rows_out,
         rows_out=run.classified.rows_out + len(final.adjustments),
     )
