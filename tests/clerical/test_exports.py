@@ -157,6 +157,13 @@ def test_exports_without_times_that_a_browser_numbered():
     assert repeated_downloads(["a (1).csv", "b.csv"]) == []
 
 
+def test_an_export_without_times_gives_way_to_its_authors_next_one():
+    new = export(among(NEW, range(9)), "Zoë Ray", 1).assign(answered_at="", seconds="")
+    answers = named({"in/answers-Zoë_Ray-1of2.csv": OLD, "in/a.csv": new})
+    assert (answers.summary["looks"], partners_of(answers, "id1")) == (30, CORRECTED)
+    assert named({"in/answers-Bob-1of2.csv": OLD, "in/a.csv": new}).summary["looks"] == 39
+
+
 def test_a_sheet_that_people_took_turns_at_with_a_name_on_each_records_first_row():
     names = pd.Series(["Ann", "Bob"] * 15, FIRST.drop_duplicates("record_id").index)
     shared = FIRST.assign(**{"Reviewer ": names})

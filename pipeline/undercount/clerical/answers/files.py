@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
+from undercount.clerical.answers.file_names import with_earlier_authors
 from undercount.clerical.answers.marks import NO, find_mark
 from undercount.clerical.answers.rows import Lines, Row, RowReader, parse_lines
 from undercount.clerical.check import Check
@@ -25,7 +26,7 @@ def parse_files(
 ) -> dict[str, Lines]:
     """Skips the lock file of an open workbook, which a pattern such as *.xlsx also finds."""
     names = (name for name in files if not PurePosixPath(name).name.startswith("~$"))
-    return {name: parse(files[name], name, check) for name in names}
+    return with_earlier_authors({name: parse(files[name], name, check) for name in names})
 
 
 def read_files(

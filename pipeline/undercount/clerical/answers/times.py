@@ -17,7 +17,7 @@ _DATE = re.compile(r"\d+[-/. ]+\w+[-/. ]+\d+|[^\W\d]+ \d+, \d+")
 
 @dataclass(frozen=True)
 class Time:
-    """One of the `readings` (1/2/2030 has two, the month first and the day first), give or take the `slack`."""
+    """One of the `readings` give or take the `slack`. 1/2/2030 has two: month first, then day first."""
 
     readings: tuple[datetime, ...]
     slack: timedelta

@@ -102,7 +102,7 @@ class PersonalRates:
 
     @property
     def standing_out(self) -> np.ndarray:
-        return self.stands_out.any(axis=1)
+        return self.stands_out.sum(axis=1) > 0
 
     def table(self) -> pd.DataFrame:
         """By person's number: each rate with its 95% interval, where there was an occasion for it."""
