@@ -68,7 +68,7 @@ def test_a_change_of_mind_and_another_persons_look_stay():
 
 def test_many_answers_give_a_persons_own_rate_and_few_the_teams():
     slips, occasions = np.array([300, 20, 20, 20, 20, 0]), np.array([1000, 1000, 1000, 1000, 1000, 3])
-    prior, random = TeamPrior(), np.random.default_rng(0)
+    prior, random = TeamPrior(0.05), np.random.default_rng(0)
     draws = np.array(
         [prior.draw(np.array([slips, occasions - slips])[..., None], random) for _ in range(500)]
     )

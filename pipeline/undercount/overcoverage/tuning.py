@@ -20,6 +20,9 @@ LEAST_SLOPE = 0.5
 PRIOR_GHOSTS = 2.0
 # The rate of slips that the interval allows for until some row has two looks. Moves 0 se, 17%.
 ASSUMED_SLIP_RATE = 0.01
+# The share of auditors whose rates are unlike their team's. It is below the reviewers', as little in an audit
+# can show that nobody overlooks ghosts: each 0.01 adds about 0.25% to the ghosts of a careful team.
+ODD_AUDITORS = 0.01
 # Ghosts that the sample may have missed, so that a class with none found has a variance. Moves 0 se, 7%.
 UNSEEN_GHOSTS = 2
 # An unresolved row may have this many times its class's odds of being a ghost. With 5% such rows: 0 se, 19%.

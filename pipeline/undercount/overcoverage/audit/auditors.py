@@ -131,7 +131,7 @@ def _latent_classes(
     of_class, (for_ghost, for_resident) = alike[:, 0], np.hsplit(alike[:, 1:], 2)
     rows = rows * alike[:, 1:].any(axis=1)
     prior = min(tuning.PRIOR_GHOSTS / (of_class.max() + 1), 0.5)
-    random, draw_rates = np.random.default_rng([seed, 5]), rate_sampler(len(people))
+    random, draw_rates = np.random.default_rng([seed, 5]), rate_sampler(len(people), tuning.ODD_AUDITORS)
 
     def chances_given(rates: np.ndarray, share: np.ndarray) -> np.ndarray:
         def chance(rate: np.ndarray, looks: np.ndarray) -> np.ndarray:

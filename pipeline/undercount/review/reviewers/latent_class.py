@@ -139,7 +139,7 @@ def _sampled(
         if authors
         else PooledSlips(slips)
     )
-    random, draw_rates = np.random.default_rng([seed, 1]), rate_sampler(looks.people)
+    random, draw_rates = np.random.default_rng([seed, 1]), rate_sampler(looks.people, tuning.ODD_ONE_OUT)
 
     def chances_given(rates: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
         log_chance = offset + np.log(outcomes[cell]) + looks.log_chance(rates)

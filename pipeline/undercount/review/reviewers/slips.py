@@ -44,9 +44,9 @@ class PersonalSlips:
         return (self._transposed @ records.ravel()).reshape(2, self.people, -1)
 
 
-def rate_sampler(people: int) -> Callable[[np.ndarray, np.random.Generator], np.ndarray]:
+def rate_sampler(people: int, odd_share: float) -> Callable[[np.ndarray, np.random.Generator], np.ndarray]:
     """Draws rates by person and kind, from the looks that slipped and those that did not."""
-    return TeamPrior().draw if people > 1 else _draw_pooled
+    return TeamPrior(odd_share).draw if people > 1 else _draw_pooled
 
 
 def _draw_pooled(looks: np.ndarray, random: np.random.Generator) -> np.ndarray:

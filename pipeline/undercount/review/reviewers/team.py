@@ -37,18 +37,18 @@ def without_repeats(looks: pd.DataFrame, unit: str, answer: str) -> pd.DataFrame
 
 
 class TeamPrior:
-    """People's log odds are normal around the team's, but for a few whose rate is their own.
+    """People's log odds are normal around the team's, but for an `odd_share` whose rate is their own.
 
     On a grid the people's rates can be summed out. The team's is then drawn exactly, and does not stick.
     Manual: method.md#a-team
     """
 
-    def __init__(self) -> None:
+    def __init__(self, odd_share: float) -> None:
         edges = np.concatenate([[-np.inf], _LOG_ODDS[1:] - _STEP / 2, [np.inf]])
         is_usual = _LOG_ODDS <= 0
         near = [np.diff(ndtr((edges - _LOG_ODDS[is_usual, None]) / each)) for each in tuning.TEAM_SPREADS]
         own = np.diff(betainc(*tuning.OWN_RATE_PRIOR, expit(edges)))
-        self._given_team = (1 - tuning.ODD_ONE_OUT) * np.concatenate(near) + tuning.ODD_ONE_OUT * own
+        self._given_team = (1 - odd_share) * np.concatenate(near) + odd_share * own
         team = np.diff(betainc(*tuning.SLIP_PRIOR, expit(edges)))[is_usual]
         self._log_prior = np.tile(np.log(team + 1e-300), len(near))
         self._rates = expit(_LOG_ODDS)
