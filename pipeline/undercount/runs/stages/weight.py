@@ -7,7 +7,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from undercount.clerical.audit.tasks import AUDIT
-from undercount.clerical.check import Check
 from undercount.clerical.review.tasks import REVIEW
 from undercount.correction.link_quality import mean_weights, recall_warnings
 from undercount.correction.replication import Method
@@ -22,8 +21,9 @@ from undercount.review.reviewers.judging import Judged
 from undercount.review.reviewers.simulated import describe
 from undercount.review.tuning import REPLICATES
 from undercount.runs.answers.audit import Audited, gather_audit
-from undercount.runs.answers.files import answer_fingerprints
+from undercount.runs.answers.files import answer_marks, recorded_answers, team_file
 from undercount.runs.answers.review import Review, Reviewed
+from undercount.runs.answers.team import refuse_other_team_file, write_teams
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, Weighted
 from undercount.runs.stages.review import read_design
@@ -46,19 +46,30 @@ class _Inputs(NamedTuple):
 
 def tasks(run: Run) -> list[Task]:
     def inputs() -> _Inputs:
-        def digests(check: Check) -> list[str]:
-            return [entry.digest for entry in answer_fingerprints(run, check)]
-
         reviewer, audit = run.config.review.simulate, run.config.audit
-        of_audit = [run.fingerprint("audit"), digests(AUDIT), audit.simulate] if audit else []
+        of_audit = [run.fingerprint("audit"), answer_marks(run, AUDIT), audit.simulate] if audit else []
         unnamed = (reviewer, *of_audit) if reviewer else tuple(of_audit)
-        return _Inputs(run.fingerprint("candidates"), digests(REVIEW), run.config.correction, unnamed)
+        return _Inputs(
+            run.fingerprint("candidates"), answer_marks(run, REVIEW), run.config.correction, unnamed
+        )
 
-    outputs = (CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS)
+    outputs = (
+        CELLS,
+        WEIGHTS,
+        ADJUSTMENTS,
+        ANSWERS,
+        ASKED_AGAIN,
+        AUDITED_AGAIN,
+        DEVIATIONS,
+        team_file(REVIEW),
+        team_file(AUDIT),
+    )
     return [Task("weight", "weight", "weighting the rows", inputs, outputs, partial(_build, run), Weighted)]
 
 
 def _build(run: Run, inputs: _Inputs, built: str) -> Summary:
+    for check in (REVIEW, AUDIT):
+        refuse_other_team_file(run, check)
     review, audited = Review(run), gather_audit(run)
     if review.has_unbegun_step:
         return _weigh(run, inputs, review, audited, built, awaiting=True)
@@ -99,7 +110,7 @@ def _weigh(
         )
         final = residents.correction
         if findings.second_look and len(again := findings.second_look.rows):
-            rows = findings.audited[["row"]].assign(looks=findings.totals.verdicts.looks)
+            rows = findings.audited[["row"]].assign(looks=findings.totals.verdicts.times)
             run.write_table(rows.iloc[again], f"{built}/{AUDITED_AGAIN}")
     otherwise = reviewed.unsure_each_way if method != "none" else {}
     unsure = {way: correct(judged, replicates=2).cells for way, judged in otherwise.items()}
@@ -112,6 +123,7 @@ def _weigh(
     if residents or final.survey or final.duplicate_deviations is not None:
         run.write_table(deviations_by_source(counts, linkage, residents), f"{built}/{DEVIATIONS}")
     review = _review_summary(run, counts, design, reviewed, method, built)
+    of_teams = write_teams(run, [reviewed.team, audited.team if audited else None], built)
     advice = list(dict.fromkeys(result.advice for result in review.error_rates if result.differs))
     still_open = {"review": answers.open_after_carry_over(), "audit": audited.still_open if audited else 0}
     return Weighted(
@@ -129,6 +141,7 @@ def _weigh(
             *reviewed.warnings,
             *reviewed.judged.warnings,
             *(audited.warnings if audited else []),
+            *of_teams,
             *final.warnings,
             *advice,
             *(
@@ -137,7 +150,7 @@ def _weigh(
                 for w in recall_warnings(counts, n, run.linkage(n), own)
             ),
         ],
-        inputs=[*answer_fingerprints(run, REVIEW), *answer_fingerprints(run, AUDIT)],
+        inputs=[*recorded_answers(run, REVIEW), *recorded_answers(run, AUDIT)],
         rows_in=run.classified.rows_out,
         rows_out=run.classified.rows_out + len(final.adjustments),
     )
