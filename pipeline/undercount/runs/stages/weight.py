@@ -39,7 +39,7 @@ CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
 
 class _Inputs(NamedTuple):
     candidates: str
-    answers: list[str]
+    answers: list[object]
     correction: Method
     unnamed: tuple[object, ...] = ()
 
