@@ -15,6 +15,9 @@ WITHHELD = "withheld"
 # Paths are drawn in a square of this side, which is stretched to the chart.
 SIDE = 1000
 _MOST_RANKS = 500
+# In pixels: a character of an axis label, and the least space between two labels.
+_CHARACTER, _GAP = 6.5, 4
+_MOST_ROOM = 7
 
 
 def page_bytes(content: Content) -> bytes:
@@ -33,11 +36,14 @@ def _environment() -> Environment:
     environment.globals |= {
         each.__name__: each for each in (Scale, LogScale, Ranking, Cloud, bases_of, coverage_of)
     }
-    environment.globals["SIDE"] = SIDE
+    environment.globals |= {"SIDE": SIDE, "MOST_ROOM": _MOST_ROOM}
     environment.filters |= {
         "number": _number,
         "signed": _signed,
         "percent": _percent,
+        "rough_percent": _rough_percent,
+        "probability": _probability,
+        "hundredfold": lambda share: 100 * share,
         "tick": _tick,
         "listed": _listed,
         "basis": _basis,
@@ -66,6 +72,19 @@ def _percent(share: float | None, digits: int = 1) -> str:
     if 1e-9 < 100 * share <= least / 2:
         return f"<{least:.{digits}f}%"
     return f"{_number(100 * share, digits)}%"
+
+
+def _rough_percent(share: float | None) -> str:
+    """Two significant digits, and no zeros that would pass for more."""
+    if not share:
+        return _percent(share, 0)
+    rough = float(f"{100 * share:.2g}")
+    return f"about {_number(rough, max(1 - math.floor(math.log10(abs(rough))), 0))}%"
+
+
+def _probability(value: float) -> str:
+    """With enough digits to tell it from 1."""
+    return f"{value:.{max(1 - math.floor(math.log10(min(value, 1 - value))), 2)}f}".rstrip("0")
 
 
 def _tick(value: float) -> str:
@@ -97,6 +116,17 @@ class Scale:
         first = math.floor(low / step)
         last = max(math.ceil(high / step), first + 1)
         self.ticks = [round(step * number, 10) for number in range(first, last + 1)]
+
+    @property
+    def labelled(self) -> list[float]:
+        return self.ticks if len(self.ticks) < 6 else self.ticks[::2]
+
+    def room(self, unit: str = "") -> int:
+        """The width, in hundreds of pixels, below which only the outer labels fit."""
+        longest = max(len(_tick(tick) + unit) for tick in self.labelled)
+        # An outer label lies wholly inside the axis, so it takes one and a half widths to its neighbour.
+        needed = (1.5 * longest * _CHARACTER + _GAP) / self.share(self.labelled[1])
+        return min(math.ceil(needed / 100), _MOST_ROOM)
 
     def share(self, value: float) -> float:
         return (value - self.ticks[0]) / (self.ticks[-1] - self.ticks[0])
@@ -166,6 +196,7 @@ class Cloud:
         self.up = Scale([0, *(missed for _, missed in points)], least_step=0.1, parts=4)
         places = {(round(200 * self.across.share(x)) * 5, _down(self.up, y) // 10 * 10) for x, y in points}
         self.dots = _dots(sorted(places))
+        self.missed = sorted(missed / 100 for _, missed in points)
 
 
 def coverage_of(part: Part) -> Covered | None:

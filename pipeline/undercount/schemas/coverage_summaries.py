@@ -26,6 +26,8 @@ class Overcoverage(Stored):
     estimate: float
     se: float
     registers: list[RegisterOvercoverage]
+    left_in: float = 0.0
+    """Those of them who exceed the people of their overlap, and so could not be taken out."""
 
 
 class AuditClassTally(Stored):

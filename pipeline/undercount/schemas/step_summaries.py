@@ -65,6 +65,35 @@ class ScreenSummary(Stored):
     """Whether the decoys are doubted because the review contradicts them."""
 
 
+class ThresholdQuality(Stored):
+    """A step as it would be at another threshold. Below the one `used`, `links` is estimated too."""
+
+    match_weight: float
+    threshold: float
+    used: bool
+    links: float
+    precision: float
+    precision_se: float
+    recall: float
+    recall_se: float
+
+
+class GroupErrors(Stored):
+    """False links as a share of a level's links, and missed ones as a share of its true matches.
+
+    A `level` of None is all the smaller levels together. A rate is None if the review cannot tell it.
+    """
+
+    covariate: str
+    level: str | None
+    links: int
+    reviewed: int
+    false_rate: float | None
+    false_rate_se: float | None
+    missed_rate: float | None
+    missed_rate_se: float | None
+
+
 class StepQuality(Stored):
     """The review's estimates are None for a step without answers."""
 
@@ -88,6 +117,8 @@ class StepQuality(Stored):
     """The part of `missed_links` that no reviewer could find."""
     false_rate_limit: float | None = None
     """The highest rate of false links among the sure ones that the answers alone do not exclude."""
+    by_threshold: list[ThresholdQuality] | None = None
+    by_group: list[GroupErrors] | None = None
 
 
 class HiddenFalseLinks(Stored):

@@ -53,6 +53,7 @@ DUPLICATES = Schema("duplicates", _CELL | {"step": int, "records": float, "fract
 # One row for each sampled record, or several whose `share`s add up to one.
 # A column `own:<name>` for each column of the strata gives the record's own value; without it, a falsely
 # linked record is taken to share the value of its row. With a survey, `survey_weight` is the record's own.
+# `link_score` and `free_score` are its scores, where the sample was drawn with them.
 ANSWERS = Schema(
     "answers",
     _RECORD | {"review_class": int, "true_pattern": int, "link_correct": bool},

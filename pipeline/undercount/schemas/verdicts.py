@@ -13,6 +13,8 @@ REGISTER_BITS = 3
 NO_RECORD = -1
 # Begins the columns of the sample that hold a record's own covariates, which may differ from its row's.
 OWN_PREFIX = "own:"
+# Columns of the sample: the match weight of a record's link or best pair, and its score in the screen.
+LINK_SCORE, FREE_SCORE = "link_score", "free_score"
 
 
 def verdicts(answered: Iterable[int], partners: pd.DataFrame) -> pd.DataFrame:
@@ -56,6 +58,7 @@ def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     answered = sample["key"].isin(found["task"])
     pattern = sample["key"].map(bits.groupby("task")["bit"].sum()).fillna(0).astype("Int64")
     correct = sample["key"].isin(partners.merge(linker_choices(sample))["task"]).astype("boolean")
-    return sample.filter(regex=f"^(step|review_class|observed|stratum|survey_weight)$|^{OWN_PREFIX}").assign(
+    kept = f"step|review_class|observed|stratum|survey_weight|{LINK_SCORE}|{FREE_SCORE}"
+    return sample.filter(regex=f"^({kept})$|^{OWN_PREFIX}").assign(
         true_pattern=pattern.where(answered), link_correct=correct.where(answered)
     )

@@ -93,6 +93,8 @@ def subtract_ghosts(
             "there, so those cells were left empty. Audit more rows, or review more records."
         )
         warnings.append(Doubt("overcoverage", text, excess))
+    if excess >= 0.5:
+        overcoverage = replace(overcoverage, left_in=float(excess))
     survey = corrected.survey
     correction = replace(
         corrected,

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from undercount.estimation.result.figures import FitFigures
 from undercount.estimation.result.run_figures import AuditFigures, RunFigures
-from undercount.report.content.counts import PublishedSize
-from undercount.report.content.linkage import PublishedRegister, on_register
+from undercount.report.content.linkage import on_register
 from undercount.report.disclosure.protection import Protection
 from undercount.schemas.coverage_summaries import Overcoverage, SurveySummary
 
@@ -30,6 +29,7 @@ class PublishedOvercoverage:
     def __init__(self, found: Overcoverage, lists: list[str], protection: Protection) -> None:
         rules = protection.totals
         self.estimate, self.se = rules.rounded(found.estimate), rules.error(found.se)
+        self.left_in = rules.rounded(found.left_in)
         self.registers = {
             each.register: PublishedGhosts(
                 on_register(lists.index(each.register), protection).count(each.records),
@@ -39,26 +39,6 @@ class PublishedOvercoverage:
             )
             for each in found.registers
         }
-
-
-class Way(NamedTuple):
-    """From the records on all registers to the population. Each is a running total."""
-
-    records: int
-    people: int
-    residents: int
-    population: int
-
-
-def way_to_residents(
-    total: PublishedSize, registers: list[PublishedRegister], ghosts: PublishedOvercoverage | None
-) -> Way | None:
-    audited = ghosts.registers if ghosts else {}
-    counts = [audited[each.name].records if each.name in audited else each.count for each in registers]
-    if not total.estimate or total.observed is None or None in counts:
-        return None
-    people = total.observed + (ghosts.estimate if ghosts else 0)
-    return Way(max(sum(filter(None, counts)), people), people, total.observed, total.estimate)
 
 
 class PublishedAudit:

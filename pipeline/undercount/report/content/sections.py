@@ -14,7 +14,15 @@ from undercount.estimation.result.run_figures import Comparison, RunFigures, Sce
 from undercount.report.content import residents
 from undercount.report.content.audit_trail import AuditTrail, anonymous
 from undercount.report.content.counts import Overlap, Overlaps, registers_of, total_size
+from undercount.report.content.error_rates import rate_digits, rates_by_group, rates_by_threshold
 from undercount.report.content.linkage import PublishedRegister, PublishedStep
+from undercount.report.content.reasons import in_order, in_plain_words
+from undercount.report.content.reconciliation import (
+    Corrections,
+    Reconciliation,
+    record_lines,
+    register_account,
+)
 from undercount.report.content.strata import Breakdown, Parts, pyramid_of
 from undercount.report.disclosure.protection import Protection
 from undercount.report.disclosure.rules import WITHHELD_IN_TEXT, Rules
@@ -165,7 +173,6 @@ class Content:
         self.registers = [each for each in self.sources if not each.is_survey]
         found = figures.overcoverage
         self.overcoverage = residents.PublishedOvercoverage(found, self.lists, protection) if found else None
-        self.way = residents.way_to_residents(self.total, self.registers, self.overcoverage)
 
         fit = protection.figures
         self.fit = PublishedFit(fit, figures.variance, totals) if fit else None
@@ -180,6 +187,7 @@ class Content:
         run = figures if isinstance(figures, RunFigures) else None
         self._add_verdict(run)
         self._add_run(run)
+        self._add_accounts(run)
 
     def _add_verdict(self, run: RunFigures | None) -> None:
         protection, release = self._protection, run.release if run else None
@@ -187,23 +195,20 @@ class Content:
         self.is_draft = self.is_run and not (release and release.ready)
         counted = dict.fromkeys(protection.other_warnings, not self.approximate)
         counted |= dict.fromkeys(protection.warnings, True)
-        place = {text: number for number, text in enumerate(run.warnings if run else [])}
-        warnings = [
-            self._safe(text, counts=counted[text])
-            for text in sorted(counted, key=lambda text: place.get(text, len(place)))
-            if not (release and release.states(text))
-        ]
+        stated = run.warnings if run else []
+        warnings = [self._safe(text, counts=counted[text]) for text in in_order(counted, stated, release)]
         self.warnings = list(dict.fromkeys(warnings))
 
         def published(blocker: Blocker) -> Blocker:
             # Counts that come from the fit to the true table are hidden, as they could reveal withheld ones.
-            exact = all(counted.get(text) for text in place if text in blocker.message)
+            exact = all(counted.get(text) for text in stated if text in blocker.message)
             return replace(
                 blocker, message=self._safe(blocker.message, counts=exact and not self.approximate)
             )
 
         self.blockers = [published(each) for each in release.blockers] if release else []
         self.accepted = [published(each) for each in release.assumptions] if release else []
+        self.gravest = next(map(in_plain_words, self.blockers or self.accepted), None)
 
     def _add_run(self, run: RunFigures | None) -> None:
         protection = self._protection
@@ -217,6 +222,10 @@ class Content:
             protection.range_beside([*run.review.unsure.values()]) if run and run.review.unsure else None
         )
         self.steps = [PublishedStep(run, step, protection) for step in run.steps] if run else []
+        self.thresholds = [rates_by_threshold(step, self.totals) for step in run.steps] if run else []
+        self.rate_digits = [rate_digits(step, self.totals) for step in self.steps]
+        shown = [self.strata, *self.margins] if self.strata else []
+        self.groups = [rates_by_group(step, shown, self.totals) for step in run.steps] if run else []
         self.audit = residents.PublishedAudit(run.audit, protection) if run and run.audit else None
         design = run.survey_design if run else None
         self.design = residents.PublishedSurvey(design, run, protection) if run and design else None
@@ -226,6 +235,36 @@ class Content:
         self.comparisons_withheld = not comparable and bool(run and run.estimators)
         self.estimators = self._others(run.estimators) if run and comparable else []
         self.scenarios = self._others(run.scenarios) if run and comparable else []
+
+    def _add_accounts(self, run: RunFigures | None) -> None:
+        ghosts, protection = self.overcoverage, self._protection
+        deduplicated = {each.register for each in self.duplicates if each.removed}
+        self.accounts = [
+            register_account(each, ghosts, deduplicated=each.name in deduplicated) for each in self.registers
+        ]
+        self.reconciliation = None
+        if not self.fit or self.total.estimate is None or self.total.observed is None:
+            return
+        corrected = self.correction != "none"
+        as_linked = self.observed_before if corrected or ghosts else self.total.observed
+        # Rounded too coarsely, the estimate without the audit would credit its effect to the review.
+        exact_enough = not self.refitted or (
+            ghosts and self.changes and self.changes.rounding < ghosts.estimate
+        )
+        changes = Corrections(
+            as_linked=as_linked,
+            uncorrected=self.uncorrected,
+            corrected=corrected,
+            duplicates=self.totals.count(sum(each.duplicates for each in self.accounts if each)) or 0,
+            ghosts=ghosts,
+            unaudited=self.audit.unaudited if self.audit and exact_enough else None,
+            observed=self.total.observed,
+            of_table=self.fit.unseen.estimate if self.fit.unseen.known else self.total.estimate,
+            estimate=self.total.estimate,
+        )
+        scope = run.scope.removed if run and run.scope else 0
+        records = record_lines(self.registers, self.steps, as_linked, protection.totals, has_scope=scope > 0)
+        self.reconciliation = Reconciliation(records, changes, self.totals)
 
     def _others(self, entries: Sequence[Comparison | Scenario]) -> list[PublishedComparison]:
         return [

@@ -19,7 +19,7 @@ class StepErrors:
 
     Attributes:
         doubt: Why the decoys cannot be trusted, if they cannot: for themselves, or by a `contradiction`.
-        added: By kind, the missed links that no answer could find.
+        added, is_added: By kind, the missed links that no answer could find, and whether it is of those.
         sample: The classes, once those without answers are collapsed into others.
         review_class, observed, true, false_link, found: By kind; `found` counts the answers.
         misclassified: By kind, whether the record belongs in another stratum than the row it was put on.
@@ -70,6 +70,8 @@ class StepErrors:
 
         self.added = np.zeros(len(self.found))
         self._imputed = np.zeros((1, len(self.found)))
+        self.is_added = np.zeros(len(self.found), bool)
+        self._shares = fallibility.shares
         if fallibility.shares is not None:
             deviations = (fallibility.shares[:, answers.row] - answers.share)[:, wrong]
             self._imputed = np.zeros((len(deviations), len(self.found)))
@@ -98,7 +100,7 @@ class StepErrors:
         more = {
             "review_class": largest, "observed": 0, "true": true, "false_link": False, "misclassified": False,
             "found": 0, "allowed": tuning.NEAR_NORMAL * share, "allowed_weight": se / tuning.NEAR_NORMAL**0.5,
-            "added": number * share,
+            "added": number * share, "is_added": True,
         }  # fmt: skip
         for name, values in more.items():
             setattr(self, name, np.concatenate([getattr(self, name), np.broadcast_to(values, len(true))]))
@@ -117,6 +119,11 @@ class StepErrors:
     def weight(self) -> np.ndarray:
         """By kind, the unreviewed records that one answer stands for."""
         return self.sample.overall.unreviewed_weight[self.review_class]
+
+    @property
+    def stands_for(self) -> np.ndarray:
+        """By answer, the records that it stands for, itself included."""
+        return self.answers.share * self.sample.overall.design_weight[self.answers.review_class]
 
     @property
     def totals(self) -> np.ndarray:
@@ -140,6 +147,25 @@ class StepErrors:
         """What `draw` gives a total in which each kind counts `value`."""
         allowed = self.allowed @ (self.allowed_weight * value) ** 2 + np.mean((self._imputed @ value) ** 2)
         return float(self.sample.variance(self.review_class, self.found, value) + allowed)
+
+    def variance_by_answer(
+        self, value: np.ndarray, unseen_square: np.ndarray, residual: np.ndarray | None = None
+    ) -> float:
+        """The same where each answer has its own `value`. An unseen error has a mean square, by kind.
+
+        For a total that also uses what is known of all screened records, only the `residual` is sampled.
+        """
+        answers, sample = self.answers, self.sample
+        sampled = value if residual is None else residual
+        between = sample.second.unit_variance(answers.review_class, answers.share, sampled)
+        variance = sample.variance_factor @ between
+        variance += sample.first_phase_variance(answers.review_class, answers.share, value)
+        variance += (self.allowed * self.allowed_weight**2) @ unseen_square
+        if self._shares is not None:
+            weighted = np.zeros(self._shares.shape[1])
+            weighted[answers.row] = value * sample.overall.design_weight[answers.review_class]
+            variance += np.mean((self._shares @ weighted - self.stands_for @ value) ** 2)
+        return float(variance)
 
 
 def step_errors(

@@ -14,7 +14,7 @@ from undercount.registers.layout import Item, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.schemas.bands import NOT_SCREENED
 from undercount.schemas.tables import DESIGN, NO_CLASS
-from undercount.schemas.verdicts import NO_RECORD, OWN_PREFIX
+from undercount.schemas.verdicts import FREE_SCORE, LINK_SCORE, NO_RECORD, OWN_PREFIX
 
 
 def draw_records(
@@ -29,7 +29,7 @@ def draw_records(
 
     Gives `step`, `review_class`, `observed`, `stratum`, `key`, `id`, and per earlier register `linked_n`:
     the key of the record that the linker chose there, or NO_RECORD. The order is random.
-    `scores` are the screen's, if the design has one.
+    `scores` are the screen's, if the design has one. Each record's is then given as `free_score`.
     """
     design = DESIGN.check(design).query(f"review_class != {NO_CLASS}")
     classes = design.assign(
@@ -56,6 +56,8 @@ def draw_records(
     # Independent of the draw, or the classes sampled most thinly would come first.
     order = uniform(F.lit(seed), F.col("key"), F.col("step")).alias("order")
     kept = ["step", "review_class", "class_sample", "observed", "stratum", "key", "draw"]
+    if scores is not None:
+        drawn, kept = drawn.withColumnRenamed("score", FREE_SCORE), [*kept, FREE_SCORE]
     return smallest_draws(drawn.select(*kept, *chosen, own_id, order), "review_class", "key")
 
 
@@ -93,6 +95,13 @@ def count_respondents(
 def with_survey_weights(sample: pd.DataFrame, units: DataFrame) -> pd.DataFrame:
     weights = among(units, "key", sample["key"]).select("key", F.col("weight").alias("survey_weight"))
     return sample.merge(to_driver(weights), how="left", on="key")
+
+
+def with_link_scores(sample: pd.DataFrame, decisions: Sequence[DataFrame]) -> pd.DataFrame:
+    """Adds `link_score` from each step's `decisions`. A record without a pair has none."""
+    scores = union(each.select(F.col("record").alias("key"), "score") for each in decisions)
+    found = to_driver(among(scores, "key", sample["key"])).set_index("key")["score"]
+    return sample.assign(**{LINK_SCORE: sample["key"].map(found).astype(float)})
 
 
 def _with_scores(records: DataFrame, scores: DataFrame) -> DataFrame:

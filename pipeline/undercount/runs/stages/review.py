@@ -98,10 +98,12 @@ def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
 
 
 def _draw(run: Run, built: str) -> Summary:
+    from undercount.linkage.spark.one_to_one import DECISIONS
     from undercount.registers.spark.survey_design import variance_units
     from undercount.review.spark.sample import (
         count_respondents,
         draw_records,
+        with_link_scores,
         with_own_values,
         with_survey_weights,
     )
@@ -119,6 +121,7 @@ def _draw(run: Run, built: str) -> Summary:
     rows = combined_rows(run)
     sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), config.seed, scores)
     sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
+    sample = with_link_scores(sample, [run.read_rows(f"work/links/{n}", DECISIONS) for n in counts.steps])
     if config.survey:
         units = run.keep(variance_units(run.records(last := run.positions[-1])))
         sample = with_survey_weights(sample, units)

@@ -16,6 +16,7 @@ from undercount.doubts import Doubt
 from undercount.errors import UnansweredError
 from undercount.overcoverage.audit.subtraction import among_residents, subtract_ghosts
 from undercount.planning.error_sources import deviations_by_source
+from undercount.review.errors.breakdowns import with_breakdowns
 from undercount.review.errors.rates_by_covariate import compare_error_rates
 from undercount.review.reviewers.judging import Judged
 from undercount.review.reviewers.simulated import describe
@@ -107,12 +108,16 @@ def _weigh(run: Run, answers: Review, audited: Audited | None, built: str, *, aw
     if residents or final.survey or final.duplicate_deviations is not None:
         run.write_table(deviations_by_source(counts, linkage, residents), f"{built}/{DEVIATIONS}")
     review = _review_summary(run, counts, design, reviewed, method, built)
+    steps = final.steps
+    if method != "none":
+        linkages = [run.linkage(step) for step in counts.steps]
+        steps = with_breakdowns(steps, counts, design, reviewed.judged, linkages, config.covariate_names)
     advice = list(dict.fromkeys(result.advice for result in review.error_rates if result.differs))
     still_open = {"review": answers.open_after_carry_over(), "audit": audited.still_open if audited else 0}
     return Weighted(
         awaiting=awaiting,
         correction=method,
-        steps=final.steps,
+        steps=steps,
         weights=mean_weights(counts, linkage.weights),
         review=review,
         audit=audited.summary if audited else None,
