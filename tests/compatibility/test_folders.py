@@ -9,6 +9,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import undercount
+from tests.report.sums import added_up
 from tests.runs.conftest import Case
 from undercount.clerical.answers import rows
 from undercount.config import load_config
@@ -45,6 +46,7 @@ def assert_reopened(case, before):
     assert holds(now, before | {"format_version": FORMAT_VERSION, "warnings": now["warnings"]})
     assert all(any(old[:40] in new for new in now["warnings"]) for old in before["warnings"])
     assert redone(case) <= {"estimate", "report"}
+    assert "The estimate" in added_up(case.out / "report.html")
     return now
 
 

@@ -212,3 +212,25 @@ def _linkage(step, random):
             "trusted": 0,
         },
     }
+
+
+def with_error_rates(run):
+    """Gives each step a curve of thresholds, and the same error rates at every level of every covariate."""
+    table, errors = run["table"], {"precision_se": 0.004, "recall_se": 0.01}
+    rates = {"false_rate": 0.02, "false_rate_se": 0.005, "missed_rate": 0.05, "missed_rate_se": 0.012}
+    for step in run["estimate"]["steps"]:
+        step["by_threshold"] = [
+            {"match_weight": bits, "threshold": 1 / (1 + 2**-bits), "used": not bits, **errors}
+            | {
+                "links": step["links"] * (1 - bits / 200),
+                "precision": 0.99 + bits / 5000,
+                "recall": 0.97 - bits / 200,
+            }
+            for bits in range(-4, 21)
+        ]
+        step["by_group"] = [
+            {"covariate": name, "level": level, "links": 2000, "reviewed": 40, **rates}
+            for name in table.covariates
+            for level in table.table[name].unique()
+        ]
+    return run

@@ -28,7 +28,7 @@ def test_the_headline_holds_the_figures_of_a_worked_example():
         "1,000 people",
         "On no register 100 10.0%",
         "A 80.0% 800 B 50.0% 500",
-        "\N{MINUS SIGN}111 \N{MINUS SIGN}10.0%, from 1,111 uncorrected",
+        "Estimate before corrections 1,111 Mistakes in linking \N{MINUS SIGN}111 The estimate 1,000",
         "360 400 +40",
     ):
         assert expected in text

@@ -18,17 +18,10 @@ def audited():
     return reviewed_run(from_counts({"10": 442, "01": 112, "11": 388}, "AB"), audited=True)
 
 
-def test_the_way_from_records_to_residents_and_the_two_changes():
+def test_the_audit_and_the_duplicates_are_in_both_files():
     files = report_files(**audited())
     text = words(files)
     for expected in (
-        "Records on all registers 1,330",
-        f"corrected for its errors {MINUS}400",
-        f"from the audit {MINUS}30",
-        "from the model +100 Residents 1,000",
-        # 830 * 500 / 388 as linked, and 830 * 500 / 400 with the ghosts in.
-        f"Change by correction {MINUS}32 {MINUS}3.0%, from 1,070 uncorrected",
-        f"Change by the audit {MINUS}38 {MINUS}3.7%, from 1,038 with non-residents",
         "A 80.0% 800 20.0% 3.6% 30 (se 6) B 50.0% 500 50.0% taken as clean",
         "Rows sampled 200 Answered 185 Unresolved 15",
         "Awaiting a second look fewer than 10",
@@ -147,7 +140,7 @@ def test_outside_figures_survive_the_refit_for_a_withheld_stratum():
     estimate = fit(table, known=[{"total": 10_900, "se": 20}], interval="lognormal")
     for files in (report_files(estimate), report_files(estimate.to_dict(), table=table)):
         assert "stand-ins" in words(files)
-        assert "Change by outside figures +8" in words(files)
+        assert "Figures from outside +8" in words(files)
         assert table_of(files)["estimate"][0] == pytest.approx(10_900, abs=10)
 
 

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 import undercount
+from tests.report.sums import added_up
 from tests.runs.conftest import Case
 from undercount.cli.main import main
 from undercount.config import load_config
@@ -132,6 +133,14 @@ def test_the_weights_add_up_to_the_table_and_the_population(census):
     )
 
 
+def test_the_report_leads_from_the_records_to_the_residents(census):
+    lines, figures = added_up(census.out / "report.html"), census.result.figures
+    assert lines["Records on all registers"][0] == len(census.records)
+    gone, _, effect = lines["People who have died or left"]
+    assert gone == -round(figures.overcoverage.estimate)
+    assert effect == pytest.approx(figures.estimate - figures.audit.unaudited, abs=1)
+
+
 def test_fit_repeats_the_run(census):
     again, result = undercount.fit(census.out / "table.csv"), census.result
     assert (again.estimate, again.se, again.observed) == pytest.approx(
@@ -193,6 +202,8 @@ def test_duplicates_with_errors_of_their_own_are_taken_out(census, tmp_path):
     assert linked["weight"].sum() == pytest.approx(table["count"].sum())
     assert result.figures.variance.duplicates > 0
     assert "Duplicates" in result.summary()
+    lines = added_up(tmp_path / "report.html")
+    assert lines["People twice on one register"][0] == pytest.approx(-found.estimate, abs=1)
 
 
 @pytest.mark.slow
@@ -222,6 +233,7 @@ def test_duplicates_come_out_once_beside_an_audit_and_a_survey(census, quick, tm
     assert result.figures.observed == pytest.approx(clean.figures.observed, rel=0.004)
     assert result.estimate == pytest.approx(clean.estimate, rel=0.01)
     assert result.se < 1.5 * clean.se
+    assert "People twice on one register" in added_up(tmp_path / "out/report.html")
     weights = pd.read_parquet(tmp_path / "out/linked")["weight"]
     assert weights.sum() == pytest.approx(pd.read_csv(tmp_path / "out/table.csv")["count"].sum())
 

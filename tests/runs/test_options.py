@@ -7,6 +7,7 @@ import pytest
 
 import undercount
 from tests.people import BORN, FIRST, LAST, PEOPLE, POSTCODE, SEX, population, register, settings, write_case
+from tests.report.sums import added_up
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +51,15 @@ def test_the_filter_and_the_scope_say_what_they_removed(case):
     assert {(s[SEX], s["age"]) for s in figures["strata"]} == {
         (s, a) for s in "FM" for a in ("under 40", "40 and over")
     }
+
+
+def test_the_report_accounts_for_every_row(case):
+    result, out, _, first, second = case
+    lines, linked = added_up(out / "report.html"), pd.read_parquet(out / "linked").query("not adjustment")
+    assert lines["Rows read"][0] == len(first) + len(second) + 300
+    assert lines["Removed by a filter"][0] == -(first["kind"] == "visitor").sum()
+    assert lines["Merged as duplicates"][0] == -result.figures.registers[1].merged_as_duplicates
+    assert lines["Outside the population's scope"][0] == -(~linked["in_scope"]).sum()
 
 
 def test_the_manifest_accounts_for_every_row(case):

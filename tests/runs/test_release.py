@@ -8,6 +8,7 @@ import pytest
 
 import undercount
 from tests.people import PEOPLE
+from tests.report.sums import added_up
 from tests.runs.office import blockers
 from undercount.cli.main import main
 
@@ -23,6 +24,7 @@ def assert_one_verdict(case, result, ready):
     )
     assert ("Not fit to publish" in box, "Fit to publish" in box) == (not ready, ready)
     assert page.index('id="verdict"') < page.index('class="figure"')
+    assert "The estimate" in added_up(page)
     for each in release["blockers"]:
         assert each["message"] in result.summary()
         assert f"<code>{each['code']}</code>" in box

@@ -34,6 +34,18 @@ def test_the_reviews_rates_are_near_the_true_ones(finished):
         assert abs(step["precision"] - precision) < 3 * step["precision_se"]
 
 
+def test_the_rates_are_given_by_threshold_and_by_group(finished):
+    for step in finished.result.figures.steps:
+        (used,) = [point for point in step.by_threshold if point.used]
+        assert (used.links, used.precision, used.recall) == pytest.approx(
+            (step.links, step.precision, step.recall)
+        )
+        assert step.by_threshold[0].recall >= used.recall > step.by_threshold[-1].recall
+        assert [group.level for group in step.by_group] == ["F", "M"]
+        assert sum(group.links for group in step.by_group) <= step.links
+    assert "Precision and recall by threshold" in (finished.out / "report.html").read_text()
+
+
 def test_every_record_is_in_one_row_and_every_register_keeps_its_total(finished):
     linked, table = pd.read_parquet(finished.out / "linked"), pd.read_csv(finished.out / "table.csv")
     assert list(table.columns) == [*NAMES, SEX, "count", "uncorrected"]

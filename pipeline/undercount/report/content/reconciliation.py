@@ -132,7 +132,7 @@ def _corrections(figures: Corrections) -> Iterator[Line]:
             yield Line("unobserved", "People on no register", first, "Estimated before corrections", first)
         yield Line("uncorrected", "Estimate before corrections", uncorrected, "", first, is_total=True)
     between = None
-    if uncorrected is not None and not ghosts:
+    if uncorrected is not None and not gone and figures.unaudited is None:
         between = unobserved
     elif uncorrected is not None and not figures.corrected:
         between = first
@@ -164,7 +164,7 @@ def _corrections(figures: Corrections) -> Iterator[Line]:
     elif between is None and first is not None:
         more = unobserved - first
         yield Line(
-            "knock-on", "Their effect on the people on no register", more, "Of all corrections together", more
+            "knock-on", "Knock-on effect on those on no register", more, "Of all corrections together", more
         )
     if outside := figures.estimate - figures.of_table:
         yield Line("known", "Figures from outside", outside, "Weighed against the registers", outside)
@@ -196,7 +196,11 @@ class RegisterAccount(NamedTuple):
 
 
 def register_account(
-    register: PublishedRegister, overcoverage: PublishedOvercoverage | None, *, deduplicated: bool
+    register: PublishedRegister,
+    overcoverage: PublishedOvercoverage | None,
+    rules: Rules,
+    *,
+    deduplicated: bool,
 ) -> RegisterAccount | None:
     if register.count is None or register.before is None:
         return None
@@ -204,7 +208,7 @@ def register_account(
     ghosts = found.estimate if found else 0
     # The correction keeps a register's total, except for the duplicates that it takes out.
     kept = found.records if found and found.records is not None else register.count + ghosts
-    duplicates = max(register.before - kept, 0) if deduplicated else 0
+    duplicates = (rules.count(max(register.before - kept, 0)) or 0) if deduplicated else 0
     other = register.count - register.before + duplicates + ghosts
     return RegisterAccount(register.name, register.before, duplicates, ghosts, other, register.count)
 

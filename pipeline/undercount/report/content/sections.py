@@ -240,7 +240,8 @@ class Content:
         ghosts, protection = self.overcoverage, self._protection
         deduplicated = {each.register for each in self.duplicates if each.removed}
         self.accounts = [
-            register_account(each, ghosts, deduplicated=each.name in deduplicated) for each in self.registers
+            register_account(each, ghosts, self.totals, deduplicated=each.name in deduplicated)
+            for each in self.registers
         ]
         self.reconciliation = None
         if not self.fit or self.total.estimate is None or self.total.observed is None:
@@ -257,7 +258,7 @@ class Content:
             corrected=corrected,
             duplicates=self.totals.count(sum(each.duplicates for each in self.accounts if each)) or 0,
             ghosts=ghosts,
-            unaudited=self.audit.unaudited if self.audit and exact_enough else None,
+            unaudited=self.audit.unaudited if self.audit and ghosts and exact_enough else None,
             observed=self.total.observed,
             of_table=self.fit.unseen.estimate if self.fit.unseen.known else self.total.estimate,
             estimate=self.total.estimate,
