@@ -32,9 +32,11 @@ LAYOUT_FAULTS = """() => {
     }
   }
   for (const chart of document.querySelectorAll("thead, figure, .pyramid")) {
-    const labels = [...chart.querySelectorAll("text")].map((each) => [each.textContent, each.getBoundingClientRect()]);
+    const labels = [...chart.querySelectorAll("text")]
+      .map((each) => [each.textContent, each.getBoundingClientRect()]);
     labels.forEach(([text, a], n) => labels.slice(n + 1).forEach(([other, b]) => {
-      if (a.width && b.width && a.left < b.right && b.left < a.right && a.top < b.bottom - 1 && b.top < a.bottom - 1)
+      if (a.width && b.width && a.left < b.right && b.left < a.right
+          && a.top < b.bottom - 1 && b.top < a.bottom - 1)
         faults.push(`overprinted: ${text} and ${other}`);
     }));
   }
@@ -159,7 +161,8 @@ def test_every_chart_has_its_figures_in_text(show, name):
     without = show(name, LAPTOP).evaluate(
         """() => [...document.querySelectorAll("svg:not(svg svg)")].filter((chart) => {
           if (chart.closest("tr")) return !chart.closest("tr").innerText.trim();
-          const label = (chart.closest(".pyramid") ?? chart.parentElement).querySelector("[role=img]").ariaLabel;
+          const figure = chart.closest(".pyramid") ?? chart.parentElement;
+          const label = figure.querySelector("[role=img]").ariaLabel;
           return !/\\d%/.test(label) && !chart.closest(".whole").querySelector("details table");
         }).length"""
     )

@@ -40,7 +40,7 @@ def test_a_worked_example():
     assert list(moves(page).values()) == [1070, -38, -32, 1000]
 
 
-@pytest.mark.parametrize("lacking", itertools.product([False, True], repeat=3), ids=str)
+@pytest.mark.parametrize("lacking", list(itertools.product([False, True], repeat=3)), ids=str)
 def test_it_adds_up_without_the_table_or_the_estimates_between(lacking):
     run, (table, uncorrected, unaudited) = audited(), lacking
     if table:

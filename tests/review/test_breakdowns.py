@@ -146,7 +146,7 @@ def test_the_errors_are_honest(pairs):
     ("records", "regions", "screened"), [(20_000, 5, True), (20_000, 5, False), (60_000, 30, True)]
 )
 def test_over_many_reviews(records, regions, screened):
-    pairs, seeds = ScoredPairs(8, records, regions, screened=screened), range(2000, 2200)
+    pairs, seeds = ScoredPairs(9, records, regions, screened=screened), range(3000, 3200)
     curve, groups = threshold_study(pairs, 500, seeds), group_study(pairs, 500, seeds)
     print(curve.round(4), groups.groupby(level=0).agg(["min", "mean", "max"]).round(4).T, sep="\n")
     assert_sound(curve.loc[0:], seeds, 1.5)

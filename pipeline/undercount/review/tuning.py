@@ -86,3 +86,7 @@ SPLIT_RISK, MOST_RARITY = 0.004, 5
 # Without a screen, a band is expected to hold at most this many false links for each unlinked record. Weak
 # keys, where most links score low, would else take the whole sample. Halved/doubled: under 0.2%.
 FALSE_PER_UNLINKED = 0.02
+
+# In bits. The screen counts how common a value is among fewer records, so it can score a pair this much above
+# the linker. It moves only precision and recall below the threshold used, never the estimate.
+SAME_PAIR = 1

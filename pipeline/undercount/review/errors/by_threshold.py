@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from undercount.linkage.model.fellegi_sunter import match_weight
+from undercount.review import tuning
 from undercount.review.errors.totals import StepErrors
 from undercount.schemas.bands import NOT_SCREENED
 from undercount.schemas.step_summaries import StepLinkage, ThresholdQuality
@@ -14,8 +15,6 @@ from undercount.schemas.verdicts import FREE_SCORE, LINK_SCORE
 
 # In bits. A match probability above this is 1 to six decimals.
 _HIGHEST_WEIGHT = 20
-# The screen counts how common a value is among fewer records, so it can score one pair this much higher.
-_SAME_PAIR = 1
 # Further below the threshold, too many records would compete for the same rows.
 _LOWEST_BELOW = 4
 
@@ -56,7 +55,7 @@ def _linking_scores(errors: StepErrors, answers: pd.DataFrame, used: float) -> n
     if FREE_SCORE in answers:
         free = answers[FREE_SCORE].to_numpy(float)
         # The screen's keys are looser. If it found a better row, that is the partner, and blocking lost it.
-        blocked = np.where(free > scores + _SAME_PAIR, -np.inf, np.minimum(scores, free))
+        blocked = np.where(free > scores + tuning.SAME_PAIR, -np.inf, np.minimum(scores, free))
         within_reach = np.where(free == NOT_SCREENED, scores, blocked)
     # A record that passed the threshold and is unlinked was outbid, as it would be at any lower one.
     return np.where(errors.answers.observed > 0, scores, np.where(within_reach < used, within_reach, -np.inf))
