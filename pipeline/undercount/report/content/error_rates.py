@@ -111,7 +111,8 @@ def _group(group: GroupErrors, rules: Rules) -> PublishedGroup:
     lost = group.links * (1 - false) * missed / (1 - missed) if missed < 1 else 0
     return PublishedGroup(
         str(group.level),
-        rules.rounded(group.reviewed),
+        # If every record was reviewed, the exact number would be the level's size on the register.
+        rules.at_least(rules.min_cell).rounded(group.reviewed),
         rate(group.false_rate, group.false_rate_se, false * group.links),
         rate(group.missed_rate, group.missed_rate_se, lost),
     )

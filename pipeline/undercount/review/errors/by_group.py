@@ -36,7 +36,7 @@ class _Groups:
         # Where most lack the value, as on a register without that column, the rates would all be shared out.
         tells_false = self._links[_UNKNOWN] <= self._links.sum() / 2
         tells_missed = tells_false and unlinked[_UNKNOWN] <= unlinked.sum() / 2
-        for level in np.flatnonzero(self._links[:_UNKNOWN]):
+        for level in np.flatnonzero(self._links[:_UNKNOWN]).tolist():
             false, missed = self._rates(level)
             yield GroupErrors(
                 covariate=self._covariate,
