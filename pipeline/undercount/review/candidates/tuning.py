@@ -14,6 +14,13 @@ MOST_KEYS = 40  # 0.32 SE
 # A sampled record follows its rarest keys until it has met this many others.
 PAIRS_PER_RECORD = 400  # 0.24 SE
 
+# The rough weight, in bits. A value that differs costs this where no model tells,
+DIFFERENCE = -3.0  # not measured
+# and this once its parent differs too, as a move changes every column of an address.
+FURTHER_DIFFERENCE = -1.0  # not measured
+# A mistyped value is rare, but that does not make those like it any rarer than this.
+MOST_FOR_NEAR = 10.0  # not measured
+
 # The records of each register that are weighed with care for one sampled record.
 SHORTLIST = 60  # 0.78 SE
 
@@ -27,6 +34,13 @@ LEAST_DOUBT = 0.02  # 0.08 SE
 
 # More candidates are shown until the search expects to hide no more than this share of the missed links.
 UNSHOWN_SHARE = 0.01  # 0.22 SE
+
+# Fields are an address if at least this share of those whom they pair are relatives.
+LEAST_RELATED_SHARE = 0.25  # not measured
+# And if they pair this share of the records with a relative. A postcode with a birth date pairs only twins.
+LEAST_RELATIVES = 0.1  # not measured
+# More records at one address are a hall or a placeholder, and point to no candidate.
+LARGEST_HOUSEHOLD = 12  # not measured
 
 # The screen skips a key that would meet more unlinked rows than this.
 SCREEN_LARGEST_BLOCK = 100  # 0.07 SE
