@@ -17,10 +17,12 @@ READ_SCREEN = """() => {
     ...Object.fromEntries([...row.querySelectorAll(".value")].map((cell, n) => [names[n], cell.textContent])),
     register: row.querySelector(".register").textContent,
   });
-  const rows = [...document.querySelectorAll("#candidates tr")];
+  const rows = [...document.querySelectorAll("#candidates .candidate")];
   return [read(document.getElementById("record")), rows.map(read),
           rows.map((row) => row.querySelector("kbd").textContent)];
 }"""
+# The page takes no answer sooner than a person could give it, so its clock runs ahead. A test can stop it.
+QUICK_CLOCK = "window.clock = { now: 0, step: 1000 }; performance.now = () => (clock.now += clock.step);"
 
 
 @contextmanager
@@ -65,6 +67,32 @@ def busy_computer(browser):
         thread.join()
 
 
+def new_context(browser):
+    context = browser.new_context(offline=True, viewport={"width": 1366, "height": 768})
+    context.add_init_script(QUICK_CLOCK)
+    context.set_default_timeout(15_000)
+    return context
+
+
+def forget(page):
+    """As on another computer, once the page is opened again."""
+    page.evaluate("localStorage.clear(); sessionStorage.clear()")
+
+
+def begin(page, name="Ann", part=None):
+    """Fills in the first screen. `part` is like (2, 3)."""
+    page.fill("#reviewer", name)
+    for box, number in zip(("#part", "#parts"), part or (), strict=False):
+        page.fill(box, str(number))
+    page.keyboard.press("Enter")
+
+
+def load(page, file):
+    page.evaluate("document.getElementById('message').replaceChildren()")
+    page.set_input_files("#file", file)
+    page.wait_for_selector("#message span, #problem:not(:empty):visible")
+
+
 def answer_records(page, decide, limit=None):
     """Answers up to `limit` records.
 
@@ -84,19 +112,20 @@ def answer_records(page, decide, limit=None):
         count += 1
 
 
-def export(page, folder):
+def export(page, folder, action=None):
     with page.expect_download() as download:
-        page.keyboard.press("e")
+        action() if action else page.keyboard.press("e")
     path = Path(folder) / download.value.suggested_filename
     download.value.save_as(path)
     return path
 
 
-def answer_in_browser(page_path, decide, *, limit=None, folder=None):
+def answer_in_browser(page_path, decide, *, limit=None, folder=None, name="Ann"):
     """Answers the page (see `answer_records`); returns the exported file, by default beside the page."""
     page_path = Path(page_path).resolve()
     with chromium() as browser:
-        page = browser.new_context(offline=True).new_page()
+        page = new_context(browser).new_page()
         page.goto(page_path.as_uri())
+        begin(page, name)
         answer_records(page, decide, limit)
         return export(page, folder or page_path.parent)

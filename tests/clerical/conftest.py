@@ -1,12 +1,12 @@
 import pytest
 
-from tests.clerical.browser import chromium
+from tests.clerical.browser import begin, chromium, forget, new_context
 
 
 @pytest.fixture(scope="class")
 def context():
     with chromium() as browser:
-        yield browser.new_context(offline=True)
+        yield new_context(browser)
 
 
 @pytest.fixture
@@ -25,7 +25,20 @@ def page(context):
         page.on(event, listener)
     yield page
     if not page.is_closed():
-        page.evaluate("localStorage.clear()")
+        forget(page)
         for event, listener in listeners.items():
             page.remove_listener(event, listener)
     assert problems == []
+
+
+@pytest.fixture
+def show(page, tmp_path):
+    """Opens a page, and goes past its first screen unless `name` is None."""
+
+    def show(html, name="Ann", part=None):
+        (path := tmp_path / "page.html").write_text(html, encoding="utf-8")
+        page.goto(path.as_uri())
+        if name is not None and page.is_visible("#welcome"):
+            begin(page, name, part)
+
+    return show

@@ -6,10 +6,11 @@ import random
 import pandas as pd
 
 from undercount.clerical.answers.files import parse_files
-from undercount.clerical.page import offline_page
+from undercount.clerical.page import PageContext, offline_page
 from undercount.clerical.review import tasks as review
 from undercount.clerical.review import verdicts
 from undercount.clerical.tasks import tasks_file
+from undercount.config import load_config
 
 IDS = ["register", "record_id", "candidate_register", "candidate_id"]
 REVIEW = "12e45678"
@@ -19,8 +20,16 @@ def tasks_csv(candidates, review_id, **options):
     return tasks_file(review.REVIEW, candidates, fingerprint=review_id, **options)
 
 
-def review_page(candidates, review_id, **options):
+def review_page(candidates, review_id=REVIEW, **options):
     return offline_page(review.REVIEW, candidates, fingerprint=review_id, **options)
+
+
+def context_of(fields=None, settings=None, **others):
+    """By default for `look_alikes`."""
+    kinds = {"forename": "name", "surname": "name", "born": "date", "sex": "category", "address": "text"}
+    registers = [{"name": name, "path": f"{name}.csv", "id": "id"} for name in ("prd", "cis", "census")]
+    config = {"registers": registers, "fields": fields or kinds | {"postcode": "code"}} | (settings or {})
+    return PageContext(load_config(config), **others)
 
 
 def parsed(files, check=review.REVIEW):
@@ -98,3 +107,19 @@ def look_alikes():
     ]
     values = [f"{side}:{name}" for side in ("record", "candidate") for name in columns]
     return pd.DataFrame(rows, columns=[*IDS, *values])
+
+
+def housemates(twin_row="row of the twin"):
+    """For `look_alikes`. The record lives with Edith and Maria, as does candidate c2.
+
+    In c2's register Maria is candidate c3, and on `twin_row`. Edith is no candidate.
+    """
+    rows = [
+        ("census", "id0", 6, "m1", "row of edith", True, "EDITH"),
+        ("census", "id0", 6, "m2", "row of the twin", True, "MARIA"),
+        ("census", "id0", 6, "m3", "row of the lodger", False, "LODGER"),
+        ("prd", "c2", 3, "p1", "row of edith", True, "EDYTH"),
+        ("prd", "c2", 3, "c3", twin_row, twin_row is not None, "MARIA"),
+    ]
+    columns = ["register", "id", "size", "mate_id", "mate_row", "mate_is_linked", "value:forename"]
+    return pd.DataFrame(rows, columns=columns)

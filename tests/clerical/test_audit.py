@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.clerical import made_up_tasks
-from tests.clerical.browser import export
+from tests.clerical.browser import export, forget
 from tests.clerical.made_up_tasks import REVIEW, as_frame, parsed, review_page
 from undercount.clerical.answers.files import has_marks
 from undercount.clerical.audit.answers import read_answers
@@ -25,7 +25,7 @@ def tasks_csv(records, audit_id, **options):
     return tasks_file(AUDIT, records, fingerprint=audit_id, **options)
 
 
-def audit_page(records, audit_id, **options):
+def audit_page(records, audit_id=REVIEW, **options):
     return offline_page(AUDIT, records, fingerprint=audit_id, **options)
 
 
@@ -245,23 +245,16 @@ class TestGuards:
 
 def answer_by_name(page):
     while page.is_visible("#task"):
-        given = [MARK_OF[name] for name in page.locator("#records td:nth-child(4)").all_text_contents()]
+        given = [
+            MARK_OF[name] for name in page.locator("#records td:nth-child(4) .value").all_text_contents()
+        ]
         page.keyboard.type(given[0] if len(set(given)) == 1 else "a" + "".join(given))
 
 
 class TestInOneBrowser:
-    @pytest.fixture
-    def show(self, page, tmp_path):
-        def show(records, html=None, **options):
-            html = html or audit_page(records, audit_id=REVIEW, **options)
-            (tmp_path / "page.html").write_text(html, encoding="utf-8")
-            page.goto((tmp_path / "page.html").as_uri())
-
-        return show
-
     def test_from_the_page_to_the_looks(self, page, show, tmp_path):
         records = people(8)
-        show(records)
+        show(audit_page(records))
         assert page.title() == "Residence audit"
         page.click("#gone")
         assert page.inner_text("#message") == "Person 1: not a resident."
@@ -272,18 +265,18 @@ class TestInOneBrowser:
         file = export(page, tmp_path)
         assert marks(file.read_bytes(), records=records) == truth(records)
 
-        page.evaluate("localStorage.clear()")
+        forget(page)
         page.reload()
         page.set_input_files("#file", file)
         page.wait_for_selector("#done")
-        show(records.query("record_id == 'id4'"), round_id="1e5")
+        show(audit_page(records.query("record_id == 'id4'"), round_id="1e5"))
         assert page.inner_text("#count") == "0 of 1 answered"
         answer_by_name(page)
         files = export(page, tmp_path).read_bytes(), file.read_bytes()
         assert marks(*files, records=records)["prd", "id4"] == "00"
 
     def test_marks_given_apart_count_only_when_complete(self, page, show, tmp_path):
-        show(people(5))
+        show(audit_page(people(5)))
         page.keyboard.type("a0")
         assert page.inner_text("#question") == "Person 1: does record 2 of 2 belong to a resident?"
         page.keyboard.press("Escape")
@@ -295,21 +288,62 @@ class TestInOneBrowser:
         records = people(12).assign(**{"record:name": "Zoë"})
         files = []
         for part in "12":
-            show(records)
-            page.fill("#parts", "2")
-            page.fill("#part", part)
-            page.keyboard.press("Enter")
+            show(audit_page(records), f"Auditor {part}", (part, 2))
             answer_by_name(page)
             files.append(export(page, tmp_path).read_bytes())
             assert read(files[-1], records=records).warnings == []
-            page.evaluate("localStorage.clear()")
+            forget(page)
         assert marks(*files, records=records) == truth(records)
         assert sum(len(as_frame(file)) for file in files) == len(records)
 
     def test_a_review_of_the_same_data_keeps_its_own_work(self, page, show):
         without_candidates = made_up_tasks.made_up()[0].query("record_id == 'id3'")
-        show(None, review_page(without_candidates, review_id=REVIEW))
+        show(review_page(without_candidates, review_id=REVIEW))
         page.keyboard.press("n")
         assert page.inner_text("#count") == "1 of 1 answered"
-        show(without_candidates.assign(row=1))
+        show(audit_page(without_candidates.assign(row=1)))
         assert page.inner_text("#count") == "0 of 1 answered"
+
+    def test_the_question_states_the_date_and_the_rule(self, page, show):
+        settings = {"reference_date": "2026-04-30", "audit": {}}
+        show(audit_page(people(5), context=made_up_tasks.context_of(settings=settings)))
+        assert page.inner_text("#question") == "Person 1: a resident on April 30, 2026?"
+        assert "usually lives in the country" in page.inner_text("#rule")
+        page.keyboard.type("1a")
+        settings["audit"] = {"residence_rule": "Slept here on <b>census night</b> {name}."}
+        show(audit_page(people(5), context=made_up_tasks.context_of(settings=settings)))
+        assert page.inner_text("#rule") == (
+            "Reference date: 2026-04-30. Rule of residence: Slept here on <b>census night</b> {name}."
+        )
+        assert page.inner_text("#count") == "1 of 5 answered"
+
+    def test_an_unresolved_person_is_one_key_away(self, page, show):
+        show(audit_page(people(30)))
+        page.keyboard.type("1u11u" + "1" * 20)
+        for number in (2, 5, 2):
+            page.keyboard.press("j")
+            assert page.inner_text("#question").startswith(f"Person {number}:")
+        page.keyboard.press("o")
+        states = page.locator("#listed .state").all_text_contents()
+        assert (states[:2], states[25:]) == (["resident", "unresolved"], ["no answer yet"] * 5)
+        assert page.locator("#listed button").count() == 26
+        page.select_option("#filter", "unsure")
+        assert page.locator("#listed button").all_text_contents() == ["Person 2", "Person 5"]
+        page.click("text=Person 5")
+        assert page.inner_text("#question") == "Person 5: a resident? (Your answer: unresolved.)"
+
+    def test_nobody_is_answered_unseen(self, page, show):
+        show(audit_page(people(9)))
+        page.dblclick("#resident")
+        assert page.inner_text("#count") == "1 of 9 answered"
+        page.focus("#gone")
+        for key in ("Enter", "Enter", "Enter", "1", "1"):
+            page.keyboard.down(key)
+        for key in ("Enter", "1"):
+            page.keyboard.up(key)
+        assert page.inner_text("#count") == "3 of 9 answered"
+        page.evaluate("clock.now += 1000; clock.step = 0")
+        page.keyboard.type("any1")
+        page.click("#resident")
+        assert page.inner_text("#count") == "4 of 9 answered"
+        assert "too soon" in page.inner_text("#message")

@@ -110,7 +110,7 @@ def test_answers_that_are_named_only_after_the_change_still_count(office):
     exported = answer_in_browser(
         office.out / "review/review.html", lambda *shown: choose(*shown, {FIRST: 2, LAST: 2, BORN: 3}, 4)
     )
-    assert exported.name.startswith("answers-new-")
+    assert exported.name.startswith("answers-review-")
     office.hand_in("review", pd.read_csv(exported, dtype=str))
     assert reviewed(office.run(figure_only=True)) == ALL_REVIEWED
 

@@ -3,15 +3,8 @@
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from undercount_udfs.name_words import ANY_PARTICLE, PARTICLES, TITLES
 from undercount_udfs.text import dropping, null_if_empty
-
-TITLES = (
-    "MR|MRS|MS|MISS|MX|DR|PROF|SIR|DAME|REV|HERR|FRAU|MME|MLLE|SRA|SRTA|DHR|MEVR|DRS|JR|SR|II|III|IV|PHD|ESQ"
-)
-PARTICLES = "VAN|VON|VOM|DE|DER|DEN|DEL|DELA|DELLA|DA|DOS|LOS|LAS|TEN|TER|HET|ZU|ZUR|AF|AV|OF|BINTI|BINT|IBN"
-# These particles are also names, so they are kept at either end of a whole name.
-DOUBTFUL_PARTICLES = "AL|EL|LE|LA|DI|DO|DU|DAS|TE|BIN"
-_ANY_PARTICLE = f"{PARTICLES}|{DOUBTFUL_PARTICLES}"
 
 
 def part_of_name(value: Column) -> Column:
@@ -27,7 +20,7 @@ def split_name(value: Column) -> tuple[Column, Column]:
     Without a comma the order is unknown, so the two may be exchanged. A single word is a family name.
     """
     # Each pattern leaves at least two words.
-    words = F.regexp_replace(_words(value, ","), f"([^,])(?: (?:{_ANY_PARTICLE}|[A-Z]))+ ", "$1 ")
+    words = F.regexp_replace(_words(value, ","), f"([^,])(?: (?:{ANY_PARTICLE}|[A-Z]))+ ", "$1 ")
     words = F.regexp_replace(words, rf"^(?:{PARTICLES}|[A-Z]) (\S+ )", "$1")
     words = F.regexp_replace(words, rf"( \S+) ({PARTICLES}|[A-Z])$", "$1")
     ordered = F.regexp_replace(words, "^([^, ]+) ([^,]+)$", "$2,$1")
@@ -48,7 +41,7 @@ def _is_no_title(word: Column) -> Column:
 
 
 def _bare(words: Column) -> Column:
-    spare = (rf"\b({_ANY_PARTICLE}) ", f" ({_ANY_PARTICLE})$", r" [A-Z]\b", "^[A-Z] ")
+    spare = (rf"\b({ANY_PARTICLE}) ", f" ({ANY_PARTICLE})$", r" [A-Z]\b", "^[A-Z] ")
     return null_if_empty(_without(words, *spare))
 
 

@@ -25,9 +25,8 @@ class Check:
     has_candidates: bool
     group_column: str | None = None
     """If the records of a combined `row` are shown together, the column of the tasks that names them."""
-    title: str
     page_assets: Traversable
-    """A folder with the check's share of the page: task.html, buttons.html, task.css and task.js."""
+    """A folder with the check's share of the page: its HTML, task.css and scripts."""
 
     @property
     def mark_column(self) -> str:

@@ -2,73 +2,131 @@
 
 import base64
 import hashlib
+import html
 import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from string import Template
 
 import pandas as pd
 
-from undercount.clerical.check import FIRST_ROUND, TASK, Check, file_name
-from undercount.clerical.tasks_index import TaskIndex, group_key, shown_columns, task_key
+from undercount.clerical.answers.marks import marks_by_word
+from undercount.clerical.check import FIRST_ROUND, Check, file_name
+from undercount.clerical.page_content.agreement import Agreement
+from undercount.clerical.page_content.levels import LIKENESS
+from undercount.clerical.page_content.records import ShownRecords
+from undercount.clerical.page_content.texts import english
+from undercount.clerical.tasks_index import Ref, shown_columns
+from undercount.config import Config
 from undercount.files.stored import stamped
+
+_SHELL = files("undercount.clerical") / "page_assets"
+_DATA = re.compile(rb'<script id="data" type="application/json">([^<]*)</script>')
+_ROUND = re.compile(rb'"label":"[a-z][0-9a-f]+-([0-9a-f]+)"')
+
+
+@dataclass(frozen=True)
+class PageContext:
+    """What a page draws on besides its own tasks."""
+
+    config: Config | None = None
+    texts: Mapping[str, str] = field(default_factory=english)
+    editions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """All the tasks of each edition so far, by its fingerprint."""
+    housemates: pd.DataFrame | None = None
 
 
 def offline_page(
-    check: Check, table: pd.DataFrame, *, fingerprint: str, round_id: str = FIRST_ROUND, follows: bool = False
+    check: Check,
+    table: pd.DataFrame,
+    *,
+    fingerprint: str,
+    round_id: str = FIRST_ROUND,
+    context: PageContext | None = None,
 ) -> str:
-    """The page for these tasks. The browser keeps its answers under `fingerprint` and `round_id`.
+    """The page for these tasks. The browser keeps its answers under `fingerprint` and `round_id`."""
+    context = context or PageContext()
+    texts, assets, data = context.texts, _assets(check), _data(check, table, fingerprint, round_id, context)
+    title = texts[f"{check.name}_title"]
+    return Template(assets["shell"]).substitute(
+        assets,
+        language=texts["language"],
+        direction=texts["direction"],
+        title=html.escape(texts["second_look_title"].replace("{title}", title) if round_id else title),
+        needs_script=html.escape(texts["needs_script"].replace("{file}", file_name(round_id))),
+        # Without a literal "<" no value can end the element that holds the data.
+        data=json.dumps(stamped(data), separators=(",", ":")).replace("<", "\\u003c"),
+        stamp=page_stamp(check, context),
+        style_hash=_hash(assets["style"]),
+        script_hash=_hash(assets["script"]),
+    )
 
-    If it `follows` an earlier edition, its exports get another file name, so as not to overwrite older ones.
-    """
-    columns = shown_columns(table)
-    own = _values(table, "record", columns)
-    other = _values(table, "candidate", columns) if check.has_candidates else []
-    index, entries = TaskIndex(check, table), {}
-    for record, rows in index.rows.items():
-        shown = [
-            {"key": task_key(record, candidate), **candidate._asdict(), "values": other[position]}
-            for candidate, position in rows.items()
-            if candidate
-        ]
-        key, values = task_key(record, None), own[next(iter(rows.values()))]
-        entries[record] = {"key": key, **record._asdict(), "values": values, "candidates": shown}
-    groups = [{"key": group_key(refs), "members": [entries[ref] for ref in refs]} for refs in index.groups]
-    unit = "person" if check.group_column else "record"
-    data = {
-        "unit": unit,
+
+def page_stamp(check: Check, context: PageContext) -> str:
+    """Stands in each page, and changes with what can change while its tasks stay: its code and wording."""
+    return _hash(json.dumps([_assets(check), _wording(check, context)]))
+
+
+def round_of(page: bytes) -> str:
+    """Of a page that any release wrote."""
+    found = _ROUND.search(page)
+    return found[1].decode() if found else FIRST_ROUND
+
+
+def records_of(page: bytes) -> list[Ref]:
+    """Of a page that any release wrote, in its order."""
+    (data,) = _DATA.findall(page)
+    entries = json.loads(data)["records"]
+    return [Ref(each["register"], each["id"]) for entry in entries for each in entry.get("members", [entry])]
+
+
+def _data(
+    check: Check, table: pd.DataFrame, fingerprint: str, round_id: str, context: PageContext
+) -> dict[str, object]:
+    editions = {fingerprint: table, **context.editions}
+    sample, columns = editions[fingerprint], shown_columns(table)
+    shown = ShownRecords(check, table, sample, context.housemates)
+    agreement = Agreement(context.config, sample)
+    return {
         "name": check.name,
         "label": check.label(fingerprint, round_id),
         "round": round_id,
-        "edition": fingerprint[:6] if follows else "",
+        "editions": [check.label(each) for each in editions],
         "idColumns": check.id_columns,
-        "answerColumns": [check.mark_column, check.label_column, TASK],
+        "markColumn": check.mark_column,
+        "labelColumn": check.label_column,
+        "marks": marks_by_word(check),
+        **_wording(check, context),
         "columns": columns,
-        "records": groups or list(entries.values()),
+        "kinds": agreement.kinds,
+        "levels": [{"name": name, "likeness": likeness} for name, likeness in LIKENESS.items()],
+        "hasHouseholds": context.housemates is not None and len(context.housemates) > 0,
+        "records": list(shown.with_candidates(agreement) if check.has_candidates else shown.in_groups()),
+        "otherRows": shown.other_rows(editions.values()),
     }
-    shell = files("undercount.clerical") / "page_assets"
-    style, script = (
-        _text(shell / f"shell.{kind}") + _text(check.page_assets / f"task.{kind}") for kind in ("css", "js")
-    )
-    return Template(_text(shell / "shell.html")).substitute(
-        name=check.name,
-        unit=unit,
-        title=f"{check.title}: second look" if round_id else check.title,
-        tasks_file=file_name(round_id),
-        task=_text(check.page_assets / "task.html"),
-        buttons=_text(check.page_assets / "buttons.html"),
-        # Without a literal "<" no value can end the element that holds the data.
-        data=json.dumps(stamped(data), separators=(",", ":")).replace("<", "\\u003c"),
-        style=style,
-        script=script,
-        style_hash=_hash(style),
-        script_hash=_hash(script),
-    )
 
 
-def _values(table: pd.DataFrame, side: str, columns: list[str]) -> list[list[str]]:
-    cells = table[[f"{side}:{name}" for name in columns]].to_numpy(dtype=object)
-    return [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in cells]
+def _wording(check: Check, context: PageContext) -> dict[str, object]:
+    wording: dict[str, object] = {"texts": dict(context.texts)}
+    if check.name == "audit" and (config := context.config):
+        wording["referenceDate"] = config.reference_date and config.reference_date.isoformat()
+        wording["residenceRule"] = config.audit and config.audit.residence_rule
+    return wording
+
+
+def _assets(check: Check) -> dict[str, str]:
+    own = check.page_assets
+    scripts = [each for folder in (_SHELL, own) for each in folder.iterdir() if each.name.endswith(".js")]
+    scripts.sort(key=lambda each: (each.name != "basics.js", each.name == "task.js", each.name))
+    return {
+        "shell": _text(_SHELL / "shell.html"),
+        "style": _text(_SHELL / "shell.css") + _text(own / "task.css"),
+        "script": "\n".join(map(_text, scripts)),
+        **{name: _text(own / f"{name}.html") for name in ("welcome", "task", "buttons")},
+    }
 
 
 def _text(asset: Traversable) -> str:

@@ -70,6 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
         add(subparsers)
     for add in (classical.add_correct, classical.add_scenarios, classical.add_bayes, study.add_study):
         add(subparsers)
+    pipeline.add_page_texts(subparsers)
     return parser
 
 

@@ -339,6 +339,8 @@ class Audit(Section):
     answers: Texts = []
     truth: str | None = None
     simulate: SimulateAudit | None = None
+    residence_rule: str | None = None
+    """In place of the pages' own text on usual residence."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -1,5 +1,6 @@
 """The whole configuration, and the rules that tie its parts together."""
 
+import datetime
 import logging
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self, get_args
@@ -52,6 +53,8 @@ class Config(Section):
     scope: str | None = None
     review: sections.Review = sections.Review()
     audit: sections.Audit | None = None
+    reference_date: datetime.date | None = None
+    page_texts: str | None = None
     correction: Literal["by-pattern", "pooled", "none"] = "by-pattern"
     model: Annotated[str, BeforeValidator(_model_text)] = "bic"
     margins: Annotated[list[sections.Rule], BeforeValidator(lambda given: given or [])] = []

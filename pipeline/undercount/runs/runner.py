@@ -21,7 +21,7 @@ from undercount.runs.manifest import manifest, now, versions
 from undercount.runs.opening import default_folder, open_run
 from undercount.runs.progress import progress
 from undercount.runs.result import RunResult
-from undercount.runs.stages import all_tasks, awaited_checks, before_any_task
+from undercount.runs.stages import after_the_tasks, all_tasks, awaited_checks, before_any_task
 from undercount.runs.task import STAGES, Task
 from undercount.schemas.manifest import Status
 
@@ -113,6 +113,7 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
                 with progress(run, [each for each in ahead if not (each.aside and figure_only)]):
                     receipt = _build(run, tasks, task, mark, reused)
             run.receipts[task.name] = receipt
+        after_the_tasks(run)
         waiting = awaited_checks(run) if STAGES.index(last) >= STAGES.index("review") else ()
         status: Status = (
             "awaiting-review"

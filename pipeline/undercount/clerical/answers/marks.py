@@ -27,6 +27,10 @@ def find_mark(cell: str, check: Check) -> str | None:
     return _MARKS.get(word) or check.words.get(word)
 
 
+def marks_by_word(check: Check) -> dict[str, str]:
+    return {**check.words, **_MARKS}
+
+
 def read_mark(cell: str, check: Check, where: str) -> str:
     """YES, NO or UNSURE, for a cell that is not empty."""
     mark = find_mark(cell, check)

@@ -18,6 +18,5 @@ AUDIT = Check(
     ),
     has_candidates=False,
     group_column="linked_as",
-    title="Residence audit",
     page_assets=files("undercount.clerical.audit") / "page_assets",
 )

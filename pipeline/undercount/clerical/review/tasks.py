@@ -12,7 +12,6 @@ REVIEW = Check(
     name="review",
     words=spelt({YES: "same match", NO: "different none"}),
     has_candidates=True,
-    title="Linkage review",
     page_assets=files("undercount.clerical.review") / "page_assets",
 )
 

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import shlex
+import sys
 
 from undercount.cli.common import EXIT_CODES, add_override_arguments, add_run_arguments, print_run
 
@@ -84,6 +85,19 @@ def _check(arguments: argparse.Namespace) -> None:
     from undercount.runs.checking import check
 
     print(check(arguments.config, arguments.out, overrides=arguments.set).summary())
+
+
+def add_page_texts(commands: argparse._SubParsersAction) -> None:
+    description = "print the texts of the review's and the audit's pages, to translate them"
+    parser = commands.add_parser("page-texts", help=description, description=description.capitalize() + ".")
+    parser.set_defaults(handler=_page_texts)
+
+
+def _page_texts(_: argparse.Namespace) -> None:
+    from undercount.clerical.page_content.texts import english_file
+
+    # As bytes, since a console's code page may lack some of the signs.
+    sys.stdout.buffer.write(english_file().encode())
 
 
 def add_run(commands: argparse._SubParsersAction) -> None:

@@ -19,7 +19,6 @@ from undercount.clerical.editions import (
     shown_values,
     unchanged,
 )
-from undercount.clerical.page import offline_page
 from undercount.clerical.tasks_index import TaskIndex
 from undercount.errors import InputError
 from undercount.runs.answers.editions import (
@@ -35,6 +34,7 @@ from undercount.runs.answers.editions import (
     unchanged_file,
 )
 from undercount.runs.answers.files import page_file, parsed_answers, tasks_file
+from undercount.runs.answers.pages import page_of
 from undercount.runs.answers.task_files import write_tasks
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import fingerprint
@@ -72,7 +72,7 @@ def hand_out(run: Run, handout: Handout, table: pd.DataFrame, built: str) -> str
     same = _still_the_same(run, check, stored) if stored else None
     if same is not None:
         run.write_table(same, f"{built}/{unchanged_file(check)}")
-    return _write(run, handout, [*stored, StoredEdition(origin, table)], same, built)
+    return _write(run, handout, [*stored, StoredEdition(origin, table)], same, built, drawn_in=built)
 
 
 def carry_over_task(run: Run, handout: Handout, after: str) -> Task:
@@ -151,7 +151,12 @@ def _carry_over(run: Run, handout: Handout, editions: list[Edition]) -> CarryOve
 
 
 def _write(
-    run: Run, handout: Handout, stored: list[StoredEdition], same: pd.DataFrame | None, built: str
+    run: Run,
+    handout: Handout,
+    stored: list[StoredEdition],
+    same: pd.DataFrame | None,
+    built: str,
+    drawn_in: str | None = None,
 ) -> str:
     check, (origin, table) = handout.check, (stored[-1].origin, stored[-1].table.copy())
     before = next((each.origin for each in stored_editions(run, check)[-1:]), None)
@@ -169,7 +174,6 @@ def _write(
             )
     asked = table[table[SAMPLED] & table[ASKED]]
     blank = write_tasks(run, check, asked, origin.label, before, built)
-    page = offline_page(check, asked, fingerprint=origin.label, follows=len(stored) > 1)
-    run.write(f"{built}/{page_file(check)}", page.encode())
+    run.write(f"{built}/{page_file(check)}", page_of(run, check, asked, stored, drawn_in=drawn_in))
     store_edition(run, check, StoredEdition(replace(origin, blank=blank), table))
     return blank

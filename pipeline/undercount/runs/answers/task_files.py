@@ -9,9 +9,8 @@ import pandas as pd
 from undercount.clerical import tasks
 from undercount.clerical.answers.files import has_marks
 from undercount.clerical.check import Check
-from undercount.clerical.page import offline_page
 from undercount.errors import InputError
-from undercount.runs.answers.editions import Origin, current_label
+from undercount.runs.answers.editions import Origin, current_label, stored_editions
 from undercount.runs.answers.files import (
     SET_ASIDE_TASKS,
     answered_folder,
@@ -21,6 +20,7 @@ from undercount.runs.answers.files import (
     second_look_page,
     tasks_file,
 )
+from undercount.runs.answers.pages import page_of
 from undercount.runs.context import Run
 
 logger = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def write_tasks(
             except InputError:
                 logger.warning("The marks in %s do not fit. They are kept in %s", name, folder.path(copy))
     if before and before.label != label and folder.exists(page):
-        # Only its own page can export what a browser has saved for an edition.
+        # So that its answers can still be seen and corrected.
         folder.put(f"{check.name}/earlier/{check.name}-{before.label}.html", folder.read(page))
     run.write(f"{built}/{name}", data)
     return hashlib.sha256(blank).hexdigest()
@@ -63,8 +63,8 @@ def write_second_look(run: Run, check: Check, table: pd.DataFrame, round_id: str
     except InputError:
         data = write()
     run.write(f"{built}/{second_look_file(check)}", data)
-    page = offline_page(check, table, fingerprint=label, round_id=round_id)
-    run.write(f"{built}/{second_look_page(check)}", page.encode())
+    page = page_of(run, check, table, stored_editions(run, check), round_id=round_id)
+    run.write(f"{built}/{second_look_page(check)}", page)
 
 
 def put_marks_away(run: Run, check: Check) -> bytes | None:

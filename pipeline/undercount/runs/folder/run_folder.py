@@ -173,6 +173,17 @@ class RunFolder:
         self.put(f"work/receipts/{task.name}.json", json_bytes(receipt))
         return receipt
 
+    def rewrite(self, name: str, data: bytes, receipts: dict[str, Receipt]) -> None:
+        """Replaces a file that tasks have written, and leaves those tasks done."""
+        self.put(name, data)
+        digest = self._digest(name)
+        for task, receipt in receipts.items():
+            if name in receipt.outputs:
+                receipts[task] = replace(receipt, outputs=receipt.outputs | {name: digest})
+                stored = self.read_json(f"work/receipts/{task}.json")
+                stored["outputs"][name] = digest
+                self.put(f"work/receipts/{task}.json", json_bytes(stored))
+
     def withdraw(self, names: Iterable[str]) -> None:
         """Takes results that are about to go stale out of sight. Small ones are kept under previous/."""
         for name in names:

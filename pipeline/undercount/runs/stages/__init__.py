@@ -6,6 +6,7 @@ from undercount.runs.answers.audit import awaits_audit
 from undercount.runs.answers.editions import adopt_tasks
 from undercount.runs.answers.files import warn_of_nothing
 from undercount.runs.answers.handing_out import refuse_other_seed
+from undercount.runs.answers.pages import page_texts, refresh_pages
 from undercount.runs.answers.review import Review
 from undercount.runs.context import Run
 from undercount.runs.manifest import release_of
@@ -26,7 +27,7 @@ from undercount.runs.stages import (
 )
 from undercount.runs.task import Task
 
-__all__ = ["all_tasks", "awaited_checks", "before_any_task"]
+__all__ = ["after_the_tasks", "all_tasks", "awaited_checks", "before_any_task"]
 
 
 def all_tasks(run: Run) -> list[Task]:
@@ -45,6 +46,13 @@ def awaited_checks(run: Run) -> tuple[str, ...]:
 
 
 def before_any_task(run: Run) -> None:
+    # A fault in them must show now, and not after hours of linking.
+    run.once(page_texts, run)
     for check, task, table in ((REVIEW, "candidates", review.CANDIDATES), (AUDIT, "audit", audit.RECORDS)):
         adopt_tasks(run, check, task, table)
         refuse_other_seed(run, check)
+
+
+def after_the_tasks(run: Run) -> None:
+    for check in (REVIEW, AUDIT):
+        refresh_pages(run, check)

@@ -7,6 +7,7 @@ from undercount.clerical.audit import tasks as audit
 from undercount.clerical.check import Check
 from undercount.clerical.review import tasks as review
 from undercount.runs.answers.files import second_look_file, second_look_page
+from undercount.runs.answers.pages import keep_second_look_page
 from undercount.runs.answers.task_files import put_marks_away, write_second_look
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import fingerprint
@@ -27,6 +28,7 @@ def tasks(run: Run) -> list[Task]:
             return is_asked() or run.folder.exists(second_look_file(check))
 
         def build_or_clear(built: str) -> Summary:
+            keep_second_look_page(run, check)
             if is_asked():
                 return build(run, built)
             put_marks_away(run, check)

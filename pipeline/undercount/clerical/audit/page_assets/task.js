@@ -1,53 +1,75 @@
 // The audit's share of the page: one answer for a person's records, or one for each.
 
-const WORDS = { 1: "resident", 0: "not a resident", "?": "unresolved" };
+const WORDS = { 1: text("audit_said_resident"), 0: text("audit_said_gone"), "?": text("audit_said_unsure") };
+const DATE = data.referenceDate && new Date(data.referenceDate).toLocaleDateString(data.texts.language, { dateStyle: "long", timeZone: "UTC" });
 // While records are marked apart, the marks so far. None is saved until all have one.
 let apartMarks = null;
+let memberRows = [];
 
 function give(mark) {
   if (!apartMarks) return answer(() => mark);
   const { members } = mine[position];
-  if (apartMarks.push(mark) < members.length) draw();
-  else answer((member) => apartMarks[members.indexOf(member)]);
+  if (apartMarks.push(mark) === members.length) return answer((member) => apartMarks[members.indexOf(member)]);
+  askedAt = performance.now();
+  askAgain();
 }
 
 function markApart(on) {
-  apartMarks = on && mine[position]?.members.length > 1 ? [] : null;
+  apartMarks = on && mine[position].members.length > 1 ? [] : null;
+  askAgain();
+}
+
+function askAgain() {
   draw();
+  say(element("question").textContent);
+  memberRows[apartMarks?.length]?.cells[0].scrollIntoView({ block: "nearest" });
 }
 
-const [resident, gone, unsure] = [..."10?"].map((mark) => () => give(mark));
-const apart = () => markApart(!apartMarks);
+const [resident, gone, unsure] = [..."10?"].map((mark) => onceSeen(() => give(mark)));
 
-function recordRow(member, mark, hasCursor) {
-  const row = make(
-    "tr",
-    hasCursor ? "cursor" : "",
-    make("td", "answer", WORDS[mark] ?? ""),
-    make("td", "register", member.register),
-    ...[member.id, ...member.values].map((value) => make("td", value ? "value" : "value missing", value)),
-  );
-  row.dataset.mark = mark ?? "";
-  return row;
+function memberAndMates(members, member) {
+  const nameOf = (key) => {
+    const place = members.findIndex((each) => each.key === key);
+    return text("audit_record", { number: place + 1, register: members[place].register });
+  };
+  const home = household(member, nameOf, 1);
+  const values = [member.id, ...member.values].map((value) => valueCell(value));
+  const row = make("tr", "member", make("td", "answer"), heading("row", member.register), ...values, ...home.cells);
+  memberRows.push(row);
+  return [row, ...home.rows];
 }
 
-element("columns").append(...["Answer", "Register", "Id", ...data.columns].map((name) => make("th", "", name)));
+drawColumns(text("audit_answer"), text("register"), text("audit_id"));
+for (const node of document.querySelectorAll(".rule")) {
+  const rule = text("audit_rule", { rule: data.residenceRule || text("audit_usual_residence") });
+  node.textContent = DATE ? `${text("audit_date", { date: data.referenceDate })} ${rule}` : rule;
+}
+element("question").setAttribute("aria-describedby", "rule");
 
 start({
-  actions: { resident, gone, unsure, apart },
-  keys: { 1: resident, y: resident, 0: gone, n: gone, u: unsure, "?": unsure, a: apart, escape: () => markApart(false) },
-  question: ({ members }) =>
-    apartMarks ? `does record ${apartMarks.length + 1} of ${members.length} belong to a resident?` : "a resident?",
+  actions: { resident, gone, unsure, apart: () => markApart(!apartMarks) },
+  keys: { y: resident, n: gone, "?": unsure, escape: () => markApart(false) },
+  question({ members }, item) {
+    const key = apartMarks ? "audit_question_apart" : "audit_question";
+    return text(DATE ? `${key}_on` : key, { item, date: DATE, number: apartMarks?.length + 1, total: members.length });
+  },
   inWords(marks) {
     const words = Object.values(marks).map((mark) => WORDS[mark]);
     return new Set(words).size > 1 ? words.join(", ") : words[0];
   },
-  open: () => (apartMarks = null),
+  open({ members }) {
+    [apartMarks, memberRows, households] = [null, [], []];
+    element("records").replaceChildren(...members.flatMap((member) => memberAndMates(members, member)));
+    drawHouseholds();
+  },
   draw({ members }, marks) {
     element("apart").disabled = members.length < 2;
     element("apart").setAttribute("aria-pressed", Boolean(apartMarks));
-    element("records").replaceChildren(
-      ...members.map((member, n) => recordRow(member, apartMarks ? apartMarks[n] : marks?.[member.key], n === apartMarks?.length)),
-    );
+    memberRows.forEach((row, n) => {
+      const [mark, isNext] = [apartMarks ? apartMarks[n] : marks?.[members[n].key], n === apartMarks?.length];
+      row.cells[0].textContent = isNext ? text("audit_next") : (WORDS[mark] ?? "");
+      row.dataset.mark = mark ?? "";
+      row.setAttribute("aria-current", isNext);
+    });
   },
 });

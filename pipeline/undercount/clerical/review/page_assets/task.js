@@ -1,199 +1,140 @@
-// The review's share of the page: picking among a record's candidates, with their differences marked.
+// The review's share of the page: picking among a record's candidates.
 
-const PICK_KEYS = "1234567890acdghijkmopqrstvwxz";
-let cursor = -1;
+const PICK_KEYS = "1234567890acdgkmpqrstvwxz";
 let picked = new Set();
+// By candidate, its row of the table.
+let candidateRows = new Map();
 // An answer that looks like a slip and waits to be confirmed: its `markOf`, and the `slips` that question it.
 let pending = null;
 
-function pick(number) {
-  const candidate = mine[position]?.candidates[number];
+function candidateName(record, candidate) {
+  const number = record.candidates.indexOf(candidate);
+  const key = PICK_KEYS[number]?.toUpperCase() ?? number + 1;
+  return text("review_candidate", { key, register: candidate.register });
+}
+
+const boxOf = (candidate) => candidateRows.get(candidate).querySelector("input");
+
+function pick(candidate) {
   if (!candidate) return;
   pending = null;
   if (!picked.delete(candidate)) {
     picked = new Set([...picked].filter((other) => other.register !== candidate.register)).add(candidate);
   }
   draw();
+  focusOn(candidate);
+  say(text(picked.has(candidate) ? "review_picked" : "review_unpicked", { candidate: candidateName(mine[position], candidate) }));
 }
 
-function moveCursor(step) {
-  const count = mine[position]?.candidates.length;
-  if (!count) return;
-  cursor = Math.min(count - 1, Math.max(0, cursor + step));
-  draw();
-  element("candidates").children[cursor].scrollIntoView({ block: "nearest" });
+function focusOn(candidate) {
+  boxOf(candidate).focus({ preventScroll: true });
+  candidateRows.get(candidate).cells[0].scrollIntoView({ block: "nearest", inline: "nearest" });
 }
 
-function same() {
-  if (picked.size) answerOrAsk((row) => (picked.has(row) ? "1" : "0"));
-  else if (mine[position]) say("Pick a candidate first, or press N if none is the same person.");
+function moveFocus(step) {
+  const { candidates } = mine[position];
+  const from = candidates.findIndex((candidate) => candidateRows.get(candidate).contains(document.activeElement));
+  const next = candidates[from < 0 ? 0 : from + step];
+  if (next) focusOn(next);
+  // Past the first or the last candidate there may be housemates.
+  else element("sheet").scrollBy(0, 40 * step);
 }
 
-const none = () => answerOrAsk(() => "0");
-const unsure = () => answer((row) => (!picked.size || picked.has(row) ? "?" : "0"));
-
-// Guards against slips. They know only the values on the screen, so they give nothing away.
-
-const SIGNS = { equal: "●", close: "◐", different: "○", missing: "·" };
-const [NEARLY_ALL, ALMOST_NONE, FEWEST_VALUES] = [0.75, 0.3, 3];
-
-function likeness(value, reference) {
-  if (!value || !reference) return "missing";
-  const marks = highlighted(value, reference).filter((node) => node instanceof Node);
-  if (!marks.length) return "equal";
-  const changed = marks.reduce((sum, mark) => sum + (mark.textContent.length || 1), 0);
-  return changed <= 2 && changed <= value.length / 3 ? "close" : "different";
-}
-
-const likenesses = (record, candidate) => candidate.values.map((value, n) => likeness(value, record.values[n]));
-
-// The share of values that agree. NaN, which passes no test, when too few can be compared.
-function agreement(record, candidate) {
-  const known = likenesses(record, candidate).filter((level) => level !== "missing");
-  const points = known.reduce((sum, level) => sum + { equal: 1, close: 0.5, different: 0 }[level], 0);
-  return known.length < FEWEST_VALUES ? NaN : points / known.length;
-}
-
-function slipsIn(record, markOf) {
-  const isNear = (candidate) => agreement(record, candidate) >= NEARLY_ALL;
-  const chosen = record.candidates.filter((candidate) => markOf(candidate) === "1");
-  const reason = (candidate) => {
-    if (chosen.includes(candidate)) {
-      return agreement(record, candidate) <= ALMOST_NONE && "is picked, but agrees on almost nothing";
-    }
-    if (picked.has(candidate)) return "is picked, but you said none";
-    const hasRival = chosen.some((other) => other.register === candidate.register && isNear(other));
-    return isNear(candidate) && !hasRival && "agrees on nearly everything, but is not picked";
-  };
-  return new Map(record.candidates.map((candidate) => [candidate, reason(candidate)]).filter(([, why]) => why));
-}
+const same = onceSeen(() => (picked.size ? answerOrAsk((row) => (picked.has(row) ? "1" : "0")) : say(text("review_pick_first"))));
+const none = onceSeen(() => answerOrAsk(() => "0"));
+const unsure = onceSeen(() => answer((row) => (!picked.size || picked.has(row) ? "?" : "0")));
 
 // Confirming takes a key of its own, so that a double tap or the next record's key cannot do it.
 function answerOrAsk(markOf) {
-  const record = mine[position];
-  if (!record) return;
-  const slips = slipsIn(record, markOf);
+  const slips = slipsIn(mine[position], markOf, picked);
   if (!slips.size) return answer(markOf);
   pending = { markOf, slips };
-  say("");
+  say();
   draw();
-  document.querySelector("tr.queried").scrollIntoView({ block: "nearest" });
+  element("reasons").focus({ preventScroll: true });
+  document.querySelector("tr.queried").cells[0].scrollIntoView({ block: "nearest" });
+  element("query").scrollIntoView({ block: "nearest" });
 }
 
-const confirmAnswer = () => pending && answer(pending.markOf);
-
-function drawQuery(record) {
-  const reasons = [...(pending?.slips ?? [])].map(([candidate, why]) => {
-    const key = PICK_KEYS[record.candidates.indexOf(candidate)]?.toUpperCase() ?? "";
-    return `Candidate ${key} (${candidate.register}) ${why}.`;
-  });
-  element("reasons").textContent = reasons.join(" ");
-  element("query").hidden = !pending;
+function withdraw() {
+  const [questioned] = pending.slips.keys();
+  pending = null;
+  draw();
+  focusOn(questioned);
 }
 
-// The value, with whatever is outside its longest common subsequence with the reference marked.
-function highlighted(value, reference) {
-  const letters = [...value.normalize()];
-  const [a, b] = [letters, [...reference.normalize()]].map((text) => text.map((c) => c.toLowerCase()));
-  if (!a.length || !b.length || a.join("") === b.join("")) return [value];
-  if (a.length * b.length > 100000) return [make("mark", "", value)];
-  // In dates and numbers a digit's place matters: 1985 is not 1954 with a digit moved.
-  if (a.length === b.length && !/\p{L}/u.test(value)) {
-    return letters.map((digit, n) => (a[n] === b[n] ? digit : make("mark", "", digit)));
-  }
-  const common = Array.from({ length: a.length + 1 }, () => new Uint16Array(b.length + 1));
-  for (let i = a.length - 1; i >= 0; i--) {
-    for (let j = b.length - 1; j >= 0; j--) {
-      common[i][j] = a[i] === b[j] ? common[i + 1][j + 1] + 1 : Math.max(common[i + 1][j], common[i][j + 1]);
-    }
-  }
-  // Letters that two unrelated values share by chance would only distract.
-  if (common[0][0] < 0.65 * Math.max(a.length, b.length)) return [make("mark", "", value)];
-  const nodes = [];
-  let [i, j] = [0, 0];
-  while (i < a.length || j < b.length) {
-    const [fromI, fromJ] = [i, j];
-    while ((i < a.length || j < b.length) && a[i] !== b[j]) {
-      if (j === b.length || (i < a.length && common[i + 1][j] >= common[i][j + 1])) i++;
-      else j++;
-    }
-    if (i > fromI) nodes.push(make("mark", "", letters.slice(fromI, i).join("")));
-    else if (j > fromJ) nodes.push(make("mark", "gap"));
-    if (i < a.length) nodes.push(letters[i]);
-    [i, j] = [i + 1, j + 1];
-  }
-  return nodes;
+function nameOnScreen(record) {
+  return (key) => (key === record.key ? text("review_record") : candidateName(record, record.candidates.find((each) => each.key === key)));
 }
 
-const valueCells = (values, reference) =>
-  values.map((value, n) => make("td", value ? "value" : "value missing", ...highlighted(value, reference[n])));
-
-function candidateRow(record, marks, candidate, number) {
-  const isPicked = picked.has(candidate);
-  const isDoubted = !isPicked && marks?.[candidate.key] === "?";
+function candidateAndMates(record, candidate, number) {
+  const levels = levelsOf(candidate);
+  const cells = candidate.values.map((value, n) => comparedCell(value, record.values[n], levels[n], data.kinds[n]));
+  cells.forEach((cell, n) => (cell.id = `value-${number}-${n}`));
+  const box = Object.assign(make("input"), { type: "checkbox", ariaLabel: candidateName(record, candidate) });
+  box.setAttribute("aria-describedby", cells.map((cell) => cell.id).join(" "));
   const key = PICK_KEYS[number] ? make("kbd", "", PICK_KEYS[number].toUpperCase()) : "";
-  const levels = likenesses(record, candidate);
-  const signs = make("span", "signs", levels.map((level) => SIGNS[level]).join(""));
-  const cells = valueCells(candidate.values, record.values);
-  cells.forEach((cell, n) => (cell.dataset.likeness = levels[n]));
-  const row = make(
-    "tr",
-    "",
-    make("td", "pick", key, signs, isPicked ? "✓ same" : isDoubted ? "? unsure" : ""),
-    make("td", "register", candidate.register),
-    ...cells,
-  );
-  row.classList.toggle("picked", isPicked);
-  row.classList.toggle("doubted", isDoubted);
-  row.classList.toggle("queried", Boolean(pending?.slips.has(candidate)));
-  row.classList.toggle("cursor", number === cursor);
-  row.classList.toggle("first", candidate.register !== record.candidates[number - 1]?.register);
-  row.addEventListener("click", () => pick(number));
-  return row;
+  const signs = Object.assign(make("span", "signs", levels.map(({ likeness }) => SIGNS[likeness]).join("")), { ariaHidden: "true" });
+  const home = household(candidate, nameOnScreen(record));
+  noteSharedMates(record, candidate, home);
+  const first = heading("row", box, " ", key, signs, make("span", "verdict"));
+  const row = make("tr", "candidate", first, make("td", "register", candidate.register), ...cells, ...home.cells);
+  row.classList.toggle("first", number > 0 && candidate.register !== record.candidates[number - 1].register);
+  row.addEventListener("click", ({ target }) => target.closest("button") || pick(candidate));
+  candidateRows.set(candidate, row);
+  return [row, ...home.rows];
 }
 
-element("columns").append(...["Key", "Register", ...data.columns].map((name) => make("th", "", name)));
+function noteSharedMates(record, candidate, { cells, own }) {
+  const letters = (person) => (person.household?.mates ?? []).filter(isPaired).map((mate) => mate.letter);
+  const count = letters(candidate).filter((letter) => letters(record).includes(letter)).length;
+  if (!count) return;
+  own.notes = [make("span", "shared", text("household_shared", { count }))];
+  cells[0].append(...own.notes);
+}
+
+drawColumns(text("review_pick"), text("register"));
 
 start({
-  actions: { same, none, unsure, confirm: confirmAnswer },
+  actions: { same, none, unsure, confirm: () => answer(pending.markOf), withdraw },
   keys: {
-    ...Object.fromEntries([...PICK_KEYS].map((key, number) => [key, () => pick(number)])),
-    y: confirmAnswer,
-    escape: () => {
-      pending = null;
-      draw();
-    },
-    enter: same,
-    n: none,
-    u: unsure,
+    ...Object.fromEntries([...PICK_KEYS].map((key, number) => [key, () => pick(mine[position].candidates[number])])),
     "?": unsure,
-    arrowdown: () => moveCursor(1),
-    arrowup: () => moveCursor(-1),
-    " ": () => pick(cursor),
+    arrowdown: () => moveFocus(1),
+    arrowup: () => moveFocus(-1),
   },
-  question: (record) =>
-    record.candidates.length ? "which candidates are the same person?" : "no candidates were found. Press N.",
+  question: (record, item) => text(record.candidates.length ? "review_question" : "review_no_candidates", { item }),
   inWords(marks) {
     const given = Object.values(marks);
-    return given.includes("?") ? "unsure" : given.includes("1") ? "same person" : "none of these";
+    return text(given.includes("?") ? "review_said_unsure" : given.includes("1") ? "review_said_same" : "review_said_none");
   },
-  open(record) {
-    const marks = record && answerOf(record);
-    cursor = -1;
+  details: (record, marks) =>
+    record.candidates
+      .filter((candidate) => marks[candidate.key] !== "0")
+      .map((candidate) => `${candidateName(record, candidate)}: ${summary(candidate)}`),
+  open(record, marks) {
     pending = null;
-    element("query").hidden = true;
-    picked = new Set(marks ? record.candidates.filter((row) => marks[row.key] === "1") : []);
+    picked = new Set(record.candidates.filter((candidate) => marks?.[candidate.key] === "1"));
+    [candidateRows, households] = [new Map(), []];
+    const home = household(record, nameOnScreen(record));
+    const values = record.values.map((value) => valueCell(value));
+    element("record").replaceChildren(heading("row", text("review_record")), make("td", "register", record.register), ...values, ...home.cells);
+    element("record-mates").replaceChildren(...home.rows);
+    element("candidates").replaceChildren(...record.candidates.flatMap((each, number) => candidateAndMates(record, each, number)));
+    drawHouseholds();
   },
   draw(record, marks) {
-    drawQuery(record);
-    element("same").disabled = !picked.size;
-    element("record").replaceChildren(
-      make("td", "pick", "Record"),
-      make("td", "register", record.register),
-      ...valueCells(record.values, record.values),
-    );
-    element("candidates").replaceChildren(
-      ...record.candidates.map((candidate, number) => candidateRow(record, marks, candidate, number)),
-    );
+    const reasons = [...(pending?.slips ?? [])].map(([each, why]) => text(why, { candidate: candidateName(record, each) }));
+    element("reasons").textContent = reasons.join(" ");
+    element("query").hidden = !pending;
+    for (const [candidate, row] of candidateRows) {
+      const isPicked = picked.has(candidate);
+      const isDoubted = !isPicked && marks?.[candidate.key] === "?";
+      boxOf(candidate).checked = isPicked;
+      row.querySelector(".verdict").textContent = isDoubted ? text("review_said_unsure") : "";
+      row.classList.toggle("picked", isPicked);
+      row.classList.toggle("doubted", isDoubted);
+      row.classList.toggle("queried", Boolean(pending?.slips.has(candidate)));
+    }
   },
 });

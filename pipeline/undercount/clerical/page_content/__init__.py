@@ -1,0 +1,1 @@
+"""What the pages show besides the tasks: their texts, how values agree, and housemates."""
