@@ -1,5 +1,6 @@
 """What the pages are given: levels of agreement, housemates and texts."""
 
+import itertools
 import random
 
 import pandas as pd
@@ -9,6 +10,7 @@ from pyspark.sql import functions as F
 import undercount
 from tests.clerical.made_up_tasks import REVIEW, context_of, housemates, look_alikes, review_page
 from undercount.clerical.page_content.agreement import Agreement
+from undercount.clerical.page_content.levels import LIKENESS
 from undercount.clerical.page_content.texts import english, parse_texts
 from undercount.cli.main import main
 from undercount.config import load_config
@@ -162,6 +164,20 @@ def test_a_date_is_read_by_its_registers_settings_and_never_by_a_guess(settings,
     )
     pair = agreement.standardised("a", ["1959-03-12"]), agreement.standardised("b", [written])
     assert agreement.levels(*pair) == [level]
+
+
+def test_any_text_gets_a_level_and_is_never_different_from_itself():
+    rng = random.Random(0)
+    pieces = [*"0123456789-/.,:?X e;", "19", "00", "MAR", "JUI", "van ", "Dr", "\u0663", "\u00b2", "\uae40"]
+    texts = ["".join(rng.choices(pieces, k=rng.randrange(9))).strip() for _ in range(1500)]
+    texts += ["864000000000000", "-86400000000000"]
+    sides = {f"{side}:{name}": texts for name in FIELDS for side in ("record", "candidate")}
+    tasks = pd.DataFrame({"register": "prd", "candidate_register": "prd", **sides})
+    agreement = Agreement(context_of(FIELDS).config, tasks)
+    values = [agreement.standardised("prd", [text] * len(FIELDS)) for text in texts]
+    for one, other in itertools.pairwise(values):
+        assert set(agreement.levels(one, other)) <= LIKENESS.keys()
+        assert set(agreement.levels(one, one)) <= {"same", "missing", "two_parts", "known_part"}
 
 
 @pytest.mark.parametrize("asked", [range(20), [2]], ids=["all", "only a new candidate"])

@@ -98,6 +98,8 @@ def _date(candidate: str, record: str) -> str:
             return "decades" if years and years >= _DECADE else "one_edit"
         if candidate == f"{record[:4]}-{record[8:]}-{record[5:7]}":
             return "swapped"
+    if not known:
+        return "missing"
     if sum(known) == 2:
         return "two_parts"
     if known == [True]:

@@ -49,9 +49,9 @@ class DateReader:
         if re.search(spelled.ISO, text := _bare(value)):
             return text
         if re.search(spelled.MILLISECONDS, text) and int(text) % spelled.MILLISECONDS_A_DAY == 0:
-            return str(datetime.date(1970, 1, 1) + datetime.timedelta(milliseconds=int(text)))
+            return _after(datetime.date(1970, 1, 1), int(text) // spelled.MILLISECONDS_A_DAY)
         if re.search(self.day_counts, text):
-            return str(self.epoch + datetime.timedelta(days=float(text.replace(",", ".")) // 1))
+            return _after(self.epoch, float(text.replace(",", ".")) // 1)
         if not (name := _spelling(text, self.spellings)) or not re.search("[1-9]", text):
             return ""
         pattern, *groups = spelled.SPELLINGS[name]
@@ -67,6 +67,13 @@ class DateReader:
             year = str(self.latest_year - (self.latest_year - int(year)) % 100)
         date = re.sub("^0000", "????", f"{year}-{month:0>2}-{day:0>2}").replace("-00", "-??")
         return re.sub(r"[^\d-]", "?", date)
+
+
+def _after(epoch: datetime.date, days: float) -> str:
+    try:
+        return str(epoch + datetime.timedelta(days=days))
+    except OverflowError:
+        return ""
 
 
 def _bare(value: str) -> str:
