@@ -30,6 +30,9 @@ HARMLESS = {
     r".* limits\.(table_cells|field_length|review_records)": "they can only refuse",
     r"link-\d accept": "it only lifts a refusal",
     r"candidates correction": "it only lifts a refusal",
+    r"(candidates|audit|.*carry-over|.*second-look) (page_texts|reference_date|audit\.residence_rule)": (
+        "pages with other wording are rewritten without their task"
+    ),
     r"prepare-\d (scope|review\.groups|audit\.(groups|score|clean|truth))": "the columns that they add count",
     r"prepare-(\d) registers\.(?!\1).*": "all sources are opened at once",
     r"prepare-\d registers\.\d\.(table|jdbc)": "the content counts, and not its place",
