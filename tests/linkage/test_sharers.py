@@ -5,9 +5,13 @@ import pytest
 
 from undercount.engines.frames import from_driver, to_driver
 from undercount.linkage.spark.deduplication import with_member
-from undercount.registers.layout import PERSON, Item
+from undercount.registers.layout import PERSON, ColumnSpec
 
-FIELDS = [Item("f0", "given", "name"), Item("f1", "family", "name"), Item("f2", "born", "date")]
+FIELDS = [
+    ColumnSpec("f0", "given", "name"),
+    ColumnSpec("f1", "family", "name"),
+    ColumnSpec("f2", "born", "date"),
+]
 # The row with a gap has the least key, so that it could draw everyone to it.
 ROWS = [
     ("mother", "1", "MARIA", "BERG", None),

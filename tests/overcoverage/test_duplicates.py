@@ -11,7 +11,7 @@ from tests.correction.toy import Toy, totals
 from undercount.correction.weights import correct_counts
 from undercount.overcoverage.audit.subtraction import among_residents
 from undercount.overcoverage.duplicates.measure import measure_duplicates
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.sample import Sample
 from undercount.schemas.coverage_summaries import SAMPLED_RECORDS, Duplicates, duplicate_warnings
 from undercount.schemas.verdicts import REGISTER_BITS
@@ -19,7 +19,7 @@ from undercount.schemas.verdicts import REGISTER_BITS
 RECORDS, COVERAGE = 200_000, 0.8
 FRACTION = SAMPLED_RECORDS / RECORDS
 KINDS = ["name", "name", "date", "text", "code", "code"]
-FIELDS = [Item(f"f{n}", f"f{n}", kind) for n, kind in enumerate(KINDS)]
+FIELDS = [ColumnSpec(f"f{n}", f"f{n}", kind) for n, kind in enumerate(KINDS)]
 COLUMNS = [item.column for item in FIELDS]
 # Given name, surname, birth date, and three columns of an address.
 RELATIVES = {(0, 1, 0, 1, 1, 1): 600, (0, 1, 1, 1, 1, 1): 60, (1, 1, 0, 1, 1, 1): 150, (1, 1, 1, 0, 0, 0): 15}

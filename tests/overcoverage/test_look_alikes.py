@@ -6,11 +6,11 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver
 from undercount.overcoverage.spark.look_alikes import find_look_alikes
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.spark.counts import draw_sample
 
 RECORDS, SURNAMES = 4096, 64
-FIELDS = [Item("f0", "surname", "category"), Item("f1", "town", "category")]
+FIELDS = [ColumnSpec("f0", "surname", "category"), ColumnSpec("f1", "town", "category")]
 
 
 @pytest.mark.parametrize("placeholders", [512, 256, 128])

@@ -6,7 +6,7 @@ import pytest
 
 import undercount
 from tests.people import BORN, FIRST, LAST, NAMES, POSTCODE, SEX, population, register, settings
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.repeats import refuse_events
 from undercount.registers.profile.sample import Sample
 
@@ -18,7 +18,7 @@ def is_refused(rows, kinds=KINDS, share=1.0):
     hashes = rows[list(kinds)].apply(lambda column: pd.util.hash_array(column.to_numpy(object)).view("int64"))
     sample = Sample(len(rows), hashes.sample(frac=share, random_state=1))
     try:
-        refuse_events(["tax"], [sample], [Item(name, name, kind) for name, kind in kinds.items()])
+        refuse_events(["tax"], [sample], [ColumnSpec(name, name, kind) for name, kind in kinds.items()])
     except undercount.InputError:
         return True
     return False

@@ -11,7 +11,7 @@ from tests.households import ADDRESS, Country, registers
 from tests.review.test_ranking import CHANCE, DIFFERENT, LINKS, SAME, compared
 from undercount.config import load_config
 from undercount.errors import InputError
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.sample import MISSING, Sample
 from undercount.review.candidates import housemates
 from undercount.review.candidates.addresses import addresses_by_names, addresses_by_values
@@ -28,7 +28,7 @@ def people():
 
 
 def addresses(table, find=addresses_by_values, kinds=KINDS, share=1.0, *, named=False):
-    items = [Item(f"f{n}", name, kinds.get(name, "text")) for n, name in enumerate(table)]
+    items = [ColumnSpec(f"f{n}", name, kinds.get(name, "text")) for n, name in enumerate(table)]
     part = table.sample(frac=share, random_state=0)
     hashes = {
         i.column: np.where(

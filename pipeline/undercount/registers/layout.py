@@ -24,7 +24,7 @@ SURVEY_WEIGHT, SURVEY_STRATUM, SURVEY_CLUSTER = "survey_weight", "xstratum", "xc
 
 
 @dataclass(frozen=True)
-class Item:
+class ColumnSpec:
     column: str
     name: str
     kind: Kind = "text"
@@ -49,7 +49,7 @@ class Item:
         """Whether it stays with a person who moves."""
         return self.kind in ("name", "date")
 
-    def and_partner(self, items: Iterable["Item"]) -> list["Item"]:
+    def and_partner(self, items: Iterable["ColumnSpec"]) -> list["ColumnSpec"]:
         """This field, and the other part of the name if that is among `items`."""
         return [self, *(other for other in items if self.part and other.part and other.part != self.part)]
 
@@ -64,8 +64,8 @@ class Item:
         return self.column in (TRUTH, RESIDENT) or self.column.startswith("x")
 
 
-def _numbered(prefix: str, names: Iterable[str], kind: Kind = "text") -> list[Item]:
-    return [Item(f"{prefix}{position}", name, kind) for position, name in enumerate(names)]
+def _numbered(prefix: str, names: Iterable[str], kind: Kind = "text") -> list[ColumnSpec]:
+    return [ColumnSpec(f"{prefix}{position}", name, kind) for position, name in enumerate(names)]
 
 
 class Layout:
@@ -81,42 +81,46 @@ class Layout:
         return self._config.scope
 
     @cached_property
-    def fields(self) -> list[Item]:
+    def fields(self) -> list[ColumnSpec]:
         items = []
         for position, (name, spec) in enumerate(self._config.fields.items()):
             kind, part = ("name", spec.kind) if spec.kind in NAME_PARTS else (spec.kind, None)
             kind = "number" if (is_age := kind == "age") else kind
-            items.append(Item(f"f{position}", name, cast(Kind, kind), part, spec.several, is_age, spec))
+            items.append(ColumnSpec(f"f{position}", name, cast(Kind, kind), part, spec.several, is_age, spec))
         return items
 
     @cached_property
-    def derived(self) -> list[Item]:
+    def derived(self) -> list[ColumnSpec]:
         recipes = self._config.derived
         return [replace(item, recipe=recipes[item.name]) for item in _numbered("d", recipes)]
 
     @cached_property
-    def pieces(self) -> list[Item]:
+    def pieces(self) -> list[ColumnSpec]:
         """Named `<field's column>_<piece>`. They are not stored, but cut from the field where needed."""
         columns = {item.name: item.column for item in self.fields}
         return [
-            Item(f"{columns[whole]}_{piece}", name) for name, (whole, piece) in self._config.pieces.items()
+            ColumnSpec(f"{columns[whole]}_{piece}", name)
+            for name, (whole, piece) in self._config.pieces.items()
         ]
 
     @cached_property
-    def trusted(self) -> list[Item]:
+    def trusted(self) -> list[ColumnSpec]:
         return _numbered("t", self._config.linkage.trusted, "code")
 
     @cached_property
-    def attributes(self) -> list[Item]:
+    def attributes(self) -> list[ColumnSpec]:
         """Covariates and correction groups."""
-        return [Item(f"c{n}", a.name, "category", attribute=a) for n, a in enumerate(self._config.attributes)]
+        return [
+            ColumnSpec(f"c{n}", a.name, "category", attribute=a)
+            for n, a in enumerate(self._config.attributes)
+        ]
 
     @property
-    def covariates(self) -> list[Item]:
+    def covariates(self) -> list[ColumnSpec]:
         return self.attributes[: len(self._config.covariates)]
 
     @cached_property
-    def extras(self) -> list[Item]:
+    def extras(self) -> list[ColumnSpec]:
         """Columns that the linker never sees, but reviewers and the candidate search do."""
         plain = [item.name for item in self.attributes if not item.attribute.bands]
         names: list[str] = []
@@ -126,45 +130,52 @@ class Layout:
         return _numbered("e", names)
 
     @cached_property
-    def scope(self) -> list[Item]:
+    def scope(self) -> list[ColumnSpec]:
         """What each name in the scope's expression stands for. A banded covariate is its number there."""
         known = [item for item in self.attributes if not item.attribute.bands] + self.fields + self.derived
         items = []
         for position, name in enumerate(columns_in(self._config.scope) if self._config.scope else []):
             found = named(name, known)
-            items.append(Item(found.column, name, found.kind) if found else Item(f"x{position}", name))
+            items.append(
+                ColumnSpec(found.column, name, found.kind) if found else ColumnSpec(f"x{position}", name)
+            )
         return items
 
     @cached_property
-    def audit_classes(self) -> list[Item]:
+    def audit_classes(self) -> list[ColumnSpec]:
         """The audit's groups, then its score. Unlike attributes they leave the table and the review alone."""
         names = self._config.audit.design_columns if self._config.audit else []
-        return [named(n, self.attributes + self.derived) or Item(f"xa{i}", n) for i, n in enumerate(names)]
+        return [
+            named(n, self.attributes + self.derived) or ColumnSpec(f"xa{i}", n) for i, n in enumerate(names)
+        ]
 
     @property
-    def classifying(self) -> list[Item]:
+    def classifying(self) -> list[ColumnSpec]:
         """The attributes and the audit's groups: what has its values written into the results."""
         groups = self.audit_classes[: len(self._config.audit.groups)] if self._config.audit else []
         return list(dict.fromkeys([*self.attributes, *groups]))
 
     @cached_property
-    def audit_extras(self) -> list[Item]:
+    def audit_extras(self) -> list[ColumnSpec]:
         """What auditors see besides that which reviewers do."""
         shown = self._config.audit.show if self._config.audit else []
         return _numbered("xe", [name for name in dict.fromkeys(shown) if not named(name, self.shown)])
 
-    def survey_items(self, position: int) -> list[Item]:
+    def survey_items(self, position: int) -> list[ColumnSpec]:
         if (survey := self.registers[position].survey) is None:
             return []
         codes = {SURVEY_STRATUM: survey.stratum, SURVEY_CLUSTER: survey.cluster}
-        return [Item(SURVEY_WEIGHT, survey.weight, "number"), *(Item(c, n) for c, n in codes.items() if n)]
+        return [
+            ColumnSpec(SURVEY_WEIGHT, survey.weight, "number"),
+            *(ColumnSpec(c, n) for c, n in codes.items() if n),
+        ]
 
-    def household_items(self, position: int) -> list[Item]:
+    def household_items(self, position: int) -> list[ColumnSpec]:
         name = self._config.registers[position].household
-        return [Item(HOUSEHOLD, name)] if name else []
+        return [ColumnSpec(HOUSEHOLD, name)] if name else []
 
     @property
-    def shown(self) -> list[Item]:
+    def shown(self) -> list[ColumnSpec]:
         return [*self.fields, *self.extras]
 
     @property
@@ -174,7 +185,7 @@ class Layout:
         return written | {item.column: item.name for item in self.audit_extras}
 
     @property
-    def _blockable(self) -> list[Item]:
+    def _blockable(self) -> list[ColumnSpec]:
         return [*self.fields, *self.derived, *self.pieces]
 
     def columns_of(self, rule: Iterable[str]) -> tuple[str, ...]:
@@ -192,7 +203,7 @@ class Layout:
         """Those of every column of the register at `position`. A field can have more."""
         return [*self._config.missing_values, *self.registers[position].missing_values]
 
-    def read_items(self, position: int) -> list[Item]:
+    def read_items(self, position: int) -> list[ColumnSpec]:
         """Everything that is read from a column of the register at `position`."""
         review, deduplicate = self._config.review, self.registers[position].deduplicate
         attributes = [item for item in self.attributes if not self.made_from(item)]
@@ -202,16 +213,16 @@ class Layout:
         items += [*self.audit_extras, *self.survey_items(position), *self.household_items(position)]
         audit = self._config.audit
         if audit and audit.truth and not self._config.clean_pattern >> position & 1:
-            items.append(Item(RESIDENT, audit.truth))
+            items.append(ColumnSpec(RESIDENT, audit.truth))
         if review.truth:
-            items.append(Item(TRUTH, review.truth))
+            items.append(ColumnSpec(TRUTH, review.truth))
         if review.identifier:
-            items.append(Item(IDENTIFIER, review.identifier, "code"))
+            items.append(ColumnSpec(IDENTIFIER, review.identifier, "code"))
         if deduplicate and deduplicate.by:
-            items.append(Item(PERSON, deduplicate.by, "code"))
+            items.append(ColumnSpec(PERSON, deduplicate.by, "code"))
         return items
 
-    def typed(self, position: int) -> list[Item]:
+    def typed(self, position: int) -> list[ColumnSpec]:
         """The dates and numbers, whose spelling must be worked out before they can be read.
 
         An age that this register gives as a date of birth is a date here.
@@ -222,7 +233,7 @@ class Layout:
             if item.kind in ("date", "number")
         ]
 
-    def shape_of(self, item: Item, position: int) -> Shape | None:
+    def shape_of(self, item: ColumnSpec, position: int) -> Shape | None:
         columns = self.registers[position].columns
         given = columns.get(match_name(item.name, columns) or "")
         return given if isinstance(given, Shape) else None
@@ -232,11 +243,11 @@ class Layout:
         counted = [i for i in self.derived if i.recipe and (i.recipe.age or i.recipe.year)]
         return column in [item.column for item in [*counted, *(i for i in self.fields if i.kind == "number")]]
 
-    def made_from(self, attribute: Item) -> Item | None:
+    def made_from(self, attribute: ColumnSpec) -> ColumnSpec | None:
         """The derived field or number that an attribute is taken from, if it is no plain column."""
         return named(attribute.name, self.derived + [item for item in self.fields if item.kind == "number"])
 
 
-def named(name: str, items: list[Item]) -> Item | None:
+def named(name: str, items: list[ColumnSpec]) -> ColumnSpec | None:
     found = match_name(name, [item.name for item in items])
     return next((item for item in items if item.name == found), None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from undercount.config.sections import PIECES, Limits
 from undercount.errors import InputError
 from undercount.linkage.blocking.rule_choice import choose_rules
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.sample import Sample, block_pairs
 
@@ -30,7 +30,7 @@ class Plan:
     register: str
     earlier: Sequence[Sample]
     new: Sample
-    fields: list[Item]
+    fields: list[ColumnSpec]
     rules: list[Rule]
     block_pairs: int
     """The most pairs of a block that is compared in full."""

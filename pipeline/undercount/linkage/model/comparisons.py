@@ -16,7 +16,7 @@ from undercount.linkage.model.fellegi_sunter import (
     add_tf_adjustment,
 )
 from undercount.linkage.model.given_levels import given_levels
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ _AGE_LEVELS = [
 ]
 
 
-def build_comparison(item: Item, slots: Slots, layout: Layout) -> Comparison:
+def build_comparison(item: ColumnSpec, slots: Slots, layout: Layout) -> Comparison:
     """The field's Splink comparison. Each level's `m_probability` is where its training starts."""
     given = item.compared.comparison
     # Of a list, only the best value is left by the time that a pair is compared.
@@ -132,7 +132,7 @@ def level_rank(kind: Kind, left: str, right: str) -> str:
     return f"CASE {' '.join(cases)} ELSE {len(_LEVELS[kind])} END"
 
 
-def _own_levels(item: Item, slots: list[str]) -> list[ComparisonLevel]:
+def _own_levels(item: ColumnSpec, slots: list[str]) -> list[ComparisonLevel]:
     levels: list[ComparisonLevel] = []
     own = _AGE_LEVELS if item.is_age else _LEVELS[item.kind]
     if item.part:
@@ -149,7 +149,7 @@ def _own_levels(item: Item, slots: list[str]) -> list[ComparisonLevel]:
     return [*levels, {"sql_condition": "ELSE", "label_for_charts": "different", "m_probability": rest}]
 
 
-def _null_level(item: Item, slots: list[str]) -> ComparisonLevel:
+def _null_level(item: ColumnSpec, slots: list[str]) -> ComparisonLevel:
     unknown = " AND ".join(f"{slot}_l IS NULL" for slot in slots)
     sql = f"{item.column}_r IS NULL OR ({unknown})"
     return {"sql_condition": sql, "label_for_charts": "missing", "is_null_level": True}

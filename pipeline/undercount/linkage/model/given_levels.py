@@ -10,7 +10,7 @@ from sqlglot import exp
 from undercount.errors import InputError
 from undercount.files.names import nearest_hint
 from undercount.linkage.model.fellegi_sunter import ComparisonLevel, Slots, add_tf_adjustment
-from undercount.registers.layout import Item, Layout, named
+from undercount.registers.layout import ColumnSpec, Layout, named
 
 _OWN = "own_field"
 _COMPARISON_KEYS = ("comparison_levels", "output_column_name", "comparison_description")
@@ -22,7 +22,7 @@ _LEVEL_KEYS = (
 
 
 def given_levels(
-    item: Item, given: dict[str, Any], slots: Slots, layout: Layout
+    item: ColumnSpec, given: dict[str, Any], slots: Slots, layout: Layout
 ) -> tuple[list[ComparisonLevel], list[str]]:
     """The levels that score, and the user's conditions under which the field counts as missing."""
     where = f"fields.{item.name}"
@@ -133,10 +133,10 @@ def _library_levels(given: dict[str, Any], where: str) -> list[dict[str, Any]]:
 class _Conditions:
     """A user's conditions, once for each slot of their field."""
 
-    def __init__(self, item: Item, slots: Slots, layout: Layout, *, spaced: bool) -> None:
+    def __init__(self, item: ColumnSpec, slots: Slots, layout: Layout, *, spaced: bool) -> None:
         self.item, self.slots, self._fields, self._spaced = item, slots, layout.fields, spaced
 
-    def field(self, name: str) -> Item | None:
+    def field(self, name: str) -> ColumnSpec | None:
         return self.item if name == _OWN else named(name, self._fields)
 
     def in_any_slot(self, sql: str) -> str:
@@ -145,7 +145,7 @@ class _Conditions:
     def in_every_slot(self, sql: str) -> str:
         return " AND ".join(f"({slot}_l IS NULL OR ({own}))" for slot, own in self._by_slot(sql))
 
-    def is_exact_match(self, sql: str, field: Item) -> bool:
+    def is_exact_match(self, sql: str, field: ColumnSpec) -> bool:
         tree = self._parsed(sql).unnest()
         sides = (tree.left, tree.right) if isinstance(tree, exp.EQ) else ()
         return bool(sides) and all(

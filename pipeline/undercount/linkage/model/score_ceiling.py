@@ -13,7 +13,7 @@ from undercount.linkage.model.fellegi_sunter import (
     scored_levels,
     sql_number,
 )
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 
 _ROUNDING = 1e-6
 _ZERO = sql_number(0)
@@ -47,7 +47,7 @@ def _at_most(comparison: Comparison, model: Model) -> Comparison:
     return comparison
 
 
-def _of_field(item: Item, comparison: Comparison, slots: list[str]) -> str:
+def _of_field(item: ColumnSpec, comparison: Comparison, slots: list[str]) -> str:
     weights, same, right = _weights(comparison), scored_levels(comparison)[-1], f"{item.column}_r"
     # A pair that passes a level's test may still be at any lower level.
     ceilings = [sql_number(max(weights[n:])) for n in range(len(weights))]

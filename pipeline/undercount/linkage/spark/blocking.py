@@ -15,7 +15,7 @@ from undercount.linkage.model.fellegi_sunter import Slots
 from undercount.linkage.spark.blocks import Key, with_blocks
 from undercount.linkage.spark.multivalued import earlier_columns, ends_sql, overlap_sql
 from undercount.linkage.spark.sides import RULE_BITS, Side, rule_of
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.sample import chance_agreement
 
 # Sampling can understate a block, so blocks well short of the limit are counted in full too.
@@ -28,7 +28,7 @@ class Blocking:
     """An `oversized` block is split by each of its rule's `refiners`. Huge parts are `set_aside`."""
 
     rules: dict[int, tuple[str, ...]]
-    fields: Sequence[Item] = ()
+    fields: Sequence[ColumnSpec] = ()
     oversized: list[int] = field(default_factory=list)
     refiners: dict[int, list[str]] = field(default_factory=dict)
     set_aside: list[int] = field(default_factory=list)

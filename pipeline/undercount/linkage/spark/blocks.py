@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from undercount.engines.backends import backend_of
 from undercount.linkage.spark.multivalued import earlier_columns, values_sql
 from undercount.linkage.spark.sides import RULE_BITS, Side, rule_of
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 
 _MOST_WRITTEN_OUT = 16
 
@@ -32,7 +32,7 @@ class _Way(NamedTuple):
     rule: int
 
 
-def with_blocks(side: Side, keys: Sequence[Key], fields: Sequence[Item], *, earlier: bool) -> DataFrame:
+def with_blocks(side: Side, keys: Sequence[Key], fields: Sequence[ColumnSpec], *, earlier: bool) -> DataFrame:
     """The side's rows, once for each `block`. A new record's has its rule as `match_key`.
 
     Any word of an earlier name can be either of its parts.
@@ -62,7 +62,7 @@ def with_blocks(side: Side, keys: Sequence[Key], fields: Sequence[Item], *, earl
     return frame.select(*side.frame.columns, *([] if earlier else ["match_key"]), "block")
 
 
-def _ways(key: Key, side: Side, listed: dict[str, Item]) -> list[_Way]:
+def _ways(key: Key, side: Side, listed: dict[str, ColumnSpec]) -> list[_Way]:
     plain = [column for column in key.columns if column not in listed]
     # With many registers, the ways would be too many to write out.
     while math.prod(len(side.slots[column]) for column in plain) > _MOST_WRITTEN_OUT:

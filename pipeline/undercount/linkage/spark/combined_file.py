@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import to_driver, union, with_columns
 from undercount.linkage.spark.sides import Side
 from undercount.linkage.spark.trusted import TRUSTED_SCORE
-from undercount.registers.layout import IN_SCOPE, Item, Layout
+from undercount.registers.layout import IN_SCOPE, ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.levels import level_labels
 from undercount.registers.spark.clean.spellings import Spelling
@@ -122,7 +122,7 @@ def assemble_rows(
     )
 
 
-def labelled(value: Column, attribute: Item, facts: list[RegisterFacts]) -> Column:
+def labelled(value: Column, attribute: ColumnSpec, facts: list[RegisterFacts]) -> Column:
     """An attribute's value in the one spelling that the table gives its level."""
     labels = level_labels(facts, attribute.column)
     return looked_up(F.upper(value), {level: label for level, label in labels.items() if level != label})
@@ -137,7 +137,7 @@ def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] =
     if not layout.scope_sql:
         return rows.withColumn(IN_SCOPE, F.lit(True))
 
-    def operand(item: Item) -> Operand:
+    def operand(item: ColumnSpec) -> Operand:
         value = F.col(item.column)
         number = value if layout.holds_numbers(item.column) else None
         is_standard = item.column in [each.column for each in [*layout.fields, *layout.derived]]

@@ -15,12 +15,12 @@ from undercount.linkage.spark.passes import pairs_within
 from undercount.linkage.spark.scorer import Scorer, untrained_model
 from undercount.linkage.spark.sides import Side
 from undercount.linkage.spark.string_functions import similarity_functions
-from undercount.registers.layout import PERSON, Item, Layout
+from undercount.registers.layout import PERSON, ColumnSpec, Layout
 from undercount.registers.spark.clean.multivalued import SHOWN_GAP, as_list, with_pieces
 from undercount.registers.spark.counts import linkage_sample
 
 
-def with_member(rows: DataFrame, fields: list[Item], keep: Checkpoint) -> DataFrame:
+def with_member(rows: DataFrame, fields: list[ColumnSpec], keep: Checkpoint) -> DataFrame:
     """Adds `member`, one key for all the rows of a number that are not clearly different people's."""
     # Rows without the number get a partition each, rather than one huge one.
     number = [F.col(PERSON), F.when(F.col(PERSON).isNull(), F.col("key"))]
@@ -51,7 +51,7 @@ def with_member(rows: DataFrame, fields: list[Item], keep: Checkpoint) -> DataFr
     return keep(rows.withColumn("member", F.coalesce("own", "member")).drop("spelling", "own"))
 
 
-def _are_two_people(names: list[Item], dates: list[Item]) -> Column:
+def _are_two_people(names: list[ColumnSpec], dates: list[ColumnSpec]) -> Column:
     """A name differs and so do the dates. Without dates, no name of one is any name of the other."""
     if not dates:
         return reduce(and_, (_differs(item, other) for item in names for other in names))
@@ -59,7 +59,7 @@ def _are_two_people(names: list[Item], dates: list[Item]) -> Column:
     return reduce(and_, map(_differs, dates), reduce(or_, map(_differs, given)))
 
 
-def _differs(item: Item, other: Item | None = None) -> Column:
+def _differs(item: ColumnSpec, other: ColumnSpec | None = None) -> Column:
     """By more than a typing error, a short form, or digits in another order. False where one is missing."""
     one, two = F.col(item.column).cast("string"), F.col(f"other_{(other or item).column}").cast("string")
     if item.kind == "date":

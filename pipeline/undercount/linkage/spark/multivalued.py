@@ -9,14 +9,14 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.linkage.model.comparisons import level_rank
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 
 # For looking records up: the most words of a name, and values of a field.
 _MOST_WORDS, _MOST_VALUES = 4, 6
 _ORDER_DIGITS = 8
 
 
-def values_sql(item: Item, columns: Sequence[str]) -> str:
+def values_sql(item: ColumnSpec, columns: Sequence[str]) -> str:
     """The array of the distinct values in these columns; empty if there are none."""
     split = f"array_distinct({_split_sql(item, columns)})"
     if len(columns) > 1:
@@ -24,40 +24,45 @@ def values_sql(item: Item, columns: Sequence[str]) -> str:
     return f"CASE WHEN {_is_single(item, columns[0])} THEN array({columns[0]}) ELSE {split} END"
 
 
-def ends_sql(item: Item, column: str) -> list[str]:
+def ends_sql(item: ColumnSpec, column: str) -> list[str]:
     """A list's first and last value. Few lists have others, and these need no array."""
     return [f"substring_index({column}, '{item.separator}', {end})" for end in (1, -1)]
 
 
-def overlap_sql(item: Item, one: str, columns: Sequence[str]) -> str:
+def overlap_sql(item: ColumnSpec, one: str, columns: Sequence[str]) -> str:
     """Whether the lists in `columns` have the first or the last value of that in `one`."""
     first, last = (_holds(item, columns, end) for end in ends_sql(item, one))
     return f"CASE WHEN {first} THEN true WHEN {_is_single(item, one)} THEN false ELSE {last} END"
 
 
-def _split_sql(item: Item, columns: Sequence[str]) -> str:
+def _split_sql(item: ColumnSpec, columns: Sequence[str]) -> str:
     return f"array_remove(split({_joined_sql(item, columns)}, '{' ' if item.part else '[|]'}'), '')"
 
 
-def _joined_sql(item: Item, columns: Sequence[str]) -> str:
+def _joined_sql(item: ColumnSpec, columns: Sequence[str]) -> str:
     return f"concat_ws('{item.separator}', {', '.join(columns)})"
 
 
-def _is_single(item: Item, column: str) -> str:
+def _is_single(item: ColumnSpec, column: str) -> str:
     return f"NOT contains({column}, '{item.separator}')"
 
 
-def _holds(item: Item, columns: Sequence[str], value: str) -> str:
+def _holds(item: ColumnSpec, columns: Sequence[str], value: str) -> str:
     gap, listed = item.separator, ", ".join(columns)
     return f"contains(concat_ws('{gap}', '', {listed}, ''), concat('{gap}', {value}, '{gap}'))"
 
 
-def earlier_columns(item: Item, items: Sequence[Item], slots: Mapping[str, Sequence[str]]) -> list[str]:
+def earlier_columns(
+    item: ColumnSpec, items: Sequence[ColumnSpec], slots: Mapping[str, Sequence[str]]
+) -> list[str]:
     return [slot for each in item.and_partner(items) for slot in slots[each.column]]
 
 
 def aligned(
-    pairs: DataFrame, items: Sequence[Item], earlier: Mapping[str, Sequence[str]], new: Mapping[str, str]
+    pairs: DataFrame,
+    items: Sequence[ColumnSpec],
+    earlier: Mapping[str, Sequence[str]],
+    new: Mapping[str, str],
 ) -> DataFrame:
     """Puts the most alike values in a field's first `earlier` column and in its `new` one.
 
@@ -84,7 +89,7 @@ def aligned(
     return pairs.withColumns(best).withColumns(values).drop(*best)
 
 
-def _best_sql(item: Item, slots: Sequence[str], right: str) -> str:
+def _best_sql(item: ColumnSpec, slots: Sequence[str], right: str) -> str:
     """A text of the level's rank, the earlier value's place, and the two values. Structs are slow on Sail."""
     gap, start = item.separator, 10 ** (_ORDER_DIGITS - 1)
     order = f"string({start} * ({level_rank(item.kind, 'a', 'b')} + 1) + n)"
@@ -100,11 +105,11 @@ def _best_sql(item: Item, slots: Sequence[str], right: str) -> str:
     )
 
 
-def _rank(item: Item) -> Column:
+def _rank(item: ColumnSpec) -> Column:
     return F.ascii(f"{item.column}_best") - ord("1")
 
 
-def _is_absent(item: Item, items: Sequence[Item], earlier: Mapping[str, Sequence[str]]) -> Column:
+def _is_absent(item: ColumnSpec, items: Sequence[ColumnSpec], earlier: Mapping[str, Sequence[str]]) -> Column:
     """If the earlier name has one part only, the new part that is less like it has nothing to meet."""
     if len(parts := item.and_partner(items)) < 2:
         return F.lit(False)
@@ -114,7 +119,7 @@ def _is_absent(item: Item, items: Sequence[Item], earlier: Mapping[str, Sequence
 
 
 def each_reading(
-    frame: DataFrame, items: Sequence[Item], values: Mapping[str, Column], *, exchanged: bool
+    frame: DataFrame, items: Sequence[ColumnSpec], values: Mapping[str, Column], *, exchanged: bool
 ) -> tuple[DataFrame, dict[str, Column]]:
     """A row for each way to take single values from a record's lists, and each field's value in it.
 

@@ -11,7 +11,7 @@ from undercount.linkage.blocking.plan import Plan
 from undercount.linkage.model.associations import listed_shares
 from undercount.linkage.model.fellegi_sunter import Model, Slots
 from undercount.linkage.spark.multivalued import aligned
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.sample import pooled_sizes
 from undercount.registers.spark.clean.multivalued import first_value
 
@@ -99,7 +99,7 @@ class Frequencies:
         return with_columns(pairs, values)
 
     @property
-    def _adjusted(self) -> list[Item]:
+    def _adjusted(self) -> list[ColumnSpec]:
         return [item for item in self._fields if item.column in self._unlisted]
 
     def _looked_up(
@@ -117,7 +117,7 @@ class Frequencies:
         return frame, shares
 
 
-def _least_listed(item: Item, sizes: pd.Series) -> float:
+def _least_listed(item: ColumnSpec, sizes: pd.Series) -> float:
     if item.kind == "category":
         return _LEAST_LISTED_COUNT if sizes.max() > _EVEN * sizes.min() else math.inf
     # Outside names, only a value that stands out (a hall, a barracks) earns an entry.

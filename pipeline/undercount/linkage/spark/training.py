@@ -25,7 +25,7 @@ from undercount.linkage.spark.blocking import Blocking
 from undercount.linkage.spark.scoring import comparison_vectors
 from undercount.linkage.spark.sides import RULE_BITS, Side, join_blocks
 from undercount.linkage.spark.term_frequencies import Frequencies
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.sample import chance_agreement
 from undercount.registers.spark.counts import sampled
 
@@ -135,7 +135,7 @@ class Training:
         return np.array([level.get("u_probability", own) for level, own in zip(levels, u, strict=True)])
 
 
-def _personal(fields: list[Item]) -> list[int]:
+def _personal(fields: list[ColumnSpec]) -> list[int]:
     """Those that can tell the members of a family apart. Any name may be the given one, unless one is."""
     kinds = [item.part or item.kind for item in fields]
     wanted = ("date", "given_name" if "given_name" in kinds else "name")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from undercount.overcoverage import tuning
 from undercount.overcoverage.duplicates.model import Field, Verdict, weigh_cells
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.repeats import count_alike
 from undercount.registers.profile.sample import MISSING, Sample, chance_agreement
 from undercount.schemas.counts import LinkageCounts
@@ -29,7 +29,7 @@ class Measured:
 
 
 def measure_duplicates(
-    counts: LinkageCounts, look_alikes: pd.DataFrame, samples: Sequence[Sample], fields: Sequence[Item]
+    counts: LinkageCounts, look_alikes: pd.DataFrame, samples: Sequence[Sample], fields: Sequence[ColumnSpec]
 ) -> Measured:
     """`look_alikes` are those of `overcoverage.spark.look_alikes`, with each row's stratum as a number."""
     registers, tables, warnings = [], [], []

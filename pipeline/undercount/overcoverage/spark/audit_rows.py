@@ -13,7 +13,7 @@ from undercount.errors import InputError
 from undercount.linkage.spark.combined_file import is_in_scope
 from undercount.linkage.spark.one_to_one import Checkpoint
 from undercount.overcoverage import tuning
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.review.spark.sample import draw_cut, smallest_draws
 from undercount.schemas.tables import AUDIT_DESIGN, NO_BAND
 from undercount.schemas.verdicts import NO_RECORD, register_of
@@ -47,7 +47,7 @@ def auditable_rows(
             key = F.coalesce(f"key_{n}", -F.col("row") - 1) == F.col("key")
             rows = rows.join(records.select("key", *own).hint("shuffle_hash"), key, "left").drop("key")
 
-    def values(item: Item) -> list[Column]:
+    def values(item: ColumnSpec) -> list[Column]:
         columns = [item.column, *(f"{item.column}_{n}" for n in range(len(registers)))]
         present = [F.upper(column) for column in columns if column in rows.columns]
         return present or [F.lit(None).cast("string")]

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import hashed, joined, to_driver, union, without_crowded
 from undercount.linkage.model.associations import find_associations
 from undercount.overcoverage import tuning
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.sample import LEAST_TELLING_BLOCK, Sample
 from undercount.registers.spark.counts import sampled
 from undercount.review.candidates.search_keys import selective_subsets, token_agreement
@@ -35,7 +35,7 @@ def find_look_alikes(
     samples: Sequence[Sample],
     rows: DataFrame,
     stratum_keys: list[str],
-    fields: list[Item],
+    fields: list[ColumnSpec],
 ) -> pd.DataFrame:
     """The pairs of a sampled `key` and an `other` record of its register that may be one person.
 
@@ -64,7 +64,7 @@ def find_look_alikes(
     return table.sort_values(["key", "other"], ignore_index=True)
 
 
-def _pairs(records: DataFrame, sample: Sample, fields: list[Item]) -> DataFrame | None:
+def _pairs(records: DataFrame, sample: Sample, fields: list[ColumnSpec]) -> DataFrame | None:
     fields = [item for item in fields if item.column in sample.hashes]
     chance = token_agreement(Sample(sample.records, sample.hashes[[item.column for item in fields]]))
     if not (keys := selective_subsets(chance, sample.records, tuning.KEY_PARTNERS)[: tuning.MOST_KEYS]):
@@ -100,7 +100,7 @@ def _rarity(column: str, sample: Sample, chance: float) -> Column:
     return F.coalesce(*bits, F.lit(-math.log2(chance)))
 
 
-def _agrees(item: Item) -> Column:
+def _agrees(item: ColumnSpec) -> Column:
     value, own = F.col(item.column), F.col(f"wanted_{item.column}")
     if item.kind in ("category", "number"):
         return (value == own).cast("int")

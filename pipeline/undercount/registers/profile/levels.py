@@ -8,7 +8,7 @@ from undercount.config.expressions import columns_in
 from undercount.doubts import LEAST_NAMED, Doubt
 from undercount.errors import InputError
 from undercount.files.names import match_name
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.personal_values import Levels, refuse_across_registers
 
@@ -54,15 +54,15 @@ def level_warnings(layout: Layout, registers: list[RegisterFacts]) -> list[str]:
     return warnings
 
 
-def _sources(item: Item, registers: list[RegisterFacts]) -> list[RegisterFacts]:
+def _sources(item: ColumnSpec, registers: list[RegisterFacts]) -> list[RegisterFacts]:
     return [r for r in registers if r.has(item.column) and r.name in (item.attribute.registers or [r.name])]
 
 
-def _covering_part(layout: Layout, item: Item) -> list[str]:
+def _covering_part(layout: Layout, item: ColumnSpec) -> list[str]:
     return [r.name for r in layout.registers if r.covers and match_name(item.name, columns_in(r.covers))]
 
 
-def _unshared_levels(item: Item, registers: dict[str, Levels], labels: dict[str, str]) -> list[str]:
+def _unshared_levels(item: ColumnSpec, registers: dict[str, Levels], labels: dict[str, str]) -> list[str]:
     """Warns of levels that one register has and another lacks, for the pair with most such records."""
     worst: Doubt | None = None
     for (name, own), (other, theirs) in permutations(registers.items(), 2):

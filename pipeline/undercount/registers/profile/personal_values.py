@@ -9,7 +9,7 @@ from typing import NoReturn
 from undercount.doubts import LEAST_NAMED
 from undercount.errors import InputError
 from undercount.files.names import squeeze
-from undercount.registers.layout import Item, Layout, named
+from undercount.registers.layout import ColumnSpec, Layout, named
 from undercount.registers.profile.sample import Sample
 
 # Names and ids have more levels than this, and any classification can have this many rare ones.
@@ -52,7 +52,12 @@ class Levels:
 
 
 def refuse_in_register(
-    layout: Layout, register: str, item: Item, levels: Levels, sample: Sample, same_as: Item | None
+    layout: Layout,
+    register: str,
+    item: ColumnSpec,
+    levels: Levels,
+    sample: Sample,
+    same_as: ColumnSpec | None,
 ) -> None:
     """Judges by one register. `same_as` is the name field whose values the column mostly holds."""
     if len(levels.records) < _MANY:
@@ -83,7 +88,7 @@ def refuse_in_register(
 
 
 def refuse_across_registers(
-    layout: Layout, item: Item, registers: Mapping[str, Levels], partial: Sequence[str]
+    layout: Layout, item: ColumnSpec, registers: Mapping[str, Levels], partial: Sequence[str]
 ) -> None:
     """Judges by all registers with the column, as a small one may have one record per region.
 
@@ -111,13 +116,13 @@ def refuse_across_registers(
             _refuse(layout, item, name, finding, remedy)
 
 
-def _is_of_a_person(field: Item) -> bool:
+def _is_of_a_person(field: ColumnSpec) -> bool:
     return bool(field.part or _NAME_HEADER.fullmatch(squeeze(field.name)))
 
 
 def _refuse(
     layout: Layout,
-    item: Item,
+    item: ColumnSpec,
     register: str,
     finding: str,
     remedy: str = "Check the headers, or choose a coarser column",

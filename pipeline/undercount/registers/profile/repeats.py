@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from undercount.errors import InputError
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.sample import LEAST_TELLING_BLOCK, MISSING, Sample, chance_agreement
 
 # Fields are correlated, so strangers agree more often than independence predicts, but not this many times.
@@ -77,7 +77,7 @@ def _repeated_share(sample: Sample, columns: Sequence[str]) -> float:
     return float((sizes - 1) @ np.where(sizes < LEAST_TELLING_BLOCK, sample.scale, 1) / sizes.sum())
 
 
-def refuse_events(names: Sequence[str], samples: Sequence[Sample], fields: Sequence[Item]) -> None:
+def refuse_events(names: Sequence[str], samples: Sequence[Sample], fields: Sequence[ColumnSpec]) -> None:
     """Stops at registers that hold too many people more than once for a link of one record to one."""
     found = []
     for name, sample in zip(names, samples, strict=True):

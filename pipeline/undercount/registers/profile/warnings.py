@@ -6,7 +6,7 @@ import numpy as np
 
 from undercount.doubts import Doubt
 from undercount.errors import InputError
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.repeats import count_alike, telling_columns
 from undercount.registers.profile.sample import MISSING, Sample, chance_agreement
 
@@ -14,7 +14,7 @@ _UNREADABLE_SHARE = 0.5
 _BEYOND_STRANGERS = 1000
 
 
-def unreadable_warnings(label: str, filled: dict[str, int], fields: list[Item]) -> list[str]:
+def unreadable_warnings(label: str, filled: dict[str, int], fields: list[ColumnSpec]) -> list[str]:
     """Says how many dates and numbers were given but could not be read, and refuses when most were."""
     warnings = []
     for item in fields:

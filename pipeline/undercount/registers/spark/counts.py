@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import checksum, hashed, to_driver, uniform
 from undercount.errors import InputError
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.sample import MISSING, SAMPLE_RECORDS, Sample
 from undercount.registers.spark.clean.multivalued import first_value, pieces_of
 
@@ -50,7 +50,7 @@ class Counted(NamedTuple):
     filled: dict[str, int]
     levels: dict[str, dict[str, int]]
     repeats: list[tuple[str, str]]
-    names: dict[str, Item]
+    names: dict[str, ColumnSpec]
     """For an attribute or an audit's group, the name field whose values it mostly holds."""
 
 

@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import to_driver
 from undercount.errors import InputError
-from undercount.registers.layout import SURVEY_CLUSTER, SURVEY_STRATUM, SURVEY_WEIGHT, Item
+from undercount.registers.layout import SURVEY_CLUSTER, SURVEY_STRATUM, SURVEY_WEIGHT, ColumnSpec
 from undercount_udfs.portable import cast_or_null
 
 _MOST_STRATA = 20_000
@@ -13,7 +13,7 @@ _MOST_STRATA = 20_000
 _MOST_UNITS = 2_000
 
 
-def check_design(records: DataFrame, items: list[Item], label: str) -> None:
+def check_design(records: DataFrame, items: list[ColumnSpec], label: str) -> None:
     names, weight = {item.column: item.name for item in items}, cast_or_null(F.col(SURVEY_WEIGHT), "double")
     faults = {
         f"the survey's weight {names[SURVEY_WEIGHT]!r} is missing or not a number": weight.isNull(),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.sample import MISSING, Sample, chance_agreement, combined_hashes, mixed
 from undercount.review.candidates import tuning
@@ -23,7 +23,7 @@ _OFTEN_EMPTY = 0.2
 
 
 class Part(NamedTuple):
-    item: Item
+    item: ColumnSpec
     may_be_empty: bool = False
 
 
@@ -63,7 +63,7 @@ def find_households(
 
 
 def addresses_by_values(
-    sample: Sample, fields: Sequence[Item], roles: Mapping[str, str | None]
+    sample: Sample, fields: Sequence[ColumnSpec], roles: Mapping[str, str | None]
 ) -> list[Address]:
     """The fields that best bring relatives together and keep strangers apart, if any do so well enough.
 
@@ -91,7 +91,7 @@ def addresses_by_values(
 
 
 def addresses_by_names(
-    sample: Sample, items: Sequence[Item], roles: Mapping[str, str | None]
+    sample: Sample, items: Sequence[ColumnSpec], roles: Mapping[str, str | None]
 ) -> list[Address]:
     """For registers in which surnames do not show families, and for columns that are only shown."""
     named = {roles[item.column]: item for item in reversed(items) if roles[item.column] in _PLACES}

@@ -8,14 +8,16 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver, joined, to_driver
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.spark.counts import sample_hash
 from undercount.review.candidates.weights import Resemblance
 from undercount.review.spark.rough_weight import is_close
 from undercount.review.spark.wide_search import with_best_values
 
 
-def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items: list[Item]) -> pd.DataFrame:
+def compare(
+    earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items: list[ColumnSpec]
+) -> pd.DataFrame:
     """`task`, `key`, each item's `Resemblance`, and `hash_<column>` for the earlier record's value.
 
     `earlier` has `key` and `later` has `task`, each with every item's values.
@@ -34,7 +36,7 @@ def compare(earlier: DataFrame, later: pd.DataFrame, pairs: pd.DataFrame, items:
     return table.sort_values(["task", "key"], ignore_index=True)
 
 
-def _resemblance(item: Item, items: list[Item]) -> Column:
+def _resemblance(item: ColumnSpec, items: list[ColumnSpec]) -> Column:
     value, wanted = F.col(item.column), F.col(f"wanted_{item.column}")
     edits, longest = F.col(f"edits_{item.column}"), F.greatest(F.length(value), F.length(wanted))
     same_start = F.substring(value, 1, 3) == F.substring(wanted, 1, 3)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.review.candidates import tuning
 from undercount_udfs.portable import cast_or_null
 
@@ -68,7 +68,7 @@ def by_parts(column: str, agreement: Mapping[str, float], differs: float) -> Pai
     return Pair(F.col(f"hash_{column}"), F.col(f"own_{column}"), equal, unequal)
 
 
-def by_edits(item: Item) -> Pair:
+def by_edits(item: ColumnSpec) -> Pair:
     """For fewer pairs: unequal values earn a share of their rarity, by their edit distance.
 
     It reads the item's column, `wanted_<column>` and `rarity_<column>`.

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import among, exact_sum, from_driver, joined, to_driver, uniform, union
 from undercount.linkage.spark.combined_file import labelled, new_records
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.schemas.bands import NOT_SCREENED
 from undercount.schemas.tables import DESIGN, NO_CLASS
@@ -115,7 +115,7 @@ def with_own_values(
     if not layout.attributes:
         return sample
 
-    def own(position: int, item: Item) -> Column:
+    def own(position: int, item: ColumnSpec) -> Column:
         used = facts[position].has(item.column) and facts[position].name in (
             item.attribute.registers or layout.names
         )

@@ -11,7 +11,7 @@ from undercount.config.sections import MOST_CANDIDATES, PIECES
 from undercount.engines.frames import among, to_driver, union
 from undercount.linkage.model.associations import Association, conditional_shares, groups_of
 from undercount.linkage.spark.multivalued import each_reading
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.sample import Sample
 from undercount.registers.spark.clean.multivalued import first_value
@@ -107,14 +107,14 @@ def gather_evidence(
 
 
 def _places(
-    items: list[Item], addresses: frozenset[str], associations: dict[str, Association]
+    items: list[ColumnSpec], addresses: frozenset[str], associations: dict[str, Association]
 ) -> frozenset[str]:
     """The address and what goes with it, such as the town. A hall's age or a village's surname does not."""
     near = addresses.union(*(group for group in groups_of(associations) if addresses.intersection(group)))
     return near - {item.column for item in items if item.is_lasting or item.is_age}
 
 
-def _ends(items: list[Item]) -> dict[str, Column]:
+def _ends(items: list[ColumnSpec]) -> dict[str, Column]:
     """Of one length for all kinds, so that a whole name meets its parts though it is only a text."""
     wordy = {item.column: first_value(item) for item in items if item.kind in ("name", "text", "code")}
     return {
@@ -135,7 +135,7 @@ def _pooled(registers: list[Searched], hashes: pd.DataFrame) -> tuple[dict[str, 
     return found, shares
 
 
-def _sought(records: DataFrame, tasks: pd.DataFrame, items: list[Item]) -> pd.DataFrame:
+def _sought(records: DataFrame, tasks: pd.DataFrame, items: list[ColumnSpec]) -> pd.DataFrame:
     """The hashed tokens of each reading of the tasks' lists."""
     if not any(item.separator for item in items):
         return tasks
@@ -145,7 +145,9 @@ def _sought(records: DataFrame, tasks: pd.DataFrame, items: list[Item]) -> pd.Da
     return table.assign(step=register_of(table["task"])).sort_values(list(table), ignore_index=True)
 
 
-def _values(registers: Sequence[DataFrame], shown: list[list[Item]], items: list[Item]) -> DataFrame:
+def _values(
+    registers: Sequence[DataFrame], shown: list[list[ColumnSpec]], items: list[ColumnSpec]
+) -> DataFrame:
     return union(
         register.select(
             "key",
@@ -191,7 +193,7 @@ def _with_row_mates(pairs: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_variants(
-    compared: pd.DataFrame, later: pd.DataFrame, links: pd.DataFrame, items: list[Item]
+    compared: pd.DataFrame, later: pd.DataFrame, links: pd.DataFrame, items: list[ColumnSpec]
 ) -> pd.DataFrame:
     linked = pd.MultiIndex.from_frame(compared[["task", "key"]]).isin(pd.MultiIndex.from_frame(links))
     own = later.set_index("task").filter(like="hash_").loc[compared["task"]]
@@ -203,7 +205,7 @@ def _with_variants(
 
 
 def _with_shares(
-    compared: pd.DataFrame, later: pd.DataFrame, samples: list[Sample], items: list[Item]
+    compared: pd.DataFrame, later: pd.DataFrame, samples: list[Sample], items: list[ColumnSpec]
 ) -> pd.DataFrame:
     """Adds `share_<column>`: the share of the earlier records that have the commoner of the two values."""
     own = later.set_index("task")

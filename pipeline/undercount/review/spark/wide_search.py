@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import from_driver, hashed, joined, mixed
 from undercount.linkage.model.associations import Associations, conditional_shares, find_associations
 from undercount.linkage.spark.multivalued import aligned, each_reading
-from undercount.registers.layout import Item
+from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.sample import Sample
 from undercount.registers.spark.clean.multivalued import first_value, pieces_of
 from undercount.registers.spark.counts import draw_sample
@@ -27,7 +27,7 @@ from undercount.review.spark.rough_weight import Parent, by_edits, rough_weight
 _SAMPLE_RECORDS = 100_000
 
 
-def tokens(items: list[Item], values: dict[str, Column] | None = None) -> dict[str, Column]:
+def tokens(items: list[ColumnSpec], values: dict[str, Column] | None = None) -> dict[str, Column]:
     """Each value, and the parts of it that an error elsewhere in it leaves whole. A list gives its first."""
     found = {}
     for item in items:
@@ -44,7 +44,7 @@ def key_blocks(keys: list[tuple[str, ...]]) -> Column:
     return F.array([mixed([F.col(f"hash_{t}") for t in key]).bitwiseXOR(n) for n, key in enumerate(keys)])
 
 
-def token_sample(register: DataFrame, records: int, items: list[Item]) -> Sample:
+def token_sample(register: DataFrame, records: int, items: list[ColumnSpec]) -> Sample:
     """Where fields hold lists, it counts their readings as records, for those are what a key meets."""
     if not any(item.separator for item in items):
         return draw_sample(register, records, tokens(items), _SAMPLE_RECORDS)
@@ -57,13 +57,15 @@ class Searched(NamedTuple):
     """An earlier register, and what the driver knows of its `items`."""
 
     frame: DataFrame
-    items: list[Item]
+    items: list[ColumnSpec]
     sample: Sample
     groups: list[Readings]
     associations: Associations
 
     @classmethod
-    def of(cls, frame: DataFrame, records: int, items: list[Item], groups: list[Readings]) -> "Searched":
+    def of(
+        cls, frame: DataFrame, records: int, items: list[ColumnSpec], groups: list[Readings]
+    ) -> "Searched":
         sample, columns = token_sample(frame, records, items), [item.column for item in items]
         own = [[[c for c in reading if c in columns] for reading in group] for group in groups]
         own = [held for group in own if (held := list(filter(None, group)))]
@@ -112,7 +114,7 @@ def nearest_records(searched: Searched, tasks: pd.DataFrame, sought: pd.DataFram
     return pairs.select("task", "key", rank.alias("rank")).where(F.col("rank") <= most).distinct()
 
 
-def with_best_values(pairs: DataFrame, items: list[Item]) -> DataFrame:
+def with_best_values(pairs: DataFrame, items: list[ColumnSpec]) -> DataFrame:
     """For pairs of an earlier record's columns and a task's `wanted_` ones."""
     columns = [item.column for item in items]
     return aligned(pairs, items, {c: [c] for c in columns}, {c: f"wanted_{c}" for c in columns})

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from undercount.config.sections import PIECES
 from undercount.engines.frames import with_columns
-from undercount.registers.layout import Item, Layout
+from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.spark.read.cells import VALUE_GAP
 from undercount_udfs import text
 
@@ -30,7 +30,7 @@ def gathered(rows: DataFrame, layout: Layout, lists: list[str]) -> DataFrame:
     return with_columns(rows, values)
 
 
-def each_value(written: Column, item: Item, standard: Callable[[Column], Column]) -> Column:
+def each_value(written: Column, item: ColumnSpec, standard: Callable[[Column], Column]) -> Column:
     """The list of what `standard` makes of each written value."""
     values = F.transform(F.split(written, VALUE_GAP), lambda value: standard(text.trimmed(value)))
     # Spark compiles no code for functions over arrays, and most records have one value.
@@ -49,18 +49,18 @@ def as_list(lists: Column, separator: str) -> Column:
     return text.null_if_empty(F.array_join(F.slice(values, 1, MOST_VALUES), separator))
 
 
-def first_value(item: Item) -> Column:
+def first_value(item: ColumnSpec) -> Column:
     """The value that stands for a record where only one can be used."""
     return F.substring_index(item.column, item.separator, 1) if item.separator else F.col(item.column)
 
 
-def pieces_of(item: Item, value: Column | None = None) -> dict[str, Column]:
+def pieces_of(item: ColumnSpec, value: Column | None = None) -> dict[str, Column]:
     """The pieces of a name or a date, which an error elsewhere in it leaves whole."""
     whole = first_value(item) if value is None else value
     pieces = PIECES.get(item.kind, {}).items()
     return {f"{item.column}_{piece}": F.substring(whole, *span) for piece, span in pieces}
 
 
-def with_pieces(records: DataFrame, fields: Iterable[Item], wanted: Collection[str]) -> DataFrame:
+def with_pieces(records: DataFrame, fields: Iterable[ColumnSpec], wanted: Collection[str]) -> DataFrame:
     known = (item for item in fields if item.column in records.columns)
     return with_columns(records, {c: v for item in known for c, v in pieces_of(item).items() if c in wanted})

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import hashed, to_driver
 from undercount.errors import InputError
-from undercount.registers.layout import IDENTIFIER, PERSON, Item, Layout
+from undercount.registers.layout import IDENTIFIER, PERSON, ColumnSpec, Layout
 from undercount.registers.profile.placeholders import (
     DUMMY,
     MANY_PEOPLE,
@@ -53,7 +53,7 @@ def find_placeholders(
     return Placeholders(values, warnings)
 
 
-def _in_field(rows: DataFrame, item: Item, sample: Sample, layout: Layout) -> pd.Series:
+def _in_field(rows: DataFrame, item: ColumnSpec, sample: Sample, layout: Layout) -> pd.Series:
     """A care home's postcode is common too, so a code must also look like a dummy or a rounded number."""
     if not len(suspects := standing_out(sample.block_sizes([item.column]))):
         return pd.Series()
@@ -62,7 +62,7 @@ def _in_field(rows: DataFrame, item: Item, sample: Sample, layout: Layout) -> pd
     return found if item.kind == "date" or found.empty else found[found.index.str.match(f"{DUMMY}|{ROUNDED}")]
 
 
-def _shared_by_people(rows: DataFrame, item: Item, layout: Layout) -> pd.Series:
+def _shared_by_people(rows: DataFrame, item: ColumnSpec, layout: Layout) -> pd.Series:
     """A person's rows mostly agree on a name or a date, however many they are and whatever their errors."""
     fields = [field for field in layout.fields if field.column in rows.columns and field != item]
     lasting = [field for field in fields if field.is_lasting] or fields
@@ -87,7 +87,7 @@ def _shared_by_people(rows: DataFrame, item: Item, layout: Layout) -> pd.Series:
     return _counted(rows.join(shared, item.column, "left_semi"), item)
 
 
-def _counted(rows: DataFrame, item: Item) -> pd.Series:
+def _counted(rows: DataFrame, item: ColumnSpec) -> pd.Series:
     """The rows of each value, the commonest first."""
     counts = rows.groupBy(item.column).count().orderBy(F.desc("count"), item.column)
     return to_driver(counts.limit(_MOST_PLACEHOLDERS + 1)).set_index(item.column)["count"]

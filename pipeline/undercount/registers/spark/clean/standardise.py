@@ -12,7 +12,7 @@ from undercount.config.sections import NAME_PARTS, Recode
 from undercount.engines.backends import backend_of
 from undercount.engines.frames import with_columns
 from undercount.files.names import match_name
-from undercount.registers.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, Item, Layout, named
+from undercount.registers.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, ColumnSpec, Layout, named
 from undercount.registers.spark.clean.multivalued import as_shown, each_value, gathered
 from undercount.registers.spark.clean.shapes import age_in_years, as_compared
 from undercount.registers.spark.clean.spellings import Spelling
@@ -93,7 +93,7 @@ def _of_list(standard: Callable[[Column], Column], placeholders: list[str]) -> C
 
 
 def _without_respelled_placeholders(
-    rows: DataFrame, items: list[Item], listed: dict[str, list[str]], found: Mapping[str, list[str]]
+    rows: DataFrame, items: list[ColumnSpec], listed: dict[str, list[str]], found: Mapping[str, list[str]]
 ) -> DataFrame:
     """The placeholder 1900-01-01 also stands for 01/01/1900, and 000000000 for 000-00-0000."""
     changes = {}
@@ -106,7 +106,9 @@ def _without_respelled_placeholders(
     return with_columns(rows, changes)
 
 
-def _standard(value: Column, item: Item, inspection: Inspection, layout: Layout, position: int) -> Column:
+def _standard(
+    value: Column, item: ColumnSpec, inspection: Inspection, layout: Layout, position: int
+) -> Column:
     if item.is_verbatim:
         return value
     if item in layout.attributes:
@@ -136,12 +138,12 @@ def _standard(value: Column, item: Item, inspection: Inspection, layout: Layout,
     return text.words(_recoded(value, item.name, layout, position))
 
 
-def _date(item: Item, inspection: Inspection) -> Column:
+def _date(item: ColumnSpec, inspection: Inspection) -> Column:
     date = dates.iso_date(F.col(bare(item)), inspection.date_styles[item.column])
     return F.when(F.col(item.column).isNotNull(), date)
 
 
-def _number(value: Column, item: Item, inspection: Inspection) -> Column:
+def _number(value: Column, item: ColumnSpec, inspection: Inspection) -> Column:
     number = numbers.number(value, mark := inspection.decimal_marks[item.column])
     if mark == "," and was_number(item) in inspection.rows.columns:
         return F.when(F.col(was_number(item)), numbers.number(value, ".")).otherwise(number)

@@ -16,7 +16,7 @@ from undercount.errors import InputError
 from undercount.files.names import find_column
 from undercount.files.total_words import TOTAL
 from undercount.registers.discovery.column_matching import filter_columns
-from undercount.registers.layout import RESIDENT, TRUTH, Item, Layout
+from undercount.registers.layout import RESIDENT, TRUTH, ColumnSpec, Layout
 from undercount.registers.spark.clean.shapes import reshaped
 from undercount.registers.spark.clean.spellings import Spelling, date_style, decimal_mark, number_evidence
 from undercount.registers.spark.read.cells import Cells
@@ -103,17 +103,17 @@ def inspect_register(
     )
 
 
-def bare(item: Item) -> str:
+def bare(item: ColumnSpec) -> str:
     """The column that a field is parsed from. Dates have their own, so that it is worked out once."""
     return f"{item.column}_bare" if item.kind == "date" else item.column
 
 
-def was_number(item: Item) -> str:
+def was_number(item: ColumnSpec) -> str:
     """The column that says whether a field was stored as a number. Sources of plain text lack it."""
     return f"{item.column}_typed"
 
 
-def _can_hold_several(item: Item, cells: Cells, mapping: dict[str, str]) -> bool:
+def _can_hold_several(item: ColumnSpec, cells: Cells, mapping: dict[str, str]) -> bool:
     own = [name for column, name in mapping.items() if column.split("+")[0] == item.column]
     if not (own and item.separator):
         return False
@@ -186,7 +186,7 @@ def _codes(layout: Layout, position: int, mapping: dict[str, str]) -> list[str]:
     return [i.column for i in layout.read_items(position) if i.kind == "code" and i.column in mapping]
 
 
-def _taken_as_written(layout: Layout, mapping: dict[str, str]) -> list[Item]:
+def _taken_as_written(layout: Layout, mapping: dict[str, str]) -> list[ColumnSpec]:
     """Dates and numbers that cannot be read have a warning of their own."""
     items = {item.column: item for item in [*layout.trusted, *layout.attributes, *layout.fields]}
     return [i for i in items.values() if i.column in mapping and i.kind not in ("date", "number")]
