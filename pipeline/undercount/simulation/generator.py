@@ -21,11 +21,11 @@ FIELDS = {
     "postcode": "code",
 }
 _SYLLABLES = [consonant + vowel for consonant in "bdfghjklmnprstvz" for vowel in ("a", "e", "i", "or")]
-_PEOPLE_PER_POSTCODE = 12
+PEOPLE_PER_POSTCODE = 12
 _BIRTH_DAYS = 90 * 365
-_PEOPLE_PER_AREA = 40
+PEOPLE_PER_AREA = 40
 # The first fifth of the areas are the city, where a survey samples this many times as densely.
-_CITY_SHARE, _OVERSAMPLING = 0.2, 3
+CITY_SHARE, _OVERSAMPLING = 0.2, 3
 _TITLES, _PARTICLES = ("Dr.", "Mr", "Mrs", "Prof."), ("van der", "de", "bin", "von")
 _MIDDLE_NAMES = ("Maria", "Jan", "Ali", "Anne", "Lee", "Jose", "Marie", "Paul", "Rose", "Omar")
 
@@ -71,15 +71,26 @@ def generate_register(
 
 def with_residence(population: DataFrame, people: int, seed: int) -> DataFrame:
     is_resident = F.col("person") < people
+    return population.withColumns(residence(is_resident, seed))
+
+
+def residence(is_resident: Column, seed: int) -> dict[str, Column]:
+    """The truth, and a sign of life that goes with it."""
     contacts = uniform(F.col("person"), F.lit(f"{seed} contacts")) * F.when(is_resident, 12).otherwise(1.3)
-    return population.withColumns({"resident": is_resident.cast("int"), "contacts": F.floor(contacts)})
+    return {"resident": is_resident.cast("int"), "contacts": F.floor(contacts)}
 
 
 def generate_survey(
     spark: SparkSession, people: int, areas: int, model: RegisterModel = SURVEY, seed: int = 0
 ) -> DataFrame:
     """The residents of a stratified sample of `areas` who respond, with `zone`, `area` and `weight`."""
-    every = np.arange(math.ceil(people / _PEOPLE_PER_AREA))
+    drawn = sample_areas(spark, people, areas, seed)
+    sample = generate_people(spark, people, seed).join(F.broadcast(drawn), "area")
+    return recorded_by(sample, people, model, seed, "zone", "area", "weight")
+
+
+def sample_areas(spark: SparkSession, people: int, areas: int, seed: int) -> DataFrame:
+    every = np.arange(math.ceil(people / PEOPLE_PER_AREA))
     in_city, random = every < _city_areas(people), np.random.default_rng(seed)
     of_city = round(
         areas * _OVERSAMPLING * in_city.sum() / (_OVERSAMPLING * in_city.sum() + (~in_city).sum())
@@ -93,18 +104,16 @@ def generate_survey(
             ("country", every[~in_city], areas - of_city),
         )
     ]
-    drawn = from_driver(spark, pd.concat(zones), "area long, zone string, weight double")
-    sample = generate_people(spark, people, seed).join(F.broadcast(drawn), "area")
-    return recorded_by(sample, people, model, seed, "zone", "area", "weight")
+    return from_driver(spark, pd.concat(zones), "area long, zone string, weight double")
 
 
 def _city_areas(people: int) -> int:
-    return math.ceil(_CITY_SHARE * people / _PEOPLE_PER_AREA)
+    return math.ceil(CITY_SHARE * people / PEOPLE_PER_AREA)
 
 
 def recorded_by(population: DataFrame, people: int, model: RegisterModel, seed: int, *more: str) -> DataFrame:
     """A person's own `reach` adds to the logit, `carelessness` multiplies the errors, and `new_postcode`
-    is where they would move. The population need not have these columns.
+    is where they would move. The population need not have these columns. Of `more`, a `street` is mistyped.
     """
 
     def chance(purpose: str) -> Column:
@@ -146,7 +155,7 @@ def recorded_by(population: DataFrame, people: int, model: RegisterModel, seed: 
         F.when(chance("sex") >= gaps, F.col("sex")).alias("sex"),
         recorded("postcode", "0123456789"),
         "age_group",
-        *more,
+        *(recorded(name, letters) if name == "street" else name for name in more),
     )
 
 
@@ -165,19 +174,19 @@ def generate_people(spark: SparkSession, people: int, seed: int, departed: int =
     family = F.when(chance("own name") < 0.25, chance("surname")).otherwise(chance("surname", "household"))
     return population.select(
         "person",
-        _name(chance("first name"), 3_000, F.col("sex")).alias("first_name"),
-        _name(family, max(people // 10, 5_000), F.lit("surname")).alias("last_name"),
+        name_at(chance("first name"), 3_000, F.col("sex")).alias("first_name"),
+        name_at(family, max(people // 10, 5_000), F.lit("surname")).alias("last_name"),
         F.date_sub(F.lit("2025-01-01").cast("date"), F.col("age_days")).cast("string").alias("birth_date"),
         "sex",
         postcode_at(chance("postcode", "household"), people).alias("postcode"),
         F.when(F.col("age_days") < 35 * 365, "under 35").otherwise("35 and over").alias("age_group"),
-        F.floor(F.col("person") / _PEOPLE_PER_AREA).alias("area"),
+        F.floor(F.col("person") / PEOPLE_PER_AREA).alias("area"),
         "age_days",
         chance("postcode", "household").alias("place"),
     )
 
 
-def _name(chance: Column, stock: int, kind: Column) -> Column:
+def name_at(chance: Column, stock: int, kind: Column) -> Column:
     """Names are skewed as real ones are: the n-th commonest has a share that goes with 1 / (n + 20)."""
     rank = F.floor(20 * F.exp(chance * math.log(1 + stock / 20)))
     syllables = F.array(*map(F.lit, _SYLLABLES))
@@ -189,7 +198,7 @@ def _name(chance: Column, stock: int, kind: Column) -> Column:
 
 
 def postcode_at(chance: Column, people: int) -> Column:
-    area = F.floor(chance * max(people // _PEOPLE_PER_POSTCODE, 1))
+    area = F.floor(chance * max(people // PEOPLE_PER_POSTCODE, 1))
     letters = F.translate(
         F.lpad(F.conv(F.pmod(F.xxhash64(area), F.lit(20**3)).cast("string"), 10, 20), 3, "0"),
         "0123456789",
