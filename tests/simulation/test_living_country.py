@@ -8,6 +8,8 @@ import pytest
 
 import undercount
 from undercount.config import load_config
+from undercount.engines.backends import is_connect
+from undercount.engines.connect import column_functions
 from undercount.engines.frames import to_driver
 from undercount.errors import InputError
 from undercount.simulation.living_country import LivingCountry
@@ -40,6 +42,12 @@ def is_old(register):
 
 def ordered(rows):
     return rows.sort_values(list(rows.columns[:2]) + list(rows.filter(["valid_from"]))).reset_index(drop=True)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _columns_for_the_session(quick):
+    with column_functions(connect=is_connect(quick)):
+        yield
 
 
 @pytest.fixture(scope="module")
