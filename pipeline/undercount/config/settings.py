@@ -54,6 +54,7 @@ class Config(Section):
     review: sections.Review = sections.Review()
     audit: sections.Audit | None = None
     reference_date: datetime.date | None = None
+    follows: Annotated[str, Field(min_length=1)] | None = None
     page_texts: str | None = None
     correction: Literal["by-pattern", "pooled", "none"] = "by-pattern"
     model: Annotated[str, BeforeValidator(_model_text)] = "bic"

@@ -17,6 +17,7 @@ from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.sample import Sample
 from undercount.runs.folder.receipts import Classified, Linked, Prepared, Receipt, Summary, Weighted
 from undercount.runs.folder.run_folder import RunFolder
+from undercount.runs.folder.stored_run import StoredRun
 from undercount.runs.inputs import Inputs
 from undercount.schemas.step_summaries import StepLinkage
 
@@ -64,6 +65,11 @@ class Run:
         if not (storage := self.engine.storage(path)).exists(path):
             raise InputError(f"known: {path} does not exist")
         return parse_known(storage.read(path), path)
+
+    @cached_property
+    def followed(self) -> StoredRun | None:
+        """The run before, if `follows` names one."""
+        return StoredRun(self.config.follows, self.engine, "follows: ") if self.config.follows else None
 
     def linkage(self, step: int) -> StepLinkage:
         return self.summary(f"link-{step}", Linked).linkage

@@ -12,6 +12,7 @@ from undercount.config import Config
 from undercount.config.loading import ConfigSource
 from undercount.engines.engine import Engine
 from undercount.engines.failures import explained
+from undercount.errors import InputError
 from undercount.estimation import check_model
 from undercount.estimation.table.known_figures import check_known
 from undercount.files.paths import is_remote, local_path
@@ -19,6 +20,7 @@ from undercount.runs.context import Run
 from undercount.runs.folder.access import close_folder, warn_if_open
 from undercount.runs.folder.lock import locked
 from undercount.runs.folder.run_folder import RunFolder
+from undercount.runs.folder.stored_run import is_same_folder
 from undercount.runs.manifest import now
 from undercount.runs.stages import all_tasks
 from undercount.runs.stages.estimate import WITHHELD
@@ -73,6 +75,8 @@ def open_run(
     )
     root = os.fspath(out)
     root = root.rstrip("/") if is_remote(root) else local_path(root)
+    if config.follows and is_same_folder(config.follows, root):
+        raise InputError(f"follows: {root} is this run's own folder. Give each run an --out of its own")
     engine = Engine(config, spark)
     try:
         with contextlib.ExitStack() as stack:
