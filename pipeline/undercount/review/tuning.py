@@ -90,3 +90,12 @@ FALSE_PER_UNLINKED = 0.02
 # In bits. The screen counts how common a value is among fewer records, so it can score a pair this much above
 # the linker. It moves only precision and recall below the threshold used, never the estimate.
 SAME_PAIR = 1
+
+# From year to year. These decide which records are drawn or asked, and so the precision.
+# A step keeps the earlier run's classes unless their standard deviation exceeds that of new ones by this
+# factor. Other classes would change many records' chances, and each change costs a new answer.
+KEPT_CLASSES = 1.1
+# The earlier answers are pooled apart for the classes whose expected error rate is below this.
+RARE_ERRORS = 0.05
+# A carried answer is asked afresh once in this many runs, which adds that share to the new answers.
+REFRESH_RUNS = 12

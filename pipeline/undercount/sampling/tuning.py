@@ -6,3 +6,6 @@ MINIMUM_PER_CLASS = 3
 # The least Dirichlet concentration a of a class's replicates, whose variance is proportional to 1 / (a + 1).
 # It acts in a class with one or two answers, or with nearly all its records answered.
 LEAST_CONCENTRATION = 0.5
+# An earlier run's findings steer the next sample as if this many more had been both expected and found. The
+# next sample reuses those answers, so sizes that followed a single finding would bias the estimate downwards.
+PRIOR_FINDINGS = 4.0

@@ -183,6 +183,24 @@ class SecondLookSummary(Stored):
     fewer_links: float
 
 
+class CarriedAnswers(Stored):
+    """The sampled records whose answers are `carried` from the run before, and the `new` ones by cause."""
+
+    carried: int
+    new: int
+    afresh: int
+    changed: int
+    new_candidates: int
+    not_answered_before: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.carried:,} carried over and {self.new:,} new ({self.not_answered_before:,} not answered "
+            f"before, {self.changed:,} changed, {self.new_candidates:,} with a new candidate, "
+            f"{self.afresh:,} asked afresh)"
+        )
+
+
 class ReviewSummary(Stored):
     source: AnswerSource
     answers: dict[str, int]
@@ -192,6 +210,7 @@ class ReviewSummary(Stored):
     second_look: SecondLookSummary | None = None
     simulated: str | None = None
     """How the simulated reviewer behaves, in words."""
+    carried: CarriedAnswers | None = None
 
 
 class ScopeCounts(Stored):

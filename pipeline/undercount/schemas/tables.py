@@ -89,3 +89,17 @@ AUDITED = Schema("audited rows", _CELL | {"row": int, "audit_class": int})
 AUDIT_LOOKS = Schema("the audit's looks", {"row": int, "look": int, "gone": int}, nullable=("gone",))
 # Cells of the last step that have people but no row.
 ADJUSTMENTS = Schema("adjustments", _CELL | {"weight": float})
+
+# From year to year. A `lot` is the lasting number whose hash decides whether a record or a row is sampled.
+# One row for each answered unit of a check: its second phase's `weight`, the first phase's `expansion`, the
+# `risk` of error that its class was given, and the pattern that it was `observed` with.
+UNITS = Schema(
+    "answered units",
+    dict.fromkeys(("lot", "of_class", "screen_class", "observed"), int)
+    | dict.fromkeys(("weight", "expansion", "risk"), float),
+)
+# The rows of two runs by their cell in each. The pattern is 0 in a run that has no such row. `relinked` marks
+# a row that only one run has although its records are in both.
+TRANSITIONS = Schema(
+    "transitions", _CELL | {"earlier_pattern": int, "earlier_stratum": int, "relinked": bool, "rows": float}
+)

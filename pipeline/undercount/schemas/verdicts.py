@@ -34,6 +34,14 @@ def latest_majority(looks: pd.DataFrame) -> pd.DataFrame:
     return looks.merge(chosen[["task", "look"]])[["task", "partner"]]
 
 
+def in_sequence(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
+    """Two tables of looks as one, in which each record's `later` looks follow its `earlier` ones."""
+    if earlier.empty or later.empty:
+        return earlier if len(earlier) else later
+    first = later["task"].map(earlier.groupby("task")["look"].max() + 1).fillna(0).astype("int64")
+    return pd.concat([earlier, later.assign(look=later["look"] + first)], ignore_index=True)
+
+
 def register_of(keys: pd.Series) -> pd.Series:
     return keys % 2**REGISTER_BITS
 
@@ -52,7 +60,10 @@ def linker_choices(sample: pd.DataFrame) -> pd.DataFrame:
 
 
 def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
-    """The sample without keys and ids, and with `true_pattern` and `link_correct` where answered."""
+    """The sample without keys and ids, and with `true_pattern` and `link_correct` where answered.
+
+    `sampled_as` is the record's position in the sample.
+    """
     partners = found[found["partner"] != NO_RECORD]
     bits = partners.assign(bit=2 ** register_of(partners["partner"])).drop_duplicates(["task", "bit"])
     answered = sample["key"].isin(found["task"])
@@ -60,5 +71,5 @@ def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     correct = sample["key"].isin(partners.merge(linker_choices(sample))["task"]).astype("boolean")
     kept = f"step|review_class|observed|stratum|survey_weight|{LINK_SCORE}|{FREE_SCORE}"
     return sample.filter(regex=f"^({kept})$|^{OWN_PREFIX}").assign(
-        true_pattern=pattern.where(answered), link_correct=correct.where(answered)
+        true_pattern=pattern.where(answered), link_correct=correct.where(answered), sampled_as=range(len(sample))
     )

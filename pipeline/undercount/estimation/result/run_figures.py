@@ -1,7 +1,10 @@
 """A run's estimate.json: the figures of its fit, with those of its linkage, review and comparisons."""
 
+from typing import Any, Self
+
 from undercount.estimation.result.figures import Absent, FitFigures
 from undercount.files.stored import Stored
+from undercount.schemas.change import Change, with_levels
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, SurveySummary
 from undercount.schemas.release import Release
 from undercount.schemas.step_summaries import (
@@ -84,6 +87,14 @@ class RunFigures(FitFigures):
     duplicates: list[Duplicates] | None = None
     release: Release | None = None
     """Formats 1 and 2 gave no verdict."""
+    change: Change | None = None
+    """Since the run that this one follows, once both have their answers."""
+
+    @classmethod
+    def from_dict(cls, stored: Any) -> Self:
+        if isinstance(stored, dict) and stored.get("change"):
+            stored = stored | {"change": with_levels(stored["change"])}
+        return super().from_dict(stored)
 
     @property
     def awaited(self) -> tuple[str, ...]:

@@ -13,12 +13,18 @@ from undercount.estimation.solve.solution import solve
 from undercount.estimation.table.layout import without_covariates
 from undercount.overcoverage import tuning
 from undercount.sampling.allocation import allocate
+from undercount.sampling.overlap import measured_factors
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.tables import AUDIT_DESIGN, AUDITABLE, NO_BAND
 
 
-def design_audit(counts: LinkageCounts, auditable: pd.DataFrame, size: int | None) -> pd.DataFrame:
-    """Classes are pattern by band by group. A larger `size` keeps them, and samples no fewer from any."""
+def design_audit(
+    counts: LinkageCounts, auditable: pd.DataFrame, size: int | None, earlier: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Classes are pattern by band by group. A larger `size` keeps them, and samples no fewer from any.
+
+    `earlier` has the `guessed_rate`, the `answered` rows and their `ghosts` for each class of the run before.
+    """
     cells = AUDITABLE.check(auditable).sort_values(["pattern", "group", "band", "stratum"], ignore_index=True)
     is_large = cells.groupby(["pattern", "group"])["rows"].transform("sum") >= tuning.FEWEST_BANDED
     keys = cells[["pattern", "group"]].assign(band=cells["band"].where(is_large, NO_BAND - 1))
@@ -31,6 +37,9 @@ def design_audit(counts: LinkageCounts, auditable: pd.DataFrame, size: int | Non
     by_pattern = np.take(tuning.GUESSED_GHOSTS, registers_in(classes["pattern"]).clip(max=3) - 1)
     guess = np.minimum(by_pattern * by_band, 0.5)
     classes["guessed_rate"] = guess
+    if earlier is not None:
+        classes["measured"] = _measured(earlier, guess)
+        cells["measured"] = classes["measured"].to_numpy()[number]
     sample = allocate(rows, class_deviation(counts, classes), size, tuning.FEWEST_PER_CLASS)
     # The names are quoted in messages, and a level that few people have could tell who they are.
     people = cells.groupby("group")["rows"].sum()
@@ -58,8 +67,16 @@ def class_deviation(counts: LinkageCounts, classes: pd.DataFrame) -> np.ndarray:
     Manual: coverage.md#the-sample
     """
     pattern, rate = classes["pattern"].to_numpy(), classes["guessed_rate"].to_numpy()
+    variance = rate * (1 - rate) * np.asarray(classes.get("measured", 1))
     # Rounded so that no processor's last digit can change the sample.
-    return np.maximum(abs(_slopes(counts)[pattern]), tuning.LEAST_SLOPE).round(3) * np.sqrt(rate * (1 - rate))
+    return np.maximum(abs(_slopes(counts)[pattern]), tuning.LEAST_SLOPE).round(3) * np.sqrt(variance)
+
+
+def _measured(earlier: pd.DataFrame, guess: np.ndarray) -> list[float]:
+    """The factor on each class's variance, from the earlier classes for which the same rate was guessed."""
+    rate, answered, ghosts = (earlier[name].to_numpy() for name in ("guessed_rate", "answered", "ghosts"))
+    factors = measured_factors(rate, ghosts * (1 - ghosts / np.maximum(answered, 1)), answered * rate * (1 - rate))
+    return [factors.get(each, 1.0) for each in guess]
 
 
 def registers_in(patterns: Iterable[int]) -> np.ndarray:

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from undercount.doubts import LEAST_NAMED
 from undercount.review import tuning
 from undercount.review.design.decoys import Decoys
+from undercount.review.design.earlier_design import EarlierDesign
 from undercount.review.design.screen_design import screened_cells
 from undercount.sampling.allocation import allocate
 from undercount.schemas.bands import EXPECTED_ERROR, SURE_ERROR, TRUSTED
@@ -44,13 +46,18 @@ class _Class:
         return _Class(self.side, members, records, self.errors + other.errors, self.binomial)
 
 
-def design_sample(counts: LinkageCounts, sizes: Mapping[int, int | None]) -> pd.DataFrame:
+def design_sample(
+    counts: LinkageCounts, sizes: Mapping[int, int | None], earlier: EarlierDesign | None = None
+) -> pd.DataFrame:
     """Put each row of `counts.records` in a review class, and size each class's sample.
 
     Adds the columns `review_class`, `class_name`, `class_records` and `class_sample`. Classes do not
     depend on `sizes` (reviews by step; None for all), and no class's sample shrinks as a size grows.
+    After an `earlier` run, the column `measured` has the factor that its answers put on each variance.
     """
     design = _with_expected_rates(counts) if counts.screen else counts.records.reset_index(drop=True)
+    if earlier:
+        design = design.assign(measured=earlier.measured(counts, design))
     step_of, observed, stratum, records = (
         design[column].to_numpy(np.int64) for column in ("step", "observed", "stratum", "records")
     )
@@ -61,7 +68,12 @@ def design_sample(counts: LinkageCounts, sizes: Mapping[int, int | None]) -> pd.
     samples: list[int] = []
     for step in np.unique(step_of).tolist():
         screened = counts.is_screened(step)
-        classes = (_screened_classes if screened else _classes)(counts, design, step)
+        classes_from = partial(_screened_classes if screened else _classes, counts, design, step)
+        classes = classes_from(np.full(len(design), NO_CLASS))
+        if earlier:
+            kept = classes_from(earlier.classes(counts, design, step))
+            if _deviation(kept, design) <= tuning.KEPT_CLASSES * _deviation(classes, design):
+                classes = kept
         for each in classes:
             rows = each.members
             number[rows] = len(names)
@@ -94,7 +106,7 @@ def _with_expected_rates(counts: LinkageCounts) -> pd.DataFrame:
     return design
 
 
-def _classes(counts: LinkageCounts, design: pd.DataFrame, step: int) -> list[_Class]:
+def _classes(counts: LinkageCounts, design: pd.DataFrame, step: int, before: np.ndarray) -> list[_Class]:
     records, risk = design["records"].to_numpy(np.int64), error_risk(design)
     cells = _cells(counts, design, step, ["observed", "band"])
     limit = max(tuning.CLASSES_PER_STEP // len(cells), tuning.CLASSES_PER_GROUP)
@@ -104,11 +116,11 @@ def _classes(counts: LinkageCounts, design: pd.DataFrame, step: int) -> list[_Cl
             _Class(_side(*key), rows, int(records[rows].sum()), records[rows].sum() * risk[rows[0]])
             for key, rows in in_group
         ]
-        classes += _merge(unmerged, limit)
+        classes += _merge(_as_before(unmerged, before), limit)
     return classes
 
 
-def _screened_classes(counts: LinkageCounts, design: pd.DataFrame, step: int) -> list[_Class]:
+def _screened_classes(counts: LinkageCounts, design: pd.DataFrame, step: int, before: np.ndarray) -> list[_Class]:
     """No class reaches across two of the first phase's, so all its records have one design weight."""
     records, expansion = design["records"].to_numpy(np.int64), design["expansion"].to_numpy()
     rate = (design["expected_error"] + design["expected_split"]).clip(upper=0.99).to_numpy()
@@ -122,8 +134,27 @@ def _screened_classes(counts: LinkageCounts, design: pd.DataFrame, step: int) ->
                 size = int(records[rows].sum())
                 unmerged[side].append(_Class(side, rows, size, size * rate[rows[0]], binomial=True))
         for side, (most, fewest) in tuning.SCREENED_CLASSES.items():
-            classes += _merge(unmerged[side], max(most // len(cells), fewest))
+            classes += _merge(_as_before(unmerged[side], before), max(most // len(cells), fewest))
     return classes
+
+
+def _as_before(cells: list[_Class], before: np.ndarray) -> list[_Class]:
+    """Merges the cells that shared a class in the run before. `before` has it for each row of the design."""
+    merged: dict[tuple[str, int], _Class] = {}
+    new = []
+    for cell in cells:
+        if (number := before[cell.members[0]]) == NO_CLASS:
+            new.append(cell)
+        else:
+            key = (cell.side, number)
+            merged[key] = merged[key].merged(cell) if key in merged else cell
+    return [*merged.values(), *new]
+
+
+def _deviation(classes: list[_Class], design: pd.DataFrame) -> float:
+    """Proportional to the standard error that these classes give under Neyman allocation."""
+    expansion = design["expansion"].to_numpy() if "expansion" in design else np.ones(len(design))
+    return sum(each.need() * expansion[each.members[0]] for each in classes)
 
 
 def _cells(
@@ -150,12 +181,12 @@ def error_risk(records: pd.DataFrame) -> np.ndarray:
         in_band = np.bincount(band[linked], count[linked])[band[linked]]
         ceiling = np.maximum(tuning.FALSE_PER_UNLINKED * unlinked / in_band, EXPECTED_ERROR["strong"])
         risk[linked] = np.minimum(risk[linked], ceiling)
-        partial = linked & (observed != (1 << each) - 1)
-        if partial.any():
+        lacking = linked & (observed != (1 << each) - 1)
+        if lacking.any():
             size = np.bincount(observed[linked], count[linked])
             # Models with interactions lean hardest on the smallest cells.
-            rarity = size[size > 0].mean() / np.maximum(size[observed[partial]], 1)
-            risk[partial] += tuning.SPLIT_RISK * np.minimum(rarity, tuning.MOST_RARITY) ** 2
+            rarity = size[size > 0].mean() / np.maximum(size[observed[lacking]], 1)
+            risk[lacking] += tuning.SPLIT_RISK * np.minimum(rarity, tuning.MOST_RARITY) ** 2
     return risk
 
 
@@ -181,6 +212,8 @@ def class_deviation(counts: LinkageCounts, design: pd.DataFrame, step: int) -> n
             risk[sure] *= max(tuning.SURE_SHARE * need[~sure].sum() / need[sure].sum(), 1) ** 2
     else:
         risk = mean(error_risk(design))
+    if "measured" in design:
+        risk *= mean(design["measured"])
     # Rounded so that the order in which the rows were summed cannot break a tie.
     return np.sqrt(np.maximum(risk.round(10), _LEAST_RISK))
 

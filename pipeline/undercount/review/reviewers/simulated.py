@@ -1,6 +1,6 @@
 """Plays a reviewer for test data: one who knows the truth, but sees only the tasks, and slips."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from undercount.config.sections import Colleague, Simulate
 from undercount.review.reviewers.judging import Judged
 from undercount.schemas.tables import AUTHOR
-from undercount.schemas.verdicts import NO_RECORD, register_of, verdicts
+from undercount.schemas.verdicts import NO_RECORD, in_sequence, register_of, verdicts
 
 
 def simulated_review(
@@ -17,17 +17,21 @@ def simulated_review(
     shown: pd.DataFrame,
     weigh: Callable[[pd.DataFrame], Judged],
     seed: int,
+    carried: pd.DataFrame | None = None,
+    settled: Collection[int] = (),
 ) -> Iterator[tuple[pd.DataFrame, Judged]]:
     """The looks so far and what `weigh` makes of them, after the first round and each second look.
 
     A team shares the tasks out at random, and passes a record on to the next person for each further look.
+    The `carried` looks come first, and the first round leaves out the records that they have `settled`.
     """
     random, tasks = np.random.default_rng([seed, 4]), truth["task"].tolist()
     rounds: list[pd.DataFrame] = []
     team = [reviewer, *(reviewer.model_copy(update=dict(each)) for each in reviewer.colleagues)]
     keys = np.unique(tasks)
     turn = pd.Series(np.random.default_rng([seed, 8]).permutation(len(keys)), keys)
-    while tasks and len(rounds) <= reviewer.second_looks:
+    tasks = np.setdiff1d(tasks, np.array(settled, np.int64)).tolist()
+    while (tasks or not rounds) and len(rounds) <= reviewer.second_looks:
         shares = []
         for number, person in enumerate(team):
             own = turn.index[turn.index.isin(tasks) & (turn % len(team) == number)].tolist()
@@ -35,6 +39,7 @@ def simulated_review(
         rounds.append(pd.concat(shares).assign(look=len(rounds)))
         turn += turn.index.isin(tasks)
         looks = pd.concat(rounds, ignore_index=True)
+        looks = looks if carried is None else in_sequence(carried, looks)
         judged = weigh(looks)
         yield looks, judged
         tasks = judged.second_look.keys if judged.second_look else []
@@ -63,7 +68,7 @@ def simulated_look(
     none of a record's partners, and with the chance `accepts` takes the most alike stranger in a register
     where they found nobody.
     """
-    answered = np.intersect1d(tasks, truth["task"])
+    answered = np.intersect1d(np.array(tasks, np.int64), truth["task"])
     overlooked, accepted = (
         answered[random.random(len(answered)) < rate] for rate in (reviewer.overlooks, reviewer.accepts)
     )

@@ -1,0 +1,40 @@
+"""Where a change comes from, in parts that add up to it."""
+
+import pandas as pd
+
+from undercount.change.year import Year
+from undercount.schemas.change import Account
+
+
+def accounts(
+    old: Year, new: Year, transitions: pd.DataFrame | None, of_methods: dict[Account, float]
+) -> dict[Account, float]:
+    """Each estimate is its rows, plus the linkage correction, less the ghosts, plus the unobserved.
+
+    `of_methods` are the parts that the fits explain. They come off the change in the unobserved.
+    Manual: years.md#the-accounts
+    """
+    found: dict[Account, float] = {"registers": _rows(new) - _rows(old)}
+    if transitions is not None:
+        real, before, after = transitions[~transitions["relinked"]], "earlier_pattern", "pattern"
+        was = (real[before] > 0) & old.in_scope[real["earlier_stratum"]]
+        is_now = (real[after] > 0) & new.in_scope[real["stratum"]]
+        entered, left = (float(real["rows"] @ chosen) for chosen in (is_now & ~was, was & ~is_now))
+        found = {"entered": entered, "left": 0 - left}
+    ghosts, observed = _ghosts(new) - _ghosts(old), new.figures.observed - old.figures.observed
+    found |= {"linkage": observed + ghosts - sum(found.values()), "overcoverage": 0 - ghosts}
+    unobserved = new.figures.estimate - old.figures.estimate - observed
+    return found | {"unobserved": unobserved - sum(of_methods.values())} | of_methods
+
+
+def _rows(year: Year) -> float:
+    """The people on the registers, as linked. A survey's respondents are not among them."""
+    columns, lists = year.columns, year.figures.lists
+    counts = columns.counts if columns.uncorrected is None else columns.uncorrected
+    registers = (1 << len(lists) - bool(year.figures.survey)) - 1
+    return float(counts @ (columns.patterns & registers > 0))
+
+
+def _ghosts(year: Year) -> float:
+    found = year.figures.overcoverage
+    return found.estimate - found.left_in if found else 0.0

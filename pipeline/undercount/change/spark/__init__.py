@@ -1,0 +1,1 @@
+"""Gives records and rows the lots that they had in the run before."""

@@ -1,0 +1,1 @@
+"""What a run takes from the run before, and what it compares with."""
