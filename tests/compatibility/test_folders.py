@@ -136,7 +136,8 @@ def test_todays_code_makes_the_links_of_the_release_from_its_models(tmp_path, sp
     case.run("linkage.frozen_models=models")
 
     def links(rows):
-        return sorted(rows.query("not adjustment").filter(like="_id").fillna("").itertuples(index=False))
+        ids = rows.query("not adjustment")[before.filter(like="_id").columns]
+        return sorted(ids.fillna("").itertuples(index=False))
 
     assert "link" in redone(case)
     assert links(pd.read_parquet(case.out / "linked")) == links(before)

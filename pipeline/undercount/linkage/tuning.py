@@ -28,6 +28,9 @@ ONE_DIFFERENCE = 0.02  # no effect
 # Duplicates may differ altogether in a name or birth date this many times as often as is usual.
 DUPLICATE_LEEWAY = 2  # no effect
 
+# A start from an earlier model keeps this share of the usual one, as EM cannot leave a chance of zero.
+USUAL_START_SHARE = 0.1  # no effect
+
 # A field's overall m counts as this many pairs at each level of the field that it changes with.
 CONDITIONAL_PRIOR_PAIRS = 3.0  # 9 links, 0.19 SE
 

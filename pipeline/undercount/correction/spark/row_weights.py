@@ -1,5 +1,7 @@
 """Joins the weights onto the combined file."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -56,9 +58,17 @@ def with_population_weight(
 
 
 def weighted_rows(
-    rows: DataFrame, counts: LinkageCounts, stratum_keys: list[str], weights: RowWeights, layout: Layout
+    rows: DataFrame,
+    counts: LinkageCounts,
+    stratum_keys: list[str],
+    weights: RowWeights,
+    layout: Layout,
+    carried: Mapping[str, str],
 ) -> DataFrame:
-    """The rows of linked/. A row has no weight for the steps before its first register."""
+    """The rows of linked/. A row has no weight for the steps before its first register.
+
+    `carried` names further columns of `rows`. They are empty in an adjustment, which is nobody.
+    """
     names, steps = counts.registers, sorted(weights.cells["step"].unique())
     cells = counts.rows[["pattern", "stratum"]].copy()
     for step in steps:
@@ -95,6 +105,7 @@ def weighted_rows(
         *(F.col(f"weight_{step}").alias(f"weight_{names[step]}") for step in counts.steps),
         "adjustment",
         is_in_scope().alias(IN_SCOPE),
+        *(F.col(column).alias(name) for column, name in carried.items()),
     )
 
 

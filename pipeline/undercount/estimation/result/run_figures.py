@@ -3,6 +3,7 @@
 from undercount.estimation.result.figures import Absent, FitFigures
 from undercount.files.stored import Stored
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, SurveySummary
+from undercount.schemas.person_counts import PersonCounts
 from undercount.schemas.release import Release
 from undercount.schemas.step_summaries import (
     HiddenFalseLinks,
@@ -82,6 +83,8 @@ class RunFigures(FitFigures):
     audit: AuditFigures | None = None
     survey_design: SurveySummary | None = None
     duplicates: list[Duplicates] | None = None
+    persons: PersonCounts | None = None
+    """Of a run that follows another."""
     release: Release | None = None
     """Formats 1 and 2 gave no verdict."""
 

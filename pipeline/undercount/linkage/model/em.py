@@ -107,12 +107,12 @@ class Posterior(NamedTuple):
     factors: list[np.ndarray]  # of each S, by field
 
 
-def fit_between(pairs: Pairs) -> Parameters:
+def fit_between(pairs: Pairs, start: Parameters | None = None) -> Parameters:
     """Adds a class of relatives for as long as some pattern of agreement would still make false links."""
-    fit = _start(pairs)
-    pairs = _thinned(pairs, fit)
+    usual = usual_start(pairs)
+    pairs, fit = _thinned(pairs, usual), start or usual
     fit = _iterated(pairs, _with_movers(pairs, fit), _MOST_ITERATIONS // 2)
-    for _ in range(tuning.RELATIVE_CLASSES - 1):
+    for _ in range(tuning.RELATIVE_CLASSES - len(fit.relatives)):
         if (kin := _unexplained(pairs, fit)) is None:
             break
         fit = _iterated(pairs, fit._replace(relatives=[*fit.relatives, kin]), _ITERATIONS_PER_CLASS)
@@ -126,7 +126,7 @@ def fit_within(pairs: Pairs, personal: Sequence[int]) -> Parameters:
     than by a slip. Such a `personal` field's m is bounded, and classes that differ in it take the rest.
     Manual: linkage.md#duplicates
     """
-    pairs = _thinned(pairs, fit := _start(pairs))
+    pairs = _thinned(pairs, fit := usual_start(pairs))
     alike = [[_NEARLY_ALL * (n != own) for n in range(len(fit.m))] for own in personal]
     fit = fit._replace(relatives=fit.relatives + [Kin.seeded(0.01, shares, fit.m) for shares in alike])
     for _ in range(tuning.RELATIVE_CLASSES):
@@ -186,7 +186,7 @@ def m_step(pairs: Pairs, given: Parameters, posterior: Posterior) -> Parameters:
     )
 
 
-def _start(pairs: Pairs) -> Parameters:
+def usual_start(pairs: Pairs) -> Parameters:
     m = [M(field.start_m) for field in pairs.fields]
     kin = Kin.seeded(0.5, [0.5] * len(m), m)
     return Parameters(m, 0.5 * min(1, pairs.rows / pairs.all_records), 0.5, [kin])

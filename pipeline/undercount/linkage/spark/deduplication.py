@@ -38,7 +38,7 @@ def with_member(rows: DataFrame, fields: list[ColumnSpec], keep: Checkpoint) -> 
     whole = spellings.dropna().select(
         "member", *(F.col(c).alias(f"other_{c}") for c in ["spelling", *columns])
     )
-    differing = sum((_differs(item).cast("int") for item in names + dates), F.lit(0))
+    differing = sum((differs(item).cast("int") for item in names + dates), F.lit(0))
     alike = spellings.join(whole, "member", "inner").where(~_are_two_people(names, dates))
     alike = alike.select("spelling", "other_spelling", differing.alias("differing"))
     first = alike.groupBy("spelling").agg(F.min("other_spelling").alias("own")).toDF("other_spelling", "own")
@@ -54,12 +54,12 @@ def with_member(rows: DataFrame, fields: list[ColumnSpec], keep: Checkpoint) -> 
 def _are_two_people(names: list[ColumnSpec], dates: list[ColumnSpec]) -> Column:
     """A name differs and so do the dates. Without dates, no name of one is any name of the other."""
     if not dates:
-        return reduce(and_, (_differs(item, other) for item in names for other in names))
+        return reduce(and_, (differs(item, other) for item in names for other in names))
     given = [item for item in names if item.part != "family_name"] or names
-    return reduce(and_, map(_differs, dates), reduce(or_, map(_differs, given)))
+    return reduce(and_, map(differs, dates), reduce(or_, map(differs, given)))
 
 
-def _differs(item: ColumnSpec, other: ColumnSpec | None = None) -> Column:
+def differs(item: ColumnSpec, other: ColumnSpec | None = None) -> Column:
     """By more than a typing error, a short form, or digits in another order. False where one is missing."""
     one, two = F.col(item.column).cast("string"), F.col(f"other_{(other or item).column}").cast("string")
     if item.kind == "date":

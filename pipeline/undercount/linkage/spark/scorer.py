@@ -36,7 +36,13 @@ def _with_associations(model: Model, plan: Plan) -> Model:
 
 class Scorer:
     def __init__(
-        self, plan: Plan, layout: Layout, earlier: Side, new: Side, frozen: Model | None = None
+        self,
+        plan: Plan,
+        layout: Layout,
+        earlier: Side,
+        new: Side,
+        frozen: Model | None = None,
+        before: Model | None = None,
     ) -> None:
         self.plan, self._slots = plan, {column: earlier.slots[column] for column in plan.columns}
         self.blocking, self.warnings = plan_blocking(plan, earlier, new, layout)
@@ -45,7 +51,7 @@ class Scorer:
         if frozen is None:
             logger.info("  training the model")
         self.model = frozen or Training(plan, layout, earlier, new, self.blocking, self._frequencies).train(
-            start
+            start, before
         )
         # The ceiling costs about half a plain comparison, so it pays only where most pairs are by chance.
         pays = plan.pairs > 2 * len(plan.rules) * new.records or any(item.separator for item in plan.fields)

@@ -48,9 +48,11 @@ def link_step(
     threshold: float,
     frozen: Model | None,
     keep: Checkpoint,
+    before: Model | None = None,
 ) -> Step:
+    """Training starts from the model `before`, if there is one."""
     least = match_weight(threshold)
-    scorer = Scorer(plan, layout, earlier, new, frozen) if plan.rules else None
+    scorer = Scorer(plan, layout, earlier, new, frozen, before) if plan.rules else None
     found = []
     if columns := [item.column for item in layout.trusted if item.column in new.slots.keys() & earlier.slots]:
         certain = keep(trusted_pairs(earlier, new, columns))

@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import to_driver
 from undercount.linkage import tuning
 from undercount.linkage.blocking.plan import Plan
+from undercount.linkage.model.earlier_start import start_from
 from undercount.linkage.model.em import Pairs, Parameters, fit_between, fit_within
 from undercount.linkage.model.factors import Field
 from undercount.linkage.model.fellegi_sunter import (
@@ -44,7 +45,7 @@ class Training:
     blocking: Blocking
     frequencies: Frequencies
 
-    def train(self, untrained: Model) -> Model:
+    def train(self, untrained: Model, earlier: Model | None = None) -> Model:
         """u comes from random pairs; m and the prior from sampled records, each with all its pairs."""
         pairs_per_record = self.plan.pairs / self.new.records
         wanted = min(
@@ -71,7 +72,8 @@ class Training:
         if self.plan.is_within:
             fit = fit_within(pairs, _personal(self.plan.fields))
             return _trained(untrained, pairs, fit, min(fit.match_rate / rows, 0.5))
-        fit = fit_between(pairs)
+        columns = [item.column for item in self.plan.fields]
+        fit = fit_between(pairs, start_from(earlier, columns, pairs) if earlier else None)
         odds = pairs.prior_odds(fit.match_rate)
         return _trained(untrained, pairs, fit, min(odds / (1 + odds), 0.5))
 

@@ -10,6 +10,7 @@ from undercount.registers.discovery.part_agreement import may_hold_people
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, Overcoverage, SurveySummary
 from undercount.schemas.manifest import InputFingerprint, LeftOut
+from undercount.schemas.person_counts import PersonCounts
 from undercount.schemas.step_summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
 
 _PEOPLE = r"(?P<people>\d[\d,]*)"
@@ -96,6 +97,13 @@ class Classified(Summary):
     scope: ScopeCounts | None
     rows_out: int
     duplicates: list[Duplicates] | None = None
+
+
+class Identified(Summary):
+    counts: PersonCounts
+    generation: int
+    """The number of runs before this one in its chain."""
+    absent_schema: str
 
 
 class RowsWritten(Summary):

@@ -16,6 +16,7 @@ from undercount.runs.stages import (
     estimate,
     link,
     linked,
+    persons,
     population_weight,
     prepare,
     report,
@@ -31,7 +32,7 @@ __all__ = ["after_the_tasks", "all_tasks", "awaited_checks", "before_any_task"]
 
 
 def all_tasks(run: Run) -> list[Task]:
-    sampling = (prepare, link, classes, screen, review, audit)
+    sampling = (prepare, link, classes, persons, screen, review, audit)
     counting = (weight, second_look, linked, tabulate, estimate, population_weight, report)
     return [task for stage in (*sampling, *counting) for task in stage.tasks(run)]
 
@@ -49,8 +50,7 @@ def awaited_checks(run: Run) -> tuple[str, ...]:
 def before_any_task(run: Run) -> None:
     # A fault in them must show now, and not after hours of linking.
     run.once(page_texts, run)
-    if run.followed:
-        run.followed.receipt("classes")
+    persons.check_followed(run)
     for check, task, table in ((REVIEW, "candidates", review.CANDIDATES), (AUDIT, "audit", audit.RECORDS)):
         adopt_tasks(run, check, task, table)
         refuse_other_seed(run, check)

@@ -28,6 +28,7 @@ from undercount.runs.fingerprints import counted_inputs, counted_settings, finge
 from undercount.runs.folder.receipts import Estimated, Summary
 from undercount.runs.release.blockers import with_verdict
 from undercount.runs.release.gates import earlier_estimate, failed_gates
+from undercount.runs.stages.persons import person_counts
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_rows
 from undercount.runs.stages.weight import DEVIATIONS
@@ -45,6 +46,7 @@ class _Inputs(NamedTuple):
     gates: Gates
     earlier_estimate: float | None
     accept: list[str]
+    persons: str | None = None
 
 
 def tasks(run: Run) -> list[Task]:
@@ -53,7 +55,8 @@ def tasks(run: Run) -> list[Task]:
 
     def inputs() -> _Inputs:
         table, config = run.fingerprint("tabulate"), run.config
-        return _Inputs(table, _fit_options(run), config.gates, earlier_estimate(run), config.accept)
+        persons = run.fingerprint("persons") if config.follows else None
+        return _Inputs(table, _fit_options(run), config.gates, earlier_estimate(run), config.accept, persons)
 
     def build(inputs: _Inputs, built: str) -> Summary:
         return _build(run, estimating, inputs, built)
@@ -200,6 +203,7 @@ def _fitted(run: Run) -> tuple[RunFigures, float]:
         audit=_audit_figures(weights.audit, _refitted(run, table, fitted, variants.audit)),
         survey_design=weights.survey,
         duplicates=duplicates,
+        persons=person_counts(run),
     )
     return figures, effect
 

@@ -13,6 +13,7 @@ from undercount.registers.profile.levels import check_levels
 from undercount.registers.profile.repeats import refuse_events
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Linked, Prepared, Summary
+from undercount.runs.stages.earlier_models import earlier_model
 from undercount.runs.stages.prepare import blocking_of, deduplication_limit, linkage_inputs
 from undercount.runs.task import Task
 from undercount.schemas.step_summaries import BlockingCost, StepLinkage
@@ -37,6 +38,7 @@ class _Inputs(NamedTuple):
     """The blocking rules, the threshold and `limits.block_pairs`."""
     frozen_model: str | None
     unnamed: tuple[object, ...] = ()
+    start: tuple[str, bool] | None = None
 
 
 def tasks(run: Run) -> list[Task]:
@@ -147,6 +149,7 @@ def _inputs(run: Run, step: int) -> _Inputs:
         settings=(blocking_of(run, step), threshold_of(run, step), run.config.limits.block_pairs),
         frozen_model=frozen[0].hex() if frozen else None,
         unnamed=(readings,) if max(readings) > 1 else (),
+        start=before.mark if (before := earlier_model(run, step)) else None,
     )
 
 
@@ -185,13 +188,17 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
     frozen: Model | None = untrained.frozen_as(*saved) if (saved := _frozen(run, step)) else None
     kept = None if frozen else _model_under_review(run, step, untrained)
     frozen = frozen or kept
+    model_before = earlier_model(run, step)
+    before = model_before.usable_for(untrained) if model_before else None
     own = [f"fields.{name}" for name, field in run.config.fields.items() if field.comparison]
     with (
         similarity_functions(run.engine.spark, untrained.comparisons),
         blaming(own),
         run.engine.in_short_methods(),
     ):
-        linked = link_step(plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep)
+        linked = link_step(
+            plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep, before=before
+        )
         decisions = run.write_rows(linked.decisions, f"{built}/work/links/{step}")
         scores = score_histogram(decisions)
     links = sum(scores.linked) + scores.trusted

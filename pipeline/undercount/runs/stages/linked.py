@@ -3,8 +3,10 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from undercount.files.names import match_name
 from undercount.runs.context import Run, schema_of
 from undercount.runs.folder.receipts import RowsWritten, Summary
+from undercount.runs.stages import persons
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.weight import ADJUSTMENTS, WEIGHTS
@@ -22,14 +24,59 @@ def tasks(run: Run) -> list[Task]:
         # In format 1, weighting wrote it.
         return LINKED not in run.receipts["weight"].outputs
 
+    def overlooked() -> dict[str, object]:
+        # An earlier release's linked/ stays as it is, without ids.
+        return {"persons": run.fingerprint("persons" if run.config.follows else "classes")}
+
     inputs, build = partial(run.fingerprint, "weight"), partial(_build, run)
+    # Without `follows` it stores the ids, and removes what a run with it has left.
+    outputs = (LINKED,) if run.config.follows else (LINKED, *persons.OUTPUTS)
+    title = "writing linked/"
     return [
-        Task("weight", "linked", "writing linked/", inputs, (LINKED,), build, RowsWritten, needed, aside=True)
+        Task(
+            "weight",
+            "linked",
+            title,
+            inputs,
+            outputs,
+            build,
+            RowsWritten,
+            needed,
+            aside=True,
+            overlooked=overlooked,
+        )
     ]
 
 
 def linked_rows(run: Run) -> "DataFrame":
     return run.read_rows(LINKED, run.weighted.schema or run.summary("linked", RowsWritten).schema)
+
+
+def _with_ids_and_links(run: Run, rows: "DataFrame", built: str) -> "DataFrame":
+    from undercount.linkage.spark.link_details import with_link_details
+    from undercount.linkage.spark.one_to_one import DECISIONS
+
+    run.engine.expect_rows(run.classified.rows_out)
+    ids = persons.persons_of(run)
+    if not run.config.follows:
+        ids = run.write_rows(ids, f"{built}/{persons.PERSONS}")
+    rows = ids.select("row", "person_id").hint("shuffle_hash").join(rows, "row", "inner")
+    for step in run.positions[1:]:
+        rows = with_link_details(rows, run.read_rows(f"work/links/{step}", DECISIONS), step)
+    return rows
+
+
+def _carried(run: Run) -> dict[str, str]:
+    """Their names in linked/. A register called `person` keeps its `person_id`, so ours gains a `_`."""
+    config, wanted = run.config, {"person_id": "person_id"}
+    for kind in ("score", "linked_by"):
+        wanted |= {f"{kind}_{step}": f"{kind}_{config.names[step]}" for step in run.positions[1:]}
+    taken = [*(f"{name}_id" for name in config.names), *config.covariate_names]
+    for column in wanted:
+        while match_name(wanted[column], taken):
+            wanted[column] += "_"
+        taken.append(wanted[column])
+    return wanted
 
 
 def _build(run: Run, _: object, built: str) -> Summary:
@@ -39,7 +86,8 @@ def _build(run: Run, _: object, built: str) -> Summary:
     if run.config.survey:
         rows = with_survey_weight(rows, run.records(run.positions[-1]), run.positions[-1])
     weights = RowWeights(run.read_table(WEIGHTS), run.read_table(ADJUSTMENTS))
-    linked = weighted_rows(rows, read_design(run)[0], stratum_keys, weights, run.layout)
+    rows = _with_ids_and_links(run, rows, built)
+    linked = weighted_rows(rows, read_design(run)[0], stratum_keys, weights, run.layout, _carried(run))
     run.write_rows(linked, f"{built}/{LINKED}")
     return RowsWritten(
         schema=schema_of(linked), rows_in=run.classified.rows_out, rows_out=run.weighted.rows_out

@@ -1,0 +1,1 @@
+"""Ids that stay with people from one run to the next."""

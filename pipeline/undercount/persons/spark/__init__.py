@@ -1,0 +1,1 @@
+"""Gives the ids, and finds whom a row continues."""

@@ -1,0 +1,178 @@
+"""Persons: the id of each row, which a run takes over from the run that it follows."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from undercount.linkage.blocking.plan import Plan, plan_step
+from undercount.linkage.model.fellegi_sunter import match_weight
+from undercount.persons import tuning
+from undercount.persons.secret import secret_key
+from undercount.persons.shared_columns import SharedColumns
+from undercount.registers.profile.sample import Sample
+from undercount.runs.context import Run, schema_of
+from undercount.runs.folder.receipts import Identified, Summary
+from undercount.runs.folder.stored_run import StoredRun, is_same_folder
+from undercount.runs.stages.classes import ROWS
+from undercount.runs.stages.link import trained_model
+from undercount.runs.task import Task
+from undercount.schemas.person_counts import PersonCounts
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+PERSONS, ABSENT, CHANGES = "work/persons", "work/absent", "person_changes"
+OUTPUTS = (PERSONS, ABSENT, CHANGES)
+
+
+class _Inputs(NamedTuple):
+    classes: str
+    followed: str
+    limits: tuple[int | None, int]
+
+
+def tasks(run: Run) -> list[Task]:
+    """A run that follows none has no such task: its ids are a function of its rows."""
+
+    def inputs() -> _Inputs:
+        assert run.followed
+        limits = run.config.limits.candidate_pairs, run.config.limits.block_pairs
+        return _Inputs(run.fingerprint("classes"), persons_mark(run.followed), limits)
+
+    title, build = "finding the people of the run before", partial(_build, run)
+    return (
+        [Task("review", "persons", title, inputs, OUTPUTS, build, Identified)] if run.config.follows else []
+    )
+
+
+def persons_of(run: Run | StoredRun) -> "DataFrame":
+    """`row`, `person_id` and `earlier_row`, for a folder of any format that has its classes."""
+    from undercount.persons.spark.ids import PERSONS_SCHEMA
+
+    if run.config.follows or (isinstance(run, StoredRun) and run.has(PERSONS)):
+        return run.read_rows(PERSONS, PERSONS_SCHEMA)
+    return _new_persons(run, 0)
+
+
+def persons_mark(run: StoredRun) -> str:
+    """A fingerprint of another run's records, rows and ids."""
+    return run.fingerprint("classes", "persons") if run.config.follows else run.fingerprint("classes")
+
+
+def person_counts(run: Run) -> PersonCounts | None:
+    return run.summary("persons", Identified).counts if run.config.follows else None
+
+
+def check_followed(run: Run) -> None:
+    """Finds now what would stop this task after hours of linking."""
+    if not (followed := run.followed):
+        return
+    if followed.config.follows and is_same_folder(followed.config.follows, run.folder.root):
+        raise followed.refusal("follows this run's folder in its turn. Give each run an --out of its own")
+    needed = [*(f"work/prepared/{position}" for position in followed.positions), ROWS]
+    for name in [*needed, PERSONS, ABSENT] if followed.config.follows else needed:
+        followed.path(name)
+    if not SharedColumns.between(run.layout, followed.layout).earlier:
+        raise followed.refusal(
+            "has no field or trusted identifier of the same name and kind as this run, so nobody can be "
+            "recognised. Name the fields as that run does, and give this year's columns under `columns`"
+        )
+
+
+def _new_persons(run: Run | StoredRun, generation: int) -> "DataFrame":
+    from undercount.persons.spark.ids import new_persons
+
+    samples = [run.read_table(f"work/prepared/{position}/sample.parquet") for position in run.positions]
+    key = secret_key(samples, [item.column for item in run.layout.fields], generation)
+    return new_persons(run.read_rows(ROWS, run.classified.schema), key)
+
+
+def _records(run: Run | StoredRun, columns: dict[str, str]) -> "DataFrame":
+    from undercount.persons.spark.records import owned_records
+
+    registers = {name: run.records(position) for position, name in enumerate(run.config.names)}
+    return owned_records(run.read_rows(ROWS, run.classified.schema), registers, columns)
+
+
+def _build(run: Run, _: object, built: str) -> Summary:
+    from undercount.persons.spark import ids
+    from undercount.persons.spark.recognition import Recognition
+    from undercount.persons.spark.records import earlier_ids, earlier_records, remembered, with_hashes
+
+    followed = run.followed
+    assert followed
+    shared, rows = SharedColumns.between(run.layout, followed.layout), run.classified.rows_out
+    before = followed.summary("persons", Identified) if followed.config.follows else None
+    run.engine.expect_rows(2 * sum(facts.records for facts in run.facts))
+    absent = followed.read_rows(ABSENT, before.absent_schema) if before else None
+    earlier = earlier_records(_records(followed, shared.earlier), persons_of(followed), absent, shared)
+    earlier = run.keep(with_hashes(earlier, shared))
+    followed.confirm_unchanged()
+    now = run.keep(with_hashes(_records(run, {column: column for column in shared.earlier}), shared))
+
+    recognition = Recognition(now, earlier, shared, shared.bits(run.samples), math.log2(rows), run.keep)
+    step, plan = _widest_plan(run, shared)
+    tied = run.keep(ids.ties(recognition.claims(partial(_scored, run, step, plan) if plan.rules else None)))
+    taken, known = ids.heirs(tied, run.keep), earlier_ids(earlier)
+
+    generation = before.generation + 1 if before else 1
+    persons = ids.continued_persons(_new_persons(run, generation), taken, known)
+    persons = run.write_rows(persons, f"{built}/{PERSONS}")
+    changes = run.write_rows(ids.splits_and_merges(tied, taken, known, persons), f"{built}/{CHANGES}")
+    absent = run.write_rows(remembered(earlier, taken, shared), f"{built}/{ABSENT}")
+    earlier_rows = followed.classified.rows_out
+    counts = ids.count_persons(taken, changes, rows, earlier_rows)
+    return Identified(
+        counts=counts,
+        generation=generation,
+        absent_schema=schema_of(absent),
+        warnings=_warnings(counts, min(rows, earlier_rows)),
+        rows_in=earlier_rows,
+        rows_out=rows,
+    )
+
+
+def _widest_plan(run: Run, shared: SharedColumns) -> tuple[int, Plan]:
+    """Of the step that compares most of the shared fields, with blocking rules that need no others."""
+    fields = {item.column for item in shared.fields}
+    # A piece of a field is named after its column.
+    samples = [
+        Sample(each.records, each.hashes[[c for c in each.hashes if c.partition("_")[0] in fields]])
+        for each in run.samples
+    ]
+
+    def compared(step: int) -> int:
+        return len(fields & {*samples[step].hashes} & {c for each in samples[:step] for c in each.hashes})
+
+    step = max(run.positions[1:], key=compared)
+    rules = None if compared(step) else []
+    return step, plan_step(
+        run.layout, step, samples[:step], samples[step], rules, run.config.limits, trusted=True
+    )
+
+
+def _scored(run: Run, step: int, plan: Plan, earlier: "DataFrame", now: "DataFrame") -> "DataFrame":
+    from undercount.linkage.spark.scorer import Scorer
+    from undercount.linkage.spark.sides import Side
+    from undercount.linkage.spark.string_functions import similarity_functions
+    from undercount.registers.spark.clean.multivalued import with_pieces
+
+    def side(records: "DataFrame") -> Side:
+        return Side.of_register(
+            with_pieces(records, plan.fields, plan.columns), plan.columns, plan.new.records
+        )
+
+    model = trained_model(run, step, plan, before := side(earlier))
+    with similarity_functions(run.engine.spark, model.comparisons), run.engine.in_short_methods():
+        scorer = Scorer(plan, run.layout, before, side(now), model)
+        return run.keep(scorer.pairs(before, side(now), match_weight(tuning.LEAST_PROBABILITY)))
+
+
+def _warnings(counts: PersonCounts, most: int) -> list[str]:
+    if 2 * counts.continued >= most:
+        return []
+    return [
+        f"Only {counts.continued / most:.0%} of the people were found in the run that this one follows, and "
+        "the rest have new ids. Check that `follows` names a run of the same population, whose registers "
+        "spell their fields alike."
+    ]
