@@ -6,6 +6,7 @@ from undercount.estimation.result.figures import Absent, FitFigures
 from undercount.files.stored import Stored
 from undercount.schemas.change import Change, with_levels
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, SurveySummary
+from undercount.schemas.person_counts import PersonCounts
 from undercount.schemas.release import Release
 from undercount.schemas.step_summaries import (
     HiddenFalseLinks,
@@ -85,6 +86,8 @@ class RunFigures(FitFigures):
     audit: AuditFigures | None = None
     survey_design: SurveySummary | None = None
     duplicates: list[Duplicates] | None = None
+    persons: PersonCounts | None = None
+    """Of a run that follows another."""
     release: Release | None = None
     """Formats 1 and 2 gave no verdict."""
     change: Change | None = None
