@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from undercount.estimation import Estimate, fit
     from undercount.report import write_report
     from undercount.runs.checking import check
+    from undercount.runs.inspection.explaining import explain
+    from undercount.runs.inspection.verifying import verify
     from undercount.runs.planning import plan_review
     from undercount.runs.result import RunResult
     from undercount.runs.runner import run
@@ -30,6 +32,7 @@ _MODULES = {
     "check": "runs.checking",
     "correct": "classical",
     "demo": "simulation.demo",
+    "explain": "runs.inspection.explaining",
     "fit": "estimation",
     "init": "autoconfig",
     "plan_review": "runs.planning",
@@ -37,6 +40,7 @@ _MODULES = {
     "run": "runs.runner",
     "scenarios": "classical",
     "study": "studies",
+    "verify": "runs.inspection.verifying",
     "write_report": "report",
 }
 
@@ -50,6 +54,7 @@ __all__ = [
     "check",
     "correct",
     "demo",
+    "explain",
     "fit",
     "init",
     "plan_review",
@@ -57,6 +62,7 @@ __all__ = [
     "run",
     "scenarios",
     "study",
+    "verify",
     "write_report",
 ]
 

@@ -12,7 +12,7 @@ import threading
 import traceback
 from collections.abc import Sequence
 
-from undercount.cli.commands import classical, fit, pipeline, study
+from undercount.cli.commands import classical, fit, inspection, pipeline, study
 from undercount.cli.common import EXIT_CODES
 from undercount.errors import InputError, UndercountError
 
@@ -70,6 +70,8 @@ def build_parser() -> argparse.ArgumentParser:
         add(subparsers)
     for add in (classical.add_correct, classical.add_scenarios, classical.add_bayes, study.add_study):
         add(subparsers)
+    inspection.add_verify(subparsers)
+    inspection.add_explain(subparsers)
     pipeline.add_page_texts(subparsers)
     return parser
 

@@ -19,6 +19,7 @@ from undercount.runs.folder.receipts import Classified, Linked, Prepared, Receip
 from undercount.runs.folder.run_folder import RunFolder
 from undercount.runs.folder.stored_run import StoredRun
 from undercount.runs.inputs import Inputs
+from undercount.schemas.manifest import Alteration
 from undercount.schemas.step_summaries import StepLinkage
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ class Run:
         self.inputs = Inputs(self.layout, engine, folder, frames, keep_snapshot=config.keep_snapshot)
         self.receipts: dict[str, Receipt] = {}
         """Those of the tasks so far, all current."""
+        self.altered: list[Alteration] = []
+        """The published files that this run and earlier ones found altered."""
         self._results: dict[Hashable, object] = {}
 
     def once(self, function: Callable[..., T], *arguments: Hashable) -> T:

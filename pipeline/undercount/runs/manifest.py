@@ -58,6 +58,8 @@ def manifest(run: Run, status: Status, *, reused: set[str], message: str | None 
             files={
                 n: s for n, s in receipt.outputs.items() if isinstance(s, str) and not n.startswith("work/")
             },
+            datasets=receipt.datasets,
+            absent=receipt.absent,
         )
         for name, receipt in run.receipts.items()
     ]
@@ -75,6 +77,7 @@ def manifest(run: Run, status: Status, *, reused: set[str], message: str | None 
         versions={name: each for stage in stages for name, each in stage.versions.items()} | versions(run),
         stages=stages,
         constants=constants(),
+        altered=run.altered or None,
     )
 
 

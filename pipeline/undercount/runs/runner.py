@@ -12,9 +12,11 @@ from undercount.config.loading import ConfigSource, Overrides
 from undercount.engines.failures import explained
 from undercount.errors import InputError, UndercountError
 from undercount.files.paths import is_remote
-from undercount.files.stored import ESTIMATE_FILE, json_bytes
+from undercount.files.stored import ESTIMATE_FILE
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_inputs, fingerprint
+from undercount.runs.folder.altered import keep_altered, recorded_alterations
+from undercount.runs.folder.differences import manifest_bytes
 from undercount.runs.folder.receipts import Receipt
 from undercount.runs.folder.run_folder import MANIFEST
 from undercount.runs.manifest import manifest, now, versions
@@ -87,6 +89,8 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
     reused: set[str] = set()
     doing, whole = "reading the inputs", True
     try:
+        run.altered = recorded_alterations(folder)
+        run.altered += keep_altered(folder, tasks, run.altered, now())
         before_any_task(run)
         for task in tasks:
             doing, due = task.title, STAGES.index(task.stage) <= STAGES.index(last)
@@ -218,4 +222,4 @@ def _write_manifest(run: Run, status: Status, reused: set[str], message: str | N
     folder = run.folder
     if status != "complete" and (folder.read_json(MANIFEST) or {}).get("status") == "complete":
         folder.withdraw([MANIFEST])
-    folder.put(MANIFEST, json_bytes(manifest(run, status, reused=reused, message=message)))
+    folder.put(MANIFEST, manifest_bytes(manifest(run, status, reused=reused, message=message)))

@@ -7,6 +7,7 @@ from undercount.files.stored import Stored
 from undercount.schemas.release import Release
 
 Status = Literal["running", "partial", "awaiting-review", "complete", "failed"]
+Change = Literal["changed", "missing", "added"]
 
 
 class InputFingerprint(Stored):
@@ -50,6 +51,21 @@ class StageEntry(Stored):
     rows_in: int | None
     rows_out: int | None
     files: dict[str, str]
+    datasets: dict[str, dict[str, str]] | None = None
+    """The digest of each part of its published datasets. Formats 1 and 2 have none."""
+    absent: Sequence[str] | None = None
+    """Results that it writes in other cases, such as publishable.csv while the run is not ready."""
+
+
+class Alteration(Stored):
+    """A published file that a run did not find as an earlier one had left it."""
+
+    file: str
+    change: Change
+    found: str
+    digest: str | None = None
+    kept: str | None = None
+    """Where the file now lies as it was found."""
 
 
 class Manifest(Stored):
@@ -69,3 +85,5 @@ class Manifest(Stored):
     stages: list[StageEntry]
     constants: dict[str, dict[str, object]] | None = None
     """By package, the constants of this release that can move a figure."""
+    altered: list[Alteration] | None = None
+    """All that runs in this folder have found, the earliest first."""

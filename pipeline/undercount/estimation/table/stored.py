@@ -85,6 +85,11 @@ def load_table(path: Path) -> StoredTable:
         raise InputError(f"Cannot read {companion}: {error.strerror}.") from None
 
 
+def table_from_bytes(table: bytes, companion: bytes) -> StoredTable:
+    """A run's table, from the contents of its two files."""
+    return _with_companion(parse_table(table, TABLE_FILE), TABLE_FILE, companion, COMPANION_FILE)
+
+
 def check_replicates(replicates: np.ndarray, rows: int) -> np.ndarray:
     replicates = np.asarray(replicates, dtype=float)
     if replicates.ndim != 2 or replicates.shape[1] != rows or len(replicates) == 1:

@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, NotRequired, Required, TypedDict
 
 from undercount.errors import InputError
-from undercount.files.stored import json_bytes, refuse_newer, stamped
+from undercount.files.stored import refuse_newer
 from undercount.linkage.model.associations import Association, joined_up
 from undercount.schemas.step_summaries import MatchWeight
 
 # Pairs this far below the threshold, in bits, are kept: they tell the review where links were nearly made.
 NEAR_MISS_RANGE = 12
 NEAR_YEARS = "years at most one apart"
+# Splink refuses a file with a key that it does not know, but discards this one unread.
+UNREAD_KEY, OWN_KEY = "sql_dialect", "undercount"
 
 Slots = dict[str, list[str]]
 """Each field's column, to the columns that hold its spellings on the earlier side."""
@@ -111,18 +113,13 @@ class Model:
         levels = (level for comparison in self.comparisons for level in comparison["comparison_levels"])
         return {level["tf_adjustment_column"] for level in levels if "tf_adjustment_column" in level}
 
-    def to_json(self, register: str) -> bytes:
-        terms = {
-            "among_strangers": {column: each._asdict() for column, each in self.among_strangers.items()},
-            "among_matches": {column: each._asdict() for column, each in self.among_matches.items()},
-            "relatives": [each._asdict() for each in self.relatives],
-        }
-        return json_bytes(stamped({"register": register, "splink": self.splink_settings(), **terms}))
-
     def frozen_as(self, data: bytes, path: str) -> "Model":
         """These comparisons, with the probabilities and terms of a saved model."""
         try:
             saved = json.loads(data)
+            if "splink" not in saved:
+                # Since format 3 the file is Splink's settings, and the rest lies inside them.
+                saved = {**saved[UNREAD_KEY][OWN_KEY], "splink": saved}
             refuse_newer(saved, path)
             theirs = {c["comparison_description"].casefold(): c for c in saved["splink"]["comparisons"]}
             comparisons = [_with_saved(copy.deepcopy(own), theirs, path) for own in self.comparisons]

@@ -128,6 +128,30 @@ def score(pairs: DataFrame, model: Model, least: float, *, agreement: bool = Fal
     return scored.select(*ends, "score", *more).where(F.col("score") >= least)
 
 
+def score_parts(pairs: DataFrame, model: Model) -> DataFrame:
+    """`record`, `row`, and the terms of their `score`, in bits.
+
+    Each field has `gamma_<column>` and `weight_<column>`. The latter has the value's frequency and the
+    terms for fields that go together in it. The prior's weight and `relatives` make up the rest.
+    """
+    scored, terms = with_probabilities(_run(pairs, model, scored=True), model), []
+    for column in (comparison["output_column_name"] for comparison in model.comparisons):
+        weight = [name for name in (f"mw_{column}", f"mw_tf_adj_{column}") if name in scored.columns]
+        if column in model.among_matches:
+            weight.append(f"log2(m_{column} / {_by_level(column, _own_m(model, column))})")
+        if column in model.among_strangers:
+            weight.append(f"log2({_u(model, column)} / u_{column})")
+        terms += [f"gamma_{column}", f"{' + '.join(weight)} AS weight_{column}"]
+    against = f"log2(1 + {relatives_odds(model)})" if model.relatives else _ZERO
+    return scored.selectExpr(
+        "unique_id_r AS record",
+        "unique_id_l AS `row`",
+        f"{joint_weight(model)} - {against} AS score",
+        f"-{against} AS relatives",
+        *terms,
+    )
+
+
 def _at_best(comparison: Comparison) -> Column:
     best = max(map(level_weight, scored_levels(comparison)))
     return F.col(f"mw_{comparison['output_column_name']}") > best - 1e-6

@@ -94,6 +94,12 @@ def gather_audit(run: Run) -> Audited | None:
     return Audited(findings, summary, warnings, still_open, team)
 
 
+def audit_looks(run: Run) -> pd.DataFrame | None:
+    """What the auditors or the truth column said, as `schemas.tables.AUDIT_LOOKS`."""
+    marks = run.once(_marks, run)[0] if run.config.audit else ()
+    return row_looks(marks) if len(marks) else None
+
+
 def _marks(run: Run) -> tuple[pd.DataFrame, AuditAnswers | None]:
     """Also the answers that they come from, if people gave them."""
     if run.config.audit and run.config.audit.truth:

@@ -31,6 +31,8 @@ class Reviewed:
     summary: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     team: Team | None = None
+    looks: pd.DataFrame | None = None
+    """What each reviewer said, as `schemas.tables.LOOKS`."""
 
 
 class Review:
@@ -103,9 +105,9 @@ class Review:
                 run.read_table(CANDIDATES).query(f"partner != {NO_RECORD}").sort_values("rank", kind="stable")
             )
             played = partial(weigh, certain=looked_up[:0], shown_only=reviewer.shown_only)
-            *_, (_, judged) = simulated_review(reviewer, looked_up, shown, played, seed)
+            *_, (looks, judged) = simulated_review(reviewer, looked_up, shown, played, seed)
             team = Team.simulated(REVIEW, judged.rates) if reviewer.colleagues and judged.rates else None
-            return Reviewed(judged, team=team)
+            return Reviewed(judged, team=team, looks=looks)
         if people is None:
             return Reviewed(Judged(answered_sample(sample, looked_up), INFALLIBLE))
         records = people.records.merge(self._tasks)
@@ -129,7 +131,7 @@ class Review:
                 rates_so_far(counts, design, sample, looks, seed) if len(looks) else None
             )
             team = Team.of(REVIEW, people.progress, authors, rates)
-        return Reviewed(judged, each_way, people.summary, people.warnings, team)
+        return Reviewed(judged, each_way, people.summary, people.warnings, team, looks=looks)
 
     def _share(self, status: str) -> pd.Series:
         return (self._status == status).groupby(self._sample["step"]).mean()

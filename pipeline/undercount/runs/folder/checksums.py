@@ -3,10 +3,12 @@
 A seal has each file's checksums, and a stamp: the times that the file system gives it. While the stamp holds,
 the file is taken to be unchanged. A copy has new stamps, so it is compared once and then sealed again.
 
-Records on a remote store are never pulled through the driver. Only samples of those files are compared,
-and so a file there that was replaced in a folder that was not copied counts as altered.
+A run compares only samples of the files on a remote store, and so a file there that was replaced in a folder
+that was not copied counts as altered. Published datasets also get digests, for which they are read once.
 """
 
+import hashlib
+import json
 import os
 import zlib
 from collections.abc import Callable, Mapping
@@ -77,6 +79,40 @@ def confirmed(storage: Storage, files: Mapping[str, StoredFile], place: str, ear
     return Seal(place=place, files=intact) if len(intact) == len(found) else None
 
 
+def broken(storage: Storage, files: Mapping[str, StoredFile], place: str, earlier: Seal) -> list[str]:
+    """The files that differ from their seal. Unlike `confirmed`, it takes no stamp for proof."""
+
+    def differs(name: str) -> bool:
+        file, before = files[name], earlier.files[name]
+        if file.size != before.size:
+            return True
+        if before.whole is not None:
+            return _whole(storage, file) != before.whole
+        is_replaced = place == earlier.place and stamp(file) != before.stamp
+        return is_replaced or _sample(storage, file) != before.sample
+
+    sealed = {name: file for name, file in files.items() if name in earlier.files}
+    return [name for name, is_broken in _each(differs, sealed).items() if is_broken]
+
+
+def digest(storage: Storage, path: str) -> str:
+    """Of the content, so that it holds in a copy."""
+    found = hashlib.sha256()
+    with storage.open(path) as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            found.update(block)
+    return f"sha256:{found.hexdigest()}"
+
+
+def digests(storage: Storage, files: Mapping[str, StoredFile]) -> dict[str, str]:
+    return _each(lambda name: digest(storage, files[name].path), files)
+
+
+def json_digest(value: object) -> str:
+    """It ignores the layout of the text that the value was read from."""
+    return "sha256:" + hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
 def readable(storage: Storage, files: Mapping[str, StoredFile]) -> bool:
     """All that can be asked of Parquet files without a seal: that they decode, or remotely their footers."""
 
@@ -97,13 +133,17 @@ def readable(storage: Storage, files: Mapping[str, StoredFile]) -> bool:
 
 
 def _sealed(storage: Storage, file: StoredFile) -> FileSeal:
-    before, whole = stamp(file), None
-    if not is_remote(file.path):
-        with storage.open(file.path) as stream:
-            whole = 0
-            while block := stream.read(_BLOCK_BYTES):
-                whole = zlib.crc32(block, whole)
+    before = stamp(file)
+    whole = None if is_remote(file.path) else _whole(storage, file)
     return FileSeal(size=file.size, stamp=before, sample=_sample(storage, file), whole=whole)
+
+
+def _whole(storage: Storage, file: StoredFile) -> int:
+    checksum = 0
+    with storage.open(file.path) as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
 def _sample(storage: Storage, file: StoredFile) -> int:

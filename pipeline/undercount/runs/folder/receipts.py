@@ -151,6 +151,10 @@ class Receipt(Stored):
     """Those of the warnings that can mean a wrong figure. Formats 1 and 2 did not tell."""
     counts_overlooked: bool = False
     """Whether the fingerprint is from a release that counts `Task.overlooked`."""
+    datasets: dict[str, dict[str, str]] | None = None
+    """The digest of each part of the datasets outside work/. Formats 1 and 2 have none."""
+    absent: list[str] | None = None
+    """Results at the top of the folder that the task can write, and did not."""
 
     @property
     def warnings(self) -> list[str]:

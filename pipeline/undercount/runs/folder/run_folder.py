@@ -6,12 +6,11 @@ written after it, so nothing counts as done unless all of it arrived, even where
 
 import contextlib
 import datetime
-import hashlib
 import json
 import re
 import time
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
@@ -102,7 +101,30 @@ class RunFolder:
         receipt = self.receipt(task.name, task.summary)
         if not receipt or receipt.fingerprint != fingerprint:
             return None
+        if any(self.is_file(name) for name in receipt.absent or ()):
+            return None
         return receipt if all(self._is_whole(*output) for output in receipt.outputs.items()) else None
+
+    def receipts(self) -> dict[str, Receipt | None]:
+        """All on record, by task, with plain summaries. Some may be left from other settings."""
+        files = self.storage.files(self.path("work/receipts"))
+        names = [file.name.removesuffix(".json") for file in files if file.name.endswith(".json")]
+        return {name: self.receipt(name, Summary) for name in names}
+
+    def is_file(self, name: str) -> bool:
+        return self._is_file(self.path(name))
+
+    def seems_whole(self, dataset: str, sizes: dict[str, int]) -> bool:
+        """By the quick check that a run makes."""
+        return self._is_whole(dataset, sizes)
+
+    def seal_of(self, dataset: str, parts: Iterable[str]) -> seals.Seal | None:
+        """Earlier releases write no seal, and leave ours behind when they replace a dataset."""
+        try:
+            seal = seals.Seal.from_dict(self.read_json(_seal_file(dataset)))
+        except ValueError:
+            return None
+        return seal if set(parts) <= {each.rpartition("/")[2] for each in seal.files} else None
 
     def _is_whole(self, name: str, state: str | dict[str, int]) -> bool:
         files = self.storage.files(self.path(name))
@@ -110,23 +132,17 @@ class RunFolder:
             return _sizes(files) == state and self._seal_holds(name, files)
         if [file.path for file in files] != [self.path(name)]:
             return False
-        # People may answer the tasks in place.
-        if name.endswith(("/tasks.csv", "/second_look.csv")):
+        if is_to_fill_in(name):
             return True
         # On a remote store, earlier releases noted the store's own digest.
         return state == (self._digest(name) if state.startswith("sha256:") else self.storage.digest(files[0]))
 
     def _seal_holds(self, name: str, files: list[StoredFile]) -> bool:
         data = self._data_files(name, files)
-        try:
-            earlier = seals.Seal.from_dict(self.read_json(_seal_file(name)))
-        except ValueError:
-            earlier = None
-        # Earlier releases write no seal, and leave ours behind when they replace a dataset.
-        if earlier and _sizes(files).keys() <= {each.rpartition("/")[2] for each in earlier.files}:
-            now = seals.confirmed(self.storage, data, self._place, earlier)
+        if earlier := self.seal_of(name, _sizes(files)):
+            now = seals.confirmed(self.storage, data, self.place, earlier)
         else:
-            now = seals.seal(self.storage, data, self._place) if seals.readable(self.storage, data) else None
+            now = seals.seal(self.storage, data, self.place) if seals.readable(self.storage, data) else None
         if now and now != earlier:
             self.put(_seal_file(name), json_bytes(now))
         return now is not None
@@ -136,13 +152,15 @@ class RunFolder:
         files = self.storage.files(self.path(name))
         if [file.path for file in files] == [self.path(name)]:
             return self._digest(name)
-        seal = seals.seal(self.storage, self._data_files(name, files), self._place)
+        seal = seals.seal(self.storage, self._data_files(name, files), self.place)
         self.put(_seal_file(name), json_bytes(seal))
         return _sizes(files)
 
     def _digest(self, name: str) -> str:
-        """Of the content, so that it holds in a copy. Single files are small: the driver wrote them."""
-        return "sha256:" + hashlib.sha256(self.read(name)).hexdigest()
+        return seals.digest(self.storage, self.path(name))
+
+    def _part_digests(self, name: str) -> dict[str, str]:
+        return seals.digests(self.storage, self._data_files(name, self.storage.files(self.path(name))))
 
     def _data_files(self, name: str, files: list[StoredFile]) -> dict[str, StoredFile]:
         """Under work/, the driver's own tables lie beside the engine's parts."""
@@ -150,10 +168,11 @@ class RunFolder:
         return {f.path.removeprefix(f"{self.path(name)}/"): f for f in files if own.fullmatch(f.name)}
 
     @cached_property
-    def _place(self) -> str:
+    def place(self) -> str:
+        """It differs in a copy."""
         return "".join(map(seals.stamp, self.storage.files(self.path(MARKER))))
 
-    def commit(self, task: Task, built: str, receipt: Receipt, earlier: Mapping[str, Receipt]) -> Receipt:
+    def commit(self, task: Task, built: str, receipt: Receipt, earlier: dict[str, Receipt]) -> Receipt:
         self.storage.delete(self.path(f"work/receipts/{task.name}.json"))
         outputs = (*task.outputs, *task.rewrites)
         written = [name for name in outputs if self.storage.exists(f"{built}/{name}")]
@@ -164,11 +183,23 @@ class RunFolder:
                 self._remove(name)
             if name in written:
                 self._move_in(f"{built}/{name}", name)
-        receipt = replace(receipt, outputs={name: self._record(name) for name in written})
+        states = {name: self._record(name) for name in written}
+        datasets = {
+            name: self._part_digests(name)
+            for name, state in states.items()
+            if isinstance(state, dict) and is_published(name)
+        }
+        absent = [name for name in outputs if name not in written and "/" not in name]
+        receipt = replace(receipt, outputs=states, datasets=datasets or None, absent=absent or None)
         for name in task.rewrites:
             owner = next(other for other, its in earlier.items() if name in its.outputs)
             theirs = self.read_json(f"work/receipts/{owner}.json")
-            theirs["outputs"][name] = receipt.outputs[name]
+            theirs["outputs"][name] = states[name]
+            if name in datasets:
+                theirs["datasets"] = theirs.get("datasets", {}) | {name: datasets[name]}
+            earlier[owner] = replace(
+                earlier[owner], outputs=theirs["outputs"], datasets=theirs.get("datasets")
+            )
             self.put(f"work/receipts/{owner}.json", json_bytes(theirs))
         self.put(f"work/receipts/{task.name}.json", json_bytes(receipt))
         return receipt
@@ -212,6 +243,15 @@ class RunFolder:
         else:
             for file in self.storage.files(source):
                 self.storage.move(file.path, self.path(f"{name}/{file.name}"))
+
+
+def is_published(name: str) -> bool:
+    return not name.startswith("work/")
+
+
+def is_to_fill_in(name: str) -> bool:
+    """People may answer the tasks in place."""
+    return name.endswith(("/tasks.csv", "/second_look.csv"))
 
 
 def _refuse(constant: str) -> NoReturn:

@@ -45,6 +45,11 @@ class StoredRun:
         self._checked: set[str] = set()
         self.manifest = self._read_manifest()
 
+    @property
+    def folder(self) -> RunFolder:
+        """For reading files as they are, unchecked."""
+        return self._folder
+
     @cached_property
     def config(self) -> Config:
         """Without its secrets and its Spark settings."""

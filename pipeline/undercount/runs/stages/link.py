@@ -160,6 +160,7 @@ def _overlooked(run: Run, step: int) -> dict[str, object]:
 
 
 def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
+    from undercount.linkage.model.splink_file import model_bytes
     from undercount.linkage.spark.combined_file import earlier_side
     from undercount.linkage.spark.scorer import untrained_model
     from undercount.linkage.spark.sides import Side
@@ -208,7 +209,7 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
             f"threshold {threshold}. Check that the registers share people and spell their fields alike"
         )
     model = linked.model or Model([])
-    run.write(f"{built}/models/{_model_file(run, step)}", model.to_json(facts.name))
+    run.write(f"{built}/models/{_model_file(run, step)}", model_bytes(model, plan, run.layout))
     logger.info("  %s of %s records linked", f"{links:,}", f"{facts.records:,}")
     linkage = StepLinkage(
         register=facts.name,

@@ -21,7 +21,7 @@ from undercount.review.errors.rates_by_covariate import compare_error_rates
 from undercount.review.reviewers.judging import Judged
 from undercount.review.reviewers.simulated import describe
 from undercount.review.tuning import REPLICATES
-from undercount.runs.answers.audit import Audited, gather_audit
+from undercount.runs.answers.audit import Audited, audit_looks, gather_audit
 from undercount.runs.answers.files import answer_marks, recorded_answers, team_file
 from undercount.runs.answers.review import Review, Reviewed
 from undercount.runs.answers.team import refuse_other_team_file, write_teams
@@ -31,11 +31,14 @@ from undercount.runs.stages.review import read_design
 from undercount.runs.task import Task
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.step_summaries import ReviewSummary, SecondLookSummary
+from undercount.schemas.tables import AUTHOR
 
 CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
     f"work/weights/{name}.parquet"
     for name in ("cells", "weights", "adjustments", "answers", "asked_again", "audited_again", "deviations")
 )
+# The answers one by one, for `explain`: their files may be elsewhere, and can change.
+REVIEW_LOOKS, AUDIT_LOOKS = "work/weights/looks.parquet", "work/weights/audit_looks.parquet"
 
 
 class _Inputs(NamedTuple):
@@ -62,6 +65,8 @@ def tasks(run: Run) -> list[Task]:
         ASKED_AGAIN,
         AUDITED_AGAIN,
         DEVIATIONS,
+        REVIEW_LOOKS,
+        AUDIT_LOOKS,
         team_file(REVIEW),
         team_file(AUDIT),
     )
@@ -124,6 +129,9 @@ def _weigh(
     if residents or final.survey or final.duplicate_deviations is not None:
         run.write_table(deviations_by_source(counts, linkage, residents), f"{built}/{DEVIATIONS}")
     review = _review_summary(run, counts, design, reviewed, method, built)
+    for name, looks in ((REVIEW_LOOKS, reviewed.looks), (AUDIT_LOOKS, audit_looks(run))):
+        if looks is not None:
+            run.write_table(looks.drop(columns=AUTHOR, errors="ignore"), f"{built}/{name}")
     of_teams = write_teams(run, [reviewed.team, audited.team if audited else None], built)
     steps = final.steps
     if method != "none":

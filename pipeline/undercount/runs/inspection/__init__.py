@@ -1,0 +1,1 @@
+"""Looks into a finished run folder without changing it: `verify` and `explain`."""
