@@ -12,10 +12,29 @@ SURE_ERROR = 0.004
 # The least certainty, in bits, of a link in each band above doubtful.
 LEAST_CERTAINTY = {"firm": 8, "strong": 5, "likely": 2}
 
+# A step with links made elsewhere has this further column in its decisions. It holds the band of such a link,
+# whose `score` is the model's, and is null for every other record.
+GIVEN_BAND = "given_band"
+GIVEN_FIRM, GIVEN_UNLIKELY, GIVEN_UNSCORED = "given firm", "given unlikely", "given unscored"
+# The least certainty of a given link in each band above unlikely. Of all pairs that score 11 bits, one in
+# 2,000 is false, so no way of choosing among them can find many more.
+GIVEN_CERTAINTY = {GIVEN_FIRM: 11, "given likely": 4, "given doubtful": -3}
+# Their guessed shares of false links. A half says that nothing is known.
+GIVEN_ERROR = {
+    GIVEN_FIRM: 0.0005,
+    "given likely": 0.01,
+    "given doubtful": 0.15,
+    GIVEN_UNLIKELY: 0.5,
+    GIVEN_UNSCORED: 0.01,
+}
+# These are false too often to serve as decoys, or to keep the screen from their rows.
+SUSPECT_BANDS = ("given doubtful", GIVEN_UNLIKELY)
+
 # Guesses made before any review. They steer the sample and size the allowance for unseen errors; the
 # corrected counts are unbiased whatever their values. Unlinked records with no candidate are not
 # negligible: that is where the links lost to blocking are.
 EXPECTED_ERROR = {
+    **GIVEN_ERROR,
     TRUSTED: 0.0002,
     "firm": 0.0005,
     "strong": 0.002,

@@ -21,12 +21,38 @@ class BlockingCost(Stored):
 
 
 class ScoreHistogram(Stored):
-    """Records by their score, in bins one bit wide, and the links that have no score."""
+    """Records by their score, in bins one bit wide, and the links that no threshold decides."""
 
     from_: list[float]
     linked: list[int]
     unlinked: list[int]
     trusted: int
+    given: int = 0
+
+    @property
+    def fixed(self) -> int:
+        return self.trusted + self.given
+
+
+class GivenRows(Stored):
+    """What became of the `rows` of a step's files of links made elsewhere.
+
+    They are the `links`, and those that were `repeated`, `empty`, `unknown` or `set_aside`. A row with a
+    conflict is counted under its first kind, whether it was used or set aside.
+    """
+
+    complete: bool
+    """Whether the step made no links of its own."""
+    rows: int
+    links: int
+    repeated: int
+    empty: int
+    unknown: int
+    set_aside: int
+    one_to_many: int
+    conflicts_between_files: int
+    conflicts_with_earlier_links: int
+    conflicts_with_trusted: int
 
 
 class StepLinkage(Stored):
@@ -39,6 +65,7 @@ class StepLinkage(Stored):
     scores: ScoreHistogram
     together: list[list[str]] | None = None
     """The groups of fields that count only for what they add to each other."""
+    given: GivenRows | None = None
 
 
 class ClassTally(Stored):
@@ -94,6 +121,17 @@ class GroupErrors(Stored):
     missed_rate_se: float | None
 
 
+class GivenQuality(Stored):
+    """Of a step's links made elsewhere. The estimates are None without answers."""
+
+    links: int
+    reviewed: int
+    precision: float | None
+    precision_se: float | None
+    false_links: float | None
+    false_links_se: float | None
+
+
 class StepQuality(Stored):
     """The review's estimates are None for a step without answers."""
 
@@ -119,6 +157,7 @@ class StepQuality(Stored):
     """The highest rate of false links among the sure ones that the answers alone do not exclude."""
     by_threshold: list[ThresholdQuality] | None = None
     by_group: list[GroupErrors] | None = None
+    given: GivenQuality | None = None
 
 
 class HiddenFalseLinks(Stored):

@@ -18,7 +18,7 @@ from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.levels import level_labels
 from undercount.registers.spark.clean.spellings import Spelling
 from undercount.registers.spark.user_sql import Operand, with_user_sql
-from undercount.schemas.bands import band_sql
+from undercount.schemas.bands import GIVEN_BAND, band_sql
 from undercount_udfs.portable import cast_or_null
 from undercount_udfs.text import looked_up
 
@@ -88,6 +88,8 @@ def assemble_rows(
             linked, trusted = F.col("row") != F.col("key"), F.col("score") >= TRUSTED_SCORE
             records = records.withColumns({"linked": linked, "trusted": trusted})
             band = [F.expr(band_sql(thresholds[position])).alias("band")]
+        if GIVEN_BAND in records.columns:
+            band = [F.coalesce(GIVEN_BAND, F.expr(band_sql(thresholds[position]))).alias("band")]
         narrow.append(
             records.select(
                 "row",

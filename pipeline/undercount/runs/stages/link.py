@@ -15,6 +15,7 @@ from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Linked, Prepared, Summary
 from undercount.runs.stages.prepare import blocking_of, deduplication_limit, linkage_inputs
 from undercount.runs.task import Task
+from undercount.schemas.bands import GIVEN_BAND
 from undercount.schemas.step_summaries import BlockingCost, StepLinkage
 
 if TYPE_CHECKING:
@@ -89,15 +90,19 @@ def step_plan(run: Run, step: int) -> Plan:
     )
 
 
+def decisions_of(run: Run, step: int) -> "DataFrame":
+    """As `one_to_one.decide` gives them, and with GIVEN_BAND if the step has links made elsewhere."""
+    from undercount.linkage.spark.one_to_one import DECISIONS
+
+    schema = f"{DECISIONS}, {GIVEN_BAND} string" if run.linkage(step).given else DECISIONS
+    return run.read_rows(f"work/links/{step}", schema)
+
+
 def placed_registers(run: Run, count: int) -> "list[DataFrame]":
     """The first `count` registers, each record with the row that the links put it in."""
     from undercount.linkage.spark.combined_file import placed
-    from undercount.linkage.spark.one_to_one import DECISIONS
 
-    return [
-        placed(run.records(n), run.read_rows(f"work/links/{n}", DECISIONS) if n else None)
-        for n in range(count)
-    ]
+    return [placed(run.records(n), decisions_of(run, n) if n else None) for n in range(count)]
 
 
 def trained_model(run: Run, step: int, plan: Plan, earlier: "Side") -> Model:
