@@ -16,6 +16,7 @@ from undercount.runs.folder.receipts import Linked, Prepared, Summary
 from undercount.runs.stages.earlier_models import earlier_model
 from undercount.runs.stages.prepare import blocking_of, deduplication_limit, linkage_inputs
 from undercount.runs.task import Task
+from undercount.schemas.bands import GIVEN_BAND
 from undercount.schemas.step_summaries import BlockingCost, StepLinkage
 
 if TYPE_CHECKING:
@@ -91,15 +92,19 @@ def step_plan(run: Run, step: int) -> Plan:
     )
 
 
+def decisions_of(run: Run, step: int) -> "DataFrame":
+    """As `one_to_one.decide` gives them, and with GIVEN_BAND if the step has links made elsewhere."""
+    from undercount.linkage.spark.one_to_one import DECISIONS
+
+    schema = f"{DECISIONS}, {GIVEN_BAND} string" if run.linkage(step).given else DECISIONS
+    return run.read_rows(f"work/links/{step}", schema)
+
+
 def placed_registers(run: Run, count: int) -> "list[DataFrame]":
     """The first `count` registers, each record with the row that the links put it in."""
     from undercount.linkage.spark.combined_file import placed
-    from undercount.linkage.spark.one_to_one import DECISIONS
 
-    return [
-        placed(run.records(n), run.read_rows(f"work/links/{n}", DECISIONS) if n else None)
-        for n in range(count)
-    ]
+    return [placed(run.records(n), decisions_of(run, n) if n else None) for n in range(count)]
 
 
 def trained_model(run: Run, step: int, plan: Plan, earlier: "Side") -> Model:
@@ -163,6 +168,7 @@ def _overlooked(run: Run, step: int) -> dict[str, object]:
 
 
 def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
+    from undercount.linkage.model.splink_file import model_bytes
     from undercount.linkage.spark.combined_file import earlier_side
     from undercount.linkage.spark.scorer import untrained_model
     from undercount.linkage.spark.sides import Side
@@ -215,7 +221,7 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
             f"threshold {threshold}. Check that the registers share people and spell their fields alike"
         )
     model = linked.model or Model([])
-    run.write(f"{built}/models/{_model_file(run, step)}", model.to_json(facts.name))
+    run.write(f"{built}/models/{_model_file(run, step)}", model_bytes(model, plan, run.layout))
     logger.info("  %s of %s records linked", f"{links:,}", f"{facts.records:,}")
     linkage = StepLinkage(
         register=facts.name,
