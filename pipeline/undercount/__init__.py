@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from undercount.runs.planning import plan_review
     from undercount.runs.result import RunResult
     from undercount.runs.runner import run
+    from undercount.runs.years.diff import diff
     from undercount.simulation.demo import demo
     from undercount.studies import study
 
@@ -33,6 +34,7 @@ _MODULES = {
     "correct": "classical",
     "demo": "simulation.demo",
     "explain": "runs.inspection.explaining",
+    "diff": "runs.years.diff",
     "fit": "estimation",
     "init": "autoconfig",
     "plan_review": "runs.planning",
@@ -54,6 +56,7 @@ __all__ = [
     "check",
     "correct",
     "demo",
+    "diff",
     "explain",
     "fit",
     "init",

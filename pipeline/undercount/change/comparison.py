@@ -47,7 +47,9 @@ def compare(old: Year, new: Year, transitions: pd.DataFrame | None = None) -> Ch
         **vars(whole),
         level=new.figures.level,
         margins=[
-            MarginChange(**vars(part), levels=_in_order(domain, new), old_observed=old.domains[domain].observed)
+            MarginChange(
+                **vars(part), levels=_in_order(domain, new), old_observed=old.domains[domain].observed
+            )
             for domain, part in zip(domains[1:], parts, strict=True)
         ],
         accounts=accounts(old, new, transitions, of_methods),
@@ -93,7 +95,10 @@ def _sources(
         cancelling[0] = shared.total
         sources[name] = (replicated * parts[:, [n]], cancelling)
     return {
-        name: (np.maximum((1 - share) * both.sum(axis=0), np.ptp(np.sqrt(both), axis=0) ** 2), both.sum(axis=0))
+        name: (
+            np.maximum((1 - share) * both.sum(axis=0), np.ptp(np.sqrt(both), axis=0) ** 2),
+            both.sum(axis=0),
+        )
         for name, (both, share) in sources.items()
     }
 
@@ -102,7 +107,9 @@ def _shared_by(check: str, old: Year, new: Year, variances: tuple[float, float])
     before, after = getattr(old, check), getattr(new, check)
     if before is None or after is None or old.seed != new.seed:
         return Shared()
-    return shared_error(with_effects(before, old.pattern_slopes), with_effects(after, new.pattern_slopes), variances)
+    return shared_error(
+        with_effects(before, old.pattern_slopes), with_effects(after, new.pattern_slopes), variances
+    )
 
 
 def _reach(old: Year, new: Year, domains: list[Domain], se: np.ndarray, lasting: np.ndarray) -> np.ndarray:
@@ -117,7 +124,9 @@ def _reach(old: Year, new: Year, domains: list[Domain], se: np.ndarray, lasting:
         reach = np.abs([np.subtract(getattr(size, kind), size.estimate) for size in sizes])
         return reach * z / normal_quantile(year.figures.level)
 
-    whole, measured = (np.array([halves(year, kind) for year in (old, new)]) for kind in ("interval", "sampling_interval"))
+    whole, measured = (
+        np.array([halves(year, kind) for year in (old, new)]) for kind in ("interval", "sampling_interval")
+    )
     normal = z**2 * np.array([old.domains[d].se ** 2 + new.domains[d].se ** 2 for d in domains])
     # As much wider than a normal interval as the choice of model made the runs' own.
     stretch = np.sqrt(np.maximum((measured.mean(axis=2) ** 2).sum(axis=0) / np.maximum(normal, _TINY), 1))
@@ -171,7 +180,11 @@ def _assumptions(old: Year, new: Year, compared: int, *, knows_people: bool) -> 
         )
     for check in ("review", "audit"):
         lacking = getattr(old, check) is None or getattr(new, check) is None
-        if getattr(before.variance, check) and getattr(after.variance, check) and (lacking or old.seed != new.seed):
+        if (
+            getattr(before.variance, check)
+            and getattr(after.variance, check)
+            and (lacking or old.seed != new.seed)
+        ):
             why = "a folder does not hold its answers record by record" if lacking else "their seeds differ"
             yield f"The two {check}s are taken to be independent, as {why}."
     if before.lists != after.lists:

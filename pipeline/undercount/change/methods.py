@@ -70,4 +70,6 @@ def _simplest(year: Year) -> float:
 
 def _gap(one: FitFigures, other: FitFigures, domains: list[Domain]) -> np.ndarray:
     first, second = domains_of(one), domains_of(other)
-    return np.array([first[d].estimate - second[d].estimate if d in first and d in second else 0 for d in domains])
+    return np.array(
+        [first[d].estimate - second[d].estimate if d in first and d in second else 0 for d in domains]
+    )

@@ -68,11 +68,21 @@ class ChangeResult(Displayed):
         accounts = [(ACCOUNTS[name], f"{people:+z,.0f}") for name, people in figures.accounts.items()]
         blocks: list[Block] = [Facts(facts), Facts(accounts)]
         if len(margins := self.to_pandas()):
-            more = f" (the first {_SHOWN_MARGINS} of {len(margins):,})" if len(margins) > _SHOWN_MARGINS else ""
+            more = (
+                f" (the first {_SHOWN_MARGINS} of {len(margins):,})" if len(margins) > _SHOWN_MARGINS else ""
+            )
             signed = dict.fromkeys(("change", "lower", "upper"), "+z,.0f")
-            blocks.append(Table(formatted(margins.head(_SHOWN_MARGINS), se=",.1f", **signed), f"Margins{more}"))
-        drafts = [name for name, ready in (("old", figures.old_is_ready), ("new", figures.new_is_ready)) if not ready]
-        remarks = [f"The {name} run was not declared fit to publish, so the change is not." for name in drafts]
+            blocks.append(
+                Table(formatted(margins.head(_SHOWN_MARGINS), se=",.1f", **signed), f"Margins{more}")
+            )
+        drafts = [
+            name
+            for name, ready in (("old", figures.old_is_ready), ("new", figures.new_is_ready))
+            if not ready
+        ]
+        remarks = [
+            f"The {name} run was not declared fit to publish, so the change is not." for name in drafts
+        ]
         return [*blocks, Sentences([*figures.assumptions, *remarks])]
 
 

@@ -69,7 +69,8 @@ def audit_findings(design: pd.DataFrame, audited: pd.DataFrame) -> pd.DataFrame:
 def with_effects(findings: pd.DataFrame, slopes: np.ndarray) -> pd.DataFrame:
     """One row for each unit, with the chance that it is `wrong`, and its `effect` on the estimate."""
     moved = sum(
-        sign * slopes[findings[name]] for name, sign in (("gains", 1), ("regains", 1), ("loses", -1), ("takes", -1))
+        sign * slopes[findings[name]]
+        for name, sign in (("gains", 1), ("regains", 1), ("loses", -1), ("takes", -1))
     )
     rows = findings.assign(effect=findings["share"] * moved, wrong=findings["share"]).groupby("lot")
     kept = dict.fromkeys(UNITS.columns.keys() - {"lot"}, "first")

@@ -88,7 +88,7 @@ class Year:
         return (strata[IN_SCOPE] == "1").to_numpy() if IN_SCOPE in strata else np.ones(len(strata) or 1, bool)
 
     def variances(self, domains: list[Domain]) -> np.ndarray:
-        """By domain, the run's variance in three parts: capture, the replicates, and any added after the fit."""
+        """By domain, the three parts of its variance: capture, the replicates, and any added after the fit."""
         again, by_domain = self.refit.figures, self.refit.review_variance
         assert by_domain is not None
         replicated = np.append(by_domain[:1], by_domain[1 + len(again.strata) :])

@@ -322,6 +322,7 @@ class Review(Section):
     show: Texts = []
     groups: Texts = []
     candidates: Annotated[int, Field(ge=1, le=MOST_CANDIDATES)] | None = None
+    same_records: bool = True
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -347,6 +348,7 @@ class Audit(Section):
     answers: Texts = []
     truth: str | None = None
     simulate: SimulateAudit | None = None
+    same_rows: bool = True
     residence_rule: str | None = None
     """In place of the pages' own text on usual residence."""
 

@@ -19,7 +19,7 @@ _EVERY_SECONDS = 15.0
 # Microseconds on two cores, from the benchmarks. Only their ratios matter once a task has been timed.
 _PER_RECORD = {
     "prepare": 15, "link": 14, "classes": 6, "screen": 8, "sample": 1.5, "candidates": 6, "audit": 6,
-    "persons": 12, "linked": 2, "population": 1.5,
+    "persons": 12, "lots": 3, "linked": 2, "population": 1.5,
 }  # fmt: skip
 _PER_CELL = {"weight": 170, "tabulate": 100, "replicates": 60, "estimate": 700, "report": 700}
 _SLOWER_WITH_LISTS, _LISTS_FACTOR = ("link", "screen", "candidates", "audit"), 2

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, get_args
 
+from undercount.change.result import in_words
 from undercount.display import Block, Facts, Sentences, Table, formatted, warning_lines
 from undercount.doubts import Assumed
 from undercount.errors import UndercountError
@@ -93,6 +94,10 @@ class RunResult(Shortcuts):
                 f"answers {_SOURCES[review.source]}; more review could remove {share:.0%} of the variance",
             ),
         ]
+        if review.carried:
+            lines.append(("Answers", str(review.carried)))
+        if figures.change:
+            lines.append(("Change", f"{in_words(figures.change)} since the run before"))
         if review.simulated:
             lines.append(("Simulated", f"a reviewer who {review.simulated}"))
         if reviewers := review.reviewers:

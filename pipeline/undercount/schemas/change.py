@@ -59,7 +59,8 @@ class Change(Difference):
     def to_dict(self) -> dict[str, Any]:
         stored = super().to_dict()
         stored["margins"] = [
-            {_key(name): level for name, level in row.pop("levels").items()} | row for row in stored["margins"]
+            {_key(name): level for name, level in row.pop("levels").items()} | row
+            for row in stored["margins"]
         ]
         return stored
 
@@ -72,7 +73,9 @@ def with_levels(stored: Any) -> Any:
     """A change's JSON, with each margin's covariates gathered under `levels` again."""
 
     def levels(row: dict[str, object]) -> dict[str, object]:
-        return {key.removesuffix(_MARK): row[key] for key in row if key not in MarginChange.__dataclass_fields__}
+        return {
+            key.removesuffix(_MARK): row[key] for key in row if key not in MarginChange.__dataclass_fields__
+        }
 
     return {**stored, "margins": [{**row, "levels": levels(row)} for row in stored["margins"]]}
 

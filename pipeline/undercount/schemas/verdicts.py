@@ -71,5 +71,7 @@ def answered_sample(sample: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     correct = sample["key"].isin(partners.merge(linker_choices(sample))["task"]).astype("boolean")
     kept = f"step|review_class|observed|stratum|survey_weight|{LINK_SCORE}|{FREE_SCORE}"
     return sample.filter(regex=f"^({kept})$|^{OWN_PREFIX}").assign(
-        true_pattern=pattern.where(answered), link_correct=correct.where(answered), sampled_as=range(len(sample))
+        true_pattern=pattern.where(answered),
+        link_correct=correct.where(answered),
+        sampled_as=range(len(sample)),
     )

@@ -75,7 +75,9 @@ def class_deviation(counts: LinkageCounts, classes: pd.DataFrame) -> np.ndarray:
 def _measured(earlier: pd.DataFrame, guess: np.ndarray) -> list[float]:
     """The factor on each class's variance, from the earlier classes for which the same rate was guessed."""
     rate, answered, ghosts = (earlier[name].to_numpy() for name in ("guessed_rate", "answered", "ghosts"))
-    factors = measured_factors(rate, ghosts * (1 - ghosts / np.maximum(answered, 1)), answered * rate * (1 - rate))
+    factors = measured_factors(
+        rate, ghosts * (1 - ghosts / np.maximum(answered, 1)), answered * rate * (1 - rate)
+    )
     return [factors.get(each, 1.0) for each in guess]
 
 

@@ -77,7 +77,10 @@ def count_auditable(rows: DataFrame, stratum_keys: list[str]) -> pd.DataFrame:
 def draw_rows(
     rows: DataFrame, design: pd.DataFrame, stratum_keys: list[str], registers: int, seed: int
 ) -> pd.DataFrame:
-    """`row`, `pattern`, `stratum`, `audit_class` and each `key_n`, in random order."""
+    """`row`, `pattern`, `stratum`, `audit_class` and each `key_n`, in random order.
+
+    Rows that have a `lot` are drawn by that, and keep it.
+    """
     classes = AUDIT_DESIGN.check(design).assign(
         stratum_key=np.array(stratum_keys, dtype=object)[design["stratum"]],
         cut=draw_cut(design["class_sample"], design["class_rows"]),
@@ -86,10 +89,13 @@ def draw_rows(
     schema = "pattern int, stratum_key string, band int, group string, "
     schema += "stratum int, audit_class int, class_sample long, cut double"
     lookup = from_driver(rows.sparkSession, classes[[*_CELL, *kept, "cut"]], schema)
-    draw, order = (uniform(F.col("row"), F.lit(seed), F.lit(use)) for use in ("audit", "order"))
+    lot = "lot" if "lot" in rows.columns else "row"
+    draw, order = (uniform(F.col(lot), F.lit(seed), F.lit(use)) for use in ("audit", "order"))
     keys = [F.coalesce(f"key_{n}", F.lit(NO_RECORD)).alias(f"key_{n}") for n in range(registers)]
     drawn = joined(rows, lookup, _CELL).where(draw < F.col("cut"))
-    drawn = drawn.select("row", "pattern", *kept, *keys, draw.alias("draw"), order.alias("order"))
+    drawn = drawn.select(
+        *dict.fromkeys(["row", lot]), "pattern", *kept, *keys, draw.alias("draw"), order.alias("order")
+    )
     return smallest_draws(drawn, "audit_class", "row")
 
 

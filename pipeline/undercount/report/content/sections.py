@@ -13,6 +13,7 @@ from undercount.estimation.result.figures import Absent, FitFigures, Variance
 from undercount.estimation.result.run_figures import Comparison, RunFigures, Scenario
 from undercount.report.content import residents
 from undercount.report.content.audit_trail import AuditTrail, anonymous
+from undercount.report.content.change import PublishedChange
 from undercount.report.content.counts import Overlap, Overlaps, registers_of, total_size
 from undercount.report.content.error_rates import rate_digits, rates_by_group, rates_by_threshold
 from undercount.report.content.linkage import PublishedRegister, PublishedStep
@@ -188,6 +189,9 @@ class Content:
         self._add_verdict(run)
         self._add_run(run)
         self._add_accounts(run)
+        self.change = PublishedChange(run.change, protection, self.margins) if run and run.change else None
+        carried = run.review.carried if run else None
+        self.carried = (rules.count(carried.carried), rules.count(carried.new)) if carried else None
 
     def _add_verdict(self, run: RunFigures | None) -> None:
         protection, release = self._protection, run.release if run else None

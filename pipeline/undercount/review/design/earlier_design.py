@@ -36,7 +36,9 @@ class EarlierDesign:
     def measured(self, counts: LinkageCounts, design: pd.DataFrame) -> np.ndarray:
         """For each row of `design`, the factor on its expected variance that the earlier answers suggest."""
         factors = np.ones(len(design))
-        expected = (_expected(self.design) * self.design["records"]).groupby(self.design["review_class"]).sum()
+        expected = (
+            (_expected(self.design) * self.design["records"]).groupby(self.design["review_class"]).sum()
+        )
         expected /= self.design.groupby("review_class")["records"].sum()
         kinds = _kinds(design["observed"] > 0, _expected(design))
         for quality in self.steps:

@@ -120,7 +120,9 @@ def _classes(counts: LinkageCounts, design: pd.DataFrame, step: int, before: np.
     return classes
 
 
-def _screened_classes(counts: LinkageCounts, design: pd.DataFrame, step: int, before: np.ndarray) -> list[_Class]:
+def _screened_classes(
+    counts: LinkageCounts, design: pd.DataFrame, step: int, before: np.ndarray
+) -> list[_Class]:
     """No class reaches across two of the first phase's, so all its records have one design weight."""
     records, expansion = design["records"].to_numpy(np.int64), design["expansion"].to_numpy()
     rate = (design["expected_error"] + design["expected_split"]).clip(upper=0.99).to_numpy()

@@ -49,15 +49,23 @@ def draw_records(
         for n in range(registers - 1)
     ]
     drawn = (
-        joined(pool, lookup, cells).withColumn("draw", uniform(F.col("key"), F.lit(seed))).where("draw < cut")
+        joined(pool, lookup, cells).withColumn("draw", uniform(lot_of(pool), F.lit(seed))).where("draw < cut")
     )
     own_id = F.element_at(F.array(*(f"id_{n}" for n in range(registers))), F.col("step") + 1).alias("id")
     # Independent of the draw, or the classes sampled most thinly would come first.
     order = uniform(F.lit(seed), F.col("key"), F.col("step")).alias("order")
     kept = ["step", "review_class", "class_sample", "observed", "stratum", "key", "draw"]
+    if "lot" in pool.columns:
+        drawn, kept = drawn.withColumn("lot", lot_of(pool)), [*kept, "lot"]
     if scores is not None:
         drawn, kept = drawn.withColumnRenamed("score", FREE_SCORE), [*kept, FREE_SCORE]
     return smallest_draws(drawn.select(*kept, *chosen, own_id, order), "review_class", "key")
+
+
+def lot_of(records: DataFrame) -> Column:
+    """What decides whether a record is drawn: its key, unless its row has the lots of an earlier run."""
+    lots = [name for name in records.columns if name.startswith("lot_")]
+    return F.element_at(F.array(*lots), F.col("step") + 1) if lots else F.col("key")
 
 
 def draw_cut(wanted: pd.Series, size: pd.Series) -> pd.Series:

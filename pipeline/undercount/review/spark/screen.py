@@ -33,6 +33,7 @@ from undercount.registers.spark.counts import draw_sample
 from undercount.review.candidates import tuning
 from undercount.review.candidates.search_keys import screen_keys, token_agreement
 from undercount.review.spark.rough_weight import Parent, by_parts, rough_weight
+from undercount.review.spark.sample import lot_of
 from undercount.review.spark.wide_search import key_blocks, tokens
 from undercount.schemas.bands import HIGHEST_SCORE, LOWEST_SCORE, is_link_score
 from undercount.schemas.counts import Screen
@@ -58,7 +59,7 @@ def first_phase(
     )
     return (
         joined(new_records(rows, registers), lookup, columns[:3])
-        .where(uniform(F.col("key"), F.lit(seed), F.lit("screen")) < F.col("rate"))
+        .where(uniform(lot_of(rows), F.lit(seed), F.lit("screen")) < F.col("rate"))
         .select("step", "key", "decoy", "observed", "band", "stratum")
     )
 

@@ -12,6 +12,7 @@ from undercount.clerical.check import Check
 from undercount.errors import InputError
 from undercount.runs.answers.editions import stored_editions
 from undercount.runs.context import Run
+from undercount.runs.years.chain import chain_of, of_this_run
 from undercount.schemas.manifest import InputFingerprint
 from undercount.storage.base import StoredFile
 from undercount.storage.globs import files_at, is_pattern, nothing_at
@@ -30,7 +31,10 @@ def parsed_answers(run: Run, check: Check) -> dict[str, Lines]:
 
 def _parsed(run: Run, check: Check) -> dict[str, Lines]:
     """Each file is parsed once in a run, unless its content changes."""
-    return parse_files(answer_files(run, check), check, partial(run.once, parse_lines))
+    files = parse_files(answer_files(run, check), check, partial(run.once, parse_lines))
+    if not run.followed:
+        return files
+    return {name: own for name, lines in files.items() if (own := of_this_run(run, check, lines))}
 
 
 def answer_files(run: Run, check: Check) -> dict[str, bytes]:
@@ -46,7 +50,13 @@ def answer_files(run: Run, check: Check) -> dict[str, bytes]:
                 data := storage.read(file.path)
             ) not in files.values():
                 files[file.path] = data
-    return files
+    # The earlier runs' files may lie among this one's. What holds of them has been carried over.
+    used = chain.answers if (chain := chain_of(run)) else []
+    return {path: data for path, data in files.items() if _digest(data) not in used}
+
+
+def _digest(data: bytes) -> str:
+    return f"sha256:{hashlib.sha256(data).hexdigest()}"
 
 
 def named_files(run: Run, check: Check) -> dict[str, bytes]:
@@ -111,7 +121,7 @@ def answer_fingerprints(run: Run, check: Check) -> list[InputFingerprint]:
     """Second looks in the run folder come last, by their content, so that moving them changes nothing."""
     ours = (run.folder.path(second_look_file(check)), run.folder.path(answered_folder(check)))
     entries = [
-        InputFingerprint(answers=path, digest=f"sha256:{hashlib.sha256(data).hexdigest()}")
+        InputFingerprint(answers=path, digest=_digest(data))
         for path, data in sorted(answer_files(run, check).items())
     ]
     return sorted(entries, key=lambda entry: entry.digest if str(entry.answers).startswith(ours) else "")

@@ -19,7 +19,7 @@ from undercount.clerical.editions import (
     shown_values,
     unchanged,
 )
-from undercount.clerical.tasks_index import TaskIndex
+from undercount.clerical.tasks_index import Ref, TaskIndex
 from undercount.errors import InputError
 from undercount.runs.answers.editions import (
     SAMPLED,
@@ -40,10 +40,9 @@ from undercount.runs.context import Run
 from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder.receipts import Summary
 from undercount.runs.task import Task
+from undercount.runs.years.chain import LABEL_DIGITS, chain_of, sample_seed, tasks_label
 
 logger = logging.getLogger(__name__)
-
-_LABEL_DIGITS = 12
 
 
 @dataclass(frozen=True)
@@ -52,13 +51,16 @@ class Handout:
 
     check: Check
     carry_over: Callable[[list[Edition], list[list[File]]], CarryOver]
+    settled: Callable[[], frozenset[Ref]] = frozenset
+    """The records that the answers of the run before leave nothing to ask about."""
 
 
 def hand_out(run: Run, handout: Handout, table: pd.DataFrame, built: str) -> str:
     """Writes the file and the page for a newly drawn `table` of tasks. Gives the blank file's digest."""
     check, stored = handout.check, stored_editions(run, handout.check)
     table, links = table.assign(**{ASKED: True, SAMPLED: True}), run.classified.review_id
-    origin = Origin(label=links, links=links, data=register_digests(run), seed=run.config.seed, blank=None)
+    label = tasks_label(links, chain_of(run))
+    origin = Origin(label=label, links=links, data=register_digests(run), seed=sample_seed(run), blank=None)
     if stored and _continues(check, stored[-1], origin, table):
         before = stored.pop()
         origin, record = replace(origin, label=before.origin.label), check.id_columns[:2]
@@ -66,9 +68,9 @@ def hand_out(run: Run, handout: Handout, table: pd.DataFrame, built: str) -> str
         if left.any():
             gone = before.table.loc[left, before.table.columns.intersection(table.columns)]
             table = pd.concat([table, gone.assign(**{SAMPLED: False})], ignore_index=True)
-    elif any(each.origin.label == links for each in stored):
+    elif any(each.origin.label == label for each in stored):
         labels = [each.origin.label for each in stored]
-        origin = replace(origin, label=fingerprint(labels)[:_LABEL_DIGITS])
+        origin = replace(origin, label=fingerprint(labels)[:LABEL_DIGITS])
     same = _still_the_same(run, check, stored) if stored else None
     if same is not None:
         run.write_table(same, f"{built}/{unchanged_file(check)}")
@@ -108,7 +110,7 @@ def carry_over_task(run: Run, handout: Handout, after: str) -> Task:
 
 def refuse_other_seed(run: Run, check: Check) -> None:
     """Another seed draws another sample, and few of the answers would count."""
-    stored, seed = stored_editions(run, check), run.config.seed
+    stored, seed = stored_editions(run, check), sample_seed(run)
     if all(each.origin.seed in (None, seed) for each in stored):
         return
     files = files_by_edition(parsed_answers(run, check), [each.edition(check) for each in stored])
@@ -145,7 +147,8 @@ def _carry_over(run: Run, handout: Handout, editions: list[Edition]) -> CarryOve
     for edition, own in zip(editions[:-1], files, strict=False):
         refuse_other_data(edition, own)
     # The present edition's own answers must not change what it asks.
-    return handout.carry_over(editions, [*files[:-1], []])
+    carried, settled = handout.carry_over(editions, [*files[:-1], []]), handout.settled()
+    return replace(carried, open=frozenset(pair for pair in carried.open if pair[0] not in settled))
 
 
 def _write(
@@ -170,6 +173,8 @@ def _write(
                 check.name,
                 check.name,
             )
+    elif settled := handout.settled():
+        table[ASKED] = [record not in settled for record, _ in TaskIndex(check, table).pairs()]
     asked = table[table[SAMPLED] & table[ASKED]]
     blank = write_tasks(run, check, asked, origin.label, before, built)
     run.write(f"{built}/{page_file(check)}", page_of(run, check, asked, stored, drawn_in=drawn_in))

@@ -6,6 +6,7 @@ from functools import partial
 import pandas as pd
 
 from undercount.clerical.editions import files_by_edition
+from undercount.clerical.review.inherited import LOOK_COLUMNS
 from undercount.clerical.review.tasks import REVIEW
 from undercount.clerical.review.verdicts import Answers, read_answers
 from undercount.doubts import Doubt
@@ -19,9 +20,17 @@ from undercount.runs.answers.files import parsed_answers
 from undercount.runs.answers.team import Team, numbered
 from undercount.runs.context import Run
 from undercount.runs.stages.review import CANDIDATES, LOOKED_UP, SAMPLE, carried_review, read_design
+from undercount.runs.years.earlier_checks import inherited_answers
 from undercount.sampling.stratified import MOST_UNANSWERED
 from undercount.schemas.tables import AUTHOR
-from undercount.schemas.verdicts import NO_RECORD, answered_sample, latest_majority, task_ids, verdicts
+from undercount.schemas.verdicts import (
+    NO_RECORD,
+    answered_sample,
+    in_sequence,
+    latest_majority,
+    task_ids,
+    verdicts,
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +54,13 @@ class Review:
         if self._people:
             told = self._people.records.merge(self._tasks).set_index("task")["status"]
         status = keys.map(told).fillna("unanswered")
-        self._status = status.mask(keys.isin(self._looked_up["task"]), "answered")
+        self.inherited = inherited_answers(run)
+        self._carried = (
+            self.inherited.looks if self.inherited else pd.DataFrame(columns=LOOK_COLUMNS, dtype="int64")
+        )
+        self._status = status.mask(
+            keys.isin(self._looked_up["task"]) | keys.isin(self._carried["task"]), "answered"
+        )
         self._is_due = run.config.correction != "none" and not run.config.review.truth
 
     @property
@@ -74,7 +89,8 @@ class Review:
 
     def open_after_carry_over(self) -> float:
         """The summed design weights of the unanswered records, if any answers were carried over."""
-        if not (self._is_due and self._people and self._people.summary.get("carried_over")):
+        carried_over = len(self._carried) or (self._people and self._people.summary.get("carried_over"))
+        if not (self._is_due and carried_over):
             return 0.0
         counts, design = read_design(self._run)
         steps = (StepClasses(counts, design, step) for step in counts.steps)
@@ -88,6 +104,7 @@ class Review:
         """Unless `correcting`, the review may be far from done, and its answers are only counted."""
         run, sample, looked_up, people = self._run, self._sample, self._looked_up, self._people
         (counts, design), seed = read_design(run), run.config.seed
+        carried, settled = self._carried, self.inherited.settled.tolist() if self.inherited else []
         given_up = people.records.merge(self._tasks).query("given_up")["task"].tolist() if people else []
 
         def weigh(
@@ -105,9 +122,16 @@ class Review:
                 run.read_table(CANDIDATES).query(f"partner != {NO_RECORD}").sort_values("rank", kind="stable")
             )
             played = partial(weigh, certain=looked_up[:0], shown_only=reviewer.shown_only)
-            *_, (looks, judged) = simulated_review(reviewer, looked_up, shown, played, seed)
+            *_, (looks, judged) = simulated_review(reviewer, looked_up, shown, played, seed, carried, settled)
             team = Team.simulated(REVIEW, judged.rates) if reviewer.colleagues and judged.rates else None
             return Reviewed(judged, team=team, looks=looks)
+        if len(carried) and run.config.review.truth:
+            # A column makes no slips, so a fresh answer simply replaces the carried one.
+            fresh = looked_up[~looked_up["task"].isin(settled)]
+            looks = pd.concat([carried.loc[carried["task"].isin(settled), ["task", "partner"]], fresh])
+            return Reviewed(Judged(answered_sample(sample, looks), INFALLIBLE), looks=looks.assign(look=0))
+        if people is None and len(carried):
+            return Reviewed(weigh(carried), looks=carried)
         if people is None:
             return Reviewed(Judged(answered_sample(sample, looked_up), INFALLIBLE))
         records = people.records.merge(self._tasks)
@@ -116,10 +140,11 @@ class Review:
         nobody = named[named["candidate_id"].isna()].assign(partner=NO_RECORD)
         authors = numbered(people.authors).merge(self._tasks)
         looks = pd.concat([pairs[pairs["look"] >= 0], nobody])[["task", "look", "partner"]].astype("int64")
-        looks = looks.merge(authors[["task", "look", AUTHOR]], how="left")
+        looks = in_sequence(carried, looks.merge(authors[["task", "look", AUTHOR]], how="left"))
         judged, each_way = weigh(looks), {}
         if people.summary["unsure"]:
             unsure, partners = records.loc[records["status"] == "unsure", "task"], pairs[pairs["look"] < 0]
+            unsure = unsure[~unsure.isin(carried["task"])]
             for way, taken in (
                 ("as_same_person", partners),
                 ("as_different", partners[partners["sure"].eq(True)]),
@@ -131,7 +156,9 @@ class Review:
                 rates_so_far(counts, design, sample, looks, seed) if len(looks) else None
             )
             team = Team.of(REVIEW, people.progress, authors, rates)
-        return Reviewed(judged, each_way, people.summary, people.warnings, team, looks=looks)
+        statuses = {name: int((self._status == name).sum()) for name in ("answered", "unsure", "unanswered")}
+        summary = people.summary | statuses if len(carried) else people.summary
+        return Reviewed(judged, each_way, summary, people.warnings, team, looks=looks)
 
     def _share(self, status: str) -> pd.Series:
         return (self._status == status).groupby(self._sample["step"]).mean()
@@ -141,7 +168,7 @@ def _read(run: Run) -> Answers | None:
     if not (files := parsed_answers(run, REVIEW)):
         return None
     editions, candidates = editions_of(run, REVIEW), run.read_table(CANDIDATES)
-    if editions[1:]:
+    if editions[1:] or run.followed:
         return carried_review(run, editions, files_by_edition(files, editions), candidates).answers()
     return read_answers(files, candidates, review_id=editions[0].label)
 

@@ -106,6 +106,20 @@ class Identified(Summary):
     absent_schema: str
 
 
+class Chained(Summary):
+    """What a run keeps of all the runs before it."""
+
+    seed: int
+    """That of the samples."""
+    generation: int
+    labels: list[str]
+    """Of their tasks."""
+    answers: list[str]
+    """The digests of their answers files."""
+    earlier_classes: str | None = None
+    """The fingerprint of the rows that this run's were paired with."""
+
+
 class RowsWritten(Summary):
     schema: str
 

@@ -21,14 +21,17 @@ from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.households import store_housemates
+from undercount.runs.stages.lots import earlier_mark, with_own_lots
 from undercount.runs.stages.review import EXAMPLE_TASKS, MOST_TASKS
 from undercount.runs.stages.screen import screened_counts, screened_mark, search_free_rows
 from undercount.runs.task import Task
+from undercount.runs.years.chain import sample_seed
+from undercount.runs.years.earlier_checks import earlier_audit
+from undercount.runs.years.files import AUDIT_DESIGN as DESIGN
+from undercount.runs.years.files import AUDITED
 from undercount.schemas.counts import LinkageCounts
 
-DESIGN, AUDITED, RECORDS, LOOKED_UP = (
-    f"work/audit/{name}.parquet" for name in ("design", "rows", "records", "looked_up")
-)
+RECORDS, LOOKED_UP = "work/audit/records.parquet", "work/audit/looked_up.parquet"
 HOUSEMATES = "work/audit/housemates.parquet"
 _HANDOUT = Handout(AUDIT, lambda editions, files: read_answers(editions, files).carry_over)
 
@@ -40,6 +43,7 @@ class _Inputs(NamedTuple):
     groups: list[str]
     score: str | None
     seed: int
+    earlier: list[str] | None = None
 
 
 def tasks(run: Run) -> list[Task]:
@@ -47,7 +51,13 @@ def tasks(run: Run) -> list[Task]:
         config, audit = run.config, run.config.audit
         assert audit
         return _Inputs(
-            screened_mark(run), audit.size, config.clean_pattern, audit.groups, audit.score, config.seed
+            screened_mark(run),
+            audit.size,
+            config.clean_pattern,
+            audit.groups,
+            audit.score,
+            sample_seed(run),
+            earlier_mark(run),
         )
 
     handed_out = (unchanged_file(AUDIT), tasks_file(AUDIT), page_file(AUDIT))
@@ -74,12 +84,15 @@ def _draw(run: Run, inputs: _Inputs, built: str) -> Summary:
     run.engine.expect_rows(run.classified.rows_out)
     rows = auditable_rows(combined_rows(run), registers, run.layout, audit, inputs.clean_pattern, run.keep)
     design = design_audit(
-        counts, count_auditable(rows, stratum_keys), None if inputs.size == "all" else inputs.size
+        counts,
+        count_auditable(rows, stratum_keys),
+        None if inputs.size == "all" else inputs.size,
+        earlier_audit(run),
     )
     size = int(classes_of(design)["class_sample"].sum())
     if size > (most := config.limits.review_records if audit.truth else MOST_TASKS):
         raise InputError(f"audit.size asks for {size:,} rows; the most is {most:,}")
-    audited = draw_rows(rows, design, stratum_keys, len(registers), inputs.seed)
+    audited = draw_rows(with_own_lots(run, rows), design, stratum_keys, len(registers), inputs.seed)
     records = audited_records(_earlier_first(run, audited), registers, run.layout)
     run.write_table(design, f"{built}/{DESIGN}")
     run.write_table(_with_found_rows(run, counts, audited), f"{built}/{AUDITED}")
@@ -113,7 +126,7 @@ def _with_found_rows(run: Run, counts: LinkageCounts, audited: pd.DataFrame) -> 
     from undercount.engines.frames import among
     from undercount.review.spark.screen import linkable_rows
 
-    found = audited[["row", "pattern", "stratum", "audit_class"]].copy()
+    found = audited.filter(["row", "lot", "pattern", "stratum", "audit_class"])
     for step in filter(counts.is_screened, counts.steps):
         assert counts.screen
         earlier, on = 2**step - 1, audited["pattern"] & 2**step > 0

@@ -33,6 +33,7 @@ from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_rows
 from undercount.runs.stages.weight import DEVIATIONS
 from undercount.runs.task import Task
+from undercount.runs.years.years import change_since, estimate_mark, method_settings
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.coverage_summaries import AuditSummary, duplicate_warnings
 from undercount.schemas.step_summaries import Provisional
@@ -47,6 +48,9 @@ class _Inputs(NamedTuple):
     earlier_estimate: float | None
     accept: list[str]
     persons: str | None = None
+    compared_with: str | None = None
+    settings: dict[str, object] | None = None
+    """A change names those that differ from the earlier run's."""
 
 
 def tasks(run: Run) -> list[Task]:
@@ -56,7 +60,12 @@ def tasks(run: Run) -> list[Task]:
     def inputs() -> _Inputs:
         table, config = run.fingerprint("tabulate"), run.config
         persons = run.fingerprint("persons") if config.follows else None
-        return _Inputs(table, _fit_options(run), config.gates, earlier_estimate(run), config.accept, persons)
+        own = _Inputs(table, _fit_options(run), config.gates, earlier_estimate(run), config.accept, persons)
+        return (
+            own._replace(compared_with=mark, settings=method_settings(config))
+            if (mark := estimate_mark(run))
+            else own
+        )
 
     def build(inputs: _Inputs, built: str) -> Summary:
         return _build(run, estimating, inputs, built)
@@ -125,6 +134,7 @@ def _build(run: Run, task: Task, inputs: _Inputs, built: str) -> Summary:
     )
     figures, effect = _kept_or_fitted(run, task, fit_mark)
     own, figures = figures.warnings, with_verdict(run, figures, effect)
+    figures = replace(figures, change=change_since(run, figures))
     if not figures.awaited and (failures := failed_gates(inputs.gates, figures, inputs.earlier_estimate)):
         run.folder.put(WITHHELD, json_bytes(figures.to_dict() | {"failed_gates": failures}))
         raise UndercountError(

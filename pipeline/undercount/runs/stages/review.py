@@ -1,5 +1,6 @@
 """Review: sample the records, answer what can be looked up, and write the tasks for people."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,8 +12,9 @@ import pandas as pd
 from undercount.clerical.answers.files import File
 from undercount.clerical.editions import Edition
 from undercount.clerical.review.carrying import Carried
+from undercount.clerical.review.inherited import Inherited, inherit
 from undercount.clerical.review.tasks import REVIEW
-from undercount.clerical.tasks_index import TaskIndex
+from undercount.clerical.tasks_index import Ref, TaskIndex
 from undercount.config.sections import Size
 from undercount.doubts import Doubt
 from undercount.errors import InputError
@@ -29,17 +31,26 @@ from undercount.runs.folder.receipts import RowsWritten, Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.households import searched_households, store_housemates
 from undercount.runs.stages.link import has_earlier_links
+from undercount.runs.stages.lots import earlier_mark, with_own_lots
 from undercount.runs.stages.screen import SCORES, screen_size, screened_counts, screened_mark
 from undercount.runs.task import Task
+from undercount.runs.years.chain import chain_of, sample_seed
+from undercount.runs.years.earlier_checks import (
+    answer_source,
+    earlier_design,
+    earlier_review,
+    inherited_answers,
+)
+from undercount.runs.years.files import CANDIDATES, CARRIED, CARRIED_LOOKS, LOOKED_UP, SAMPLE, lots_of
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.verdicts import linker_choices
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-SAMPLE, LOOKED_UP, CANDIDATES, RESPONDENTS = (
-    f"work/review/{name}.parquet" for name in ("sample", "looked_up", "candidates", "respondents")
-)
+logger = logging.getLogger(__name__)
+
+RESPONDENTS = "work/review/respondents.parquet"
 HOUSEMATES = "work/review/housemates.parquet"
 # Nobody reviews more by hand, and the page would not open.
 MOST_TASKS = 20_000
@@ -53,12 +64,14 @@ class _SampleInputs(NamedTuple):
     screened: str
     size: Size | dict[str, Size]
     seed: int
+    earlier: list[str] | None = None
 
 
 class _CandidateInputs(NamedTuple):
     sample: str
     most: int | None
     unnamed: tuple[object, ...] = ()
+    inherits_from: str | None = None
 
 
 def tasks(run: Run) -> list[Task]:
@@ -67,7 +80,9 @@ def tasks(run: Run) -> list[Task]:
             "review",
             "sample",
             "drawing the review sample",
-            lambda: _SampleInputs(screened_mark(run), run.config.review.size, run.config.seed),
+            lambda: _SampleInputs(
+                screened_mark(run), run.config.review.size, sample_seed(run), earlier_mark(run)
+            ),
             (DESIGN_FILE, SAMPLE, LOOKED_UP, RESPONDENTS),
             partial(_draw, run),
         ),
@@ -76,11 +91,23 @@ def tasks(run: Run) -> list[Task]:
             "candidates",
             "searching for candidates",
             partial(_candidate_inputs, run),
-            (CANDIDATES, HOUSEMATES, unchanged_file(REVIEW), tasks_file(REVIEW), page_file(REVIEW)),
+            (
+                CANDIDATES,
+                HOUSEMATES,
+                CARRIED,
+                CARRIED_LOOKS,
+                unchanged_file(REVIEW),
+                tasks_file(REVIEW),
+                page_file(REVIEW),
+            ),
             partial(_write_tasks, run),
             TasksWritten,
         ),
-        carry_over_task(run, _handout(run, partial(run.read_table, CANDIDATES)), "candidates"),
+        carry_over_task(
+            run,
+            _handout(run, partial(run.read_table, CANDIDATES), partial(inherited_answers, run)),
+            "candidates",
+        ),
     ]
 
 
@@ -89,7 +116,8 @@ def _candidate_inputs(run: Run) -> _CandidateInputs:
     most = run.config.review.candidates or (USUAL_CANDIDATES if has_earlier_links(run) else None)
     # Candidates stored in format 1 lack the keys that a simulated reviewer needs.
     simulated = ("simulated",) if run.config.review.simulate else ()
-    return _CandidateInputs(run.fingerprint("sample"), most, simulated)
+    source = answer_source(run.config) if run.config.follows else None
+    return _CandidateInputs(run.fingerprint("sample"), most, simulated, source)
 
 
 def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
@@ -113,7 +141,9 @@ def _draw(run: Run, inputs: _SampleInputs, built: str) -> Summary:
     config, stored = run.config, run.folder.read_json(COUNTS)
     counts = screened_counts(run)
     scores = run.read_rows(SCORES, run.summary("screen", RowsWritten).schema) if counts.screen else None
-    design = design_sample(counts, {step: config.review_size(step) for step in counts.steps})
+    design = design_sample(
+        counts, {step: config.review_size(step) for step in counts.steps}, earlier_design(run)
+    )
     size = int(design.drop_duplicates("review_class")["class_sample"].sum())
     if size > config.limits.review_records:
         raise InputError(
@@ -121,7 +151,9 @@ def _draw(run: Run, inputs: _SampleInputs, built: str) -> Summary:
             f"limits.review_records allows {config.limits.review_records:,}"
         )
     rows = combined_rows(run)
-    sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), inputs.seed, scores)
+    sample = draw_records(
+        with_own_lots(run, rows), design, stored["stratum_keys"], len(run.positions), inputs.seed, scores
+    )
     sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
     sample = with_link_scores(sample, [run.read_rows(f"work/links/{n}", DECISIONS) for n in counts.steps])
     if config.survey:
@@ -171,7 +203,8 @@ def _write_tasks(run: Run, inputs: _CandidateInputs, built: str) -> Summary:
         raise InputError(
             f"review.size gives people {len(sample):,} records to review; the most is {MOST_TASKS:,}"
         )
-    sample = sample if len(sample) <= MOST_TASKS else sample.head(EXAMPLE_TASKS)
+    is_whole = len(sample) <= MOST_TASKS
+    sample = sample if is_whole else sample.head(EXAMPLE_TASKS)
     run.engine.expect_rows(len(sample) * len(run.positions) * 200)
     before, now, most = None, (run.classified.review_id, register_digests(run)), inputs.most
     for latest in stored_editions(run, REVIEW)[-1:]:
@@ -184,21 +217,46 @@ def _write_tasks(run: Run, inputs: _CandidateInputs, built: str) -> Summary:
     candidates = find_candidates(registers, run.facts, rows, sample, run.layout, households, most, before)
     store_housemates(run, f"{built}/{HOUSEMATES}", sample["key"], candidates)
     run.write_table(with_leads(candidates), f"{built}/{CANDIDATES}")
-    blank = hand_out(run, _handout(run, lambda: candidates), candidates, built)
+    inherited = _inherit(run, sample, candidates, built) if is_whole else None
+    blank = hand_out(run, _handout(run, lambda: candidates, lambda: inherited), candidates, built)
     return TasksWritten(blank=blank, rows_in=len(sample), rows_out=len(candidates))
 
 
-def _handout(run: Run, candidates: Callable[[], pd.DataFrame]) -> Handout:
+def _inherit(run: Run, sample: pd.DataFrame, candidates: pd.DataFrame, built: str) -> Inherited | None:
+    if not (chain := chain_of(run)):
+        return None
+    likely = _likely(run, candidates)
+    inherited = inherit(earlier_review(run), lots_of(sample), candidates, likely, chain.generation)
+    run.write_table(inherited.tasks, f"{built}/{CARRIED}")
+    run.write_table(inherited.looks, f"{built}/{CARRIED_LOOKS}")
+    logger.info("  answers: %s", inherited.summary)
+    return inherited
+
+
+def _handout(
+    run: Run, candidates: Callable[[], pd.DataFrame], inherited: Callable[[], Inherited | None]
+) -> Handout:
+    def settled() -> frozenset[Ref]:
+        if (found := inherited()) is None:
+            return frozenset()
+        table = candidates()
+        return frozenset(TaskIndex(REVIEW, table[table["task"].isin(found.settled)]).rows)
+
     return Handout(
-        REVIEW, lambda editions, files: carried_review(run, editions, files, candidates()).carry_over
+        REVIEW, lambda editions, files: carried_review(run, editions, files, candidates()).carry_over, settled
     )
 
 
 def carried_review(
     run: Run, editions: list[Edition], files: list[list[File]], candidates: pd.DataFrame
 ) -> Carried:
+    likely = TaskIndex(REVIEW, candidates[_likely(run, candidates)])
+    return Carried(editions, files, set(likely.pairs()), run.config.names)
+
+
+def _likely(run: Run, candidates: pd.DataFrame) -> pd.Series:
     """A new candidate is worth asking about if the linker chose it, or the search thinks well of it."""
     chosen = pd.MultiIndex.from_frame(linker_choices(run.read_table(SAMPLE)))
     likely = pd.MultiIndex.from_frame(candidates[["task", "partner"]]).isin(chosen)
-    likely |= candidates["likeness"] > np.where(candidates["rank"] == 1, _FIRST_WORTH_A_LOOK, _WORTH_A_LOOK)
-    return Carried(editions, files, set(TaskIndex(REVIEW, candidates[likely]).pairs()), run.config.names)
+    least = np.where(candidates["rank"] == 1, _FIRST_WORTH_A_LOOK, _WORTH_A_LOOK)
+    return (candidates["likeness"] > least) | likely

@@ -13,7 +13,9 @@ from undercount.runs.context import Run, schema_of
 from undercount.runs.folder.receipts import RowsWritten, Summary
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.link import step_plan, threshold_of, trained_model
+from undercount.runs.stages.lots import with_own_lots
 from undercount.runs.task import Task
+from undercount.runs.years.chain import sample_seed
 from undercount.schemas.counts import LinkageCounts, Screen
 
 if TYPE_CHECKING:
@@ -27,11 +29,13 @@ class _Inputs(NamedTuple):
     size: int | None
     steps: list[int]
     seed: int
+    lots: str | None = None
 
 
 def tasks(run: Run) -> list[Task]:
     def inputs() -> _Inputs:
-        return _Inputs(run.fingerprint("classes"), screen_size(run), _steps(run), run.config.seed)
+        lots = run.fingerprint("lots") if run.config.follows else None
+        return _Inputs(run.fingerprint("classes"), screen_size(run), _steps(run), sample_seed(run), lots)
 
     def needed() -> bool:
         return screen_size(run) != 0 and bool(_steps(run))
@@ -109,6 +113,7 @@ def _build(run: Run, inputs: _Inputs, built: str) -> Summary:
     rates = screen_rates(counts, inputs.steps, inputs.size)
     expected = (rates["records"] * rates["rate"]).groupby(rates["step"]).sum()
     run.engine.expect_rows(run.classified.rows_out / 5)
+    rows = with_own_lots(run, rows)
     drawn = run.keep(first_phase(rows, rates, stored["stratum_keys"], len(run.positions), inputs.seed))
     parts = []
     for step in inputs.steps:

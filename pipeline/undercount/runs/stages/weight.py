@@ -29,16 +29,16 @@ from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, Weighted
 from undercount.runs.stages.review import read_design
 from undercount.runs.task import Task
+from undercount.runs.years.files import ANSWERS, GHOSTS, REVIEW_LOOKS
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.step_summaries import ReviewSummary, SecondLookSummary
-from undercount.schemas.tables import AUTHOR
 
-CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
+CELLS, WEIGHTS, ADJUSTMENTS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
     f"work/weights/{name}.parquet"
-    for name in ("cells", "weights", "adjustments", "answers", "asked_again", "audited_again", "deviations")
+    for name in ("cells", "weights", "adjustments", "asked_again", "audited_again", "deviations")
 )
 # The answers one by one, for `explain`: their files may be elsewhere, and can change.
-REVIEW_LOOKS, AUDIT_LOOKS = "work/weights/looks.parquet", "work/weights/audit_looks.parquet"
+AUDIT_LOOKS = "work/weights/audit_looks.parquet"
 
 
 class _Inputs(NamedTuple):
@@ -67,6 +67,7 @@ def tasks(run: Run) -> list[Task]:
         DEVIATIONS,
         REVIEW_LOOKS,
         AUDIT_LOOKS,
+        GHOSTS,
         team_file(REVIEW),
         team_file(AUDIT),
     )
@@ -114,7 +115,9 @@ def _weigh(
         residents = subtract_ghosts(
             counts, linkage, findings, config.clean_pattern, config.seed, linked=method == "none"
         )
-        final = residents.correction
+        final, verdicts = residents.correction, findings.totals.verdicts
+        ghosts = pd.Series(verdicts.chance, name="ghost").where(verdicts.looks > 0)
+        run.write_table(ghosts.to_frame(), f"{built}/{GHOSTS}")
         if findings.second_look and len(again := findings.second_look.rows):
             rows = findings.audited[["row"]].assign(looks=findings.totals.verdicts.times)
             run.write_table(rows.iloc[again], f"{built}/{AUDITED_AGAIN}")
@@ -129,9 +132,10 @@ def _weigh(
     if residents or final.survey or final.duplicate_deviations is not None:
         run.write_table(deviations_by_source(counts, linkage, residents), f"{built}/{DEVIATIONS}")
     review = _review_summary(run, counts, design, reviewed, method, built)
+    review = replace(review, carried=answers.inherited.summary if answers.inherited else None)
     for name, looks in ((REVIEW_LOOKS, reviewed.looks), (AUDIT_LOOKS, audit_looks(run))):
         if looks is not None:
-            run.write_table(looks.drop(columns=AUTHOR, errors="ignore"), f"{built}/{name}")
+            run.write_table(looks, f"{built}/{name}")
     of_teams = write_teams(run, [reviewed.team, audited.team if audited else None], built)
     steps = final.steps
     if method != "none":
