@@ -45,7 +45,7 @@ def design_audit(
     people = cells.groupby("group")["rows"].sum()
     small = {group: f"small group {n}" for n, group in enumerate(people.index[people < LEAST_NAMED], 1)}
     names = []
-    for pattern, group, band, _ in classes.itertuples(index=False):
+    for pattern, group, band, *_ in classes.itertuples(index=False):
         parts = [counts.pattern_name(pattern)]
         if group:
             parts.append(small.get(group, group))
