@@ -54,6 +54,7 @@ nav:
   - Guide:
       - first-run.md
       - release.md
+      - years.md
       - warnings.md
       - reviewers.md
   - Reference:

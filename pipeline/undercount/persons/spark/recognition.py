@@ -40,7 +40,7 @@ class Recognition:
     keep: Checkpoint
 
     def claims(self, scoring: Scoring | None) -> DataFrame:
-        """The pairs for which neither record's values have better evidence of being someone else's."""
+        """The pairs that remain once better evidence has placed their records elsewhere."""
         found = self._by_keys()
         if scoring:
             found = found.unionByName(self._by_model(found.where(F.col("strength") >= SAME_ID), scoring))
@@ -49,7 +49,10 @@ class Recognition:
         strength = F.col("strength")
         for end in ("own", "other_spelling"):
             found = ranked(found, end, [strength.desc()], of_first={f"best_{end}": strength}, of_next={})
-        return found.where(strength >= F.greatest("best_own", "best_other_spelling")).select(_CLAIM)
+        # A pair that is beaten at one end only is a split or a merge, if a key vouches for it.
+        bests, is_scored = ("best_own", "best_other_spelling"), (strength >= SCORED) & (strength < SAME_ID)
+        needed = F.when(is_scored, F.greatest(*bests)).otherwise(F.least(*bests))
+        return found.where(strength >= needed).select(_CLAIM)
 
     def _by_keys(self) -> DataFrame:
         pairs = self._with_values(self._sharing_a_key(), self.now, self.earlier)

@@ -48,8 +48,13 @@ class StoredRun:
     @cached_property
     def config(self) -> Config:
         """Without its secrets and its Spark settings."""
+        stored = self.manifest.configuration
+        # The manifest hides the settings of a field whose name sounds like a secret's.
+        fields = {
+            name: own if isinstance(own, dict) else {} for name, own in stored.get("fields", {}).items()
+        }
         try:
-            return Config.model_validate(self.manifest.configuration | {"spark": {}})
+            return Config.model_validate(stored | {"fields": fields, "spark": {}})
         except ValueError:
             raise self.refusal("has a manifest whose configuration cannot be read") from None
 

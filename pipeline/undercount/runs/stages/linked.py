@@ -26,12 +26,15 @@ def tasks(run: Run) -> list[Task]:
 
     def overlooked() -> dict[str, object]:
         # An earlier release's linked/ stays as it is, without ids.
-        return {"persons": run.fingerprint("persons" if run.config.follows else "classes")}
+        return {"person_id": True}
 
-    inputs, build = partial(run.fingerprint, "weight"), partial(_build, run)
+    def inputs() -> object:
+        weights = run.fingerprint("weight")
+        return [weights, run.fingerprint("persons")] if run.config.follows else weights
+
     # Without `follows` it stores the ids, and removes what a run with it has left.
     outputs = (LINKED,) if run.config.follows else (LINKED, *persons.OUTPUTS)
-    title = "writing linked/"
+    title, build = "writing linked/", partial(_build, run)
     return [
         Task(
             "weight",

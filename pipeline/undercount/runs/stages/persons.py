@@ -4,17 +4,13 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from undercount.linkage.blocking.plan import Plan, plan_step
-from undercount.linkage.model.fellegi_sunter import match_weight
-from undercount.persons import tuning
 from undercount.persons.secret import secret_key
 from undercount.persons.shared_columns import SharedColumns
-from undercount.registers.profile.sample import Sample
 from undercount.runs.context import Run, schema_of
 from undercount.runs.folder.receipts import Identified, Summary
 from undercount.runs.folder.stored_run import StoredRun, is_same_folder
+from undercount.runs.stages.across_years import scoring_across_years
 from undercount.runs.stages.classes import ROWS
-from undercount.runs.stages.link import trained_model
 from undercount.runs.task import Task
 from undercount.schemas.person_counts import PersonCounts
 
@@ -111,8 +107,7 @@ def _build(run: Run, _: object, built: str) -> Summary:
     now = run.keep(with_hashes(_records(run, {column: column for column in shared.earlier}), shared))
 
     recognition = Recognition(now, earlier, shared, shared.bits(run.samples), math.log2(rows), run.keep)
-    step, plan = _widest_plan(run, shared)
-    tied = run.keep(ids.ties(recognition.claims(partial(_scored, run, step, plan) if plan.rules else None)))
+    tied = run.keep(ids.ties(recognition.claims(scoring_across_years(run, shared.fields))))
     taken, known = ids.heirs(tied, run.keep), earlier_ids(earlier)
 
     generation = before.generation + 1 if before else 1
@@ -130,42 +125,6 @@ def _build(run: Run, _: object, built: str) -> Summary:
         rows_in=earlier_rows,
         rows_out=rows,
     )
-
-
-def _widest_plan(run: Run, shared: SharedColumns) -> tuple[int, Plan]:
-    """Of the step that compares most of the shared fields, with blocking rules that need no others."""
-    fields = {item.column for item in shared.fields}
-    # A piece of a field is named after its column.
-    samples = [
-        Sample(each.records, each.hashes[[c for c in each.hashes if c.partition("_")[0] in fields]])
-        for each in run.samples
-    ]
-
-    def compared(step: int) -> int:
-        return len(fields & {*samples[step].hashes} & {c for each in samples[:step] for c in each.hashes})
-
-    step = max(run.positions[1:], key=compared)
-    rules = None if compared(step) else []
-    return step, plan_step(
-        run.layout, step, samples[:step], samples[step], rules, run.config.limits, trusted=True
-    )
-
-
-def _scored(run: Run, step: int, plan: Plan, earlier: "DataFrame", now: "DataFrame") -> "DataFrame":
-    from undercount.linkage.spark.scorer import Scorer
-    from undercount.linkage.spark.sides import Side
-    from undercount.linkage.spark.string_functions import similarity_functions
-    from undercount.registers.spark.clean.multivalued import with_pieces
-
-    def side(records: "DataFrame") -> Side:
-        return Side.of_register(
-            with_pieces(records, plan.fields, plan.columns), plan.columns, plan.new.records
-        )
-
-    model = trained_model(run, step, plan, before := side(earlier))
-    with similarity_functions(run.engine.spark, model.comparisons), run.engine.in_short_methods():
-        scorer = Scorer(plan, run.layout, before, side(now), model)
-        return run.keep(scorer.pairs(before, side(now), match_weight(tuning.LEAST_PROBABILITY)))
 
 
 def _warnings(counts: PersonCounts, most: int) -> list[str]:

@@ -1,0 +1,64 @@
+"""Scores records of two years against each other, with this run's own model."""
+
+from typing import TYPE_CHECKING
+
+from undercount.linkage.blocking.plan import Plan, plan_step
+from undercount.linkage.model.fellegi_sunter import match_weight
+from undercount.persons import tuning
+from undercount.registers.layout import ColumnSpec
+from undercount.registers.profile.sample import Sample
+from undercount.runs.context import Run
+from undercount.runs.stages.link import trained_model
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+    from undercount.persons.spark.recognition import Scoring
+
+
+def scoring_across_years(run: Run, fields: list[ColumnSpec]) -> "Scoring | None":
+    """By all fields, and by those that stay with a mover: registers of one night show the model few moves."""
+    from undercount.engines.frames import union
+
+    staying = [item for item in fields if item.is_lasting or item.kind == "category"]
+    has_both = staying != fields and any(item.is_lasting for item in fields)
+    plans = [_widest_plan(run, items) for items in ([fields, staying] if has_both else [fields])]
+    if not (plans := [(step, plan) for step, plan in plans if plan.rules]):
+        return None
+    return lambda earlier, now: union(_scored(run, step, plan, earlier, now) for step, plan in plans)
+
+
+def _widest_plan(run: Run, items: list[ColumnSpec]) -> tuple[int, Plan]:
+    """Of the step that compares most of these fields, with blocking rules that need no others."""
+    fields = {item.column for item in items}
+    # A piece of a field is named after its column.
+    samples = [
+        Sample(each.records, each.hashes[[c for c in each.hashes if c.partition("_")[0] in fields]])
+        for each in run.samples
+    ]
+
+    def compared(step: int) -> int:
+        return len(fields & {*samples[step].hashes} & {c for each in samples[:step] for c in each.hashes})
+
+    step = max(run.positions[1:], key=compared)
+    rules = None if compared(step) else []
+    return step, plan_step(
+        run.layout, step, samples[:step], samples[step], rules, run.config.limits, trusted=True
+    )
+
+
+def _scored(run: Run, step: int, plan: Plan, earlier: "DataFrame", now: "DataFrame") -> "DataFrame":
+    from undercount.linkage.spark.scorer import Scorer
+    from undercount.linkage.spark.sides import Side
+    from undercount.linkage.spark.string_functions import similarity_functions
+    from undercount.registers.spark.clean.multivalued import with_pieces
+
+    def side(records: "DataFrame") -> Side:
+        return Side.of_register(
+            with_pieces(records, plan.fields, plan.columns), plan.columns, plan.new.records
+        )
+
+    model = trained_model(run, step, plan, before := side(earlier))
+    with similarity_functions(run.engine.spark, model.comparisons), run.engine.in_short_methods():
+        scorer = Scorer(plan, run.layout, before, side(now), model)
+        return run.keep(scorer.pairs(before, side(now), match_weight(tuning.LEAST_PROBABILITY)))
