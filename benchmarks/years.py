@@ -24,7 +24,10 @@ def whole_pairs(seeds: range, people: int) -> Iterator[dict[str, object]]:
     engine = Engine(load_config(LivingCountry(people).settings() | {"engine": "sail"}), None)
     for seed in seeds:
         country, slips = LivingCountry(people, 4, seed), bool(seed % 2)
-        settings: dict[str, object] = {"review.size": 300, "covariates": ["sex", {"name": "age", "bands": [18]}]}
+        settings: dict[str, object] = {
+            "review.size": 300,
+            "covariates": ["sex", {"name": "age", "bands": [18]}],
+        }
         if slips:
             settings["review.simulate"] = {"overlooks": 0.02, "accepts": 0.005}
         with tempfile.TemporaryDirectory() as folder:
@@ -33,7 +36,13 @@ def whole_pairs(seeds: range, people: int) -> Iterator[dict[str, object]]:
                 config = year.write(engine.spark, f"{folder}/data{n}")
                 later = {"follows": f"{folder}/run0", "seed": seed + slips} if n else {}
                 runs.append(
-                    undercount.run(config, f"{folder}/run{n}", overrides=settings | later, spark=engine.spark, figure_only=True)
+                    undercount.run(
+                        config,
+                        f"{folder}/run{n}",
+                        overrides=settings | later,
+                        spark=engine.spark,
+                        figure_only=True,
+                    )
                 )
                 truths.append(year.residents(engine.spark, "sex"))
             change, truth = undercount.diff(f"{folder}/run0", f"{folder}/run1").figures, truths[1] - truths[0]
@@ -74,5 +83,10 @@ if __name__ == "__main__":
     if given.kind == "whole":
         rows = list(whole_pairs(seeds, given.people))
     else:
-        rows = [{"setting": name} | row for name in given.settings for seed in seeds for row in trial(SETTINGS[name], seed)]
+        rows = [
+            {"setting": name} | row
+            for name in given.settings
+            for seed in seeds
+            for row in trial(SETTINGS[name], seed)
+        ]
     print(summary(pd.DataFrame(rows)).round(3).to_string())

@@ -49,7 +49,7 @@ class Setting:
         spread: The standard deviation between people of the logit of being on any register.
     """
 
-    people: int = 100_000
+    people: int = 50_000
     turnover: float = 0.03
     moves: float = 0.05
     changed: float = 0.02
@@ -59,8 +59,8 @@ class Setting:
     worse: float = 1.0
     ghosts: float = 0.0
     spread: float = 0.0
-    reviews: int = 1000
-    audited: int = 2000
+    reviews: int = 500
+    audited: int = 1000
     model: str = "(A + B + C) * region"
 
 
@@ -78,11 +78,10 @@ def lives(setting, random):
     place = np.arange(size) / setting.people
     habit = random.normal(0, setting.spread, (size, 1))
 
-    def drawn(region, worse):
-        chance = 1 / (1 + np.exp(-_LOGITS - _BY_REGION[region, None] - habit))
+    def drawn(worse):
         u = random.random((5, size, 3))
         return {
-            "on": u[0] < chance,
+            "luck": u[0],
             "missed": u[1] < worse * setting.missed,
             "false": u[2] < setting.falsely,
             "band": u[3],
@@ -91,14 +90,22 @@ def lives(setting, random):
         }
 
     region = random.integers(4, size=size)
-    first = drawn(region, 1) | {"region": region, "lot": random.integers(2**59, size=(size, 3)) * 8 + [0, 1, 2]}
+    first = drawn(1) | {"region": region, "lot": random.integers(2**59, size=(size, 3)) * 8 + [0, 1, 2]}
     moved = random.random(size) < setting.moves
     later = np.where(moved, random.integers(4, size=size), region)
-    again, redrawn = drawn(later, setting.worse), random.random((size, 3)) < setting.redrawn
-    on = np.where(redrawn, again["on"], first["on"])
+    again, redrawn = drawn(setting.worse), random.random((size, 3)) < setting.redrawn
+    # A mover's chances become those of the new region, so that the model holds in both years.
+    first["on"], on = (
+        luck < 1 / (1 + np.exp(-_LOGITS - _BY_REGION[where, None] - habit))
+        for luck, where in ((first["luck"], region), (np.where(redrawn, again["luck"], first["luck"]), later))
+    )
     arrived = (place >= 1) & (place < 1 + 1.3 * setting.turnover)
     changed = (random.random((size, 3)) < setting.changed) | (moved | arrived)[:, None] | ~first["on"]
-    second = first | {name: np.where(changed, again[name], first[name]) for name in again} | {"on": on, "region": later}
+    second = (
+        first
+        | {name: np.where(changed, again[name], first[name]) for name in again}
+        | {"on": on, "region": later}
+    )
     ghost = (place - 1 - 1.3 * setting.turnover) / max(setting.ghosts, 1e-12)
     hosts = random.permutation(size)
     for year, resident, gone in (
@@ -138,7 +145,9 @@ def link(year):
             shares = [BANDS[name].get(each, 0) for each in _BANDS]
             band[outcome == number] = _chosen(shares, year["band"][outcome == number, step])
         observed, u = pattern[row], year["score"][:, step]
-        free = np.where(true & ~observed, _chosen(USUAL.partners, u), _chosen(USUAL.strangers * (SCORES < 0), u))
+        free = np.where(
+            true & ~observed, _chosen(USUAL.partners, u), _chosen(USUAL.strangers * (SCORES < 0), u)
+        )
         columns = {
             "person": people, "step": step, "observed": observed, "band": band, "stratum": year["region"][row // 3],
             "true_pattern": true, "link_correct": linked, "free": SCORES[free], "lot": year["lot"][:, step],
@@ -148,7 +157,12 @@ def link(year):
         pattern[row[here]] |= 1 << step
         own_row = np.where(here & (own_row < 0), row, own_row)
     row = np.flatnonzero(pattern)
-    rows = {"row": row, "pattern": pattern[row], "stratum": year["region"][row // 3], "lot": year["lot"].ravel()[row]}
+    rows = {
+        "row": row,
+        "pattern": pattern[row],
+        "stratum": year["region"][row // 3],
+        "lot": year["lot"].ravel()[row],
+    }
     return pd.DataFrame(rows), pd.concat(steps, ignore_index=True)
 
 
@@ -170,19 +184,31 @@ class Played:
         self.setting, self.people, self.seed, self.earlier = setting, people, seed, earlier
         self.rows, records = link(people)
         counts = LinkageCounts(
-            NAMES, REGIONS, (), _counted(self.rows, ["pattern", "stratum"], "rows"), _counted(records, _CELL, "records")
+            NAMES,
+            REGIONS,
+            (),
+            _counted(self.rows, ["pattern", "stratum"], "rows"),
+            _counted(records, _CELL, "records"),
         )
         records = records.merge(screen_rates(counts, [1, 2], None).drop(columns="records"))
         drawn = _uniform(records["lot"], 1) < records["rate"]
         records["score"] = records["free"].where(drawn & ~records["decoy"], NOT_SCREENED)
         decoys = records[drawn & records["decoy"]].assign(score=lambda each: each["as_decoy"])
-        decoys = _counted(decoys, ["step", "score"], "records").merge(pd.DataFrame({"observed": range(3)}), "cross")
+        decoys = _counted(decoys, ["step", "score"], "records").merge(
+            pd.DataFrame({"observed": range(3)}), "cross"
+        )
         screened = _counted(records[records["score"] != NOT_SCREENED], [*_CELL, "score"], "records")
-        self.counts = replace(counts, screen=Screen(screened, decoys.query("observed < 2 ** step - 1"), (0.0,) * 3))
+        self.counts = replace(
+            counts, screen=Screen(screened, decoys.query("observed < 2 ** step - 1"), (0.0,) * 3)
+        )
         before = earlier and EarlierDesign(earlier.counts, earlier.design, earlier.corrected.steps)
         self.design = design_sample(self.counts, dict.fromkeys((1, 2), setting.reviews), before)
-        classes = self.design.query(f"review_class != {NO_CLASS}")[[*_CELL, "score", "review_class", "class_sample"]]
-        self.answers = _smallest(records.merge(classes.assign(band=classes["band"].map(_BANDS.index))), "review_class", 2)
+        classes = self.design.query(f"review_class != {NO_CLASS}")[
+            [*_CELL, "score", "review_class", "class_sample"]
+        ]
+        self.answers = _smallest(
+            records.merge(classes.assign(band=classes["band"].map(_BANDS.index))), "review_class", 2
+        )
         self.answers["own:region"] = REGIONS["region"].to_numpy()[people["region"][self.answers["person"]]]
         self.corrected = correct_counts(self.counts, self.design, self.answers, seed=seed)
 
@@ -197,31 +223,50 @@ class Played:
                 if people["on"][person, n]
             ]
             rows += [(*record, *partner) for partner in partners or [(None, None, 0, NO_RECORD)]]
-        columns = ["register", "record_id", "record:v", "task", "candidate_register", "candidate_id", "candidate:v", "partner"]
+        columns = [
+            "register",
+            "record_id",
+            "record:v",
+            "task",
+            "candidate_register",
+            "candidate_id",
+            "candidate:v",
+            "partner",
+        ]
         return pd.DataFrame(rows, columns=columns)
 
     def carried(self):
         before, now = self.earlier.tasks().assign(judged=True), self.tasks()
         lots = [each.answers["lot"].set_axis(each.answers["lot"]) for each in (self.earlier, self)]
         looks, order = before.assign(look=0, author=0), {name: NAMES[:n] for n, name in enumerate(NAMES)}
-        return inherit(EarlierReview(lots[0], before, looks, order), lots[1], now, now["partner"] >= 0, 1).summary
+        return inherit(
+            EarlierReview(lots[0], before, looks, order), lots[1], now, now["partner"] >= 0, 1
+        ).summary
 
     def audit(self, purpose):
         rows = self.rows.assign(band=NO_BAND, group="")
         auditable = rows.groupby(["pattern", "stratum", "band", "group"]).size().reset_index(name="rows")
-        design = design_audit(self.counts, auditable, self.setting.audited, self.earlier and self.earlier.tallies)
+        design = design_audit(
+            self.counts, auditable, self.setting.audited, self.earlier and self.earlier.tallies
+        )
         rows["lot"] += purpose
         audited = _smallest(rows.merge(design.drop(columns="rows")), "audit_class", 3)
         audited["ghost"] = 1.0 - self.people["resident"][audited["row"] // 3]
         looks = audited[["row"]].assign(look=0, gone=audited["ghost"].astype(int))
         findings = weigh_audit(design, audited, looks, self.seed, fallible=False)
-        self.tallies = classes_of(design).assign(answered=findings.totals.answered, ghosts=findings.totals.found)
-        return subtract_ghosts(self.counts, self.corrected, findings, 0, self.seed), audit_findings(design, audited)
+        self.tallies = classes_of(design).assign(
+            answered=findings.totals.answered, ghosts=findings.totals.found
+        )
+        return subtract_ghosts(self.counts, self.corrected, findings, 0, self.seed), audit_findings(
+            design, audited
+        )
 
     def year(self, *, same_rows=True):
         residents, audit = self.audit(0 if same_rows else 2**40) if self.setting.ghosts else (None, None)
         final = residents.correction if residents else self.corrected
-        table, variants = tabulate(*with_variants(final.cells, final.replicates, None, {}), self.counts, ["region"])
+        table, variants = tabulate(
+            *with_variants(final.cells, final.replicates, None, {}), self.counts, ["region"]
+        )
         stored = replace(
             own_table(table, NAMES, ["region"]),
             replicates=variants.replicate_tables,

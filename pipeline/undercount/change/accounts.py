@@ -16,9 +16,9 @@ def accounts(
     """
     found: dict[Account, float] = {"registers": _rows(new) - _rows(old)}
     if transitions is not None:
-        real, before, after = transitions[~transitions["relinked"]], "earlier_pattern", "pattern"
-        was = (real[before] > 0) & old.in_scope[real["earlier_stratum"]]
-        is_now = (real[after] > 0) & new.in_scope[real["stratum"]]
+        real = transitions[~transitions["relinked"]]
+        was = old.captures[real["earlier_pattern"], real["earlier_stratum"]] > 0
+        is_now = new.captures[real["pattern"], real["stratum"]] > 0
         entered, left = (float(real["rows"] @ chosen) for chosen in (is_now & ~was, was & ~is_now))
         found = {"entered": entered, "left": 0 - left}
     ghosts, observed = _ghosts(new) - _ghosts(old), new.figures.observed - old.figures.observed

@@ -11,9 +11,12 @@ from undercount.change.people import Persistence, persistence, unchanged
 from undercount.change.samples import Shared, shared_error, with_effects
 from undercount.change.year import Domain, Year
 from undercount.estimation.intervals.variance import normal_quantile
+from undercount.estimation.result.figures import Variance
 from undercount.schemas.change import Account, Change, Difference, MarginChange, SharedError
 
-_REPLICATED = ("review", "audit", "survey", "duplicates")
+_REPLICATED = [
+    name for name in Variance.__dataclass_fields__ if name not in ("capture", "review_share", "replicates")
+]
 _TINY = 1e-12
 
 

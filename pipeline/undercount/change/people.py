@@ -25,8 +25,9 @@ class _Side:
     """One year's view of the transitions. A person adds z = g - 1 to the error, and -1 if on no register."""
 
     def __init__(self, year: Year, pattern: pd.Series, stratum: pd.Series) -> None:
-        self.year, self.pattern, self.stratum = year, pattern.to_numpy(), stratum.to_numpy()
-        self.present = (self.pattern > 0) & year.in_scope[self.stratum]
+        self.year, self.stratum, self.has_row = year, stratum.to_numpy(), pattern.to_numpy() > 0
+        self.pattern = year.captures[pattern, self.stratum]
+        self.present = self.pattern > 0
         self.error = (year.slopes[self.pattern, self.stratum] - 1) * self.present
 
     def on(self, register: str) -> np.ndarray:
@@ -73,7 +74,7 @@ def _unobserved_in_other(own: _Side, other: _Side, rows: np.ndarray) -> np.ndarr
         on, still_on = own.on(register) > 0, other.on(register)
         like = rows * (on & own.present & other.present & (other.registers - still_on == 1))
         dropping[on] *= like @ (1 - still_on) / like.sum() if like.any() else 1
-    gone = own.present & (other.pattern == 0)
+    gone = own.present & ~other.has_row
     expected, found = (np.bincount(own.pattern, rows * each) for each in (dropping * own.present, gone))
     return gone * np.minimum(expected / np.maximum(found, _TINY), 1)[own.pattern]
 
@@ -90,7 +91,7 @@ def _by_level(
     levels = []
     for side in sides:
         assert side.year.counts
-        of_strata = _levels(dict(side.year.counts.strata.items()), len(side.year.in_scope), domains)
+        of_strata = _levels(dict(side.year.counts.strata.items()), side.year.captures.shape[1], domains)
         levels.append(np.where(side.present, of_strata[side.stratum], size))
     same = levels[0] == levels[1]
     squares = total(levels[0], rows * same * (sides[1].error - sides[0].error) ** 2)

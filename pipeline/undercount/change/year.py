@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from undercount.correction.tabulation import in_scope_cells
 from undercount.estimation import Estimate
 from undercount.estimation.fitting import fit_with
 from undercount.estimation.result.figures import Estimated, FitFigures
 from undercount.estimation.table.columns import Columns
 from undercount.estimation.table.stored import StoredTable
-from undercount.registers.layout import IN_SCOPE
 from undercount.schemas.counts import LinkageCounts
 
 Domain = tuple[tuple[str, str], ...]
@@ -74,28 +74,30 @@ class Year:
         kind: dict[tuple[object, ...], int] = {}
         of_strata, of_rows = (
             [kind.setdefault(tuple(row), len(kind)) for _, *row in zip(range(size), *own, strict=True)]
-            for size, own in ((len(self.in_scope), values), (len(columns.counts), columns.values.values()))
+            for size, own in (
+                (self.captures.shape[1], values),
+                (len(columns.counts), columns.values.values()),
+            )
         )
         table = np.tile(self.pattern_slopes[:, None], len(kind))
         table[columns.patterns, of_rows] = self.refit.gradient
         return table[:, of_strata]
 
     @cached_property
-    def in_scope(self) -> np.ndarray:
-        """By stratum of `counts`."""
+    def captures(self) -> np.ndarray:
+        """By pattern and stratum of `counts`, the pattern that its rows have in the table, or 0 if none."""
         assert self.counts
-        strata = self.counts.strata
-        return (strata[IN_SCOPE] == "1").to_numpy() if IN_SCOPE in strata else np.ones(len(strata) or 1, bool)
+        cells, keys = in_scope_cells(self.counts.rows, self.counts, [])
+        captures = np.zeros((1 << len(keys.columns), max(len(self.counts.strata), 1)), np.int64)
+        captures[cells["pattern"], cells["stratum"]] = keys.to_numpy() @ (1 << np.arange(len(keys.columns)))
+        return captures
 
     def variances(self, domains: list[Domain]) -> np.ndarray:
         """By domain, the three parts of its variance: capture, the replicates, and any added after the fit."""
-        again, by_domain = self.refit.figures, self.refit.review_variance
+        again, by_domain = self.refit.figures, self.refit.variances
         assert by_domain is not None
-        replicated = np.append(by_domain[:1], by_domain[1 + len(again.strata) :])
-        parts = {
-            domain: (max(size.se**2 - own, 0), own)
-            for (domain, size), own in zip(domains_of(again).items(), replicated, strict=True)
-        }
+        without_strata = np.delete(by_domain.T, np.s_[1 : 1 + len(again.strata)], axis=0)
+        parts = dict(zip(domains_of(again), without_strata, strict=True))
         fitted = np.array([parts.get(domain, (0, 0)) for domain in domains], float)
         stated = np.array([self.domains[domain].se ** 2 for domain in domains])
         fitted *= np.minimum(stated / np.maximum(fitted.sum(axis=1), 1e-12), 1)[:, None]

@@ -190,9 +190,8 @@ def _estimate(
         figures = replace(figures, self_check=check_lists(columns, replicates, options))
     warnings += derived_lists(analysis, columns)
     figures = replace(figures, warnings=[*warnings, *cautions(analysis, figures)])
-    return Estimate(
-        figures, _gradient_by_row(analysis, columns.patterns), review_variance=analysis.sizes.review_variance
-    )
+    variances = np.array([analysis.capture_variance, analysis.sizes.review_variance])
+    return Estimate(figures, _gradient_by_row(analysis, columns.patterns), variances=variances)
 
 
 def _gradient_by_row(analysis: Analysis, patterns: np.ndarray) -> np.ndarray:

@@ -32,8 +32,8 @@ class Estimate(Shortcuts):
     # The derivative of `estimate` by each table row's count, under the fitted model.
     gradient: np.ndarray
     inputs: FitInputs | None = None
-    # The replicates' part of the variance: of the total, each stratum and each margin.
-    review_variance: np.ndarray | None = None
+    # The variances from capture and from the replicates: of the total, each stratum and each margin.
+    variances: np.ndarray | None = None
 
     def summary(self, *, details: bool = False) -> str:
         """Text for a terminal; `details` adds the coefficients and residuals."""
