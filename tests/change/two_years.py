@@ -149,9 +149,10 @@ def link(year):
             true & ~observed, _chosen(USUAL.partners, u), _chosen(USUAL.strangers * (SCORES < 0), u)
         )
         columns = {
-            "person": people, "step": step, "observed": observed, "band": band, "stratum": year["region"][row // 3],
+            "person": people, "step": step, "observed": observed, "band": band,
             "true_pattern": true, "link_correct": linked, "free": SCORES[free], "lot": year["lot"][:, step],
             "as_decoy": SCORES[_chosen(USUAL.strangers, u)], "row": row,
+            "stratum": year["region"][row // 3],
         }  # fmt: skip
         steps.append(pd.DataFrame(columns)[here])
         pattern[row[here]] |= 1 << step

@@ -1,4 +1,4 @@
-"""An office's second year: new ids, some changes, another seed. Answers are simulated, and handed in as files."""
+"""An office's second year: new ids, some changes, another seed. Simulated answers are handed in as files."""
 
 import json
 import shutil

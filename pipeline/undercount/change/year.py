@@ -93,7 +93,7 @@ class Year:
         return captures
 
     def variances(self, domains: list[Domain]) -> np.ndarray:
-        """By domain, the three parts of its variance: capture, the replicates, and any added after the fit."""
+        """By domain, its variance in three parts: capture, the replicates, and any added after the fit."""
         again, by_domain = self.refit.figures, self.refit.variances
         assert by_domain is not None
         without_strata = np.delete(by_domain.T, np.s_[1 : 1 + len(again.strata)], axis=0)
