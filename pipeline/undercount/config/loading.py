@@ -23,7 +23,7 @@ Overrides = Sequence[str] | Mapping[str, Any]
 S = TypeVar("S", bound=Section)
 _PATH_KEY = re.compile(
     r"registers\.[^.]+\.path|(review|audit)\.answers(\.\d+)?|linkage\.frozen_models|gates\.earlier_run|known"
-    r"|page_texts"
+    r"|page_texts|registers\.[^.]+\.links(\.\d+)?\.path"
 )
 
 
@@ -164,6 +164,8 @@ def _resolve_paths(config: Config, folder: Path, typed: set[str]) -> None:
 
     for register in config.registers:
         register.path = register.path and resolve(register.path)
+        for links in register.links:
+            links.path = links.path and resolve(links.path)
     config.review.answers = [resolve(path) for path in config.review.answers]
     if config.audit:
         config.audit.answers = [resolve(path) for path in config.audit.answers]

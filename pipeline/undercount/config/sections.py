@@ -21,6 +21,7 @@ from undercount.files.text.fixed_width import span_of
 from undercount.fit_options import RunOptions
 
 Kind = Literal["name", "text", "code", "category", "date", "number"]
+Format = Literal["csv", "parquet", "orc", "jsonl", "xlsx", "sas7bdat", "xpt", "sav", "dta"]
 NamePart = Literal["given_name", "family_name"]
 NAME_PARTS: tuple[NamePart, NamePart] = ("given_name", "family_name")
 # Reviewers pick a candidate with one digit.
@@ -154,13 +155,53 @@ Source = Annotated[
 ]
 
 
+class GivenLinks(Section):
+    """A file of links made elsewhere, and the keys by which a register's file would be read."""
+
+    id: str
+    partner_register: Annotated[str, Field(alias="register")]
+    partner: str
+    complete: bool = False
+    """Whether these are all the links between the two registers, so that the run adds none."""
+    path: str | None = None
+    table: str | None = None
+    jdbc: Jdbc | None = None
+    format: Format | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    backslash_escapes: bool | None = None
+    header: bool | list[str] | None = None
+    layout: dict[str, Annotated[str, BeforeValidator(_positions)]] = {}
+    sheet: Texts = []
+    value_labels: bool = True
+
+    def as_register(self, name: str) -> "Register":
+        shared = {key: value for key, value in self if key in Register.model_fields}
+        return Register.model_construct(name=name, **shared)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if sum(map(bool, (self.path, self.table, self.jdbc))) != 1:
+            raise ValueError("give exactly one of `path`, `table` and `jdbc`")
+        _check_header(self.header, self.layout)
+        return self
+
+
+def _check_header(header: bool | list[str] | None, layout: dict[str, str]) -> None:
+    if isinstance(header, list):
+        if layout:
+            raise ValueError("`layout` names the columns, so `header` can only be true or false")
+        if not header or len(set(map(fold, header))) < len(header):
+            raise ValueError("`header` must give each column a name of its own")
+
+
 class Register(Section):
     name: Annotated[str, Field(min_length=1)]
     id: str | None
     path: str | None = None
     table: str | None = None
     jdbc: Jdbc | None = None
-    format: Literal["csv", "parquet", "orc", "jsonl", "xlsx", "sas7bdat", "xpt", "sav", "dta"] | None = None
+    format: Format | None = None
     columns: dict[str, Source] = {}
     encoding: str | None = None
     delimiter: str | None = None
@@ -174,6 +215,7 @@ class Register(Section):
     deduplicate: Deduplicate | None = None
     blocking: Rules | None = None
     threshold: Probability | None = None
+    links: Annotated[list[GivenLinks], BeforeValidator(_listed)] = []
     survey: Survey | None = None
     covers: str | None = None
     household: Annotated[str, Field(min_length=1)] | None = None
@@ -199,11 +241,7 @@ class Register(Section):
 
     @model_validator(mode="after")
     def _names_its_columns_once(self) -> Self:
-        if isinstance(self.header, list):
-            if self.layout:
-                raise ValueError("`layout` names the columns, so `header` can only be true or false")
-            if not self.header or len(set(map(fold, self.header))) < len(self.header):
-                raise ValueError("`header` must give each column a name of its own")
+        _check_header(self.header, self.layout)
         return self
 
 

@@ -152,6 +152,22 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_links(self) -> Self:
+        for register in self.registers:
+            where = f"registers.{register.name}.links"
+            for links in register.links:
+                links.partner_register = _known(links.partner_register, self.names, where, "register")
+                other = self.registers[self.names.index(links.partner_register)]
+                if other is register:
+                    raise ValueError(
+                        f"{where}: `register` names the other register. To merge one register's rows, "
+                        "use `deduplicate`"
+                    )
+                if nameless := [each.name for each in (register, other) if not each.id]:
+                    raise ValueError(f"{where}: register {nameless[0]!r} has no `id` that a link could name")
+        return self
+
+    @model_validator(mode="after")
     def _check_accept(self) -> Self:
         if refused := [code for code in self.accept if match_name(code, get_args(Unfinished))]:
             raise ValueError(f"accept: {refused[0]!r} is work that is not done, and cannot be accepted")

@@ -12,7 +12,14 @@ from undercount.review.errors.classes import StepClasses
 from undercount.review.errors.totals import StepErrors
 from undercount.schemas.bands import is_link_score
 from undercount.schemas.counts import LinkageCounts
-from undercount.schemas.step_summaries import ClassTally, MeanWeight, ScreenSummary, StepLinkage, StepQuality
+from undercount.schemas.step_summaries import (
+    ClassTally,
+    GivenQuality,
+    MeanWeight,
+    ScreenSummary,
+    StepLinkage,
+    StepQuality,
+)
 
 _POOR_RECALL = 0.8
 # A field on which one person's records agree more rarely than this is named.
@@ -47,6 +54,8 @@ def _cause(linkage: StepLinkage, by_blocking: float) -> str:
     best = {weight.field: weight for weight in reversed(linkage.match_weights)}
     poor = [f"{field} ({each.m:.0%})" for field, each in reversed(best.items()) if each.m < _POOR_AGREEMENT]
     spelling = f" One person's records seldom agree exactly on {', '.join(poor)}." if poor else ""
+    if linkage.given and linkage.given.complete:
+        return "Its `links` are said to be complete: remove `complete`, and the run will add its own."
     if by_blocking > 0.5:
         return (
             "Most of the others score high enough, but no blocking rule brings them together: add rules, or "
@@ -118,6 +127,26 @@ def step_quality(classes: StepClasses, errors: StepErrors | None) -> StepQuality
         partners_not_shown=not_shown.value,
         partners_not_shown_se=not_shown.se,
         false_rate_limit=_false_rate_limit(errors) if errors else None,
+        given=_given_quality(classes, errors),
+    )
+
+
+def _given_quality(classes: StepClasses, errors: StepErrors | None) -> GivenQuality | None:
+    if not (links := classes.given_links):
+        return None
+    reviewed = round(classes.tally(errors.answers)[classes.given].sum()) if errors else 0
+    false = precision = _UNKNOWN
+    if errors and reviewed:
+        is_false = 1.0 * (errors.false_link & classes.given[errors.review_class])
+        wrong, se = float(errors.totals @ is_false), math.sqrt(errors.variance(is_false))
+        false, precision = _Measure(wrong, se), _Measure(max(1 - wrong / links, 0.0), se / links)
+    return GivenQuality(
+        links=links,
+        reviewed=reviewed,
+        precision=precision.value,
+        precision_se=precision.se,
+        false_links=false.value,
+        false_links_se=false.se,
     )
 
 
@@ -167,14 +196,19 @@ def _class_tally(
     )
 
 
-def review_warnings(errors: StepErrors) -> list[str]:
-    """Many rejections of links that are hardly ever false are a sign of a wrong rule."""
+def review_warnings(errors: StepErrors, earlier: list[StepQuality]) -> list[str]:
+    """Many rejections of links that are hardly ever false are a sign of a wrong rule.
+
+    The `earlier` steps' false links made elsewhere can be many. Each leaves a row that is rightly rejected in
+    part, by either of its two people.
+    """
+    mixed_rows = sum((step.given.false_links or 0) / step.links for step in earlier if step.given)
     classes, answers = errors.classes, errors.answers
     sure = classes.sure
     # Confirming only some of a row's records splits the row, which adds people as a rejection does.
     unconfirmed = answers.false_link | (answers.observed & ~answers.true > 0)
     reviewed, rejected = errors.sample.answered[sure].sum(), classes.tally(answers, unconfirmed)[sure].sum()
-    if rejected < max(_FEWEST_REJECTED, _ALARMING_SHARE * reviewed):
+    if rejected < max(_FEWEST_REJECTED, (_ALARMING_SHARE + 2 * mixed_rows) * reviewed):
         return []
     text = (
         f"The review rejects, in whole or in part, {rejected / reviewed:.0%} of the links of "

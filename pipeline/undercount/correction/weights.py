@@ -82,7 +82,8 @@ def correct_counts(
     else:
         errors = list(step_errors(counts, design, answers, fallibility))
         steps = [step_quality(step.classes, step) for step in errors]
-        warnings += [warning for step in errors for warning in (*step.warnings, *review_warnings(step))]
+        for n, step in enumerate(errors):
+            warnings += [*step.warnings, *review_warnings(step, steps[:n])]
         drawn = [step.draw(replicates, random) for step in errors]
         if survey:
             in_weights = SurveyErrors(errors[-1], design, answers, survey.respondents)

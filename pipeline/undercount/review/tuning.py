@@ -73,6 +73,8 @@ SUREST = {"trusted": 0.98, "doubted": 0.8}
 FALSE_RATE_LIMITS = (1e-7, 0.5)
 # With a screen, the classes of a step and the fewest of a group, by kind of record. Halved/doubled: +11%/+1%.
 SCREENED_CLASSES = {"unlinked": (7, 3), "partial": (4, 2), "linked": (4, 2), "trusted": (1, 1)}
+# Links made elsewhere have a class for each of their bands, and more where they may hide a further partner.
+SCREENED_CLASSES |= {"given": (4, 3), "given partial": (5, 3)}
 # Without one: sixteen classes of three answers fit a sample of fifty. Each halved/doubled: under 0.2%.
 CLASSES_PER_STEP, CLASSES_PER_GROUP, SMALLEST_CLASS = 16, 5, 8
 # What a split person and a false link add to the variance, if a missed link adds one. Decoys overstate false
@@ -86,6 +88,8 @@ SPLIT_RISK, MOST_RARITY = 0.004, 5
 # Without a screen, a band is expected to hold at most this many false links for each unlinked record. Weak
 # keys, where most links score low, would else take the whole sample. Halved/doubled: under 0.2%.
 FALSE_PER_UNLINKED = 0.02
+# A band of links made elsewhere is expected to hold at most this many false links for each such link.
+FALSE_PER_GIVEN = 0.05
 
 # In bits. The screen counts how common a value is among fewer records, so it can score a pair this much above
 # the linker. It moves only precision and recall below the threshold used, never the estimate.

@@ -4,7 +4,7 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,26 +19,30 @@ from undercount.registers.profile.levels import level_warnings
 from undercount.runs.context import Run
 from undercount.runs.opening import open_run
 from undercount.runs.runner import execute
-from undercount.runs.stages.link import checked_plans
+from undercount.runs.stages.given_links import checked_links
+from undercount.runs.stages.link import blocked_plan, checked_plans
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _COMMONEST = 3
-_TABLES = ("fields", "registers", "blocking")
+_TABLES = ("fields", "registers", "blocking", "links")
+_LINK_COLUMNS = ["step", "linked to", "rows", "empty", "unknown", "one-to-many"]
 
 
 @dataclass(frozen=True, eq=False)
 class CheckResult(Displayed):
-    """Three tables of frequencies, never values. Large registers are judged by a sample."""
+    """Tables of frequencies, never values. Large registers are judged by a sample."""
 
     registers: pd.DataFrame
     fields: pd.DataFrame
     blocking: pd.DataFrame
     warnings: list[str]
+    links: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_LINK_COLUMNS))
+    """One row for each file of links made elsewhere."""
 
     def to_pandas(self, part: str = "fields") -> pd.DataFrame:
-        """`fields`, `registers` or `blocking`."""
+        """`fields`, `registers`, `blocking` or `links`."""
         if part not in _TABLES:
             raise InputError(f"There is no table {part!r}; choose from {', '.join(_TABLES)}.")
         return getattr(self, part).copy()
@@ -49,6 +53,7 @@ class CheckResult(Displayed):
             Table(formatted(self.registers), "Registers"),
             Table(formatted(self.fields.assign(commonest=commonest), missing=".1%"), "Fields"),
             Table(formatted(self.blocking), "Blocking (in pairs)"),
+            *([Table(formatted(self.links), "Links made elsewhere (in rows)")] if len(self.links) else []),
             Sentences(warning_lines(self.warnings) or ["No problem found."]),
         ]
 
@@ -78,7 +83,7 @@ def check(
 
 
 def _findings(run: Run) -> CheckResult:
-    plans = checked_plans(run, 1)
+    plans = [blocked_plan(run, step, plan) for step, plan in enumerate(checked_plans(run, 1), start=1)]
     rules = [(plan.register, rule) for plan in plans for rule in plan.rules]
     warnings = [warning for facts in run.facts for warning in facts.warnings]
     warnings += level_warnings(run.layout, run.facts)
@@ -90,6 +95,8 @@ def _findings(run: Run) -> CheckResult:
         for register, rule in rules
         if rule.largest_block > run.config.limits.block_pairs
     ]
+    links, faults = checked_links(run)
+    warnings += faults
     registers = [
         (f.name, f.rows_read, f.removed_by_filter, f.merged_as_duplicates, f.records) for f in run.facts
     ]
@@ -114,4 +121,5 @@ def _findings(run: Run) -> CheckResult:
         pd.DataFrame(fields, columns=["register", "field", "missing", "commonest"]),
         pd.DataFrame(blocking, columns=["step", "rule", "pairs", "largest block"]),
         warnings,
+        pd.DataFrame(links, columns=_LINK_COLUMNS),
     )

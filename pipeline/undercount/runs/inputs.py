@@ -24,6 +24,7 @@ from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder.receipts import Prepared
 from undercount.runs.folder.run_folder import RunFolder
 from undercount.schemas.manifest import InputFingerprint
+from undercount.storage.base import Storage, StoredFile
 
 logger = logging.getLogger(__name__)
 if TYPE_CHECKING:
@@ -99,11 +100,15 @@ class Inputs:
             if not (register.path or register.table or register.jdbc or register.name in frames):
                 raise InputError(f"register {register.name!r} needs a `path`, a `table` or `jdbc`")
 
+    @property
+    def keeps_snapshots(self) -> bool:
+        return self._keep_snapshot and not self.refresh
+
     @cached_property
     def fingerprints(self) -> list[InputFingerprint]:
         """For each register, a `digest` that changes when its content does."""
         names = self._layout.names
-        if self._keep_snapshot and not self.refresh:
+        if self.keeps_snapshots:
             self.kept = self._snapshots
         for snapshot in self.kept.values():
             announce_kept(snapshot)
@@ -180,14 +185,7 @@ class Inputs:
                     digest=fingerprint([snapshot.table_id, snapshot.version]), version=snapshot.version
                 )
             with reading(register):
-                digests = [storage.digest(file) for file in files]
-            # A subfolder's name can be a column's value.
-            named = [
-                [file.path.removeprefix(register.path), digest]
-                for file, digest in zip(files, digests, strict=True)
-            ]
-            digest = digests[0] if len(files) == 1 and "=" not in named[0][0] else fingerprint(named)
-            return whole(digest=digest)
+                return whole(digest=files_digest(storage, register.path, files))
         return self._table_fingerprint(position)
 
     def _table_fingerprint(self, position: int) -> InputFingerprint:
@@ -209,10 +207,10 @@ class Inputs:
             return self._table(position)
         register, expected = self._registers[position], expected_columns(self._layout, position)
         with reading(register):
-            return FileSource(register, inventory, self._staging, expected)
+            return FileSource(register, inventory, self.staging, expected)
 
     @cached_property
-    def _staging(self) -> "Staging":
+    def staging(self) -> "Staging":
         from undercount.registers.spark.read.staging import Staging
 
         return Staging(self._engine.spark, self._folder.storage, f"{self._folder.scratch}/staged")
@@ -224,10 +222,16 @@ class Inputs:
             register = self._registers[position]
             with reading(register):
                 if register.name in self._frames:
-                    self._tables[position] = open_frame(register, self._staging, self._frames[register.name])
+                    self._tables[position] = open_frame(register, self.staging, self._frames[register.name])
                 else:
-                    self._tables[position] = open_table(register, self._staging, self._engine.storage)
+                    self._tables[position] = open_table(register, self.staging, self._engine.storage)
         return self._tables[position]
+
+
+def files_digest(storage: Storage, path: str, files: list[StoredFile]) -> str:
+    # A subfolder's name can be a column's value.
+    named = [[file.path.removeprefix(path), storage.digest(file)] for file in files]
+    return named[0][1] if len(files) == 1 and "=" not in named[0][0] else fingerprint(named)
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from undercount.doubts import Assumed
 from undercount.errors import UndercountError
 from undercount.estimation.result.accessors import Shortcuts
 from undercount.estimation.result.run_figures import RunFigures
-from undercount.schemas.step_summaries import StepQuality
+from undercount.schemas.step_summaries import GivenQuality, StepQuality
 
 _SOURCES = {
     "truth": "simulated from the truth column",
@@ -153,6 +153,7 @@ class RunResult(Shortcuts):
                     f"{register.removed_by_filter:,}{totals} "
                     f"and {register.merged_as_duplicates:,} were duplicates."
                 )
+        remarks += [_given_links(step, step.given) for step in figures.steps if step.given]
         if scope := figures.scope:
             remarks.append(f"The scope removed {scope.removed:,} rows of the combined file.")
         remarks += [
@@ -195,6 +196,13 @@ class RunResult(Shortcuts):
                 f"configuration, or by --set {check}.answers=FILE.",
             ]
         return [*remarks, f"Results are in {self.folder}"]
+
+
+def _given_links(step: StepQuality, given: GivenQuality) -> str:
+    text = f"{step.register}: {given.links:,} of its {step.links:,} links were made elsewhere"
+    if given.precision is None:
+        return f"{text}."
+    return f"{text}. Their precision is {given.precision:.4f} (se {given.precision_se:.4f})."
 
 
 def _could_move(waiting: int, what: str, check: str, reach: tuple[float, float]) -> str:

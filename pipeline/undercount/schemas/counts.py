@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from undercount.schemas.bands import SUSPECT_BANDS
 from undercount.schemas.tables import (
     ADJUSTMENTS,
     DECOYS,
@@ -101,9 +102,11 @@ class LinkageCounts:
         return float(self.respondents["weight"].sum() / self.respondents["records"].sum())
 
     def free_rows(self, step: int) -> int:
-        """The earlier rows that the step left unlinked."""
+        """The earlier rows that the step left unlinked, or under a suspect link made elsewhere."""
         pattern = self.rows["pattern"] % (2 << step)
-        return int(self.rows.loc[pattern.between(1, (1 << step) - 1), "rows"].sum())
+        suspect = (self.records["step"] == step) & self.records["band"].isin(SUSPECT_BANDS)
+        unlinked = self.rows.loc[pattern.between(1, (1 << step) - 1), "rows"].sum()
+        return int(unlinked + self.records.loc[suspect, "records"].sum())
 
     def is_screened(self, step: int) -> bool:
         return self.screen is not None and step in self.screen.records["step"].to_numpy()

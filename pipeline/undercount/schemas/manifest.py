@@ -10,10 +10,11 @@ Status = Literal["running", "partial", "awaiting-review", "complete", "failed"]
 
 
 class InputFingerprint(Stored):
-    """Of a `register`, or of a file of `answers`."""
+    """Of a `register`, a file of `answers`, or one of `links` made elsewhere."""
 
     register: str | None = None
     answers: str | None = None
+    links: str | None = None
     files: int | None = None
     bytes: int | None = None
     digest: str

@@ -54,6 +54,17 @@ class GivenRows(Stored):
     conflicts_with_earlier_links: int
     conflicts_with_trusted: int
 
+    @property
+    def problems(self) -> dict[str, int]:
+        """The counts, by what a sentence says of those rows."""
+        return {
+            "have an id that the register lacks": self.unknown,
+            "are one-to-many": self.one_to_many,
+            "conflict with another file": self.conflicts_between_files,
+            "conflict with the links of earlier steps": self.conflicts_with_earlier_links,
+            "conflict with a trusted identifier": self.conflicts_with_trusted,
+        }
+
 
 class StepLinkage(Stored):
     register: str

@@ -1,5 +1,6 @@
 """Scores a large step in several passes. Manual: linkage.md#large-steps"""
 
+import logging
 from collections.abc import Iterator, Sequence
 
 from pyspark.sql import DataFrame
@@ -12,6 +13,8 @@ from undercount.linkage.spark.one_to_one import Checkpoint
 from undercount.linkage.spark.scorer import Scorer
 from undercount.linkage.spark.sides import Side
 
+logger = logging.getLogger(__name__)
+
 # With fewer pairs, a second query costs more than it saves.
 SETTLING_PAIRS = 3_000_000
 # In bits, above even odds and the threshold: twice what makes a link firm.
@@ -20,6 +23,7 @@ _SETTLING_LEAD = 16
 
 def pairs_between(scorer: Scorer, earlier: Side, new: Side, threshold: float, keep: Checkpoint) -> DataFrame:
     """The pairs that come near the threshold. Records that the narrowest rule settles skip the others."""
+    _announce(scorer)
     least, families = threshold - NEAR_MISS_RANGE, scorer.blocking.families
     if scorer.plan.pairs < SETTLING_PAIRS or len(families) == 1:
         return _in_batches(scorer, earlier, new, least, keep)
@@ -35,7 +39,12 @@ def pairs_between(scorer: Scorer, earlier: Side, new: Side, threshold: float, ke
 
 
 def pairs_within(scorer: Scorer, register: Side, threshold: float, keep: Checkpoint) -> DataFrame:
+    _announce(scorer)
     return _in_batches(scorer, register, register, threshold, keep, within=True)
+
+
+def _announce(scorer: Scorer) -> None:
+    logger.info("  scoring about %s pairs", f"{scorer.plan.pairs:,.0f}")
 
 
 def _in_batches(

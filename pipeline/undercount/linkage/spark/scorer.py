@@ -7,6 +7,7 @@ from dataclasses import replace
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from undercount.engines.frames import joined
 from undercount.linkage.blocking.plan import Plan
 from undercount.linkage.model.associations import find_associations
 from undercount.linkage.model.comparisons import build_comparison
@@ -50,7 +51,13 @@ class Scorer:
         # The ceiling costs about half a plain comparison, so it pays only where most pairs are by chance.
         pays = plan.pairs > 2 * len(plan.rules) * new.records or any(item.separator for item in plan.fields)
         self._ceiling = ceiling_sql(self.model, self._slots, layout) if pays else None
-        logger.info("  scoring about %s pairs", f"{plan.pairs:,.0f}")
+
+    def these_pairs(self, earlier: Side, new: Side, pairs: DataFrame, least: float) -> DataFrame:
+        """Scores each `record` and `row` of `pairs`, whether or not a rule would find them."""
+        wanted = pairs.select(F.col("record").alias("key"), F.col("row").alias("block"))
+        records = self._frequencies.added_to(joined(new.frame, wanted, "key", "shuffle_hash"))
+        found = join_blocks(earlier.frame.withColumn("block", F.col("key")), records, self._slots)
+        return score(self._frequencies.comparable(found, self._slots), self.model, least)
 
     def pairs(
         self,

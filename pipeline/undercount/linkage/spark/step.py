@@ -8,27 +8,31 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import to_driver, union
 from undercount.linkage.blocking.plan import Plan
 from undercount.linkage.model.fellegi_sunter import Model, match_weight
+from undercount.linkage.spark.given import Given, given_links
 from undercount.linkage.spark.one_to_one import Checkpoint, decide
 from undercount.linkage.spark.passes import pairs_between
 from undercount.linkage.spark.scorer import Scorer
 from undercount.linkage.spark.sides import Side
 from undercount.linkage.spark.trusted import TRUSTED_SCORE, trusted_pairs
 from undercount.registers.layout import Layout
+from undercount.schemas.bands import GIVEN_BAND
 from undercount.schemas.step_summaries import ScoreHistogram
+
+_GIVEN_BIN = TRUSTED_SCORE + 1
 
 
 def score_histogram(decisions: DataFrame) -> ScoreHistogram:
-    bins = F.least(F.floor("score"), F.lit(TRUSTED_SCORE)).alias("from")
+    bins = F.least(F.floor("score"), F.lit(TRUSTED_SCORE))
+    if GIVEN_BAND in decisions.columns:
+        bins = F.when(F.col(GIVEN_BAND).isNull(), bins).otherwise(_GIVEN_BIN)
     table = to_driver(
-        decisions.groupBy(bins).agg(
+        decisions.groupBy(bins.alias("from")).agg(
             F.count("row").alias("linked"), F.count_if(F.col("row").isNull()).alias("unlinked")
         )
     )
-    certain = table["from"] >= TRUSTED_SCORE
-    scored = table[~certain].sort_values("from")
-    return ScoreHistogram.from_dict(
-        scored.to_dict("list") | {"trusted": int(table.loc[certain, "linked"].sum())}
-    )
+    scored = table[table["from"] < TRUSTED_SCORE].sort_values("from")
+    trusted, given = (int(table.loc[table["from"] == n, "linked"].sum()) for n in (TRUSTED_SCORE, _GIVEN_BIN))
+    return ScoreHistogram.from_dict(scored.to_dict("list") | {"trusted": trusted, "given": given})
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Step:
     """As `one_to_one.decide` gives them."""
     model: Model | None
     warnings: list[str]
+    given: DataFrame | None = None
+    """The links made elsewhere that are among the decisions, as `given.given_links` gives them."""
 
 
 def link_step(
@@ -48,18 +54,32 @@ def link_step(
     threshold: float,
     frozen: Model | None,
     keep: Checkpoint,
+    given: Given | None = None,
 ) -> Step:
+    """Links made elsewhere come first, then those by a trusted identifier, then the model's."""
     least = match_weight(threshold)
     scorer = Scorer(plan, layout, earlier, new, frozen) if plan.rules else None
-    found = []
-    if columns := [item.column for item in layout.trusted if item.column in new.slots.keys() & earlier.slots]:
-        certain = keep(trusted_pairs(earlier, new, columns))
+    columns = [item.column for item in layout.trusted if item.column in new.slots.keys() & earlier.slots]
+    certain = keep(trusted_pairs(earlier, new, columns)) if columns else None
+    model, made, found, decisions = scorer.model if scorer else None, None, [], []
+    if given:
+        made = given_links(given.rows, scorer, earlier, new, certain, keep)
+        decisions.append(made.drop("disputed"))
+        if given.complete:
+            return Step(decisions[0], model, [], made)
+        taken = made.select("row") if given.closed is None else made.select("row").union(given.closed)
+        earlier, new = _without(earlier, taken, "row"), _without(new, made, "record")
+        if certain is not None:
+            certain = keep(certain.join(made, "record", "left_anti").join(taken, "row", "left_anti"))
+    if certain is not None:
         found.append(certain)
-        earlier = earlier.using(
-            earlier.frame.join(certain.select(F.col("row").alias("key")), "key", "left_anti")
-        )
-        new = new.using(new.frame.join(certain.select(F.col("record").alias("key")), "key", "left_anti"))
+        earlier, new = _without(earlier, certain, "row"), _without(new, certain, "record")
     if scorer:
         found.append(pairs_between(scorer, earlier, new, least, keep))
-    decisions = decide(union(found), least, keep)
-    return Step(decisions, scorer.model if scorer else None, scorer.warnings if scorer else [])
+    if found:
+        decisions.append(decide(union(found), least, keep))
+    return Step(union(decisions), model, scorer.warnings if scorer else [], made)
+
+
+def _without(side: Side, pairs: DataFrame, end: str) -> Side:
+    return side.using(side.frame.join(pairs.select(F.col(end).alias("key")), "key", "left_anti"))

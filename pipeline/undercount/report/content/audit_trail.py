@@ -25,7 +25,10 @@ class AuditTrail:
         labels = _answer_labels(manifest)
         self.status, self.written, self.versions = manifest.status, manifest.written, manifest.versions
         self.settings = list(_settings(manifest))
-        self.inputs = [(one.register or labels.get(one.answers or ""), one.digest) for one in manifest.inputs]
+        self.inputs = [
+            (one.register or one.links or labels.get(one.answers or ""), one.digest)
+            for one in manifest.inputs
+        ]
         self.stages = [PublishedStage(s.task, s.seconds, s.finished, s.fingerprint) for s in manifest.stages]
 
 
@@ -50,6 +53,7 @@ def _settings(manifest: Manifest) -> Iterator[tuple[str, str]]:
         "Registers, in order": [register["name"] for register in registers],
         "Filtered": [register["name"] for register in registers if register.get("filter")],
         "Deduplicated": [register["name"] for register in registers if register.get("deduplicate")],
+        "With links made elsewhere": [register["name"] for register in registers if register.get("links")],
         "Fields compared": list(config.get("fields", {})),
         "Covariates": [covariate["name"] for covariate in config.get("covariates", [])],
         "Scope": "restricted; see the manifest" if config.get("scope") else None,

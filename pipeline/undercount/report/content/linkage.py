@@ -13,7 +13,7 @@ from undercount.estimation.result.run_figures import RunFigures
 from undercount.report.content.counts import Overlaps, registers_of
 from undercount.report.disclosure.protection import Protection
 from undercount.report.disclosure.rules import Rules
-from undercount.schemas.step_summaries import ScoreHistogram, StepQuality
+from undercount.schemas.step_summaries import GivenQuality, GivenRows, ScoreHistogram, StepQuality
 
 
 class PublishedWeight(NamedTuple):
@@ -65,6 +65,20 @@ class PublishedRegister:
             self.read = None if hidden else records.count(own.rows_read)
 
 
+class PublishedGiven:
+    """A step's links made elsewhere. Their number is withheld if the step's other links are few."""
+
+    def __init__(
+        self, step: StepQuality, quality: GivenQuality, rows: GivenRows, rules: Rules, hidden: bool
+    ) -> None:
+        self.complete = rows.complete
+        self.links = None if hidden or rules.small(step.links - quality.links) else rules.count(quality.links)
+        self.precision, self.precision_se = quality.precision, quality.precision_se
+        if rules.small(quality.links):
+            self.precision = self.precision_se = None
+        self.problems = {what: rules.count(count) for what, count in rows.problems.items() if count}
+
+
 class PublishedStep:
     """One step. The review's counts by class are left out: most are small, and they sum to the overlaps."""
 
@@ -104,7 +118,9 @@ class PublishedStep:
             None if protection.approximate else limit and float(f"{limit.change / figures.estimate:.2g}")
         )
         linkage = next((entry for entry in figures.linkage if entry.register == step.register), None)
-        self.threshold = linkage.threshold if linkage else None
+        rows = linkage.given if linkage else None
+        self.given = PublishedGiven(step, step.given, rows, rules, hidden) if step.given and rows else None
+        self.threshold = linkage.threshold if linkage and not (rows and rows.complete) else None
         self.frozen = bool(linkage and linkage.frozen)
         self.blocking = [rule.rule for rule in linkage.blocking] if linkage else []
         self.match_weights = linkage.match_weights if linkage else []

@@ -11,8 +11,10 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from undercount.review import tuning
+from undercount.review.design.given_links import given_rates
 from undercount.schemas.bands import (
     EXPECTED_ERROR,
+    GIVEN_ERROR,
     HIGHEST_SCORE,
     LEAST_CERTAINTY,
     LOWEST_SCORE,
@@ -96,6 +98,9 @@ class Decoys:
         )
         # Half a decoy is added, since a band with none in this sample may have some in a larger one.
         self.false_links = strangers * (pd.Series(reaching).groupby(band).sum() + 0.5) / (self.count + 1)
+        if len(self._links) and self._links.index.isin(GIVEN_ERROR).all():
+            # The step made no links of its own.
+            self.false_links *= 0
         self.doubt = self._doubt(null)
         self._incomplete = counts.screen.incomplete[step] if counts.screen.incomplete else 1.0
 
@@ -107,6 +112,8 @@ class Decoys:
         false = self._cells["band"].map(false).fillna(0).to_numpy()
         if self.doubt:
             false = np.maximum(false, guessed) if self.count >= tuning.FEWEST_TRUSTED_DECOYS else guessed
+        given = given_rates(self._cells)
+        false = np.where(np.isnan(given), false, given)
         missed = self._partner_rates(self.unlinked, ~self._linked)
         return np.where(self._linked, false, missed), self._partner_rates(self.partial, self._linked)
 

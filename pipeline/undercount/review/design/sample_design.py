@@ -12,9 +12,10 @@ import pandas as pd
 from undercount.doubts import LEAST_NAMED
 from undercount.review import tuning
 from undercount.review.design.decoys import Decoys
+from undercount.review.design.given_links import given_rates
 from undercount.review.design.screen_design import screened_cells
 from undercount.sampling.allocation import allocate
-from undercount.schemas.bands import EXPECTED_ERROR, SURE_ERROR, TRUSTED
+from undercount.schemas.bands import EXPECTED_ERROR, GIVEN_ERROR, SURE_ERROR, TRUSTED
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.tables import NO_CLASS
 
@@ -66,7 +67,7 @@ def design_sample(counts: LinkageCounts, sizes: Mapping[int, int | None]) -> pd.
             rows = each.members
             number[rows] = len(names)
             name = _name(counts, step, observed[rows], band[rows], stratum[rows[0]])
-            if screened and each.side in ("unlinked", "partial"):
+            if screened and each.side in ("unlinked", "partial", "given partial"):
                 name += f", screened: {each.errors / each.records:.1%} expected wrong"
             names.append(name)
         size = np.array([records[each.members].sum() for each in classes])
@@ -118,7 +119,9 @@ def _screened_classes(counts: LinkageCounts, design: pd.DataFrame, step: int) ->
         unmerged = defaultdict(list)
         for (observed, band, _), rows in in_group:
             if expansion[rows[0]]:
-                side = "partial" if 0 < observed < (1 << step) - 1 else _side(observed, band)
+                side = _side(observed, band)
+                if 0 < observed < (1 << step) - 1:
+                    side = "given partial" if side == "given" else "partial"
                 size = int(records[rows].sum())
                 unmerged[side].append(_Class(side, rows, size, size * rate[rows[0]], binomial=True))
         for side, (most, fewest) in tuning.SCREENED_CLASSES.items():
@@ -143,13 +146,15 @@ def error_risk(records: pd.DataFrame) -> np.ndarray:
     step, observed, count = (records[column].to_numpy(np.int64) for column in ("step", "observed", "records"))
     band, names = pd.factorize(records["band"].to_numpy(object))
     rate = np.array([EXPECTED_ERROR[name] for name in names])[band]
-    risk = rate * (1 - rate)
+    risk, given = rate * (1 - rate), given_rates(records)
     for each in np.unique(step):
         linked = (step == each) & (observed > 0)
         unlinked = count[(step == each) & (observed == 0)].sum()
         in_band = np.bincount(band[linked], count[linked])[band[linked]]
         ceiling = np.maximum(tuning.FALSE_PER_UNLINKED * unlinked / in_band, EXPECTED_ERROR["strong"])
-        risk[linked] = np.minimum(risk[linked], ceiling)
+        # Another's false links need not leave any record unlinked, so they have no such ceiling.
+        own = np.minimum(risk[linked], ceiling)
+        risk[linked] = np.where(np.isnan(given[linked]), own, (given * (1 - given))[linked])
         partial = linked & (observed != (1 << each) - 1)
         if partial.any():
             size = np.bincount(observed[linked], count[linked])
@@ -188,6 +193,8 @@ def class_deviation(counts: LinkageCounts, design: pd.DataFrame, step: int) -> n
 def _side(observed: int, band: str) -> str:
     if observed == 0:
         return "unlinked"
+    if band in GIVEN_ERROR:
+        return "given"
     return TRUSTED if band == TRUSTED else "linked"
 
 

@@ -24,9 +24,9 @@ def quality_by_threshold(
 ) -> list[ThresholdQuality] | None:
     """At the threshold used and at each whole match weight around it, lowest first.
 
-    None for a sample that was drawn without its scores.
+    None for a sample that was drawn without its scores, and for a step that made no links of its own.
     """
-    if LINK_SCORE not in answers:
+    if LINK_SCORE not in answers or (linkage.given and linkage.given.complete):
         return None
     used, histogram = match_weight(linkage.threshold), linkage.scores
     scores = _linking_scores(errors, answers.iloc[errors.answers.row], used)
@@ -36,7 +36,7 @@ def quality_by_threshold(
     points = []
     for weight in sorted({used, *whole}):
         bins = zip(histogram.from_, histogram.linked, strict=True)
-        kept = histogram.trusted + sum(links for start, links in bins if weight <= used or start >= weight)
+        kept = histogram.fixed + sum(links for start, links in bins if weight <= used or start >= weight)
         if point := _quality_at(errors, scores, weight, kept, used):
             points.append(point)
     # The false links that the review passed over may have any score, so no other precision is surer.

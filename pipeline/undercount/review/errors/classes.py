@@ -9,7 +9,7 @@ from undercount.doubts import Doubt
 from undercount.errors import InputError, UnansweredError
 from undercount.review.design.decoys import Decoys
 from undercount.sampling.stratified import DoubleSample
-from undercount.schemas.bands import EXPECTED_ERROR, SURE_ERROR
+from undercount.schemas.bands import EXPECTED_ERROR, GIVEN_ERROR, SURE_ERROR
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.tables import ANSWERS, DESIGN, NO_CLASS
 from undercount.schemas.verdicts import OWN_PREFIX
@@ -55,6 +55,7 @@ class StepClasses:
         row_class, row_observed, row_stratum, row_records: The step's rows of the design.
         numbers, names, records, screened, screen_class, sampled, linked: By class. With a screen, `records`
             is estimated; without one every record counts as screened, and each class is its own first phase.
+        given, given_links: By class, whether its links were made elsewhere; and the number of those.
         expected_error, expected_split: By class, the rates that the decoys or the bands suggest.
         hidden: By class, the share of records that may have a partner whom the screen cannot see.
         least_error: By class, the share of unlinked records whose partners the decoys vouch for.
@@ -77,6 +78,8 @@ class StepClasses:
         self.names = rows["class_name"].to_numpy(object)[first]
         self.sampled = sample[first]
         self.linked = self.row_observed[first] > 0
+        is_given = rows["band"].isin(GIVEN_ERROR).to_numpy()
+        self.given, self.given_links = is_given[first], int(self.row_records[is_given].sum())
         self.group = counts.group_of_stratum().to_numpy()[self.row_stratum[first]]
 
         def total(values: np.ndarray | pd.Series | int) -> np.ndarray:

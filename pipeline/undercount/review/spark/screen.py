@@ -34,7 +34,7 @@ from undercount.review.candidates import tuning
 from undercount.review.candidates.search_keys import screen_keys, token_agreement
 from undercount.review.spark.rough_weight import Parent, by_parts, rough_weight
 from undercount.review.spark.wide_search import key_blocks, tokens
-from undercount.schemas.bands import HIGHEST_SCORE, LOWEST_SCORE, is_link_score
+from undercount.schemas.bands import HIGHEST_SCORE, LOWEST_SCORE, SUSPECT_BANDS, is_link_score
 from undercount.schemas.counts import Screen
 from undercount.schemas.tables import SCREEN_RATES
 
@@ -59,19 +59,22 @@ def first_phase(
     return (
         joined(new_records(rows, registers), lookup, columns[:3])
         .where(uniform(F.col("key"), F.lit(seed), F.lit("screen")) < F.col("rate"))
+        # A decoy must have no partner among the free rows, and a false link may well have one.
+        .where(~(F.col("decoy") & F.col("band").isin(*SUSPECT_BANDS)))
         .select("step", "key", "decoy", "observed", "band", "stratum")
     )
 
 
 def free_rows(rows: DataFrame, earlier: Sequence[DataFrame], columns: list[str], count: int) -> Side:
-    """The `count` rows that the step after the `earlier` registers left unlinked.
+    """The `count` rows that the step after the `earlier` registers left unlinked, or under a suspect link.
 
+    Such a link, made elsewhere, may keep the row from its own record, which the screen must find.
     Their `key` holds the pattern: the screen needs the best score in a pattern, not the row that had it.
     """
     bit = 2 ** len(earlier)
-    free = rows.withColumn("pattern", F.col("pattern") % (2 * bit)).where(
-        F.col("pattern").between(1, bit - 1)
-    )
+    is_suspect = F.col(f"band_{len(earlier)}").isin(*SUSPECT_BANDS)
+    pattern = F.when(is_suspect, F.col("pattern") % bit).otherwise(F.col("pattern") % (2 * bit))
+    free = rows.withColumn("pattern", pattern).where(F.col("pattern").between(1, bit - 1))
     members = [
         joined(
             records,

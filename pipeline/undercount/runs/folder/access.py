@@ -13,7 +13,9 @@ from undercount.storage.permissions import close, is_open, tree
 logger = logging.getLogger(__name__)
 
 # Folders that hold nothing but what undercount wrote.
-_OWN = re.compile(rf"work|{PREVIOUS}|duplicates/\d+|(review|audit)/(earlier|answered)|demo-\d+")
+_OWN = re.compile(
+    rf"work|{PREVIOUS}|(duplicates|link_problems)/\d+|(review|audit)/(earlier|answered)|demo-\d+"
+)
 # People leave their answers beside the tasks, and those are personal too.
 _CHECKS = ("review", "audit")
 

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +14,8 @@ from undercount.registers.profile.levels import check_levels
 from undercount.registers.profile.repeats import refuse_events
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Linked, Prepared, Summary
+from undercount.runs.link_files import current_fingerprints, files_mark, is_complete, step_files
+from undercount.runs.stages.given_links import StepLinks, check_columns, problem_warnings, problems_folder
 from undercount.runs.stages.prepare import blocking_of, deduplication_limit, linkage_inputs
 from undercount.runs.task import Task
 from undercount.schemas.bands import GIVEN_BAND
@@ -38,6 +41,7 @@ class _Inputs(NamedTuple):
     """The blocking rules, the threshold and `limits.block_pairs`."""
     frozen_model: str | None
     unnamed: tuple[object, ...] = ()
+    given: tuple[object, ...] = ()
 
 
 def tasks(run: Run) -> list[Task]:
@@ -47,7 +51,7 @@ def tasks(run: Run) -> list[Task]:
             name=f"link-{step}",
             title=f"linking {run.config.names[step]}",
             inputs=partial(_inputs, run, step),
-            outputs=(f"work/links/{step}", f"models/{_model_file(run, step)}"),
+            outputs=(f"work/links/{step}", f"models/{_model_file(run, step)}", problems_folder(step)),
             build=partial(_build, run, step),
             summary=Linked,
             overlooked=partial(_overlooked, run, step),
@@ -78,6 +82,7 @@ def checked_plans(run: Run, first: int) -> list[Plan]:
         refuse_events(run.config.names, run.samples, run.layout.fields)
     check_levels(run.layout, run.facts, run.config.limits.table_cells)
     check_scope(run.engine.spark, run.layout)
+    check_columns(run, first)
     return [step_plan(run, step) for step in run.positions[first:]]
 
 
@@ -85,9 +90,16 @@ def step_plan(run: Run, step: int) -> Plan:
     earlier, new = run.facts[:step], run.facts[step]
     trusted = any(new.has(i.column) and any(r.has(i.column) for r in earlier) for i in run.layout.trusted)
     blocking, limits = blocking_of(run, step), run.config.limits
+    # Links made elsewhere can do without a rule too.
+    trusted = trusted or bool(step_files(run, step))
     return plan_step(
         run.layout, step, run.samples[:step], run.samples[step], blocking, limits, trusted=trusted
     )
+
+
+def blocked_plan(run: Run, step: int, plan: Plan) -> Plan:
+    """With the rules that the whole register is blocked by. If all links are given, they only train."""
+    return replace(plan, rules=[]) if is_complete(run, step) else plan
 
 
 def decisions_of(run: Run, step: int) -> "DataFrame":
@@ -152,6 +164,7 @@ def _inputs(run: Run, step: int) -> _Inputs:
         settings=(blocking_of(run, step), threshold_of(run, step), run.config.limits.block_pairs),
         frozen_model=frozen[0].hex() if frozen else None,
         unnamed=(readings,) if max(readings) > 1 else (),
+        given=files_mark(run, step),
     )
 
 
@@ -183,7 +196,9 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
     run.engine.expect_rows((rows + facts.records) * max(len(plan.rules), 1))
     columns = plan.columns + [item.column for item in run.layout.trusted if facts.has(item.column)]
     cut = partial(with_pieces, fields=plan.fields, wanted=columns)
-    earlier = earlier_side(list(map(cut, placed_registers(run, step))), columns, rows)
+    files, placed = current_fingerprints(run, step), placed_registers(run, step)
+    elsewhere = StepLinks(run, step, placed) if files else None
+    earlier = earlier_side(list(map(cut, placed)), columns, rows)
     earlier = earlier.using(run.keep(earlier.frame)) if step > 1 else earlier
     new = Side.of_register(cut(run.records(step)), columns, facts.records)
     untrained = untrained_model(plan, run.layout, earlier)
@@ -196,10 +211,13 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
         blaming(own),
         run.engine.in_short_methods(),
     ):
-        linked = link_step(plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep)
+        given = elsewhere.given if elsewhere else None
+        linked = link_step(
+            plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep, given=given
+        )
         decisions = run.write_rows(linked.decisions, f"{built}/work/links/{step}")
         scores = score_histogram(decisions)
-    links = sum(scores.linked) + scores.trusted
+    links = sum(scores.linked) + scores.fixed
     if not links and len(plan.fields) == 1:
         raise InputError(
             f"cannot link {facts.name!r}: one field is too few, as agreeing on {plan.fields[0].name!r} alone "
@@ -215,6 +233,11 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
     model = linked.model or Model([])
     run.write(f"{built}/models/{_model_file(run, step)}", model.to_json(facts.name))
     logger.info("  %s of %s records linked", f"{links:,}", f"{facts.records:,}")
+    account, warnings = None, []
+    if elsewhere and linked.given is not None:
+        account = elsewhere.account(linked.given, scores.given, built)
+        warnings = elsewhere.warnings + problem_warnings(facts.name, account)
+    plan = blocked_plan(run, step, plan)
     linkage = StepLinkage(
         register=facts.name,
         threshold=threshold,
@@ -224,8 +247,10 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
         match_weights=model.weights(),
         scores=scores,
         together=model.groups() or None,
+        given=account,
     )
-    records, warnings = rows + facts.records, plan_warnings(plan, run.layout, run.facts) + linked.warnings
+    records = rows + facts.records
+    warnings += plan_warnings(plan, run.layout, run.facts) + linked.warnings
     if step == run.positions[-1]:
         warnings += copied_registers(run.layout, run.facts, run.samples, partial(_patterns, run, decisions))
     return Linked(
@@ -233,6 +258,7 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
         method=_METHOD - 1 if kept else _METHOD,
         remade=bool(kept),
         warnings=warnings,
+        inputs=tuple(files),
         rows_in=records,
         rows_out=records - links,
     )

@@ -71,6 +71,7 @@ def linkage_inputs(run: Run, position: int) -> Any:
                 "jdbc",
                 "blocking",
                 "threshold",
+                "links",
                 "survey",
                 "covers",
                 "household",

@@ -28,7 +28,7 @@ from undercount.runs.context import Run
 from undercount.runs.folder.receipts import RowsWritten, Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
 from undercount.runs.stages.households import searched_households, store_housemates
-from undercount.runs.stages.link import has_earlier_links
+from undercount.runs.stages.link import decisions_of, has_earlier_links
 from undercount.runs.stages.screen import SCORES, screen_size, screened_counts, screened_mark
 from undercount.runs.task import Task
 from undercount.schemas.counts import LinkageCounts
@@ -100,7 +100,6 @@ def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
 
 
 def _draw(run: Run, inputs: _SampleInputs, built: str) -> Summary:
-    from undercount.linkage.spark.one_to_one import DECISIONS
     from undercount.registers.spark.survey_design import variance_units
     from undercount.review.spark.sample import (
         count_respondents,
@@ -123,7 +122,7 @@ def _draw(run: Run, inputs: _SampleInputs, built: str) -> Summary:
     rows = combined_rows(run)
     sample = draw_records(rows, design, stored["stratum_keys"], len(run.positions), inputs.seed, scores)
     sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
-    sample = with_link_scores(sample, [run.read_rows(f"work/links/{n}", DECISIONS) for n in counts.steps])
+    sample = with_link_scores(sample, [decisions_of(run, n) for n in counts.steps])
     if config.survey:
         units = run.keep(variance_units(run.records(last := run.positions[-1])))
         sample = with_survey_weights(sample, units)
