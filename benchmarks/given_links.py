@@ -49,7 +49,7 @@ CASES = {
 def numbered(
     records: pd.DataFrame, homes: pd.DataFrame, case: Case, random: np.random.Generator
 ) -> pd.Series:
-    """A record that takes another's number leaves that person's record its own, or none: each half the time."""
+    """If a record takes another person's number, that person's record gets its number, or none."""
     people = homes.sample(frac=1, random_state=random)
     stranger = dict(zip(people["person"], np.roll(people["person"], 1), strict=True))
     housemate = (
@@ -72,7 +72,7 @@ def numbered(
 
 def write_case(folder: Path, case: Case | None, people: int, seed: int) -> Path:
     country, random = LivingCountry(people, 20, seed), np.random.default_rng(seed)
-    with sail_server({}, None) as address, connected(address) as spark, column_functions(connect=False):
+    with sail_server({}, None) as address, connected(address) as spark, column_functions(connect=True):
         path = country.write(spark, folder)
         homes = country.truth(spark).select("person", "household").toPandas().sort_values("person")
     config = yaml.safe_load(path.read_text()) | {"engine": "sail", "model": "independence"}

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 from undercount.config.sections import Register
+from undercount.engines.backends import is_connect
+from undercount.engines.connect import column_functions
 from undercount.errors import InputError
 from undercount.registers.spark.read.link_files import End, read_links
 from undercount.registers.spark.read.sources import open_frame
@@ -25,7 +27,8 @@ def read(quick, tmp_path):
         )
         return read_links(source, end("own", known), end("other", PARTNERS), lambda rows: rows)
 
-    return read
+    with column_functions(connect=is_connect(quick)):
+        yield read
 
 
 @pytest.mark.parametrize(
