@@ -145,7 +145,7 @@ def _damage_warnings(label: str, end: End, strays: DataFrame, rows: int) -> list
     faults = " and ".join(f"{count:,} {cause}" for cause, count in found.itertuples(index=False))
     message = (
         f"{label}: of the ids in the column {end.column!r} that register {end.register!r} lacks, {faults}. "
-        "A spreadsheet does that to ids. Export the file again, with the ids as text"
+        "A spreadsheet or a data frame does that to ids. Export the file again, with the ids as text"
     )
     if found["count"].sum() > _MOST_DAMAGED * rows:
         raise InputError(message)
