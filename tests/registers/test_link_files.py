@@ -56,6 +56,11 @@ def test_an_id_that_is_merely_unknown_is_counted(read, known, written):
     assert (found.count, found.unknown, found.warnings) == (2, 1, [])
 
 
+def test_a_long_id_that_ends_in_zero_by_chance_is_merely_unknown(read):
+    known, *strays = (str(10**15 + n) for n in (1, 10, 11))
+    assert read([known], [known, *strays], ["p1", "p2", "p2"]).unknown == 2
+
+
 def test_columns_that_are_exchanged_or_wrong_are_named(read):
     with pytest.raises(InputError, match="Exchange `id` and `partner`"):
         read(["a", "b"], PARTNERS, ["a", "b"])

@@ -31,6 +31,16 @@ class Given:
     """Each `row` with a record of a register to which all links are given."""
 
 
+def placed_rows(rows: DataFrame, file: int, register: str, partners: DataFrame | None) -> DataFrame:
+    """A file's rows with the `row` of each partner. `partners` is None if each is in a row of its own."""
+    if partners is None:
+        rows = rows.withColumn("row", F.col("partner"))
+    else:
+        places = partners.select(F.col("key").alias("partner"), "row")
+        rows = rows.join(places.hint("shuffle_hash"), "partner", "left")
+    return rows.withColumns({"file": F.lit(file), "partner_register": F.lit(register)})
+
+
 def given_links(
     rows: DataFrame,
     scorer: Scorer | None,

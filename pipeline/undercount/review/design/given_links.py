@@ -14,6 +14,8 @@ def given_rates(cells: pd.DataFrame) -> np.ndarray:
     Where the fields say little, most true links score low too, so a band's guess falls with its size.
     """
     guess = cells["band"].map(GIVEN_ERROR).astype(float)
+    if guess.isna().all():
+        return guess.to_numpy()
     records = cells["records"] * guess.notna()
     in_step = records.groupby(cells["step"]).transform("sum")
     in_band = records.groupby([cells["step"], cells["band"]]).transform("sum")

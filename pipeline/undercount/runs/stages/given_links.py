@@ -93,19 +93,14 @@ class StepLinks:
         ]
 
     def _all_rows(self) -> "DataFrame":
-        from pyspark.sql import functions as F
-
         from undercount.engines.frames import union
+        from undercount.linkage.spark.given import placed_rows
 
-        parts = []
-        for number, (earlier, file) in enumerate(self._files, start=1):
-            if earlier:
-                places = self._placed[earlier].select(F.col("key").alias("partner"), "row")
-                rows = file.rows.join(places.hint("shuffle_hash"), "partner", "left")
-            else:
-                rows = file.rows.withColumn("row", F.col("partner"))
-            register = F.lit(self._run.config.names[earlier])
-            parts.append(rows.withColumns({"file": F.lit(number), "partner_register": register}))
+        names = self._run.config.names
+        parts = [
+            placed_rows(file.rows, number, names[earlier], self._placed[earlier] if earlier else None)
+            for number, (earlier, file) in enumerate(self._files, start=1)
+        ]
         # Several queries read the rows, and should not each join them again.
         return self._run.keep(union(parts)) if any(earlier for earlier, _ in self._files) else union(parts)
 

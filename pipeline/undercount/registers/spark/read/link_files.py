@@ -19,7 +19,8 @@ _ROUNDED = r"^[0-9]([.,][0-9]+)?[eE]\+?[0-9]{1,3}$"
 _GROUPED = "^[0-9]{1,3}([,.' \u00a0\u202f][0-9]{3})+$"
 _DECIMALS = r"^([0-9]+)[.,]00?$"
 _DATE = r"^([0-9]{1,2}-[A-Za-z]{3}|[A-Za-z]{3}-[0-9]{1,4}|[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4})$"
-_SPREADSHEET_DIGITS = 15
+_LONG, _CUT_SHORT = "^[1-9][0-9]{15,}$", "^[1-9][0-9]{14}0+$"
+_WHOLE, _LOST_DIGITS = "are whole", "have lost their digits after the 15th"
 
 
 @dataclass(frozen=True)
@@ -131,15 +132,19 @@ def _damage_warnings(label: str, end: End, strays: DataFrame, rows: int) -> list
         .when(known.rlike(_DECIMALS), "lack the decimals that the register's have been given")
         .when(F.length(stray) < F.length(known), "have lost their leading zeros")
         .when(F.length(stray) > F.length(known), "have leading zeros that the register's have lost")
-        .when(stray.endswith("0"), f"have lost their digits after the {_SPREADSHEET_DIGITS}th")
     )
     shape = F.when(stray.rlike(_ROUNDED), "are rounded, and written with an exponent")
     shape = shape.when(stray.rlike(_DATE), "have been turned into dates")
     # A register whose own ids look like that has merely lost some records.
     native = end.ids.select(shape.alias("cause")).dropna().distinct()
     by_shape = strays.select("id", shape.alias("cause")).join(native, "cause", "left_anti")
-    causes = union([alike.select("id", cause.alias("cause")).distinct(), by_shape]).dropna()
+    ending = F.when(stray.rlike(_CUT_SHORT), _LOST_DIGITS).when(stray.rlike(_LONG), _WHOLE)
+    by_ending = strays.select("id", ending.alias("cause"))
+    causes = union([alike.select("id", cause.alias("cause")).distinct(), by_shape, by_ending]).dropna()
     found = to_driver(causes.groupBy("cause").count()).sort_values(["count", "cause"], ascending=False)
+    # A spreadsheet cuts all long numbers short. If some are whole, others end in zeros by chance.
+    if (found["cause"] == _WHOLE).any():
+        found = found[~found["cause"].isin([_WHOLE, _LOST_DIGITS])]
     if found.empty:
         return []
     faults = " and ".join(f"{count:,} {cause}" for cause, count in found.itertuples(index=False))
@@ -153,7 +158,6 @@ def _damage_warnings(label: str, end: End, strays: DataFrame, rows: int) -> list
 
 
 def _bare(value: Column) -> Column:
-    """What is left of an id whatever a spreadsheet does to it, short of an exponent or a date."""
+    """An id in capitals, without separators, leading zeros or empty decimals."""
     value = F.when(value.rlike(_GROUPED), F.regexp_replace(value, "[^0-9]", "")).otherwise(F.upper(value))
-    value = F.regexp_replace(F.regexp_replace(value, _DECIMALS, "$1"), "^0+([0-9]+)$", "$1")
-    return F.regexp_replace(value, f"^([0-9]{{{_SPREADSHEET_DIGITS}}})[0-9]+$", "$1+")
+    return F.regexp_replace(F.regexp_replace(value, _DECIMALS, "$1"), "^0+([0-9]+)$", "$1")
