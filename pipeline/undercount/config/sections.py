@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from undercount.files.names import fold, nearest_hint
+from undercount.files.names import fold, match_name, nearest_hint
 from undercount.files.text.fixed_width import span_of
 from undercount.fit_options import RunOptions
 
@@ -191,6 +191,13 @@ class Register(Section):
             return {key: value for key, value in given.items() if key != "linkage"} | given["linkage"]
         return given
 
+    def sources_of(self, name: str) -> list[str]:
+        """The columns of this register that a name in use is read from."""
+        given = self.columns.get(match_name(name, self.columns) or "", name)
+        parts = given.model_dump().values() if isinstance(given, Shape) else [given]
+        listed = [each for part in parts for each in (part if isinstance(part, list) else [part])]
+        return [each for each in listed if isinstance(each, str)]
+
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         if sum(source is not None for source in (self.path, self.table, self.jdbc)) > 1:
@@ -349,6 +356,10 @@ class Audit(Section):
     simulate: SimulateAudit | None = None
     residence_rule: str | None = None
     """In place of the pages' own text on usual residence."""
+    covariates: Texts = []
+    """Those whose true value auditors give. Those of `true_values` are among them."""
+    true_values: dict[str, Annotated[str, Field(min_length=1)]] = {}
+    """For test data: by covariate, the column that holds its true value."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

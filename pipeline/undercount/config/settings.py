@@ -217,6 +217,19 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_asked_covariates(self) -> Self:
+        if audit := self.audit:
+            known = self.covariate_names
+            _distinct(list(audit.true_values), "a key of audit.true_values")
+            audit.true_values = {
+                _known(name, known, "audit.true_values", "covariate"): column
+                for name, column in audit.true_values.items()
+            }
+            asked = {_known(name, known, "audit.covariates", "covariate") for name in audit.covariates}
+            audit.covariates = [name for name in known if name in asked or name in audit.true_values]
+        return self
+
+    @model_validator(mode="after")
     def _resolve_names(self) -> Self:
         blockable = [*self.fields, *self.derived, *self.pieces]
         for part in self._parts_with_blocking():
@@ -266,11 +279,30 @@ class Config(Section):
             for where, names in seen.items():
                 if truth and match_name(truth, names):
                     raise ValueError(f"{key}.truth: {truth!r} may not also be used in {where}")
+        for column in self.audit.true_values.values() if self.audit else []:
+            self._refuse_use_of_true_value(column, seen)
         if self.review.identifier and match_name(self.review.identifier, self.linkage.trusted):
             raise ValueError("review.identifier cannot check links that it made: remove it from `trusted`")
         if hidden := match_name(self.review.identifier or "", self.fields):
             self._remove_field(hidden, "review.identifier")
         return self
+
+    def _refuse_use_of_true_value(self, column: str, seen: dict[str, list[str]]) -> None:
+        """Also under another name, which a register's `columns` can give it."""
+        for register in self.registers:
+            uses = seen | {
+                "derived": list(self.derived),
+                "review.identifier": [self.review.identifier or ""],
+                "covers": columns_in(register.covers) if register.covers else [],
+            }
+            read = {
+                where: [c for n in names for c in register.sources_of(n)] for where, names in uses.items()
+            }
+            read["filter"] = columns_in(register.filter) if register.filter else []
+            for where, sources in read.items():
+                is_read = any(match_name(own, sources) for own in register.sources_of(column))
+                if is_read or match_name(column, uses.get(where, [])):
+                    raise ValueError(f"audit.true_values: {column!r} may not also be used in {where}")
 
     def _remove_field(self, field: str, key: str) -> None:
         gone = {field} | {name for name in [*self.derived, *self.pieces] if field in self.sources_of(name)}
@@ -295,6 +327,7 @@ class Config(Section):
         names += [r.deduplicate.by for r in self.registers if r.deduplicate and r.deduplicate.by]
         if audit := self.audit:
             names += [*audit.design_columns, *audit.show, *filter(None, [audit.truth])]
+            names += audit.true_values.values()
         return names + self._survey_columns() + (columns_in(self.scope) if self.scope else [])
 
 

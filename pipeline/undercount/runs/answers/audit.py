@@ -32,6 +32,8 @@ class Audited:
     still_open: float
     """The summed design weights of the unanswered rows, if any answers were carried over."""
     team: Team | None
+    true_values: pd.DataFrame
+    """`row`, `covariate` and `value`, a level as the table labels it. Ghosts and unknowns have no row."""
 
 
 def awaits_audit(run: Run) -> bool:
@@ -91,7 +93,8 @@ def gather_audit(run: Run) -> Audited | None:
         if not rates and len(marks):
             rates = rates_so_far(audited, row_looks(marks), REPLICATES, seed)
         team = Team.of(AUDIT, people.progress, marks, rates)
-    return Audited(findings, summary, warnings, still_open, team)
+    true_values = pd.DataFrame(columns=["row", "covariate", "value"])
+    return Audited(findings, summary, warnings, still_open, team, true_values)
 
 
 def _marks(run: Run) -> tuple[pd.DataFrame, AuditAnswers | None]:
