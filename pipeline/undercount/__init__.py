@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from undercount.autoconfig import init
     from undercount.classical import correct, scenarios
     from undercount.classical.bayes import bayes
+    from undercount.clerical.page_content.texts import page_texts
     from undercount.correction.reweighting import reweight
     from undercount.estimation import Estimate, fit
     from undercount.report import write_report
@@ -32,6 +33,7 @@ _MODULES = {
     "demo": "simulation.demo",
     "fit": "estimation",
     "init": "autoconfig",
+    "page_texts": "clerical.page_content.texts",
     "plan_review": "runs.planning",
     "reweight": "correction.reweighting",
     "run": "runs.runner",
@@ -52,6 +54,7 @@ __all__ = [
     "demo",
     "fit",
     "init",
+    "page_texts",
     "plan_review",
     "reweight",
     "run",

@@ -5,7 +5,7 @@ import hashlib
 import html
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -19,6 +19,7 @@ from undercount.clerical.page_content.agreement import Agreement
 from undercount.clerical.page_content.levels import LIKENESS
 from undercount.clerical.page_content.records import ShownRecords
 from undercount.clerical.page_content.texts import english
+from undercount.clerical.questions import Question, asked_covariates, spelling_key
 from undercount.clerical.tasks_index import Ref, shown_columns
 from undercount.config import Config
 from undercount.files.stored import stamped
@@ -37,6 +38,7 @@ class PageContext:
     editions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """All the tasks of each edition so far, by its fingerprint."""
     housemates: pd.DataFrame | None = None
+    questions: Sequence[Question] = ()
 
 
 def offline_page(
@@ -90,6 +92,7 @@ def _data(
     sample, columns = editions[fingerprint], shown_columns(table)
     shown = ShownRecords(check, table, sample, context.housemates)
     agreement = Agreement(context.config, sample)
+    questions = [each for each in context.questions if each.name in asked_covariates(table)]
     return {
         "name": check.name,
         "label": check.label(fingerprint, round_id),
@@ -104,8 +107,23 @@ def _data(
         "kinds": agreement.kinds,
         "levels": [{"name": name, "likeness": likeness} for name, likeness in LIKENESS.items()],
         "hasHouseholds": context.housemates is not None and len(context.housemates) > 0,
-        "records": list(shown.with_candidates(agreement) if check.has_candidates else shown.in_groups()),
+        "records": list(
+            shown.with_candidates(agreement) if check.has_candidates else shown.in_groups(questions)
+        ),
+        "questions": list(map(_question, questions)),
         "otherRows": shown.other_rows(editions.values()),
+    }
+
+
+def _question(question: Question) -> dict[str, object]:
+    spellings = question.spellings.items()
+    return {
+        "name": question.name,
+        "column": question.column,
+        "levels": list(question.levels),
+        "spellings": [[key, level] for key, level in spellings if key != spelling_key(level)],
+        "bands": list(question.bands),
+        "bandLevels": question.band_levels,
     }
 
 

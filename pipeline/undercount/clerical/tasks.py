@@ -4,6 +4,7 @@ import pandas as pd
 
 from undercount.clerical.answers.rows import Row, RowReader, parse_lines
 from undercount.clerical.check import FIRST_ROUND, TASK, Check, file_name
+from undercount.clerical.questions import ANSWERED, asked_covariates
 from undercount.clerical.tasks_index import Ref, TaskIndex, shown_columns, task_key
 from undercount.errors import InputError
 from undercount.files.csv_export import csv_bytes
@@ -18,7 +19,7 @@ def tasks_file(
     round_id: str = FIRST_ROUND,
     earlier_answers: bytes | None = None,
 ) -> bytes:
-    """One row per task, with its values side by side and an empty column for the mark.
+    """One row per task, with its values side by side and empty columns for the mark and true values.
 
     `earlier_answers` is the file that this one replaces. Whatever people wrote in it is carried over: marks,
     added rows, columns of notes, and answers for records that have left the sample. InputError is raised if
@@ -32,7 +33,8 @@ def tasks_file(
         table = table.assign(**{check.group_column: [f"person {number:0{width}}" for number in numbers]})
     values = [f"{side}:{name}" for name in shown_columns(table) for side in check.sides]
     given = [*check.id_columns, *filter(None, [check.group_column]), *values]
-    columns = [*given, check.mark_column, check.label_column, TASK]
+    asked = [ANSWERED + name for name in asked_covariates(table)]
+    columns = [*given, check.mark_column, *asked, check.label_column, TASK]
     label = check.label(fingerprint, round_id)
     source = table[given].astype(object).to_dict("records")
     tasks: dict[Ref | None, list[dict[str, object]]] = {}

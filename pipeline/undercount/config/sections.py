@@ -194,9 +194,7 @@ class Register(Section):
     def sources_of(self, name: str) -> list[str]:
         """The columns of this register that a name in use is read from."""
         given = self.columns.get(match_name(name, self.columns) or "", name)
-        parts = given.model_dump().values() if isinstance(given, Shape) else [given]
-        listed = [each for part in parts for each in (part if isinstance(part, list) else [part])]
-        return [each for each in listed if isinstance(each, str)]
+        return given.columns if isinstance(given, Shape) else _listed(given)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -119,6 +119,12 @@ class Layout:
     def covariates(self) -> list[ColumnSpec]:
         return self.attributes[: len(self._config.covariates)]
 
+    @property
+    def asked_covariates(self) -> list[ColumnSpec]:
+        """Those whose true value the audit gives."""
+        asked = self._config.audit.covariates if self._config.audit else []
+        return [item for item in self.covariates if item.name in asked] if asked else []
+
     @cached_property
     def extras(self) -> list[ColumnSpec]:
         """Columns that the linker never sees, but reviewers and the candidate search do."""

@@ -8,9 +8,10 @@ from undercount.clerical.answers.file_names import with_earlier_authors
 from undercount.clerical.answers.marks import NO, find_mark
 from undercount.clerical.answers.rows import Lines, Row, RowReader, parse_lines
 from undercount.clerical.check import Check
+from undercount.clerical.questions import ANSWERED
 from undercount.clerical.tasks_index import TaskIndex
 from undercount.errors import InputError
-from undercount.files.names import find_column, squeeze
+from undercount.files.names import find_column, fold, squeeze
 from undercount.files.tables import parse_table
 
 
@@ -54,8 +55,9 @@ def has_marks(data: bytes, name: str, mark_column: str = "match") -> bool:
         marks = table[find_column(table.columns, mark_column, name)]
     except InputError:
         return True
+    filled = [marks, *(table[column] for column in table.columns if fold(column).startswith(ANSWERED))]
     # Files pasted below one another repeat their header.
-    return any(mark and squeeze(mark) != squeeze(mark_column) for mark in marks)
+    return any(cell and squeeze(cell) != squeeze(str(cells.name)) for cells in filled for cell in cells)
 
 
 def _refuse_other_data(rows: list[Row], name: str, index: TaskIndex) -> None:

@@ -105,6 +105,8 @@ class _Outcome:
                 is_kept = record in self.opinions[source] or self._is_before(source, loader)
                 if is_kept and (loaded := self.opinions[loader].pop(record, None)):
                     self._loaded.setdefault(record, loaded.place)
+                    if original := self.opinions[source].get(record):
+                        self.opinions[source][record] = _with_values(original, loaded, is_rival=True)
 
     def _keep_latest(self, record: Ref, sheets: list[Sheet]) -> None:
         given = {sheet: self.opinions[sheet].pop(record) for sheet in sheets}
@@ -122,7 +124,7 @@ class _Outcome:
             elif sheet in latest and _differ(opinion, kept):
                 self._undecided.append(f"{opinion.place} against {kept.place}")
                 kept = _in_doubt(kept, opinion)
-            kept = _completed(kept, opinion)
+            kept = _with_values(_completed(kept, opinion), opinion, is_rival=sheet in latest)
         self.opinions[keeper][record] = kept
 
 
@@ -190,6 +192,13 @@ def _rules_out(opinion: Opinion, row: Ref | None) -> bool:
 def _in_doubt(kept: Opinion, other: Opinion) -> Opinion:
     rows = [row for row in kept.marks if other.marks.get(row, kept.marks[row]) != kept.marks[row]]
     return replace(kept, marks=kept.marks | {row: {UNSURE} for row in rows or kept.marks})
+
+
+def _with_values(kept: Opinion, other: Opinion, *, is_rival: bool) -> Opinion:
+    """With the true values that only the other has, or with all of them if it is not known to be earlier."""
+    given = {each.covariate for each in kept.values}
+    more = [each for each in other.values if is_rival or each.covariate not in given]
+    return replace(kept, values=[*kept.values, *more]) if more and YES in kept.kinds else kept
 
 
 def _completed(kept: Opinion, earlier: Opinion) -> Opinion:

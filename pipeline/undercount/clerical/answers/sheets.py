@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, groupby
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from undercount.clerical.answers.files import File
 from undercount.clerical.answers.marks import YES, read_mark
@@ -22,6 +22,14 @@ Answer = TypeVar("Answer")
 _LEAST_STRETCH = 10
 
 
+class Written(NamedTuple):
+    """A covariate's true value, as it was typed."""
+
+    covariate: str
+    cell: str
+    place: str
+
+
 @dataclass(eq=False)
 class Opinion:
     """One sheet's marks for one record, by candidate. A row without a candidate is under None."""
@@ -34,6 +42,7 @@ class Opinion:
     blank: set[Ref | None] = field(default_factory=set)
     blank_means_different: bool = False
     stamp: Stamp = field(default_factory=Stamp)
+    values: list[Written] = field(default_factory=list)
 
     @property
     def place(self) -> str:

@@ -1,5 +1,6 @@
 """Reads the auditors' files into independent looks at each sampled record."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,9 @@ from undercount.clerical.answers.progress import Work, progress, work_in
 from undercount.clerical.answers.replacing import standing, unexplained_differences
 from undercount.clerical.answers.sheets import Copies, Sheet, Source, read_sheets
 from undercount.clerical.audit.tasks import AUDIT
+from undercount.clerical.audit.true_values import Statement, attach_values, settle_values, statements_in
 from undercount.clerical.editions import ASKED, CarryOver, Edition, as_handed_out
+from undercount.clerical.questions import Question
 from undercount.clerical.tasks_index import Ref, TaskIndex
 
 _RECORD = ["register", "record_id"]
@@ -30,16 +33,24 @@ class AuditAnswers:
     progress: pd.DataFrame
     warnings: list[str]
     carry_over: CarryOver
+    true_values: pd.DataFrame
+    """`row`, `covariate` and `value` for each resident and question: a level, `?`, or None if unanswered."""
 
 
-def read_answers(editions: Sequence[Edition], files: Sequence[list[File]]) -> AuditAnswers:
+def read_answers(
+    editions: Sequence[Edition], files: Sequence[list[File]], questions: Sequence[Question] = ()
+) -> AuditAnswers:
     """The answers to all editions of the tasks that count for the last. `files` has each edition's rows."""
     looks, warnings, answered, valid = [], [], set[Ref](), set[Ref]()
     work: list[Work] = []
-    for edition, own in zip(editions, files, strict=True):
+    statements: list[Statement] = []
+    for number, (edition, own) in enumerate(zip(editions, files, strict=True)):
         for table, rows in as_handed_out(edition, own):
             index = TaskIndex(AUDIT, table)
-            sheets, more_warnings = _sheets(rows, index)
+            sheets = read_sheets(rows, index)
+            said = attach_values(sheets, rows, index, questions, number)
+            sheets, more_warnings = _standing(sheets, rows, index)
+            said += statements_in(sheets, number)
             found = _marks(sheets, index)
             warnings += more_warnings
             work += work_in(sheets)
@@ -47,10 +58,16 @@ def read_answers(editions: Sequence[Edition], files: Sequence[list[File]]) -> Au
                 answered.update(record for record, *_ in found)
                 found = [each for each in found if each[0] in edition.unchanged]
                 valid.update(record for record, *_ in found)
+                said = [each for each in said if each.record in edition.unchanged]
             looks += found
+            statements += said
     sampled = editions[-1].index.rows.keys()
+    residents = _residents(looks, editions[-1])
+    true_values, of_values = settle_values(statements, residents, questions, len(editions) - 1)
+    lacking = set(true_values.loc[true_values["value"].isna(), "row"])
+    without_value = {record for record, row in residents.items() if row in lacking}
     carry_over = CarryOver(
-        open=frozenset((record, None) for record in sampled - valid),
+        open=frozenset((record, None) for record in (sampled - valid) | without_value),
         answered=len(answered),
         counting=len(sampled & valid),
         new_candidates=0,
@@ -66,14 +83,24 @@ def read_answers(editions: Sequence[Edition], files: Sequence[list[File]]) -> Au
         marks.drop(columns="person").astype({"resident": "boolean"}),
         marks.drop(columns="resident"),
         progress(work, TaskIndex(AUDIT, editions[-1].table.query(ASKED))),
-        warnings,
+        warnings + of_values,
         carry_over,
+        true_values,
     )
 
 
-def _sheets(files: list[File], index: TaskIndex) -> tuple[list[Sheet], list[str]]:
+def _residents(looks: list[tuple[Ref, bool | None, str]], edition: Edition) -> dict[Ref, int]:
+    """The row of each sampled record that at least half of its firm looks call a resident's."""
+    votes, rows = Counter((record, mark) for record, mark, _ in looks), edition.table["row"].tolist()
+    return {
+        record: rows[own[None]]
+        for record, own in edition.index.rows.items()
+        if votes[record, True] >= max(votes[record, False], 1)
+    }
+
+
+def _standing(sheets: list[Sheet], files: list[File], index: TaskIndex) -> tuple[list[Sheet], list[str]]:
     """The answers that stand, and the warnings."""
-    sheets = read_sheets(files, index)
     warnings = [warning for file in files for warning in file.warnings] + check_audit(sheets, index.groups)
     sheets, replacements = standing(sheets)
     return sheets, warnings + replacements + unexplained_differences(sheets)

@@ -9,13 +9,17 @@ let answered = new Set();
 let position = 0;
 let askedAt = 0;
 
-// An answer lapses if the record has since gained a candidate.
+// An answer lapses if the record has since gained a candidate, or a question.
 function answerOf(record) {
   const saved = work.get(record.key);
-  return saved && rowsOf(record).every((row) => row.key in saved.marks) ? saved : null;
+  return saved && rowsOf(record).every((row) => row.key in saved.marks) && !lacksValues(saved) ? saved : null;
 }
 
-const isUnsure = (record) => Object.values(answerOf(record)?.marks ?? {}).includes("?");
+function isUnsure(record) {
+  const { marks = {}, values = {} } = answerOf(record) ?? {};
+  return [...Object.values(marks), ...Object.values(values)].includes("?");
+}
+
 const itemName = (place) => text(`${data.name}_item`, { number: place + 1 });
 
 function choosePerson(name) {
@@ -77,24 +81,24 @@ function watchClock() {
   watched = screenShown === "task" && !document.hidden ? { record: mine[position], since: now } : null;
 }
 
-function answer(markOf) {
+function answer(markOf, values = {}) {
   const record = mine[position];
   const marks = Object.fromEntries(rowsOf(record).map((row) => [row.key, markOf(row)]));
   watchClock();
   const seconds = (work.get(record.key)?.seconds ?? 0) + (onScreen.get(record) ?? 0) / 1000;
   onScreen.delete(record);
-  work.set(record.key, { marks, at: new Date().toISOString(), seconds: Number(seconds.toFixed(1)) });
+  work.set(record.key, { marks, values, at: new Date().toISOString(), seconds: Number(seconds.toFixed(1)) });
   answered.add(record);
-  say(text("answered", { item: itemName(position), answer: check.inWords(marks) }));
+  say(text("answered", { item: itemName(position), answer: answerInWords({ marks, values }) }));
   goTo(firstOpen());
 }
 
 function draw() {
   const record = mine[position];
-  const marks = answerOf(record)?.marks;
-  const given = marks ? ` ${text("your_answer", { answer: check.inWords(marks) })}` : "";
+  const saved = answerOf(record);
+  const given = saved ? ` ${text("your_answer", { answer: answerInWords(saved) })}` : "";
   element("question").textContent = check.question(record, itemName(position)) + given;
-  check.draw(record, marks);
+  check.draw(record, saved?.marks);
 }
 
 // What stands around every screen.

@@ -185,3 +185,16 @@ audit_said_resident: resident
 audit_said_gone: not a resident
 audit_said_unsure: unresolved
 audit_next: answer this one
+
+# A resident's true values. {name} is a covariate's name
+audit_step_values: "For each resident, also find out: {names}. Give what is true, even if no record says so."
+audit_value_question: "{item}: the true {name}?"
+audit_value_question_on: "{item}: the true {name} on {date}?"
+audit_value_hint: The records may all be wrong. Type any value and press Enter, or choose one with a click or with ↓ and Enter.
+audit_value_matches: "Values that fit: {count}."
+audit_value_needed: Type a whole value of {name}, or choose one.
+audit_value_unknown: Not known
+audit_value_back: Back to residence
+audit_said_value: "{name}: {value}"
+audit_said_unknown: not known
+audit_loaded_no_value: "Asked again, as a true value is missing or cannot be read: {count}."

@@ -31,14 +31,18 @@ function download(owner) {
   // A later export replaces an earlier one, also if this computer's clock is behind the last one's.
   const now = new Date(Math.max(Date.now(), Date.parse(exportedAt) + 1 || 0)).toISOString();
   const [ids, answers] = [idsOfRows(), answersToExport(owner)];
-  const rows = answers.flatMap(({ marks, at, seconds }) =>
+  // Answers to other tasks can have values that these do not ask for.
+  const asked = [...new Set([...QUESTIONS.map(({ name }) => name), ...answers.flatMap(({ values = {} }) => Object.keys(values))])];
+  const rows = answers.flatMap(({ marks, values, at, seconds }) =>
     Object.keys(marks)
       .filter((key) => ids.has(key))
       .map((key) => [
-        ...ids.get(key), marks[key], owner.label, key, owner.name, parts > 1 ? `${part} of ${parts}` : "", now, at, seconds ?? "",
+        ...ids.get(key), marks[key], ...asked.map((name) => (marks[key] === "1" && values?.[name]) || ""),
+        owner.label, key, owner.name, parts > 1 ? `${part} of ${parts}` : "", now, at, seconds ?? "",
       ]),
   );
-  const header = [...data.idColumns, data.markColumn, data.labelColumn, "task", "reviewer", "part", "exported_at", "answered_at", "seconds"];
+  const header = [...data.idColumns, data.markColumn, ...asked.map((name) => `true_${name}`), data.labelColumn];
+  header.push("task", "reviewer", "part", "exported_at", "answered_at", "seconds");
   const [edition, round] = owner.label.split("-");
   const words = [
     "answers",

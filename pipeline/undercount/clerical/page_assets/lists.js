@@ -17,7 +17,7 @@ function drawList() {
     .filter(([, record]) => FILTERS[element("filter").value](record))
     .map(([place, record]) => {
       const saved = answerOf(record);
-      const state = !saved ? text("state_open") : saved.rival ? text("state_conflict") : check.inWords(saved.marks);
+      const state = !saved ? text("state_open") : saved.rival ? text("state_conflict") : answerInWords(saved);
       const name = open.has(place) ? button(itemName(place), () => goTo(place)) : itemName(place);
       const row = make("tr", "", heading("row", name), make("td", "state", state), valueCell(summary(record)));
       if (place === position) row.setAttribute("aria-current", "true");
@@ -36,10 +36,10 @@ function showConflicts() {
 
 function conflictChoice(record) {
   const saved = answerOf(record);
-  const option = (side, { marks, at }) => {
+  const option = (side, { marks, values, at }) => {
     const radio = Object.assign(make("input"), { type: "radio", name: record.key, value: side });
     const time = at && text("conflict_time", { time: new Date(at).toLocaleString(data.texts.language, { dateStyle: "medium", timeStyle: "short" }) });
-    const words = [text(`conflict_${side}`, { answer: check.inWords(marks) }), time].filter(Boolean).join(" ");
+    const words = [text(`conflict_${side}`, { answer: answerInWords({ marks, values }) }), time].filter(Boolean).join(" ");
     const details = (check.details?.(record, marks) ?? []).map((line) => make("span", "hint", line));
     return make("label", "", radio, " ", words, ...details);
   };

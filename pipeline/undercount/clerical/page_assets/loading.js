@@ -29,7 +29,9 @@ async function loadAnswers(file) {
   owner.note({ changed, exportedAt: [exportedAt, isoTime(latest.exported_at)].sort().at(-1) });
   const report = () => {
     const conflicts = disputed().length > 0 && text("conflicts_found", { count: disputed().length });
-    say(text("loaded", { count }), work.name && text("loaded_as", { name: work.name }), conflicts, leftOut);
+    const open = [...found.keys()].filter((key) => lacksValues(owner.get(key))).length;
+    const askedAgain = open > 0 && text("audit_loaded_no_value", { count: open });
+    say(text("loaded", { count }), work.name && text("loaded_as", { name: work.name }), conflicts, leftOut, askedAgain);
   };
   // Answers that have no name yet need not be those of the file's author.
   if (owner.name && !work.name && work.keys().length) {
@@ -62,7 +64,9 @@ function answersIn(rows) {
     if (!isWhole || new Set(chosen).size < chosen.length || chosen.includes("")) continue;
     const { row } = byKey.get(rowsOf(record)[0].key);
     const seconds = parseFloat(row.seconds?.replace(",", "."));
-    found.set(record.key, { marks, at: isoTime(row.answered_at), seconds: seconds >= 0 ? seconds : null });
+    const residents = Object.keys(marks).filter((key) => marks[key] === "1");
+    const values = valuesIn(residents.map((key) => byKey.get(key).row));
+    found.set(record.key, { marks, values, at: isoTime(row.answered_at), seconds: seconds >= 0 ? seconds : null });
   }
   return { found, incomplete: begun.length - found.size };
 }

@@ -42,11 +42,12 @@ function keysUnder(prefix) {
 
 const tidyName = (name) => name.normalize().trim().replace(/\s+/g, " ");
 const isRecordKey = (key) => /^t[0-9a-f]+$/.test(key);
-const sameMarks = (one, other) => Object.keys(one).every((key) => !(key in other) || one[key] === other[key]);
+const agree = (one = {}, other = {}) => Object.keys(one).every((key) => !(key in other) || one[key] === other[key]);
+const addsTo = (own = {}, other = {}) => Object.keys(other).some((key) => !(key in own));
 const isOfThisFolder = (label) => data.editions.includes(label.split("-")[0]);
 
-// One person's answers under one label. An answer has `marks` by row, `at` (when it was given), `seconds`, and,
-// until the person has chosen between them, a `rival` answer.
+// One person's answers under one label. An answer has `marks` by row, true `values`, `at` (when it was given),
+// `seconds`, and, until the person has chosen between them, a `rival` answer.
 class Work {
   constructor(label, name) {
     this.label = label;
@@ -78,8 +79,11 @@ class Work {
   // Never overwrites a different answer. Returns whether the record had none.
   merge(key, answer) {
     const own = this.get(key);
-    if (own && !sameMarks(own.marks, answer.marks)) this.set(key, { ...own, rival: answer });
-    else if (!own || Object.keys(answer.marks).some((row) => !(row in own.marks))) this.set(key, answer);
+    if (!own) this.set(key, answer);
+    else if (!agree(own.marks, answer.marks) || !agree(own.values, answer.values)) this.set(key, { ...own, rival: answer });
+    else if (addsTo(own.marks, answer.marks) || addsTo(own.values, answer.values)) {
+      this.set(key, { ...answer, values: { ...own.values, ...answer.values } });
+    }
     return !own;
   }
 

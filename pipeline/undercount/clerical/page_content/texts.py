@@ -18,14 +18,22 @@ _PLACEHOLDER = re.compile(r"\{[^{}]*\}")
 _LANGUAGE = re.compile(r"[A-Za-z]{2,3}(-[A-Za-z]{4})?(-([A-Za-z]{2}|[0-9]{3}))?")
 
 
-def english_file() -> str:
-    """The file to start a translation from."""
+def page_texts() -> str:
+    """The English texts of the review's and the audit's pages, as YAML to start a translation from.
+
+    Name the translated file under `page_texts` in the configuration.
+
+    Examples:
+        >>> import undercount
+        >>> "audit_title: Residence audit" in undercount.page_texts()
+        True
+    """
     return (files("undercount.clerical") / "page_assets" / "english.yaml").read_text(encoding="utf-8")
 
 
 @cache
 def english() -> Mapping[str, str]:
-    return dict(parse_yaml(english_file(), "english.yaml"))
+    return dict(parse_yaml(page_texts(), "english.yaml"))
 
 
 def parse_texts(data: bytes, path: str) -> Mapping[str, str]:

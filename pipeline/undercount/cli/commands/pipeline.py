@@ -94,10 +94,10 @@ def add_page_texts(commands: argparse._SubParsersAction) -> None:
 
 
 def _page_texts(_: argparse.Namespace) -> None:
-    from undercount.clerical.page_content.texts import english_file
+    from undercount.clerical.page_content.texts import page_texts
 
     # As bytes, since a console's code page may lack some of the signs.
-    sys.stdout.buffer.write(english_file().encode())
+    sys.stdout.buffer.write(page_texts().encode())
 
 
 def add_run(commands: argparse._SubParsersAction) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from undercount.clerical.questions import HELD
 from undercount.config.sections import Audit
 from undercount.engines.frames import among, from_driver, joined, to_driver, uniform, union
 from undercount.errors import InputError
@@ -99,10 +100,11 @@ def audited_records(audited: pd.DataFrame, registers: Sequence[DataFrame], layou
         ["index", "row", "pattern"], audited.filter(like="key_").columns, value_name="key"
     )
     records = keys[keys["key"] != NO_RECORD].sort_values("index", kind="stable")[["row", "pattern", "key"]]
-    shown = layout.task_columns
+    shown = {column: f"record:{name}" for column, name in layout.task_columns.items()}
+    shown |= {item.column: HELD + item.name for item in layout.asked_covariates}
     written = union(each.select("key", "id", *(c for c in shown if c in each.columns)) for each in registers)
     values = to_driver(among(written, "key", records["key"])).reindex(columns=["key", "id", *shown])
-    names = {"id": "record_id"} | {column: f"record:{name}" for column, name in shown.items()}
+    names = {"id": "record_id"} | shown
     records = records.merge(values.astype(dict.fromkeys(shown, object)).rename(columns=names), on="key")
     position = register_of(records["key"])
     return records.assign(position=position, register=position.map(dict(enumerate(layout.names))))

@@ -25,6 +25,12 @@ def level_labels(registers: list[RegisterFacts], column: str) -> dict[str, str]:
     return labels
 
 
+def table_levels(item: ColumnSpec, registers: list[RegisterFacts]) -> list[str]:
+    """The labels of the levels in the registers that an attribute is taken from."""
+    labels = level_labels(registers, item.column)
+    return sorted(labels[level] for level in level_labels(_sources(item, registers), item.column))
+
+
 def check_levels(layout: Layout, registers: list[RegisterFacts], most_cells: int) -> list[str]:
     """Refuses a table that would be too large or name people, and warns of levels that do not line up."""
     cells = 2 ** len(registers) - 1

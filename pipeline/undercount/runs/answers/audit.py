@@ -7,6 +7,7 @@ import pandas as pd
 
 from undercount.clerical.audit.answers import AuditAnswers, read_answers
 from undercount.clerical.audit.tasks import AUDIT
+from undercount.clerical.audit.true_values import TRUE_VALUES
 from undercount.clerical.editions import files_by_edition
 from undercount.doubts import Doubt
 from undercount.errors import UnansweredError
@@ -17,6 +18,7 @@ from undercount.review.tuning import REPLICATES
 from undercount.runs.answers.editions import editions_of
 from undercount.runs.answers.files import parsed_answers
 from undercount.runs.answers.team import Team, numbered
+from undercount.runs.answers.true_values import known_values, missing_value_doubts, questions_for_people
 from undercount.runs.context import Run
 from undercount.runs.stages.audit import AUDITED, DESIGN, LOOKED_UP, RECORDS
 from undercount.sampling.stratified import MOST_UNANSWERED
@@ -39,8 +41,10 @@ class Audited:
 def awaits_audit(run: Run) -> bool:
     if not run.config.audit or run.config.audit.truth:
         return False
-    unanswered = 1 - run.once(_marks, run)[0]["row"].nunique() / len(run.read_table(AUDITED))
-    return round(unanswered, 9) > MOST_UNANSWERED
+    marks, people = run.once(_marks, run)
+    unanswered = 1 - marks["row"].nunique() / len(run.read_table(AUDITED))
+    lacks_values = any(doubt.code == "audit" for doubt in _value_doubts(run, people))
+    return round(unanswered, 9) > MOST_UNANSWERED or lacks_values
 
 
 def gather_audit(run: Run) -> Audited | None:
@@ -48,7 +52,7 @@ def gather_audit(run: Run) -> Audited | None:
         return None
     design, audited, seed = run.read_table(DESIGN), run.read_table(AUDITED), run.config.seed
     marks, people = run.once(_marks, run)
-    warnings = people.warnings if people else []
+    warnings = [*people.warnings, *_value_doubts(run, people)] if people else []
     findings, still_open = None, 0.0
     if audit.simulate:
         findings = simulated_audit(audit.simulate, design, audited, row_looks(marks), seed)
@@ -93,8 +97,14 @@ def gather_audit(run: Run) -> Audited | None:
         if not rates and len(marks):
             rates = rates_so_far(audited, row_looks(marks), REPLICATES, seed)
         team = Team.of(AUDIT, people.progress, marks, rates)
-    true_values = pd.DataFrame(columns=["row", "covariate", "value"])
+    true_values = known_values(people.true_values) if people else pd.DataFrame(columns=TRUE_VALUES)
     return Audited(findings, summary, warnings, still_open, team, true_values)
+
+
+def _value_doubts(run: Run, people: AuditAnswers | None) -> list[Doubt]:
+    if people is None or people.true_values.empty:
+        return []
+    return missing_value_doubts(people.true_values, run.read_table(RECORDS))
 
 
 def _marks(run: Run) -> tuple[pd.DataFrame, AuditAnswers | None]:
@@ -104,7 +114,7 @@ def _marks(run: Run) -> tuple[pd.DataFrame, AuditAnswers | None]:
     if not (files := parsed_answers(run, AUDIT)):
         return pd.DataFrame(columns=["row"]), None
     records, editions = run.read_table(RECORDS), editions_of(run, AUDIT)
-    answers = read_answers(editions, files_by_edition(files, editions))
+    answers = read_answers(editions, files_by_edition(files, editions), questions_for_people(run))
     marks = answers.looks.merge(numbered(answers.authors))
     marks = marks.merge(records[["register", "record_id", "row", "pattern", "position"]])
     return marks, answers

@@ -10,10 +10,12 @@ from undercount.clerical.check import FIRST_ROUND, Check
 from undercount.clerical.editions import ASKED
 from undercount.clerical.page import PageContext, offline_page, page_stamp, records_of, round_of
 from undercount.clerical.page_content.texts import english, parse_texts
+from undercount.clerical.questions import asked_covariates
 from undercount.clerical.tasks_index import TaskIndex
 from undercount.errors import InputError
 from undercount.runs.answers.editions import SAMPLED, StoredEdition, stored_editions
 from undercount.runs.answers.files import page_file, second_look_page
+from undercount.runs.answers.true_values import questions_of
 from undercount.runs.context import Run
 from undercount.storage.globs import nothing_at
 
@@ -44,6 +46,7 @@ def page_of(
         run.once(page_texts, run),
         {each.origin.label: each.table for each in editions},
         pd.read_parquet(io.BytesIO(storage.read(path))) if storage.exists(path) else None,
+        run.once(questions_of, run) if asked_covariates(table) else (),
     )
     label = editions[-1].origin.label
     return offline_page(check, table, fingerprint=label, round_id=round_id, context=context).encode()

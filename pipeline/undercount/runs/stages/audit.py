@@ -17,6 +17,7 @@ from undercount.registers.layout import RESIDENT
 from undercount.runs.answers.editions import stored_editions, unchanged_file
 from undercount.runs.answers.files import page_file, tasks_file
 from undercount.runs.answers.handing_out import Handout, carry_over_task, hand_out
+from undercount.runs.answers.true_values import questions_for_people
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
@@ -30,7 +31,6 @@ DESIGN, AUDITED, RECORDS, LOOKED_UP = (
     f"work/audit/{name}.parquet" for name in ("design", "rows", "records", "looked_up")
 )
 HOUSEMATES = "work/audit/housemates.parquet"
-_HANDOUT = Handout(AUDIT, lambda editions, files: read_answers(editions, files).carry_over)
 
 
 class _Inputs(NamedTuple):
@@ -40,6 +40,7 @@ class _Inputs(NamedTuple):
     groups: list[str]
     score: str | None
     seed: int
+    covariates: tuple[str, ...] = ()
 
 
 def tasks(run: Run) -> list[Task]:
@@ -47,7 +48,13 @@ def tasks(run: Run) -> list[Task]:
         config, audit = run.config, run.config.audit
         assert audit
         return _Inputs(
-            screened_mark(run), audit.size, config.clean_pattern, audit.groups, audit.score, config.seed
+            screened_mark(run),
+            audit.size,
+            config.clean_pattern,
+            audit.groups,
+            audit.score,
+            config.seed,
+            tuple(audit.covariates),
         )
 
     handed_out = (unchanged_file(AUDIT), tasks_file(AUDIT), page_file(AUDIT))
@@ -55,8 +62,14 @@ def tasks(run: Run) -> list[Task]:
     title, build = "drawing the audit's sample", partial(_draw, run)
     return [
         Task("review", "audit", title, inputs, outputs, build, TasksWritten, lambda: bool(run.config.audit)),
-        carry_over_task(run, _HANDOUT, "audit"),
+        carry_over_task(run, _handout(run), "audit"),
     ]
+
+
+def _handout(run: Run) -> Handout:
+    return Handout(
+        AUDIT, lambda editions, files: read_answers(editions, files, questions_for_people(run)).carry_over
+    )
 
 
 def _draw(run: Run, inputs: _Inputs, built: str) -> Summary:
@@ -92,7 +105,7 @@ def _draw(run: Run, inputs: _Inputs, built: str) -> Summary:
         f"The audit has so many classes that, with {FEWEST_PER_CLASS} rows of each, it exceeds audit.size."
     )
     return TasksWritten(
-        blank=hand_out(run, _HANDOUT, shown, built),
+        blank=hand_out(run, _handout(run), shown, built),
         warnings=[warning] if inputs.size != "all" and size > inputs.size else [],
         rows_in=int(design["rows"].sum()),
         rows_out=size,

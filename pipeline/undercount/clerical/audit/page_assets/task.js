@@ -7,11 +7,15 @@ let apartMarks = null;
 let memberRows = [];
 
 function give(mark) {
-  if (!apartMarks) return answer(() => mark);
+  if (asking) return;
   const { members } = mine[position];
-  if (apartMarks.push(mark) === members.length) return answer((member) => apartMarks[members.indexOf(member)]);
-  askedAt = performance.now();
-  askAgain();
+  if (apartMarks && apartMarks.push(mark) < members.length) {
+    askedAt = performance.now();
+    return askAgain();
+  }
+  const marks = Object.fromEntries(members.map((member, n) => [member.key, apartMarks?.[n] ?? mark]));
+  apartMarks = null;
+  answerOrAsk(marks);
 }
 
 function markApart(on) {
@@ -39,6 +43,12 @@ function memberAndMates(members, member) {
   return [row, ...home.rows];
 }
 
+function questionText({ members }, item) {
+  const onDate = (key, values) => text(DATE ? `${key}_on` : key, { item, date: DATE, ...values });
+  if (asking) return onDate("audit_value_question", { name: askedNow().name });
+  return apartMarks ? onDate("audit_question_apart", { number: apartMarks.length + 1, total: members.length }) : onDate("audit_question");
+}
+
 drawColumns(text("audit_answer"), text("register"), text("audit_id"));
 for (const node of document.querySelectorAll(".rule")) {
   const rule = text("audit_rule", { rule: data.residenceRule || text("audit_usual_residence") });
@@ -47,22 +57,21 @@ for (const node of document.querySelectorAll(".rule")) {
 element("question").setAttribute("aria-describedby", "rule");
 
 start({
-  actions: { resident, gone, unsure, apart: () => markApart(!apartMarks) },
-  keys: { y: resident, n: gone, "?": unsure, escape: () => markApart(false) },
-  question({ members }, item) {
-    const key = apartMarks ? "audit_question_apart" : "audit_question";
-    return text(DATE ? `${key}_on` : key, { item, date: DATE, number: apartMarks?.length + 1, total: members.length });
-  },
+  actions: { resident, gone, unsure, apart: () => markApart(!apartMarks), "no-level": () => chooseLevel(UNKNOWN), "stop-asking": stopAsking },
+  keys: { y: resident, n: gone, "?": unsure, escape: () => (asking ? stopAsking() : markApart(false)) },
+  question: questionText,
   inWords(marks) {
     const words = Object.values(marks).map((mark) => WORDS[mark]);
     return new Set(words).size > 1 ? words.join(", ") : words[0];
   },
   open({ members }) {
-    [apartMarks, memberRows, households] = [null, [], []];
+    [asking, apartMarks, memberRows, households] = [null, null, [], []];
     element("records").replaceChildren(...members.flatMap((member) => memberAndMates(members, member)));
     drawHouseholds();
   },
-  draw({ members }, marks) {
+  draw({ members }, saved) {
+    const marks = asking?.marks ?? saved;
+    drawAsking(questionText({ members }, itemName(position)));
     element("apart").disabled = members.length < 2;
     element("apart").setAttribute("aria-pressed", Boolean(apartMarks));
     memberRows.forEach((row, n) => {
