@@ -22,7 +22,7 @@ from undercount.runs.answers.true_values import known_values, missing_value_doub
 
 TOWN = Question(
     "town",
-    [*map(str, range(101, 10_099)), "Ørby", "=<b>"],
+    [*map(str, range(101, 10_099)), "Ørby", "=<b>", "L'Isle-Adam", "Maß", "Mass"],
     recode={"Ørby": ["Old Orby", "0007"]},
     register_recodes=[{"101": ["X", "Y"]}, {"102": ["Y"]}],
     unknowns=["unknown"],
@@ -31,6 +31,7 @@ AGE = Question("age", ["under 18", "18 to 64", "65 and over"], bands=[18, 65])
 SPELLINGS = [
     (TOWN, {"0101": "101", "101.0": "101", " øRBY": "Ørby", "old  orby": "Ørby", "7": "Ørby", "x": "101"}),
     (TOWN, {"?": "?", "Unknown": "?", "y": None, "100": None, "Ørb": None, "=<B>": "=<b>"}),
+    (TOWN, {"l\u2019isle\u2013adam": "L'Isle-Adam", "\uff11\uff10\uff12": "102", "Maß": "Maß", "MASS": None}),
     (AGE, {"17": "under 18", "18": "18 to 64", "64,5": "18 to 64", "65": "65 and over", "old": None}),
     (AGE, {"18 TO 64": "18 to 64", "1,000": None}),
 ]
@@ -103,6 +104,8 @@ def test_a_later_export_replaces_a_value_and_a_blank_does_not():
     late = changed(changed(early, 0, "300"), 1, "").assign(exported_at="2026-05-02T09:00:00.000Z")
     late.loc[0, "true_town"] = ""
     assert values(late, early) == values(early, late) == TRUE | {0: "300"}
+    (warning,) = read(early, late).warnings
+    assert warning.endswith("(a.csv, line 2 by b.csv, line 2; a.csv, line 3 by b.csv, line 3).")
 
 
 def test_most_looks_decide_and_a_copy_is_no_look():

@@ -1,6 +1,7 @@
 """A covariate whose true value auditors give, and the ways in which they and their spreadsheets spell it."""
 
 import re
+import unicodedata
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ HELD = "held:"
 ANSWERED = "true_"
 """Before a covariate's name, the column that people fill in."""
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:[.,]0{1,2})?", re.ASCII)
+_AS_TYPED = str.maketrans("\u2018\u2019\u2010\u2013\u2014", "''---")
 _AMOUNT = re.compile(r"-?\d+([.,]\d{1,2})?", re.ASCII)
 
 
@@ -27,8 +29,9 @@ def asked_covariates(table: pd.DataFrame) -> list[str]:
 
 
 def spelling_key(text: str) -> str:
-    """Without letter case, stray spaces or the zeros around a whole number."""
-    whole = _WHOLE_NUMBER.fullmatch(text := fold(text))
+    """Without letter case, stray spaces, autocorrected punctuation or the zeros around a whole number."""
+    text = fold(unicodedata.normalize("NFKC", text)).translate(_AS_TYPED)
+    whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 
 

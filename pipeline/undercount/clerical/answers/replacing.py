@@ -9,6 +9,7 @@ from undercount.clerical.answers.file_names import as_download
 from undercount.clerical.answers.guards import some
 from undercount.clerical.answers.marks import UNSURE, YES
 from undercount.clerical.answers.sheets import Opinion, Sheet
+from undercount.clerical.questions import spelling_key
 from undercount.clerical.tasks_index import Ref
 
 
@@ -44,6 +45,8 @@ class _Outcome:
         self.opinions = {sheet: dict(sheet.opinions) for sheet in sheets}
         self._is_before = cache(_is_before)
         self._replaced: dict[str, None] = {}
+        self._is_guess = False
+        """Whether answers were replaced without a name to show that both files are one person's."""
         self._changed: list[str] = []
         self._undecided: list[str] = []
         self._loaded: dict[Ref, str] = {}
@@ -68,10 +71,12 @@ class _Outcome:
     def warnings(self) -> Iterator[str]:
         if self._replaced:
             changes = f" ({some(self._changed)})" if self._changed else ""
+            advice = (
+                " If they are two people's work, give each file a column `reviewer` with its author's name."
+            )
             yield (
                 f"Later exports replace the same person's earlier answers in {some(list(self._replaced))}. "
-                f"That changed {len(self._changed)} answers{changes}. If they are two people's work, give "
-                "each file a column `reviewer` with its author's name."
+                f"That changed {len(self._changed)} answers{changes}.{advice if self._is_guess else ''}"
             )
         if self._undecided:
             yield (
@@ -117,10 +122,11 @@ class _Outcome:
         kept = given.pop(keeper)
         for sheet, opinion in given.items():
             if sheet not in latest and self._is_before(sheet, keeper):
-                if differs := _differ(opinion, kept):
+                if differs := _differ(opinion, kept) or _values_differ(opinion, kept):
                     self._changed.append(f"{opinion.place} by {kept.place}")
                 if differs or sheet.stamp.exported:
                     self._replaced[sheet.file] = None
+                    self._is_guess |= not (opinion.stamp.person and kept.stamp.person)
             elif sheet in latest and _differ(opinion, kept):
                 self._undecided.append(f"{opinion.place} against {kept.place}")
                 kept = _in_doubt(kept, opinion)
@@ -179,6 +185,11 @@ def _differ(one: Opinion, other: Opinion) -> bool:
         for own, theirs in ((one, other), (other, one))
         for row, marks in own.marks.items()
     )
+
+
+def _values_differ(one: Opinion, other: Opinion) -> bool:
+    own, theirs = ({v.covariate: spelling_key(v.cell) for v in each.values} for each in (one, other))
+    return any(own[name] != theirs[name] for name in own.keys() & theirs.keys())
 
 
 def _rules_out(opinion: Opinion, row: Ref | None) -> bool:

@@ -24,8 +24,11 @@ function button(label, action) {
 
 const heading = (scope, ...children) => Object.assign(make("th", "", ...children), { scope });
 
+// A date or a short address is hard to compare once it is broken over two lines.
+const LONGEST_UNBROKEN = 16;
+
 function valueCell(value, shown = [value]) {
-  const cell = make("td", "", make("bdi", "value", ...shown));
+  const cell = make("td", "", make("bdi", value.length > LONGEST_UNBROKEN ? "value" : "value short", ...shown));
   if (!value) cell.append(make("span", "unseen", text("empty")));
   return cell;
 }

@@ -1,12 +1,28 @@
 // The true values of covariates in an answer: by the covariate's name, a level or "?". Only a resident has them.
 
 const UNKNOWN = "?";
-const spellingKey = (cell) => tidyName(cell).toLowerCase().replace(/^0*(\d+?)(?:[.,]0{1,2})?$/, "$1");
+
+// As the run reads a sheet: without letter case, autocorrected punctuation or the zeros around a whole number.
+const spellingKey = (cell) =>
+  tidyName(cell.normalize("NFKC"))
+    .toUpperCase()
+    .toLowerCase()
+    .replace(/[\u2018\u2019]/g, "'")
+    .replace(/[\u2010\u2013\u2014]/g, "-")
+    .replace(/^0*(\d+?)(?:[.,]0{1,2})?$/, "$1");
+
+// A spelling that could mean two levels means none.
+function levelsByKey({ levels, spellings }) {
+  const byKey = new Map();
+  for (const level of levels) byKey.set(spellingKey(level), byKey.has(spellingKey(level)) ? undefined : level);
+  for (const [spelling, level] of spellings) byKey.set(spellingKey(spelling), level);
+  return byKey;
+}
 
 const QUESTIONS = data.questions.map((question) => ({
   ...question,
   known: new Set([...question.levels, UNKNOWN]),
-  byKey: new Map([...question.levels.map((level) => [level, level]), ...question.spellings].map(([each, level]) => [spellingKey(each), level])),
+  byKey: levelsByKey(question),
 }));
 
 // Undefined for what is no level.

@@ -59,11 +59,11 @@ function takeTyped() {
 function onAskingKey(event) {
   event.stopPropagation();
   const { key, target } = event;
-  if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
+  if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing || !key) return;
   const stops = [element("level"), ...element("choices").children, element("no-level")];
   const step = { ArrowDown: 1, ArrowUp: -1 }[key];
-  if (event.repeat && !step && key !== "Backspace") return event.preventDefault();
-  if (key?.length === 1 && key !== " ") return element("level").focus();
+  if (event.repeat && (key === "Enter" || key.length === 1)) return event.preventDefault();
+  if (key.length === 1 && key !== " ") return element("level").focus();
   if (step) stops.at((stops.indexOf(target) + step) % stops.length).focus();
   else if (key === "Escape") stopAsking();
   else if (key === "Enter" && target === element("level")) takeTyped();
@@ -84,5 +84,3 @@ function drawAsking(question) {
 
 element("asking").addEventListener("keydown", onAskingKey);
 element("level").addEventListener("input", drawChoices);
-element("value-intro").hidden = !QUESTIONS.length;
-element("value-intro").textContent = text("audit_step_values", { names: QUESTIONS.map(({ name }) => name).join(", ") });

@@ -55,6 +55,8 @@ for (const node of document.querySelectorAll(".rule")) {
   node.textContent = DATE ? `${text("audit_date", { date: data.referenceDate })} ${rule}` : rule;
 }
 element("question").setAttribute("aria-describedby", "rule");
+element("value-intro").hidden = !QUESTIONS.length;
+element("value-intro").textContent = text("audit_step_values", { names: QUESTIONS.map(({ name }) => name).join(", ") });
 
 start({
   actions: { resident, gone, unsure, apart: () => markApart(!apartMarks), "no-level": () => chooseLevel(UNKNOWN), "stop-asking": stopAsking },
