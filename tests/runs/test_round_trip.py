@@ -49,19 +49,19 @@ def first_round(page, path, truth, folder):
     page.goto(path.as_uri())
     begin(page, "Ann", (1, 2))
     page.keyboard.press("h")
-    shown_mates = 0
-    for wrongly in (True, False, False, False):
-        shown_mates += page.locator("tr.mate:visible").count()
-        answer_page(page, truth, 1, wrongly=wrongly)
-    assert shown_mates
+    while not page.locator("tr.mate:visible").count():
+        assert page.is_visible("#task")
+        answer_page(page, truth, 1)
+    (slip,) = answer_page(page, truth, slips=1)
     export(page, folder).rename(folder / "sent first.csv")
-    page.keyboard.type("bbbb")
+    page.keyboard.press("o")
+    page.locator("#listed button").nth(slip).click()
     answer_page(page, truth)
     export(page, folder)
 
     page.keyboard.press("i")
     begin(page, "Bo", (2, 2))
-    answer_page(page, truth, 3, wrongly=True)
+    answer_page(page, truth, 10, slips=3)
     begun = export(page, folder.parent)
     forget(page)
     page.reload()
@@ -80,7 +80,7 @@ def test_a_team_answers_both_pages_and_a_second_look(tmp_path, quick):
             first_round(page, case.out / check / f"{check}.html", truth, tmp_path / check)
         result = case.run(figure_only=True)
         assert not {"review", "audit"} & set(blockers(result))
-        assert any("sent first.csv" in warning for warning in result.warnings)
+        assert sum("sent first.csv, line" in warning for warning in result.warnings) == 2
         for check in CHECKS:
             page.goto((case.out / check / "second_look.html").as_uri())
             begin(page, "Cy")

@@ -8,8 +8,8 @@ YES, NO, UNSURE = "1", "0", "?"
 _SPELLINGS = {
     YES: "1 1.0 1,0 1.00 1,00 1e+00 1.00e+00 1,00e+00 y yes t true j ja waar wahr oui vrai si sí sì sim "
     "verdadero vero verdadeiro tak prawda sant sann sand tosi",
-    NO: "0 0.0 0,0 0.00 0,00 0e+00 0.00e+00 0,00e+00 n no f false nee nei nej nein onwaar falsch non faux não "
-    "falso nie fałsz falskt usann falsk epätosi",
+    NO: "0 0.0 0,0 0.00 0,00 0e+00 0.00e+00 0,00e+00 n no f false nee nei nej nein onwaar falsch non faux "
+    "não falso nie fałsz falskt usann falsk epätosi",
     UNSURE: "? ?? ??? u unsure uncertain unknown maybe notsure",
 }
 
