@@ -93,6 +93,7 @@ def _data(
     shown = ShownRecords(check, table, sample, context.housemates)
     agreement = Agreement(context.config, sample)
     questions = [each for each in context.questions if each.name in asked_covariates(table)]
+    held = [question.held_in(table) for question in questions]
     return {
         "name": check.name,
         "label": check.label(fingerprint, round_id),
@@ -107,9 +108,7 @@ def _data(
         "kinds": agreement.kinds,
         "levels": [{"name": name, "likeness": likeness} for name, likeness in LIKENESS.items()],
         "hasHouseholds": context.housemates is not None and len(context.housemates) > 0,
-        "records": list(
-            shown.with_candidates(agreement) if check.has_candidates else shown.in_groups(questions)
-        ),
+        "records": list(shown.with_candidates(agreement) if check.has_candidates else shown.in_groups(held)),
         "questions": list(map(_question, questions)),
         "otherRows": shown.other_rows(editions.values()),
     }

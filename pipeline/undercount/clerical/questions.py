@@ -62,6 +62,11 @@ class Question:
         meant = {self.spellings[key] for key in self._numbers.origins(cell)}
         return meant.pop() if len(meant) == 1 else None
 
+    def held_in(self, table: pd.DataFrame) -> list[str | None]:
+        """For each task, its record's level. None where it has no value, or one that is no level."""
+        levels = map(self.read, table[HELD + self.name].fillna(""))
+        return [None if level == UNSURE else level for level in levels]
+
     @cached_property
     def spellings(self) -> Mapping[str, str]:
         """By `spelling_key`. One that could mean two levels is left out."""

@@ -4,12 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
-from undercount.clerical.answers.marks import UNSURE
 from undercount.clerical.check import Check
 from undercount.clerical.page_content.agreement import Agreement
 from undercount.clerical.page_content.housemates import Housemates, shown_cells
 from undercount.clerical.page_content.levels import RANK
-from undercount.clerical.questions import HELD, Question
 from undercount.clerical.tasks_index import Ref, TaskIndex, group_key, shown_columns, task_key
 
 Entry = dict[str, object]
@@ -23,7 +21,6 @@ class ShownRecords:
         columns = shown_columns(table)
         self._index, self._sample = TaskIndex(check, table), TaskIndex(check, sample)
         self._values = {side: shown_cells(table[[f"{side}:{c}" for c in columns]]) for side in check.sides}
-        self._table = table
         self._housemates = None if housemates is None else Housemates(housemates, columns)
 
     def with_candidates(self, agreement: Agreement) -> Iterator[Entry]:
@@ -40,8 +37,8 @@ class ShownRecords:
                 )
             yield entries[record] | {"values": values, "candidates": candidates}
 
-    def in_groups(self, questions: Sequence[Question]) -> Iterator[Entry]:
-        held = [_held_levels(self._table, question) for question in questions]
+    def in_groups(self, held: Sequence[Sequence[str | None]]) -> Iterator[Entry]:
+        """`held` has, for each covariate that is asked, the level in each row of the table."""
         for refs in self._index.groups:
             entries = self._entries({ref: task_key(ref, None) for ref in refs}, judged=set(refs))
             members = [
@@ -73,9 +70,3 @@ class ShownRecords:
             for ref, household in self._housemates.of_task(keys, judged).items():
                 entries[ref]["household"] = household
         return entries
-
-
-def _held_levels(table: pd.DataFrame, question: Question) -> list[str | None]:
-    """None where a record has no value, or one that the table lacks."""
-    levels = (question.read(cell) for cell in table[HELD + question.name].fillna(""))
-    return [None if level == UNSURE else level for level in levels]
