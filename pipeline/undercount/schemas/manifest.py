@@ -11,10 +11,11 @@ Change = Literal["changed", "missing", "added"]
 
 
 class InputFingerprint(Stored):
-    """Of a `register`, or of a file of `answers`."""
+    """Of a `register`, a file of `answers`, or one of `links` made elsewhere."""
 
     register: str | None = None
     answers: str | None = None
+    links: str | None = None
     files: int | None = None
     bytes: int | None = None
     digest: str

@@ -17,6 +17,7 @@ from undercount.registers.layout import RESIDENT
 from undercount.runs.answers.editions import stored_editions, unchanged_file
 from undercount.runs.answers.files import page_file, tasks_file
 from undercount.runs.answers.handing_out import Handout, carry_over_task, hand_out
+from undercount.runs.answers.true_values import questions_for_people
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, TasksWritten
 from undercount.runs.stages.classes import COUNTS, combined_rows
@@ -33,7 +34,6 @@ from undercount.schemas.counts import LinkageCounts
 
 RECORDS, LOOKED_UP = "work/audit/records.parquet", "work/audit/looked_up.parquet"
 HOUSEMATES = "work/audit/housemates.parquet"
-_HANDOUT = Handout(AUDIT, lambda editions, files: read_answers(editions, files).carry_over)
 
 
 class _Inputs(NamedTuple):
@@ -43,6 +43,7 @@ class _Inputs(NamedTuple):
     groups: list[str]
     score: str | None
     seed: int
+    covariates: tuple[str, ...] = ()
     earlier: list[str] | None = None
 
 
@@ -57,6 +58,7 @@ def tasks(run: Run) -> list[Task]:
             audit.groups,
             audit.score,
             sample_seed(run),
+            tuple(audit.covariates),
             earlier_mark(run),
         )
 
@@ -65,8 +67,14 @@ def tasks(run: Run) -> list[Task]:
     title, build = "drawing the audit's sample", partial(_draw, run)
     return [
         Task("review", "audit", title, inputs, outputs, build, TasksWritten, lambda: bool(run.config.audit)),
-        carry_over_task(run, _HANDOUT, "audit"),
+        carry_over_task(run, _handout(run), "audit"),
     ]
+
+
+def _handout(run: Run) -> Handout:
+    return Handout(
+        AUDIT, lambda editions, files: read_answers(editions, files, questions_for_people(run)).carry_over
+    )
 
 
 def _draw(run: Run, inputs: _Inputs, built: str) -> Summary:
@@ -105,7 +113,7 @@ def _draw(run: Run, inputs: _Inputs, built: str) -> Summary:
         f"The audit has so many classes that, with {FEWEST_PER_CLASS} rows of each, it exceeds audit.size."
     )
     return TasksWritten(
-        blank=hand_out(run, _HANDOUT, shown, built),
+        blank=hand_out(run, _handout(run), shown, built),
         warnings=[warning] if inputs.size != "all" and size > inputs.size else [],
         rows_in=int(design["rows"].sum()),
         rows_out=size,
