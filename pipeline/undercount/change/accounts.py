@@ -24,7 +24,8 @@ def accounts(
     ghosts, observed = _ghosts(new) - _ghosts(old), new.figures.observed - old.figures.observed
     found |= {"linkage": observed + ghosts - sum(found.values()), "overcoverage": 0 - ghosts}
     unobserved = new.figures.estimate - old.figures.estimate - observed
-    return found | {"unobserved": unobserved - sum(of_methods.values())} | of_methods
+    found["unobserved"] = unobserved - sum(of_methods.values())
+    return found | of_methods
 
 
 def _rows(year: Year) -> float:

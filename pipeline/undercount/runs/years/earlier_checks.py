@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from undercount.clerical.answers.files import parse_files
+from undercount.clerical.answers.rows import Lines
 from undercount.clerical.review.inherited import EarlierReview, Inherited
 from undercount.clerical.review.tasks import REVIEW
 from undercount.clerical.review.verdicts import read_answers
@@ -126,7 +127,7 @@ def _looks(
             None if followed.config.review.simulate else followed.read_table(files.LOOKED_UP).assign(look=0)
         )
     # Formats 1 and 2 left people's answers in their files.
-    lines = {}
+    lines: dict[str, Lines] = {}
     for path, data in _answer_files(run, followed):
         # The audit's files are among them.
         with contextlib.suppress(InputError):
