@@ -111,7 +111,7 @@ def fates(before, after):
 
 
 def numbered(rows):
-    """Ids that are row numbers: whoever comes or goes passes each later id on, mostly to a housemate."""
+    """Ids that are row numbers: whoever comes or goes passes each later id on."""
     return rows.assign(id=np.arange(len(rows)).astype(str))
 
 

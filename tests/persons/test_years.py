@@ -13,7 +13,7 @@ from tests.people import BORN, FIRST, LAST, POSTCODE, population, settings
 from tests.persons.chain import TROUBLES, Year, fates, persons, records, shuffled, up_to_the_ids
 from undercount.simulation.living_country import LivingCountry
 
-# The first is falsely linked to the second, and the third's link is missed, all in the first year.
+# The first is falsely linked to the second in year 1. The third's link is missed in years 1 and 3.
 HOST, GUEST, MISSED, MOVER, AWAY, LEAVER, NEWCOMER = (f"P{n}" for n in range(7))
 
 
@@ -30,6 +30,7 @@ def year(number):
     a.loc[MOVER, "id"] = b.loc[MOVER, "id"] = f"mover {number}"
     if number == 1:
         a.loc[GUEST, "pin"], b.loc[GUEST, "pin"], b.loc[HOST, "pin"] = None, a.loc[HOST, "pin"], None
+    if number != 2:
         b.loc[MISSED, [LAST, POSTCODE, "pin"]] = "Zzyzx", "88888", None
     own = {key: value for key, value in settings().items() if key != "registers"}
     own["linkage"] = own["linkage"] | {"trusted": ["pin"]}
@@ -83,6 +84,11 @@ def test_someone_who_skips_a_year_gets_their_id_back(chain):
     one, two, three = chain.found
     assert id_of(one, AWAY) not in set(two["person_id"])
     assert id_of(three, AWAY) == id_of(one, AWAY)
+
+
+def test_records_that_part_again_get_their_own_ids_back(chain):
+    one, _, three = chain.found
+    assert [id_of(three, MISSED, name) for name in "ab"] == [id_of(one, MISSED, name) for name in "ab"]
 
 
 def test_corrected_links_are_listed_and_counted(chain):

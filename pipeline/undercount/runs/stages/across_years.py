@@ -41,10 +41,10 @@ def _widest_plan(run: Run, items: list[ColumnSpec]) -> tuple[int, Plan]:
         return len(fields & {*samples[step].hashes} & {c for each in samples[:step] for c in each.hashes})
 
     step = max(run.positions[1:], key=compared)
-    rules = None if compared(step) else []
-    return step, plan_step(
-        run.layout, step, samples[:step], samples[step], rules, run.config.limits, trusted=True
-    )
+    rules: list[list[str]] | None = None if compared(step) else []
+    # As with a trusted identifier, the keys can do the work where no rule is affordable.
+    plan = plan_step(run.layout, step, samples[:step], samples[step], rules, run.config.limits, trusted=True)
+    return step, plan
 
 
 def _scored(run: Run, step: int, plan: Plan, earlier: "DataFrame", now: "DataFrame") -> "DataFrame":
