@@ -20,12 +20,16 @@ def scoring_across_years(run: Run, fields: list[ColumnSpec]) -> "Scoring | None"
     """By all fields, and by those that stay with a mover: registers of one night show the model few moves."""
     from undercount.engines.frames import union
 
-    staying = [item for item in fields if item.is_lasting or item.kind == "category"]
+    staying = [item for item in fields if _stays(item)]
     has_both = staying != fields and any(item.is_lasting for item in fields)
     plans = [_widest_plan(run, items) for items in ([fields, staying] if has_both else [fields])]
     if not (plans := [(step, plan) for step, plan in plans if plan.rules]):
         return None
     return lambda earlier, now: union(_scored(run, step, plan, earlier, now) for step, plan in plans)
+
+
+def _stays(item: ColumnSpec) -> bool:
+    return item.is_lasting or item.kind == "category"
 
 
 def _widest_plan(run: Run, items: list[ColumnSpec]) -> tuple[int, Plan]:
@@ -54,6 +58,10 @@ def _scored(run: Run, step: int, plan: Plan, earlier: "DataFrame", now: "DataFra
     from undercount.registers.spark.clean.multivalued import with_pieces
 
     def side(records: "DataFrame") -> Side:
+        # Without an address, names alone would pass an id to a namesake.
+        if all(map(_stays, plan.fields)):
+            for date in (item for item in plan.fields if item.kind == "date"):
+                records = records.dropna(subset=[date.column])
         return Side.of_register(
             with_pieces(records, plan.fields, plan.columns), plan.columns, plan.new.records
         )
