@@ -55,10 +55,14 @@ def link_step(
     frozen: Model | None,
     keep: Checkpoint,
     given: Given | None = None,
+    before: Model | None = None,
 ) -> Step:
-    """Links made elsewhere come first, then those by a trusted identifier, then the model's."""
+    """Links made elsewhere come first, then those by a trusted identifier, then the model's.
+
+    Training starts from the model `before`, if there is one.
+    """
     least = match_weight(threshold)
-    scorer = Scorer(plan, layout, earlier, new, frozen) if plan.rules else None
+    scorer = Scorer(plan, layout, earlier, new, frozen, before) if plan.rules else None
     columns = [item.column for item in layout.trusted if item.column in new.slots.keys() & earlier.slots]
     certain = keep(trusted_pairs(earlier, new, columns)) if columns else None
     model, made, found, decisions = scorer.model if scorer else None, None, [], []

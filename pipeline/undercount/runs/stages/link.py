@@ -15,6 +15,7 @@ from undercount.registers.profile.repeats import refuse_events
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Linked, Prepared, Summary
 from undercount.runs.link_files import current_fingerprints, files_mark, is_complete, step_files
+from undercount.runs.stages.earlier_models import earlier_model
 from undercount.runs.stages.given_links import StepLinks, check_columns, problem_warnings, problems_folder
 from undercount.runs.stages.prepare import blocking_of, deduplication_limit, linkage_inputs
 from undercount.runs.task import Task
@@ -42,6 +43,7 @@ class _Inputs(NamedTuple):
     frozen_model: str | None
     unnamed: tuple[object, ...] = ()
     given: tuple[object, ...] = ()
+    start: tuple[str, bool] | None = None
 
 
 def tasks(run: Run) -> list[Task]:
@@ -165,6 +167,7 @@ def _inputs(run: Run, step: int) -> _Inputs:
         frozen_model=frozen[0].hex() if frozen else None,
         unnamed=(readings,) if max(readings) > 1 else (),
         given=files_mark(run, step),
+        start=before.mark if (before := earlier_model(run, step)) else None,
     )
 
 
@@ -205,6 +208,8 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
     frozen: Model | None = untrained.frozen_as(*saved) if (saved := _frozen(run, step)) else None
     kept = None if frozen else _model_under_review(run, step, untrained)
     frozen = frozen or kept
+    model_before = earlier_model(run, step)
+    before = model_before.usable_for(untrained) if model_before else None
     own = [f"fields.{name}" for name, field in run.config.fields.items() if field.comparison]
     with (
         similarity_functions(run.engine.spark, untrained.comparisons),
@@ -213,7 +218,15 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
     ):
         given = elsewhere.given if elsewhere else None
         linked = link_step(
-            plan, run.layout, earlier, new, threshold=threshold, frozen=frozen, keep=run.keep, given=given
+            plan,
+            run.layout,
+            earlier,
+            new,
+            threshold=threshold,
+            frozen=frozen,
+            keep=run.keep,
+            given=given,
+            before=before,
         )
         decisions = run.write_rows(linked.decisions, f"{built}/work/links/{step}")
         scores = score_histogram(decisions)
