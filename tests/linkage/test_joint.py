@@ -10,12 +10,13 @@ import pytest
 from pyspark.sql import functions as F
 
 from tests.linkage.test_scoring import frame_of, layout_of, model_of
+from tests.linkage.test_splink_file import saved
 from undercount.linkage.model.associations import Association
 from undercount.linkage.model.em import Kin
 from undercount.linkage.model.factors import Field, M, pair_probabilities
 from undercount.linkage.model.fellegi_sunter import Conditional, Relatives
 from undercount.linkage.model.score_ceiling import ceiling_sql
-from undercount.linkage.spark.scoring import comparison_vectors, score
+from undercount.linkage.spark.scoring import comparison_vectors, score, score_parts
 from undercount.linkage.spark.sides import join_blocks
 
 FIELDS = {"postcode": "code", "street": "text", "town": "category"}
@@ -67,23 +68,27 @@ def test_sparks_scores_are_trainings_and_stay_under_the_ceiling(spark_as_in_a_ru
     scores = score(pairs, model, -999).toPandas().sort_values(["record", "row"])["score"].to_numpy()
 
     assert scores == pytest.approx(np.log2(0.01 / 0.99 * (of_matches / u).prod(0) / against))
+    parts = score_parts(pairs, model).toPandas().sort_values(["record", "row"])
+    assert pytest.approx(np.log2(of_matches / u)) == parts[[f"weight_{c}" for c in SLOTS]].to_numpy().T
+    assert parts["relatives"].to_numpy() == pytest.approx(-np.log2(against))
+    assert parts["score"].to_numpy() == pytest.approx(scores)
     ceilings = pairs.selectExpr(*ends, f"{ceiling_sql(model, SLOTS, layout_of(FIELDS))} AS most").toPandas()
     assert (ceilings.sort_values(ends)["most"].to_numpy() >= scores).all()
 
 
 def test_a_saved_model_keeps_its_terms_when_the_fields_change_places():
-    saved = joint_model()
-    assert model_of(layout_of(FIELDS), SLOTS).frozen_as(saved.to_json("b"), "b.json") == saved
+    data = saved(joint_model(), layout_of(FIELDS))
+    assert model_of(layout_of(FIELDS), SLOTS).frozen_as(data, "b.json") == joint_model()
 
     fewer = layout_of({"town": "category", "postcode": "code"})
-    model = model_of(fewer, SLOTS).frozen_as(saved.to_json("b"), "b.json")
+    model = model_of(fewer, SLOTS).frozen_as(data, "b.json")
     assert (model.among_strangers, model.among_matches) == ({"f0": ("f1", 1.0)}, {})
     assert [each.inherited for each in model.relatives] == [{"f1": [0, 0, 0.1, 0.8]}, {"f0": [0, 0.6]}]
 
 
 def test_a_model_without_the_terms_is_splinks_alone():
-    saved = {key: json.loads(joint_model().to_json("b"))[key] for key in ("format_version", "splink")}
-    del saved["splink"]["comparisons"][2]["comparison_levels"][1]["tf_adjustment_column"]
-    model = joint_model().frozen_as(json.dumps(saved).encode(), "b.json")
+    earlier = {"format_version": 2, "splink": joint_model().splink_settings()}
+    del earlier["splink"]["comparisons"][2]["comparison_levels"][1]["tf_adjustment_column"]
+    model = joint_model().frozen_as(json.dumps(earlier).encode(), "b.json")
     assert (model.among_strangers, model.among_matches, model.relatives) == ({}, {}, [])
     assert model.tf_columns == {"f0", "f1"}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -31,13 +32,6 @@ def refit(stored: StoredRun) -> Refit:
         figures = FitFigures.from_dict(folder.read_json(ESTIMATE_FILE))
     except ValueError:
         return Refit(None, "cannot be read as a run's figures")
-    try:
-        table = table_from_bytes(folder.read(TABLE_FILE), folder.read(COMPANION_FILE))
-        if figures.dependence_range is None:
-            return _of_an_earlier_release(table, figures)
-        again = fit_with(table, statsmodels=True).figures
-    except InputError as error:
-        return Refit(None, f"cannot be worked out again: {error}")
     then = stored.manifest.versions
     others = [f"{name} {then[name]}" for name in _PACKAGES if then.get(name, version(name)) != version(name)]
     note = None
@@ -46,16 +40,32 @@ def refit(stored: StoredRun) -> Refit:
             f"The run used {', '.join(others)}. Other versions may draw other bootstrap tables, so the ends "
             f"of intervals were allowed to differ by {_OTHER_DRAWS} standard errors."
         )
-    return Refit(again.estimate, next(_faults(figures, again, same_draws=not others), None), note)
+    try:
+        table = table_from_bytes(folder.read(TABLE_FILE), folder.read(COMPANION_FILE))
+        again = fit_with(table, statsmodels=True).figures
+        fault = next(_faults(figures, again, same_draws=not others), None)
+        if fault and _is_of_an_earlier_release(stored, figures):
+            return _as_then(table, figures)
+    except InputError as error:
+        return Refit(None, f"cannot be worked out again: {error}")
+    return Refit(again.estimate, fault, note)
 
 
-def _of_an_earlier_release(table: StoredTable, figures: FitFigures) -> Refit:
-    """Those had no range for dependence and no random effects, and their search could choose otherwise."""
-    as_then = {"statsmodels": True, "dependence": "none", "random_effects": False}
-    again = fit_with(table, **as_then).figures
+def _is_of_an_earlier_release(stored: StoredRun, figures: FitFigures) -> bool:
+    """A folder of format 1 or 2 keeps its figures, and its replicates' receipt, when it is opened again."""
+    if figures.dependence_range or figures.random_effects:
+        return False
+    receipt = stored.receipts.get("replicates")
+    return receipt is None or receipt.doubts is None
+
+
+def _as_then(table: StoredTable, figures: FitFigures) -> Refit:
+    """They had no range for dependence and no random effects, and their search could choose otherwise."""
+    fit = partial(fit_with, table, statsmodels=True, dependence="none", random_effects=False)
+    again = fit().figures
     if again.model == figures.model:
         return Refit(again.estimate, next(_faults(figures, again, same_draws=False), None))
-    again = fit_with(table, **as_then, model=figures.model, interval="lognormal").figures
+    again = fit(model=figures.model, interval="lognormal").figures
     note = (
         "Today's search chooses another model than that release did. The estimates were checked under the "
         "stored model; its choice and the intervals cannot be."
