@@ -122,7 +122,8 @@ def test_a_pair_that_blocking_lost_is_shown_with_its_answer(explained):
     assert (step.pairs[0].row, step.pairs[0].rules) == (["the census:unseen"], [])
     assert "no blocking rule found" in step.pairs[0].outcome
     assert step.answers == [
-        "Review, simulated from the truth column: tax.office:mis:typed is the same person as the census:unseen."
+        "Review, simulated from the truth column: "
+        "tax.office:mis:typed is the same person as the census:unseen."
     ]
 
 
@@ -183,6 +184,7 @@ def test_the_page_may_not_replace_a_file_of_the_run(out):
     assert main(["explain", str(out), "--record", "order:200001", "--html", str(out / "table.csv")]) == 2
 
 
+@pytest.mark.slow
 def test_peoples_answers_are_shown_from_the_folder_alone(answered, quick):
     looks = pd.read_parquet(answered.out / "work/weights/looks.parquet").query("partner > 0")
     audited = pd.read_parquet(answered.out / "work/audit/records.parquet")

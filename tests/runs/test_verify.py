@@ -143,7 +143,7 @@ def test_a_run_with_peoples_answers_verifies(answered):
     assert not faulty(answered.out)
 
 
-@pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.parametrize("release", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_an_earlier_releases_folder_verifies_as_far_as_it_can(tmp_path, quick, release):
     case = unpack("complete", tmp_path, quick, release)
     result = undercount.verify(case.out)

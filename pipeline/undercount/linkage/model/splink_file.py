@@ -74,7 +74,7 @@ def splink_names(items: list[ColumnSpec]) -> dict[str, str]:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[^\w ]|^ | $", "_", name)
+    return re.sub(r"[^\w ]|^ | $|^(?=\d)", "_", name)
 
 
 def _quoted(name: str) -> str:
@@ -162,7 +162,8 @@ def _in_duckdb(sql: str, column: Callable[[str], str]) -> str:
     for call in list(tree.find_all(exp.Anonymous)):
         call.set("this", _FUNCTIONS.get(call.name.lower(), call.name))
     for distance in reversed(list(tree.find_all(exp.Levenshtein))):
-        if bound := distance.args.get("max_dist"):
+        # sqlglot takes the third argument for a cost, as it is in other dialects.
+        if bound := distance.args.get("max_dist") or distance.args.get("ins_cost"):
             # Beyond the bound Spark gives -1.
             whole = exp.Levenshtein(this=distance.this, expression=distance.expression)
             within = exp.LTE(this=whole.copy(), expression=bound)

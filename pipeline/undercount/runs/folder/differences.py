@@ -8,7 +8,7 @@ from typing import NamedTuple
 from undercount.files.stored import json_bytes
 from undercount.runs.folder import checksums
 from undercount.runs.folder.receipts import Receipt
-from undercount.runs.folder.run_folder import MANIFEST, RunFolder, is_to_fill_in
+from undercount.runs.folder.run_folder import MANIFEST, RunFolder, is_to_fill_in, readers_files
 from undercount.schemas.manifest import Change, Manifest, StageEntry
 from undercount.storage.base import StoredFile
 
@@ -70,14 +70,7 @@ def is_manifest_altered(folder: RunFolder) -> bool:
 
 
 def data_files(folder: RunFolder, dataset: str) -> dict[str, StoredFile]:
-    """All that a reader of the dataset would take for its rows, whoever wrote it, by the path below it."""
-    top = f"{folder.path(dataset)}/"
-    below = {file.path.removeprefix(top): file for file in folder.storage.files(folder.path(dataset))}
-    return {
-        name: file
-        for name, file in below.items()
-        if file.path.startswith(top) and not any(part.startswith(("_", ".")) for part in name.split("/"))
-    }
+    return readers_files(folder.storage, folder.path(dataset))
 
 
 class Comparison:

@@ -159,9 +159,6 @@ class RunFolder:
     def _digest(self, name: str) -> str:
         return seals.digest(self.storage, self.path(name))
 
-    def _part_digests(self, name: str) -> dict[str, str]:
-        return seals.digests(self.storage, self._data_files(name, self.storage.files(self.path(name))))
-
     def _data_files(self, name: str, files: list[StoredFile]) -> dict[str, StoredFile]:
         """Under work/, the driver's own tables lie beside the engine's parts."""
         own = _TABLE if name.startswith("work/") else _PART
@@ -176,6 +173,12 @@ class RunFolder:
         self.storage.delete(self.path(f"work/receipts/{task.name}.json"))
         outputs = (*task.outputs, *task.rewrites)
         written = [name for name in outputs if self.storage.exists(f"{built}/{name}")]
+        # Before they are moved in among any files of other people's.
+        datasets = {
+            name: seals.digests(self.storage, readers_files(self.storage, f"{built}/{name}"))
+            for name in written
+            if is_published(name) and not self._is_file(f"{built}/{name}")
+        }
         if not is_remote(self.root):
             as_if_made_here(built, self.scratch)
         for name in outputs:
@@ -184,11 +187,6 @@ class RunFolder:
             if name in written:
                 self._move_in(f"{built}/{name}", name)
         states = {name: self._record(name) for name in written}
-        datasets = {
-            name: self._part_digests(name)
-            for name, state in states.items()
-            if isinstance(state, dict) and is_published(name)
-        }
         absent = [name for name in outputs if name not in written and "/" not in name]
         receipt = replace(receipt, outputs=states, datasets=datasets or None, absent=absent or None)
         for name in task.rewrites:
@@ -243,6 +241,16 @@ class RunFolder:
         else:
             for file in self.storage.files(source):
                 self.storage.move(file.path, self.path(f"{name}/{file.name}"))
+
+
+def readers_files(storage: Storage, dataset: str) -> dict[str, StoredFile]:
+    """All that a reader of the dataset would take for its rows, whoever wrote it, by the path below it."""
+    below = {file.path.removeprefix(f"{dataset}/"): file for file in storage.files(dataset)}
+    return {
+        name: file
+        for name, file in below.items()
+        if file.path != dataset and not any(part.startswith(("_", ".")) for part in name.split("/"))
+    }
 
 
 def is_published(name: str) -> bool:

@@ -70,9 +70,7 @@ class StoredRun:
     def receipts(self) -> dict[str, Receipt]:
         """By task. Their summaries are plain; `summary` gives the whole of one."""
         listed = {stage.fingerprint for stage in self.manifest.stages}
-        files = self._folder.storage.files(self._folder.path("work/receipts"))
-        names = [file.name.removesuffix(".json") for file in files if file.name.endswith(".json")]
-        found = {name: self._folder.receipt(name, Summary) for name in names}
+        found = self._folder.receipts()
         return {name: each for name, each in found.items() if each and each.fingerprint in listed}
 
     def receipt(self, task: str, kind: type[Summary] = Summary) -> Receipt:
