@@ -56,6 +56,7 @@ nav:
       - release.md
       - warnings.md
       - reviewers.md
+      - checking.md
   - Reference:
       - configuration.md
       - files.md

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 from pyspark.sql import functions as F
-from splink import DuckDBAPI, Linker
+from splink import DuckDBAPI, Linker, SettingsCreator, comparison_library
 
 from tests.linkage.test_scoring import frame_of, layout_of, model_of
 from undercount.linkage.blocking.plan import Plan, Rule
@@ -104,3 +104,27 @@ def test_the_rules_and_the_functions_of_splinks_jar_run_in_duckdb(tmp_path):
     levels = pairs.set_index(["unique_id_l", "unique_id_r"])["gamma_last_name"].to_dict()
     # Their Jaro-Winkler similarity is 0.961.
     assert levels == {(0, 0): 3, (1, 1): 3, (2, 2): 3, (0, 1): 2, (1, 0): 2}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "values"),
+    [
+        ("PostcodeComparison", {}, ["AB1 2CD", "AB1 2XY", "AB1 9XY", "AB7 9XY", "ZE1 0AA", None]),
+        ("DateOfBirthComparison", {"input_is_string": True}, [*DATES[:4], "1980-04-02", "1985-07-25", None]),
+        ("NameComparison", {}, NAMES),
+    ],
+)
+def test_a_comparison_of_splinks_library_comes_back_with_its_own_levels(tmp_path, name, options, values):
+    layout = layout_of({"x": {"splink": name, **options}})
+    (path := tmp_path / "2-b.json").write_bytes(saved(model_of(layout, {"f0": ["f0"]}), layout))
+    ours = linker_of(path, [(value and value.replace(" ", ""),) for value in values])[0]
+    own = SettingsCreator("link_only", [getattr(comparison_library, name)("x", **options)])
+    api, table = DuckDBAPI(), pd.DataFrame({"unique_id": range(len(values)), "x": values})
+    theirs = Linker([api.register(table, dataset_display_name=side) for side in "ab"], own, log_level=None)
+
+    found, expected = (
+        each.inference.predict().as_pandas_dataframe().set_index(["unique_id_l", "unique_id_r"])["gamma_x"]
+        for each in (ours, theirs)
+    )
+    assert found.to_dict() == expected.to_dict()
+    assert expected.nunique() > 4

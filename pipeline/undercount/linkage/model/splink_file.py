@@ -161,6 +161,9 @@ def _in_duckdb(sql: str, column: Callable[[str], str]) -> str:
         node.replace(exp.var(column(node.name)))
     for call in list(tree.find_all(exp.Anonymous)):
         call.set("this", _FUNCTIONS.get(call.name.lower(), call.name))
+    for change in tree.find_all(exp.RegexpReplace):
+        if isinstance(text := change.args.get("replacement"), exp.Literal):
+            text.set("this", re.sub(r"\$(\d)", r"\\\1", text.this))
     for distance in reversed(list(tree.find_all(exp.Levenshtein))):
         # sqlglot takes the third argument for a cost, as it is in other dialects.
         if bound := distance.args.get("max_dist") or distance.args.get("ins_cost"):
