@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 
 import sqlglot
 from sqlglot import exp
+from sqlglot.time import format_time
 
 from undercount.config.sections import PIECES
 from undercount.files.stored import json_bytes, stamped
@@ -19,6 +20,7 @@ from undercount.registers.layout import ColumnSpec, Layout
 _SPLINKS_OWN = ("unique_id", "source_dataset", "match_key", "match_weight", "match_probability")
 # The functions of Splink's jar that DuckDB has under other names.
 _FUNCTIONS = {"jaro_winkler": "jaro_winkler_similarity", "jaro_sim": "jaro_similarity"}
+_DATE_PARTS = {"yyyy": "%Y", "yy": "%y", "MM": "%m", "dd": "%d", "HH": "%H", "mm": "%M", "ss": "%S"}
 _NO_RANK = 99
 
 
@@ -161,6 +163,10 @@ def _in_duckdb(sql: str, column: Callable[[str], str]) -> str:
         node.replace(exp.var(column(node.name)))
     for call in list(tree.find_all(exp.Anonymous)):
         call.set("this", _FUNCTIONS.get(call.name.lower(), call.name))
+        if call.name.lower() == "try_to_timestamp" and len(call.expressions) == 2:
+            call.set("this", "try_strptime")
+            value, spelling = call.expressions
+            call.set("expressions", [value, exp.Literal.string(format_time(spelling.name, _DATE_PARTS))])
     for change in tree.find_all(exp.RegexpReplace):
         if isinstance(text := change.args.get("replacement"), exp.Literal):
             text.set("this", re.sub(r"\$(\d)", r"\\\1", text.this))

@@ -54,7 +54,7 @@ class Records:
         self._stored, self._layout = stored, stored.layout
         self._frames: dict[int, DataFrame] = {}
         self._decisions: dict[int, DataFrame] = {}
-        self._values: dict[int, dict[str, object]] = {}
+        self._values: dict[int, dict[str, str | None]] = {}
 
     def register(self, position: int) -> "DataFrame":
         """With what the linker saw, and the fields as they were written."""
@@ -89,7 +89,7 @@ class Records:
             )
         return Found(keys[0], merged if len(merged) > 1 else [])
 
-    def values(self, keys: Collection[int]) -> list[dict[str, object]]:
+    def values(self, keys: Collection[int]) -> list[dict[str, str | None]]:
         """Each record's columns."""
         for position, own in _by_register(set(keys) - self._values.keys()).items():
             found = records_among(self.register(position), own).to_dict("records")
