@@ -1,6 +1,6 @@
 """The tasks in the form that a page's scripts read."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
@@ -37,10 +37,18 @@ class ShownRecords:
                 )
             yield entries[record] | {"values": values, "candidates": candidates}
 
-    def in_groups(self) -> Iterator[Entry]:
+    def in_groups(self, held: Sequence[Sequence[str | None]]) -> Iterator[Entry]:
+        """`held` has, for each covariate that is asked, the level in each row of the table."""
         for refs in self._index.groups:
             entries = self._entries({ref: task_key(ref, None) for ref in refs}, judged=set(refs))
-            members = [entries[ref] | {"values": self._own_values(ref)} for ref in refs]
+            members = [
+                entries[ref]
+                | {
+                    "values": self._own_values(ref),
+                    "held": [own[self._index.rows[ref][None]] for own in held],
+                }
+                for ref in refs
+            ]
             yield {"key": group_key(refs), "members": members}
 
     def other_rows(self, tables: Iterable[pd.DataFrame]) -> dict[str, list[str]]:
