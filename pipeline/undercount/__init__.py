@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from undercount.estimation import Estimate, fit
     from undercount.report import write_report
     from undercount.runs.checking import check
+    from undercount.runs.inspection.explaining import explain
+    from undercount.runs.inspection.verifying import verify
     from undercount.runs.planning import plan_review
     from undercount.runs.result import RunResult
     from undercount.runs.runner import run
@@ -31,6 +33,7 @@ _MODULES = {
     "check": "runs.checking",
     "correct": "classical",
     "demo": "simulation.demo",
+    "explain": "runs.inspection.explaining",
     "fit": "estimation",
     "init": "autoconfig",
     "page_texts": "clerical.page_content.texts",
@@ -39,6 +42,7 @@ _MODULES = {
     "run": "runs.runner",
     "scenarios": "classical",
     "study": "studies",
+    "verify": "runs.inspection.verifying",
     "write_report": "report",
 }
 
@@ -52,6 +56,7 @@ __all__ = [
     "check",
     "correct",
     "demo",
+    "explain",
     "fit",
     "init",
     "page_texts",
@@ -60,6 +65,7 @@ __all__ = [
     "run",
     "scenarios",
     "study",
+    "verify",
     "write_report",
 ]
 

@@ -3,6 +3,8 @@
 import pytest
 
 from tests.linkage.test_em import HOUSEMATE, M, pairs_of
+from tests.linkage.test_scoring import layout_of
+from tests.linkage.test_splink_file import saved
 from undercount.config import load_config
 from undercount.linkage.model.comparisons import build_comparison
 from undercount.linkage.model.earlier_start import start_from, usable_part
@@ -23,10 +25,10 @@ def model_of(fields, **terms):
 
 def test_only_what_is_compared_as_before_is_taken_over():
     fields = {"name": "name", "born": "date", "place": "code"}
-    saved = model_of(fields, relatives=[Relatives(0.001, {})]).to_json("b")
+    data = saved(model_of(fields, relatives=[Relatives(0.001, {})]), layout_of(fields))
 
     def usable(now, same_registers=True):
-        found = usable_part(model_of(now), saved, same_registers=same_registers)
+        found = usable_part(model_of(now), data, same_registers=same_registers)
         return found and ([each["output_column_name"] for each in found.comparisons], len(found.relatives))
 
     assert usable(fields) == (["f0", "f1", "f2"], 1)
