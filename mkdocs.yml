@@ -57,6 +57,7 @@ nav:
       - years.md
       - warnings.md
       - reviewers.md
+      - checking.md
   - Reference:
       - configuration.md
       - files.md

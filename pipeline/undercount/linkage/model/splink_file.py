@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 
 import sqlglot
 from sqlglot import exp
+from sqlglot.time import format_time
 
 from undercount.config.sections import PIECES
 from undercount.files.stored import json_bytes, stamped
@@ -19,6 +20,7 @@ from undercount.registers.layout import ColumnSpec, Layout
 _SPLINKS_OWN = ("unique_id", "source_dataset", "match_key", "match_weight", "match_probability")
 # The functions of Splink's jar that DuckDB has under other names.
 _FUNCTIONS = {"jaro_winkler": "jaro_winkler_similarity", "jaro_sim": "jaro_similarity"}
+_DATE_PARTS = {"yyyy": "%Y", "yy": "%y", "MM": "%m", "dd": "%d", "HH": "%H", "mm": "%M", "ss": "%S"}
 _NO_RANK = 99
 
 
@@ -74,7 +76,7 @@ def splink_names(items: list[ColumnSpec]) -> dict[str, str]:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[^\w ]|^ | $", "_", name)
+    return re.sub(r"[^\w ]|^ | $|^(?=\d)", "_", name)
 
 
 def _quoted(name: str) -> str:
@@ -161,8 +163,16 @@ def _in_duckdb(sql: str, column: Callable[[str], str]) -> str:
         node.replace(exp.var(column(node.name)))
     for call in list(tree.find_all(exp.Anonymous)):
         call.set("this", _FUNCTIONS.get(call.name.lower(), call.name))
+        if call.name.lower() == "try_to_timestamp" and len(call.expressions) == 2:
+            call.set("this", "try_strptime")
+            value, spelling = call.expressions
+            call.set("expressions", [value, exp.Literal.string(format_time(spelling.name, _DATE_PARTS))])
+    for change in tree.find_all(exp.RegexpReplace):
+        if isinstance(text := change.args.get("replacement"), exp.Literal):
+            text.set("this", re.sub(r"\$(\d)", r"\\\1", text.this))
     for distance in reversed(list(tree.find_all(exp.Levenshtein))):
-        if bound := distance.args.get("max_dist"):
+        # sqlglot takes the third argument for a cost, as it is in other dialects.
+        if bound := distance.args.get("max_dist") or distance.args.get("ins_cost"):
             # Beyond the bound Spark gives -1.
             whole = exp.Levenshtein(this=distance.this, expression=distance.expression)
             within = exp.LTE(this=whole.copy(), expression=bound)

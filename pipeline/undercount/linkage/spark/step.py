@@ -54,8 +54,8 @@ def link_step(
     threshold: float,
     frozen: Model | None,
     keep: Checkpoint,
-    before: Model | None = None,
     given: Given | None = None,
+    before: Model | None = None,
 ) -> Step:
     """Links made elsewhere come first, then those by a trusted identifier, then the model's.
 

@@ -42,8 +42,8 @@ class _Inputs(NamedTuple):
     """The blocking rules, the threshold and `limits.block_pairs`."""
     frozen_model: str | None
     unnamed: tuple[object, ...] = ()
-    start: tuple[str, bool] | None = None
     given: tuple[object, ...] = ()
+    start: tuple[str, bool] | None = None
 
 
 def tasks(run: Run) -> list[Task]:
@@ -166,8 +166,8 @@ def _inputs(run: Run, step: int) -> _Inputs:
         settings=(blocking_of(run, step), threshold_of(run, step), run.config.limits.block_pairs),
         frozen_model=frozen[0].hex() if frozen else None,
         unnamed=(readings,) if max(readings) > 1 else (),
-        start=before.mark if (before := earlier_model(run, step)) else None,
         given=files_mark(run, step),
+        start=before.mark if (before := earlier_model(run, step)) else None,
     )
 
 
@@ -226,8 +226,8 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
             threshold=threshold,
             frozen=frozen,
             keep=run.keep,
-            before=before,
             given=given,
+            before=before,
         )
         decisions = run.write_rows(linked.decisions, f"{built}/work/links/{step}")
         scores = score_histogram(decisions)
