@@ -11,6 +11,7 @@ Assumed = Literal[
     "input",
     "levels",
     "scope",
+    "night",
     "duplicates",
     "identifier",
     "reviewers",

@@ -177,6 +177,9 @@ class Register(Section):
     survey: Survey | None = None
     covers: str | None = None
     household: Annotated[str, Field(min_length=1)] | None = None
+    valid: Texts = []
+    as_of: datetime.date | None = None
+    event_date: Annotated[str, Field(min_length=1)] | None = None
     header: bool | list[str] | None = None
     layout: dict[str, Annotated[str, BeforeValidator(_positions)]] = {}
     sheet: Texts = []
@@ -195,6 +198,20 @@ class Register(Section):
     def _has_one_source(self) -> Self:
         if sum(source is not None for source in (self.path, self.table, self.jdbc)) > 1:
             raise ValueError("give only one of `path`, `table` and `jdbc`")
+        return self
+
+    @property
+    def has_dated_rows(self) -> bool:
+        return bool(self.valid or self.event_date)
+
+    @model_validator(mode="after")
+    def _is_dated_in_one_way(self) -> Self:
+        if self.valid and (len(self.valid) != 2 or fold(self.valid[0]) == fold(self.valid[1])):
+            raise ValueError("`valid` names two columns, like [valid_from, valid_to]")
+        if self.event_date and (self.valid or self.as_of):
+            raise ValueError("a register with `event_date` can have neither `valid` nor `as_of`")
+        if self.valid and not (self.id or self.deduplicate):
+            raise ValueError("`valid` needs an `id` or `deduplicate`, to tell which rows are one person's")
         return self
 
     @model_validator(mode="after")
@@ -267,8 +284,6 @@ class Derived(Section):
     def _has_one_recipe(self) -> Self:
         if sum(x is not None for x in (self.soundex, self.prefix, self.year, self.age, self.sql)) != 1:
             raise ValueError("give exactly one of `soundex`, `prefix`, `year`, `age` and `sql`")
-        if self.age and not self.at:
-            raise ValueError("`age` needs the reference date `at`")
         return self
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import logging
+import re
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -19,6 +20,7 @@ logger = logging.getLogger(__name__)
 MAX_REGISTERS = 8
 TABLE_COLUMNS = ("count", "uncorrected")
 LINKED_COLUMNS = ("pattern", "weight", "population_weight", "adjustment", "in_scope")
+_SEX = re.compile(r"(?i)sex|gender|geslacht|geschlecht")
 _ONE_WORD_SETTINGS = ("master", "remote", "jars", "files", "archives")
 
 
@@ -82,6 +84,26 @@ class Config(Section):
         """Covariates, then the correction groups that are not covariates."""
         extra = [group for group in self.review.groups if group not in self.covariate_names]
         return [*self.covariates, *(sections.Covariate(name=group) for group in extra)]
+
+    @property
+    def night(self) -> datetime.date | None:
+        """The reference date, if any figure depends on it. Otherwise only the audit's page states it."""
+        is_dated = any(register.has_dated_rows or register.as_of for register in self.registers)
+        has_ages = any(recipe.age and not recipe.at for recipe in self.derived.values())
+        return self.reference_date if is_dated or has_ages else None
+
+    @property
+    def compared(self) -> dict[str, sections.Compared]:
+        """The fields as they are linked: with dated rows, on every value that a person has had."""
+        if not any(register.has_dated_rows for register in self.registers):
+            return self.fields
+        # A list takes longer to compare, which a sex is not worth.
+        return {
+            name: field
+            if field.kind in ("date", "number", "age") or (field.kind == "category" and _SEX.match(name))
+            else field.model_copy(update={"several": True})
+            for name, field in self.fields.items()
+        }
 
     @property
     def survey(self) -> sections.Survey | None:
@@ -156,6 +178,22 @@ class Config(Section):
         if refused := [code for code in self.accept if match_name(code, get_args(Unfinished))]:
             raise ValueError(f"accept: {refused[0]!r} is work that is not done, and cannot be accepted")
         self.accept = sorted({_known(code, get_args(Assumed), "accept", "blocker") for code in self.accept})
+        return self
+
+    @model_validator(mode="after")
+    def _check_dates(self) -> Self:
+        for register in self.registers:
+            keys = [key for key in ("valid", "as_of", "event_date") if getattr(register, key)]
+            if keys and not self.reference_date:
+                raise ValueError(
+                    f"registers.{register.name}.{keys[0]} needs `reference_date`, the night on which the "
+                    "population is counted"
+                )
+        for name, recipe in self.derived.items():
+            if recipe.age and not (recipe.at or self.reference_date):
+                raise ValueError(f"derived.{name}: `age` needs the reference date `at`, or `reference_date`")
+        if self.audit and not self.audit.score:
+            self.audit.score = next((each.event_date for each in self.registers if each.event_date), None)
         return self
 
     @model_validator(mode="after")
@@ -261,6 +299,7 @@ class Config(Section):
             else [],
             "survey": self._survey_columns(),
             "household": [r.household for r in self.registers if r.household],
+            "valid or event_date": self._date_columns(),
         }
         for key, truth in (("review", self.review.truth), ("audit", self.audit and self.audit.truth)):
             for where, names in seen.items():
@@ -288,11 +327,15 @@ class Config(Section):
     def _survey_columns(self) -> list[str]:
         return [name for name in dict(self.survey or {}).values() if name]
 
+    def _date_columns(self) -> list[str]:
+        return [name for each in self.registers for name in (*each.valid, each.event_date) if name]
+
     def _column_roles(self) -> list[str]:
         review = self.review
         names = [*self.fields, *(a.name for a in self.attributes), *review.show, *self.linkage.trusted]
         names += [name for name in (review.truth, review.identifier) if name]
         names += [r.deduplicate.by for r in self.registers if r.deduplicate and r.deduplicate.by]
+        names += self._date_columns()
         if audit := self.audit:
             names += [*audit.design_columns, *audit.show, *filter(None, [audit.truth])]
         return names + self._survey_columns() + (columns_in(self.scope) if self.scope else [])

@@ -2,8 +2,12 @@
 
 Users' column names can hold anything, so inside the pipeline every column goes by a plain name of ours.
 Besides those below, a prepared register has `id` (the source id, as text) and `key` (a number for it).
+A dated one has `known_on`, the date when its values for the night were written or last confirmed. A history
+has for each attribute `c<n>_before` and `c<n>_after`, from the rows next to that which holds on the night.
 """
 
+import datetime
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,6 +25,8 @@ IN_SCOPE = "in_scope"
 RESIDENT = "resident"
 HOUSEHOLD = "xhousehold"
 SURVEY_WEIGHT, SURVEY_STRATUM, SURVEY_CLUSTER = "survey_weight", "xstratum", "xcluster"
+VALID_FROM, VALID_TO, EVENT, KNOWN_ON = "vfrom", "vto", "vevent", "known_on"
+_BIRTH = re.compile(r"(?i)birth|born|dob|geb|naiss|nac|nasc|f[oøö]ds|f[oö]dd|synt|urodz")
 
 
 @dataclass(frozen=True)
@@ -69,8 +75,18 @@ def _numbered(prefix: str, names: Iterable[str], kind: Kind = "text") -> list[Co
 
 
 class Layout:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, merged: bool = True) -> None:
         self._config, self.registers = config, config.registers
+        self._compared = config.compared if merged else config.fields
+
+    @cached_property
+    def unmerged(self) -> "Layout":
+        """That of single rows, whose fields do not yet list a person's former values."""
+        return Layout(self._config, merged=False)
+
+    @property
+    def night(self) -> datetime.date | None:
+        return self._config.night
 
     @property
     def names(self) -> list[str]:
@@ -83,7 +99,7 @@ class Layout:
     @cached_property
     def fields(self) -> list[ColumnSpec]:
         items = []
-        for position, (name, spec) in enumerate(self._config.fields.items()):
+        for position, (name, spec) in enumerate(self._compared.items()):
             kind, part = ("name", spec.kind) if spec.kind in NAME_PARTS else (spec.kind, None)
             kind = "number" if (is_age := kind == "age") else kind
             items.append(ColumnSpec(f"f{position}", name, cast(Kind, kind), part, spec.several, is_age, spec))
@@ -93,6 +109,13 @@ class Layout:
     def derived(self) -> list[ColumnSpec]:
         recipes = self._config.derived
         return [replace(item, recipe=recipes[item.name]) for item in _numbered("d", recipes)]
+
+    @cached_property
+    def birth(self) -> ColumnSpec | None:
+        """The date of birth: the field that an age is made from, or else the date with such a name."""
+        dates = [item for item in self.fields if item.kind == "date"]
+        of_ages = [named(item.recipe.age, dates) for item in self.derived if item.recipe and item.recipe.age]
+        return next(iter(of_ages or [item for item in dates if _BIRTH.search(item.name)]), None)
 
     @cached_property
     def pieces(self) -> list[ColumnSpec]:
@@ -150,6 +173,15 @@ class Layout:
         ]
 
     @property
+    def sign_of_life(self) -> ColumnSpec | None:
+        """The audit's score, if that is the date of a person's latest event."""
+        score = self._config.audit and self._config.audit.score
+        events = [register.event_date for register in self.registers if register.event_date]
+        if score and match_name(score, events) and self.audit_classes[-1].is_verbatim:
+            return self.audit_classes[-1]
+        return None
+
+    @property
     def classifying(self) -> list[ColumnSpec]:
         """The attributes and the audit's groups: what has its values written into the results."""
         groups = self.audit_classes[: len(self._config.audit.groups)] if self._config.audit else []
@@ -173,6 +205,12 @@ class Layout:
     def household_items(self, position: int) -> list[ColumnSpec]:
         name = self._config.registers[position].household
         return [ColumnSpec(HOUSEHOLD, name)] if name else []
+
+    def date_items(self, position: int) -> list[ColumnSpec]:
+        """The columns that date the register's rows."""
+        register = self.registers[position]
+        names = dict(zip((VALID_FROM, VALID_TO), register.valid, strict=False)) | {EVENT: register.event_date}
+        return [ColumnSpec(column, name, "date") for column, name in names.items() if name]
 
     @property
     def shown(self) -> list[ColumnSpec]:
@@ -211,6 +249,7 @@ class Layout:
         items = [*self.fields, *self.trusted, *attributes, *self.extras, *scope]
         items += [item for item in self.audit_classes if item.is_verbatim]
         items += [*self.audit_extras, *self.survey_items(position), *self.household_items(position)]
+        items += self.date_items(position)
         audit = self._config.audit
         if audit and audit.truth and not self._config.clean_pattern >> position & 1:
             items.append(ColumnSpec(RESIDENT, audit.truth))

@@ -1,5 +1,6 @@
 """Collapses a register with several rows per person into one record each, before it is linked."""
 
+from collections.abc import Callable
 from functools import reduce
 from operator import and_, or_
 
@@ -8,6 +9,7 @@ from pyspark.sql import functions as F
 
 from undercount.config.sections import Deduplicate, Limits
 from undercount.engines.frames import join_hint
+from undercount.files.names import match_name
 from undercount.linkage.blocking.plan import plan_step
 from undercount.linkage.model.fellegi_sunter import match_weight
 from undercount.linkage.spark.one_to_one import Checkpoint
@@ -72,22 +74,9 @@ def _differs(item: ColumnSpec, other: ColumnSpec | None = None) -> Column:
 
 
 def collapse(
-    rows: DataFrame, layout: Layout, position: int, rule: Deduplicate, limits: Limits, keep: Checkpoint
+    rows: DataFrame, layout: Layout, merge: Callable[[DataFrame, Layout], DataFrame], keep: Checkpoint
 ) -> tuple[DataFrame, DataFrame]:
-    """One record per person, and the map from its `id` to each `source_id`.
-
-    A person keeps the first of their ids, and for each column the first value in the order of the ids.
-    A field with `several` values keeps them all.
-    """
-    if rule.by:
-        rows = with_member(rows, [item for item in layout.fields if item.column in rows.columns], keep)
-    else:
-        rows = rows.withColumn("member", F.col("key"))
-    if rule.probabilistic:
-        people = keep(_merged(rows, layout).withColumn("key", F.col("member"))) if rule.by else rows
-        groups = _components(_likely_pairs(people, layout, position, rule, limits, keep), keep)
-        rows = rows.join(groups.hint(join_hint(groups.count())), "member", "left")
-        rows = rows.withColumn("member", F.coalesce("group", "member")).drop("group")
+    """One record per `member`, and the map from its `id` to each `source_id`."""
     # Merging is costly, and most people have one row.
     members = keep(rows.groupBy("member").count().where("count > 1").select("member"))
     members = members.hint(join_hint(members.count()))
@@ -96,21 +85,61 @@ def collapse(
     sources = several.select(first_id.alias("id"), F.col("id").alias("source_id")).union(
         alone.select("id", "id")
     )
-    return _merged(several, layout).unionByName(alone).drop("member", PERSON), sources
+    return merge(several, layout).unionByName(alone).drop("member", PERSON), sources
 
 
-def _merged(rows: DataFrame, layout: Layout) -> DataFrame:
+def find_members(
+    rows: DataFrame, layout: Layout, position: int, rule: Deduplicate, limits: Limits, keep: Checkpoint
+) -> DataFrame:
+    """Adds `member`, one key for all the rows of a person."""
+    register = layout.registers[position]
+    shares_ids = register.has_dated_rows and not match_name(rule.by or "", [register.id or ""])
+    if rule.by:
+        rows = with_member(rows, [item for item in layout.fields if item.column in rows.columns], keep)
+    else:
+        rows = rows.withColumn("member", F.col("key"))
+    if rule.by and shares_ids:
+        # The rows of one id stay together, even if some lack the number.
+        least = rows.groupBy("key").agg(F.min("member").alias("member"))
+        rows = keep(rows.drop("member").join(least, "key", "inner"))
+    if rule.probabilistic:
+        people = rows
+        if rule.by or shares_ids:
+            people = keep(merged_by_id(rows, layout).withColumn("key", F.col("member")))
+        groups = _components(_likely_pairs(people, layout, position, rule, limits, keep), keep)
+        rows = rows.join(groups.hint(join_hint(groups.count())), "member", "left")
+        rows = rows.withColumn("member", F.coalesce("group", "member")).drop("group")
+    return rows
+
+
+def merged_by_id(rows: DataFrame, layout: Layout) -> DataFrame:
+    """A person keeps the first of their ids, and for each column the first value in the order of the ids.
+
+    A field with `several` values keeps them all.
+    """
+    lists = all_values(layout, ["id"])
+    columns = [column for column in rows.columns if column != "member"]
+    merged = [(lists[c] if c in lists else first_known(c, ["id"])).alias(c) for c in columns]
+    return rows.groupBy("member").agg(*merged)
+
+
+def first_known(column: str, order: list[str]) -> Column:
+    return F.min(_known(column, order))["value"]
+
+
+def all_values(layout: Layout, order: list[str]) -> dict[str, Column]:
+    """For each column of a field with `several` values, the aggregate that lists them in this order."""
     several = [item for item in layout.fields if item.several]
     separators = {i.column: str(i.separator) for i in several} | {i.as_written: SHOWN_GAP for i in several}
 
-    def merged(column: str) -> F.Column:
-        known = F.when(F.col(column).isNotNull(), F.struct("id", F.col(column).alias("value")))
-        if column in separators:
-            values = F.transform(F.sort_array(F.collect_list(known)), lambda each: each["value"])
-            return as_list(values, separators[column]).alias(column)
-        return F.min(known)["value"].alias(column)
+    def values(column: str) -> Column:
+        return F.transform(F.sort_array(F.collect_list(_known(column, order))), lambda each: each["value"])
 
-    return rows.groupBy("member").agg(*(merged(column) for column in rows.columns if column != "member"))
+    return {column: as_list(values(column), separator) for column, separator in separators.items()}
+
+
+def _known(column: str, order: list[str]) -> Column:
+    return F.when(F.col(column).isNotNull(), F.struct(*order, F.col(column).alias("value")))
 
 
 def _likely_pairs(

@@ -30,6 +30,7 @@ def map_columns(layout: Layout, position: int, header: list[str], label: str) ->
     register = layout.registers[position]
     mapping = {"id": find_column(header, register.id, label)} if register.id else {}
     required = {TRUTH, RESIDENT, PERSON, HOUSEHOLD, *(item.column for item in layout.survey_items(position))}
+    required |= {item.column for item in layout.date_items(position)}
     for item in layout.read_items(position):
         renamed = match_name(item.name, register.columns)
         wanted = register.columns[renamed] if renamed else item.name

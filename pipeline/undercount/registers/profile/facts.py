@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from undercount.files.stored import Stored
+from undercount.schemas.night import Reach
 
 
 class RegisterFacts(Stored):
@@ -20,6 +21,8 @@ class RegisterFacts(Stored):
     removed_as_totals: int = 0
     repeats: Sequence[tuple[str, str]] = ()
     """The pairs of fields of which the first usually contains the second."""
+    reach: Reach | None = None
+    """Of a register with dated rows. Its `merged_as_duplicates` are a person's rows of other dates."""
 
     def has(self, column: str) -> bool:
         return self.filled.get(column, 0) > 0

@@ -16,6 +16,7 @@ _PLAIN = {
     "input": "Part of the data may be missing or misread.",
     "levels": "The registers may not sort people into the same groups.",
     "scope": "It is not known of some people whether they belong to the population.",
+    "night": "It is not known of some people whether they lived here on the night of the count.",
     "duplicates": "Some people may be counted twice.",
     "identifier": "The links were checked only against an identifier, which is taken to be right.",
     "reviewers": "The answers of those who checked the links are in doubt.",

@@ -1,12 +1,15 @@
 """Prepare: each register is read, checked, standardised and, if asked, collapsed to one record a person."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.files.names import match_name
-from undercount.registers.discovery.column_matching import map_columns, misspelling_warnings
-from undercount.registers.layout import PERSON
+from undercount.registers.discovery.column_matching import filter_columns, map_columns, misspelling_warnings
+from undercount.registers.discovery.dated_columns import validity_columns
+from undercount.registers.layout import KNOWN_ON, PERSON
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.personal_values import Levels, refuse_in_register
 from undercount.registers.profile.sample import Sample
@@ -21,6 +24,7 @@ from undercount.runs.folder.receipts import Prepared, Summary
 from undercount.runs.inputs import reading
 from undercount.runs.task import Task
 from undercount.schemas.manifest import LeftOut
+from undercount.schemas.night import Reach
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -74,9 +78,11 @@ def linkage_inputs(run: Run, position: int) -> Any:
                 "survey",
                 "covers",
                 "household",
+                "as_of",
             },
         ),
         [config.fields, config.derived, config.missing_values, config.linkage.trusted, recodes, merging],
+        *([config.night, config.compared] if config.night else []),
     ]
 
 
@@ -86,6 +92,8 @@ def _inputs(run: Run, position: int) -> Any:
         for item in run.layout.read_items(position)
     ]
     inputs = [linkage_inputs(run, position), run.config.names[position], items, run.config.attributes]
+    if run.config.night:
+        inputs += [run.config.registers[position].as_of, bool(run.layout.sign_of_life)]
     # Samples of formats 1 and 2 lack the pieces of fields.
     return [*inputs, "pieces"] if run.config.blocks_on_pieces else inputs
 
@@ -116,9 +124,8 @@ def _build(run: Run, position: int, _: object, built: str) -> Summary:
 
 
 def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> Summary:
-    from undercount.linkage.spark.deduplication import collapse
     from undercount.registers.spark.clean.placeholders import find_placeholders
-    from undercount.registers.spark.clean.standardise import standardise, with_gaps
+    from undercount.registers.spark.clean.standardise import standardise, with_date, with_gaps
     from undercount.registers.spark.counts import count_values, linkage_sample
     from undercount.registers.spark.survey_design import check_design
 
@@ -128,15 +135,19 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
     source = run.inputs.sources[position]
     # An event register may use the person's identifier as its id.
     ids_repeat = bool(rule and rule.by and register.id and match_name(rule.by, [register.id]))
-    path = f"{run.folder.scratch}/task/rows" if rule else f"{folder}/records"
+    merges = bool(rule) or register.has_dated_rows
+    path = f"{run.folder.scratch}/task/rows" if merges else f"{folder}/records"
 
     def stored(found: dict[str, list[str]]) -> "DataFrame":
-        rows = standardise(inspection, layout, position, found)
-        return _keyed(run, position, rows if rule else with_gaps(rows, layout), path, ids_repeat=ids_repeat)
+        rows = standardise(inspection, layout.unmerged, position, found)
+        if register.as_of and not register.valid:
+            rows = with_date(rows, KNOWN_ON, register.as_of)
+        rows = rows if merges else with_gaps(rows, layout)
+        return _keyed(run, position, rows, path, ids_repeat=ids_repeat or register.has_dated_rows)
 
     records = stored({})
     sample = linkage_sample(records, inspection.kept, layout)
-    placeholders = find_placeholders(records, sample, layout, position, source.label)
+    placeholders = find_placeholders(records, sample, layout.unmerged, position, source.label)
     if ids_repeat and PERSON in placeholders.values:
         raise InputError(
             f"{source.label}: different people share values of {register.id!r}, which is both the `id` and "
@@ -145,17 +156,15 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
     if placeholders.values:
         run.folder.storage.delete(path)
         records = stored(placeholders.values)
-    if rule:
-        # Without rules of its own, the search for duplicates takes those of the linking.
-        rule = rule.model_copy(update={"blocking": rule.blocking or blocking_of(run, position)})
-        rows, sources = collapse(records, layout, position, rule, run.config.limits, run.keep)
-        run.write_rows(sources, f"{built}/duplicates/{position + 1}")
+    reach, of_dates = None, list[str]()
+    if merges:
+        rows, reach, of_dates = _collapsed(run, position, records, built)
         records = run.write_rows(with_gaps(rows, layout), f"{folder}/records")
     counted = count_values(records, layout, run.config.limits.table_cells)
     count, filled = counted.records, counted.filled
-    if count != inspection.kept and not register.deduplicate:
+    if count != inspection.kept and not merges:
         raise InputError(f"{source.label} changed while it was read; run again")
-    if rule or placeholders.values:
+    if merges or placeholders.values:
         sample = linkage_sample(records, count, layout)
     _refuse_personal(run, position, records, counted, sample)
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
@@ -164,6 +173,8 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
     warnings = [
         *inspection.warnings,
         *placeholders.warnings,
+        *of_dates,
+        *_unused_dates(run, position, inspection.kept - count),
         *misspelling_warnings(layout, position, source.columns, source.label),
         *unreadable_warnings(source.label, filled, layout.fields),
         *blank_records_warning(register.name, sample),
@@ -180,6 +191,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         levels=counted.levels,
         warnings=warnings,
         repeats=tuple(counted.repeats),
+        reach=reach,
     )
     inputs = [run.inputs.fingerprints[position]]
     return Prepared(
@@ -191,6 +203,64 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         rows_in=inspection.read,
         rows_out=count,
     )
+
+
+def _collapsed(
+    run: Run, position: int, rows: "DataFrame", built: str
+) -> "tuple[DataFrame, Reach | None, list[str]]":
+    """One record a person. If the rows are dated, also the days that they reach over, and warnings."""
+    from undercount.linkage.spark.deduplication import collapse, find_members, merged_by_id
+    from undercount.presence.spark.dated_rows import with_days
+    from undercount.presence.spark.records import dated_records, merged_rows, ranked_rows
+
+    layout, register = run.layout, run.config.registers[position]
+    if rule := register.deduplicate:
+        # Without rules of its own, the search for duplicates takes those of the linking.
+        rule = rule.model_copy(update={"blocking": rule.blocking or blocking_of(run, position)})
+        rows = find_members(rows, layout.unmerged, position, rule, run.config.limits, run.keep)
+    else:
+        rows = rows.withColumn("member", rows["key"])
+    reach, warnings = None, list[str]()
+    if layout.night and (dates := layout.date_items(position)):
+        rows, reach, warnings = with_days(rows, dates, layout.night, run.inputs.sources[position].label)
+        if register.as_of:
+            reach = replace(reach, last=(register.as_of - layout.night).days)
+        records, sources = collapse(run.keep(ranked_rows(rows, layout)), layout, merged_rows, run.keep)
+        records, sources = dated_records(records, layout), sources.distinct()
+    else:
+        records, sources = collapse(rows, layout, merged_by_id, run.keep)
+    if rule:
+        run.write_rows(sources, f"{built}/duplicates/{position + 1}")
+    return records, reach, warnings
+
+
+def _unused_validity(run: Run, position: int) -> tuple[str, str] | None:
+    """The register's columns that seem to say when a row holds, if its settings do not."""
+    if run.config.registers[position].has_dated_rows:
+        return None
+    return next(iter(validity_columns(run.inputs.sources[position].columns)), None)
+
+
+def _validity_advice(columns: tuple[str, str]) -> str:
+    return f"If {columns[0]!r} and {columns[1]!r} say when a row holds, name them under `valid`"
+
+
+def _unused_dates(run: Run, position: int, merged: int) -> list[str]:
+    if not (columns := _unused_validity(run, position)):
+        return []
+    label, advice = run.inputs.sources[position].label, _validity_advice(columns)
+    if merged:
+        text = (
+            f"{label}: {merged:,} rows were merged without regard to their dates, so a person may have an "
+            f"old address, and those who died or left stay in. {advice}, and set `reference_date`."
+        )
+        return [Doubt("night", text, merged)]
+    if match_name(columns[1], filter_columns(run.layout, position)):
+        return [
+            f"{label}: people whom the filter removes for having died or left are still counted through the "
+            f"other registers. {advice} in place of the filter, and set `reference_date`."
+        ]
+    return []
 
 
 def _refuse_personal(
@@ -212,9 +282,10 @@ def _inspect(run: Run, position: int) -> "Inspection":
     run.inputs.refuse_newer_data(position)
     source = run.inputs.sources[position]
     mapping = map_columns(run.layout, position, source.columns, source.label)
+    layout = run.layout.unmerged
     run.engine.expect_rows(0)
     with reading(run.config.registers[position]):
-        return inspect_register(source, run.layout, position, mapping, run.config.limits.field_length)
+        return inspect_register(source, layout, position, mapping, run.config.limits.field_length)
 
 
 def _reading(run: Run, position: int, records: "DataFrame") -> int:
@@ -249,10 +320,13 @@ def _keyed(run: Run, position: int, rows: "DataFrame", path: str, *, ids_repeat:
         repeats = count_repeats(stored, "key")
         repeated_ids = count_repeats(stored, "id") if repeats else 0
         if repeated_ids and not ids_repeat:
-            register = run.config.registers[position]
+            register, dated = run.config.registers[position], _unused_validity(run, position)
+            advice = "Give a unique id, or collapse the rows with `deduplicate`"
+            if dated:
+                advice = f"{_validity_advice(dated)}. If not, give a unique id or use `deduplicate`"
             raise InputError(
                 f"{run.inputs.sources[position].label}: the id column {register.id!r} has repeated ids "
-                f"({repeated_ids:,} rows too many). Give a unique id, or collapse the rows with `deduplicate`"
+                f"({repeated_ids:,} rows too many). {advice}"
             )
         if repeats == repeated_ids:
             return stored

@@ -1,5 +1,6 @@
 """From a register's own spellings to values that can be compared."""
 
+import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -37,6 +38,10 @@ def with_gaps(rows: DataFrame, layout: Layout) -> DataFrame:
     return rows.withColumn("gaps", sum(empty, F.lit(0)))
 
 
+def with_date(rows: DataFrame, column: str, date: datetime.date) -> DataFrame:
+    return rows.withColumn(column, F.lit(date))
+
+
 def standardise(
     inspection: Inspection, layout: Layout, position: int, found: Mapping[str, list[str]] | None = None
 ) -> DataFrame:
@@ -62,7 +67,7 @@ def standardise(
         item.as_written: as_shown(F.col(item.column))
         if item.column in inspection.lists
         else F.col(item.column)
-        for item in layout.shown
+        for item in [*layout.shown, *layout.date_items(position)]
         if item in items
     }
     for item in items:
@@ -175,8 +180,11 @@ def _with_derived(rows: DataFrame, layout: Layout) -> DataFrame:
             value = F.soundex(sources[0])
         elif recipe.prefix:
             value = F.substring(sources[0], 1, recipe.length)
-        elif recipe.age and recipe.at:
-            value = dates.age_at(F.col(sources[0]), recipe.at)
+        elif recipe.age and (at := recipe.at or layout.night):
+            value = dates.age_at(F.col(sources[0]), at)
+            if layout.night:
+                # Someone who is not yet born has no age.
+                value = F.when(~value.startswith("-"), value)
         else:
             value = dates.year_of(F.col(sources[0]))
         rows = rows.withColumn(item.column, text.null_if_empty(value))

@@ -1,0 +1,1 @@
+"""Who was a resident on census night, where registers are of other dates."""

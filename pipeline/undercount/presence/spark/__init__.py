@@ -1,0 +1,1 @@
+"""Reads dated rows and judges the combined rows, in Spark."""

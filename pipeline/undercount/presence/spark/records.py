@@ -1,0 +1,95 @@
+"""Makes one record of a person's dated rows: their values on the night, and when they came and went."""
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from undercount.linkage.spark.deduplication import all_values, first_known
+from undercount.presence import tuning
+from undercount.presence.spark.dated_rows import OPEN
+from undercount.registers.layout import EVENT, KNOWN_ON, VALID_FROM, VALID_TO, Layout
+
+# Days from the night. Of a history: the end of the rows begun by the night, the next start after it, the
+# first start and the last end. Of events: the last by the night, and the first after it.
+UNTIL, RESUMES, ENTERED, EXITED = "until", "resumes", "entered", "exited"
+SEEN_BEFORE, SEEN_AFTER = "seen_before", "seen_after"
+DAYS = (UNTIL, RESUMES, ENTERED, EXITED, SEEN_BEFORE, SEEN_AFTER)
+_LATEST, _DAY, _RANK = "latest", "day", "rank"
+_GREATEST, _LEAST = (UNTIL, EXITED, SEEN_BEFORE, _LATEST), (RESUMES, ENTERED, SEEN_AFTER, "id", _RANK)
+
+
+def holds_on_the_night(until: Column, resumes: Column) -> Column:
+    """A row holds on the night, or the night falls in the short gap of a move."""
+    return F.coalesce((until > 0) | (resumes - until <= tuning.MOVE_GAP), F.lit(False))
+
+
+def ranked_rows(rows: DataFrame, layout: Layout) -> DataFrame:
+    """Each row as if it were its person's only one. The lower its `rank`, the better it tells of the night.
+
+    First come the rows that hold on the night, the latest first, then earlier ones, then later ones.
+    """
+    if EVENT in rows.columns:
+        day = F.col(EVENT)
+        rank = F.when(day <= 0, -day).when(day > 0, OPEN + day).otherwise(2 * OPEN)
+        days = {SEEN_BEFORE: F.when(day <= 0, day), SEEN_AFTER: F.when(day > 0, day), _LATEST: day}
+        return rows.withColumns(days | {_DAY: day, _RANK: rank}).drop(EVENT)
+    start, end = F.col(VALID_FROM), F.col(VALID_TO)
+    ever = end > start
+    rank = F.when(start > 0, 4 * OPEN + start).when(end > 0, -start).otherwise(2 * OPEN - end)
+    days = {
+        UNTIL: F.when(start <= 0, end),
+        RESUMES: F.when((start > 0) & ever, start),
+        ENTERED: start,
+        EXITED: end,
+        _DAY: F.when(start > -OPEN, start),
+        _RANK: 2 * rank + (~ever).cast("int"),
+    }
+    beside = {
+        f"{item.column}_{side}": F.lit(None).cast("string")
+        for item in layout.attributes
+        for side in ("before", "after")
+        if item.column in rows.columns
+    }
+    return rows.withColumns(days | beside).drop(VALID_FROM, VALID_TO)
+
+
+def merged_rows(rows: DataFrame, layout: Layout) -> DataFrame:
+    """One of the `ranked_rows` for each `member`. A field keeps every value, with the night's first."""
+    order, is_history = [_RANK, "id"], UNTIL in rows.columns
+    # In a history, that the night's row leaves such a column empty is what the scope may ask about.
+    as_they_are = {_DAY, *(item.column for item in layout.scope if item.is_verbatim and is_history)}
+    lists = all_values(layout, order)
+
+    def of_row(column: str) -> Column:
+        return F.struct(*order, F.col(column).alias("value"))
+
+    def merged(column: str) -> Column:
+        attribute, _, side = column.rpartition("_")
+        if column in _GREATEST:
+            return F.max(column)
+        if column in _LEAST:
+            return F.min(column)
+        if column == "key":
+            return first_known(column, ["id"])
+        if column in as_they_are:
+            return F.min(of_row(column))["value"]
+        if is_history and side == "before":
+            begun = F.collect_list(F.when(F.col(UNTIL).isNotNull(), of_row(attribute)))
+            return F.get(F.sort_array(begun), 1)["value"]
+        if is_history and side == "after":
+            return F.min(F.when(F.col(RESUMES).isNotNull(), of_row(attribute)))["value"]
+        return lists[column] if column in lists else first_known(column, order)
+
+    return rows.groupBy("member").agg(*(merged(c).alias(c) for c in rows.columns if c != "member"))
+
+
+def dated_records(records: DataFrame, layout: Layout) -> DataFrame:
+    """Gives the merged rows `known_on`, and the audit its sign of life."""
+    night = F.lit(layout.night)
+    values = {KNOWN_ON: F.date_add(night, F.col(_DAY))}
+    if UNTIL in records.columns:
+        holds = holds_on_the_night(F.col(UNTIL), F.col(RESUMES))
+        beside = [column for column in records.columns if column.endswith(("_before", "_after"))]
+        values |= {column: F.when(holds, F.col(column)) for column in beside}
+    elif score := layout.sign_of_life:
+        values[score.column] = F.date_add(night, F.col(_LATEST)).cast("string")
+    return records.withColumns(values).drop(_LATEST, _DAY, _RANK)
