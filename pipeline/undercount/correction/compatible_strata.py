@@ -7,7 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from undercount.estimation.table.layout import distinct, locate
+from undercount.registers.layout import IN_SCOPE
 from undercount.schemas.counts import LinkageCounts
+from undercount.schemas.night import NIGHT, is_absent
 
 UNKNOWN = -1
 
@@ -27,6 +29,10 @@ class Strata:
         self.codes = np.zeros((self.size, len(self.columns)), np.int64)
         for position, column in enumerate(self.columns):
             self.codes[:, position] = pd.factorize(counts.strata[column], sort=True)[0]
+        if NIGHT in self.columns:
+            # An absent person's other records are in scope until a link finds them.
+            scope = self.columns.index(IN_SCOPE)
+            self.codes[is_absent(counts.strata), scope] = self.codes[:, scope].max()
         self.group = counts.group_of_stratum().to_numpy()
         self.ungrouped = [i for i, column in enumerate(self.columns) if column not in counts.groups]
         self.likelihood_ratio: sparse.csr_array | None = None
@@ -49,6 +55,19 @@ class Strata:
         if self.likelihood_ratio is None:
             return table
         return (self.likelihood_ratio @ table.T).T / self.likelihood_ratio.diagonal()
+
+    def free_partners(self, unlinked: np.ndarray, linked: np.ndarray) -> np.ndarray:
+        """The unlinked rows by pattern and stratum, weighted by their chance to have a partner.
+
+        Most absent people's rows are unlinked because they went long ago. A missed link leads to one of them
+        only as often as a link that was made.
+        """
+        if NIGHT not in self.columns:
+            return unlinked
+        status = self.codes[:, self.columns.index(NIGHT)] - UNKNOWN
+        of_status = np.eye(status.max() + 1)[status]
+        odds = (linked @ of_status + 1e-9) / (unlinked @ of_status + 1e-9)
+        return unlinked * odds[:, status]
 
     def partners(self, unlinked: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array] | None:
         """Where records that gain a partner find it, given the unlinked rows by pattern and stratum.

@@ -8,6 +8,7 @@ import pandas as pd
 from undercount.correction.variants import Variants
 from undercount.registers.layout import IN_SCOPE
 from undercount.schemas.counts import LinkageCounts
+from undercount.schemas.night import NIGHT, captures
 
 _DIGITS = 9
 
@@ -18,6 +19,10 @@ def in_scope_cells(
     """The `cells` (`pattern`, `stratum`, ...) that the table covers, and its key columns for them."""
     if IN_SCOPE in counts.strata:
         cells = cells[counts.strata[IN_SCOPE].to_numpy()[cells["stratum"]] == "1"]
+    if NIGHT in counts.strata:
+        captured = cells.assign(pattern=captures(counts.strata, cells))
+        is_captured = captured["pattern"] > 0
+        return cells[is_captured].reset_index(drop=True), counts.keys_of(captured[is_captured], covariates)
     return cells.reset_index(drop=True), counts.keys_of(cells, covariates)
 
 

@@ -18,7 +18,7 @@ class StepUpdate:
         self._group = strata.group
         unlinked = earlier_rows - as_linked
         unlinked[0] = 0
-        self._partners = strata.partners(unlinked)
+        self._partners = strata.partners(strata.free_partners(unlinked, as_linked))
 
     def by_pattern(
         self,

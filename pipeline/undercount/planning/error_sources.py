@@ -9,12 +9,16 @@ from undercount.correction.weights import Correction
 from undercount.estimation.result.figures import Variance
 from undercount.overcoverage.audit.subtraction import Residents
 from undercount.planning.review_forecast import gradient_table, table_units
+from undercount.presence.allowance import Allowance
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.coverage_summaries import Duplicates, SurveySummary
 
 
 def deviations_by_source(
-    counts: LinkageCounts, linkage: Correction, residents: Residents | None
+    counts: LinkageCounts,
+    linkage: Correction,
+    residents: Residents | None,
+    allowance: Allowance | None = None,
 ) -> pd.DataFrame:
     """A column for each source of error: its replicates by pattern, one after another."""
     survey = 0 if linkage.survey_deviations is None else linkage.survey_deviations
@@ -22,8 +26,12 @@ def deviations_by_source(
     together = 0 if linkage.replicates is None else linkage.replicates @ of_pattern
     repeats = 0 if linkage.duplicate_deviations is None else linkage.duplicate_deviations
     audit = residents.deviations if residents else 0
-    parts = map(np.ravel, np.broadcast_arrays(together - survey - repeats, audit, survey, repeats))
-    return pd.DataFrame(dict(zip(("review", "audit", "survey", "duplicates"), parts, strict=True)))
+    sources = {"review": together - survey - repeats, "audit": audit, "survey": survey, "duplicates": repeats}
+    if allowance:
+        sources["night"] = allowance.deviations
+    return pd.DataFrame(
+        dict(zip(sources, map(np.ravel, np.broadcast_arrays(*sources.values())), strict=True))
+    )
 
 
 def variance_by_source(
@@ -38,9 +46,15 @@ def variance_by_source(
     scale = variance.review / max(sum(parts.values()), 1e-300)
     review, audit, survey = (scale * parts[source] for source in ("review", "audit", "survey"))
     share = review / (variance.capture + variance.review) if review else 0.0
-    repeats = scale * parts.get("duplicates", 0.0)
+    repeats, night = (scale * parts.get(source, 0.0) for source in ("duplicates", "night"))
     return replace(
-        variance, review=review, review_share=share, audit=audit, survey=survey, duplicates=repeats
+        variance,
+        review=review,
+        review_share=share,
+        audit=audit,
+        survey=survey,
+        duplicates=repeats,
+        night=night,
     )
 
 

@@ -52,7 +52,8 @@ def ways_to_narrow(
         # A small survey may meet nobody who is on no register, so half a respondent is added.
         odds = figures.unobserved / figures.observed + 0.5 / more
         of_survey = tuning.DESIGN_EFFECT * figures.estimate**2 * odds / more
-        surveyed = np.full(2, z**2 * (variance.review + variance.audit + variance.duplicates + of_survey))
+        kept = variance.review + variance.audit + variance.duplicates + variance.night
+        surveyed = np.full(2, z**2 * (kept + of_survey))
     people = "more people" if present else "people"
     ways.append(Way("survey", f"a coverage survey of {more:,} {people}", width(surveyed)))
     what = f"an outside total with a standard error of {known_se:,.0f}"

@@ -9,7 +9,7 @@ YEAR = 365
 # A birth date further after the night is a typing error, unless the register's own date says otherwise.
 LATEST_BIRTH = 10 * YEAR
 # A history reaches as far as a month of it has this share of its usual changes. Stray dates have fewer.
-LEAST_ACTIVITY = 0.2
+LEAST_ACTIVITY = 0.05
 # A register's rows end for other reasons than death and departure if an earlier register still holds most
 # of those people, and they are over this share of its records. Few countries lose so many unreported.
 MOST_UNREPORTED = 0.05

@@ -70,7 +70,7 @@ def manifest(run: Run, status: Status, *, reused: set[str], message: str | None 
         seed=run.config.seed,
         configuration=run.config.without_secrets(),
         inputs=[entry for receipt in run.receipts.values() for entry in receipt.summary.inputs],
-        rows=[_account(r.summary) for r in run.receipts.values() if isinstance(r.summary, Prepared)],
+        rows=[_account(run, r.summary) for r in run.receipts.values() if isinstance(r.summary, Prepared)],
         snapshots={run.config.names[n]: kept.taken for n, kept in run.inputs.kept.items()} or None,
         versions={name: each for stage in stages for name, each in stage.versions.items()} | versions(run),
         stages=stages,
@@ -83,12 +83,14 @@ def release_of(run: Run) -> Release | None:
     return Release.from_dict(figures["release"]) if figures else None
 
 
-def _account(prepared: Prepared) -> RowAccount:
-    facts = prepared.facts
+def _account(run: Run, prepared: Prepared) -> RowAccount:
+    facts, night = prepared.facts, run.classified.night if "classes" in run.receipts else None
     removed = {
         "by the filter": facts.removed_by_filter,
         "as totals": facts.removed_as_totals,
-        "merged as duplicates": facts.merged_as_duplicates,
+        "merged as rows of other dates"
+        if facts.reach
+        else "merged as duplicates": facts.merged_as_duplicates,
     }
     return RowAccount(
         register=facts.name,
@@ -96,4 +98,5 @@ def _account(prepared: Prepared) -> RowAccount:
         removed=removed,
         records=facts.records,
         left_out=list(prepared.left_out),
+        absent_on_the_night=night.records.get(facts.name) if night else None,
     )

@@ -78,7 +78,7 @@ def plan_review(
         answers if answers["true_pattern"].notna().any() else None,
         slopes,
         target(estimate.estimate),
-        capture_variance=variance.capture + variance.survey + variance.duplicates,
+        capture_variance=variance.capture + variance.survey + variance.duplicates + variance.night,
         audit=audit,
         survey=weighted.survey,
         not_shown_se=[step.partners_not_shown_se or 0 for step in weighted.steps],

@@ -148,10 +148,21 @@ class RunResult(Shortcuts):
         for register in figures.registers:
             if register.records < register.rows_read:
                 totals = f", {register.removed_as_totals:,} were totals" if register.removed_as_totals else ""
+                merged = "a person's rows of other dates" if register.reach else "duplicates"
                 remarks.append(
                     f"{register.name}: of {register.rows_read:,} rows, the filter removed "
                     f"{register.removed_by_filter:,}{totals} "
-                    f"and {register.merged_as_duplicates:,} were duplicates."
+                    f"and {register.merged_as_duplicates:,} were {merged}."
+                )
+        if night := figures.night:
+            remarks.append(
+                f"Not residents on {night.date}: {night.left:,} people had died or left, "
+                f"{night.arrived_later:,} arrived later and {night.born_later:,} were born later."
+            )
+            if night.allowance:
+                remarks.append(
+                    f"The estimate allows for {night.allowance:,.0f} (se {night.allowance_se:,.0f}) more "
+                    "among people whom no history covers."
                 )
         if scope := figures.scope:
             remarks.append(f"The scope removed {scope.removed:,} rows of the combined file.")

@@ -37,6 +37,8 @@ class RowAccount(Stored):
     removed: dict[str, int]
     records: int
     left_out: list[LeftOut]
+    absent_on_the_night: int | None = None
+    """Of the `records`, those that are linked, but do not count on the reference date."""
 
 
 class StageEntry(Stored):

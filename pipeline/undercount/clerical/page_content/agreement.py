@@ -18,7 +18,7 @@ class Agreement:
     def __init__(self, config: Config | None, sample: pd.DataFrame) -> None:
         """`sample` has all the tasks. Their values show how each register spells dates and numbers."""
         self._config, self._sample, self._columns = config, sample, shown_columns(sample)
-        fields = config.fields if config else {}
+        fields = config.compared if config else {}
         self._fields = [fields.get(name) or Compared(kind="category") for name in self._columns]
         self.kinds = [fields[name].kind if name in fields else "" for name in self._columns]
         self._parts = [n for n, kind in enumerate(self.kinds) if kind in NAME_PARTS]

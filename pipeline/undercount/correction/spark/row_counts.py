@@ -12,6 +12,7 @@ from undercount.errors import InputError
 from undercount.linkage.spark.combined_file import STRATUM_GAP
 from undercount.registers.layout import IN_SCOPE, Layout
 from undercount.schemas.counts import LinkageCounts
+from undercount.schemas.night import LATER, LEFT, NIGHT
 from undercount.schemas.step_summaries import ScopeCounts
 
 
@@ -34,12 +35,17 @@ def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) ->
     groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands)
     table = to_driver(groups.agg(F.count("*").alias("rows"), checksum))
     keys = sorted(table["stratum_key"].unique())
+    if layout.night:
+        keys = sorted({*keys, *filter(None, map(_without_history, keys))})
     table["stratum"] = table["stratum_key"].map({key: number for number, key in enumerate(keys)})
     names = [IN_SCOPE, *(item.name for item in layout.attributes)]
+    names += [NIGHT] if layout.night else []
     strata = pd.DataFrame(
         [[value or None for value in key.split(STRATUM_GAP)] for key in keys], columns=names, dtype=object
     )
-    if (strata[IN_SCOPE] == "0").all():
+    if layout.night and not layout.scope_sql and not table[IN_SCOPE].any():
+        raise InputError(f"reference_date: by the registers' dates, nobody is present on {layout.night}")
+    if table[IN_SCOPE].eq(False).all():
         raise InputError(f"scope: no row of the combined file meets {layout.scope_sql!r}")
 
     def totals(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
@@ -50,7 +56,7 @@ def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) ->
     )
     linkage = LinkageCounts(
         registers=tuple(layout.names),
-        strata=strata if layout.scope_sql else strata.drop(columns=IN_SCOPE),
+        strata=strata if layout.scope_sql or layout.night else strata.drop(columns=IN_SCOPE),
         groups=tuple(correction_groups),
         rows=totals(table, ["pattern", "stratum"]),
         records=totals(records, ["step", "observed", "band", "stratum"]).rename(columns={"rows": "records"}),
@@ -62,3 +68,9 @@ def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) ->
     )
     links_id = f"{int(np.bitwise_xor.reduce(table['checksum'].to_numpy())) % 2**48:012x}"
     return RowCounts(linkage, keys, totals(alone, ["pattern", "stratum", "complete"]), scope, links_id)
+
+
+def _without_history(key: str) -> str | None:
+    """For absent people's stratum, that of a resident whom a false link put among them. It may have no row."""
+    _, *levels, status = key.split(STRATUM_GAP)
+    return STRATUM_GAP.join(["1", *levels, ""]) if status in (LEFT, LATER) else None

@@ -10,6 +10,7 @@ from undercount.files.cells import level_text
 from undercount.linkage.spark.combined_file import is_in_scope
 from undercount.registers.layout import IN_SCOPE, SURVEY_WEIGHT, Layout
 from undercount.schemas.counts import LinkageCounts, RowWeights
+from undercount.schemas.night import captures
 
 POPULATION_WEIGHT = "population_weight"
 
@@ -68,6 +69,7 @@ def weighted_rows(
             "weight"
         ].to_numpy()
     cells["mean_weight"] = _mean_survey_weights(counts)
+    cells["captured"] = captures(counts.strata, cells).astype(float)
     cells["stratum"] = np.array(stratum_keys, dtype=object)[cells["stratum"]]
     schema = ", ".join(
         ["pattern int", "stratum_key string", *(f"{name} double" for name in cells.columns[2:])]
@@ -89,7 +91,7 @@ def weighted_rows(
     covariates = layout.covariates
     return weighted.select(
         *(F.col(f"id_{n}").alias(f"{name}_id") for n, name in enumerate(names)),
-        F.reverse(F.lpad(F.bin("pattern"), len(names), "0")).alias("pattern"),
+        F.reverse(F.lpad(F.bin(F.col("captured").cast("int")), len(names), "0")).alias("pattern"),
         *(F.col(item.column).alias(item.name) for item in covariates),
         F.col(f"weight_{steps[-1]}").alias("weight"),
         *(F.col(f"weight_{step}").alias(f"weight_{names[step]}") for step in counts.steps),
@@ -118,14 +120,18 @@ def _adjustment_rows(
     rows: DataFrame, counts: LinkageCounts, cells: pd.DataFrame, last_steps: list[int], layout: Layout
 ) -> DataFrame:
     strata = counts.strata.iloc[cells["stratum"].to_numpy(np.int64)]
+    captured = captures(counts.strata, cells)
+    in_scope = strata[IN_SCOPE].to_numpy() == "1" if IN_SCOPE in strata else True
     table = cells[["pattern"]].assign(
+        captured=np.where(captured > 0, captured, cells["pattern"]).astype(float),
         **{f"weight_{step}": cells["weight"] for step in last_steps},
         adjustment=True,
-        in_scope=strata[IN_SCOPE].to_numpy() == "1" if IN_SCOPE in strata else True,
+        in_scope=in_scope & (captured > 0),
         **{item.column: strata[item.name].to_numpy() for item in layout.attributes},
     )
     schema = [
         "pattern int",
+        "captured double",
         *(f"weight_{step} double" for step in last_steps),
         "adjustment boolean",
         f"{IN_SCOPE} boolean",

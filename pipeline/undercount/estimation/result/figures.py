@@ -121,7 +121,8 @@ class Variance(Stored):
     audit: float = 0.0
     survey: float = 0.0
     duplicates: float = 0.0
-    """A run tells these three apart. A fit of its table counts them under `review`."""
+    night: float = 0.0
+    """A run tells these four apart. A fit of its table counts them under `review`."""
 
 
 class Coverage(Stored):

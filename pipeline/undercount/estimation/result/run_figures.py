@@ -3,6 +3,7 @@
 from undercount.estimation.result.figures import Absent, FitFigures
 from undercount.files.stored import Stored
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, SurveySummary
+from undercount.schemas.night import NightCounts, Reach
 from undercount.schemas.release import Release
 from undercount.schemas.step_summaries import (
     HiddenFalseLinks,
@@ -36,6 +37,8 @@ class RegisterCounts(Stored):
     removed_as_totals: int = 0
     merged_as_duplicates: int
     records: int
+    reach: Reach | None = None
+    """Of a register with dated rows. Its `merged_as_duplicates` are a person's rows of other dates."""
 
 
 class Comparison(Stored):
@@ -82,6 +85,7 @@ class RunFigures(FitFigures):
     audit: AuditFigures | None = None
     survey_design: SurveySummary | None = None
     duplicates: list[Duplicates] | None = None
+    night: NightCounts | None = None
     release: Release | None = None
     """Formats 1 and 2 gave no verdict."""
 

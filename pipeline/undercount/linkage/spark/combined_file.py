@@ -3,6 +3,7 @@
 A row goes by the key of the record that began it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import reduce
 
@@ -16,6 +17,7 @@ from undercount.linkage.spark.trusted import TRUSTED_SCORE
 from undercount.registers.layout import IN_SCOPE, ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.levels import level_labels
+from undercount.registers.spark.clean.multivalued import first_value
 from undercount.registers.spark.clean.spellings import Spelling
 from undercount.registers.spark.user_sql import Operand, with_user_sql
 from undercount.schemas.bands import band_sql
@@ -24,6 +26,17 @@ from undercount_udfs.text import looked_up
 
 # Between the values that make up a `stratum_key`.
 STRATUM_GAP = "\x1f"
+
+
+class Presence(ABC):
+    """Judges who is present on census night. It `reads` these columns of the records, and `adds` those."""
+
+    reads: Sequence[str]
+    adds: Sequence[str]
+
+    @abstractmethod
+    def judged(self, rows: DataFrame) -> tuple[DataFrame, Column]:
+        """The rows with the absent out of scope, and the last part of their `stratum_key`."""
 
 
 def placed(records: DataFrame, decisions: DataFrame | None) -> DataFrame:
@@ -67,7 +80,11 @@ def earlier_side(registers: Sequence[DataFrame], columns: Sequence[str], rows: i
 
 
 def assemble_rows(
-    registers: Sequence[DataFrame], facts: list[RegisterFacts], thresholds: Sequence[float], layout: Layout
+    registers: Sequence[DataFrame],
+    facts: list[RegisterFacts],
+    thresholds: Sequence[float],
+    layout: Layout,
+    presence: Presence | None = None,
 ) -> DataFrame:
     """`row`, `pattern`, `stratum_key`, `complete`, `in_scope`, the attributes, and `id_n`, `key_n`, `band_n`.
 
@@ -76,6 +93,13 @@ def assemble_rows(
     carried = list(dict.fromkeys(item.column for item in [*layout.attributes, *layout.scope]))
     # The audit would otherwise have to join every register again for these.
     audited = [item.column for item in layout.audit_classes if item.is_verbatim]
+    dated = [column for column in presence.reads if column not in carried] if presence else []
+    # The scope is about the night, whose value comes before a person's former ones.
+    current = [
+        item
+        for item, own in zip(layout.fields, layout.unmerged.fields, strict=True)
+        if item.column in carried and item.separator and not own.separator
+    ]
     narrow = []
     for position, records in enumerate(registers):
         # A field that the register lacks altogether is no gap in one of its records.
@@ -83,6 +107,9 @@ def assemble_rows(
             not facts[position].has(i.column) for i in layout.fields if i.column in records.columns
         )
         records = records.withColumn("incomplete", F.col("gaps") > always_empty)
+        records = with_columns(
+            records, {i.column: first_value(i) for i in current if i.column in records.columns}
+        )
         band = []
         if position:
             linked, trusted = F.col("row") != F.col("key"), F.col("score") >= TRUSTED_SCORE
@@ -95,7 +122,7 @@ def assemble_rows(
                 "key",
                 "incomplete",
                 *band,
-                *(c for c in carried + audited if c in records.columns),
+                *(c for c in carried + audited + dated if c in records.columns),
             )
         )
     rows = side_by_side(narrow)
@@ -106,17 +133,22 @@ def assemble_rows(
         values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
     rows = with_scope(with_columns(rows, values), layout, narrow)
     attributes = [item.column for item in layout.attributes]
+    levels = [F.col(column) for column in attributes]
+    if presence:
+        rows, status = presence.judged(rows)
+        levels.append(status)
     return rows.select(
         "row",
         sum((F.col(f"key_{n}").isNotNull().cast("int") * 2**n for n in positions), F.lit(0)).alias("pattern"),
         F.concat_ws(
             STRATUM_GAP,
             is_in_scope().cast("int").cast("string"),
-            *(F.coalesce(c, F.lit("")) for c in attributes),
+            *(F.coalesce(level, F.lit("")) for level in levels),
         ).alias("stratum_key"),
         (~_first_known(rows, "incomplete", positions)).alias("complete"),
         IN_SCOPE,
         *attributes,
+        *(presence.adds if presence else ()),
         *(f"{name}_{n}" for n in positions for name in ("id", "key", "band") if n or name != "band"),
         *(f"{column}_{n}" for n in positions for column in audited if f"{column}_{n}" in rows.columns),
     )

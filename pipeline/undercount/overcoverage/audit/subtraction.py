@@ -95,12 +95,11 @@ def subtract_ghosts(
         warnings.append(Doubt("overcoverage", text, excess))
     if excess >= 0.5:
         overcoverage = replace(overcoverage, left_in=float(excess))
-    survey = corrected.survey
+    survey, last = corrected.survey, len(counts.registers)
+    of_links = corrected.weights[corrected.weights["step"] < last]
     correction = replace(
         corrected,
-        weights=pd.concat(
-            [corrected.weights, row_weights(len(counts.registers), after, rows)], ignore_index=True
-        ),
+        weights=pd.concat([of_links, row_weights(last, after, rows)], ignore_index=True),
         adjustments=rowless_cells(after, rows),
         cells=table.assign(
             uncorrected=uncorrected.ravel()[cells].astype(corrected.cells["uncorrected"].dtype)

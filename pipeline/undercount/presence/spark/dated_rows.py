@@ -18,7 +18,7 @@ from undercount_udfs.portable import cast_or_null, matches
 OPEN = 1_000_000
 """The end of a row that has none. Its negative is the start of a row that has none."""
 # Databases write such dates where they mean none.
-_NO_DATE = r"9999|^[0\W]+$"
+_NO_DATE = r"^9999|^\d\d?\W?\w{1,3}\W?9999|^2958465|^[0\W]+$"
 _EARLIEST, _LATEST = "1901", "2200"
 
 

@@ -60,7 +60,7 @@ def merged_rows(rows: DataFrame, layout: Layout) -> DataFrame:
     lists = all_values(layout, order)
 
     def of_row(column: str) -> Column:
-        return F.struct(*order, F.col(column).alias("value"))
+        return F.struct(*order, column)
 
     def merged(column: str) -> Column:
         attribute, _, side = column.rpartition("_")
@@ -71,12 +71,12 @@ def merged_rows(rows: DataFrame, layout: Layout) -> DataFrame:
         if column == "key":
             return first_known(column, ["id"])
         if column in as_they_are:
-            return F.min(of_row(column))["value"]
+            return F.min(of_row(column))[column]
         if is_history and side == "before":
             begun = F.collect_list(F.when(F.col(UNTIL).isNotNull(), of_row(attribute)))
-            return F.get(F.sort_array(begun), 1)["value"]
+            return F.get(F.sort_array(begun), 1)[attribute]
         if is_history and side == "after":
-            return F.min(F.when(F.col(RESUMES).isNotNull(), of_row(attribute)))["value"]
+            return F.min(F.when(F.col(RESUMES).isNotNull(), of_row(attribute)))[attribute]
         return lists[column] if column in lists else first_known(column, order)
 
     return rows.groupBy("member").agg(*(merged(c).alias(c) for c in rows.columns if c != "member"))

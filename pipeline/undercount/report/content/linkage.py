@@ -56,6 +56,7 @@ class PublishedRegister:
         known = figures.registers if isinstance(figures, RunFigures) else []
         own = next((entry for entry in known if entry.name == self.name), None)
         self.has_rows, rules, records = own is not None, protection.totals, on_register(position, protection)
+        self.is_dated = bool(own and own.reach)
         # Rows of totals are not people, so their number needs no protection.
         self.totals = own.removed_as_totals if own else 0
         if own:

@@ -44,6 +44,8 @@ class Corrections:
     observed: int
     of_table: int
     estimate: int
+    allowance: int = 0
+    """For the non-residents on the night among people whom no history covers."""
 
 
 class Reconciliation:
@@ -74,10 +76,12 @@ def record_lines(
     steps: Sequence[PublishedStep],
     as_linked: int | None,
     rules: Rules,
-    *,
-    has_scope: bool,
+    removed_rows: tuple[int, int] = (0, 0),
 ) -> list[Line]:
-    """The lines that lead to the people as linked. They begin later where an earlier count is withheld."""
+    """The lines that lead to the people as linked. They begin later where an earlier count is withheld.
+
+    `removed_rows` are those of the combined file that the scope removed, and those that the night did.
+    """
     if as_linked is None:
         return []
     names, same = [each.name for each in registers], "The same person on another register"
@@ -87,7 +91,7 @@ def record_lines(
         records = _sum([each.count if each.before is None else each.before for each in registers])
         if records is None:
             return []
-        label = "Records in scope" if has_scope else "Records on all registers"
+        label = "Records in scope" if any(removed_rows) else "Records on all registers"
         return [Line("records", label, records, is_total=True), Line("links", same, as_linked - records)]
     lines = []
     if (read := _sum([each.read for each in registers])) is not None:
@@ -96,7 +100,7 @@ def record_lines(
             Line("totals", "Rows of totals", -sum(rules.rounded(each.totals) for each in registers)),
             Line(
                 "merged",
-                "Merged as duplicates",
+                merged_label(registers),
                 -sum(each.merged or 0 for each in registers),
                 "Before linking",
             ),
@@ -107,9 +111,25 @@ def record_lines(
         Line("records", "Records on all registers", records, is_total=True),
         Line("links", same, -links, "The links made"),
     ]
-    if has_scope:
-        lines.append(Line("scope", "Outside the population's scope", as_linked - records + links))
-    return lines
+    return lines + _removed_lines(as_linked - records + links, *removed_rows, rules)
+
+
+def merged_label(registers: Sequence[PublishedRegister]) -> str:
+    is_dated = any(each.is_dated for each in registers)
+    return "Merged as duplicates, or as rows of other dates" if is_dated else "Merged as duplicates"
+
+
+def _removed_lines(people: int, outside: int, absent: int, rules: Rules) -> list[Line]:
+    """Lines that add up to `people`. They are one if either would give away a small count."""
+    scope, night = "Outside the population's scope", "Not residents on the night"
+    meaning = "Had died or left, or came later, by the registers' dates"
+    if not absent:
+        return [Line("scope", scope, people)] if outside else []
+    if not outside:
+        return [Line("night", night, people, meaning)]
+    if (shown := rules.count(absent)) is None or rules.small(outside):
+        return [Line("scope", f"{scope}, or not residents on the night", people)]
+    return [Line("scope", scope, people + shown), Line("night", night, -shown, meaning)]
 
 
 def _corrections(figures: Corrections) -> Iterator[Line]:
@@ -146,13 +166,20 @@ def _corrections(figures: Corrections) -> Iterator[Line]:
                 "duplicates", "People twice on one register", -figures.duplicates, "Estimated after linking"
             )
         more = 0 if between is None or first is None else between - first
-        people = with_ghosts - as_linked + figures.duplicates + more
+        people = with_ghosts - as_linked + figures.duplicates + figures.allowance + more
         yield Line("linkage", label, people, "A missed link counts one person as two", more)
     elif uncorrected is not None and as_linked is None:
         if between is None:
             yield Line("corrections", "All corrections", figures.of_table - uncorrected, "", None)
         else:
             yield Line("linkage", label, with_ghosts + between - uncorrected, "", None)
+    if figures.allowance and as_linked is not None and as_linked != figures.observed:
+        yield Line(
+            "allowance",
+            "Not residents on the night, and on no history",
+            -figures.allowance,
+            "Estimated from like people",
+        )
     if ghosts and not (as_linked is None and uncorrected is not None and between is None):
         more = 0 if between is None else unobserved - between
         yield Line(

@@ -212,7 +212,10 @@ class Content:
 
     def _add_run(self, run: RunFigures | None) -> None:
         protection = self._protection
-        self.awaiting, self.has_scope = bool(run and run.awaiting_review), bool(run and run.scope)
+        self.awaiting, self.has_scope = (
+            bool(run and run.awaiting_review),
+            bool(run and (run.scope or run.night)),
+        )
         self.review_source = run.review.source if run else None
         self.reviewers = run.review.reviewers if run else None
         self.simulated_reviewer = run.review.simulated if run else None
@@ -246,7 +249,7 @@ class Content:
         self.reconciliation = None
         if not self.fit or self.total.estimate is None or self.total.observed is None:
             return
-        corrected = self.correction != "none"
+        corrected, night = self.correction != "none", run.night if run else None
         as_linked = self.observed_before if corrected or ghosts else self.total.observed
         # Rounded too coarsely, the estimate without the audit would credit its effect to the review.
         exact_enough = not self.refitted or (
@@ -258,13 +261,15 @@ class Content:
             corrected=corrected,
             duplicates=self.totals.count(sum(each.duplicates for each in self.accounts if each)) or 0,
             ghosts=ghosts,
+            allowance=(self.totals.count(night.allowance) or 0) if night else 0,
             unaudited=self.audit.unaudited if self.audit and ghosts and exact_enough else None,
             observed=self.total.observed,
             of_table=self.fit.unseen.estimate if self.fit.unseen.known else self.total.estimate,
             estimate=self.total.estimate,
         )
         scope = run.scope.removed if run and run.scope else 0
-        records = record_lines(self.registers, self.steps, as_linked, protection.totals, has_scope=scope > 0)
+        absent = night.removed if night else 0
+        records = record_lines(self.registers, self.steps, as_linked, protection.totals, (scope, absent))
         self.reconciliation = Reconciliation(records, changes, self.totals)
 
     def _others(self, entries: Sequence[Comparison | Scenario]) -> list[PublishedComparison]:
@@ -300,8 +305,10 @@ def correction_of(figures: FitFigures) -> str:
 
 def _variance_shares(own: Variance, told_apart: Variance) -> dict[str, float]:
     """Each source's share of the variance. The refit gives the sampling total, and the run its split."""
-    sources = {name: getattr(told_apart, name) for name in ("review", "audit", "survey", "duplicates")}
-    sampling, whole = own.review + own.audit + own.survey + own.duplicates, sum(sources.values())
+    sources = {
+        name: getattr(told_apart, name) for name in ("review", "audit", "survey", "duplicates", "night")
+    }
+    sampling, whole = sum(getattr(own, name) for name in sources), sum(sources.values())
     if not own.replicates or not whole:
         return {}
     share = sampling / (own.capture + sampling)

@@ -11,6 +11,8 @@ from undercount.review.design.decoys import Decoys
 from undercount.sampling.stratified import DoubleSample
 from undercount.schemas.bands import EXPECTED_ERROR, SURE_ERROR
 from undercount.schemas.counts import LinkageCounts
+from undercount.registers.layout import IN_SCOPE
+from undercount.schemas.night import NIGHT, is_absent
 from undercount.schemas.tables import ANSWERS, DESIGN, NO_CLASS
 from undercount.schemas.verdicts import OWN_PREFIX
 
@@ -197,12 +199,16 @@ class StepClasses:
     def _own_strata(self, frame: pd.DataFrame, positions: np.ndarray, hosts: np.ndarray) -> np.ndarray:
         """The strata that these records' own values name; their rows' where the values are not given."""
         given = [(i, OWN_PREFIX + name) for i, name in enumerate(self._strata) if OWN_PREFIX + name in frame]
-        if not given or not len(hosts):
+        if not (given or NIGHT in self._strata) or not len(hosts):
             return hosts
         strata = self._strata.to_numpy(object, na_value=None)
         values = strata[hosts]
         for position, column in given:
             values[:, position] = frame[column].to_numpy(object, na_value=None)[positions]
+        if NIGHT in self._strata and self._strata[NIGHT].iloc[self.row_stratum].isna().any():
+            # This register is no history, so it is someone else who is known to be present or absent.
+            values[:, self._strata.columns.get_loc(NIGHT)] = None
+            values[is_absent(self._strata)[hosts], self._strata.columns.get_loc(IN_SCOPE)] = "1"
         number = {tuple(row): stratum for stratum, row in enumerate(strata)}
         return np.array([number.get(tuple(row), host) for row, host in zip(values, hosts, strict=True)])
 

@@ -10,6 +10,7 @@ from undercount.registers.discovery.part_agreement import may_hold_people
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, Overcoverage, SurveySummary
 from undercount.schemas.manifest import InputFingerprint, LeftOut
+from undercount.schemas.night import NightCounts
 from undercount.schemas.step_summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
 
 _PEOPLE = r"(?P<people>\d[\d,]*)"
@@ -96,6 +97,7 @@ class Classified(Summary):
     scope: ScopeCounts | None
     rows_out: int
     duplicates: list[Duplicates] | None = None
+    night: NightCounts | None = None
 
 
 class RowsWritten(Summary):
@@ -119,6 +121,8 @@ class Weighted(Summary):
     audit: AuditSummary | None = None
     overcoverage: Overcoverage | None = None
     survey: SurveySummary | None = None
+    night: NightCounts | None = None
+    """That of the classes, with the allowance."""
     still_open: dict[str, float] | None = None
     """By check whose answers were carried over: the records or rows that its unanswered tasks stand for."""
 

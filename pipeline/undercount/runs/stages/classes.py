@@ -8,6 +8,8 @@ from undercount.doubts import Doubt
 from undercount.files.stored import json_bytes
 from undercount.linkage.model.fellegi_sunter import match_weight
 from undercount.overcoverage.duplicates.measure import measure_duplicates
+from undercount.presence.dates import Dates
+from undercount.presence.findings import count_night, history_warnings
 from undercount.registers.profile.levels import check_levels
 from undercount.runs.context import Run, schema_of
 from undercount.runs.folder.receipts import Classified, Summary
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
 ROWS, COUNTS = "work/review/rows", "work/review/counts.json"
+TURNOVER = "work/review/turnover.parquet"
 
 
 def tasks(run: Run) -> list[Task]:
@@ -27,24 +30,38 @@ def tasks(run: Run) -> list[Task]:
         return [prepared, linked, run.config.review.groups, run.config.scope]
 
     build = partial(_classify, run)
-    return [Task("review", "classes", "classifying the records", inputs, (ROWS, COUNTS), build, Classified)]
+    outputs = (ROWS, COUNTS, TURNOVER)
+    return [Task("review", "classes", "classifying the records", inputs, outputs, build, Classified)]
 
 
 def combined_rows(run: Run) -> "DataFrame":
     return run.read_rows(ROWS, run.classified.schema)
 
 
+def _dates(run: Run, placed: "list[DataFrame]") -> Dates:
+    from undercount.presence.spark.combined_rows import find_histories
+
+    records = [facts.records for facts in run.facts]
+    histories = find_histories(placed, records, Dates.of(run.layout, run.facts))
+    return Dates.of(run.layout, run.facts, [run.config.names[n] for n in histories])
+
+
 def _classify(run: Run, _: object, built: str) -> Summary:
     from undercount.correction.spark.row_counts import count_rows
     from undercount.linkage.spark.combined_file import assemble_rows
     from undercount.overcoverage.spark.look_alikes import find_look_alikes
+    from undercount.presence.spark.combined_rows import Night, count_presence
     from undercount.registers.spark.user_sql import blaming
 
     warnings = check_levels(run.layout, run.facts, run.config.limits.table_cells)
     records = sum(facts.records for facts in run.facts)
     run.engine.expect_rows(records)
     thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]
-    rows = assemble_rows(placed_registers(run, len(run.positions)), run.facts, thresholds, run.layout)
+    placed = placed_registers(run, len(run.positions))
+    dates = _dates(run, placed) if run.layout.night else None
+    rows = assemble_rows(
+        placed, run.facts, thresholds, run.layout, Night(run.layout, dates) if dates else None
+    )
     with blaming(["scope"] if run.config.scope else []):
         rows = run.write_rows(rows, f"{built}/{ROWS}")
     counts = count_rows(rows, run.layout, run.config.review.groups)
@@ -55,6 +72,13 @@ def _classify(run: Run, _: object, built: str) -> Summary:
     linkage = replace(counts.linkage, duplicates=duplicates.table)
     stored = {"counts": linkage.to_dict(), "stratum_keys": counts.stratum_keys}
     run.write(f"{built}/{COUNTS}", json_bytes(stored | {"alone": counts.alone.to_dict("list")}))
+    night, scope = None, counts.scope
+    if dates:
+        table = count_presence(rows, counts.stratum_keys)
+        run.write_table(table[table["late_arrival"] | table["early_exit"]], f"{built}/{TURNOVER}")
+        night = count_night(str(run.layout.night), linkage, table, dates)
+        warnings += history_warnings(run.config.names, night, dates, int(table["rows"].sum()))
+        scope = replace(scope, removed=scope.removed - night.removed)
     if undecided := counts.scope.undecided:
         text = (
             f"{undecided:,} rows lack a value that the scope needs. They were kept, which "
@@ -66,7 +90,8 @@ def _classify(run: Run, _: object, built: str) -> Summary:
         duplicates=duplicates.registers,
         schema=schema_of(rows),
         review_id=counts.links_id,
-        scope=counts.scope if run.config.scope else None,
+        scope=scope if run.config.scope else None,
+        night=night,
         warnings=warnings,
         rows_in=records,
         rows_out=int(counts.linkage.rows["rows"].sum()),

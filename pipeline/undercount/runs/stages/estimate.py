@@ -200,6 +200,7 @@ def _fitted(run: Run) -> tuple[RunFigures, float]:
         audit=_audit_figures(weights.audit, _refitted(run, table, fitted, variants.audit)),
         survey_design=weights.survey,
         duplicates=duplicates,
+        night=weights.night,
     )
     return figures, effect
 

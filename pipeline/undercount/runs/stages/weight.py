@@ -16,6 +16,9 @@ from undercount.doubts import Doubt
 from undercount.errors import UnansweredError
 from undercount.overcoverage.audit.subtraction import among_residents, subtract_ghosts
 from undercount.planning.error_sources import deviations_by_source
+from undercount.presence.allowance import Allowance
+from undercount.presence.dates import Dates
+from undercount.presence.findings import unreached_warnings
 from undercount.review.errors.breakdowns import with_breakdowns
 from undercount.review.errors.rates_by_covariate import compare_error_rates
 from undercount.review.reviewers.judging import Judged
@@ -27,9 +30,11 @@ from undercount.runs.answers.review import Review, Reviewed
 from undercount.runs.answers.team import refuse_other_team_file, write_teams
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, Weighted
+from undercount.runs.stages.classes import TURNOVER
 from undercount.runs.stages.review import read_design
 from undercount.runs.task import Task
 from undercount.schemas.counts import LinkageCounts
+from undercount.schemas.night import NightCounts
 from undercount.schemas.step_summaries import ReviewSummary, SecondLookSummary
 
 CELLS, WEIGHTS, ADJUSTMENTS, ANSWERS, ASKED_AGAIN, AUDITED_AGAIN, DEVIATIONS = (
@@ -104,10 +109,13 @@ def _weigh(
         )
 
     final = linkage = correct(reviewed.judged)
+    night, allowance, of_dates = _allow_for_the_night(run, counts, linkage, is_audited=bool(findings))
+    if allowance:
+        final = allowance.correction()
     residents = None
     if findings:
         residents = subtract_ghosts(
-            counts, linkage, findings, config.clean_pattern, config.seed, linked=method == "none"
+            counts, final, findings, config.clean_pattern, config.seed, linked=method == "none"
         )
         final = residents.correction
         if findings.second_look and len(again := findings.second_look.rows):
@@ -115,14 +123,17 @@ def _weigh(
             run.write_table(rows.iloc[again], f"{built}/{AUDITED_AGAIN}")
     otherwise = reviewed.unsure_each_way if method != "none" else {}
     unsure = {way: correct(judged, replicates=2).cells for way, judged in otherwise.items()}
+    if allowance:
+        unsure = {way: allowance.residents(cells) for way, cells in unsure.items()}
     cells, variants = with_variants(
         final.cells, final.replicates, residents.variants if residents else None, unsure
     )
     run.write_table(pd.concat([cells, variants.to_stored()], axis=1), f"{built}/{CELLS}")
     run.write_table(final.weights, f"{built}/{WEIGHTS}")
     run.write_table(final.adjustments, f"{built}/{ADJUSTMENTS}")
-    if residents or final.survey or final.duplicate_deviations is not None:
-        run.write_table(deviations_by_source(counts, linkage, residents), f"{built}/{DEVIATIONS}")
+    if residents or allowance or final.survey or final.duplicate_deviations is not None:
+        deviations = deviations_by_source(counts, linkage, residents, allowance)
+        run.write_table(deviations, f"{built}/{DEVIATIONS}")
     review = _review_summary(run, counts, design, reviewed, method, built)
     of_teams = write_teams(run, [reviewed.team, audited.team if audited else None], built)
     steps = final.steps
@@ -140,6 +151,7 @@ def _weigh(
         audit=audited.summary if audited else None,
         overcoverage=residents.overcoverage if residents else None,
         survey=final.survey,
+        night=night,
         still_open={check: records for check, records in still_open.items() if records} or None,
         warnings=[
             *(answers.doubts() if method != "none" else []),
@@ -148,6 +160,7 @@ def _weigh(
             *(audited.warnings if audited else []),
             *of_teams,
             *final.warnings,
+            *of_dates,
             *advice,
             *(
                 w
@@ -159,6 +172,24 @@ def _weigh(
         rows_in=run.classified.rows_out,
         rows_out=run.classified.rows_out + len(final.adjustments),
     )
+
+
+def _allow_for_the_night(
+    run: Run, counts: LinkageCounts, linkage: Correction, *, is_audited: bool
+) -> tuple[NightCounts | None, Allowance | None, list[Doubt]]:
+    """An audit finds non-residents whatever their dates, so only its clean registers need an allowance."""
+    if not (night := run.classified.night):
+        return None, None, []
+    dates = Dates.of(run.layout, run.facts, night.histories)
+    warnings = [] if is_audited else unreached_warnings(counts, dates)
+    if not dates.histories:
+        return night, None, warnings
+    unaudited = run.config.clean_pattern if is_audited else None
+    allowance = Allowance(counts, linkage, run.read_table(TURNOVER), dates, unaudited, run.config.seed)
+    if not (people := float(allowance.people[0])):
+        return night, None, warnings
+    error = float(allowance.people[1:].std(ddof=1))
+    return replace(night, allowance=people, allowance_se=error), allowance, warnings
 
 
 def _review_summary(
