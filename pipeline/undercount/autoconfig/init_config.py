@@ -9,6 +9,7 @@ from pathlib import Path
 from undercount.autoconfig.blocking import Rule, guess_rules
 from undercount.autoconfig.columns.heads import READING_KEYS, Head, read_head
 from undercount.autoconfig.columns.variables import Variable
+from undercount.autoconfig.dating import find_history, find_other_dates, guess_night, with_later_snapshots
 from undercount.autoconfig.fields import find_variables
 from undercount.autoconfig.people.duplicates import choose_merging
 from undercount.autoconfig.yaml_text import configuration, rounded_columns, weaknesses
@@ -52,6 +53,8 @@ def init(
         raise InputError(f"{repeated[0]} is given twice.")
     for head in heads:
         refuse_counts_as_register(head.rows, head.path)
+    histories = [find_history(position, head) for position, head in enumerate(heads)]
+    heads, datings = [head for head, _ in histories], [dating for _, dating in histories]
     variables = find_variables([head.rows for head in heads])
     fields = [variable for variable in variables if variable.kind]
     for step, head in enumerate(heads[1:], start=1):
@@ -65,10 +68,20 @@ def init(
     if out is not None:
         out = local_path(os.fspath(out))
         locations = [_seen_from(out, path) for path in locations]
-    mergings = [choose_merging(position, head, variables) for position, head in enumerate(heads)]
+    mergings = [
+        choose_merging(n, head, variables, is_history=bool(datings[n].valid)) for n, head in enumerate(heads)
+    ]
+    datings = [
+        dating if dating.valid else find_other_dates(n, variables, repeats=bool(mergings[n]))
+        for n, dating in enumerate(datings)
+    ]
+    if night := guess_night(datings):
+        datings = with_later_snapshots(datings, variables, night)
     rules = _rules(fields, heads)
-    text = configuration(names, locations, heads, variables, rules, mergings)
+    text = configuration(names, locations, heads, variables, rules, mergings, datings, night)
     warnings = [each for head in heads for each in head.warnings]
+    if night:
+        warnings.append(f"The reference date {night} is a guess from the registers' dates. Set your own.")
     for warning in [*warnings, *weaknesses(names, fields, rules), *rounded_columns(names, variables)]:
         logger.warning("Warning: %s", warning)
     if out is not None:

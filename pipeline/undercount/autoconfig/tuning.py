@@ -26,3 +26,8 @@ LEAST_ID_AGREEMENT = 0.6
 # Each costs time; one that is left out can cost links, which the review must then correct for.
 MOST_FIELDS = 15
 MOST_SHARED_IDS = 3
+
+# Dates that stop within this many days of a month's end are taken to reach it.
+NEAR_MONTH_END = 14
+# Births up to this many days after the night can show when a register was extracted.
+LATEST_SNAPSHOT = 3 * 365

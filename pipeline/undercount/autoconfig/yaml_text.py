@@ -1,5 +1,6 @@
 """Writes a guessed configuration as YAML, with comments on what to check."""
 
+import datetime
 import json
 import re
 import textwrap
@@ -10,6 +11,7 @@ from undercount.autoconfig.columns.column import Column
 from undercount.autoconfig.columns.dates import date_settings
 from undercount.autoconfig.columns.heads import Head
 from undercount.autoconfig.columns.variables import Variable
+from undercount.autoconfig.dating import Dating
 from undercount.autoconfig.people.duplicates import Merging
 from undercount.autoconfig.people.households import household_column
 from undercount.autoconfig.people.identifiers import IDENTIFIES_ROWS, choose_id
@@ -37,6 +39,8 @@ def configuration(
     variables: list[Variable],
     rules: list[Rule],
     mergings: list[Merging | None],
+    datings: list[Dating],
+    night: datetime.date | None,
 ) -> str:
     # Known kinds of number, such as ssn, come first: they are what an office would link on.
     variables = sorted(variables, key=lambda variable: variable.shared_id and not variable.role)
@@ -48,12 +52,13 @@ def configuration(
         *(line for warning in weaknesses(names, fields, rules) for line in _comment(warning)),
         *(line for warning in rounded_columns(names, variables) for line in _comment(warning)),
         "",
+        *(_reference_date(night) if night else []),
         *_comment("In linkage order: put the most complete and accurate register first."),
         "registers:",
     ]
     for position, head in enumerate(heads):
         lines += _register_entry(
-            position, names[position], paths[position], head, variables, mergings[position]
+            position, names[position], paths[position], head, variables, mergings[position], datings[position]
         )
     lines += [
         "",
@@ -85,6 +90,11 @@ def configuration(
         "seed: 1",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _reference_date(night: datetime.date) -> list[str]:
+    meaning = "The night on which people are counted. Whoever died or left before it, or came later, is not."
+    return [*_comment(meaning), f"reference_date: {night}  # A guess from the registers' dates: check it.", ""]
 
 
 def rounded_columns(names: list[str], variables: list[Variable]) -> list[str]:
@@ -218,13 +228,18 @@ def _pairs(rule: Rule) -> str:
 
 
 def _register_entry(
-    position: int, name: str, path: str, head: Head, variables: list[Variable], merging: Merging | None
+    position: int, name: str, path: str, head: Head, variables: list[Variable], merging: Merging | None, dating: Dating
 ) -> list[str]:
     size = f"{head.size:,}" if head.size == len(head.rows) else f"about {rounded(head.size)}"
     own_id = choose_id(position, variables)
     if not own_id and merging and merging.by and merging.is_id:
         own_id = merging.by.name
     household = household_column(position, variables, own_id)
+    rule = _deduplicate(merging) if merging else []
+    if dating.valid and merging and merging.by and merging.by.name == own_id and not merging.probabilistic:
+        rule = []
+    elif dating.valid and not (own_id or merging):
+        rule = ["    deduplicate: probabilistic  # No column tells which rows are one person's."]
     no_id = "null  # No column tells the rows apart, so their content does."
     return [
         f"  - name: {_scalar(name)}  # {size} rows",
@@ -236,12 +251,22 @@ def _register_entry(
         *_recodes(position, variables),
         *(
             line
-            for key, value in _spellings(position, variables).items()
+            for key, value in _spellings(position, variables, dating).items()
             for line in [*_comment(_WHY_GUESSED[key], 4), f"    {key}: {_flow(value)}  # A guess: check it."]
         ),
-        *(_deduplicate(merging) if merging else []),
+        *_dates(dating),
+        *rule,
         *_column_uses(position, head, variables, own_id, merging),
     ]
+
+
+def _dates(dating: Dating) -> list[str]:
+    if dating.valid:
+        meaning = "History rows. A last row that ends means a death or a departure: check that it does."
+        return [*_comment(meaning, 4), f"    valid: {_flow(column.name for column in dating.valid)}"]
+    if dating.event:
+        return [f"    event_date: {_scalar(dating.event.name)}  # Each row is an event, and a sign of life."]
+    return [f"    as_of: {dating.as_of}  # A guess, {dating.why}: check it."] if dating.as_of else []
 
 
 def _reading(head: Head) -> list[str]:
@@ -275,13 +300,13 @@ def _recodes(position: int, variables: list[Variable]) -> list[str]:
     return [f"    recode: {_flow(recodes)}  # A guess: check it."] if recodes else []
 
 
-def _spellings(position: int, variables: list[Variable]) -> dict[str, object]:
+def _spellings(position: int, variables: list[Variable], dating: Dating) -> dict[str, object]:
     """The settings for dates and decimals without which a run would stop and ask."""
     ages = [column for v in variables if v.kind == "number" for column in v.columns.values()]
     dates = [column for v in variables if v.kind == "date" for column in v.columns.values()]
     dates += [column.born for column in ages if column.born]
     own, others = ([c.dates for c in dates if (c.register == position) == is_own] for is_own in (True, False))
-    settings = dict(date_settings(own, others))
+    settings = dict(date_settings([*own, *(column.dates for column in dating.columns)], others))
     for column in (column for column in ages if column.register == position and not column.born):
         cells = (column.sources or [column])[0].cells
         commas, points = (cells.str.contains(mark, regex=False).sum() for mark in ",.")

@@ -28,8 +28,13 @@ class Merging:
     """Whether `by` can be the register's id too."""
 
 
-def choose_merging(register: int, head: Head, variables: list[Variable]) -> Merging | None:
-    """How to merge the register's rows, if at all. Also marks the fields that vary within a person."""
+def choose_merging(
+    register: int, head: Head, variables: list[Variable], *, is_history: bool = False
+) -> Merging | None:
+    """How to merge the register's rows, if at all. Also marks the fields that vary within a person.
+
+    In a history even a few repeats must be merged, or a mover's closed row would pass for an exit.
+    """
     people, fields = People(register, variables), [variable for variable in variables if variable.kind]
     taken = {squeeze(variable.name) for variable in variables if variable.kind or variable.shown}
     numbers = {
@@ -42,7 +47,8 @@ def choose_merging(register: int, head: Head, variables: list[Variable]) -> Merg
     sound = {
         key: own
         for key, own in numbers.items()
-        if own.is_personal and _share(own.groups, head) > tuning.MANY_DUPLICATES
+        if own.is_personal
+        if _share(own.groups, head) > tuning.MANY_DUPLICATES or (is_history and len(own.rows))
     }
     labels, by_chance = people.alike
     least = tuning.MANY_DUPLICATES if people.name and people.birth else tuning.MANY_DUPLICATES_IF_VAGUE
@@ -71,7 +77,7 @@ def choose_merging(register: int, head: Head, variables: list[Variable]) -> Merg
         if are_many(labels):
             ways.append(labels)
         groups = max(ways, key=lambda way: _share(way, head), default=labels[:0])
-        if (share := _share(groups, head)) <= tuning.MANY_DUPLICATES:
+        if (share := _share(groups, head)) <= (0 if is_history else tuning.MANY_DUPLICATES):
             return None
         merging = Merging(share, None, "", probabilistic=True)
     for variable in fields:
