@@ -84,7 +84,9 @@ def guess_night(datings: Sequence[Dating]) -> datetime.date | None:
     return max(days).date() if days else None
 
 
-def with_later_snapshots(datings: list[Dating], variables: list[Variable], night: datetime.date) -> list[Dating]:
+def with_later_snapshots(
+    datings: list[Dating], variables: list[Variable], night: datetime.date
+) -> list[Dating]:
     """A register that holds children born after the night was extracted no earlier than their births."""
     dated = list(datings)
     for birth in (variable for variable in variables if variable.role == "birth date" and variable.kind):

@@ -94,7 +94,11 @@ def configuration(
 
 def _reference_date(night: datetime.date) -> list[str]:
     meaning = "The night on which people are counted. Whoever died or left before it, or came later, is not."
-    return [*_comment(meaning), f"reference_date: {night}  # A guess from the registers' dates: check it.", ""]
+    return [
+        *_comment(meaning),
+        f"reference_date: {night}  # A guess from the registers' dates: check it.",
+        "",
+    ]
 
 
 def rounded_columns(names: list[str], variables: list[Variable]) -> list[str]:
@@ -228,7 +232,13 @@ def _pairs(rule: Rule) -> str:
 
 
 def _register_entry(
-    position: int, name: str, path: str, head: Head, variables: list[Variable], merging: Merging | None, dating: Dating
+    position: int,
+    name: str,
+    path: str,
+    head: Head,
+    variables: list[Variable],
+    merging: Merging | None,
+    dating: Dating,
 ) -> list[str]:
     size = f"{head.size:,}" if head.size == len(head.rows) else f"about {rounded(head.size)}"
     own_id = choose_id(position, variables)
