@@ -61,6 +61,7 @@ nav:
       - files.md
       - review.md
       - audit.md
+      - night.md
       - outputs.md
       - report.md
       - platforms.md

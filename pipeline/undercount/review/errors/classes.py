@@ -7,11 +7,11 @@ import pandas as pd
 
 from undercount.doubts import Doubt
 from undercount.errors import InputError, UnansweredError
+from undercount.registers.layout import IN_SCOPE
 from undercount.review.design.decoys import Decoys
 from undercount.sampling.stratified import DoubleSample
 from undercount.schemas.bands import EXPECTED_ERROR, SURE_ERROR
 from undercount.schemas.counts import LinkageCounts
-from undercount.registers.layout import IN_SCOPE
 from undercount.schemas.night import NIGHT, is_absent
 from undercount.schemas.tables import ANSWERS, DESIGN, NO_CLASS
 from undercount.schemas.verdicts import OWN_PREFIX
