@@ -56,7 +56,7 @@ def whole_run(spark, country, folder):
 
 
 def with_perfect_links(spark, country, folder):
-    """A run's own steps, but with each person's records in one row, which spares the linking and the review."""
+    """A run's own steps, with each person's records put in one row in place of linking and review."""
     settings = country.settings() | {"fields": {"birth_date": "date"}, "linkage": {}, "audit": None}
     wanted = {"person", "birth_date", "sex", "municipality", "valid_from", "valid_to", "event_date"}
     for entry, frame in zip(settings["registers"], country.registers(spark).values(), strict=True):

@@ -179,6 +179,17 @@ def test_an_end_is_inclusive_where_next_rows_begin_a_day_later(quick, tmp_path):
     assert records[["c0", "until"]].T.to_dict("list") == {"1": ["A", 1], "3": ["A", 1]}
 
 
+def test_a_history_with_an_id_for_each_row_is_doubted(quick, tmp_path):
+    config = settings(tmp_path, valid=["from", "to"])
+    config["fields"]["surname"] = "name"
+    rows = [(1, "2000-01-01", "2025-05-31"), (2, "2025-06-01", "")]
+    table = pd.DataFrame(rows, columns=["id", "from", "to"])
+    for register in config["registers"][:2]:
+        table.assign(born="1980-03-25", street="Road", town="A", surname="Berg").to_csv(register["path"])
+    facts, _ = prepared_first(config, tmp_path, quick)
+    assert any("1 rows seem to continue" in each for each in facts.warnings)
+
+
 def test_ends_are_no_exits_where_an_earlier_history_keeps_those_people(quick):
     def history(ended):
         until = F.when(F.col("id") < ended, -100).otherwise(1000)

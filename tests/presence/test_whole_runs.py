@@ -43,12 +43,14 @@ def test_init_writes_the_dates_and_says_that_it_guessed(tmp_path):
         ]
     )
     events = pd.concat([people[own].assign(visit_date=people["day"] + pd.Timedelta(days=n)) for n in (0, 3)])
+    events["visit_start"] = events.pop("visit_date")
+    events["visit_end"] = events["visit_start"]
     history.to_csv(tmp_path / "population.csv", index=False)
     events.sort_index().rename(columns={"id": "patient_no"}).to_csv(tmp_path / "visits.csv", index=False)
     text = undercount.init([tmp_path / "population.csv", tmp_path / "visits.csv"])
     population, visits = yaml.safe_load(text)["registers"]
     assert (population["id"], population["valid"]) == ("id", ["start_date", "end_date"])
-    assert visits["event_date"] == "visit_date"
+    assert visits["event_date"] == "visit_start"
     assert "reference_date: 2024-12-31  # A guess" in text
 
 

@@ -43,7 +43,8 @@ def find_history(register: int, head: Head) -> tuple[Head, Dating]:
     for names in validity_columns(map(str, head.rows.columns)):
         start, end = (Column(register, name, head.rows[name]) for name in names)
         ends = end.cells[(end.cells != "") & ~end.cells.str.contains("9999")]
-        if start.holds_dates and (ends.empty or Column(register, end.name, ends).holds_dates):
+        is_dated = start.holds_dates and (ends.empty or Column(register, end.name, ends).holds_dates)
+        if is_dated and _open_share(start, end) >= tuning.LEAST_OPEN:
             first = first_day(_by_day(end)) if len(ends) else None
             dating = Dating([start, end], first=_date(first), last=_date(last_day(_by_day(start))))
             return replace(head, rows=head.rows.drop(columns=list(names))), dating
@@ -71,7 +72,7 @@ def find_other_dates(register: int, variables: list[Variable], *, repeats: bool)
 
 
 def guess_night(datings: Sequence[Dating]) -> datetime.date | None:
-    """The earliest day on which a snapshot was taken or the events end. Else a year's end within the history."""
+    """The earliest day on which a snapshot was taken or events end. Else the history's last year's end."""
     ends = [each.as_of or _month_end(each.last) for each in datings if each.as_of or each.event]
     histories = [each for each in datings if each.valid]
     last = min((each.last for each in histories if each.last), default=None)
@@ -96,6 +97,11 @@ def with_later_snapshots(
             if is_later and not (dated[register].columns or dated[register].as_of):
                 dated[register] = Dating(as_of=_month_end(last), why="from its last dates of birth")
     return dated
+
+
+def _open_share(start: Column, end: Column) -> float:
+    """Of the rows, those that have not ended by the last start."""
+    return 1 - float((end.dates.days() <= start.dates.days().max()).sum()) / len(start.cells)
 
 
 def _letters(column: Column) -> str:

@@ -31,3 +31,5 @@ MOST_SHARED_IDS = 3
 NEAR_MONTH_END = 14
 # Births up to this many days after the night can show when a register was extracted.
 LATEST_SNAPSHOT = 3 * 365
+# A history has at least this share of open rows. With fewer, they are events such as stays in hospital.
+LEAST_OPEN = 0.1

@@ -64,9 +64,10 @@ def unreached_warnings(counts: LinkageCounts, dates: Dates) -> list[Doubt]:
     if not (days := {n: own for n, own in days.items() if own}):
         return []
     people = sum(_turnover(rows["rows"][rows["pattern"] & 1 << n > 0].sum(), own) for n, own in days.items())
+    names = " and ".join(counts.registers[n] for n in days)
     text = (
-        f"No history of entries and exits covers the dates of {' and '.join(counts.registers[n] for n in days)}"
-        ". Who died or left between an earlier date and the night, or arrived between the night and a later "
+        f"No history of entries and exits covers the dates of {names}. "
+        "Who died or left between an earlier date and the night, or arrived between the night and a later "
         "one, cannot be known, and is counted. That makes the figure too high. Add a register with `valid` "
         "that covers those dates, or audit residence."
     )

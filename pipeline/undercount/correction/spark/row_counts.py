@@ -71,6 +71,6 @@ def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) ->
 
 
 def _without_history(key: str) -> str | None:
-    """For absent people's stratum, that of a resident whom a false link put among them. It may have no row."""
+    """For absent people's stratum, that to which a falsely linked resident returns. It may have no row."""
     _, *levels, status = key.split(STRATUM_GAP)
     return STRATUM_GAP.join(["1", *levels, ""]) if status in (LEFT, LATER) else None

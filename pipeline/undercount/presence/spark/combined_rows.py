@@ -93,7 +93,7 @@ class Night(Presence):
         return rows.withColumns(values), status
 
     def _seen_after_exit(self, position: int) -> Column:
-        """A return or a false link. A snapshot or an open row is no such sign: it may never have been told."""
+        """A return or a false link. A snapshot or an open row is no sign: it may only lack the news."""
         ended, resumes = _of(UNTIL, position), _of(RESUMES, position)
         signs = [
             _holds(n) & (F.datediff(_of(KNOWN_ON, n), F.lit(self._night)) >= ended - tuning.MOVE_GAP)

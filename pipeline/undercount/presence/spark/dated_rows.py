@@ -68,8 +68,12 @@ def with_days(rows: DataFrame, items: list[ColumnSpec], night: datetime.date, la
     rows = rows.withColumns(
         {VALID_FROM: F.coalesce(VALID_FROM, F.lit(-OPEN)), VALID_TO: F.coalesce(end, F.lit(OPEN))}
     )
-    # Starts go back to births, and ends can be planned, so each shows only one limit of the history.
-    reach = Reach(first=first_day(counted[VALID_TO]), last=last_day(counted[VALID_FROM]))
+    # Starts go back to births, and ends after the night may only be planned.
+    ends = counted[VALID_TO]
+    lasts = [
+        day for day in (last_day(counted[VALID_FROM]), last_day(ends[ends.index <= 0])) if day is not None
+    ]
+    reach = Reach(first=first_day(ends), last=max(lasts, default=None))
     return Dating(rows, reach, warnings)
 
 

@@ -82,6 +82,18 @@ def merged_rows(rows: DataFrame, layout: Layout) -> DataFrame:
     return rows.groupBy("member").agg(*(merged(c).alias(c) for c in rows.columns if c != "member"))
 
 
+def count_continued(records: DataFrame, layout: Layout) -> int:
+    """A history's records that begin as another with the same names and date of birth ends."""
+    lasting = [item for item in layout.fields if item.is_lasting and item.column in records.columns]
+    if {item.kind for item in lasting} != {"name", "date"}:
+        return 0
+    columns = [item.column for item in lasting]
+    ended = records.where(F.col(EXITED) < OPEN).select(*columns, EXITED, F.col("key").alias("ended"))
+    pairs = ended.join(records.select(*columns, ENTERED, "key"), columns, "inner")
+    follows = F.abs(F.col(ENTERED) - F.col(EXITED)) <= tuning.MOVE_GAP
+    return pairs.where(follows & (F.col("key") != F.col("ended"))).count()
+
+
 def dated_records(records: DataFrame, layout: Layout) -> DataFrame:
     """Gives the merged rows `known_on`, and the audit its sign of life."""
     night = F.lit(layout.night)

@@ -173,7 +173,7 @@ def _corrections(figures: Corrections) -> Iterator[Line]:
             yield Line("corrections", "All corrections", figures.of_table - uncorrected, "", None)
         else:
             yield Line("linkage", label, with_ghosts + between - uncorrected, "", None)
-    if figures.allowance and as_linked is not None and as_linked != figures.observed:
+    if figures.allowance and as_linked is not None and (figures.corrected or ghosts):
         yield Line(
             "allowance",
             "Not residents on the night, and on no history",

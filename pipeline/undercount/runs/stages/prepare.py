@@ -174,6 +174,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         *inspection.warnings,
         *placeholders.warnings,
         *of_dates,
+        *(_split_histories(run, position, records) if register.valid and count == inspection.kept else ()),
         *_unused_dates(run, position, inspection.kept - count),
         *misspelling_warnings(layout, position, source.columns, source.label),
         *unreadable_warnings(source.label, filled, layout.fields),
@@ -232,6 +233,19 @@ def _collapsed(
     if rule:
         run.write_rows(sources, f"{built}/duplicates/{position + 1}")
     return records, reach, warnings
+
+
+def _split_histories(run: Run, position: int, records: "DataFrame") -> list[str]:
+    """Where no two rows were merged, the `id` may be the row's and not the person's."""
+    from undercount.presence.spark.records import count_continued
+
+    if not (continued := count_continued(records, run.layout)):
+        return []
+    text = (
+        f"{run.inputs.sources[position].label}: {continued:,} rows seem to continue a person's earlier row "
+        "under another id, so that moves are taken for exits. Name the person's number under `deduplicate`."
+    )
+    return [Doubt("night", text, continued)]
 
 
 def _unused_validity(run: Run, position: int) -> tuple[str, str] | None:
