@@ -15,6 +15,7 @@ from undercount.registers.layout import ColumnSpec
 from undercount.registers.profile.sample import pooled_sizes
 from undercount.registers.spark.clean.multivalued import first_value
 
+_MOST_LOOKED_UP = 2
 _MOST_LISTED = 30_000
 _LEAST_LISTED_COUNT = 3
 # Categories whose commonest is under this many times as common as the rarest count alike, as the sexes do.
@@ -73,9 +74,14 @@ class Frequencies:
 
     def with_rarest(self, records: DataFrame) -> DataFrame:
         """For the fields with a list: no value that a pair can agree on has a smaller share."""
-        gaps = {item.column: item.separator for item in self._adjusted if item.separator}
+        lists = sorted((item for item in self._adjusted if item.separator), key=lambda i: i.kind != "name")
+        # A lookup takes two joins, and Connect limits a query's depth. Further lists get their least share.
+        joining = [item.column for item in lists if item.column in self._numbers]
+        bounded = joining[_MOST_LOOKED_UP:]
+        gaps = {item.column: str(item.separator) for item in lists if item.column not in bounded}
         ends = [(c, F.xxhash64(F.substring_index(c, gap, end))) for c, gap in gaps.items() for end in (1, -1)]
-        (found, shares), rarest = self._looked_up(records, ends), []
+        found, shares = self._looked_up(records, ends)
+        rarest = [F.lit(self._least[column]).alias(f"tf_{column}") for column in bounded]
         for (column, gap), first, last in zip(gaps.items(), shares[::2], shares[1::2], strict=True):
             is_long = F.substring_index(column, gap, 2) != F.col(column)
             rarest.append(

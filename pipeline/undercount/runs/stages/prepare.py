@@ -92,8 +92,8 @@ def _inputs(run: Run, position: int) -> Any:
         for item in run.layout.read_items(position)
     ]
     inputs = [linkage_inputs(run, position), run.config.names[position], items, run.config.attributes]
-    if run.config.night:
-        inputs += [run.config.registers[position].as_of, bool(run.layout.sign_of_life)]
+    if (as_of := run.config.registers[position].as_of) or run.config.night:
+        inputs += [as_of, bool(run.layout.sign_of_life)]
     # Samples of formats 1 and 2 lack the pieces of fields.
     return [*inputs, "pieces"] if run.config.blocks_on_pieces else inputs
 
