@@ -16,7 +16,7 @@ needs_the_files = pytest.mark.skipif(not COUNTRY.exists(), reason="the files are
 
 
 def assert_holds(result, truth, width):
-    lower, upper = result.sampling_interval
+    lower, upper = result.interval
     assert lower <= truth <= upper
     assert upper - lower < width * truth
 
