@@ -54,8 +54,10 @@ nav:
   - Guide:
       - first-run.md
       - release.md
+      - years.md
       - warnings.md
       - reviewers.md
+      - checking.md
   - Reference:
       - configuration.md
       - files.md

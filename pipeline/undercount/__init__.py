@@ -13,10 +13,13 @@ if TYPE_CHECKING:
     from undercount.autoconfig import init
     from undercount.classical import correct, scenarios
     from undercount.classical.bayes import bayes
+    from undercount.clerical.page_content.texts import page_texts
     from undercount.correction.reweighting import reweight
     from undercount.estimation import Estimate, fit
     from undercount.report import write_report
     from undercount.runs.checking import check
+    from undercount.runs.inspection.explaining import explain
+    from undercount.runs.inspection.verifying import verify
     from undercount.runs.planning import plan_review
     from undercount.runs.result import RunResult
     from undercount.runs.runner import run
@@ -30,13 +33,16 @@ _MODULES = {
     "check": "runs.checking",
     "correct": "classical",
     "demo": "simulation.demo",
+    "explain": "runs.inspection.explaining",
     "fit": "estimation",
     "init": "autoconfig",
+    "page_texts": "clerical.page_content.texts",
     "plan_review": "runs.planning",
     "reweight": "correction.reweighting",
     "run": "runs.runner",
     "scenarios": "classical",
     "study": "studies",
+    "verify": "runs.inspection.verifying",
     "write_report": "report",
 }
 
@@ -50,13 +56,16 @@ __all__ = [
     "check",
     "correct",
     "demo",
+    "explain",
     "fit",
     "init",
+    "page_texts",
     "plan_review",
     "reweight",
     "run",
     "scenarios",
     "study",
+    "verify",
     "write_report",
 ]
 

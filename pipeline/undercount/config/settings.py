@@ -56,6 +56,7 @@ class Config(Section):
     review: sections.Review = sections.Review()
     audit: sections.Audit | None = None
     reference_date: datetime.date | None = None
+    follows: Annotated[str, Field(min_length=1)] | None = None
     page_texts: str | None = None
     correction: Literal["by-pattern", "pooled", "none"] = "by-pattern"
     model: Annotated[str, BeforeValidator(_model_text)] = "bic"
@@ -174,6 +175,22 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_links(self) -> Self:
+        for register in self.registers:
+            where = f"registers.{register.name}.links"
+            for links in register.links:
+                links.partner_register = _known(links.partner_register, self.names, where, "register")
+                other = self.registers[self.names.index(links.partner_register)]
+                if other is register:
+                    raise ValueError(
+                        f"{where}: `register` names the other register. To merge one register's rows, "
+                        "use `deduplicate`"
+                    )
+                if nameless := [each.name for each in (register, other) if not each.id]:
+                    raise ValueError(f"{where}: register {nameless[0]!r} has no `id` that a link could name")
+        return self
+
+    @model_validator(mode="after")
     def _check_accept(self) -> Self:
         if refused := [code for code in self.accept if match_name(code, get_args(Unfinished))]:
             raise ValueError(f"accept: {refused[0]!r} is work that is not done, and cannot be accepted")
@@ -255,6 +272,19 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_asked_covariates(self) -> Self:
+        if audit := self.audit:
+            known = self.covariate_names
+            _distinct(list(audit.true_values), "a key of audit.true_values")
+            audit.true_values = {
+                _known(name, known, "audit.true_values", "covariate"): column
+                for name, column in audit.true_values.items()
+            }
+            asked = {_known(name, known, "audit.covariates", "covariate") for name in audit.covariates}
+            audit.covariates = [name for name in known if name in asked or name in audit.true_values]
+        return self
+
+    @model_validator(mode="after")
     def _resolve_names(self) -> Self:
         blockable = [*self.fields, *self.derived, *self.pieces]
         for part in self._parts_with_blocking():
@@ -305,11 +335,30 @@ class Config(Section):
             for where, names in seen.items():
                 if truth and match_name(truth, names):
                     raise ValueError(f"{key}.truth: {truth!r} may not also be used in {where}")
+        for column in self.audit.true_values.values() if self.audit else []:
+            self._refuse_use_of_true_value(column, seen)
         if self.review.identifier and match_name(self.review.identifier, self.linkage.trusted):
             raise ValueError("review.identifier cannot check links that it made: remove it from `trusted`")
         if hidden := match_name(self.review.identifier or "", self.fields):
             self._remove_field(hidden, "review.identifier")
         return self
+
+    def _refuse_use_of_true_value(self, column: str, seen: dict[str, list[str]]) -> None:
+        """Also under another name, which a register's `columns` can give it."""
+        for register in self.registers:
+            uses = seen | {
+                "derived": list(self.derived),
+                "review.identifier": [self.review.identifier or ""],
+                "covers": columns_in(register.covers) if register.covers else [],
+            }
+            read = {
+                where: [c for n in names for c in register.sources_of(n)] for where, names in uses.items()
+            }
+            read["filter"] = columns_in(register.filter) if register.filter else []
+            for where, sources in read.items():
+                is_read = any(match_name(own, sources) for own in register.sources_of(column))
+                if is_read or match_name(column, uses.get(where, [])):
+                    raise ValueError(f"audit.true_values: {column!r} may not also be used in {where}")
 
     def _remove_field(self, field: str, key: str) -> None:
         gone = {field} | {name for name in [*self.derived, *self.pieces] if field in self.sources_of(name)}
@@ -338,6 +387,7 @@ class Config(Section):
         names += self._date_columns()
         if audit := self.audit:
             names += [*audit.design_columns, *audit.show, *filter(None, [audit.truth])]
+            names += audit.true_values.values()
         return names + self._survey_columns() + (columns_in(self.scope) if self.scope else [])
 
 

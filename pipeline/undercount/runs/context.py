@@ -17,7 +17,9 @@ from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.sample import Sample
 from undercount.runs.folder.receipts import Classified, Linked, Prepared, Receipt, Summary, Weighted
 from undercount.runs.folder.run_folder import RunFolder
+from undercount.runs.folder.stored_run import StoredRun
 from undercount.runs.inputs import Inputs
+from undercount.schemas.manifest import Alteration
 from undercount.schemas.step_summaries import StepLinkage
 
 if TYPE_CHECKING:
@@ -36,6 +38,8 @@ class Run:
         self.inputs = Inputs(self.layout, engine, folder, frames, keep_snapshot=config.keep_snapshot)
         self.receipts: dict[str, Receipt] = {}
         """Those of the tasks so far, all current."""
+        self.altered: list[Alteration] = []
+        """The published files that this run and earlier ones found altered."""
         self._results: dict[Hashable, object] = {}
 
     def once(self, function: Callable[..., T], *arguments: Hashable) -> T:
@@ -64,6 +68,11 @@ class Run:
         if not (storage := self.engine.storage(path)).exists(path):
             raise InputError(f"known: {path} does not exist")
         return parse_known(storage.read(path), path)
+
+    @cached_property
+    def followed(self) -> StoredRun | None:
+        """The run before, if `follows` names one."""
+        return StoredRun(self.config.follows, self.engine, "follows: ") if self.config.follows else None
 
     def linkage(self, step: int) -> StepLinkage:
         return self.summary(f"link-{step}", Linked).linkage

@@ -7,13 +7,15 @@ from undercount.files.stored import Stored
 from undercount.schemas.release import Release
 
 Status = Literal["running", "partial", "awaiting-review", "complete", "failed"]
+Change = Literal["changed", "missing", "added"]
 
 
 class InputFingerprint(Stored):
-    """Of a `register`, or of a file of `answers`."""
+    """Of a `register`, a file of `answers`, or one of `links` made elsewhere."""
 
     register: str | None = None
     answers: str | None = None
+    links: str | None = None
     files: int | None = None
     bytes: int | None = None
     digest: str
@@ -52,6 +54,21 @@ class StageEntry(Stored):
     rows_in: int | None
     rows_out: int | None
     files: dict[str, str]
+    datasets: dict[str, dict[str, str]] | None = None
+    """The digest of each part of its published datasets. Formats 1 and 2 have none."""
+    absent: Sequence[str] | None = None
+    """Results that it writes in other cases, such as publishable.csv while the run is not ready."""
+
+
+class Alteration(Stored):
+    """A published file that a run did not find as an earlier one had left it."""
+
+    file: str
+    change: Change
+    found: str
+    digest: str | None = None
+    kept: str | None = None
+    """Where the file now lies as it was found."""
 
 
 class Manifest(Stored):
@@ -71,3 +88,5 @@ class Manifest(Stored):
     stages: list[StageEntry]
     constants: dict[str, dict[str, object]] | None = None
     """By package, the constants of this release that can move a figure."""
+    altered: list[Alteration] | None = None
+    """All that runs in this folder have found, the earliest first."""

@@ -11,6 +11,7 @@ from undercount.registers.profile.facts import RegisterFacts
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, Overcoverage, SurveySummary
 from undercount.schemas.manifest import InputFingerprint, LeftOut
 from undercount.schemas.night import NightCounts
+from undercount.schemas.person_counts import PersonCounts
 from undercount.schemas.step_summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
 
 _PEOPLE = r"(?P<people>\d[\d,]*)"
@@ -100,6 +101,13 @@ class Classified(Summary):
     night: NightCounts | None = None
 
 
+class Identified(Summary):
+    counts: PersonCounts
+    generation: int
+    """The number of runs before this one in its chain."""
+    absent_schema: str
+
+
 class RowsWritten(Summary):
     schema: str
 
@@ -155,6 +163,10 @@ class Receipt(Stored):
     """Those of the warnings that can mean a wrong figure. Formats 1 and 2 did not tell."""
     counts_overlooked: bool = False
     """Whether the fingerprint is from a release that counts `Task.overlooked`."""
+    datasets: dict[str, dict[str, str]] | None = None
+    """The digest of each part of the datasets outside work/. Formats 1 and 2 have none."""
+    absent: list[str] | None = None
+    """Results at the top of the folder that the task can write, and did not."""
 
     @property
     def warnings(self) -> list[str]:
