@@ -1,4 +1,4 @@
-"""The constants of presence on the night. Manual: night.md"""
+"""The constants that decide who counts as present on census night."""
 
 # A row that begins within this many days of the end of the last is a move. Offices take weeks to re-register.
 MOVE_GAP = 31
