@@ -89,3 +89,19 @@ AUDITED = Schema("audited rows", _CELL | {"row": int, "audit_class": int})
 AUDIT_LOOKS = Schema("the audit's looks", {"row": int, "look": int, "gone": int}, nullable=("gone",))
 # Cells of the last step that have people but no row.
 ADJUSTMENTS = Schema("adjustments", _CELL | {"weight": float})
+
+# A covariate, given by its position, whose values the registers may disagree on. Here a stratum is a position
+# in a table of the covariates' levels, and `place.signatures` explains the signature. Each row is counted in
+# its own stratum, and if it has another value, once more with `is_other` in the stratum that this would give.
+_VALUES: dict[str, type] = _CELL | {"covariate": int, "signature": str}
+VALUE_COUNTS = Schema("counts of values", _VALUES | {"is_other": bool, "rows": int})
+# The audited rows, with their `own` and `other` value and their design `weight`.
+AUDITED_VALUES = Schema(
+    "audited values", _VALUES | {"row": int, "own": str, "other": str, "weight": float}, nullable=("other",)
+)
+# Rows whose `true` value an audit or a survey gives, with their summed `weight`.
+CHECKED = Schema(
+    "checked rows",
+    {"signature": str, "own": str, "other": str, "true": str, "cluster": int, "rows": int, "weight": float},
+    nullable=("other",),
+)

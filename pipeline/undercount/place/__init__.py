@@ -1,0 +1,1 @@
+"""Where people really live, and the true value of any other covariate on which registers disagree."""

@@ -1,0 +1,33 @@
+"""The constants for covariates on which registers disagree. Manual: place.md"""
+
+# The draws that are kept, those that are thrown away first, and the steps from one draw to the next.
+DRAWS, WARM_UP, THINNING = 200, 100, 2
+# The people who move with a mover, the mover included. It is the factor on the variance of a level's count.
+TOGETHER = 3.0
+
+# Which value is right. The prior log odds for each register more that gives it, and their standard deviation.
+PER_REGISTER, ODDS_SPREAD = 1.0, 1.5
+# What the dates add to those log odds: for the value written later, against one that a history shows to be an
+# old one, and against one from after the night. A history can be late itself, so the last is weak.
+WRITTEN_LATER, SUPERSEDED, AFTER_THE_NIGHT = 1.0, 3.0, 0.5
+# The largest standard deviation of the levels' pull, which itself lies between -1 and 1.
+MOST_PULL = 0.8
+# How far a level's rows of one class may stray from the model however many they are, as a share of them.
+MISFIT = 0.1
+# With this many levels, a level's size and its share of disagreeing rows help to tell its pull.
+FEWEST_TO_REGRESS = 8
+# The least variance between levels of that share, relative to its mean.
+LEAST_DISPERSION = 0.1
+# The rows added to those that disagree in a block, and to those expected there, to steady their ratio.
+BLOCK_SMOOTHING = 10.0
+
+# Moves that no register has seen, as a multiple of the share on which two registers disagree: the mean and
+# the shape of a gamma prior. Nine tenths of it lie between 0.05 and 1.
+UNSEEN, UNSEEN_SHAPE = 0.4, 1.5
+# Given true values, the prior chance that disagreement says nothing of them, as when registers copy each other.
+UNRELATED = 0.02
+# The gamma shape of a class's own factor on the rate of such moves, and the relative error of a level's.
+CLASS_SHAPE, LEVEL_ERROR = 8.0, 0.2
+
+# The audit's design: the guessed share of wrong values in rows that agree, and in those that do not.
+GUESSED_WRONG = (0.03, 0.3)
