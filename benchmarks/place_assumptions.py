@@ -31,7 +31,9 @@ def main():
     parser.add_argument("--first", type=int, default=100, help="the model was developed on seeds below 100")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.seeds)
-    print("scenario | first value's error | holds, error, width over need: without an audit | with 1,500 rows")
+    print(
+        "scenario | first value's error | holds, error, width over need: without an audit | with 1,500 rows"
+    )
     for name, movers in SCENARIOS.items():
         tables = [pd.concat(movers.measured(seed, audited) for seed in seeds) for audited in (0, 1500)]
         before = np.sqrt(((tables[0]["first"] / tables[0]["truth"] - 1) ** 2).mean())

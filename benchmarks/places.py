@@ -65,7 +65,10 @@ def main():
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
-        seeds, root = range(arguments.first, arguments.first + arguments.seeds), arguments.keep or Path(scratch)
+        seeds, root = (
+            range(arguments.first, arguments.first + arguments.seeds),
+            arguments.keep or Path(scratch),
+        )
         rows = [row for seed in seeds for row in measured(seed, root / str(seed))]
     table = pd.DataFrame(rows, columns=["run", "seed", "error", "width", "holds"])
     print(table.groupby("run")[["seed", "error", "width", "holds"]].apply(summary).round(4).to_string())

@@ -1,5 +1,7 @@
 """Reading the SQL expressions that a configuration may hold."""
 
+from collections.abc import Mapping
+
 
 def columns_in(sql: str) -> list[str]:
     """The column names that a Spark SQL expression refers to."""
@@ -12,3 +14,18 @@ def columns_in(sql: str) -> list[str]:
     except sqlglot.errors.SqlglotError:
         raise ValueError(f"{sql!r} is not a Spark SQL expression") from None
     return list(dict.fromkeys(column.name for column in tree.find_all(sqlglot.exp.Column)))
+
+
+def respelled(sql: str, spellings: Mapping[str, Mapping[str, str]]) -> str:
+    """The expression with other `spellings`, by column, of the texts that it compares that column with."""
+    import sqlglot
+
+    found = {}
+    for column in sqlglot.parse_one(sql, read="spark").find_all(sqlglot.exp.Column):
+        if isinstance(column.parent, sqlglot.exp.EQ | sqlglot.exp.NEQ | sqlglot.exp.NullSafeEQ | sqlglot.exp.In):
+            own = spellings.get(column.name, {})
+            texts = (side for side in column.parent.iter_expressions() if side.is_string and side.name in own)
+            found |= {(text.meta["start"], text.meta["end"]): own[text.name] for text in texts}
+    for (start, end), spelling in sorted(found.items(), reverse=True):
+        sql = f"{sql[:start]}'{spelling}'{sql[end + 1 :]}"
+    return sql

@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 
 MAX_REGISTERS = 8
 TABLE_COLUMNS = ("count", "uncorrected")
-LINKED_COLUMNS = ("pattern", "weight", "population_weight", "adjustment", "in_scope")
+LINKED_COLUMNS = ("pattern", "weight", "population_weight", "adjustment", "in_scope", "place_share")
 _SEX = re.compile(r"(?i)sex|gender|geslacht|geschlecht")
 _ONE_WORD_SETTINGS = ("master", "remote", "jars", "files", "archives")
 

@@ -15,10 +15,12 @@ from undercount.estimation.epsilons import NEGLIGIBLE, TINY_ROOT
 from undercount.estimation.options import Options
 from undercount.estimation.result.describe import describe, nested_test
 from undercount.estimation.result.estimate import Estimate, FitInputs
+from undercount.estimation.result.transferred import as_given, as_registered, transferred
 from undercount.estimation.table.columns import Columns
 from undercount.estimation.table.known_figures import FIGURES, SEX_RATIO, KnownSource, Row, read_known
 from undercount.estimation.table.reading import TableSource, open_table
 from undercount.estimation.table.stored import StoredTable, check_replicates
+from undercount.estimation.table.transfers import Transfers
 from undercount.files.names import match_name
 
 
@@ -100,6 +102,7 @@ def fit_with(
     count: str | None = None,
     replicates: np.ndarray | None = None,
     correction: str | None = None,
+    transfers: Transfers | None = None,
     **asked: Any,
 ) -> Estimate:
     """`fit`, with a choice of who takes the last step. `asked` are fields of `Options`, or None.
@@ -123,8 +126,14 @@ def fit_with(
     if replicates is not None:
         replicates = check_replicates(replicates, len(stored.table)) if len(replicates) else None
     correction = correction or stored_correction
+    transfers, known = transfers or stored.transfers, options.known
+    if transfers and known:
+        options = replace(options, known=as_registered(known, transfers))
     estimate = _estimate(columns, replicates, options, correction, stored.source, statsmodels)
     figures = replace(estimate.figures, overcoverage=overcoverage)
+    if transfers and (pooled := transfers.pooled(figures.covariates)):
+        figures = as_given(transferred(figures, pooled), known, options.known)
+        settings["transfers"] = transfers
     return replace(estimate, figures=figures, inputs=FitInputs(columns, replicates, settings))
 
 

@@ -14,6 +14,9 @@ GUESSED_GHOSTS, IN_LOWEST_BAND, IN_OTHER_BANDS = (0.2, 0.01, 0.001), 4.0, 0.125
 SCORE_BANDS, FEWEST_BANDED = 4, 200
 # The least effect on the estimate that a row is taken to have, so that no class is left nearly unsampled.
 LEAST_SLOPE = 0.5
+# An audit that also asks for true values spreads its rows more evenly, until the guessed variance of the
+# ghosts is this many times what it would be without.
+MOST_GHOST_VARIANCE = 1.4
 
 # The ghosts: simulated with 4,000 in 100,000 rows, 1,500 audited and 1% of marks wrong.
 # Prior ghosts in all classes together. More would make clean classes seem overlooked. Moves 0.06 se, 3%.

@@ -33,7 +33,10 @@ def count_checks(
 ) -> Checks:
     """A sample of areas meets the movers to a level only if it has an area there, so give it the `sizes`."""
     checked = CHECKED.check(checked)[checked["signature"].isin(signatures) & (checked["weight"] > 0)]
-    of_class, weight = pd.Index(signatures).get_indexer(checked["signature"]), checked["weight"].to_numpy(float)
+    of_class, weight = (
+        pd.Index(signatures).get_indexer(checked["signature"]),
+        checked["weight"].to_numpy(float),
+    )
     is_own, is_other = ((checked["true"] == checked[side]).to_numpy(bool) for side in ("own", "other"))
 
     def by_class(values: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ class Sides:
     Attributes:
         own, other: Levels by classes: the people who have the level as their own value, and as the other.
         log_odds: By class, the prior for the other value.
+        majority: By class, 1 if most registers give the other value, -1 if the own one, and else 0.
         for_own, for_other: By class, the effective numbers of checked rows that bear out each value.
         net, gross: By level, the checked rows that came to it less those that left it, and their sum.
         traits: Levels by standardised traits that may go with the pull.
@@ -26,6 +27,7 @@ class Sides:
     own: np.ndarray
     other: np.ndarray
     log_odds: np.ndarray
+    majority: np.ndarray
     for_own: np.ndarray
     for_other: np.ndarray
     net: np.ndarray
@@ -80,13 +82,15 @@ class _Chain:
         self._weight, self._excess = rows / noise, (sides.other - sides.own) / noise
         checked = tuning.TOGETHER + tuning.MISFIT**2 * sides.gross
         self._net, self._gross = sides.net / checked, sides.gross / checked
+        outvoted = sides.own.sum(axis=0) * sides.majority
+        self._tilt = tuning.MAJORITY * outvoted / max(abs(outvoted).sum(), 1)
         self._on_grid = self._log_prior(_LEANS[:, None])
 
     def _log_prior(self, leans: np.ndarray) -> np.ndarray:
         """With the checked rows' likelihood."""
         sides, other, own = self._sides, np.log1p(leans), np.log1p(-leans)
         normal = -0.5 * ((other - own - sides.log_odds) / tuning.ODDS_SPREAD) ** 2
-        return normal + (sides.for_other - 1) * other + (sides.for_own - 1) * own
+        return normal + self._tilt * leans + (sides.for_other - 1) * other + (sides.for_own - 1) * own
 
     def _variances(self, state: _State) -> tuple[float, float]:
         """Of a trait's slope, and of what the traits leave."""
@@ -102,9 +106,11 @@ class _Chain:
         on_slopes = traits.T @ (evidence * kept)
         precision = (traits.T * (information * kept)) @ traits + np.eye(len(on_slopes)) / of_slope
         score = left * evidence**2 @ kept + np.log(kept).sum()
-        score += on_slopes @ np.linalg.solve(precision, on_slopes) - np.linalg.slogdet(of_slope * precision)[1]
+        score += (
+            on_slopes @ np.linalg.solve(precision, on_slopes) - np.linalg.slogdet(of_slope * precision)[1]
+        )
         # Registers that are equally late show no flow. A prior that rises with the spread keeps it possible.
-        score = score / 2 + self._log_prior(state.leans).sum() + np.log(state.spread)
+        score = score / 2 + self._log_prior(state.leans).sum() + 2 * np.log(state.spread)
         return _Fit(state, float(score), evidence, information, on_slopes, precision)
 
     def moved(self, fit: _Fit) -> _Fit:
@@ -118,17 +124,25 @@ class _Chain:
         return self._chosen(fit, traded, (len(leans) - 1) * step[2])
 
     def _chosen(self, present: _Fit, state: _State, log_jacobian: float) -> _Fit:
-        if not (0 < state.spread < tuning.MOST_PULL and 0 < state.explained < 1 and all(abs(state.leans) < 1)):
+        if not (
+            0 < state.spread < tuning.MOST_PULL and 0 < state.explained < 1 and all(abs(state.leans) < 1)
+        ):
             return present
         proposed = self.fit(state)
-        return proposed if self._random.exponential() > present.score - proposed.score - log_jacobian else present
+        return (
+            proposed
+            if self._random.exponential() > present.score - proposed.score - log_jacobian
+            else present
+        )
 
     def pulls(self, fit: _Fit) -> np.ndarray:
         random, left = self._random, self._variances(fit.state)[1]
         noise = np.linalg.cholesky(fit.slope_information) @ random.normal(size=len(fit.slope_evidence))
         expected = self._sides.traits @ np.linalg.solve(fit.slope_information, fit.slope_evidence + noise)
         precision = fit.information + 1 / left
-        return (fit.evidence + expected / left) / precision + random.normal(size=len(expected)) / precision**0.5
+        return (fit.evidence + expected / left) / precision + random.normal(
+            size=len(expected)
+        ) / precision**0.5
 
     def leans(self, pulls: np.ndarray) -> np.ndarray:
         random = self._random

@@ -10,7 +10,7 @@ from undercount.estimation.table.transfers import Transfer
 from undercount.place import tuning
 from undercount.place.checks import Checks
 from undercount.place.direction import Sides, draw_directions
-from undercount.place.signatures import pair_disagreement, prior_log_odds, registers_with_values, shown_wrong
+from undercount.place.signatures import majority, pair_disagreement, prior_log_odds, registers_with_values, shown_wrong
 from undercount.place.tallies import Entries, Tallies
 from undercount.place.unseen_moves import draw_unseen_rates
 
@@ -34,6 +34,7 @@ def draw_rates(tallies: Tallies, checks: Checks, random: np.random.Generator) ->
         own,
         other,
         np.array([prior_log_odds(each) for each in signatures])[differ],
+        majority(signatures)[differ],
         checks.own[differ],
         checks.other[differ],
         checks.net,
@@ -103,7 +104,9 @@ class _Movers:
         self._sizes = np.maximum(sizes, TINY)[tallies.level]
         # The young move more than the old, and their block's disagreement shows it.
         compared, differing = (
-            np.bincount(block, tallies.by_stratum(everyone.stratum, everyone.people * counted[everyone.of_class]))
+            np.bincount(
+                block, tallies.by_stratum(everyone.stratum, everyone.people * counted[everyone.of_class])
+            )
             for counted in (registers_with_values(tallies.signatures) > 1, tallies.disagree)
         )
         usual = compared * differing.sum() / max(compared.sum(), 1)

@@ -23,6 +23,11 @@ def registers_with_values(signatures: Sequence[str]) -> np.ndarray:
     return np.array([len(each) - 1 - each.count(LACKS) for each in signatures], int)
 
 
+def majority(signatures: Sequence[str]) -> np.ndarray:
+    """1 where more registers give the other value, -1 where more give the own one, and else 0."""
+    return np.sign([each.count(OTHER) - each.count(OWN) for each in signatures])
+
+
 def prior_log_odds(signature: str) -> float:
     """That the other value is right, and not the own one."""
     by_dates = {

@@ -92,8 +92,13 @@ class Tallies:
 
     def _strata_with(self, column: str) -> np.ndarray:
         """The audited rows' strata if they had that value; -1 if there is no such stratum."""
-        wanted = [self.block[self.audited["stratum"].to_numpy(int)], self.levels.get_indexer(self.audited[column])]
-        return pd.MultiIndex.from_arrays([self.block, self.level]).get_indexer(pd.MultiIndex.from_arrays(wanted))
+        wanted = [
+            self.block[self.audited["stratum"].to_numpy(int)],
+            self.levels.get_indexer(self.audited[column]),
+        ]
+        return pd.MultiIndex.from_arrays([self.block, self.level]).get_indexer(
+            pd.MultiIndex.from_arrays(wanted)
+        )
 
     def _less_audited(self, counts: pd.DataFrame, strata: np.ndarray) -> Entries:
         audited = self.audited.assign(stratum=strata, people=-self.audited["people"])[strata >= 0]

@@ -8,7 +8,11 @@ _RATES = np.geomspace(1e-7, 0.6, 300)
 
 
 def draw_unseen_rates(
-    shown: np.ndarray, disagreement: float, checked: np.ndarray, found: np.ndarray, random: np.random.Generator
+    shown: np.ndarray,
+    disagreement: float,
+    checked: np.ndarray,
+    found: np.ndarray,
+    random: np.random.Generator,
 ) -> np.ndarray:
     """Draws by classes of f (s + b), for the `shown` rate s, a common rate b and the class's own factor f.
 

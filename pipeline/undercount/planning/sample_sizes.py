@@ -11,6 +11,7 @@ import pandas as pd
 from undercount.display import Block, Displayed, Sentences, Table, formatted
 from undercount.errors import InputError
 from undercount.planning import tuning
+from undercount.planning.place_forecast import PlaceWay
 from undercount.planning.review_forecast import StepForecast, gradient_table, table_units
 from undercount.schemas.counts import LinkageCounts
 from undercount.schemas.coverage_summaries import SurveySummary
@@ -58,6 +59,8 @@ class ReviewPlan(Displayed):
         doubled: For each of those two, as many answers again, and the variance that they would remove.
         width: Of the present interval, in people.
         ways: What would narrow it, the best first: each one's `name`, `what` it is, and the `width` after it.
+        places: For each covariate with wrong values, what more `rows` in an audit of it would do: the `error`
+            that they give its median level, and the `error_after`, as shares of the level's people.
     """
 
     target_se: float
@@ -73,6 +76,7 @@ class ReviewPlan(Displayed):
     doubled: dict[str, tuple[int, float]] = field(default_factory=dict)
     width: float = 0.0
     ways: Sequence[tuple[str, str, float]] = ()
+    places: Sequence[PlaceWay] = ()
 
     @property
     def reachable(self) -> bool:
@@ -88,7 +92,20 @@ class ReviewPlan(Displayed):
         return self._classes.copy()
 
     def _blocks(self) -> list[Block]:
-        return [Sentences(self._sentences()), Table(formatted(self._classes)), *self._narrowing()]
+        return [
+            Sentences(self._sentences()),
+            Table(formatted(self._classes)),
+            *self._narrowing(),
+            *self._placing(),
+        ]
+
+    def _placing(self) -> list[Block]:
+        sentences = [
+            f"Wrong values of {each.covariate} give its figures a standard error of about {each.error:.2%}. "
+            f"With {each.rows:,} more rows audited for it (audit.covariates), that would be {each.error_after:.2%}."
+            for each in self.places
+        ]
+        return [Sentences(sentences)] if sentences else []
 
     def _narrowing(self) -> list[Block]:
         if not self.ways:

@@ -22,7 +22,7 @@ TRUTH = "truth"
 IDENTIFIER = "identifier"
 PERSON = "person"
 IN_SCOPE = "in_scope"
-RESIDENT = "resident"
+RESIDENT, TRUE_VALUE = "resident", "xtrue"
 HOUSEHOLD = "xhousehold"
 SURVEY_WEIGHT, SURVEY_STRATUM, SURVEY_CLUSTER = "survey_weight", "xstratum", "xcluster"
 VALID_FROM, VALID_TO, EVENT, KNOWN_ON = "vfrom", "vto", "vevent", "known_on"
@@ -63,6 +63,11 @@ class ColumnSpec:
     def as_written(self) -> str:
         """The column that keeps the value before standardising, for reviewers."""
         return f"{self.column}_raw"
+
+    @property
+    def width(self) -> str:
+        """The column with the length of an attribute's code, where that was written with leading zeros."""
+        return f"{self.column}_width"
 
     @property
     def is_verbatim(self) -> bool:
@@ -179,6 +184,12 @@ class Layout:
         ]
 
     @property
+    def true_values(self) -> dict[str, ColumnSpec]:
+        """By covariate, the column of test data that answers the audit."""
+        columns = self._config.audit.true_values if self._config.audit else {}
+        return {name: ColumnSpec(f"{TRUE_VALUE}{n}", columns[name]) for n, name in enumerate(sorted(columns))}
+
+    @property
     def sign_of_life(self) -> ColumnSpec | None:
         """The audit's score, if that is the date of a person's latest event."""
         score = self._config.audit and self._config.audit.score
@@ -259,6 +270,7 @@ class Layout:
         audit = self._config.audit
         if audit and audit.truth and not self._config.clean_pattern >> position & 1:
             items.append(ColumnSpec(RESIDENT, audit.truth))
+        items += self.true_values.values()
         if review.truth:
             items.append(ColumnSpec(TRUTH, review.truth))
         if review.identifier:

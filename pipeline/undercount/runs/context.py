@@ -12,7 +12,7 @@ from undercount.config import Config
 from undercount.engines.engine import Engine
 from undercount.errors import InputError
 from undercount.estimation.table.known_figures import Row, parse_known, read_known
-from undercount.registers.layout import IDENTIFIER, RESIDENT, TRUTH, Layout
+from undercount.registers.layout import IDENTIFIER, RESIDENT, TRUE_VALUE, TRUTH, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.sample import Sample
 from undercount.runs.folder.receipts import Classified, Linked, Prepared, Receipt, Summary, Weighted
@@ -89,7 +89,10 @@ class Run:
 
     def records(self, position: int) -> "DataFrame":
         """A prepared register as the linker and the search may see it: without what answers a check."""
-        return self._prepared(position).drop(TRUTH, IDENTIFIER, RESIDENT)
+        records = self._prepared(position)
+        return records.drop(
+            TRUTH, IDENTIFIER, RESIDENT, *(c for c in records.columns if c.startswith(TRUE_VALUE))
+        )
 
     def labels(self, position: int, column: str) -> "DataFrame":
         """`key`, and a truth or the identifier as `label`."""

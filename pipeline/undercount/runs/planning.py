@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 from undercount.config import load_config
 from undercount.config.loading import ConfigSource, Overrides
+from undercount.config.sections import Audit
 from undercount.errors import InputError, whole_number
 from undercount.estimation.result.run_figures import RunFigures
 from undercount.files.stored import ESTIMATE_FILE
 from undercount.planning.audit_forecast import AuditForecast
 from undercount.planning.narrowing import ways_to_narrow
+from undercount.planning.place_forecast import forecast_places
 from undercount.planning.review_forecast import gradient_table
 from undercount.planning.sample_sizes import ReviewPlan, plan_sizes
 from undercount.runs.opening import default_folder, open_run
 from undercount.runs.runner import execute
-from undercount.runs.stages.audit import DESIGN
+from undercount.runs.stages.audit import DESIGN, WHOLE_DESIGN
 from undercount.runs.stages.estimate import fit_table, slopes_and_variance
+from undercount.runs.stages.place import gather_evidence
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.weight import ANSWERS
 
@@ -64,9 +67,11 @@ def plan_review(
         slopes, variance = slopes_and_variance(run, estimate, counts)
         answers, weighted, audit = run.read_table(ANSWERS), run.weighted, None
         if weighted.audit:
-            audit = AuditForecast(
-                counts, run.read_table(DESIGN), weighted.audit, gradient_table(counts, slopes)
-            )
+            classes = run.read_table(WHOLE_DESIGN if run.layout.asked_covariates else DESIGN)
+            audit = AuditForecast(counts, classes, weighted.audit, gradient_table(counts, slopes))
+        rows = int(audit.sampled.sum()) if audit else Audit().size
+        evidence = gather_evidence(run)[0] if "place" in run.receipts else []
+        places = [way for each in evidence if (way := forecast_places(each, int(rows), run.config.seed))]
     # A second look that is still to come will remove some of the variance.
     measured = {
         "review": 0 if weighted.review.second_look else variance.review,
@@ -88,7 +93,7 @@ def plan_review(
     more = survey_size or min(_USUAL_SURVEY, math.ceil(figures.estimate / 10))
     respondents = weighted.survey.respondents if weighted.survey else 0, more
     ways = ways_to_narrow(figures, variance, plan.doubled, respondents, of_known(figures.estimate))
-    return replace(plan, width=figures.interval[1] - figures.interval[0], ways=ways)
+    return replace(plan, width=figures.interval[1] - figures.interval[0], ways=ways, places=places)
 
 
 def _people(flag: str, given: float | str) -> Callable[[float], float]:

@@ -9,12 +9,20 @@ from undercount.doubts import Assumed
 from undercount.errors import UndercountError
 from undercount.estimation.result.accessors import Shortcuts
 from undercount.estimation.result.run_figures import RunFigures
+from undercount.schemas.places import uncompared
 from undercount.schemas.step_summaries import StepQuality
 
 _SOURCES = {
     "truth": "simulated from the truth column",
     "identifier": "from an identifier",
     "people": "by people",
+}
+_PLACED = {
+    "registers": "moved by what the registers tell",
+    "from": "`from` is followed, and the intervals allow for them",
+    "audit": "moved by the audit's values",
+    "survey": "moved by the survey's values",
+    "audit and survey": "moved by the audit's and the survey's values",
 }
 _STEP_COLUMNS = ["register", "links", "reviewed", "precision", "recall"]
 
@@ -141,7 +149,24 @@ class RunResult(Shortcuts):
         if removed := [each for each in figures.duplicates or [] if each.removed]:
             found = (f"{each.estimate:,.0f} (se {each.se:,.0f}) in {each.register}" for each in removed)
             lines.append(("Duplicates", f"taken out: {', '.join(found)}"))
-        return lines + self._assumption_lines
+        return lines + self._place_lines() + self._assumption_lines
+
+    def _place_lines(self) -> list[tuple[str, str]]:
+        if (found := self.figures.disagreement) is None:
+            return []
+        placed, lines = self.figures.places or [], []
+        for name in dict.fromkeys(each.covariate for each in found if each.differ):
+            pairs = (f"{e.share:.2%} ({', '.join(e.registers)})" for e in found if e.covariate == name)
+            lines.append(("Disagreement", f"{name}: {', '.join(pairs)}"))
+        if found and not lines:
+            lines.append(("Disagreement", "none: linked records have the same covariates"))
+        for each in placed:
+            wrong = f"{each.wrong:.2%} (se {each.wrong_se:.2%}) of first values are wrong"
+            lines.append(("Placed", f"{each.covariate}: {wrong}; {_PLACED[each.basis]}"))
+        if unknown := uncompared(self.figures.covariates, found, placed):
+            text = "no second value shows how often it is wrong, which only audit.covariates can tell"
+            lines.append(("Not compared", f"{', '.join(unknown)}: {text}"))
+        return lines
 
     def _remarks(self) -> list[str]:
         figures, remarks = self.figures, []

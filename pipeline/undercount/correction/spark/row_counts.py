@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import to_driver
@@ -26,13 +26,15 @@ class RowCounts:
     scope: ScopeCounts
     links_id: str
     """Depends on who was linked to whom and how surely, and on nothing else."""
+    by_kind: pd.Series
+    """The rows in scope, by the `kind` that was asked for."""
 
 
-def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) -> RowCounts:
+def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str], kind: Column) -> RowCounts:
     steps = range(1, len(layout.registers))
     bands = [f"band_{n}" for n in steps]
     checksum = F.bit_xor(F.xxhash64("row", *(f"key_{n}" for n in steps), *bands)).alias("checksum")
-    groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands)
+    groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands, kind.alias("kind"))
     table = to_driver(groups.agg(F.count("*").alias("rows"), checksum))
     keys = sorted(table["stratum_key"].unique())
     if layout.night:
@@ -67,7 +69,10 @@ def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) ->
         undecided=int(table.loc[table[IN_SCOPE].isna(), "rows"].sum()),
     )
     links_id = f"{int(np.bitwise_xor.reduce(table['checksum'].to_numpy())) % 2**48:012x}"
-    return RowCounts(linkage, keys, totals(alone, ["pattern", "stratum", "complete"]), scope, links_id)
+    by_kind = table[table[IN_SCOPE].ne(False)].groupby("kind")["rows"].sum()
+    return RowCounts(
+        linkage, keys, totals(alone, ["pattern", "stratum", "complete"]), scope, links_id, by_kind
+    )
 
 
 def _without_history(key: str) -> str | None:

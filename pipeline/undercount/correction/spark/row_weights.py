@@ -11,6 +11,7 @@ from undercount.linkage.spark.combined_file import is_in_scope
 from undercount.registers.layout import IN_SCOPE, SURVEY_WEIGHT, Layout
 from undercount.schemas.counts import LinkageCounts, RowWeights
 from undercount.schemas.night import captures
+from undercount.schemas.places import PLACE_SHARE
 
 POPULATION_WEIGHT = "population_weight"
 
@@ -27,7 +28,7 @@ def with_population_weight(
     # Users' names must not become identifiers.
     own = ("pattern", "weight", "adjustment", IN_SCOPE)
     plain = [
-        levels[covariates.index(n)] if n in covariates else n if n in own else f"x{i}"
+        levels[covariates.index(n)] if n in covariates else n if n in (*own, PLACE_SHARE) else f"x{i}"
         for i, n in enumerate(names)
     ]
     rows = linked.toDF(*plain).where(F.col("pattern") != nobody)
@@ -35,7 +36,8 @@ def with_population_weight(
     if survey:
         # People on the registers count alike whether the survey met them or not.
         part = F.substring("pattern", 1, registers - 1)
-        share = F.when(part == nobody[1:], share).otherwise(1.0)
+        whole = F.coalesce(PLACE_SHARE, F.lit(1.0)) if PLACE_SHARE in names else F.lit(1.0)
+        share = F.when(part == nobody[1:], share).otherwise(whole)
     rows, keys = rows.withColumns({"part": part, "share": share}), [*levels, "part"]
     parts = to_driver(rows.where(F.col(IN_SCOPE)).groupBy(*keys).agg(exact_sum("weight"), exact_sum("share")))
     parts = parts.dropna().query("share > 0 and weight > 0").sort_values(keys, ignore_index=True)
@@ -75,9 +77,14 @@ def weighted_rows(
         ["pattern int", "stratum_key string", *(f"{name} double" for name in cells.columns[2:])]
     )
     lookup = from_driver(rows.sparkSession, cells, schema)
-    weighted = rows.join(F.broadcast(lookup), ["pattern", "stratum_key"], "inner").withColumn(
-        "adjustment", F.lit(False)
-    )
+    weighted = rows.join(F.broadcast(lookup), ["pattern", "stratum_key"], "inner")
+    shared = [PLACE_SHARE] if PLACE_SHARE in rows.columns else []
+    if shared:
+        weighted = weighted.withColumns(
+            {f"weight_{n}": F.col(PLACE_SHARE) * F.col(f"weight_{n}") for n in steps}
+        )
+    else:
+        weighted = weighted.withColumn("adjustment", F.lit(False))
     if counts.respondents is not None:
         # A cell's respondents share its count as they share its design weights.
         own = F.when(F.col("mean_weight") > 0, F.col(SURVEY_WEIGHT) / F.col("mean_weight")).otherwise(1.0)
@@ -97,6 +104,7 @@ def weighted_rows(
         *(F.col(f"weight_{step}").alias(f"weight_{names[step]}") for step in counts.steps),
         "adjustment",
         is_in_scope().alias(IN_SCOPE),
+        *shared,
     )
 
 

@@ -4,6 +4,7 @@ from undercount.estimation.result.figures import Absent, FitFigures
 from undercount.files.stored import Stored
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, SurveySummary
 from undercount.schemas.night import NightCounts, Reach
+from undercount.schemas.places import Disagreement, Placed
 from undercount.schemas.release import Release
 from undercount.schemas.step_summaries import (
     HiddenFalseLinks,
@@ -86,6 +87,8 @@ class RunFigures(FitFigures):
     survey_design: SurveySummary | None = None
     duplicates: list[Duplicates] | None = None
     night: NightCounts | None = None
+    disagreement: list[Disagreement] | None = None
+    places: list[Placed] | None = None
     release: Release | None = None
     """Formats 1 and 2 gave no verdict."""
 

@@ -163,8 +163,9 @@ def _is_used_as_number(node: exp.Expr) -> bool:
 
 
 def _spell_as_levels(comparison: exp.Expr, levels: list[str]) -> None:
-    """A value means the level that differs from it in letter case alone."""
-    spellings = {fold(level): level for level in levels}
+    """A value means the level that differs from it in letter case or leading zeros alone."""
+    spellings = {str(int(level)): level for level in levels if level.isdecimal()}
+    spellings |= {fold(level): level for level in levels}
     for side in comparison.iter_expressions():
         if side.is_string and side.name not in levels:
             side.set("this", spellings.get(fold(side.name), side.name))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from undercount.errors import InputError
 from undercount.estimation.table.columns import read_columns
+from undercount.estimation.table.transfers import Transfers
 from undercount.files.csv_export import csv_bytes
 from undercount.files.stored import TABLE_FILE, refuse_newer, stamped
 from undercount.files.tables import parse_table, read_table
@@ -20,7 +21,7 @@ from undercount.schemas.coverage_summaries import Overcoverage
 
 _SUFFIX = ".replicates.parquet"
 COMPANION_FILE = f"table{_SUFFIX}"
-_KEY = b"undercount"
+_KEY, _TRANSFERS = b"undercount", "transfers"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class StoredTable:
     fit_options: dict[str, Any] = field(default_factory=dict)
     overcoverage: Overcoverage | None = None
     """What an audit took out of the counts."""
+    transfers: Transfers | None = None
+    """The people who belong in other strata than the table has them in."""
 
 
 def own_table(table: pd.DataFrame, lists: Sequence[str], covariates: Sequence[str]) -> StoredTable:
@@ -50,6 +53,7 @@ def companion_bytes(
     covariates: Sequence[str],
     fit_options: Mapping[str, Any],
     overcoverage: Overcoverage | None = None,
+    transfers: Transfers | None = None,
 ) -> bytes:
     """The file to store beside `csv_bytes(table)`. `fit_options` are keyword arguments of `fit`."""
     import pyarrow as pa
@@ -65,6 +69,15 @@ def companion_bytes(
     }
     rows = np.zeros(0) if replicates is None else check_replicates(replicates, len(table))[:, order]
     columns = pa.table({f"replicate_{number}": row for number, row in enumerate(rows, start=1)})
+    if transfers:
+        # One file within the other, so that they cannot be parted.
+        cells = [transfers.to_bytes(), *[None] * (len(table) - 1)]
+        columns = pa.table(
+            {
+                **dict(zip(columns.column_names, columns.columns, strict=True)),
+                _TRANSFERS: pa.array(cells, pa.large_binary()),
+            }
+        )
     companion = io.BytesIO()
     pq.write_table(
         columns.replace_schema_metadata({_KEY: json.dumps(stamped(about))}), companion, compression="zstd"
@@ -105,6 +118,8 @@ def _with_companion(table: pd.DataFrame, source: str, data: bytes, name: str) ->
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         about, columns = json.loads((file.schema_arrow.metadata or {})[_KEY]), file.read().columns
+        has_transfers = _TRANSFERS in file.schema_arrow.names
+        transfers = Transfers.from_bytes(columns.pop()[0].as_py()) if has_transfers else None
     except (pa.ArrowException, OSError, KeyError, ValueError):
         raise InputError(f"{name} is damaged, or was not written with {source}. {remedy}") from None
     refuse_newer(about, name)
@@ -118,7 +133,14 @@ def _with_companion(table: pd.DataFrame, source: str, data: bytes, name: str) ->
         replicates = np.array([column.to_numpy() for column in columns])[:, np.argsort(order)]
     audited = Overcoverage.from_dict(about["overcoverage"]) if "overcoverage" in about else None
     return StoredTable(
-        table, source, replicates, about["lists"], about["covariates"], about["fit_options"], audited
+        table,
+        source,
+        replicates,
+        about["lists"],
+        about["covariates"],
+        about["fit_options"],
+        audited,
+        transfers,
     )
 
 

@@ -100,7 +100,9 @@ class Transfers:
             return table[column].combine_chunks().flatten().to_numpy().reshape(len(table), -1).T.copy()
 
         return cls(
-            pd.DataFrame({name: table[f"level_{n}"].to_pylist() for n, name in enumerate(names)}, dtype=object),
+            pd.DataFrame(
+                {name: table[f"level_{n}"].to_pylist() for n, name in enumerate(names)}, dtype=object
+            ),
             table["people"].to_numpy(),
             tuple(
                 Transfer(name, rows(f"leaving_{n}"), rows(f"arriving_{n}"))

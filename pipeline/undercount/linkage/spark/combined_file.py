@@ -11,10 +11,11 @@ import numpy as np
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from undercount.config.expressions import respelled
 from undercount.engines.frames import to_driver, union, with_columns
 from undercount.linkage.spark.sides import Side
 from undercount.linkage.spark.trusted import TRUSTED_SCORE
-from undercount.registers.layout import IN_SCOPE, ColumnSpec, Layout
+from undercount.registers.layout import IN_SCOPE, KNOWN_ON, ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.levels import level_labels
 from undercount.registers.spark.clean.multivalued import first_value
@@ -94,6 +95,9 @@ def assemble_rows(
     # The audit would otherwise have to join every register again for these.
     audited = [item.column for item in layout.audit_classes if item.is_verbatim]
     dated = [column for column in presence.reads if column not in carried] if presence else []
+    # Each register's own value of a covariate, and what dates it, show where the registers disagree.
+    beside = [f"{item.column}_{side}" for item in layout.covariates for side in ("before", "after")]
+    compared = [*(item.column for item in layout.covariates), *beside, KNOWN_ON]
     # The scope is about the night, whose value comes before a person's former ones.
     current = [
         item
@@ -122,7 +126,7 @@ def assemble_rows(
                 "key",
                 "incomplete",
                 *band,
-                *(c for c in carried + audited + dated if c in records.columns),
+                *(c for c in carried + audited + dated + beside if c in records.columns),
             )
         )
     rows = side_by_side(narrow)
@@ -131,7 +135,7 @@ def assemble_rows(
     for item in layout.attributes:
         order = [layout.names.index(name) for name in item.attribute.registers] or positions
         values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
-    rows = with_scope(with_columns(rows, values), layout, narrow)
+    rows = with_scope(with_columns(rows, values), layout, narrow, facts)
     attributes = [item.column for item in layout.attributes]
     levels = [F.col(column) for column in attributes]
     if presence:
@@ -150,7 +154,12 @@ def assemble_rows(
         *attributes,
         *(presence.adds if presence else ()),
         *(f"{name}_{n}" for n in positions for name in ("id", "key", "band") if n or name != "band"),
-        *(f"{column}_{n}" for n in positions for column in audited if f"{column}_{n}" in rows.columns),
+        *(
+            f"{column}_{n}"
+            for n in positions
+            for column in audited + compared
+            if f"{column}_{n}" in rows.columns
+        ),
     )
 
 
@@ -165,7 +174,7 @@ def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Colu
     return F.coalesce(*known) if known else F.lit(None).cast("string")
 
 
-def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = ()) -> DataFrame:
+def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = (), facts: Sequence[RegisterFacts] = ()) -> DataFrame:
     if not layout.scope_sql:
         return rows.withColumn(IN_SCOPE, F.lit(True))
 
@@ -178,7 +187,12 @@ def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] =
     names, spelling = {i.name: operand(i) for i in layout.scope}, Spelling.of(*layout.registers)
     # Cheaper than the combined rows, which would be joined once more.
     evidence = union([rows.limit(0).select(*{i.column for i in layout.scope}), *registers])
-    rows = with_user_sql(rows, IN_SCOPE, layout.scope_sql, names, "scope", spelling, evidence)
+    # A code may be named without its leading zeros.
+    padded = {
+        item.name: {level: label for level, label in level_labels(list(facts), item.column).items() if label.isdigit()}
+        for item in layout.scope
+    }
+    rows = with_user_sql(rows, IN_SCOPE, respelled(layout.scope_sql, padded), names, "scope", spelling, evidence)
     return rows.withColumn(IN_SCOPE, cast_or_null(F.col(IN_SCOPE), "boolean"))
 
 

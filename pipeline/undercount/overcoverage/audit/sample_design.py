@@ -14,24 +14,43 @@ from undercount.estimation.table.layout import without_covariates
 from undercount.overcoverage import tuning
 from undercount.sampling.allocation import allocate
 from undercount.schemas.counts import LinkageCounts
+from undercount.schemas.places import DIFFERING
 from undercount.schemas.tables import AUDIT_DESIGN, AUDITABLE, NO_BAND
 
 
-def design_audit(counts: LinkageCounts, auditable: pd.DataFrame, size: int | None) -> pd.DataFrame:
-    """Classes are pattern by band by group. A larger `size` keeps them, and samples no fewer from any."""
+def design_audit(
+    counts: LinkageCounts,
+    auditable: pd.DataFrame,
+    size: int | None,
+    clean: int = 0,
+    wrong: tuple[float, float] | None = None,
+) -> pd.DataFrame:
+    """Classes are pattern by band by group. A larger `size` keeps them, and samples no fewer from any.
+
+    An audit of true values gives the guessed shares of `wrong` ones, where registers agree and where not. Its
+    classes on a `clean` register come last.
+    """
     cells = AUDITABLE.check(auditable).sort_values(["pattern", "group", "band", "stratum"], ignore_index=True)
     is_large = cells.groupby(["pattern", "group"])["rows"].transform("sum") >= tuning.FEWEST_BANDED
     keys = cells[["pattern", "group"]].assign(band=cells["band"].where(is_large, NO_BAND - 1))
-    number = keys.groupby(list(keys)).ngroup().to_numpy()
+    is_clean = (cells["pattern"] & clean > 0).rename("is_clean")
+    keys["band"] = keys["band"].mask(is_clean, NO_BAND - 1)
+    number = keys.groupby([is_clean, *keys]).ngroup().to_numpy()
     classes = keys.groupby(number).first()
     rows = np.bincount(number, cells["rows"]).astype(np.int64)
     banded = cells["band"].nunique() > 1
     bands = classes["band"]
     by_band = np.select([bands == 0, bands > 0], [tuning.IN_LOWEST_BAND, tuning.IN_OTHER_BANDS], 1)
     by_pattern = np.take(tuning.GUESSED_GHOSTS, registers_in(classes["pattern"]).clip(max=3) - 1)
-    guess = np.minimum(by_pattern * by_band, 0.5)
+    guess = np.minimum(by_pattern * by_band, 0.5) * (classes["pattern"].to_numpy() & clean == 0)
     classes["guessed_rate"] = guess
-    sample = allocate(rows, class_deviation(counts, classes), size, tuning.FEWEST_PER_CLASS)
+    deviation = class_deviation(counts, classes)
+    if wrong:
+        deviation = _also_for_values(
+            rows, deviation, np.take(wrong, classes["group"].str.endswith(DIFFERING))
+        )
+        cells["deviation"] = deviation[number]
+    sample = allocate(rows, deviation, size, tuning.FEWEST_PER_CLASS)
     # The names are quoted in messages, and a level that few people have could tell who they are.
     people = cells.groupby("group")["rows"].sum()
     small = {group: f"small group {n}" for n, group in enumerate(people.index[people < LEAST_NAMED], 1)}
@@ -50,6 +69,19 @@ def design_audit(counts: LinkageCounts, auditable: pd.DataFrame, size: int | Non
         class_rows=rows[number],
         class_sample=sample[number],
     )
+
+
+def _also_for_values(rows: np.ndarray, of_ghosts: np.ndarray, wrong: np.ndarray) -> np.ndarray:
+    """Raises each class's deviation towards that of its wrong values, as far as the ghosts can bear.
+
+    Manual: place.md#the-audit
+    """
+    of_values, least = np.sqrt(wrong * (1 - wrong)), (rows @ of_ghosts) ** 2
+    for factor in 0.9 ** np.arange(100):
+        deviation = np.maximum(of_ghosts, round(factor, 6) * of_values)
+        if (rows @ deviation) * (rows @ (of_ghosts**2 / deviation)) <= tuning.MOST_GHOST_VARIANCE * least:
+            break
+    return deviation
 
 
 def class_deviation(counts: LinkageCounts, classes: pd.DataFrame) -> np.ndarray:

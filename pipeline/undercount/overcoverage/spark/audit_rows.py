@@ -16,6 +16,7 @@ from undercount.linkage.spark.one_to_one import Checkpoint
 from undercount.overcoverage import tuning
 from undercount.registers.layout import ColumnSpec, Layout
 from undercount.review.spark.sample import draw_cut, smallest_draws
+from undercount.schemas.places import DIFFERING
 from undercount.schemas.tables import AUDIT_DESIGN, NO_BAND
 from undercount.schemas.verdicts import NO_RECORD, register_of
 from undercount_udfs.numbers import to_three_digits
@@ -32,8 +33,12 @@ def auditable_rows(
     audit: Audit,
     clean_pattern: int,
     keep: Checkpoint,
+    differ: Column,
 ) -> DataFrame:
-    """The rows in scope and on no clean register, with their `group` and the `band` of their score."""
+    """The rows in scope and on no clean register, with their `group` and the `band` of their score.
+
+    The rows whose registers `differ` on a covariate that the audit asks for are groups of their own.
+    """
     rows = rows.where(is_in_scope() & (F.col("pattern").bitwiseAND(clean_pattern) == 0))
     joined = list(
         dict.fromkeys(item.column for item in layout.audit_classes if item not in layout.attributes)
@@ -57,7 +62,7 @@ def auditable_rows(
         F.concat(F.lit(f"{item.name} = "), F.coalesce(*values(item), F.lit("unknown")))
         for item in layout.audit_classes[: len(audit.groups)]
     ]
-    rows = rows.withColumn("group", F.concat_ws(", ", *groups))
+    rows = rows.withColumn("group", F.concat_ws(", ", *groups, F.when(differ, DIFFERING)))
     if not audit.score:
         return rows.withColumn("band", F.lit(NO_BAND))
     rows = rows.withColumn("highest", _highest(values(layout.audit_classes[-1])))

@@ -21,6 +21,8 @@ class RegisterFacts(Stored):
     removed_as_totals: int = 0
     repeats: Sequence[tuple[str, str]] = ()
     """The pairs of fields of which the first usually contains the second."""
+    widths: dict[str, dict[str, int]] | None = None
+    """By attribute, the length of each level that is written with leading zeros."""
     reach: Reach | None = None
     """Of a register with dated rows. Its `merged_as_duplicates` are a person's rows of other dates."""
 

@@ -17,11 +17,17 @@ UNSHARED = "The levels of"
 
 
 def level_labels(registers: list[RegisterFacts], column: str) -> dict[str, str]:
-    """Each level, in upper case, to the spelling that most records give it."""
+    """Each level, in upper case, to the spelling that most records give it.
+
+    A code keeps the leading zeros that any register gives it.
+    """
     spellings = sum((Counter(register.levels.get(column, {})) for register in registers), Counter())
     labels: dict[str, str] = {}
     for spelling in sorted(spellings, key=lambda spelling: (-spellings[spelling], spelling)):
         labels.setdefault(spelling.upper(), spelling)
+    for register in registers:
+        for level, width in (register.widths or {}).get(column, {}).items():
+            labels[level] = labels[level].zfill(width)
     return labels
 
 

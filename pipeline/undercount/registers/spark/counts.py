@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import permutations, product
 from typing import NamedTuple
 
+import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -52,6 +53,7 @@ class Counted(NamedTuple):
     repeats: list[tuple[str, str]]
     names: dict[str, ColumnSpec]
     """For an attribute or an audit's group, the name field whose values it mostly holds."""
+    widths: dict[str, dict[str, int]]
 
 
 def count_values(records: DataFrame, layout: Layout, most_cells: int) -> Counted:
@@ -67,6 +69,8 @@ def count_values(records: DataFrame, layout: Layout, most_cells: int) -> Counted
     alike = list(product(classes, [i for i in layout.fields if i.kind == "name" and i.column in wordy]))
     for column, name in alike:
         counts.append(F.count_if(F.upper(column) == F.col(name.column)).alias(f"{column}_is_{name.column}"))
+    padded = [item for item in attributes if item.width in records.columns]
+    counts += [F.min(item.width).alias(item.width) for item in padded]
     cells = records.groupBy(*(item.column for item in attributes)).agg(*counts)
     table = to_driver(cells.limit(most_cells + 1))
     if len(table) > most_cells:
@@ -82,7 +86,15 @@ def count_values(records: DataFrame, layout: Layout, most_cells: int) -> Counted
     }
     repeats = [(w, p) for w, p in pairs if table[f"{p}_in_{w}"].sum() > min(filled[w], filled[p]) / 2]
     names = {c: name for c, name in alike if table[f"{c}_is_{name.column}"].sum() > filled[c] / 2}
-    return Counted(filled["key"], filled, levels, repeats, names)
+    widths = {item.column: own for item in padded if (own := _widths(table, item))}
+    return Counted(filled["key"], filled, levels, repeats, names, widths)
+
+
+def _widths(table: pd.DataFrame, item: ColumnSpec) -> dict[str, int]:
+    """The length of each level that most of its records write with leading zeros."""
+    levels = table.groupby(item.column).agg({"n_key": "sum", f"n_{item.width}": "sum", item.width: "min"})
+    usual = levels.loc[levels[f"n_{item.width}"] > levels["n_key"] / 2, item.width]
+    return {str(level): int(width) for level, width in usual.items() if str(level).isdigit()}
 
 
 def count_levels(records: DataFrame, column: str) -> dict[str, int]:

@@ -16,6 +16,7 @@ from undercount.report.content.audit_trail import AuditTrail, anonymous
 from undercount.report.content.counts import Overlap, Overlaps, registers_of, total_size
 from undercount.report.content.error_rates import rate_digits, rates_by_group, rates_by_threshold
 from undercount.report.content.linkage import PublishedRegister, PublishedStep
+from undercount.report.content.places import PublishedPlaces
 from undercount.report.content.reasons import in_order, in_plain_words
 from undercount.report.content.reconciliation import (
     Corrections,
@@ -230,6 +231,8 @@ class Content:
         shown = [self.strata, *self.margins] if self.strata else []
         self.groups = [rates_by_group(step, shown, self.totals) for step in run.steps] if run else []
         self.audit = residents.PublishedAudit(run.audit, protection) if run and run.audit else None
+        is_compared = run and run.covariates and run.disagreement is not None
+        self.places = PublishedPlaces(run, self.totals) if run and is_compared else None
         design = run.survey_design if run else None
         self.design = residents.PublishedSurvey(design, run, protection) if run and design else None
         self.duplicates = residents.duplicates_left(run, protection) if run else []

@@ -106,7 +106,9 @@ def fitted(figures: FitFigures, table: TableSource | None) -> Fitted:
             if np.allclose(grid.cells[0].sum(axis=0), national.cells[0, 0]):
                 replicates = stored.replicates if figures.variance.replicates else None
                 spread = None if replicates is None else replicates - counts
-                return Fitted(figures, grid, spread, stored.fit_options | options)
+                return Fitted(
+                    figures, grid, spread, stored.fit_options | options | {"transfers": stored.transfers}
+                )
     totals = np.bincount(columns.patterns, columns.counts, national.cells.shape[2]) if before else None
     return Fitted(figures, national_grid(figures, totals), None, options)
 

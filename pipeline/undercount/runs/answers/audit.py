@@ -42,7 +42,7 @@ def awaits_audit(run: Run) -> bool:
     if not run.config.audit or run.config.audit.truth:
         return False
     marks, people = run.once(_marks, run)
-    unanswered = 1 - marks["row"].nunique() / len(run.read_table(AUDITED))
+    unanswered = 1 - marks["row"].nunique() / run.read_table(RECORDS)["row"].nunique()
     lacks_values = any(doubt.code == "audit" for doubt in _value_doubts(run, people))
     return round(unanswered, 9) > MOST_UNANSWERED or lacks_values
 
@@ -53,6 +53,8 @@ def gather_audit(run: Run) -> Audited | None:
     design, audited, seed = run.read_table(DESIGN), run.read_table(AUDITED), run.config.seed
     marks, people = run.once(_marks, run)
     warnings = [*people.warnings, *_value_doubts(run, people)] if people else []
+    # Rows on a clean register are audited for their values alone.
+    marks = marks[marks["row"].isin(audited["row"])]
     findings, still_open = None, 0.0
     if audit.simulate:
         findings = simulated_audit(audit.simulate, design, audited, row_looks(marks), seed)

@@ -11,6 +11,7 @@ from undercount.registers.profile.facts import RegisterFacts
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, Overcoverage, SurveySummary
 from undercount.schemas.manifest import InputFingerprint, LeftOut
 from undercount.schemas.night import NightCounts
+from undercount.schemas.places import Disagreement, Placed
 from undercount.schemas.step_summaries import MeanWeight, ReviewSummary, ScopeCounts, StepLinkage, StepQuality
 
 _PEOPLE = r"(?P<people>\d[\d,]*)"
@@ -97,6 +98,8 @@ class Classified(Summary):
     scope: ScopeCounts | None
     rows_out: int
     duplicates: list[Duplicates] | None = None
+    disagreement: list[Disagreement] | None = None
+    """Formats 1 and 2 did not measure it."""
     night: NightCounts | None = None
 
 
@@ -125,6 +128,10 @@ class Weighted(Summary):
     """That of the classes, with the allowance."""
     still_open: dict[str, float] | None = None
     """By check whose answers were carried over: the records or rows that its unanswered tasks stand for."""
+
+
+class Moved(Summary):
+    places: list[Placed]
 
 
 class Estimated(Summary):

@@ -16,6 +16,7 @@ from undercount.runs.stages import (
     estimate,
     link,
     linked,
+    place,
     population_weight,
     prepare,
     report,
@@ -32,7 +33,7 @@ __all__ = ["after_the_tasks", "all_tasks", "awaited_checks", "before_any_task"]
 
 def all_tasks(run: Run) -> list[Task]:
     sampling = (prepare, link, classes, screen, review, audit)
-    counting = (weight, second_look, linked, tabulate, estimate, population_weight, report)
+    counting = (weight, second_look, place, linked, tabulate, estimate, population_weight, report)
     return [task for stage in (*sampling, *counting) for task in stage.tasks(run)]
 
 

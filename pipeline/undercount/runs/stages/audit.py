@@ -6,21 +6,25 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from undercount.clerical.answers.marks import NO, YES, find_mark
+from undercount.clerical.answers.marks import NO, UNSURE, YES, find_mark
 from undercount.clerical.audit.answers import read_answers
 from undercount.clerical.audit.tasks import AUDIT
+from undercount.clerical.questions import HELD, Question
 from undercount.config.sections import Size
 from undercount.errors import InputError
 from undercount.overcoverage.audit.sample_design import classes_of, design_audit
 from undercount.overcoverage.tuning import FEWEST_PER_CLASS
+from undercount.place.strata import known_strata
+from undercount.place.tuning import GUESSED_WRONG
 from undercount.registers.layout import RESIDENT
+from undercount.registers.profile.levels import level_labels
 from undercount.runs.answers.editions import stored_editions, unchanged_file
 from undercount.runs.answers.files import page_file, tasks_file
 from undercount.runs.answers.handing_out import Handout, carry_over_task, hand_out
-from undercount.runs.answers.true_values import questions_for_people
+from undercount.runs.answers.true_values import questions_for_people, questions_of
 from undercount.runs.context import Run
 from undercount.runs.folder.receipts import Summary, TasksWritten
-from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.classes import COUNTS, combined_rows, values_of
 from undercount.runs.stages.households import store_housemates
 from undercount.runs.stages.review import EXAMPLE_TASKS, MOST_TASKS
 from undercount.runs.stages.screen import screened_counts, screened_mark, search_free_rows
@@ -31,6 +35,8 @@ DESIGN, AUDITED, RECORDS, LOOKED_UP = (
     f"work/audit/{name}.parquet" for name in ("design", "rows", "records", "looked_up")
 )
 HOUSEMATES = "work/audit/housemates.parquet"
+# With `audit.covariates`, DESIGN and AUDITED leave out the rows on clean registers, and these do not.
+WHOLE_DESIGN, AUDITED_VALUES = "work/audit/whole_design.parquet", "work/audit/values.parquet"
 
 
 class _Inputs(NamedTuple):
@@ -58,7 +64,7 @@ def tasks(run: Run) -> list[Task]:
         )
 
     handed_out = (unchanged_file(AUDIT), tasks_file(AUDIT), page_file(AUDIT))
-    outputs = (DESIGN, AUDITED, RECORDS, LOOKED_UP, HOUSEMATES, *handed_out)
+    outputs = (DESIGN, AUDITED, RECORDS, LOOKED_UP, HOUSEMATES, WHOLE_DESIGN, AUDITED_VALUES, *handed_out)
     title, build = "drawing the audit's sample", partial(_draw, run)
     return [
         Task("review", "audit", title, inputs, outputs, build, TasksWritten, lambda: bool(run.config.audit)),
@@ -79,23 +85,41 @@ def _draw(run: Run, inputs: _Inputs, built: str) -> Summary:
         count_auditable,
         draw_rows,
     )
+    from undercount.place.spark.values import any_of
 
     config, counts, audit = run.config, screened_counts(run), run.config.audit
     assert audit
     stratum_keys = run.folder.read_json(COUNTS)["stratum_keys"]
     registers = [run.records(n) for n in run.positions]
     run.engine.expect_rows(run.classified.rows_out)
-    rows = auditable_rows(combined_rows(run), registers, run.layout, audit, inputs.clean_pattern, run.keep)
-    design = design_audit(
-        counts, count_auditable(rows, stratum_keys), None if inputs.size == "all" else inputs.size
+    rows, clean = combined_rows(run), inputs.clean_pattern
+    differ = any_of(each.differ for each in values_of(run, rows, inputs.covariates))
+    rows = auditable_rows(
+        rows, registers, run.layout, audit, 0 if inputs.covariates else clean, run.keep, differ
     )
+    auditable = count_auditable(rows, stratum_keys)
+    if (auditable["pattern"] & clean).all():
+        # The audit is there for the values alone, and whoever it visits is asked about residence too.
+        clean = 0
+    wanted, wrong = (
+        None if inputs.size == "all" else inputs.size,
+        GUESSED_WRONG if inputs.covariates else None,
+    )
+    design = design_audit(counts, auditable, wanted, clean, wrong)
     size = int(classes_of(design)["class_sample"].sum())
     if size > (most := config.limits.review_records if audit.truth else MOST_TASKS):
         raise InputError(f"audit.size asks for {size:,} rows; the most is {most:,}")
     audited = draw_rows(rows, design, stratum_keys, len(registers), inputs.seed)
     records = audited_records(_earlier_first(run, audited), registers, run.layout)
-    run.write_table(design, f"{built}/{DESIGN}")
-    run.write_table(_with_found_rows(run, counts, audited), f"{built}/{AUDITED}")
+    for item in run.layout.asked_covariates:
+        held = records[HELD + item.name]
+        records[HELD + item.name] = held.map(level_labels(run.facts, item.column)).fillna(held)
+    run.write_table(design[design["pattern"] & clean == 0], f"{built}/{DESIGN}")
+    doubtful = audited[audited["pattern"] & clean == 0].reset_index(drop=True)
+    run.write_table(_with_found_rows(run, counts, doubtful), f"{built}/{AUDITED}")
+    if inputs.covariates:
+        run.write_table(design, f"{built}/{WHOLE_DESIGN}")
+        run.write_table(_audited_values(run, counts, design, audited, records), f"{built}/{AUDITED_VALUES}")
     run.write_table(records, f"{built}/{RECORDS}")
     if audit.truth:
         run.write_table(_true_marks(run, records), f"{built}/{LOOKED_UP}")
@@ -140,10 +164,47 @@ def _with_found_rows(run: Run, counts: LinkageCounts, audited: pd.DataFrame) -> 
     return found
 
 
+def _audited_values(
+    run: Run, counts: LinkageCounts, design: pd.DataFrame, audited: pd.DataFrame, records: pd.DataFrame
+) -> pd.DataFrame:
+    """`AUDITED_VALUES`, with the `true` value where a column of test data gives it."""
+    from undercount.place.spark.counts import audited_values
+
+    names, rows = run.config.covariate_names, combined_rows(run)
+    weights = audited["audit_class"].map(classes_of(design).eval("class_rows / class_sample"))
+    values = values_of(run, rows, [item.name for item in run.layout.asked_covariates])
+    table = audited_values(rows, values, known_strata(counts, names), audited[["row"]].assign(weight=weights))
+    table["true"] = None
+    for question in questions_of(run):
+        if question.name in run.layout.true_values:
+            own = table["covariate"] == names.index(question.name)
+            table.loc[own, "true"] = table.loc[own, "row"].map(_true_levels(run, question, records))
+    return table
+
+
+def _true_levels(run: Run, question: Question, records: pd.DataFrame) -> pd.Series:
+    """By row, from its first record that has one."""
+    from undercount.review.spark.lookup import labels_of
+
+    item = run.layout.true_values[question.name]
+    if not (holders := [n for n in run.positions if run.facts[n].has(item.column)]):
+        raise InputError(f"audit.true_values: no register has values in a column {item.name!r}")
+    labels = labels_of([run.labels(n, item.column) for n in holders], records["key"]).dropna()
+    levels = labels.map(question.read)
+    if levels.isna().sum() > len(levels) / 2:
+        raise InputError(f"audit.true_values: most values of {item.name!r} are no level of {question.name!r}")
+    return levels[levels != UNSURE].groupby(records["row"]).first()
+
+
 def _true_marks(run: Run, records: pd.DataFrame) -> pd.DataFrame:
     from undercount.review.spark.lookup import labels_of
 
-    labels = labels_of([run.labels(n, RESIDENT) for n in records["position"].unique()], records["key"])
+    is_clean = 2 ** records["position"] & run.config.clean_pattern > 0
+    labels = pd.Series("1", records.index, object)
+    if len(read := records[~is_clean]):
+        labels[~is_clean] = labels_of(
+            [run.labels(n, RESIDENT) for n in read["position"].unique()], read["key"]
+        )
     marks = labels.map(lambda label: find_mark(label, AUDIT), na_action="ignore")
     if (unread := labels.notna() & marks.isna()).any():
         register = records.loc[unread, "register"].iloc[0]

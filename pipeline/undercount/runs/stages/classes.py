@@ -1,5 +1,6 @@
 """Classes: the finished combined file, and the counts that the review is designed from."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,6 +9,8 @@ from undercount.doubts import Doubt
 from undercount.files.stored import json_bytes
 from undercount.linkage.model.fellegi_sunter import match_weight
 from undercount.overcoverage.duplicates.measure import measure_duplicates
+from undercount.place.disagreement import measure_disagreement
+from undercount.place.strata import known_strata
 from undercount.presence.dates import Dates
 from undercount.presence.findings import count_night, history_warnings
 from undercount.registers.profile.levels import check_levels
@@ -15,27 +18,57 @@ from undercount.runs.context import Run, schema_of
 from undercount.runs.folder.receipts import Classified, Summary
 from undercount.runs.stages.link import links_mark, placed_registers, threshold_of
 from undercount.runs.task import Task
+from undercount.schemas.counts import LinkageCounts
+from undercount.schemas.places import Disagreement
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
+    from undercount.place.spark.values import Values
+
 ROWS, COUNTS = "work/review/rows", "work/review/counts.json"
 TURNOVER = "work/review/turnover.parquet"
+VALUES, SURVEYED = "work/review/values.parquet", "work/review/surveyed.parquet"
 
 
 def tasks(run: Run) -> list[Task]:
     def inputs() -> list[object]:
         prepared = [run.fingerprint(f"prepare-{position}") for position in run.positions]
         linked = links_mark(run, run.positions[-1])
-        return [prepared, linked, run.config.review.groups, run.config.scope]
+        asked = [item.name for item in run.layout.asked_covariates]
+        return [prepared, linked, run.config.review.groups, run.config.scope, *([asked] if asked else [])]
 
     build = partial(_classify, run)
-    outputs = (ROWS, COUNTS, TURNOVER)
+    outputs = (ROWS, COUNTS, TURNOVER, VALUES, SURVEYED)
     return [Task("review", "classes", "classifying the records", inputs, outputs, build, Classified)]
 
 
 def combined_rows(run: Run) -> "DataFrame":
     return run.read_rows(ROWS, run.classified.schema)
+
+
+def values_of(run: Run, rows: "DataFrame", names: Collection[str]) -> "list[Values]":
+    """The registers' values of these covariates."""
+    from undercount.place.spark.values import Values
+
+    numbers = [n for n, name in enumerate(run.config.covariate_names) if name in names]
+    return [Values(rows, run.layout, run.facts, number) for number in numbers]
+
+
+def _count_values(
+    run: Run, rows: "DataFrame", counts: LinkageCounts, disagreement: list[Disagreement], built: str
+) -> None:
+    """Only of the covariates that registers disagree on, or that the audit asks for."""
+    from undercount.place.spark.counts import count_values, surveyed_values
+
+    names = {each.covariate for each in disagreement if each.differ}
+    values = values_of(run, rows, names | {item.name for item in run.layout.asked_covariates})
+    if not values or (strata := known_strata(counts, run.config.covariate_names)).empty:
+        return
+    run.write_table(count_values(rows, values, strata), f"{built}/{VALUES}")
+    if met := [each for each in values if each.surveyed is not None]:
+        last = run.positions[-1]
+        run.write_table(surveyed_values(rows, met, run.records(last), last), f"{built}/{SURVEYED}")
 
 
 def _dates(run: Run, placed: "list[DataFrame]") -> Dates:
@@ -50,6 +83,7 @@ def _classify(run: Run, _: object, built: str) -> Summary:
     from undercount.correction.spark.row_counts import count_rows
     from undercount.linkage.spark.combined_file import assemble_rows
     from undercount.overcoverage.spark.look_alikes import find_look_alikes
+    from undercount.place.spark.counts import agreement
     from undercount.presence.spark.combined_rows import Night, count_presence
     from undercount.registers.spark.user_sql import blaming
 
@@ -64,7 +98,10 @@ def _classify(run: Run, _: object, built: str) -> Summary:
     )
     with blaming(["scope"] if run.config.scope else []):
         rows = run.write_rows(rows, f"{built}/{ROWS}")
-    counts = count_rows(rows, run.layout, run.config.review.groups)
+    compared = agreement(values_of(run, rows, run.config.covariate_names))
+    counts = count_rows(rows, run.layout, run.config.review.groups, compared)
+    disagreement = measure_disagreement(counts.by_kind, run.layout, run.facts)
+    _count_values(run, rows, counts.linkage, disagreement, built)
     registers, fields = [run.records(n) for n in run.positions], run.layout.fields
     look_alikes = find_look_alikes(registers, run.samples, rows, counts.stratum_keys, fields)
     duplicates = measure_duplicates(counts.linkage, look_alikes, run.samples, fields)
@@ -92,6 +129,7 @@ def _classify(run: Run, _: object, built: str) -> Summary:
         review_id=counts.links_id,
         scope=scope if run.config.scope else None,
         night=night,
+        disagreement=disagreement,
         warnings=warnings,
         rows_in=records,
         rows_out=int(counts.linkage.rows["rows"].sum()),

@@ -25,9 +25,10 @@ from undercount.planning.error_sources import duplicates_with_effect, variance_b
 from undercount.planning.review_forecast import hidden_false_links, people_per_link
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_inputs, counted_settings, fingerprint
-from undercount.runs.folder.receipts import Estimated, Summary
+from undercount.runs.folder.receipts import Estimated, Moved, Summary
 from undercount.runs.release.blockers import with_verdict
 from undercount.runs.release.gates import earlier_estimate, failed_gates
+from undercount.runs.stages.place import read_transfers, with_place
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_rows
 from undercount.runs.stages.weight import DEVIATIONS
@@ -40,7 +41,7 @@ WITHHELD, MARGINS = "withheld.json", "margins.csv"
 
 
 class _Inputs(NamedTuple):
-    table: str
+    table: object
     options: dict[str, object]
     gates: Gates
     earlier_estimate: float | None
@@ -49,10 +50,10 @@ class _Inputs(NamedTuple):
 
 def tasks(run: Run) -> list[Task]:
     def fit_inputs() -> list[object]:
-        return [run.fingerprint("tabulate"), _fit_options(run)]
+        return [with_place(run, run.fingerprint("tabulate")), _fit_options(run)]
 
     def inputs() -> _Inputs:
-        table, config = run.fingerprint("tabulate"), run.config
+        table, config = with_place(run, run.fingerprint("tabulate")), run.config
         return _Inputs(table, _fit_options(run), config.gates, earlier_estimate(run), config.accept)
 
     def build(inputs: _Inputs, built: str) -> Summary:
@@ -67,7 +68,7 @@ def tasks(run: Run) -> list[Task]:
 
 def fit_table(run: Run, **changes: Any) -> Estimate:
     table, replicates = _table(run)
-    return _fit(run, table, replicates=replicates, **changes)
+    return _fit(run, table, replicates=replicates, transfers=read_transfers(run), **changes)
 
 
 def _fit(run: Run, table: pd.DataFrame, **changes: Any) -> Estimate:
@@ -99,7 +100,7 @@ def stored_table(run: Run) -> StoredTable:
     """With all that is needed to repeat the run's fit."""
     table, replicates = _table(run)
     own = own_table(table, run.config.names, run.config.covariate_names)
-    return replace(own, replicates=replicates, fit_options=_fit_options(run))
+    return replace(own, replicates=replicates, fit_options=_fit_options(run), transfers=read_transfers(run))
 
 
 def _store(run: Run, _: object, built: str) -> Summary:
@@ -110,6 +111,7 @@ def _store(run: Run, _: object, built: str) -> Summary:
         covariates=config.covariate_names,
         fit_options=_fit_options(run),
         overcoverage=run.weighted.overcoverage,
+        transfers=read_transfers(run),
     )
     run.write(f"{built}/{COMPANION_FILE}", companion)
     return Summary()
@@ -200,6 +202,8 @@ def _fitted(run: Run) -> tuple[RunFigures, float]:
         audit=_audit_figures(weights.audit, _refitted(run, table, fitted, variants.audit)),
         survey_design=weights.survey,
         duplicates=duplicates,
+        disagreement=run.classified.disagreement,
+        places=(run.summary("place", Moved).places or None) if "place" in run.receipts else None,
         night=weights.night,
     )
     return figures, effect

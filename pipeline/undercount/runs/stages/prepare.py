@@ -189,6 +189,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         records=count,
         filled=filled,
         levels=counted.levels,
+        widths=counted.widths or None,
         warnings=warnings,
         repeats=tuple(counted.repeats),
         reach=reach,

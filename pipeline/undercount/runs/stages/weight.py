@@ -76,7 +76,7 @@ def tasks(run: Run) -> list[Task]:
 def _build(run: Run, inputs: _Inputs, built: str) -> Summary:
     for check in (REVIEW, AUDIT):
         refuse_other_team_file(run, check)
-    review, audited = Review(run), gather_audit(run)
+    review, audited = Review(run), run.once(gather_audit, run)
     if review.has_unbegun_step:
         return _weigh(run, inputs, review, audited, built, awaiting=True)
     try:

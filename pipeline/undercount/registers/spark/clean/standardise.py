@@ -75,6 +75,8 @@ def standardise(
         if item.column in inspection.lists:
             standard = partial(each_value, item=item, standard=_of_list(standard, placeholders[item.column]))
         values[item.column] = standard(F.col(item.column))
+        if item in layout.attributes and not item.attribute.bands:
+            values[item.width] = _padded_width(F.col(item.column))
         if item.is_age and layout.shape_of(item, position):
             # Reviewers must see both ages as of the same day.
             values[item.as_written] = F.coalesce(values[item.column], F.col(item.column))
@@ -90,6 +92,10 @@ def standardise(
     )
     rows = _without_respelled_placeholders(rows, items, placeholders, found or {})
     return _with_attributes(_with_derived(rows, layout), layout, position)
+
+
+def _padded_width(value: Column) -> Column:
+    return F.when(value.startswith("0") & value.rlike(r"^0\d+$"), F.length(value))
 
 
 def _of_list(standard: Callable[[Column], Column], placeholders: list[str]) -> Callable[[Column], Column]:
@@ -197,5 +203,8 @@ def _with_attributes(rows: DataFrame, layout: Layout, position: int) -> DataFram
         origin = layout.made_from(item) or item
         if origin.column in rows.columns:
             value = _recoded(F.col(origin.column), item.name, layout, position)
+            if item.width in rows.columns:
+                # A recoded level is spelled as the configuration has it.
+                values[item.width] = F.when(value == F.col(item.column), F.col(item.width))
             values[item.column] = numbers.band(value, bands) if (bands := item.attribute.bands) else value
     return with_columns(rows, values)
