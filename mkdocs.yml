@@ -75,6 +75,7 @@ nav:
       - linkage.md
       - candidates.md
       - coverage.md
+      - place.md
       - estimation.md
       - dependence.md
       - estimators.md

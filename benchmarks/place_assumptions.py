@@ -16,6 +16,7 @@ SCENARIOS = {
     "lateness varies by region": Movers(regional_lateness=0.5),
     "late independently": Movers(together=0),
     "nearly always late together": Movers(together=0.9, old=(0.08, 0.07, 0.06)),
+    "two of three are late alike": Movers(together=1, old=(0.08, 0.08, 0.02)),
     "two registers": Movers(old=(0.08, 0.048)),
     "two registers, equally late": Movers(old=(0.08, 0.08)),
     "no flow": Movers(to_city=0),

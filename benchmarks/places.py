@@ -1,4 +1,6 @@
-"""Municipalities with 8% old addresses: whole runs on Sail, without and with a simulated audit of the place.
+"""Municipalities with 8% old addresses: whole runs on Sail, with a simulated audit of the place.
+
+The figures without an audit come from the same run, placed again without the audit's values.
 
 python -m benchmarks.places --seeds 30
 """
@@ -6,18 +8,29 @@ python -m benchmarks.places --seeds 30
 import argparse
 import logging
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import undercount
+from undercount.config import load_config
 from undercount.engines.connect import column_functions, connected
 from undercount.engines.sail import sail_server
+from undercount.runs.opening import open_run
+from undercount.runs.runner import execute
+from undercount.runs.stages.estimate import stored_table
+from undercount.runs.stages.place import gather_evidence
 from undercount.simulation.living_country import LivingCountry
 
 AUDITED = 1500
-SETTINGS = {"engine": "sail", "model": "(population + health + tax) * age + municipality + sex"}
+SETTINGS = {
+    "engine": "sail",
+    "review.size": 200,
+    "review.screen": 0,
+    "model": "(population + health + tax) * age + municipality + sex",
+}
 
 
 def written(seed, folder):
@@ -31,11 +44,20 @@ def written(seed, folder):
     return folder / "config.yaml", pd.read_csv(truth, dtype={"municipality": str}, index_col=0)["count"]
 
 
+def unaudited(config, folder):
+    with open_run(load_config(config, SETTINGS), folder, None, None) as run:
+        execute(run, first="prepare", last="estimate", figure_only=True)
+        table, evidence = stored_table(run), gather_evidence(run)[0]
+    blind = [replace(e, tallies=replace(e.tallies, audited=e.tallies.audited.iloc[:0])) for e in evidence]
+    moves = tuple(found.transfer for each in blind if (found := each.placement(run.config.seed)))
+    return undercount.fit(replace(table, transfers=replace(table.transfers, each=moves))).figures
+
+
 def measured(seed, folder):
     config, truth = written(seed, folder)
-    for name, audit in (("no audit", {"audit": None}), ("audit", {})):
-        result = undercount.run(config, folder / "run", overrides=SETTINGS | audit, figure_only=True)
-        for margin in result.figures.margins:
+    result = undercount.run(config, folder / "run", overrides=SETTINGS, figure_only=True)
+    for name, figures in (("no audit", unaudited(config, folder / "run")), ("audit", result.figures)):
+        for margin in figures.margins:
             if list(margin.levels) == ["municipality"]:
                 people, (lower, upper) = truth[margin.levels["municipality"]], margin.interval
                 error, width = margin.estimate / people - 1, (upper - lower) / people

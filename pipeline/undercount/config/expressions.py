@@ -22,7 +22,9 @@ def respelled(sql: str, spellings: Mapping[str, Mapping[str, str]]) -> str:
 
     found = {}
     for column in sqlglot.parse_one(sql, read="spark").find_all(sqlglot.exp.Column):
-        if isinstance(column.parent, sqlglot.exp.EQ | sqlglot.exp.NEQ | sqlglot.exp.NullSafeEQ | sqlglot.exp.In):
+        if isinstance(
+            column.parent, sqlglot.exp.EQ | sqlglot.exp.NEQ | sqlglot.exp.NullSafeEQ | sqlglot.exp.In
+        ):
             own = spellings.get(column.name, {})
             texts = (side for side in column.parent.iter_expressions() if side.is_string and side.name in own)
             found |= {(text.meta["start"], text.meta["end"]): own[text.name] for text in texts}

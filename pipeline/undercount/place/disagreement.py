@@ -12,7 +12,7 @@ NO_VALUE, COVARIATE_GAP = "-", " "
 
 
 def compared_registers(item: ColumnSpec, facts: list[RegisterFacts]) -> list[int]:
-    """Those that have the covariate. One that `from` leaves out counts only if it mostly has the same levels."""
+    """Those with the covariate. One that `from` leaves out counts only if it mostly has the same levels."""
     sources = [each for each in facts if each.name in (item.attribute.registers or [each.name])]
     levels = {level.upper() for each in sources for level in each.levels.get(item.column, {})}
 

@@ -22,7 +22,7 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """`surveyed` is the covariate's `CHECKED` from a survey. `ordered` says that its `from` is to be followed."""
+    """`surveyed` is the covariate's `CHECKED` from a survey. It is `ordered` if it has a `from`."""
 
     tallies: Tallies
     surveyed: pd.DataFrame | None

@@ -1,6 +1,5 @@
 """The people who leave each stratum and those who come to it, with replicates."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +9,27 @@ from undercount.estimation.table.transfers import Transfer
 from undercount.place import tuning
 from undercount.place.checks import Checks
 from undercount.place.direction import Sides, draw_directions
-from undercount.place.signatures import majority, pair_disagreement, prior_log_odds, registers_with_values, shown_wrong
+from undercount.place.signatures import (
+    UNDATED,
+    majority,
+    pair_disagreement,
+    prior_log_odds,
+    registers_with_values,
+    shown_wrong,
+)
 from undercount.place.tallies import Entries, Tallies
 from undercount.place.unseen_moves import draw_unseen_rates
 
 
 class Rates(NamedTuple):
-    """Draws by classes of the chances of the other value and of neither; by levels of the shares of movers."""
+    """Draws: by class the chances of the other value and of neither, and by level the shares of movers."""
 
     other: np.ndarray
     neither: np.ndarray
     origins: np.ndarray
     destinations: np.ndarray
+    contrary: int
+    """The replicates in which people are to move the other way."""
 
 
 def draw_rates(tallies: Tallies, checks: Checks, random: np.random.Generator) -> Rates:
@@ -59,7 +67,16 @@ def draw_rates(tallies: Tallies, checks: Checks, random: np.random.Generator) ->
         neither * (registers_with_values(signatures) > 0),
         origins / origins.sum(axis=1, keepdims=True),
         destinations / destinations.sum(axis=1, keepdims=True),
+        _contrary(tallies, people, checks),
     )
+
+
+def _contrary(tallies: Tallies, people: np.ndarray, checks: Checks) -> int:
+    """Each disputed row whose true value is known halves the doubt."""
+    disputed = people * tallies.disagree
+    undated = disputed @ [each.endswith(UNDATED) for each in tallies.signatures] / max(disputed.sum(), TINY)
+    checked = (checks.own + checks.other) @ tallies.disagree
+    return round(tuning.CONTRARY * tuning.DRAWS * undated * 0.5**checked)
 
 
 def _turnover(rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,12 +97,19 @@ def _traits(turnover: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def transfer_of(tallies: Tallies, rates: Rates, random: np.random.Generator, *, followed: bool) -> Transfer:
-    """If the user's order of registers is `followed`, nobody is moved, and the replicates hold all the moves."""
+    """If the user's order of registers is `followed`, nobody is moved, and the moves are all error."""
     people = np.maximum(tallies.people, TINY)
     expected = np.zeros((2, len(people)))
     replicates = np.empty((2, tuning.DRAWS, len(people)), np.float32)
-    for number, (mean, drawn) in enumerate(_Movers(tallies, random).draws(rates)):
-        expected += mean / tuning.DRAWS
+    movers = _Movers(tallies, random)
+    # The prior of the unseen moves has a long tail, which belongs in the error and not in the estimate.
+    unseen = rates.neither @ tallies.by_level_and_class(tallies.own).sum(axis=0)
+    to_median = np.median(unseen) / max(unseen.mean(), TINY)
+    for number, (other, neither, origins, destinations) in enumerate(zip(*rates[:4], strict=True)):
+        seen, unseen, drawn = movers.draw(other, neither, origins, destinations)
+        expected += (seen + to_median * unseen) / tuning.DRAWS
+        if number < rates.contrary:
+            drawn = movers.draw((1 - other) * tallies.disagree, neither, destinations, origins)[-1]
         replicates[:, number] = drawn[0] / people, drawn[1]
     leaving = np.zeros(len(people)) if followed else np.minimum(expected[0] / people, 1)
     return Transfer(
@@ -114,18 +138,18 @@ class _Movers:
         # Among few levels, sharing out the leavers hands a part of each error back.
         self._inflation = 1 / max(1 - ((sizes / max(sizes.sum(), TINY)) ** 2).sum(), 0.5)
 
-    def draws(self, rates: Rates) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each draw, leavers and arrivals by stratum: as expected, and with the chance in who moved."""
+    def draw(
+        self, other: np.ndarray, neither: np.ndarray, origins: np.ndarray, destinations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Leavers and arrivals by stratum: the expected seen and unseen ones, and a draw of them all."""
         tallies, known = self._tallies, np.array(self._tallies.known_moves)
-        for other, neither, origins, destinations in zip(*rates, strict=True):
-            gain = (destinations / origins)[tallies.level]
-            left, of_left = self._seen(self._disputed, other, neither, 1 / gain)
-            came, of_came = self._seen(tallies.other, other, neither, gain)
-            seen = self._balanced(left, came)
-            unseen = self._unseen(neither, origins, destinations)
-            drawn = self._drawn(seen, np.array([of_left, of_came]), 0.0)
-            drawn += self._drawn(unseen, unseen, tuning.LEVEL_ERROR)
-            yield known + seen + unseen, known + drawn
+        gain = (destinations / origins)[tallies.level]
+        left, of_left = self._seen(self._disputed, other, neither, 1 / gain)
+        came, of_came = self._seen(tallies.other, other, neither, gain)
+        seen, unseen = self._balanced(left, came), self._unseen(neither, origins, destinations)
+        drawn = self._drawn(seen, np.array([of_left, of_came]), 0.0)
+        drawn += self._drawn(unseen, unseen, tuning.LEVEL_ERROR)
+        return known + seen, unseen, known + drawn
 
     def _seen(
         self, entries: Entries, other: np.ndarray, neither: np.ndarray, factor: np.ndarray

@@ -1,4 +1,4 @@
-"""One covariate's people by stratum and class, as arrays. Their size grows with the levels, not their square."""
+"""One covariate's people by stratum and class. The arrays grow with the levels, and not with their square."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +24,7 @@ class Tallies:
     Attributes:
         strata: The levels, with a column for each covariate. `covariate` is the one in question.
         counts: The covariate's `VALUE_COUNTS`, with the `people` that the rows stand for.
-        audited: Its `AUDITED_VALUES`, with the `true` value and the `people`, for the residents that have one.
+        audited: Its `AUDITED_VALUES`, with `people`, for the residents whose `true` value is known.
     """
 
     strata: pd.DataFrame

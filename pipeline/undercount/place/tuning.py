@@ -6,10 +6,13 @@ DRAWS, WARM_UP, THINNING = 200, 100, 2
 TOGETHER = 3.0
 
 # Which value is right. The prior log odds for each register more that gives it, and their standard deviation.
-PER_REGISTER, ODDS_SPREAD = 1.0, 1.5
+PER_REGISTER, ODDS_SPREAD = 0.5, 1.5
 # A further log prior, for each unit of the share of disputed rows that the majority gets right less that which
 # it gets wrong. It lets the large classes decide which way people move, and not the number of classes.
-MAJORITY = 3.0
+MAJORITY = 5.0
+# Registers alone cannot show that the majority is right. Without dates or true values, this share of the
+# replicates has people move the other way, so that the intervals reach what the minority's values would give.
+CONTRARY = 0.15
 # What the dates add to those log odds: for the value written later, against one that a history shows to be an
 # old one, and against one from after the night. A history can be late itself, so the last is weak.
 WRITTEN_LATER, SUPERSEDED, AFTER_THE_NIGHT = 1.0, 3.0, 0.5
@@ -27,7 +30,7 @@ BLOCK_SMOOTHING = 10.0
 # Moves that no register has seen, as a multiple of the share on which two registers disagree: the mean and
 # the shape of a gamma prior. Nine tenths of it lie between 0.03 and 1.5.
 UNSEEN, UNSEEN_SHAPE = 0.5, 1.0
-# Given true values, the prior chance that disagreement says nothing of them, as when registers copy each other.
+# The prior chance that disagreement says nothing of such moves, as when registers copy each other.
 UNRELATED = 0.02
 # The gamma shape of a class's own factor on the rate of such moves, and the relative error of a level's.
 CLASS_SHAPE, LEVEL_ERROR = 8.0, 0.2

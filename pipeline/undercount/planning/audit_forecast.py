@@ -16,7 +16,7 @@ class AuditForecast:
     def __init__(self, counts: LinkageCounts, design: pd.DataFrame, so_far: AuditSummary, slopes: np.ndarray):
         """`slopes` are the estimate's, by pattern and stratum.
 
-        The `design` may end with classes on clean registers, which tell nothing of ghosts and are not in `so_far`.
+        The `design` may end with classes on clean registers, which are not in `so_far`.
         """
         classes = classes_of(design)
         self.names, self.rows, self.sampled = (

@@ -36,7 +36,7 @@ def _expected(tallies: Tallies, rates: Rates, rows: int) -> Checks:
     guess = np.take(tuning.GUESSED_WRONG, tallies.disagree.astype(int))
     need = tallies.by_level_and_class(tallies.everyone).sum(axis=0) * np.sqrt(guess * (1 - guess))
     drawn = rows * need / need.sum()
-    other, neither, origins, destinations = (each.mean(axis=0) for each in rates)
+    other, neither, origins, destinations = (each.mean(axis=0) for each in rates[:4])
     seen = drawn * (1 - neither)
     moves = drawn @ neither + seen @ tallies.disagree
     net, gross = moves * (destinations - origins), moves * (destinations + origins)

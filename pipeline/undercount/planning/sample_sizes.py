@@ -102,7 +102,8 @@ class ReviewPlan(Displayed):
     def _placing(self) -> list[Block]:
         sentences = [
             f"Wrong values of {each.covariate} give its figures a standard error of about {each.error:.2%}. "
-            f"With {each.rows:,} more rows audited for it (audit.covariates), that would be {each.error_after:.2%}."
+            f"With {each.rows:,} more rows audited for it (audit.covariates), that would be "
+            f"{each.error_after:.2%}."
             for each in self.places
         ]
         return [Sentences(sentences)] if sentences else []

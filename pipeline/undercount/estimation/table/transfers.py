@@ -22,7 +22,7 @@ def blocks_of(strata: pd.DataFrame, covariate: str) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Transfer:
-    """One covariate's. The arrays have a column for each stratum, and a row for the estimate and each replicate.
+    """One covariate's, by stratum. The first row of an array is the estimate, and the rest are replicates.
 
     Attributes:
         leaving: The share of the stratum's people who belong in another of its block.
@@ -72,7 +72,7 @@ class Transfers:
         return Transfers(strata.reset_index(drop=True), people, tuple(pooled))
 
     def to_bytes(self) -> bytes:
-        """Parquet with a row for each stratum: `level_<n>`, `people`, and lists `leaving_<n>`, `arriving_<n>`."""
+        """Parquet, by stratum: `level_<n>`, `people`, and the lists `leaving_<n>` and `arriving_<n>`."""
         import pyarrow as pa
         import pyarrow.parquet as pq
 

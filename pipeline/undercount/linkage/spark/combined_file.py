@@ -174,7 +174,9 @@ def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Colu
     return F.coalesce(*known) if known else F.lit(None).cast("string")
 
 
-def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = (), facts: Sequence[RegisterFacts] = ()) -> DataFrame:
+def with_scope(
+    rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = (), facts: Sequence[RegisterFacts] = ()
+) -> DataFrame:
     if not layout.scope_sql:
         return rows.withColumn(IN_SCOPE, F.lit(True))
 
@@ -189,10 +191,14 @@ def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] =
     evidence = union([rows.limit(0).select(*{i.column for i in layout.scope}), *registers])
     # A code may be named without its leading zeros.
     padded = {
-        item.name: {level: label for level, label in level_labels(list(facts), item.column).items() if label.isdigit()}
+        item.name: {
+            level: label for level, label in level_labels(list(facts), item.column).items() if label.isdigit()
+        }
         for item in layout.scope
     }
-    rows = with_user_sql(rows, IN_SCOPE, respelled(layout.scope_sql, padded), names, "scope", spelling, evidence)
+    rows = with_user_sql(
+        rows, IN_SCOPE, respelled(layout.scope_sql, padded), names, "scope", spelling, evidence
+    )
     return rows.withColumn(IN_SCOPE, cast_or_null(F.col(IN_SCOPE), "boolean"))
 
 

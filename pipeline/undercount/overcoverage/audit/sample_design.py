@@ -28,7 +28,7 @@ def design_audit(
     """Classes are pattern by band by group. A larger `size` keeps them, and samples no fewer from any.
 
     An audit of true values gives the guessed shares of `wrong` ones, where registers agree and where not. Its
-    classes on a `clean` register come last.
+    classes on a `clean` register come last. Manual: place.md#the-audit
     """
     cells = AUDITABLE.check(auditable).sort_values(["pattern", "group", "band", "stratum"], ignore_index=True)
     is_large = cells.groupby(["pattern", "group"])["rows"].transform("sum") >= tuning.FEWEST_BANDED
@@ -72,10 +72,7 @@ def design_audit(
 
 
 def _also_for_values(rows: np.ndarray, of_ghosts: np.ndarray, wrong: np.ndarray) -> np.ndarray:
-    """Raises each class's deviation towards that of its wrong values, as far as the ghosts can bear.
-
-    Manual: place.md#the-audit
-    """
+    """Raises each class's deviation towards that of its wrong values, as far as the ghosts can bear."""
     of_values, least = np.sqrt(wrong * (1 - wrong)), (rows @ of_ghosts) ** 2
     for factor in 0.9 ** np.arange(100):
         deviation = np.maximum(of_ghosts, round(factor, 6) * of_values)

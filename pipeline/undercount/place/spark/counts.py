@@ -19,7 +19,7 @@ def agreement(values: Sequence[Values]) -> Column:
 
 
 def _by_covariate(rows: DataFrame, values: Sequence[Values], *kept: str | Column) -> DataFrame:
-    """A row for each combined row and covariate, with its `signature` and its `own`, `other` and `true` value."""
+    """For each row and covariate: the `signature`, and the `own`, `other` and `true` value."""
     sides = [
         F.struct(
             F.lit(each.number).alias("covariate"),
