@@ -29,14 +29,17 @@ def test_the_registers_alone_halve_the_error_and_the_intervals_hold():
 def test_an_audit_gives_intervals_at_most_twice_as_wide_as_they_need_be():
     table = measured(Movers(), 1500)
     holds, error, width = scores(table)
-    assert holds >= 0.9 and error < first_error(table) / 3 and width < 2
+    assert holds >= 0.9
+    assert error < first_error(table) / 3
+    assert width < 2
 
 
 def test_a_followed_order_moves_nobody_and_still_holds():
     table = measured(Movers(), followed=True)
     assert (table["estimate"] == table["first"]).all()
     holds, _, width = scores(table)
-    assert holds >= 0.9 and width < 2
+    assert holds >= 0.9
+    assert width < 2
 
 
 def test_an_audit_of_every_row_leaves_no_error():

@@ -105,6 +105,9 @@ def test_linked_sums_to_the_strata_and_keeps_its_rows(country):
     linked, strata = pd.read_parquet(folder / "linked"), result.to_pandas()
     sums = linked.groupby(["region", "age"])[["weight", "population_weight"]].sum()
     assert sums.to_numpy() == pytest.approx(strata[["observed", "estimate"]].to_numpy())
+    table = pd.read_csv(folder / "table.csv")
+    on_a = linked.loc[linked["pattern"].str.startswith("1"), "weight"].sum()
+    assert on_a == pytest.approx(table.loc[table["a"] == 1, "count"].sum())
     assert (~linked["adjustment"]).sum() == len(values) < len(linked)
     assert linked.groupby("a_id")["place_share"].sum().to_numpy() == pytest.approx(1)
 
@@ -134,7 +137,8 @@ def test_a_survey_serves_in_place_of_an_audit(tmp_path, quick):
     table, truth = by_level(result, "region"), people["true_region"].value_counts().sort_index()
     before = error(pd.read_csv(tmp_path / "a.csv", dtype=str)["region"].value_counts() / 0.95, truth)
     assert result.figures.places[0].basis == "survey"
-    assert holds(table, truth) >= 0.9 and error(table["estimate"], truth) < before / 2
+    assert holds(table, truth) >= 0.9
+    assert error(table["estimate"], truth) < before / 2
     assert ((table["upper"] - table["lower"]) / truth).mean() < 2 * before
     sums = pd.read_parquet(tmp_path / "run/linked").groupby("region")["population_weight"].sum()
     assert sums.to_numpy() == pytest.approx(table["estimate"])

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from undercount.estimation.epsilons import NEGLIGIBLE
 from undercount.place.movers import Rates
 from undercount.place.tallies import Tallies
+
+_SWEEPS = 30
 
 
 class Shares(NamedTuple):
@@ -36,3 +39,18 @@ def shares_of(tallies: Tallies, rates: Rates) -> Shares:
     return Shares(
         *(table.assign(covariate=list(tallies.strata).index(tallies.covariate)) for table in tables)
     )
+
+
+def raked(cells: pd.DataFrame, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Factors on the cells' `weight` that give each `stratum` its people, and leave each `pattern` its own.
+
+    With them come the strata that want people but have no weight to scale.
+    """
+    stratum, pattern = cells["stratum"].to_numpy(), pd.factorize(cells["pattern"])[0]
+    weights, factors = cells["weight"].to_numpy(), np.ones(len(cells))
+    by_pattern = np.bincount(pattern, weights)
+    for _ in range(_SWEEPS):
+        for group, totals in ((pattern, by_pattern), (stratum, wanted)):
+            present = np.bincount(group, weights * factors, len(totals))
+            factors *= np.divide(totals, present, out=np.ones(len(totals)), where=present > NEGLIGIBLE)[group]
+    return factors, (np.bincount(stratum, weights, len(wanted)) <= NEGLIGIBLE) & (wanted > NEGLIGIBLE)

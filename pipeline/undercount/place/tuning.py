@@ -7,8 +7,8 @@ TOGETHER = 3.0
 
 # Which value is right. The prior log odds for each register more that gives it, and their standard deviation.
 PER_REGISTER, ODDS_SPREAD = 0.5, 1.5
-# A further log prior, for each unit of the share of disputed rows that the majority gets right less that which
-# it gets wrong. It lets the large classes decide which way people move, and not the number of classes.
+# A further log prior, times the share of disputed rows that the majority gets right less the share that it
+# gets wrong. It lets the large classes decide which way people move, and not the number of classes.
 MAJORITY = 5.0
 # Registers alone cannot show that the majority is right. Without dates or true values, this share of the
 # replicates has people move the other way, so that the intervals reach what the minority's values would give.

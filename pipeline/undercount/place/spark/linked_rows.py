@@ -7,10 +7,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import exact_sum, from_driver, to_driver
-from undercount.estimation.epsilons import NEGLIGIBLE
 from undercount.estimation.table.transfers import Transfers
 from undercount.linkage.spark.combined_file import is_in_scope
-from undercount.place.shares import Shares
+from undercount.place.shares import Shares, raked
 from undercount.place.spark.values import Values
 from undercount.place.strata import numbered
 from undercount.registers.layout import IN_SCOPE
@@ -60,35 +59,31 @@ def shared_rows(rows: DataFrame, values: Sequence[Values], shares: Shares, strat
     return rows
 
 
-def with_moved_weights(linked: DataFrame, transfers: Transfers, registers: int, *, survey: bool) -> DataFrame:
-    """Scales `weight` in each stratum to the people that it has after the transfers."""
-    names, covariates = linked.columns, list(transfers.strata)
-    levels, own = [f"c{n}" for n in range(len(covariates))], ("pattern", "weight", "adjustment", IN_SCOPE)
+def with_moved_weights(
+    linked: DataFrame, transfers: Transfers, final: Sequence[str], registers: int, *, survey: bool
+) -> DataFrame:
+    """Scales the `final` weights, which equal `weight`, to the people of each stratum after the transfers."""
+    names, covariates, spark = linked.columns, list(transfers.strata), linked.sparkSession
+    levels = [f"c{n}" for n in range(len(covariates))]
     # Users' names must not become identifiers.
-    plain = [
-        levels[covariates.index(n)] if n in covariates else n if n in own else f"x{i}"
-        for i, n in enumerate(names)
-    ]
-    rows, counted = linked.toDF(*plain), F.col(IN_SCOPE)
+    plain = {name: f"x{n}" for n, name in enumerate(names)} | dict(zip(covariates, levels, strict=True))
+    plain |= {name: name for name in ("pattern", "weight", "adjustment", IN_SCOPE)}
+    rows, counted = linked.toDF(*plain.values()), F.col(IN_SCOPE)
     if survey:
         counted &= F.col("pattern") != "1".zfill(registers)
-    sums = numbered(
-        to_driver(rows.where(counted).groupBy(*levels).agg(exact_sum("weight"))), transfers.strata
-    )
-    present = sums.set_index("stratum")["weight"].reindex(transfers.strata.index, fill_value=0.0)
-    wanted, strata = (
-        transfers.people + transfers.net(transfers.people),
-        transfers.strata.set_axis(levels, axis=1),
-    )
-    has_rows, spark, texts = (
-        present > NEGLIGIBLE,
-        linked.sparkSession,
-        "".join(f"{c} string, " for c in levels),
-    )
-    factors = from_driver(spark, strata.assign(factor=wanted / present)[has_rows], f"{texts}factor double")
+    cells = to_driver(rows.where(counted).groupBy("pattern", *levels).agg(exact_sum("weight")))
+    cells = numbered(cells, transfers.strata).sort_values(["stratum", "pattern"])
+    wanted = transfers.people + transfers.net(transfers.people)
+    factors, lacking = raked(cells, wanted)
+
+    strata, texts = transfers.strata.set_axis(levels, axis=1), "".join(f"{c} string, " for c in levels)
+    lookup = strata.iloc[cells["stratum"]].assign(pattern=cells["pattern"].to_numpy(), factor=factors)
+    lookup_rows = from_driver(spark, lookup, f"{texts}pattern string, factor double")
     scaled = F.col("weight") * F.coalesce(F.when(counted, F.col("factor")), F.lit(1.0))
-    rows = rows.join(F.broadcast(factors), levels, "left").withColumn("weight", scaled).select(*plain)
-    rowless = strata.assign(weight=wanted)[~has_rows & (wanted > NEGLIGIBLE)]
+    rows = rows.join(F.broadcast(lookup_rows), [*levels, "pattern"], "left")
+    rows = rows.select(*((scaled if n in final else F.col(c)).alias(c) for n, c in plain.items()))
+
+    added = from_driver(spark, strata.assign(weight=wanted)[lacking], f"{texts}weight double")
     marks = {"pattern": F.lit("1".ljust(registers, "0")), "adjustment": F.lit(True), IN_SCOPE: F.lit(True)}
-    added = from_driver(spark, rowless, f"{texts}weight double").withColumns(marks)
+    added = added.withColumns(marks | {plain[name]: F.col("weight") for name in final})
     return rows.unionByName(added, allowMissingColumns=True).toDF(*names)

@@ -50,7 +50,11 @@ def _build(run: Run, _: object, built: str) -> Summary:
     weights = RowWeights(run.read_table(WEIGHTS), run.read_table(ADJUSTMENTS))
     linked = weighted_rows(rows, read_design(run)[0], stratum_keys, weights, run.layout)
     if transfers:
-        linked = with_moved_weights(linked, transfers, len(run.positions), survey=bool(run.config.survey))
+        is_last = weights.cells["step"].max() == run.positions[-1]
+        final = ["weight", f"weight_{run.config.names[-1]}"] if is_last else ["weight"]
+        linked = with_moved_weights(
+            linked, transfers, final, len(run.positions), survey=bool(run.config.survey)
+        )
     run.write_rows(linked, f"{built}/{LINKED}")
     return RowsWritten(
         schema=schema_of(linked), rows_in=run.classified.rows_out, rows_out=run.weighted.rows_out
