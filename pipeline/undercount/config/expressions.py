@@ -20,7 +20,7 @@ def respelled(sql: str, spellings: Mapping[str, Mapping[str, str]]) -> str:
     """The expression with other `spellings`, by column, of the texts that it compares that column with."""
     import sqlglot
 
-    found = {}
+    found: dict[tuple[int, int], str] = {}
     for column in sqlglot.parse_one(sql, read="spark").find_all(sqlglot.exp.Column):
         if isinstance(
             column.parent, sqlglot.exp.EQ | sqlglot.exp.NEQ | sqlglot.exp.NullSafeEQ | sqlglot.exp.In

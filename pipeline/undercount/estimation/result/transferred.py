@@ -44,7 +44,8 @@ def transferred(figures: FitFigures, transfers: Transfers) -> FitFigures:
     def moved(part: Part, by: tuple[str, ...], levels: Sequence[str | None]) -> Part:
         if by not in changes or (number := numbers[by].get(levels)) is None:
             return part
-        return _moved(part, *(float(values[number]) for values in changes[by]), z)
+        gain, observed_gain, variance = (float(values[number]) for values in changes[by])
+        return _moved(part, gain, observed_gain, variance, z)
 
     return replace(
         figures,
@@ -114,8 +115,8 @@ def as_given(figures: FitFigures, given: Sequence[Row], listed: Sequence[Row]) -
     for figure, row, used in zip(figures.known.figures, given, listed, strict=True):
         if row is not used:
             gain = float(row[TOTAL]) - figure.value
-            moved = {"without": figure.without + gain, "estimate": figure.estimate + gain}
-            figure = replace(figure, value=float(row[TOTAL]), se=float(row[SE]), **moved)
+            figure = replace(figure, without=figure.without + gain, estimate=figure.estimate + gain)
+            figure = replace(figure, value=float(row[TOTAL]), se=float(row[SE]))
         restored.append(figure)
     return replace(figures, known=replace(figures.known, figures=restored))
 
