@@ -188,7 +188,8 @@ def test_dates_tell_the_sides_apart(quick):
         rows = quick.createDataFrame(pd.DataFrame(cases, columns=names))
         dates = {name: F.col(name).cast("date") for name in names[4:6]}
         rows = rows.withColumns(dates | {"c0_2": F.lit(None).cast("string")})
-        signature = values_of(rows, ["1", "2"], reference_date="2025-12-31").signature
+        dated = [each | {"as_of": "2025-12-31"} for each in SETTINGS["registers"]]
+        signature = values_of(rows, ["1", "2"], reference_date="2025-12-31", registers=dated).signature
         found = rows.select("expected", signature.alias("found")).toPandas()
     assert list(found["found"]) == list(found["expected"])
 
