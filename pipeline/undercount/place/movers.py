@@ -154,7 +154,7 @@ class _Movers:
     def _seen(
         self, entries: Entries, other: np.ndarray, neither: np.ndarray, factor: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The people whose other value is right, and their variance. Manual: place.md#the-transfers"""
+        """The people whose other value is right, and their variance."""
         odds = (other / (1 - other))[entries.of_class] * factor[entries.stratum]
         chance = (1 - neither[entries.of_class]) * odds / (1 + odds)
         moved = entries.people * chance

@@ -1,4 +1,4 @@
-"""A fit's strata and margins once people are moved to where they belong. Manual: place.md#the-transfers"""
+"""A fit's strata and margins once people are moved to where they belong."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Makes linked/ follow the transfers. Manual: place.md#in-the-run-folder"""
+"""Makes linked/ follow the transfers."""
 
 from collections.abc import Sequence
 

@@ -75,7 +75,7 @@ class Values:
         return F.concat(*digits, self._by_dates())
 
     def _by_dates(self) -> Column:
-        """Manual: place.md#what-dates-tell"""
+        """The signature's letter, by the first rule that applies."""
         if not any(f"{KNOWN_ON}_{n}" in self._columns for n in self._held):
             return F.lit(signatures.UNDATED)
         own, other = self._own, self._other
