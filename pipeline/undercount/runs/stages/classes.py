@@ -35,7 +35,7 @@ def tasks(run: Run) -> list[Task]:
     def inputs() -> list[object]:
         prepared = [run.fingerprint(f"prepare-{position}") for position in run.positions]
         linked = links_mark(run, run.positions[-1])
-        asked = [item.name for item in run.layout.asked_covariates]
+        asked = run.config.audit.covariates if run.config.audit else []
         return [prepared, linked, run.config.review.groups, run.config.scope, *([asked] if asked else [])]
 
     build = partial(_classify, run)
