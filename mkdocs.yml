@@ -78,6 +78,7 @@ nav:
       - linkage.md
       - candidates.md
       - coverage.md
+      - place.md
       - estimation.md
       - dependence.md
       - estimators.md

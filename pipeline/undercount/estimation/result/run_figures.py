@@ -5,6 +5,7 @@ from undercount.files.stored import Stored
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, SurveySummary
 from undercount.schemas.night import NightCounts, Reach
 from undercount.schemas.person_counts import PersonCounts
+from undercount.schemas.places import Disagreement, Placed
 from undercount.schemas.release import Release
 from undercount.schemas.step_summaries import (
     HiddenFalseLinks,
@@ -89,6 +90,8 @@ class RunFigures(FitFigures):
     night: NightCounts | None = None
     persons: PersonCounts | None = None
     """Of a run that follows another."""
+    disagreement: list[Disagreement] | None = None
+    places: list[Placed] | None = None
     release: Release | None = None
     """Formats 1 and 2 gave no verdict."""
 

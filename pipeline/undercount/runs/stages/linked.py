@@ -7,7 +7,8 @@ from undercount.files.names import match_name
 from undercount.runs.context import Run, schema_of
 from undercount.runs.folder.receipts import RowsWritten, Summary
 from undercount.runs.stages import persons
-from undercount.runs.stages.classes import COUNTS, combined_rows
+from undercount.runs.stages.classes import COUNTS, combined_rows, values_of
+from undercount.runs.stages.place import read_shares, read_transfers, with_place
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.weight import ADJUSTMENTS, WEIGHTS
 from undercount.runs.task import Task
@@ -29,7 +30,7 @@ def tasks(run: Run) -> list[Task]:
         return {"person_id": True}
 
     def inputs() -> object:
-        weights = run.fingerprint("weight")
+        weights = with_place(run, run.fingerprint("weight"))
         return [weights, run.fingerprint("persons")] if run.config.follows else weights
 
     # Without `follows` it stores the ids, and removes what a run with it has left.
@@ -84,13 +85,24 @@ def _carried(run: Run) -> dict[str, str]:
 
 def _build(run: Run, _: object, built: str) -> Summary:
     from undercount.correction.spark.row_weights import weighted_rows, with_survey_weight
+    from undercount.place.spark.linked_rows import shared_rows, with_moved_weights
 
     rows, stratum_keys = combined_rows(run), run.folder.read_json(COUNTS)["stratum_keys"]
     if run.config.survey:
         rows = with_survey_weight(rows, run.records(run.positions[-1]), run.positions[-1])
-    weights = RowWeights(run.read_table(WEIGHTS), run.read_table(ADJUSTMENTS))
     rows = _with_ids_and_links(run, rows, built)
+    transfers, shares = read_transfers(run), read_shares(run)
+    if transfers and shares:
+        names = [run.config.covariate_names[number] for number in shares.pulls["covariate"].unique()]
+        rows = shared_rows(rows, values_of(run, rows, names), shares, transfers.strata)
+    weights = RowWeights(run.read_table(WEIGHTS), run.read_table(ADJUSTMENTS))
     linked = weighted_rows(rows, read_design(run)[0], stratum_keys, weights, run.layout, _carried(run))
+    if transfers:
+        is_last = weights.cells["step"].max() == run.positions[-1]
+        final = ["weight", f"weight_{run.config.names[-1]}"] if is_last else ["weight"]
+        linked = with_moved_weights(
+            linked, transfers, final, len(run.positions), survey=bool(run.config.survey)
+        )
     run.write_rows(linked, f"{built}/{LINKED}")
     return RowsWritten(
         schema=schema_of(linked), rows_in=run.classified.rows_out, rows_out=run.weighted.rows_out
