@@ -63,6 +63,7 @@ nav:
       - files.md
       - review.md
       - audit.md
+      - night.md
       - outputs.md
       - report.md
       - platforms.md
@@ -77,6 +78,7 @@ nav:
       - linkage.md
       - candidates.md
       - coverage.md
+      - place.md
       - estimation.md
       - dependence.md
       - estimators.md

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from undercount.change.year import Year
+from undercount.estimation.result.run_figures import RunFigures
 from undercount.schemas.change import Account
 
 
@@ -37,5 +38,9 @@ def _rows(year: Year) -> float:
 
 
 def _ghosts(year: Year) -> float:
-    found = year.figures.overcoverage
-    return found.estimate - found.left_in if found else 0.0
+    """Those that the audit found, and those that the registers' dates allow for."""
+    found, night = (
+        year.figures.overcoverage,
+        year.figures.night if isinstance(year.figures, RunFigures) else None,
+    )
+    return (found.estimate - found.left_in if found else 0.0) + (night.allowance if night else 0.0)

@@ -10,12 +10,20 @@ from undercount.doubts import Assumed
 from undercount.errors import UndercountError
 from undercount.estimation.result.accessors import Shortcuts
 from undercount.estimation.result.run_figures import RunFigures
+from undercount.schemas.places import uncompared
 from undercount.schemas.step_summaries import GivenQuality, StepQuality
 
 _SOURCES = {
     "truth": "simulated from the truth column",
     "identifier": "from an identifier",
     "people": "by people",
+}
+_PLACED = {
+    "registers": "moved by what the registers tell",
+    "from": "`from` is followed, and the intervals allow for them",
+    "audit": "moved by the audit's values",
+    "survey": "moved by the survey's values",
+    "audit and survey": "moved by the audit's and the survey's values",
 }
 _STEP_COLUMNS = ["register", "links", "reviewed", "precision", "recall"]
 
@@ -146,17 +154,45 @@ class RunResult(Shortcuts):
         if removed := [each for each in figures.duplicates or [] if each.removed]:
             found = (f"{each.estimate:,.0f} (se {each.se:,.0f}) in {each.register}" for each in removed)
             lines.append(("Duplicates", f"taken out: {', '.join(found)}"))
-        return lines + self._assumption_lines
+        return lines + self._place_lines() + self._assumption_lines
+
+    def _place_lines(self) -> list[tuple[str, str]]:
+        if (found := self.figures.disagreement) is None:
+            return []
+        placed, lines = self.figures.places or [], []
+        for name in dict.fromkeys(each.covariate for each in found if each.differ):
+            pairs = (f"{e.share:.2%} ({', '.join(e.registers)})" for e in found if e.covariate == name)
+            lines.append(("Disagreement", f"{name}: {', '.join(pairs)}"))
+        if found and not lines:
+            lines.append(("Disagreement", "none: linked records have the same covariates"))
+        for each in placed:
+            wrong = f"{each.wrong:.2%} (se {each.wrong_se:.2%}) of first values are wrong"
+            lines.append(("Placed", f"{each.covariate}: {wrong}; {_PLACED[each.basis]}"))
+        if unknown := uncompared(self.figures.covariates, found, placed):
+            text = "no second value shows how often it is wrong, which only audit.covariates can tell"
+            lines.append(("Not compared", f"{', '.join(unknown)}: {text}"))
+        return lines
 
     def _remarks(self) -> list[str]:
         figures, remarks = self.figures, []
         for register in figures.registers:
             if register.records < register.rows_read:
                 totals = f", {register.removed_as_totals:,} were totals" if register.removed_as_totals else ""
+                merged = "a person's rows of other dates" if register.reach else "duplicates"
                 remarks.append(
                     f"{register.name}: of {register.rows_read:,} rows, the filter removed "
                     f"{register.removed_by_filter:,}{totals} "
-                    f"and {register.merged_as_duplicates:,} were duplicates."
+                    f"and {register.merged_as_duplicates:,} were {merged}."
+                )
+        if night := figures.night:
+            remarks.append(
+                f"Not residents on {night.date}: {night.left:,} people had died or left, "
+                f"{night.arrived_later:,} arrived later and {night.born_later:,} were born later."
+            )
+            if night.allowance:
+                remarks.append(
+                    f"The estimate allows for {night.allowance:,.0f} (se {night.allowance_se:,.0f}) more "
+                    "among people whom no history covers."
                 )
         remarks += [_given_links(step, step.given) for step in figures.steps if step.given]
         if scope := figures.scope:

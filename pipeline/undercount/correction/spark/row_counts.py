@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import to_driver
@@ -12,6 +12,7 @@ from undercount.errors import InputError
 from undercount.linkage.spark.combined_file import STRATUM_GAP
 from undercount.registers.layout import IN_SCOPE, Layout
 from undercount.schemas.counts import LinkageCounts
+from undercount.schemas.night import LATER, LEFT, NIGHT
 from undercount.schemas.step_summaries import ScopeCounts
 
 
@@ -25,21 +26,28 @@ class RowCounts:
     scope: ScopeCounts
     links_id: str
     """Depends on who was linked to whom and how surely, and on nothing else."""
+    by_kind: pd.Series
+    """The rows in scope, by the `kind` that was asked for."""
 
 
-def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) -> RowCounts:
+def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str], kind: Column) -> RowCounts:
     steps = range(1, len(layout.registers))
     bands = [f"band_{n}" for n in steps]
     checksum = F.bit_xor(F.xxhash64("row", *(f"key_{n}" for n in steps), *bands)).alias("checksum")
-    groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands)
+    groups = rows.groupBy("stratum_key", "pattern", "complete", IN_SCOPE, *bands, kind.alias("kind"))
     table = to_driver(groups.agg(F.count("*").alias("rows"), checksum))
     keys = sorted(table["stratum_key"].unique())
+    if layout.night:
+        keys = sorted({*keys, *filter(None, map(_without_history, keys))})
     table["stratum"] = table["stratum_key"].map({key: number for number, key in enumerate(keys)})
     names = [IN_SCOPE, *(item.name for item in layout.attributes)]
+    names += [NIGHT] if layout.night else []
     strata = pd.DataFrame(
         [[value or None for value in key.split(STRATUM_GAP)] for key in keys], columns=names, dtype=object
     )
-    if (strata[IN_SCOPE] == "0").all():
+    if layout.night and not layout.scope_sql and not table[IN_SCOPE].any():
+        raise InputError(f"reference_date: by the registers' dates, nobody is present on {layout.night}")
+    if table[IN_SCOPE].eq(False).all():
         raise InputError(f"scope: no row of the combined file meets {layout.scope_sql!r}")
 
     def totals(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
@@ -50,7 +58,7 @@ def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) ->
     )
     linkage = LinkageCounts(
         registers=tuple(layout.names),
-        strata=strata if layout.scope_sql else strata.drop(columns=IN_SCOPE),
+        strata=strata if layout.scope_sql or layout.night else strata.drop(columns=IN_SCOPE),
         groups=tuple(correction_groups),
         rows=totals(table, ["pattern", "stratum"]),
         records=totals(records, ["step", "observed", "band", "stratum"]).rename(columns={"rows": "records"}),
@@ -61,4 +69,13 @@ def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str]) ->
         undecided=int(table.loc[table[IN_SCOPE].isna(), "rows"].sum()),
     )
     links_id = f"{int(np.bitwise_xor.reduce(table['checksum'].to_numpy())) % 2**48:012x}"
-    return RowCounts(linkage, keys, totals(alone, ["pattern", "stratum", "complete"]), scope, links_id)
+    by_kind = table[table[IN_SCOPE].ne(False)].groupby("kind")["rows"].sum()
+    return RowCounts(
+        linkage, keys, totals(alone, ["pattern", "stratum", "complete"]), scope, links_id, by_kind
+    )
+
+
+def _without_history(key: str) -> str | None:
+    """For absent people's stratum, that to which a falsely linked resident returns. It may have no row."""
+    _, *levels, status = key.split(STRATUM_GAP)
+    return STRATUM_GAP.join(["1", *levels, ""]) if status in (LEFT, LATER) else None

@@ -12,6 +12,8 @@ from undercount.files.cells import level_text
 from undercount.linkage.spark.combined_file import is_in_scope
 from undercount.registers.layout import IN_SCOPE, SURVEY_WEIGHT, Layout
 from undercount.schemas.counts import LinkageCounts, RowWeights
+from undercount.schemas.night import captures
+from undercount.schemas.places import PLACE_SHARE
 
 POPULATION_WEIGHT = "population_weight"
 
@@ -28,7 +30,7 @@ def with_population_weight(
     # Users' names must not become identifiers.
     own = ("pattern", "weight", "adjustment", IN_SCOPE)
     plain = [
-        levels[covariates.index(n)] if n in covariates else n if n in own else f"x{i}"
+        levels[covariates.index(n)] if n in covariates else n if n in (*own, PLACE_SHARE) else f"x{i}"
         for i, n in enumerate(names)
     ]
     rows = linked.toDF(*plain).where(F.col("pattern") != nobody)
@@ -36,7 +38,8 @@ def with_population_weight(
     if survey:
         # People on the registers count alike whether the survey met them or not.
         part = F.substring("pattern", 1, registers - 1)
-        share = F.when(part == nobody[1:], share).otherwise(1.0)
+        whole = F.coalesce(PLACE_SHARE, F.lit(1.0)) if PLACE_SHARE in names else F.lit(1.0)
+        share = F.when(part == nobody[1:], share).otherwise(whole)
     rows, keys = rows.withColumns({"part": part, "share": share}), [*levels, "part"]
     parts = to_driver(rows.where(F.col(IN_SCOPE)).groupBy(*keys).agg(exact_sum("weight"), exact_sum("share")))
     parts = parts.dropna().query("share > 0 and weight > 0").sort_values(keys, ignore_index=True)
@@ -78,14 +81,20 @@ def weighted_rows(
             "weight"
         ].to_numpy()
     cells["mean_weight"] = _mean_survey_weights(counts)
+    cells["captured"] = captures(counts.strata, cells).astype(float)
     cells["stratum"] = np.array(stratum_keys, dtype=object)[cells["stratum"]]
     schema = ", ".join(
         ["pattern int", "stratum_key string", *(f"{name} double" for name in cells.columns[2:])]
     )
     lookup = from_driver(rows.sparkSession, cells, schema)
-    weighted = rows.join(F.broadcast(lookup), ["pattern", "stratum_key"], "inner").withColumn(
-        "adjustment", F.lit(False)
-    )
+    weighted = rows.join(F.broadcast(lookup), ["pattern", "stratum_key"], "inner")
+    shared = [PLACE_SHARE] if PLACE_SHARE in rows.columns else []
+    if shared:
+        weighted = weighted.withColumns(
+            {f"weight_{n}": F.col(PLACE_SHARE) * F.col(f"weight_{n}") for n in steps}
+        )
+    else:
+        weighted = weighted.withColumn("adjustment", F.lit(False))
     if counts.respondents is not None:
         # A cell's respondents share its count as they share its design weights.
         own = F.when(F.col("mean_weight") > 0, F.col(SURVEY_WEIGHT) / F.col("mean_weight")).otherwise(1.0)
@@ -99,13 +108,14 @@ def weighted_rows(
     covariates = layout.covariates
     return weighted.select(
         *(F.col(f"id_{n}").alias(f"{name}_id") for n, name in enumerate(names)),
-        F.reverse(F.lpad(F.bin("pattern"), len(names), "0")).alias("pattern"),
+        F.reverse(F.lpad(F.bin(F.col("captured").cast("int")), len(names), "0")).alias("pattern"),
         *(F.col(item.column).alias(item.name) for item in covariates),
         F.col(f"weight_{steps[-1]}").alias("weight"),
         *(F.col(f"weight_{step}").alias(f"weight_{names[step]}") for step in counts.steps),
         "adjustment",
         is_in_scope().alias(IN_SCOPE),
         *(F.col(column).alias(name) for column, name in carried.items()),
+        *shared,
     )
 
 
@@ -129,14 +139,18 @@ def _adjustment_rows(
     rows: DataFrame, counts: LinkageCounts, cells: pd.DataFrame, last_steps: list[int], layout: Layout
 ) -> DataFrame:
     strata = counts.strata.iloc[cells["stratum"].to_numpy(np.int64)]
+    captured = captures(counts.strata, cells)
+    in_scope = strata[IN_SCOPE].to_numpy() == "1" if IN_SCOPE in strata else True
     table = cells[["pattern"]].assign(
+        captured=np.where(captured > 0, captured, cells["pattern"]).astype(float),
         **{f"weight_{step}": cells["weight"] for step in last_steps},
         adjustment=True,
-        in_scope=strata[IN_SCOPE].to_numpy() == "1" if IN_SCOPE in strata else True,
+        in_scope=in_scope & (captured > 0),
         **{item.column: strata[item.name].to_numpy() for item in layout.attributes},
     )
     schema = [
         "pattern int",
+        "captured double",
         *(f"weight_{step} double" for step in last_steps),
         "adjustment boolean",
         f"{IN_SCOPE} boolean",

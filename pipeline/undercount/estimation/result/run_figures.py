@@ -6,7 +6,9 @@ from undercount.estimation.result.figures import Absent, FitFigures
 from undercount.files.stored import Stored
 from undercount.schemas.change import Change, with_levels
 from undercount.schemas.coverage_summaries import AuditSummary, Duplicates, SurveySummary
+from undercount.schemas.night import NightCounts, Reach
 from undercount.schemas.person_counts import PersonCounts
+from undercount.schemas.places import Disagreement, Placed
 from undercount.schemas.release import Release
 from undercount.schemas.step_summaries import (
     HiddenFalseLinks,
@@ -40,6 +42,8 @@ class RegisterCounts(Stored):
     removed_as_totals: int = 0
     merged_as_duplicates: int
     records: int
+    reach: Reach | None = None
+    """Of a register with dated rows. Its `merged_as_duplicates` are a person's rows of other dates."""
 
 
 class Comparison(Stored):
@@ -86,8 +90,11 @@ class RunFigures(FitFigures):
     audit: AuditFigures | None = None
     survey_design: SurveySummary | None = None
     duplicates: list[Duplicates] | None = None
+    night: NightCounts | None = None
     persons: PersonCounts | None = None
     """Of a run that follows another."""
+    disagreement: list[Disagreement] | None = None
+    places: list[Placed] | None = None
     release: Release | None = None
     """Formats 1 and 2 gave no verdict."""
     change: Change | None = None

@@ -3,6 +3,7 @@
 A row goes by the key of the record that began it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import reduce
 
@@ -10,12 +11,14 @@ import numpy as np
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from undercount.config.expressions import respelled
 from undercount.engines.frames import to_driver, union, with_columns
 from undercount.linkage.spark.sides import Side
 from undercount.linkage.spark.trusted import TRUSTED_SCORE
-from undercount.registers.layout import IN_SCOPE, ColumnSpec, Layout
+from undercount.registers.layout import IN_SCOPE, KNOWN_ON, ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.levels import level_labels
+from undercount.registers.spark.clean.multivalued import first_value
 from undercount.registers.spark.clean.spellings import Spelling
 from undercount.registers.spark.user_sql import Operand, with_user_sql
 from undercount.schemas.bands import GIVEN_BAND, band_sql
@@ -24,6 +27,17 @@ from undercount_udfs.text import looked_up
 
 # Between the values that make up a `stratum_key`.
 STRATUM_GAP = "\x1f"
+
+
+class Presence(ABC):
+    """Judges who is present on census night. It `reads` these columns of the records, and `adds` those."""
+
+    reads: Sequence[str]
+    adds: Sequence[str]
+
+    @abstractmethod
+    def judged(self, rows: DataFrame) -> tuple[DataFrame, Column]:
+        """The rows with the absent out of scope, and the last part of their `stratum_key`."""
 
 
 def placed(records: DataFrame, decisions: DataFrame | None) -> DataFrame:
@@ -67,7 +81,11 @@ def earlier_side(registers: Sequence[DataFrame], columns: Sequence[str], rows: i
 
 
 def assemble_rows(
-    registers: Sequence[DataFrame], facts: list[RegisterFacts], thresholds: Sequence[float], layout: Layout
+    registers: Sequence[DataFrame],
+    facts: list[RegisterFacts],
+    thresholds: Sequence[float],
+    layout: Layout,
+    presence: Presence | None = None,
 ) -> DataFrame:
     """`row`, `pattern`, `stratum_key`, `complete`, `in_scope`, the attributes, and `id_n`, `key_n`, `band_n`.
 
@@ -76,6 +94,16 @@ def assemble_rows(
     carried = list(dict.fromkeys(item.column for item in [*layout.attributes, *layout.scope]))
     # The audit would otherwise have to join every register again for these.
     audited = [item.column for item in layout.audit_classes if item.is_verbatim]
+    dated = [column for column in presence.reads if column not in carried] if presence else []
+    # Each register's own value of a covariate, and what dates it, show where the registers disagree.
+    beside = [f"{item.column}_{side}" for item in layout.covariates for side in ("before", "after")]
+    compared = [*(item.column for item in layout.covariates), *beside, KNOWN_ON]
+    # The scope is about the night, whose value comes before a person's former ones.
+    current = [
+        item
+        for item, own in zip(layout.fields, layout.unmerged.fields, strict=True)
+        if item.column in carried and item.separator and not own.separator
+    ]
     narrow = []
     for position, records in enumerate(registers):
         # A field that the register lacks altogether is no gap in one of its records.
@@ -83,6 +111,9 @@ def assemble_rows(
             not facts[position].has(i.column) for i in layout.fields if i.column in records.columns
         )
         records = records.withColumn("incomplete", F.col("gaps") > always_empty)
+        records = with_columns(
+            records, {i.column: first_value(i) for i in current if i.column in records.columns}
+        )
         band = []
         if position:
             linked, trusted = F.col("row") != F.col("key"), F.col("score") >= TRUSTED_SCORE
@@ -97,7 +128,7 @@ def assemble_rows(
                 "key",
                 "incomplete",
                 *band,
-                *(c for c in carried + audited if c in records.columns),
+                *(c for c in carried + audited + dated + beside if c in records.columns),
             )
         )
     rows = side_by_side(narrow)
@@ -106,28 +137,44 @@ def assemble_rows(
     for item in layout.attributes:
         order = [layout.names.index(name) for name in item.attribute.registers] or positions
         values[item.column] = labelled(_first_known(rows, item.column, order), item, facts)
-    rows = with_scope(with_columns(rows, values), layout, narrow)
+    rows = with_scope(with_columns(rows, values), layout, narrow, facts)
     attributes = [item.column for item in layout.attributes]
+    levels = [F.col(column) for column in attributes]
+    if presence:
+        rows, status = presence.judged(rows)
+        levels.append(status)
     return rows.select(
         "row",
         sum((F.col(f"key_{n}").isNotNull().cast("int") * 2**n for n in positions), F.lit(0)).alias("pattern"),
         F.concat_ws(
             STRATUM_GAP,
             is_in_scope().cast("int").cast("string"),
-            *(F.coalesce(c, F.lit("")) for c in attributes),
+            *(F.coalesce(level, F.lit("")) for level in levels),
         ).alias("stratum_key"),
         (~_first_known(rows, "incomplete", positions)).alias("complete"),
         IN_SCOPE,
         *attributes,
+        *(presence.adds if presence else ()),
         *(f"{name}_{n}" for n in positions for name in ("id", "key", "band") if n or name != "band"),
-        *(f"{column}_{n}" for n in positions for column in audited if f"{column}_{n}" in rows.columns),
+        *(
+            f"{column}_{n}"
+            for n in positions
+            for column in audited + compared
+            if f"{column}_{n}" in rows.columns
+        ),
     )
 
 
 def labelled(value: Column, attribute: ColumnSpec, facts: list[RegisterFacts]) -> Column:
     """An attribute's value in the one spelling that the table gives its level."""
-    labels = level_labels(facts, attribute.column)
-    return looked_up(F.upper(value), {level: label for level, label in labels.items() if level != label})
+    labels, value = level_labels(facts, attribute.column), F.upper(value)
+    # Codes get their zeros back by a rule, as thousands of regions would make the table slow.
+    if width := max(
+        (len(label) for level, label in labels.items() if label.isdigit() and label != level), default=0
+    ):
+        value = F.when(value.rlike(f"^[0-9]{{1,{width}}}$"), F.lpad(value, width, "0")).otherwise(value)
+        labels = {level.zfill(width) if level.isdigit() else level: label for level, label in labels.items()}
+    return looked_up(value, {level: label for level, label in labels.items() if level != label})
 
 
 def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Column:
@@ -135,7 +182,9 @@ def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Colu
     return F.coalesce(*known) if known else F.lit(None).cast("string")
 
 
-def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = ()) -> DataFrame:
+def with_scope(
+    rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] = (), facts: Sequence[RegisterFacts] = ()
+) -> DataFrame:
     if not layout.scope_sql:
         return rows.withColumn(IN_SCOPE, F.lit(True))
 
@@ -148,7 +197,16 @@ def with_scope(rows: DataFrame, layout: Layout, registers: Sequence[DataFrame] =
     names, spelling = {i.name: operand(i) for i in layout.scope}, Spelling.of(*layout.registers)
     # Cheaper than the combined rows, which would be joined once more.
     evidence = union([rows.limit(0).select(*{i.column for i in layout.scope}), *registers])
-    rows = with_user_sql(rows, IN_SCOPE, layout.scope_sql, names, "scope", spelling, evidence)
+    # A code may be named without its leading zeros.
+    padded = {
+        item.name: {
+            level: label for level, label in level_labels(list(facts), item.column).items() if label.isdigit()
+        }
+        for item in layout.scope
+    }
+    rows = with_user_sql(
+        rows, IN_SCOPE, respelled(layout.scope_sql, padded), names, "scope", spelling, evidence
+    )
     return rows.withColumn(IN_SCOPE, cast_or_null(F.col(IN_SCOPE), "boolean"))
 
 

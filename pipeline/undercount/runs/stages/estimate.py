@@ -25,10 +25,11 @@ from undercount.planning.error_sources import duplicates_with_effect, variance_b
 from undercount.planning.review_forecast import hidden_false_links, people_per_link
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_inputs, counted_settings, fingerprint
-from undercount.runs.folder.receipts import Estimated, Summary
+from undercount.runs.folder.receipts import Estimated, Moved, Summary
 from undercount.runs.release.blockers import with_verdict
 from undercount.runs.release.gates import earlier_estimate, failed_gates
 from undercount.runs.stages.persons import person_counts
+from undercount.runs.stages.place import read_transfers, with_place
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.tabulate import TABLE, VARIANTS, unlinked_rows
 from undercount.runs.stages.weight import DEVIATIONS
@@ -42,7 +43,7 @@ WITHHELD, MARGINS = "withheld.json", "margins.csv"
 
 
 class _Inputs(NamedTuple):
-    table: str
+    table: object
     options: dict[str, object]
     gates: Gates
     earlier_estimate: float | None
@@ -55,10 +56,10 @@ class _Inputs(NamedTuple):
 
 def tasks(run: Run) -> list[Task]:
     def fit_inputs() -> list[object]:
-        return [run.fingerprint("tabulate"), _fit_options(run)]
+        return [with_place(run, run.fingerprint("tabulate")), _fit_options(run)]
 
     def inputs() -> _Inputs:
-        table, config = run.fingerprint("tabulate"), run.config
+        table, config = with_place(run, run.fingerprint("tabulate")), run.config
         persons = run.fingerprint("persons") if config.follows else None
         own = _Inputs(table, _fit_options(run), config.gates, earlier_estimate(run), config.accept, persons)
         return (
@@ -79,7 +80,7 @@ def tasks(run: Run) -> list[Task]:
 
 def fit_table(run: Run, **changes: Any) -> Estimate:
     table, replicates = _table(run)
-    return _fit(run, table, replicates=replicates, **changes)
+    return _fit(run, table, replicates=replicates, transfers=read_transfers(run), **changes)
 
 
 def _fit(run: Run, table: pd.DataFrame, **changes: Any) -> Estimate:
@@ -111,7 +112,7 @@ def stored_table(run: Run) -> StoredTable:
     """With all that is needed to repeat the run's fit."""
     table, replicates = _table(run)
     own = own_table(table, run.config.names, run.config.covariate_names)
-    return replace(own, replicates=replicates, fit_options=_fit_options(run))
+    return replace(own, replicates=replicates, fit_options=_fit_options(run), transfers=read_transfers(run))
 
 
 def _store(run: Run, _: object, built: str) -> Summary:
@@ -122,6 +123,7 @@ def _store(run: Run, _: object, built: str) -> Summary:
         covariates=config.covariate_names,
         fit_options=_fit_options(run),
         overcoverage=run.weighted.overcoverage,
+        transfers=read_transfers(run),
     )
     run.write(f"{built}/{COMPANION_FILE}", companion)
     return Summary()
@@ -213,6 +215,9 @@ def _fitted(run: Run) -> tuple[RunFigures, float]:
         audit=_audit_figures(weights.audit, _refitted(run, table, fitted, variants.audit)),
         survey_design=weights.survey,
         duplicates=duplicates,
+        disagreement=run.classified.disagreement,
+        places=(run.summary("place", Moved).places or None) if "place" in run.receipts else None,
+        night=weights.night,
         persons=person_counts(run),
     )
     return figures, effect

@@ -1,5 +1,6 @@
 """From a register's own spellings to values that can be compared."""
 
+import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -37,6 +38,10 @@ def with_gaps(rows: DataFrame, layout: Layout) -> DataFrame:
     return rows.withColumn("gaps", sum(empty, F.lit(0)))
 
 
+def with_date(rows: DataFrame, column: str, date: datetime.date) -> DataFrame:
+    return rows.withColumn(column, F.lit(date))
+
+
 def standardise(
     inspection: Inspection, layout: Layout, position: int, found: Mapping[str, list[str]] | None = None
 ) -> DataFrame:
@@ -62,7 +67,7 @@ def standardise(
         item.as_written: as_shown(F.col(item.column))
         if item.column in inspection.lists
         else F.col(item.column)
-        for item in layout.shown
+        for item in [*layout.shown, *layout.date_items(position)]
         if item in items
     }
     for item in items:
@@ -70,6 +75,8 @@ def standardise(
         if item.column in inspection.lists:
             standard = partial(each_value, item=item, standard=_of_list(standard, placeholders[item.column]))
         values[item.column] = standard(F.col(item.column))
+        if item in layout.attributes and not item.attribute.bands:
+            values[item.width] = _padded_width(F.col(item.column))
         if item.is_age and layout.shape_of(item, position):
             # Reviewers must see both ages as of the same day.
             values[item.as_written] = F.coalesce(values[item.column], F.col(item.column))
@@ -85,6 +92,10 @@ def standardise(
     )
     rows = _without_respelled_placeholders(rows, items, placeholders, found or {})
     return _with_attributes(_with_derived(rows, layout), layout, position)
+
+
+def _padded_width(value: Column) -> Column:
+    return F.when(value.startswith("0") & value.rlike(r"^0\d+$"), F.length(value))
 
 
 def _of_list(standard: Callable[[Column], Column], placeholders: list[str]) -> Callable[[Column], Column]:
@@ -175,8 +186,11 @@ def _with_derived(rows: DataFrame, layout: Layout) -> DataFrame:
             value = F.soundex(sources[0])
         elif recipe.prefix:
             value = F.substring(sources[0], 1, recipe.length)
-        elif recipe.age and recipe.at:
-            value = dates.age_at(F.col(sources[0]), recipe.at)
+        elif recipe.age and (at := recipe.at or layout.night):
+            value = dates.age_at(F.col(sources[0]), at)
+            if layout.night:
+                # Someone who is not yet born has no age.
+                value = F.when(~value.startswith("-"), value)
         else:
             value = dates.year_of(F.col(sources[0]))
         rows = rows.withColumn(item.column, text.null_if_empty(value))
@@ -189,5 +203,8 @@ def _with_attributes(rows: DataFrame, layout: Layout, position: int) -> DataFram
         origin = layout.made_from(item) or item
         if origin.column in rows.columns:
             value = _recoded(F.col(origin.column), item.name, layout, position)
+            if item.width in rows.columns:
+                # A recoded level is spelled as the configuration has it.
+                values[item.width] = F.when(value == F.col(item.column), F.col(item.width))
             values[item.column] = numbers.band(value, bands) if (bands := item.attribute.bands) else value
     return with_columns(rows, values)
