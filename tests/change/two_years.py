@@ -248,7 +248,7 @@ class Played:
         rows = self.rows.assign(band=NO_BAND, group="")
         auditable = rows.groupby(["pattern", "stratum", "band", "group"]).size().reset_index(name="rows")
         design = design_audit(
-            self.counts, auditable, self.setting.audited, self.earlier and self.earlier.tallies
+            self.counts, auditable, self.setting.audited, earlier=self.earlier and self.earlier.tallies
         )
         rows["lot"] += purpose
         audited = _smallest(rows.merge(design.drop(columns="rows")), "audit_class", 3)
