@@ -1,4 +1,4 @@
-"""The constants for covariates on which registers disagree. Manual: place.md"""
+"""The constants for covariates on which registers disagree."""
 
 # The draws that are kept, those that are thrown away first, and the steps from one draw to the next.
 DRAWS, WARM_UP, THINNING = 200, 100, 2
