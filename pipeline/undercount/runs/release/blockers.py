@@ -103,11 +103,14 @@ def _second_looks(run: Run, figures: RunFigures) -> dict[str, Doubt]:
 
 def _assumptions(run: Run) -> list[Doubt]:
     config, doubts = run.config, []
-    simulated = [name for name in ("review", "audit") if (check := getattr(config, name)) and check.truth]
-    if simulated:
+    truths = {"review.truth": config.review.truth}
+    if config.audit:
+        truths |= {"audit.truth": config.audit.truth, "audit.true_values": config.audit.true_values}
+    if keys := [key for key, truth in truths.items() if truth]:
+        simulated = dict.fromkeys(key.split(".")[0] for key in keys)
         text = (
             f"The answers of the {' and the '.join(simulated)} are simulated from a truth column. "
-            f"Remove {' and '.join(f'{name}.truth' for name in simulated)}, and have people answer."
+            f"Remove {' and '.join(keys)}, and have people answer."
         )
         doubts.append(Doubt("simulated", text))
     if not config.audit:
