@@ -61,11 +61,11 @@ def linker_of(path, rows):
         ({"own": {"splink": "LevenshteinAtThresholds"}}, [(name,) for name in NAMES]),
     ],
 )
-def test_splink_loads_a_model_by_its_path_and_gives_our_levels_and_scores(quick, tmp_path, fields, rows):
+def test_splink_loads_a_model_by_its_path_and_gives_our_levels_and_scores(spark, tmp_path, fields, rows):
     layout = layout_of(fields)
     slots = {item.column: [item.column] for item in layout.fields}
     model = model_of(layout, slots)
-    side = frame_of(quick, [(n, *row) for n, row in enumerate(rows)])
+    side = frame_of(spark, [(n, *row) for n, row in enumerate(rows)])
     side = side.withColumns({f"tf_{column}": F.lit(SHARE) for column in slots} | {"block": F.lit(0)})
     ends = {c: [f"{c}_l"] for c in slots}, {c: f"{c}_r" for c in slots}
     ours = score_parts(aligned(join_blocks(side, side, slots), layout.fields, *ends), model).toPandas()

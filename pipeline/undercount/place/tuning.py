@@ -12,8 +12,8 @@ PER_REGISTER, ODDS_SPREAD = 0.5, 1.5
 MAJORITY = 5.0
 # Registers alone cannot show that the majority is right. Without dates or true values, this share of the
 # replicates has people move the other way, so that the intervals reach what the minority's values would give.
-# For a 95% interval to reach that far, it must be at least 1 / 1.96², or 0.26.
-CONTRARY = 0.3
+# It is 1 / 1.96², the least with which a 95% interval reaches that far.
+CONTRARY = 0.26
 # What the dates add to those log odds: for the value written later, against one that a history shows to be an
 # old one, and against one from after the night. A history can be late itself, so the last is weak.
 WRITTEN_LATER, SUPERSEDED, AFTER_THE_NIGHT = 1.0, 3.0, 0.5

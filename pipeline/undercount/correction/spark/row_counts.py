@@ -31,6 +31,7 @@ class RowCounts:
 
 
 def count_rows(rows: DataFrame, layout: Layout, correction_groups: list[str], kind: Column) -> RowCounts:
+    """The rows in scope are also counted by `kind`, which spares the caller a job."""
     steps = range(1, len(layout.registers))
     bands = [f"band_{n}" for n in steps]
     checksum = F.bit_xor(F.xxhash64("row", *(f"key_{n}" for n in steps), *bands)).alias("checksum")
