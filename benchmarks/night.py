@@ -51,7 +51,8 @@ SCENARIOS = {
 
 
 def whole_run(spark, country, folder):
-    result = undercount.run(country.write(spark, folder), f"{folder}/out", spark=spark)
+    config, smaller = country.write(spark, folder), {"review.size": 300}
+    result = undercount.run(config, f"{folder}/out", overrides=smaller, spark=spark, figure_only=True)
     return result.figures, result.figures.night.allowance
 
 
