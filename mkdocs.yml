@@ -53,18 +53,19 @@ nav:
   - Start here: index.md
   - Guide:
       - first-run.md
+      - census.md
       - release.md
-      - years.md
       - warnings.md
       - reviewers.md
-      - checking.md
+      - second-year.md
   - Reference:
       - configuration.md
       - files.md
       - review.md
       - audit.md
-      - night.md
+      - pages.md
       - outputs.md
+      - checking.md
       - report.md
       - platforms.md
       - cluster.md
@@ -77,10 +78,12 @@ nav:
       - method.md
       - linkage.md
       - candidates.md
+      - night.md
       - coverage.md
       - place.md
       - estimation.md
       - dependence.md
+      - years.md
       - estimators.md
       - bayes.md
       - references.md

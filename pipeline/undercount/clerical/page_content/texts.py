@@ -1,6 +1,6 @@
 """The pages' texts: the English ones, and an office's own.
 
-Manual: reviewers.md#pages-in-another-language
+Manual: pages.md#pages-in-another-language
 """
 
 import re
