@@ -96,9 +96,14 @@ def _best_sql(item: ColumnSpec, slots: Sequence[str], right: str) -> str:
     every = f"transform({_split_sql(item, slots)}, (a, n) -> concat({order}, a, '{gap}', b))"
     first = ends_sql(item, right)[0]
     leads = f"{first} = {ends_sql(item, _joined_sql(item, slots))[0]}"
+    left, lone = _joined_sql(item, slots), ""
+    if not item.part:
+        # Two lone values leave no choice, and only a name's rank is read afterwards.
+        both = f"{left} != '' AND {right} != '' AND {_is_single(item, f'concat({left}, {right})')}"
+        lone = f"WHEN {both} THEN concat('{start}', {left}, '{gap}', {right}) "
     # Most true pairs need no search, for which Spark compiles no code.
     return (
-        f"CASE WHEN {right} IS NULL THEN NULL "
+        f"CASE WHEN {right} IS NULL THEN NULL {lone}"
         f"WHEN CASE WHEN {_is_single(item, right)} THEN {_holds(item, slots, right)} ELSE {leads} END "
         f"THEN concat('{start}', {first}, '{gap}', {first}) "
         f"ELSE array_min(flatten(transform({_split_sql(item, [right])}, b -> {every}))) END"
