@@ -257,6 +257,11 @@ class Register(Section):
             raise ValueError("`valid` names two columns, like [valid_from, valid_to]")
         if self.event_date and (self.valid or self.as_of):
             raise ValueError("a register with `event_date` can have neither `valid` nor `as_of`")
+        if self.survey and self.has_dated_rows:
+            raise ValueError(
+                "a survey can have neither `valid` nor `event_date`. Leave them out if it asks about the "
+                "night, and otherwise give its date as `as_of`"
+            )
         if self.valid and not (self.id or self.deduplicate):
             raise ValueError("`valid` needs an `id` or `deduplicate`, to tell which rows are one person's")
         return self

@@ -17,7 +17,8 @@ def compared_registers(item: ColumnSpec, facts: list[RegisterFacts]) -> list[int
     levels = {level.upper() for each in sources for level in each.levels.get(item.column, {})}
 
     def shared(register: RegisterFacts) -> int:
-        return sum(n for level, n in register.levels[item.column].items() if level.upper() in levels)
+        own = register.levels.get(item.column, {})
+        return sum(n for level, n in own.items() if level.upper() in levels)
 
     return [n for n, r in enumerate(facts) if r.has(item.column) and shared(r) > r.filled[item.column] / 2]
 

@@ -68,8 +68,9 @@ class Dates:
         return min(self._spans(last=False), key=lambda window: window.first, default=None)
 
     def _spans(self, *, last: bool) -> list[Window]:
+        # An extract that is cut at its first day has everyone enter on it.
         return [
-            Window(n, max(own.first, own.last - tuning.YEAR + 1), own.last)
+            Window(n, max(own.first + 1, own.last - tuning.YEAR + 1), own.last)
             if last
             else Window(n, own.first, min(own.last, own.first + tuning.YEAR - 1))
             for n, own in self.histories.items()

@@ -30,7 +30,7 @@ def count_night(date: str, counts: LinkageCounts, table: pd.DataFrame, dates: Da
 
 def history_warnings(names: list[str], night: NightCounts, dates: Dates, people: int) -> list[str]:
     warnings: list[str] = [
-        f"Most people whose rows end in {names[n]} are still on an earlier register, so those ends were "
+        f"Most people whose rows end in {names[n]} are still seen on another register, so those ends were "
         "taken to mean that they left that register, and not the country."
         for n in dates.memberships
     ]
@@ -50,6 +50,30 @@ def history_warnings(names: list[str], night: NightCounts, dates: Dates, people:
         )
         warnings.append(Doubt("night", text, _turnover(people, -last)))
     return warnings
+
+
+def first_register_doubts(counts: LinkageCounts, table: pd.DataFrame, dates: Dates) -> list[Doubt]:
+    """A later register that keeps those who left the first may lack the news, or they never left the country.
+
+    No audit can tell, as it does not sample the rows that were removed. `table` is that of `count_night`.
+    """
+    if 0 not in dates.histories:
+        return []
+    dated_rows = {*dates.histories, *dates.memberships, *dates.events}
+    lists = [n for n in range(len(counts.registers)) if n not in dated_rows]
+    recent = sum(1 << n for n in lists if dates.snapshots.get(n, 0) > -tuning.YEAR)
+    first = table[table["pattern"] & 1 > 0]
+    left = first[counts.strata[NIGHT].to_numpy()[first["stratum"]] == LEFT]
+    held = int(left["rows"][(left["pattern"] & recent > 0) | left["disputed"]].sum())
+    if held <= max(left["rows"].sum() / 2, tuning.MOST_UNREPORTED * first["rows"].sum()):
+        return []
+    name = counts.registers[0]
+    text = (
+        f"{held:,} people were removed because their rows in {name} ended, though another register still "
+        f"holds them. Few countries lose so many unreported. If rows in {name} also end for other reasons "
+        "than death and departure, the figure is too low: list a register of the whole population first."
+    )
+    return [Doubt("night", text, held)]
 
 
 def unreached_warnings(counts: LinkageCounts, dates: Dates) -> list[Doubt]:

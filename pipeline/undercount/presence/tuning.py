@@ -10,8 +10,8 @@ YEAR = 365
 LATEST_BIRTH = 10 * YEAR
 # A history reaches as far as a month of it has this share of its usual changes. Stray dates have fewer.
 LEAST_ACTIVITY = 0.05
-# A register's rows end for other reasons than death and departure if an earlier register still holds most
-# of those people, and they are over this share of its records. Few countries lose so many unreported.
+# A register's rows end for other reasons than death and departure if an earlier register or later events
+# show most of those people, and they are over this share of its records. Few countries lose so many unseen.
 MOST_UNREPORTED = 0.05
 # The coefficient of variation between the rates on a history, and those of people or days that it lacks.
 # A judgement: nothing in the registers can measure it.

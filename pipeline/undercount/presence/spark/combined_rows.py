@@ -57,6 +57,7 @@ class Night(Presence):
         assert layout.night
         self._night, self._birth, self._dates = layout.night, layout.birth, dates
         self._valid, self._positions = [*dates.histories, *dates.memberships], range(len(layout.registers))
+        self._samples = [n for n, register in enumerate(layout.registers) if register.survey]
         self.reads = [*DAYS, KNOWN_ON, *([layout.birth.column] if layout.birth else [])]
         self.adds = _FLAGS
 
@@ -110,7 +111,9 @@ class Night(Presence):
 
     def _seen(self) -> Column:
         """Whether a register shows the person on the night, or in the year before it."""
-        snapshots = [n for n, day in self._dates.snapshots.items() if -tuning.YEAR < day <= 0]
+        # A survey's respondents are put back after the correction.
+        days = {n: day for n, day in self._dates.snapshots.items() if n not in self._samples}
+        snapshots = [n for n, day in days.items() if -tuning.YEAR < day <= 0]
         recent = [_of(SEEN_BEFORE, n) > -tuning.YEAR for n in self._dates.events]
         return _any([*map(_holds, self._valid), *map(_is_on, snapshots), *recent])
 
@@ -153,9 +156,10 @@ def find_histories(registers: Sequence[DataFrame], records: Sequence[int], dates
     """The registers with `valid` whose ends are exits, and not those of a job or a course.
 
     An earlier register, which is the more accurate, still holds most people who only left a later one.
-    `registers` are placed in their rows.
+    Events show that wherever their register stands. `registers` are placed in their rows.
     """
-    if not (later := [n for n in dates.histories if n]):
+    witnesses = {n: sorted({*range(n), *dates.events}) for n in dates.histories}
+    if not (judged := [n for n in dates.histories if witnesses[n]]):
         return list(dates.histories)
     narrow = [each.select("row", "key", *(c for c in DAYS if c in each.columns)) for each in registers]
 
@@ -167,13 +171,13 @@ def find_histories(registers: Sequence[DataFrame], records: Sequence[int], dates
         return _is_on(n) & (ended < dates.snapshots.get(n, 0) - tuning.SETTLING_DAYS)
 
     sums = []
-    for n in later:
-        held = _any(still_holds(earlier, _of(UNTIL, n)) for earlier in range(n))
+    for n in judged:
+        held = _any(still_holds(other, _of(UNTIL, n)) for other in witnesses[n])
         sums += [F.count_if(_has_ended(n)), F.count_if(_has_ended(n) & held)]
-    counts = side_by_side(narrow[: max(later) + 1]).agg(*sums).collect()[0]
+    counts = side_by_side(narrow[: max([*judged, *dates.events]) + 1]).agg(*sums).collect()[0]
     memberships = [
         n
-        for n, ended, held in zip(later, counts[::2], counts[1::2], strict=True)
+        for n, ended, held in zip(judged, counts[::2], counts[1::2], strict=True)
         if held > max(ended / 2, tuning.MOST_UNREPORTED * records[n])
     ]
     return [n for n in dates.histories if n not in memberships]

@@ -3,6 +3,7 @@
 Every figure is one that is published anyway, or a difference of such, so the lines disclose nothing more.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -173,7 +174,7 @@ def _corrections(figures: Corrections) -> Iterator[Line]:
             yield Line("corrections", "All corrections", figures.of_table - uncorrected, "", None)
         else:
             yield Line("linkage", label, with_ghosts + between - uncorrected, "", None)
-    if figures.allowance and as_linked is not None and (figures.corrected or ghosts):
+    if figures.allowance and as_linked is not None:
         yield Line(
             "allowance",
             "Not residents on the night, and on no history",
@@ -228,6 +229,7 @@ def register_account(
     rules: Rules,
     *,
     deduplicated: bool,
+    most_duplicates: float = math.inf,
 ) -> RegisterAccount | None:
     if register.count is None or register.before is None:
         return None
@@ -235,7 +237,8 @@ def register_account(
     ghosts = found.estimate if found else 0
     # The correction keeps a register's total, except for the duplicates that it takes out.
     kept = found.records if found and found.records is not None else register.count + ghosts
-    duplicates = (rules.count(max(register.before - kept, 0)) or 0) if deduplicated else 0
+    lost = min(max(register.before - kept, 0), most_duplicates)
+    duplicates = (rules.count(lost) or 0) if deduplicated else 0
     other = register.count - register.before + duplicates + ghosts
     return RegisterAccount(register.name, register.before, duplicates, ghosts, other, register.count)
 

@@ -1,5 +1,6 @@
 """Gathers all sections of the report. The page and the table read only this, never the raw estimate."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -249,15 +250,25 @@ class Content:
     def _add_accounts(self, run: RunFigures | None) -> None:
         ghosts, protection = self.overcoverage, self._protection
         deduplicated = {each.register for each in self.duplicates if each.removed}
+        night = run.night if run else None
+        # The night's allowance takes people off a register too, and they are no duplicates.
+        most = {each.register: each.estimate or 0 for each in self.duplicates} if night else {}
         self.accounts = [
-            register_account(each, ghosts, self.totals, deduplicated=each.name in deduplicated)
+            register_account(
+                each,
+                ghosts,
+                self.totals,
+                deduplicated=each.name in deduplicated,
+                most_duplicates=most.get(each.name, math.inf),
+            )
             for each in self.registers
         ]
         self.reconciliation = None
         if not self.fit or self.total.estimate is None or self.total.observed is None:
             return
-        corrected, night = self.correction != "none", run.night if run else None
-        as_linked = self.observed_before if corrected or ghosts else self.total.observed
+        corrected = self.correction != "none"
+        allowance = (self.totals.count(night.allowance) or 0) if night else 0
+        as_linked = self.observed_before if corrected or ghosts else self.total.observed + allowance
         # Rounded too coarsely, the estimate without the audit would credit its effect to the review.
         exact_enough = not self.refitted or (
             ghosts and self.changes and self.changes.rounding < ghosts.estimate
@@ -268,7 +279,7 @@ class Content:
             corrected=corrected,
             duplicates=self.totals.count(sum(each.duplicates for each in self.accounts if each)) or 0,
             ghosts=ghosts,
-            allowance=(self.totals.count(night.allowance) or 0) if night else 0,
+            allowance=allowance,
             unaudited=self.audit.unaudited if self.audit and ghosts and exact_enough else None,
             observed=self.total.observed,
             of_table=self.fit.unseen.estimate if self.fit.unseen.known else self.total.estimate,

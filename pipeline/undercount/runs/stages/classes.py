@@ -12,7 +12,7 @@ from undercount.overcoverage.duplicates.measure import measure_duplicates
 from undercount.place.disagreement import measure_disagreement
 from undercount.place.strata import known_strata
 from undercount.presence.dates import Dates
-from undercount.presence.findings import count_night, history_warnings
+from undercount.presence.findings import count_night, first_register_doubts, history_warnings
 from undercount.registers.profile.levels import check_levels
 from undercount.runs.context import Run, schema_of
 from undercount.runs.folder.receipts import Classified, Summary
@@ -115,6 +115,7 @@ def _classify(run: Run, _: object, built: str) -> Summary:
         run.write_table(table[table["late_arrival"] | table["early_exit"]], f"{built}/{TURNOVER}")
         night = count_night(str(run.layout.night), linkage, table, dates)
         warnings += history_warnings(run.config.names, night, dates, int(table["rows"].sum()))
+        warnings += first_register_doubts(linkage, table, dates)
         scope = replace(scope, removed=scope.removed - night.removed)
     if undecided := counts.scope.undecided:
         text = (

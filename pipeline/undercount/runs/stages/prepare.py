@@ -1,14 +1,11 @@
 """Prepare: each register is read, checked, standardised and, if asked, collapsed to one record a person."""
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from undercount.doubts import Doubt
 from undercount.errors import InputError
 from undercount.files.names import match_name
-from undercount.registers.discovery.column_matching import filter_columns, map_columns, misspelling_warnings
-from undercount.registers.discovery.dated_columns import validity_columns
+from undercount.registers.discovery.column_matching import map_columns, misspelling_warnings
 from undercount.registers.layout import KNOWN_ON, PERSON
 from undercount.registers.profile.facts import RegisterFacts
 from undercount.registers.profile.personal_values import Levels, refuse_in_register
@@ -22,9 +19,15 @@ from undercount.runs.context import Run, schema_of
 from undercount.runs.fingerprints import counted_settings
 from undercount.runs.folder.receipts import Prepared, Summary
 from undercount.runs.inputs import reading
+from undercount.runs.stages.merging import (
+    collapsed,
+    split_histories,
+    unused_dates,
+    unused_validity,
+    validity_advice,
+)
 from undercount.runs.task import Task
 from undercount.schemas.manifest import LeftOut
-from undercount.schemas.night import Reach
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -159,7 +162,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         records = stored(placeholders.values)
     reach, of_dates = None, list[str]()
     if merges:
-        rows, reach, of_dates = _collapsed(run, position, records, built)
+        rows, reach, of_dates = collapsed(run, position, records, blocking_of(run, position), built)
         records = run.write_rows(with_gaps(rows, layout), f"{folder}/records")
     counted = count_values(records, layout, run.config.limits.table_cells)
     count, filled = counted.records, counted.filled
@@ -175,8 +178,8 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         *inspection.warnings,
         *placeholders.warnings,
         *of_dates,
-        *(_split_histories(run, position, records) if register.valid and count == inspection.kept else ()),
-        *_unused_dates(run, position, inspection.kept - count),
+        *(split_histories(run, position, records) if register.valid and count == inspection.kept else ()),
+        *unused_dates(run, position, inspection.kept - count),
         *misspelling_warnings(layout, position, source.columns, source.label),
         *unreadable_warnings(source.label, filled, layout.fields),
         *blank_records_warning(register.name, sample),
@@ -206,77 +209,6 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         rows_in=inspection.read,
         rows_out=count,
     )
-
-
-def _collapsed(
-    run: Run, position: int, rows: "DataFrame", built: str
-) -> "tuple[DataFrame, Reach | None, list[str]]":
-    """One record a person. If the rows are dated, also the days that they reach over, and warnings."""
-    from undercount.linkage.spark.deduplication import collapse, find_members, merged_by_id
-    from undercount.presence.spark.dated_rows import with_days
-    from undercount.presence.spark.records import dated_records, merged_rows, ranked_rows
-
-    layout, register = run.layout, run.config.registers[position]
-    if rule := register.deduplicate:
-        # Without rules of its own, the search for duplicates takes those of the linking.
-        rule = rule.model_copy(update={"blocking": rule.blocking or blocking_of(run, position)})
-        rows = find_members(rows, layout.unmerged, position, rule, run.config.limits, run.keep)
-    else:
-        rows = rows.withColumn("member", rows["key"])
-    reach, warnings = None, list[str]()
-    if layout.night and (dates := layout.date_items(position)):
-        rows, reach, warnings = with_days(rows, dates, layout.night, run.inputs.sources[position].label)
-        if register.as_of:
-            reach = replace(reach, last=(register.as_of - layout.night).days)
-        records, sources = collapse(run.keep(ranked_rows(rows, layout)), layout, merged_rows, run.keep)
-        records, sources = dated_records(records, layout), sources.distinct()
-    else:
-        records, sources = collapse(rows, layout, merged_by_id, run.keep)
-    if rule:
-        run.write_rows(sources, f"{built}/duplicates/{position + 1}")
-    return records, reach, warnings
-
-
-def _split_histories(run: Run, position: int, records: "DataFrame") -> list[str]:
-    """Where no two rows were merged, the `id` may be the row's and not the person's."""
-    from undercount.presence.spark.records import count_continued
-
-    if not (continued := count_continued(records, run.layout)):
-        return []
-    text = (
-        f"{run.inputs.sources[position].label}: {continued:,} rows seem to continue a person's earlier row "
-        "under another id, so that moves are taken for exits. Name the person's number under `deduplicate`."
-    )
-    return [Doubt("night", text, continued)]
-
-
-def _unused_validity(run: Run, position: int) -> tuple[str, str] | None:
-    """The register's columns that seem to say when a row holds, if its settings do not."""
-    if run.config.registers[position].has_dated_rows:
-        return None
-    return next(iter(validity_columns(run.inputs.sources[position].columns)), None)
-
-
-def _validity_advice(columns: tuple[str, str]) -> str:
-    return f"If {columns[0]!r} and {columns[1]!r} say when a row holds, name them under `valid`"
-
-
-def _unused_dates(run: Run, position: int, merged: int) -> list[str]:
-    if not (columns := _unused_validity(run, position)):
-        return []
-    label, advice = run.inputs.sources[position].label, _validity_advice(columns)
-    if merged:
-        text = (
-            f"{label}: {merged:,} rows were merged without regard to their dates, so a person may have an "
-            f"old address, and those who died or left stay in. {advice}, and set `reference_date`."
-        )
-        return [Doubt("night", text, merged)]
-    if match_name(columns[1], filter_columns(run.layout, position)):
-        return [
-            f"{label}: people whom the filter removes for having died or left are still counted through the "
-            f"other registers. {advice} in place of the filter, and set `reference_date`."
-        ]
-    return []
 
 
 def _refuse_personal(
@@ -336,10 +268,10 @@ def _keyed(run: Run, position: int, rows: "DataFrame", path: str, *, ids_repeat:
         repeats = count_repeats(stored, "key")
         repeated_ids = count_repeats(stored, "id") if repeats else 0
         if repeated_ids and not ids_repeat:
-            register, dated = run.config.registers[position], _unused_validity(run, position)
+            register, dated = run.config.registers[position], unused_validity(run, position)
             advice = "Give a unique id, or collapse the rows with `deduplicate`"
             if dated:
-                advice = f"{_validity_advice(dated)}. If not, give a unique id or use `deduplicate`"
+                advice = f"{validity_advice(dated)}. If not, give a unique id or use `deduplicate`"
             raise InputError(
                 f"{run.inputs.sources[position].label}: the id column {register.id!r} has repeated ids "
                 f"({repeated_ids:,} rows too many). {advice}"

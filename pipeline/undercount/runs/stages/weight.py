@@ -19,6 +19,7 @@ from undercount.planning.error_sources import deviations_by_source
 from undercount.presence.allowance import Allowance
 from undercount.presence.dates import Dates
 from undercount.presence.findings import unreached_warnings
+from undercount.presence.respondents import with_absent_respondents
 from undercount.review.errors.breakdowns import with_breakdowns
 from undercount.review.errors.rates_by_covariate import compare_error_rates
 from undercount.review.reviewers.judging import Judged
@@ -102,9 +103,10 @@ def _weigh(
     reviewed = answers.weighed(correcting=method != "none")
     findings = audited.findings if audited else None
     to_correct = among_residents(counts, findings) if findings else counts
+    dates = Dates.of(run.layout, run.facts, run.classified.night.histories) if run.classified.night else None
 
     def correct(judged: Judged, replicates: int = REPLICATES) -> Correction:
-        return correct_counts(
+        corrected = correct_counts(
             to_correct,
             design,
             judged.answers,
@@ -113,9 +115,10 @@ def _weigh(
             seed=config.seed,
             fallibility=judged.fallibility,
         )
+        return with_absent_respondents(counts, corrected, dates) if dates else corrected
 
     final = linkage = correct(reviewed.judged)
-    night, allowance, of_dates = _allow_for_the_night(run, counts, linkage, is_audited=bool(findings))
+    night, allowance, of_dates = _allow_for_the_night(run, counts, linkage, dates, is_audited=bool(findings))
     if allowance:
         final = allowance.correction()
     residents = None
@@ -187,12 +190,11 @@ def _weigh(
 
 
 def _allow_for_the_night(
-    run: Run, counts: LinkageCounts, linkage: Correction, *, is_audited: bool
+    run: Run, counts: LinkageCounts, linkage: Correction, dates: Dates | None, *, is_audited: bool
 ) -> tuple[NightCounts | None, Allowance | None, list[Doubt]]:
     """An audit finds non-residents whatever their dates, so only its clean registers need an allowance."""
-    if not (night := run.classified.night):
+    if not (dates and (night := run.classified.night)):
         return None, None, []
-    dates = Dates.of(run.layout, run.facts, night.histories)
     warnings = [] if is_audited else unreached_warnings(counts, dates)
     if not dates.histories:
         return night, None, warnings
