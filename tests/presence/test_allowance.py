@@ -70,7 +70,8 @@ def test_the_rate_is_that_of_like_people():
 def test_arrivals_after_the_history_ends_follow_its_last_year():
     counts = linkage((BOTH, ON, 9_000), (SNAPSHOT, OFF, 1_000))
     found = allowance(counts, day=73, turnover=NO_TURNOVER.assign(late_arrival=True, rows=450))
-    assert found.people[0] == pytest.approx(450 * 73 / 365 / 0.9)
+    # The history has 365 days, and the first does not count.
+    assert found.people[0] == pytest.approx(450 * 73 / 364 / 0.9)
 
 
 def test_exits_before_the_history_begins_follow_its_first_year():

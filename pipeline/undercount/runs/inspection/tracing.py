@@ -47,8 +47,10 @@ class Tracer:
             raise InputError("against: name a record of another register, as no step compares these two")
         (row,), (label,), notes = records.rows_of([key]), records.labels([key]), []
         if merged:
+            is_dated = self._stored.config.registers[position].has_dated_rows
+            why = "one person's rows of different dates" if is_dated else "duplicates"
             notes.append(
-                f"The rows {', '.join(merged)} of {self._names[position]} were merged as duplicates before "
+                f"The rows {', '.join(merged)} of {self._names[position]} were merged as {why} before "
                 f"linking. They are the one record {label}, whose values are shown."
             )
         if not position:
