@@ -27,7 +27,28 @@ def inherited(record, candidates, likely=(), generation=1, judged=True):
     looks = pd.DataFrame({"task": 1, "look": [0, 1], "partner": [10, -1], "author": -1})
     now = tasks(2, record, *candidates)
     earlier = EarlierReview(pd.Series({1: LOT}), before, looks, {"B": ["A"]})
-    return inherit(earlier, pd.Series({2: LOT}), now, now["candidate:name"].isin(likely), generation)
+    now["likeness"] = now["candidate:name"].isin(likely) * 1.0
+    return inherit(earlier, pd.Series({2: LOT}), now, now["likeness"], generation)
+
+
+@pytest.mark.parametrize(
+    ("said", "register", "excess", "fate"),
+    [
+        ([10], "A", 15, "carried"),
+        ([10], "A", 41, "new_candidates"),
+        ([10], "A", float("inf"), "new_candidates"),
+        ([10], "C", 1, "new_candidates"),
+        ([10, -1, -1], "A", 1, "new_candidates"),
+        ([-1, 10, 10], "A", 15, "carried"),
+    ],
+)
+def test_a_new_candidate_competes_with_the_partner_found_in_its_register(said, register, excess, fate):
+    before = tasks(1, "Ann", ("A", "Ann")).assign(judged=True)
+    looks = pd.DataFrame({"task": 1, "look": range(len(said)), "partner": said, "author": -1})
+    now = tasks(2, "Ann", ("A", "Ann"), (register, "Cy")).assign(likeness=[40, 0])
+    earlier = EarlierReview(pd.Series({1: LOT}), before, looks, {"B": ["A", "C"]})
+    found = inherit(earlier, pd.Series({2: LOT}), now, pd.Series([45, excess]), 1)
+    assert set(found.tasks["fate"]) == {fate}
 
 
 def test_every_look_carries_over_under_the_new_keys():

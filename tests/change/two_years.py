@@ -237,11 +237,11 @@ class Played:
         return pd.DataFrame(rows, columns=columns)
 
     def carried(self):
-        before, now = self.earlier.tasks().assign(judged=True), self.tasks()
+        before, now = self.earlier.tasks().assign(judged=True), self.tasks().assign(likeness=0.0)
         lots = [each.answers["lot"].set_axis(each.answers["lot"]) for each in (self.earlier, self)]
         looks, order = before.assign(look=0, author=0), {name: NAMES[:n] for n, name in enumerate(NAMES)}
         return inherit(
-            EarlierReview(lots[0], before, looks, order), lots[1], now, now["partner"] >= 0, 1
+            EarlierReview(lots[0], before, looks, order), lots[1], now, now["likeness"] + np.inf, 1
         ).summary
 
     def audit(self, purpose):

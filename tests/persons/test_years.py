@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 
 import undercount
 from tests.compatibility.test_folders import unpack
-from tests.people import BORN, FIRST, LAST, POSTCODE, population, settings
+from tests.people import BORN, FIRST, LAST, POSTCODE, SEX, population, settings
 from tests.persons.chain import TROUBLES, Year, fates, persons, records, shuffled, up_to_the_ids
 from undercount.simulation.living_country import LivingCountry
 
@@ -65,6 +66,14 @@ def chain(quick, tmp_path_factory):
 
 def test_the_followed_folder_is_only_read(chain):
     assert chain.untouched
+
+
+def test_a_finished_run_stays_finished_when_the_folder_that_it_followed_is_gone(chain):
+    manifest = (chain.second / "manifest.json").read_bytes()
+    with pytest.raises(undercount.InputError, match=r"^follows: .* does not exist"):
+        undercount.run(chain.config, chain.second)
+    assert (chain.second / "manifest.json").read_bytes() == manifest
+    assert undercount.verify(chain.second).ok
 
 
 def test_everyone_keeps_an_id_and_none_passes_on(chain):
@@ -135,6 +144,32 @@ def test_ids_are_the_same_in_a_fresh_folder_and_need_every_register(chain, quick
     assert ids(reversed_rows.run(tmp_path / "same", quick)) == first
     other = year(1).changed(lambda rows: rows.replace({FIRST: {rows[FIRST][9]: "Other"}}), "b")
     assert first.isdisjoint(ids(other.run(tmp_path / "other", quick)))
+
+
+@pytest.mark.parametrize("has_dates", [True, False])
+def test_a_namesake_without_a_birth_date_gets_no_leavers_id(chain, quick, tmp_path, has_dates):
+    leaver = year(1).registers["a"].loc[lambda rows: rows["person"] == LEAVER].iloc[0]
+
+    def namesake(rows):
+        new = [leaver[FIRST], leaver[LAST], leaver[SEX], None, "77777", None, "new"]
+        rows.loc[rows["person"] == NEWCOMER, [FIRST, LAST, SEX, BORN, POSTCODE, "pin", "id"]] = new
+        return rows
+
+    second = year(2).changed(namesake)
+    if not has_dates:
+        fields = {name: kind for name, kind in second.settings["fields"].items() if name != BORN}
+        second = replace(second, settings=second.settings | {"fields": fields, "linkage": {}})
+    found = records(second.run(tmp_path / "2", quick, chain.first), quick)
+    assert id_of(found, NEWCOMER) != id_of(chain.found[0], LEAVER)
+    assert (id_of(found, MOVER) == id_of(chain.found[0], MOVER)) is has_dates
+
+
+def test_a_run_whose_step_has_no_model_can_follow(chain, quick, tmp_path):
+    second = year(2).changed(lambda rows: rows.assign(**{POSTCODE: None}), "b")
+    linkage = {"trusted": ["pin"], "blocking": [[POSTCODE]]}
+    second = replace(second, settings=second.settings | {"linkage": linkage})
+    found = records(second.run(tmp_path / "2", quick, chain.first), quick)
+    assert fates(chain.found[0], found)[1:] == (1, 0)  # Only a model could find the mover.
 
 
 def stored(out, change):

@@ -113,6 +113,35 @@ def test_complete_links_are_the_only_ones_and_their_errors_are_measured(faulty):
     assert (faulty.result.figures.linkage[0].blocking, step.by_threshold) == ([], None)
 
 
+def test_linked_says_which_links_were_given(faulty):
+    linked = pd.read_parquet(faulty.out / "linked").query("not adjustment")
+    second, third = (linked[f"linked_by_{name}"].value_counts() for name in NAMES[1:])
+    assert second.to_dict() == {"given": len(faulty.first)}
+    assert (third["given"], third.sum()) == (104, faulty.result.figures.steps[1].links)
+    given = linked[linked[f"linked_by_{NAMES[1]}"] == "given"].set_index(f"{NAMES[1]}_id")
+    scores = given.loc[faulty.first["own"], f"score_{NAMES[1]}"]
+    assert scores[:WRONG].median() < 0 < scores[WRONG:].median()
+
+
+@pytest.mark.slow
+def test_a_run_with_given_links_follows_another_and_can_be_checked(faulty, again):
+    shutil.rmtree(again.out)
+    # The same links under another name are no change of settings.
+    faulty.first.to_csv(again.folder / "later.csv", index=False)
+    configure(again, {1: [links_to(0, "later.csv", complete=True), links_to(2, "third.csv")]})
+    figures = again.run(f"follows={faulty.out}").figures
+    assert (figures.persons.new, figures.persons.left, figures.change.changed_settings) == (0, 0, [])
+    assert figures.change.interval[0] <= 0 <= figures.change.interval[1] < figures.change.independent_se
+    named = pd.read_parquet(again.out / "link_problems/2")
+    assert as_set(named[["id", "partner_id"]]) == as_set(faulty.first[:WRONG])
+    assert undercount.verify(again.out).ok
+    sampled = pd.read_parquet(again.out / "work/review/sample.parquet").query("step == 1 and observed > 0")
+    step = undercount.explain(again.out, f"{NAMES[1]}:{sampled['id'].iloc[0]}", spark=again.spark).steps[0]
+    assert "made elsewhere" in step.pairs[0].outcome
+    assert step.answers
+    assert all(line.startswith("Review, simulated") for line in step.answers)
+
+
 def test_given_links_share_no_class_with_others(faulty):
     design = pd.DataFrame(faulty.read("review/design.json")["design"])
     is_given = design["band"].str.startswith("given")

@@ -60,6 +60,14 @@ def test_the_audit_asks_about_all_its_rows_and_most_are_the_same(answered, secon
     assert len(before & now) > 0.6 * len(now)
 
 
+def test_explain_says_which_answers_were_carried_over(second):
+    fates = pd.read_parquet(second.out / "work/review/carried.parquet").groupby("task")["fate"].first()
+    sample = pd.read_parquet(second.out / "work/review/sample.parquet").query("step == 2")
+    record = f"order:{sample.loc[sample['key'].map(fates) == 'afresh', 'id'].iloc[0]}"
+    answers = undercount.explain(second.out, record, rivals=0, spark=second.spark).steps[0].answers
+    assert ["carried over" in line for line in (answers[0], answers[-1])] == [True, False]
+
+
 def test_diff_gives_the_change_of_the_run_and_of_its_report(answered, second, capsys):
     assert main(["diff", str(answered.out), str(second.out), "--json"]) == 0
     change = json.loads(capsys.readouterr().out)

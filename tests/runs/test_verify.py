@@ -156,6 +156,19 @@ def test_an_earlier_releases_folder_verifies_as_far_as_it_can(tmp_path, quick, r
     assert faulty(case.out) == {f"linked/{part.name}"}
 
 
+@pytest.mark.parametrize("release", [pytest.param(1, marks=pytest.mark.slow), 2])
+def test_deleting_an_earlier_releases_linked_adds_the_ids_and_is_no_alteration(tmp_path, quick, release):
+    case = unpack("complete", tmp_path, quick, release)
+    case.run()
+    shutil.rmtree(case.out / "linked")
+    case.run()
+    assert "person_id" in pd.read_parquet(case.out / "linked")
+    assert (faulty(case.out), case.read("manifest.json").get("altered")) == (set(), None)
+    shutil.rmtree(case.out / "linked")
+    case.run(figure_only=True)
+    assert {each["change"] for each in case.read("manifest.json")["altered"]} == {"missing"}
+
+
 def test_a_run_keeps_what_people_changed_says_so_and_records_it_for_good(copy, finished, caplog):
     part = part_of(copy.out / "linked")
     theirs = {"report.html": b"<p>Ours", "publishable.csv": b"a,b", f"linked/{part.name}": b"rows"}

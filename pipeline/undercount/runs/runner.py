@@ -24,6 +24,7 @@ from undercount.runs.opening import default_folder, open_run
 from undercount.runs.progress import progress
 from undercount.runs.result import RunResult
 from undercount.runs.stages import after_the_tasks, all_tasks, awaited_checks, before_any_task
+from undercount.runs.stages.persons import check_followed
 from undercount.runs.task import STAGES, Task
 from undercount.schemas.manifest import Status
 
@@ -88,6 +89,8 @@ def execute(run: Run, *, first: str, last: str, figure_only: bool = False) -> Ru
     wanted = STAGES[STAGES.index(first) : STAGES.index(last) + 1]
     reused: set[str] = set()
     doing, whole = "reading the inputs", True
+    # Not recorded as a failure: a finished run must stay finished when the year before has been deleted.
+    check_followed(run)
     try:
         run.altered = recorded_alterations(folder)
         run.altered += keep_altered(folder, tasks, run.altered, now())

@@ -82,10 +82,10 @@ def inherit(
     earlier: EarlierReview | None,
     lots: pd.Series,
     candidates: pd.DataFrame,
-    likely: pd.Series,
+    excess: pd.Series,
     generation: int,
 ) -> Inherited:
-    """`likely` marks the rows of `candidates` that could well be one person. `generation` counts the runs.
+    """`excess` has the bits by which each row of `candidates` is worth a look. `generation` counts the runs.
 
     Manual: years.md#answers-that-carry-over
     """
@@ -96,7 +96,9 @@ def inherit(
         columns = [name for name in shown_columns(candidates) if name in shown_columns(earlier.candidates)]
         before = _tasks(earlier.candidates, columns)
         key_of, said = {lot: key for key, lot in earlier.lots.items()}, _looks_by_task(earlier.looks)
-        worth_a_look = _pairs(candidates[likely])
+        pairs = list(zip(candidates["task"], candidates["partner"], strict=True))
+        excess_of = dict(zip(pairs, excess, strict=True))
+        likeness_of = dict(zip(pairs, candidates["likeness"].fillna(0).clip(0), strict=True))
         unjudged = _pairs(earlier.candidates[~earlier.candidates["judged"]])
         for key, task in _tasks(candidates, columns).items():
             if (was := key_of.get(lots[key])) not in said or was not in before:
@@ -108,8 +110,14 @@ def inherit(
                 continue
             judged = {now for then, now in same.items() if then in named or (was, then) not in unjudged}
             searched = earlier.before[task.record.ref.register]
+            # In a register where the partner has been found, a new candidate competes with that record.
+            found = {same[partner] for partner in _upheld(said[was])}
+            to_beat = {
+                each.ref.register: likeness_of[key, each.key] for each in task.candidates if each.key in found
+            }
             if any(
-                (key, each.key) in worth_a_look or each.ref.register not in searched
+                excess_of[key, each.key] > to_beat.get(each.ref.register, 0)
+                or each.ref.register not in searched
                 for each in task.candidates
                 if each.key not in judged
             ):
@@ -127,6 +135,12 @@ def inherit(
             saw=[pair in seen for pair in zip(tasks["task"], tasks["partner"], strict=True)],
         ),
     )
+
+
+def _upheld(looks: list[tuple[int, int, int]]) -> list[int]:
+    """The partners that most of a record's looks named."""
+    count = len({look for look, _, _ in looks})
+    return [partner for partner, times in Counter(each for _, each, _ in looks).items() if 2 * times > count]
 
 
 def _pairs(candidates: pd.DataFrame) -> set[tuple[int, int]]:

@@ -19,7 +19,7 @@ UNKNOWN_ID, UNKNOWN_PARTNER = "unknown id", "unknown partner"
 ONE_TO_MANY, BETWEEN_FILES = "one-to-many", "conflict between files"
 WITH_EARLIER, WITH_TRUSTED = "conflict with earlier links", "conflict with a trusted identifier"
 # In bits. A pair that scores less, or cannot be scored, gets this.
-_LOWEST_SCORE = -1000.0
+LOWEST_SCORE = -1000.0
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ def given_links(
 ) -> DataFrame:
     """The decisions of the records that keep a given link, and whether a `trusted` pair `disputed` it."""
     pairs = _usable(rows).select("record", "row")
-    found = [pairs.withColumn("score", F.lit(_LOWEST_SCORE))]
+    found = [pairs.withColumn("score", F.lit(LOWEST_SCORE))]
     if scorer:
-        found.append(scorer.these_pairs(earlier, new, pairs, _LOWEST_SCORE))
-    links = decide(union(found), _LOWEST_SCORE, keep).where("row IS NOT NULL")
+        found.append(scorer.these_pairs(earlier, new, pairs, LOWEST_SCORE))
+    links = decide(union(found), LOWEST_SCORE, keep).where("row IS NOT NULL")
     links = links.withColumn("disputed", F.lit(False)) if trusted is None else _with_disputes(links, trusted)
     band = F.when(F.col("disputed"), GIVEN_UNLIKELY)
     if scorer:
@@ -96,15 +96,19 @@ def faulty_rows(rows: DataFrame) -> DataFrame:
     return union([unknown, contested.withColumn("problem", problem)])
 
 
-def settled_rows(rows: DataFrame, links: DataFrame) -> DataFrame:
-    """Every row with a `problem`, and whether it was `used` as a link. `links` are the `given_links`."""
+def settled_rows(rows: DataFrame, links: DataFrame, *, all_used: bool) -> DataFrame:
+    """Every row with a `problem`, and whether it was `used` as a link. `links` are the `given_links`.
+
+    If each row became a link of its own, none is unknown or has a rival, and the search for those is spared.
+    """
     ends = ["record", "row"]
-    faulty = faulty_rows(rows).join(links.select(*ends, F.lit(True).alias("used")), ends, "left")
     # A link with a margin had a rival, and so is among the faulty rows.
     disputed = rows.join(links.where("disputed AND margin IS NULL"), ends, "left_semi")
-    disputed = disputed.withColumns({"problem": F.lit(WITH_TRUSTED), "used": F.lit(True)})
+    found = [disputed.withColumns({"problem": F.lit(WITH_TRUSTED), "used": F.lit(True)})]
+    if not all_used:
+        found.append(faulty_rows(rows).join(links.select(*ends, F.lit(True).alias("used")), ends, "left"))
     used = F.coalesce("used", F.lit(False)).alias("used")
-    return union([faulty, disputed]).select("file", "id", "partner_register", "partner_id", "problem", used)
+    return union(found).select("file", "id", "partner_register", "partner_id", "problem", used)
 
 
 def _usable(rows: DataFrame) -> DataFrame:

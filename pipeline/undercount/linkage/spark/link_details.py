@@ -3,8 +3,9 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from undercount.linkage.spark.given import LOWEST_SCORE
 from undercount.linkage.spark.trusted import TRUSTED_SCORE
-from undercount.schemas.bands import TRUSTED
+from undercount.schemas.bands import GIVEN_BAND, TRUSTED
 
 # Scores are given to a thousandth of a bit, as engines differ in the last digits of a logarithm.
 _PARTS = 1000
@@ -12,18 +13,15 @@ _GIVEN = "given"
 
 
 def with_link_details(rows: DataFrame, decisions: DataFrame, step: int) -> DataFrame:
-    """Adds `score_<step>` and `linked_by_<step>`. A trusted link has no match weight."""
-    method = f"linked_by_{step}"
-    by_model = F.col("score") < TRUSTED_SCORE
+    """Adds `score_<step>` and `linked_by_<step>`. Trusted links and some given ones have no match weight."""
+    score = F.col("score")
+    is_scored = (score > LOWEST_SCORE) & (score < TRUSTED_SCORE)
+    method = F.when(is_scored, "model").otherwise(TRUSTED)
+    if GIVEN_BAND in decisions.columns:
+        method = F.when(F.col(GIVEN_BAND).isNull(), method).otherwise(_GIVEN)
     links = decisions.where("row IS NOT NULL").select(
         "row",
-        F.when(by_model, F.floor(F.col("score") * _PARTS + 0.5).cast("double") / _PARTS).alias(
-            f"score_{step}"
-        ),
-        F.when(by_model, "model").otherwise(TRUSTED).alias(method),
+        F.when(is_scored, F.floor(score * _PARTS + 0.5).cast("double") / _PARTS).alias(f"score_{step}"),
+        method.alias(f"linked_by_{step}"),
     )
-    rows = rows.join(links.hint("shuffle_hash"), "row", "left")
-    # The bands of links that were made elsewhere begin with this word.
-    return rows.withColumn(
-        method, F.when(F.col(f"band_{step}").startswith(_GIVEN), _GIVEN).otherwise(F.col(method))
-    )
+    return rows.join(links.hint("shuffle_hash"), "row", "left")

@@ -66,8 +66,9 @@ def named_files(run: Run, check: Check) -> dict[str, bytes]:
         if not (found or storage.exists(pattern) or is_pattern(storage, pattern)):
             raise InputError(f"{check.name}.answers: {nothing_at(storage, pattern)}")
         files |= {file.path: storage.read(file.path) for file in found}
-    ours = run.folder.path(team_file(check))
-    return {path: data for path, data in files.items() if not (path == ours and is_team_table(data))}
+    # A pattern can also reach those of earlier runs.
+    ours = f"/{team_file(check)}"
+    return {path: data for path, data in files.items() if not (path.endswith(ours) and is_team_table(data))}
 
 
 def warn_of_nothing(run: Run, check: Check) -> None:

@@ -68,6 +68,10 @@ def _differences(folder: RunFolder, tasks: Sequence[Task], comparison: Compariso
         # A run that was stopped may have been halfway through replacing these.
         for name in (name for task in tasks if not receipts.get(task.name) for name in task.rewrites):
             claims.pop(name, None)
+    for receipt in (each for each in receipts.values() if each and not each.counts_overlooked):
+        # Deleting an earlier release's linked/ is how it gains today's columns.
+        if "linked" in receipt.outputs and not data_files(folder, "linked"):
+            claims.pop("linked", None)
     for name, own in claims.items():
         if any(_seems_whole(folder, name, claim) for claim in own):
             continue

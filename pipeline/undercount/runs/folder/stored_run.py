@@ -15,7 +15,7 @@ from undercount.files.stored import refuse_newer
 from undercount.registers.layout import IDENTIFIER, RESIDENT, TRUTH, Layout
 from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder.receipts import Classified, Prepared, Receipt, Summary
-from undercount.runs.folder.run_folder import MANIFEST, RunFolder
+from undercount.runs.folder.run_folder import MANIFEST, PREVIOUS, RunFolder
 from undercount.schemas.manifest import Manifest
 
 if TYPE_CHECKING:
@@ -134,9 +134,15 @@ class StoredRun:
     def refusal(self, text: str) -> InputError:
         return InputError(f"{self._label}{self.root} {text}")
 
+    def unfinished(self, text: str) -> InputError:
+        advice = "Finish that run first"
+        if self.manifest.status == "failed" and self._folder.exists(kept := f"{PREVIOUS}/{MANIFEST}"):
+            advice += f". If it only failed as its inputs are gone, copy {kept} back over {MANIFEST}"
+        return self.refusal(f"{text}. {advice}")
+
     def _lacking(self, name: str) -> InputError:
         if self._folder.exists("work"):
-            return self.refusal(f"lacks {name}, or has it from other settings. Finish that run first")
+            return self.unfinished(f"lacks {name}, or has it from other settings")
         return self.refusal("has lost its work/ folder, which holds the records. Restore it")
 
     def _outputs_with(self, name: str) -> list[tuple[str, Receipt]]:

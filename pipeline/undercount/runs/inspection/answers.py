@@ -9,6 +9,7 @@ from undercount.runs.folder.stored_run import StoredRun
 from undercount.runs.stages.audit import AUDITED
 from undercount.runs.stages.review import LOOKED_UP, SAMPLE
 from undercount.runs.stages.weight import ANSWERS, AUDIT_LOOKS, REVIEW_LOOKS
+from undercount.runs.years.files import CARRIED_LOOKS
 from undercount.schemas.verdicts import NO_RECORD
 
 Labels = Callable[[Collection[int]], list[str]]
@@ -57,15 +58,19 @@ class Answers:
 
     def _said(self, record: int) -> list[tuple[str, list[int]]]:
         review, said = self._config.review, []
+        looks = self._looks[self._looks["task"] == record].groupby("look")
+        carried = self._carried.loc[self._carried["task"] == record, "look"].nunique()
+        if review.truth and not review.simulate and len(looks):
+            # Only one answer was weighed: the carried one, unless the column was asked afresh.
+            return [("Review, simulated from the truth column", _named(own)) for _, own in looks]
         if len(own := self._looked_up[self._looked_up["task"] == record]):
             source = "simulated from the truth column" if review.truth else "from the identifier"
-            said.append((f"Review, {source}", own))
-        looks = self._looks[self._looks["task"] == record].groupby("look")
+            said.append((f"Review, {source}", _named(own)))
         source = "Simulated reviewer" if review.simulate else "Review"
-        said += [(f"{source}, look {number}", own) for number, (_, own) in enumerate(looks, 1)]
-        return [
-            (source, [key for key in own["partner"].tolist() if key != NO_RECORD]) for source, own in said
-        ]
+        for number, (_, own) in enumerate(looks, 1):
+            when = ", carried over from the run before" if number <= carried else ""
+            said.append((f"{source}, look {number}{when}", _named(own)))
+        return said
 
     def _in_short(self, sampled: pd.Series) -> str:
         """Earlier releases kept only a table in the sample's order, and not always that."""
@@ -94,5 +99,13 @@ class Answers:
     def _looks(self) -> pd.DataFrame:
         return self._table(REVIEW_LOOKS, "task", "look", "partner")
 
+    @cached_property
+    def _carried(self) -> pd.DataFrame:
+        return self._table(CARRIED_LOOKS, "task", "look")
+
     def _table(self, name: str, *columns: str) -> pd.DataFrame:
         return self._stored.read_table(name) if self._stored.has(name) else pd.DataFrame(columns=columns)
+
+
+def _named(answer: pd.DataFrame) -> list[int]:
+    return [key for key in answer["partner"].tolist() if key != NO_RECORD]

@@ -52,7 +52,6 @@ def awaited_checks(run: Run) -> tuple[str, ...]:
 def before_any_task(run: Run) -> None:
     # A fault in them must show now, and not after hours of linking.
     run.once(page_texts, run)
-    persons.check_followed(run)
     for check, task, table in ((REVIEW, "candidates", review.CANDIDATES), (AUDIT, "audit", audit.RECORDS)):
         adopt_tasks(run, check, task, table)
         refuse_other_seed(run, check)

@@ -20,9 +20,14 @@ def scoring_across_years(run: Run, fields: list[ColumnSpec]) -> "Scoring | None"
     """By all fields, and by those that stay with a mover: registers of one night show the model few moves."""
     from undercount.engines.frames import union
 
-    staying = [item for item in fields if _stays(item)]
-    has_both = staying != fields and any(item.is_lasting for item in fields)
-    plans = [_widest_plan(run, items) for items in ([fields, staying] if has_both else [fields])]
+    # A step that only identifiers or given links made has no model.
+    if not (steps := [step for step in run.positions[1:] if run.linkage(step).match_weights]):
+        return None
+    plans = [_widest_plan(run, steps, fields)]
+    if (staying := [item for item in fields if _stays(item)]) and staying != fields:
+        step, plan = _widest_plan(run, steps, staying)
+        if any(item.kind == "date" for item in plan.fields):
+            plans.append((step, plan))
     if not (plans := [(step, plan) for step, plan in plans if plan.rules]):
         return None
     return lambda earlier, now: union(_scored(run, step, plan, earlier, now) for step, plan in plans)
@@ -32,7 +37,7 @@ def _stays(item: ColumnSpec) -> bool:
     return item.is_lasting or item.kind == "category"
 
 
-def _widest_plan(run: Run, items: list[ColumnSpec]) -> tuple[int, Plan]:
+def _widest_plan(run: Run, steps: list[int], items: list[ColumnSpec]) -> tuple[int, Plan]:
     """Of the step that compares most of these fields, with blocking rules that need no others."""
     fields = {item.column for item in items}
     # A piece of a field is named after its column.
@@ -44,7 +49,7 @@ def _widest_plan(run: Run, items: list[ColumnSpec]) -> tuple[int, Plan]:
     def compared(step: int) -> int:
         return len(fields & {*samples[step].hashes} & {c for each in samples[:step] for c in each.hashes})
 
-    step = max(run.positions[1:], key=compared)
+    step = max(steps, key=compared)
     rules: list[list[str]] | None = None if compared(step) else []
     # As with a trusted identifier, the keys can do the work where no rule is affordable.
     plan = plan_step(run.layout, step, samples[:step], samples[step], rules, run.config.limits, trusted=True)

@@ -55,12 +55,12 @@ class StepLinks:
         from undercount.engines.frames import to_driver
         from undercount.linkage.spark import given
 
-        path = f"{built}/{problems_folder(self._step)}"
-        named = self._run.write_rows(given.settled_rows(self._rows, links), path)
-        table = to_driver(named.groupBy("problem", "used").count())
-        problems = table.groupby("problem")["count"].sum()
         files = [file for _, file in self._files]
         rows, empty = sum(file.count for file in files), sum(file.empty for file in files)
+        settled = given.settled_rows(self._rows, links, all_used=count == rows - empty)
+        named = self._run.write_rows(settled, f"{built}/{problems_folder(self._step)}")
+        table = to_driver(named.groupBy("problem", "used").count())
+        problems = table.groupby("problem")["count"].sum()
         unknown = sum(file.unknown for file in files)
         unused = int(table.loc[~table["used"].astype(bool), "count"].sum())
         return GivenRows(

@@ -8,6 +8,7 @@ from undercount.runs.context import Run, schema_of
 from undercount.runs.folder.receipts import RowsWritten, Summary
 from undercount.runs.stages import persons
 from undercount.runs.stages.classes import COUNTS, combined_rows, values_of
+from undercount.runs.stages.link import decisions_of
 from undercount.runs.stages.place import read_shares, read_transfers, with_place
 from undercount.runs.stages.review import read_design
 from undercount.runs.stages.weight import ADJUSTMENTS, WEIGHTS
@@ -58,7 +59,6 @@ def linked_rows(run: Run) -> "DataFrame":
 
 def _with_ids_and_links(run: Run, rows: "DataFrame", built: str) -> "DataFrame":
     from undercount.linkage.spark.link_details import with_link_details
-    from undercount.linkage.spark.one_to_one import DECISIONS
 
     run.engine.expect_rows(run.classified.rows_out)
     ids = persons.persons_of(run)
@@ -66,7 +66,7 @@ def _with_ids_and_links(run: Run, rows: "DataFrame", built: str) -> "DataFrame":
         ids = run.write_rows(ids, f"{built}/{persons.PERSONS}")
     rows = ids.select("row", "person_id").hint("shuffle_hash").join(rows, "row", "inner")
     for step in run.positions[1:]:
-        rows = with_link_details(rows, run.read_rows(f"work/links/{step}", DECISIONS), step)
+        rows = with_link_details(rows, decisions_of(run, step), step)
     return rows
 
 

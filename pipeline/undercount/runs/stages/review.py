@@ -224,8 +224,8 @@ def _write_tasks(run: Run, inputs: _CandidateInputs, built: str) -> Summary:
 def _inherit(run: Run, sample: pd.DataFrame, candidates: pd.DataFrame, built: str) -> Inherited | None:
     if not (chain := chain_of(run)):
         return None
-    likely = _likely(run, candidates)
-    inherited = inherit(earlier_review(run), lots_of(sample), candidates, likely, chain.generation)
+    excess = _excess(run, candidates)
+    inherited = inherit(earlier_review(run), lots_of(sample), candidates, excess, chain.generation)
     run.write_table(inherited.tasks, f"{built}/{CARRIED}")
     run.write_table(inherited.looks, f"{built}/{CARRIED_LOOKS}")
     logger.info("  answers: %s", inherited.summary)
@@ -249,13 +249,13 @@ def _handout(
 def carried_review(
     run: Run, editions: list[Edition], files: list[list[File]], candidates: pd.DataFrame
 ) -> Carried:
-    likely = TaskIndex(REVIEW, candidates[_likely(run, candidates)])
+    likely = TaskIndex(REVIEW, candidates[_excess(run, candidates) > 0])
     return Carried(editions, files, set(likely.pairs()), run.config.names)
 
 
-def _likely(run: Run, candidates: pd.DataFrame) -> pd.Series:
-    """A new candidate is worth asking about if the linker chose it, or the search thinks well of it."""
+def _excess(run: Run, candidates: pd.DataFrame) -> pd.Series:
+    """The bits by which a new candidate is worth asking about. One that the linker chose always is."""
     chosen = pd.MultiIndex.from_frame(linker_choices(run.read_table(SAMPLE)))
-    likely = pd.MultiIndex.from_frame(candidates[["task", "partner"]]).isin(chosen)
+    is_chosen = pd.MultiIndex.from_frame(candidates[["task", "partner"]]).isin(chosen)
     least = np.where(candidates["rank"] == 1, _FIRST_WORTH_A_LOOK, _WORTH_A_LOOK)
-    return (candidates["likeness"] > least) | likely
+    return (candidates["likeness"] - least).mask(is_chosen, np.inf)

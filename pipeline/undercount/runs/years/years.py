@@ -127,6 +127,8 @@ def _settings(section: dict[str, object], prefix: str = "") -> Iterator[tuple[st
                 yield from _settings(each, f"{key}.{each['name']}.")
         elif key in ("review", "audit", "linkage", "estimation") and isinstance(value, dict) and not prefix:
             yield from _settings(value, f"{key}.")
+        elif key == "links" and isinstance(value, list):
+            yield prefix + key, [dict(_settings(each)) for each in value]
         elif key not in _NO_METHOD:
             yield prefix + key, value
 
@@ -138,7 +140,7 @@ def _digests(stored: StoredRun) -> dict[str, str]:
 def _published(stored: StoredRun, name: str) -> bytes:
     """Checked against the manifest, which outlives work/."""
     if not (digest := _digests(stored).get(name)) or not stored.folder.exists(name):
-        raise stored.refusal(f"has no {name}. Finish that run first")
+        raise stored.unfinished(f"has no {name}")
     data = stored.folder.read(name)
     # On a remote store, earlier releases noted the store's own digest.
     if digest.startswith("sha256:") and digest != f"sha256:{hashlib.sha256(data).hexdigest()}":
