@@ -103,7 +103,7 @@ def _second_looks(run: Run, figures: RunFigures) -> dict[str, Doubt]:
 
 def _assumptions(run: Run) -> list[Doubt]:
     config, doubts = run.config, []
-    truths = {"review.truth": config.review.truth}
+    truths: dict[str, object] = {"review.truth": config.review.truth}
     if config.audit:
         truths |= {"audit.truth": config.audit.truth, "audit.true_values": config.audit.true_values}
     if keys := [key for key, truth in truths.items() if truth]:

@@ -78,8 +78,9 @@ def unused_dates(run: Run, position: int, merged: int) -> list[str]:
         )
         return [Doubt("night", text, merged)]
     if match_name(columns[1], filter_columns(run.layout, position)):
-        return [
+        text = (
             f"{label}: people whom the filter removes for having died or left are still counted through the "
             f"other registers. {advice} in place of the filter, and set `reference_date`."
-        ]
+        )
+        return [Doubt("night", text)]
     return []
