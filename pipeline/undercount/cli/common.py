@@ -58,6 +58,12 @@ class Result(Protocol):
     def to_dict(self) -> Mapping[str, object]: ...
 
 
+def add_access_settings(parser: argparse.ArgumentParser) -> None:
+    """For a command that reads a run folder and has no configuration."""
+    text = "a `spark` setting that reaches a remote store, or the `engine`"
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
+
+
 def print_result(result: Result, *, as_json: bool) -> None:
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.summary())
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from undercount.cli.common import print_result
+from undercount.cli.common import add_access_settings, print_result
 
 
 def add_diff(commands: argparse._SubParsersAction) -> None:
@@ -14,13 +14,7 @@ def add_diff(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("old", metavar="OLD", help="the earlier run's folder or its URI")
     parser.add_argument("new", metavar="NEW", help="the later run's")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a `spark` setting that reaches a remote store, or the `engine`",
-    )
+    add_access_settings(parser)
     parser.add_argument("--json", action="store_true", help="print every figure as JSON")
     parser.set_defaults(handler=_diff)
 

@@ -3,7 +3,7 @@
 import argparse
 import logging
 
-from undercount.cli.common import print_result
+from undercount.cli.common import add_access_settings, print_result
 from undercount.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -12,13 +12,7 @@ logger = logging.getLogger(__name__)
 def _add(commands: argparse._SubParsersAction, name: str, description: str) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=description, description=description.capitalize() + ".")
     parser.add_argument("run", metavar="RUN", help="the run folder or its URI; it is only read")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a `spark` setting that reaches a remote store, or the `engine`",
-    )
+    add_access_settings(parser)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     return parser
 
