@@ -213,7 +213,7 @@ def test_the_evidence_links_people_whom_the_rest_cannot_tell_apart(quick, tmp_pa
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "shown"),
-    [("age_only", "birth_date"), ("address_parts", "address"), ("zip4", "zip"), ("korean", "name")],
+    [("age_only", "birth_date"), ("address_parts", "street"), ("zip4", "zip"), ("korean", "name")],
 )
 def test_a_reported_shape_is_linked(shared, quick, tmp_path, case, shown):
     files = [shared / f"faults/registers/{case}/{name}.csv" for name in "ab"]
