@@ -94,9 +94,9 @@ def _best_sql(item: ColumnSpec, slots: Sequence[str], right: str) -> str:
     gap, start = item.separator, 10 ** (_ORDER_DIGITS - 1)
     order = f"string({start} * ({level_rank(item.kind, 'a', 'b')} + 1) + n)"
     every = f"transform({_split_sql(item, slots)}, (a, n) -> concat({order}, a, '{gap}', b))"
-    first = ends_sql(item, right)[0]
-    leads = f"{first} = {ends_sql(item, _joined_sql(item, slots))[0]}"
-    left, lone = _joined_sql(item, slots), ""
+    left, first = _joined_sql(item, slots), ends_sql(item, right)[0]
+    leads = f"{first} = {ends_sql(item, left)[0]}"
+    lone = ""
     if not item.part:
         # Two lone values leave no choice, and only a name's rank is read afterwards.
         both = f"{left} != '' AND {right} != '' AND {_is_single(item, f'concat({left}, {right})')}"

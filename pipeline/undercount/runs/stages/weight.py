@@ -130,7 +130,7 @@ def _weigh(
         ghosts = pd.Series(verdicts.chance, name="ghost").where(verdicts.looks > 0)
         run.write_table(ghosts.to_frame(), f"{built}/{GHOSTS}")
         if findings.second_look and len(again := findings.second_look.rows):
-            rows = findings.audited[["row"]].assign(looks=findings.totals.verdicts.times)
+            rows = findings.audited[["row"]].assign(looks=verdicts.times)
             run.write_table(rows.iloc[again], f"{built}/{AUDITED_AGAIN}")
     otherwise = reviewed.unsure_each_way if method != "none" else {}
     unsure = {way: correct(judged, replicates=2).cells for way, judged in otherwise.items()}
