@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.estimation.capture_tables import by_stratum, from_counts, sampled, with_review_error
@@ -107,3 +108,15 @@ def test_the_links_as_they_are_do_not_pass_for_corrected(path):
 def test_estimation_imports_neither_spark_nor_splink():
     code = "import sys, undercount.estimation; sys.exit(bool({'pyspark', 'splink'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_runs_registers_can_be_fitted_without_its_survey(tmp_path):
+    # 1,000 people on lists of 0.8 and 0.5. The survey's scaled weights hold a tenth of them.
+    registers = {(1, 1): 400, (1, 0): 400, (0, 1): 100}
+    cells = [(*on, met, n * (0.1 if met else 0.9)) for on, n in registers.items() for met in (0, 1)]
+    table = pd.DataFrame([*cells, (0, 0, 1, 30.0)], columns=["A", "B", "S", "count"])
+    options = {"survey": "S", "model": "A * B + S"}
+    path = written(files_of(table, None, lists=["A", "B", "S"], covariates=[], fit_options=options), tmp_path)
+    assert fit(path).estimate == pytest.approx(1200)
+    alone = fit(path, lists=["A", "B"], model="independence")
+    assert (alone.observed, alone.estimate) == pytest.approx((900, 1000))

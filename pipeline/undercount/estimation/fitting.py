@@ -137,7 +137,7 @@ def fit_with(
 
 
 def _still_applying(stored: StoredTable, columns: Columns) -> dict[str, object]:
-    """A run's settings, less the covers, margins and outside figures of the columns that were left out."""
+    """A run's settings, less those that are about the columns that were left out."""
     own, covariates = stored.fit_options, stored.covariates
     covers, margins = own.get("covers") or {}, own.get("margins") or []
 
@@ -147,6 +147,7 @@ def _still_applying(stored: StoredTable, columns: Columns) -> dict[str, object]:
         return all(match_name(name, columns.values) for name in row.keys() - FIGURES)
 
     settings = own | {
+        "survey": match_name(own["survey"], columns.lists) if own.get("survey") else None,
         "covers": {name: sql for name, sql in covers.items() if match_name(name, columns.lists)},
         "margins": [names for names in margins if all(match_name(name, columns.values) for name in names)],
         "known": [row for row in own.get("known", []) if applies(row)] or None,
