@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from itertools import permutations
 
 from undercount.config.expressions import columns_in
@@ -60,7 +61,10 @@ def level_warnings(layout: Layout, registers: list[RegisterFacts]) -> list[str]:
     for item in layout.attributes:
         sources, partial = _sources(item, registers), covering_part(layout, item)
         whole = {r.name: Levels(r.levels[item.column]) for r in sources if r.name not in partial}
-        unshared = unshared_levels(item, whole, level_labels(sources, item.column))
+        # A sample of areas misses whole regions by design, but no band of ages.
+        by_areas = [r.name for r in layout.registers if r.survey and r.survey.cluster]
+        may_lack = () if item.attribute.bands else by_areas
+        unshared = unshared_levels(item, whole, level_labels(sources, item.column), may_lack)
         # The levels of a correction group only divide the review's sample, which stays a random one.
         warnings += unshared if item in layout.covariates else map(str, unshared)
     return warnings
@@ -74,10 +78,14 @@ def covering_part(layout: Layout, item: ColumnSpec) -> list[str]:
     return [r.name for r in layout.registers if r.covers and match_name(item.name, columns_in(r.covers))]
 
 
-def unshared_levels(item: ColumnSpec, registers: dict[str, Levels], labels: dict[str, str]) -> list[str]:
+def unshared_levels(
+    item: ColumnSpec, registers: dict[str, Levels], labels: dict[str, str], may_lack: Collection[str] = ()
+) -> list[str]:
     """Warns of levels that one register has and another lacks, for the pair with most such records."""
     worst: Doubt | None = None
     for (name, own), (other, theirs) in permutations(registers.items(), 2):
+        if other in may_lack:
+            continue
         # A level of n records is absent from the other register with the chance (own / both) ** n.
         by_chance = math.log(_CHANCE / len(labels)) / math.log(own.total / (own.total + theirs.total))
         least = max(by_chance, LEAST_NAMED)
