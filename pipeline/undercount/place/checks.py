@@ -54,16 +54,19 @@ def count_checks(
     def by_level(column: str, values: np.ndarray) -> np.ndarray:
         return np.bincount(levels.get_indexer(checked[column]) + 1, values, len(levels) + 1)[1:]
 
-    reach = np.ones(len(levels))
-    if sizes is not None and len(checked):
-        met = by_level("true", rows)
-        reach = met / max(met.sum(), 1) * sizes.sum() / np.maximum(sizes, 1)
-    came = by_level("true", rows * (~is_own | checked["other"].notna().to_numpy()))
-    left = by_level("own", rows * ~is_own) + by_level("other", rows * is_own)
+    moved = ~is_own | checked["other"].notna().to_numpy()
+    came, reach, leavers = by_level("true", rows * moved), np.ones(len(levels)), rows
+    if sizes is not None and moved.any():
+        # Leavers are met wherever they went, and arrivals as often as the level's own people.
+        usual, per_weight = rows[moved].sum() / weight[moved].sum(), sizes.sum() / weight.sum()
+        staying = np.maximum(sizes - per_weight * by_level("own", weight * ~is_own), sizes / 2)
+        reach = by_level("true", rows * is_own) * per_weight / np.maximum(staying, 1) / usual
+        leavers = usual * weight
+    left = reach * (by_level("own", leavers * ~is_own) + by_level("other", leavers * is_own))
     return Checks(
         own=by_class(effective * is_own),
         other=by_class(effective * is_other),
         neither=by_class(effective * ~(is_own | is_other)),
-        net=2 * (came - reach * left) / (1 + reach),
-        gross=4 * reach * (came + left) / (1 + reach) ** 2,
+        net=2 * (came - left) / (1 + reach),
+        gross=2 * (came + left) / (1 + reach),
     )

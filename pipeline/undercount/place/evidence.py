@@ -8,6 +8,7 @@ import pandas as pd
 
 from undercount.estimation.table.transfers import Transfer
 from undercount.place.checks import Checks, count_checks
+from undercount.place.level_errors import measure_level_errors
 from undercount.place.movers import Rates, draw_rates, transfer_of
 from undercount.place.strata import People
 from undercount.place.tallies import Tallies
@@ -51,6 +52,8 @@ class Evidence:
             return None
         random = np.random.default_rng([seed, list(tallies.strata).index(tallies.covariate)])
         rates = draw_rates(tallies, checks, random)
+        if self.surveyed is not None:
+            rates = rates._replace(level_errors=measure_level_errors(self.surveyed))
         transfer = transfer_of(tallies, rates, random, followed=self.basis == "from")
         wrong = transfer.leaving[1:] @ tallies.people / tallies.people.sum()
         summary = Placed(

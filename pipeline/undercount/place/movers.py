@@ -9,6 +9,7 @@ from undercount.estimation.table.transfers import Transfer
 from undercount.place import tuning
 from undercount.place.checks import Checks
 from undercount.place.direction import Sides, draw_directions
+from undercount.place.level_errors import LevelErrors
 from undercount.place.signatures import (
     UNDATED,
     majority,
@@ -30,6 +31,7 @@ class Rates(NamedTuple):
     destinations: np.ndarray
     contrary: int
     """The replicates in which people are to move the other way."""
+    level_errors: LevelErrors = LevelErrors()
 
 
 def draw_rates(tallies: Tallies, checks: Checks, random: np.random.Generator) -> Rates:
@@ -101,7 +103,7 @@ def transfer_of(tallies: Tallies, rates: Rates, random: np.random.Generator, *, 
     people = np.maximum(tallies.people, TINY)
     expected = np.zeros((2, len(people)))
     replicates = np.empty((2, tuning.DRAWS, len(people)), np.float32)
-    movers = _Movers(tallies, random)
+    movers = _Movers(tallies, rates.level_errors, random)
     # The prior of the unseen moves has a long tail, which belongs in the error and not in the estimate.
     unseen = rates.neither @ tallies.by_level_and_class(tallies.own).sum(axis=0)
     to_median = np.median(unseen) / max(unseen.mean(), TINY)
@@ -120,8 +122,8 @@ def transfer_of(tallies: Tallies, rates: Rates, random: np.random.Generator, *, 
 
 
 class _Movers:
-    def __init__(self, tallies: Tallies, random: np.random.Generator) -> None:
-        self._tallies, self._random = tallies, random
+    def __init__(self, tallies: Tallies, level_errors: LevelErrors, random: np.random.Generator) -> None:
+        self._tallies, self._level_errors, self._random = tallies, level_errors, random
         own, everyone, block = tallies.own, tallies.everyone, tallies.block
         self._disputed = Entries(*(column[tallies.disagree[own.of_class]] for column in own))
         sizes = np.bincount(tallies.level, tallies.people)
@@ -147,8 +149,8 @@ class _Movers:
         left, of_left = self._seen(self._disputed, other, neither, 1 / gain)
         came, of_came = self._seen(tallies.other, other, neither, gain)
         seen, unseen = self._balanced(left, came), self._unseen(neither, origins, destinations)
-        drawn = self._drawn(seen, np.array([of_left, of_came]), 0.0)
-        drawn += self._drawn(unseen, unseen, tuning.LEVEL_ERROR)
+        drawn = self._drawn(seen, np.array([of_left, of_came]), LevelErrors(0.0, 0.0))
+        drawn += self._drawn(unseen, unseen, self._level_errors)
         return known + seen, unseen, known + drawn
 
     def _seen(
@@ -174,10 +176,10 @@ class _Movers:
         leavers, arrivals = (np.bincount(block, side)[block] for side in (left, came))
         return np.array([left * (arrivals > 0), came * leavers / np.maximum(arrivals, TINY)])
 
-    def _drawn(self, means: np.ndarray, variances: np.ndarray, level_error: float) -> np.ndarray:
+    def _drawn(self, means: np.ndarray, variances: np.ndarray, level_errors: LevelErrors) -> np.ndarray:
         """A household spans a level's strata, so its part of the noise is common to them."""
         level, drawn = self._tallies.level, []
-        for mean, variance in zip(means, self._inflation * variances, strict=True):
+        for mean, variance, level_error in zip(means, self._inflation * variances, level_errors, strict=True):
             total, of_total = np.bincount(level, mean), np.bincount(level, variance)
             common = self._factors(total, (tuning.TOGETHER - 1) * of_total + (level_error * total) ** 2)
             drawn.append(mean * self._factors(mean, variance) * common[level])

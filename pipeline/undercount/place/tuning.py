@@ -21,7 +21,8 @@ WRITTEN_LATER, SUPERSEDED, AFTER_THE_NIGHT = 1.0, 3.0, 0.5
 MOST_PULL = 0.8
 # How far a level's rows of one class may stray from the model however many they are, as a share of them.
 MISFIT = 0.1
-# With this many levels, a level's size and its share of disagreeing rows help to tell its pull.
+# With this many levels, a level's size and its share of disagreeing rows help to tell its pull, and a
+# survey tells how far their unseen moves stray.
 FEWEST_TO_REGRESS = 8
 # The least variance between levels of that share, relative to its mean.
 LEAST_DISPERSION = 0.1
@@ -34,6 +35,7 @@ UNSEEN, UNSEEN_SHAPE = 0.5, 1.0
 # The prior chance that disagreement says nothing of such moves, as when registers copy each other.
 UNRELATED = 0.02
 # The gamma shape of a class's own factor on the rate of such moves, and the relative error of a level's.
+# With a survey the latter is the scale of a half-normal prior.
 CLASS_SHAPE, LEVEL_ERROR = 8.0, 0.2
 
 # The audit's design: the guessed share of wrong values in rows that agree, and in those that do not.

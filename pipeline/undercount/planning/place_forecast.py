@@ -28,6 +28,7 @@ def forecast_places(evidence: Evidence, rows: int, seed: int) -> PlaceWay | None
     tallies, random = evidence.tallies, np.random.default_rng(seed)
     rows = min(rows, round(tallies.own.people.sum()))
     rates = draw_rates(tallies, evidence.checks + _expected(tallies, present.rates, rows), random)
+    rates = rates._replace(level_errors=present.rates.level_errors)
     after = transfer_of(tallies, rates, random, followed=False)
     return PlaceWay(tallies.covariate, rows, _error(tallies, present.transfer), _error(tallies, after))
 
