@@ -188,6 +188,18 @@ class TestAuditorsWhoSlip:
         assert (asked["gone"] == 0).sum() == (asked["gone"] > 0).sum() < 5
         assert again.fewer.sum() == pytest.approx(85_000 / (audited["pattern"] == 3).sum())
 
+    def test_a_large_audit_asks_rows_among_many_ghosts_again_whatever_their_answer(self):
+        rows = rows_of((A, 0, 0, 15_000), (A, 0, A, 15_000), (AB, 0, 0, 170_000))
+        design = design_of(rows, 6000, clean=0)
+        audited = drawn(rows, design)
+        assert not len(findings_of(design, audited, fallible=True).second_look.rows)
+        audited.loc[audited.query("pattern == 3").index[0], "gone"] = AB
+        again = findings_of(design, audited, fallible=True).second_look
+        further = audited.iloc[again.rows].query("pattern == 1")
+        assert len(further) == pytest.approx(0.04 * 6000, abs=1)
+        assert (further["gone"] > 0).mean() == pytest.approx(0.5, abs=0.1)
+        assert again.fewer.sum() == pytest.approx(170_000 / (audited["pattern"] == 3).sum())
+
     def test_second_looks_remove_the_bias(self):
         def ghosts(second_looks, seed):
             audited, auditor = (

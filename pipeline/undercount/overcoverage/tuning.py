@@ -23,6 +23,9 @@ MOST_GHOST_VARIANCE = 1.4
 PRIOR_GHOSTS = 2.0
 # The rate of slips that the interval allows for until some row has two looks. Moves 0 se, 17%.
 ASSUMED_SLIP_RATE = 0.01
+# No rows are added to measure how often ghosts are overlooked once this share of the sample has two looks.
+# It limits the work, and acts on the figure only through new answers.
+MOST_TO_MEASURE = 0.04
 # The share of auditors whose rates are unlike their team's. It is below the reviewers', as little in an audit
 # can show that nobody overlooks ghosts: each 0.01 adds about 0.25% to the ghosts of a careful team.
 ODD_AUDITORS = 0.01

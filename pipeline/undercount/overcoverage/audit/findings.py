@@ -10,7 +10,7 @@ from undercount.overcoverage import tuning
 from undercount.overcoverage.audit.auditors import judge_looks
 from undercount.overcoverage.audit.totals import ClassTotals
 from undercount.review.reviewers.second_look import worth_asking
-from undercount.review.reviewers.tuning import SURPRISING
+from undercount.review.reviewers.tuning import SLIP_PRIOR, SURPRISING
 from undercount.review.tuning import REPLICATES
 
 
@@ -54,11 +54,35 @@ def choose_second_look(totals: ClassTotals, seed: int) -> SecondLook:
     asked, rows = worth_asking(
         doubt * weight**2, totals.variance.sum(), surprising, verdicts.times, len(chance), random
     )
+    # They never make a round by themselves, so no run waits for them.
+    if len(asked) and len(further := _to_measure_overlooking(totals, rows, random)):
+        rows = random.permutation([*rows, *further])
     is_asked = np.isin(np.arange(len(chance)), asked)
     fewer, more = (totals.tally(is_asked * weight * share) for share in (chance, 1 - chance))
     # Slips can explain no more than their share of a class.
     allowed = np.minimum(more, slip * totals.ghosts) - np.minimum(fewer, slip * (totals.rows - totals.ghosts))
     return SecondLook(rows, fewer, more, allowed / 2 if verdicts.slip_rate is None else np.zeros(len(more)))
+
+
+def _to_measure_overlooking(
+    totals: ClassTotals, taken: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Rows of the classes with most ghosts, for as long as a second look is worth more than a new row.
+
+    They are drawn whatever their first answer, so that being asked again tells an auditor nothing.
+    Manual: coverage.md#how-often-ghosts-are-overlooked
+    """
+    verdicts, rate = totals.verdicts, totals.rate[totals.of_class]
+    is_taken = np.isin(np.arange(len(rate)), taken)
+    free = random.permutation(np.flatnonzero((verdicts.times == 1) & ~verdicts.given_up & ~is_taken))
+    free = free[np.argsort(-rate[free], kind="stable")]
+    again = verdicts.times > 1
+    # Each of a ghost's two looks is an occasion to overlook it.
+    so_far = verdicts.looks[again] @ verdicts.chance[again] + 2 * rate[is_taken & ~again].sum()
+    occasions = sum(SLIP_PRIOR) + so_far + np.cumsum(2 * rate[free])
+    gain = totals.ghosts.sum() ** 2 * tuning.ASSUMED_SLIP_RATE * 2 * rate[free] / occasions**2
+    worthwhile = free[gain > totals.variance.sum() / len(rate)]
+    return worthwhile[: max(int(tuning.MOST_TO_MEASURE * len(rate)) - int(again.sum()), 0)]
 
 
 @dataclass(frozen=True)
