@@ -92,11 +92,22 @@ def with_later_snapshots(
     dated = list(datings)
     for birth in (variable for variable in variables if variable.role == "birth date" and variable.kind):
         for register, column in birth.columns.items():
-            last = _date(last_day(_by_day(column))) if column.holds_dates else None
+            last = _last_birth(_by_day(column), night) if column.holds_dates else None
             is_later = last and tuning.NEAR_MONTH_END < (last - night).days <= tuning.LATEST_SNAPSHOT
             if is_later and not (dated[register].columns or dated[register].as_of):
                 dated[register] = Dating(as_of=_month_end(last), why="from its last dates of birth")
     return dated
+
+
+def _last_birth(births: pd.Series, night: datetime.date) -> datetime.date | None:
+    """The day after which births no longer come at the usual rate. Typing errors scatter some beyond it."""
+    start = (night - _EPOCH).days
+    usual = births[(births.index > start - tuning.LATEST_SNAPSHOT) & (births.index <= start)].sum()
+    later = births[births.index > start].sort_index()
+    least = tuning.LEAST_BIRTHS * usual / tuning.LATEST_SNAPSHOT * (later.index.to_numpy() - start)
+    surplus = later.cumsum() - least
+    end = surplus.idxmax() if (surplus > 0).any() else start
+    return _date(last_day(births[births.index <= end]))
 
 
 def _open_share(start: Column, end: Column) -> float:

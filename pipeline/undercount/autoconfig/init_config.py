@@ -9,9 +9,20 @@ from pathlib import Path
 from undercount.autoconfig.blocking import Rule, guess_rules
 from undercount.autoconfig.columns.heads import READING_KEYS, Head, read_head
 from undercount.autoconfig.columns.variables import Variable
-from undercount.autoconfig.dating import find_history, find_other_dates, guess_night, with_later_snapshots
+from undercount.autoconfig.covariates import choose_covariates
+from undercount.autoconfig.dating import (
+    Dating,
+    find_history,
+    find_other_dates,
+    guess_night,
+    with_later_snapshots,
+)
 from undercount.autoconfig.fields import find_variables
-from undercount.autoconfig.people.duplicates import choose_merging
+from undercount.autoconfig.people.duplicates import Merging, choose_merging
+from undercount.autoconfig.people.households import household_column
+from undercount.autoconfig.sample_sizes import share_answers
+from undercount.autoconfig.survey import Design, find_design, set_design_apart
+from undercount.autoconfig.yaml_census import Census
 from undercount.autoconfig.yaml_text import configuration, rounded_columns, weaknesses
 from undercount.config.loading import Overrides, apply_overrides
 from undercount.config.settings import LINKED_COLUMNS, MAX_REGISTERS, TABLE_COLUMNS
@@ -31,12 +42,14 @@ def init(
     *,
     out: str | os.PathLike[str] | None = None,
     overrides: Overrides = (),
+    answers: int | None = None,
 ) -> str:
     """A commented YAML configuration for the registers at `paths`, which are in linkage order.
 
     With `out`, the text is also written to that new file, and its paths are relative to it. Without, they
     are absolute, so that the text works wherever it is saved. `overrides` say how to read a file where that
-    cannot be guessed, as `registers.0.layout={id: 1-6, name: 7-30}` does.
+    cannot be guessed, as `registers.0.layout={id: 1-6, name: 7-30}` does. `answers` is how many the staff
+    can give in all, second looks included; they are shared between the review and the audit.
 
     >>> from pathlib import Path
     >>> _ = Path("tax.csv").write_text("id,surname,born\\n1,Smith,1980-03-11\\n2,Jones,1975-01-20\\n")
@@ -46,7 +59,7 @@ def init(
     """
     if isinstance(paths, str | os.PathLike) or not 2 <= len(paths) <= MAX_REGISTERS:
         raise InputError(f"Give 2 to {MAX_REGISTERS} registers, each a file or a folder of parts.")
-    names = [os.fspath(path) for path in paths]
+    names, sizes = [os.fspath(path) for path in paths], share_answers(answers, len(paths) - 1)
     heads = list(map(read_head, names, _settings(names, overrides)))
     locations = [head.path for head in heads]
     if repeated := [path for path in locations if locations.count(path) > 1]:
@@ -64,10 +77,6 @@ def init(
                 "Check that each file starts with column names; give matching columns one name, or put "
                 "a register with more columns first."
             )
-    names = _register_names(locations, taken=[field.name for field in fields if field.role == "sex"])
-    if out is not None:
-        out = local_path(os.fspath(out))
-        locations = [_seen_from(out, path) for path in locations]
     mergings = [
         choose_merging(n, head, variables, is_history=bool(datings[n].valid)) for n, head in enumerate(heads)
     ]
@@ -77,9 +86,23 @@ def init(
     ]
     if night := guess_night(datings):
         datings = with_later_snapshots(datings, variables, night)
-    rules = _rules(fields, heads)
-    text = configuration(names, locations, heads, variables, rules, mergings, datings, night)
-    warnings = [each for head in heads for each in head.warnings]
+    people = max(map(_people, heads, mergings))
+    survey, of_survey = _survey(heads, variables, people)
+    covariates = choose_covariates(
+        variables, heads, people, night, survey.weight.register if survey else None
+    )
+    census = Census(night, covariates, survey, _sign_of_life(variables, datings), sizes)
+    names = _register_names(locations, taken=covariates.names)
+    if out is not None:
+        out = local_path(os.fspath(out))
+        locations = [_seen_from(out, path) for path in locations]
+    # One person's rows lie together, so that the head of such a file makes every rule look too costly.
+    misleads = any(
+        merging and head.size > len(head.rows) for head, merging in zip(heads, mergings, strict=True)
+    )
+    rules = [] if misleads else _rules(fields, heads)
+    text = configuration(names, locations, heads, variables, rules, mergings, datings, census)
+    warnings = [*(each for head in heads for each in head.warnings), *of_survey]
     if night:
         warnings.append(f"The reference date {night} is a guess from the registers' dates. Set your own.")
     for warning in [*warnings, *weaknesses(names, fields, rules), *rounded_columns(names, variables)]:
@@ -87,6 +110,35 @@ def init(
     if out is not None:
         _write_new(Path(out), text)
     return text
+
+
+def _people(head: Head, merging: Merging | None) -> float:
+    return head.size * (1 - merging.share) if merging else head.size
+
+
+def _survey(heads: list[Head], variables: list[Variable], people: float) -> tuple[Design | None, list[str]]:
+    """The last register's design if it is a survey, and a warning for each register that seems to be one."""
+    designs = [
+        find_design(n, head, variables, people, household_column(n, variables, None))
+        for n, head in enumerate(heads)
+    ]
+    warnings = [
+        f"{head.path} seems to be a survey with weights in {design.weight.name}. Taken for a register, "
+        "it would bias the estimate. A survey is linked last: give its file last."
+        for head, design in zip(heads[:-1], designs, strict=False)
+        if design
+    ]
+    if last := designs[-1]:
+        set_design_apart(last, variables)
+        warnings.append(f"{heads[-1].path} was taken for a survey. Check its weights, strata and clusters.")
+    return last, warnings
+
+
+def _sign_of_life(variables: list[Variable], datings: list[Dating]) -> Variable | None:
+    """Non-residents are mostly on the first register. Without a sign there, a run's latest events serve."""
+    has_events = any(dating.event for dating in datings)
+    signs = (v for v in variables if v.first.is_sign_of_life and not v.kind)
+    return next((v for v in signs if 0 in v.registers or not has_events), None)
 
 
 def _rules(fields: list[Variable], heads: list[Head]) -> list[Rule]:

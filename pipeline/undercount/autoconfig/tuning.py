@@ -33,3 +33,24 @@ NEAR_MONTH_END = 14
 LATEST_SNAPSHOT = 3 * 365
 # A history has at least this share of open rows. With fewer, they are events such as stays in hospital.
 LEAST_OPEN = 0.1
+# Births after the night date a snapshot while they come at this share of the usual rate. It is the likeliest
+# border between the whole rate and a twentieth of it, which typing errors can reach.
+LEAST_BIRTHS = 0.3
+
+# A survey's mean weight is at least this, and its weights add up to the largest register within this factor.
+LEAST_WEIGHT, WEIGHTS_OFF_BY = 1.5, 3
+
+# Ages go by five years, and a region is a covariate, if that leaves so many people in a stratum or a region.
+PEOPLE_PER_STRATUM = 500
+# A region has at most so many levels, and at most this share of the rows in rare ones, which are misspelt.
+MOST_REGIONS, MOST_IN_RARE_REGIONS = 1000, 0.05
+# A register holds an age if it has this share of the rows that the others suggest. It does not cover the
+# ages before the first such, if it lacks so many rows there and has at most this share, as typing errors do.
+LEAST_AT_AN_AGE, FEWEST_MISSED, MOST_STRAYS = 0.05, 200, 0.01
+# Between these lie the limits of age that laws set, for adults and for working ages.
+USUAL_YOUNGEST, USUAL_OLDEST = (14, 21), (59, 75)
+
+# Of the answers, each step of the review gets one part, and the audit this many: see the manual for why.
+AUDIT_PARTS = 8
+# The share that is kept back for second looks, and the fewest records at a step that can fill its classes.
+FOR_SECOND_LOOKS, FEWEST_REVIEWED = 0.07, 100

@@ -2,22 +2,21 @@
 
 import datetime
 import json
-import re
-import textwrap
-from collections.abc import Iterable, Mapping
 
+from undercount.autoconfig import yaml_census
 from undercount.autoconfig.blocking import Rule, repeating, year_field
 from undercount.autoconfig.columns.column import Column
 from undercount.autoconfig.columns.dates import date_settings
 from undercount.autoconfig.columns.heads import Head
-from undercount.autoconfig.columns.variables import TRUTH, Variable
+from undercount.autoconfig.columns.variables import Variable
 from undercount.autoconfig.dating import Dating
 from undercount.autoconfig.people.duplicates import Merging
 from undercount.autoconfig.people.households import household_column
 from undercount.autoconfig.people.identifiers import IDENTIFIES_ROWS, choose_id
+from undercount.autoconfig.yaml_census import Census
+from undercount.autoconfig.yaml_syntax import comment, flow, scalar
 from undercount.config.sections import NAME_PARTS, Limits
-from undercount.config.settings import ADDED_COLUMNS, LINKED_COLUMNS
-from undercount.files.names import match_name, squeeze
+from undercount.files.names import squeeze
 
 _REMARKS = {
     **dict.fromkeys(("several", "separator"), "Any value may agree."),
@@ -30,9 +29,6 @@ _WHY_GUESSED = {
     "date_epoch": "The dates are counts of days, and do not show from which day.",
     "decimal": "The ages do not show what marks their decimals.",
 }
-# Of a column that is suggested for tables.
-_MOST_LEVELS, _LEAST_ROWS_A_LEVEL = 500, 20
-_PLAIN = re.compile(r"(?!(?i:null|true|false|yes|no|on|off)$)([^\W\d]|/|\.\./)[\w./-]*")
 
 
 def configuration(
@@ -43,51 +39,52 @@ def configuration(
     rules: list[Rule],
     mergings: list[Merging | None],
     datings: list[Dating],
-    night: datetime.date | None,
+    census: Census,
 ) -> str:
+    """Without `rules`, the run chooses its own."""
     # Known kinds of number, such as ssn, come first: they are what an office would link on.
     variables = sorted(variables, key=lambda variable: variable.shared_id and not variable.role)
     fields = [variable for variable in variables if variable.kind]
     shared_ids = [variable for variable in fields if variable.shared_id]
     lines = [
-        *_comment("Guessed by `undercount init` from each file's first rows."),
-        *_comment("Read it through, then run `undercount check` on it."),
-        *(line for warning in weaknesses(names, fields, rules) for line in _comment(warning)),
-        *(line for warning in rounded_columns(names, variables) for line in _comment(warning)),
+        *comment("Guessed by `undercount init` from each file's first rows."),
+        *comment("Read it through, then run `undercount check` on it."),
+        *(line for warning in weaknesses(names, fields, rules) for line in comment(warning)),
+        *(line for warning in rounded_columns(names, variables) for line in comment(warning)),
         "",
-        *(_reference_date(night) if night else []),
-        *_comment("In linkage order: put the most complete and accurate register first."),
+        *(_reference_date(census.night) if census.night else []),
+        *comment("In linkage order: put the most complete and accurate register first."),
         "registers:",
     ]
     for position, head in enumerate(heads):
+        merging, dating = mergings[position], datings[position]
         lines += _register_entry(
-            position, names[position], paths[position], head, variables, mergings[position], datings[position]
+            position, names[position], paths[position], head, variables, merging, dating, census
         )
     lines += [
         "",
         *_fields(fields),
+        *_derived(fields, census),
         "",
         "linkage:",
-        *_comment("Pairs are compared when they agree on every field of at least one rule.", 2),
-        "  blocking:",
-        *(f"    - {_flow(rule.fields)}  # {_pairs(rule)}" for rule in rules),
+        *_blocking(rules),
         "  threshold: 0.5",
     ]
     if shared_ids:
         lines += [
-            *_comment(
+            *comment(
                 "If a shared id has no errors, it can link first, and the fields only where it is missing:", 2
             ),
-            f"  # trusted: {_flow([shared_ids[0].name])}",
+            f"  # trusted: {flow([shared_ids[0].name])}",
         ]
     lines += [
         "",
-        *_covariates(variables),
-        *_for_tables(variables),
+        *yaml_census.covariates(census.covariates),
+        *yaml_census.for_tables(variables, census),
         "",
-        *_review(shared_ids, [variable for variable in variables if variable.shown]),
+        *yaml_census.review(census.sizes.review, shared_ids, [v for v in variables if v.shown]),
         "",
-        *_audit(),
+        *yaml_census.audit(census),
         "",
         *_limits(variables),
         "model: bic",
@@ -99,7 +96,7 @@ def configuration(
 def _reference_date(night: datetime.date) -> list[str]:
     meaning = "The night on which people are counted. Whoever died or left before it, or came later, is not."
     return [
-        *_comment(meaning),
+        *comment(meaning),
         f"reference_date: {night}  # A guess from the registers' dates: check it.",
         "",
     ]
@@ -144,26 +141,46 @@ def _weakness(step: int, register: str, fields: list[Variable], rules: list[Rule
 
 
 def _fields(fields: list[Variable]) -> list[str]:
-    lines = [*_comment("What is compared, as a name, text, code, category, date, number or age."), "fields:"]
+    lines = [*comment("What is compared, as a name, text, code, category, date, number or age."), "fields:"]
     if any(variable.kind in NAME_PARTS for variable in fields):
-        lines += _comment("The kinds given_name and family_name compare names word by word, in any order.", 2)
+        lines += comment("The kinds given_name and family_name compare names word by word, in any order.", 2)
     for variable in fields:
         if variable.repeats:
             sources = " and ".join(source.name for source in variable.repeats)
-            lines += _comment(
+            lines += comment(
                 f"{variable.name} repeats {sources}, but a register has nothing else in its place.", 2
             )
         if len({column.separator for column in variable.every_column} - {None}) > 1:
-            lines += _comment(
+            lines += comment(
                 f"The registers separate {variable.name}'s values differently: make them alike.", 2
             )
         if variable.note:
-            lines += _comment(variable.note, 2)
-        lines.append(f"  {_scalar(variable.name)}: {_form(variable)}")
-    if year := year_field(fields):
-        lines += ["", *_comment("For blocking, as a register has only the year."), "derived:"]
-        lines.append(f"  {_scalar(year[0])}: {{year: {_scalar(year[1].name)}}}")
+            lines += comment(variable.note, 2)
+        lines.append(f"  {scalar(variable.name)}: {_form(variable)}")
     return lines
+
+
+def _derived(fields: list[Variable], census: Census) -> list[str]:
+    lines = []
+    if year := year_field(fields):
+        lines += comment("For blocking, as a register has only the year.", 2)
+        lines.append(f"  {scalar(year[0])}: {{year: {scalar(year[1].name)}}}")
+    if ages := census.covariates.ages:
+        lines.append(f"  {scalar(ages.name)}: {{age: {scalar(ages.birth.name)}}}  # On the reference date.")
+    return lines and ["", "derived:", *lines]
+
+
+def _blocking(rules: list[Rule]) -> list[str]:
+    if not rules:
+        advice = (
+            "The run chooses its `blocking` rules from the whole registers. `undercount check` shows them."
+        )
+        return comment(advice, 2)
+    return [
+        *comment("Pairs are compared when they agree on every field of at least one rule.", 2),
+        "  blocking:",
+        *(f"    - {flow(rule.fields)}  # {_pairs(rule)}" for rule in rules),
+    ]
 
 
 def _form(variable: Variable) -> str:
@@ -176,7 +193,7 @@ def _form(variable: Variable) -> str:
         options |= {"missing_values": sorted(marks)} if marks else {}
     remarks = ["A number that the registers share."] if variable.shared_id else []
     remarks += [_REMARKS[key] for key in options if key in _REMARKS]
-    form = _flow({"kind": kind} | options) if options else kind
+    form = flow({"kind": kind} | options) if options else kind
     return f"{form}  # {' '.join(remarks)}" if remarks else form
 
 
@@ -186,68 +203,7 @@ def _limits(variables: list[Variable]) -> list[str]:
     if longest <= Limits().field_length:
         return []
     advice = "A value is longer than any name or address. Look for a quote that is never closed."
-    return [*_comment(advice), f"limits: {{field_length: {2 * longest}}}", ""]
-
-
-def _covariates(variables: list[Variable]) -> list[str]:
-    sexes = [v for v in variables if v.role == "sex" and v.kind and not v.several][:1]
-    lines = _comment("Columns with few levels that affect who gets registered, such as sex or age band.")
-    if sexes and sexes[0].levels > 2:
-        lines += _comment(f"List any level of {sexes[0].name} that means unknown under its `missing_values`.")
-    return [*lines, f"covariates: {_flow(variable.name for variable in sexes)}"]
-
-
-def _for_tables(variables: list[Variable]) -> list[str]:
-    """Only suggested: whether a column may be published by is the office's to say."""
-    if not (names := [variable.name for variable in variables if _classifies_people(variable)]):
-        return []
-    advice = "Columns to make tables by, outside the model. Adding one later relinks and refits nothing."
-    return [*_comment(advice), f"# variables: {_flow(names)}"]
-
-
-def _classifies_people(variable: Variable) -> bool:
-    if variable.role not in (None, "town") or variable.reason == TRUTH or variable.several:
-        return False
-    columns = [column for column in variable.columns.values() if len(column.filled)]
-    if not columns or match_name(variable.name, [*LINKED_COLUMNS, *ADDED_COLUMNS]):
-        return False
-    return variable.levels > 1 and all(
-        not (column.obstacle or column.is_date or column.shape)
-        and len(column.counts) <= min(_MOST_LEVELS, len(column.filled) / _LEAST_ROWS_A_LEVEL)
-        for column in columns
-    )
-
-
-def _audit() -> list[str]:
-    advice = (
-        "The office checks whether a sample of the people still live here, and the run waits for that too. "
-        "With `audit: null`, people who have died or left count as residents."
-    )
-    return [*_comment(advice), "audit:", "  size: 2000", "  # answers: audit-answers/*.csv"]
-
-
-def _review(shared_ids: list[Variable], shown: list[Variable]) -> list[str]:
-    lines = [
-        *_comment("`undercount run` writes the review's tasks and waits (exit code 3) until it has answers."),
-        "review:",
-        "  size: 1000",
-        "  # answers: answers/*.csv",
-    ]
-    if shown:
-        lines += _comment("Not compared, but they may help reviewers. Remove any that they must not see.", 2)
-        lines.append(f"  show: {_flow(variable.name for variable in shown)}")
-    if shared_ids:
-        widest = max(shared_ids, key=lambda variable: len(variable.columns))
-        lines += [
-            *_comment(
-                "A shared id can stand in for reviewers, and is then not compared. Where it is known:",
-                2,
-            ),
-            f"  # identifier: {_scalar(shared_ids[0].name)}",
-            *_comment("Or, in test data where it is complete and without error:", 2),
-            f"  # truth: {_scalar(widest.name)}",
-        ]
-    return lines
+    return [*comment(advice), f"limits: {{field_length: {2 * longest}}}", ""]
 
 
 def _pairs(rule: Rule) -> str:
@@ -264,6 +220,7 @@ def _register_entry(
     variables: list[Variable],
     merging: Merging | None,
     dating: Dating,
+    census: Census,
 ) -> list[str]:
     size = f"{head.size:,}" if head.size == len(head.rows) else f"about {rounded(head.size)}"
     own_id = choose_id(position, variables)
@@ -277,20 +234,21 @@ def _register_entry(
         rule = ["    deduplicate: probabilistic  # No column tells which rows are one person's."]
     no_id = "null  # No column tells the rows apart, so their content does."
     return [
-        f"  - name: {_scalar(name)}  # {size} rows",
-        f"    path: {_scalar(path)}",
-        f"    id: {_scalar(own_id) if own_id else no_id}",
-        *([f"    household: {_scalar(household)}  # Tells who lives together."] if household else []),
+        f"  - name: {scalar(name)}  # {size} rows",
+        f"    path: {scalar(path)}",
+        f"    id: {scalar(own_id) if own_id else no_id}",
+        *([f"    household: {scalar(household)}  # Tells who lives together."] if household else []),
         *_reading(head),
         *_columns(position, head, variables),
         *_recodes(position, variables),
         *(
             line
             for key, value in _spellings(position, variables, dating).items()
-            for line in [*_comment(_WHY_GUESSED[key], 4), f"    {key}: {_flow(value)}  # A guess: check it."]
+            for line in [*comment(_WHY_GUESSED[key], 4), f"    {key}: {flow(value)}  # A guess: check it."]
         ),
         *_dates(dating),
         *rule,
+        *yaml_census.register_keys(position, census),
         *_column_uses(position, head, variables, own_id, merging),
     ]
 
@@ -298,17 +256,17 @@ def _register_entry(
 def _dates(dating: Dating) -> list[str]:
     if dating.valid:
         meaning = "History rows. A last row that ends means a death or a departure: check that it does."
-        return [*_comment(meaning, 4), f"    valid: {_flow(column.name for column in dating.valid)}"]
+        return [*comment(meaning, 4), f"    valid: {flow(column.name for column in dating.valid)}"]
     if dating.event:
-        return [f"    event_date: {_scalar(dating.event.name)}  # Each row is an event, and a sign of life."]
+        return [f"    event_date: {scalar(dating.event.name)}  # Each row is an event, and a sign of life."]
     return [f"    as_of: {dating.as_of}  # A guess, {dating.why}: check it."] if dating.as_of else []
 
 
 def _reading(head: Head) -> list[str]:
     lines = [f"    {key}: {json.dumps(value, ensure_ascii=False)}" for key, value in head.settings.items()]
     if head.settings.get("header") is False and "layout" not in head.settings:
-        lines += _comment("It has no header, so its columns go by their numbers. `header` can list names.", 4)
-    return lines + [line for warning in head.warnings for line in _comment(warning, 4)]
+        lines += comment("It has no header, so its columns go by their numbers. `header` can list names.", 4)
+    return lines + [line for warning in head.warnings for line in comment(warning, 4)]
 
 
 def _columns(position: int, head: Head, variables: list[Variable]) -> list[str]:
@@ -317,22 +275,22 @@ def _columns(position: int, head: Head, variables: list[Variable]) -> list[str]:
         columns = variable.columns_in(position)[: None if variable.kind else 1]
         alike = [name for name in head.rows.columns if squeeze(name) == squeeze(variable.name)]
         if len(columns) > 1:
-            source = _flow(column.name for column in columns)
+            source = flow(column.name for column in columns)
         elif columns and columns[0].shape:
-            source = _flow(columns[0].shape)
+            source = flow(columns[0].shape)
         elif columns and (alike != [columns[0].name] or (variable.part and columns[0].role == "whole name")):
-            source = _scalar(columns[0].name)
+            source = scalar(columns[0].name)
         elif not columns and alike:
             source = "null"
         else:
             continue
-        lines.append(f"      {_scalar(variable.name)}: {source}")
+        lines.append(f"      {scalar(variable.name)}: {source}")
     return lines and ["    columns:  # Matched by their meaning or their values: check them.", *lines]
 
 
 def _recodes(position: int, variables: list[Variable]) -> list[str]:
     recodes = {v.name: v.recodes[position] for v in variables if v.kind and v.recodes.get(position)}
-    return [f"    recode: {_flow(recodes)}  # A guess: check it."] if recodes else []
+    return [f"    recode: {flow(recodes)}  # A guess: check it."] if recodes else []
 
 
 def _spellings(position: int, variables: list[Variable], dating: Dating) -> dict[str, object]:
@@ -354,11 +312,11 @@ def _deduplicate(merging: Merging) -> list[str]:
     found = f"About {merging.share:.0%} of the rows repeat a person, and a register needs one row for each."
     if not merging.by:
         advice = "No column identifies a person, so rows that are alike are merged."
-        return [*_comment(f"{found} {advice}", 4), "    deduplicate: probabilistic"]
+        return [*comment(f"{found} {advice}", 4), "    deduplicate: probabilistic"]
     rule = {"by": merging.by_name} | ({"probabilistic": True} if merging.probabilistic else {})
     if merging.probabilistic:
         found += " Many of them lack that number, so rows that are alike are merged too."
-    return [*_comment(found, 4), f"    deduplicate: {_flow(rule)}"]
+    return [*comment(found, 4), f"    deduplicate: {flow(rule)}"]
 
 
 def _column_uses(
@@ -381,38 +339,8 @@ def _column_uses(
         elif merging and merging.by and name == merging.by.name:
             reason = "tells which rows are one person's"
         uses.setdefault(f"Not compared ({reason})", []).append(name)
-    return [line for use, own in uses.items() if own for line in _comment(f"{use}: {', '.join(own)}", 4)]
+    return [line for use, own in uses.items() if own for line in comment(f"{use}: {', '.join(own)}", 4)]
 
 
 def rounded(number: float) -> str:
     return f"{float(f'{number:.2g}'):,.0f}"
-
-
-def _scalar(text: str) -> str:
-    if _PLAIN.fullmatch(text):
-        return text
-    # JSON would escape an emoji as two halves, which YAML does not join again.
-    quoted = json.dumps(text, ensure_ascii=False)
-    return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08x}" for letter in quoted)
-
-
-def _flow(value: object) -> str:
-    """Any value as YAML on one line."""
-    if isinstance(value, str):
-        return _scalar(value)
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_scalar(key)}: {_flow(each)}" for key, each in value.items()) + "}"
-    return f"[{', '.join(map(_flow, value))}]" if isinstance(value, Iterable) else str(value).lower()
-
-
-def _comment(text: str, indent: int = 0) -> list[str]:
-    start = " " * indent + "# "
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return textwrap.wrap(
-        printable,
-        110,
-        initial_indent=start,
-        subsequent_indent=start,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )

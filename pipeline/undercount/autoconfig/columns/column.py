@@ -9,7 +9,15 @@ import pandas as pd
 from anyascii import anyascii
 
 from undercount.autoconfig.columns.dates import Dates
-from undercount.autoconfig.columns.roles import ID_WORDS, MEASURES, TRUTH, named_role, stem_of, words_of
+from undercount.autoconfig.columns.roles import (
+    ID_WORDS,
+    MEASURES,
+    SIGNS_OF_LIFE,
+    TRUTH,
+    named_role,
+    stem_of,
+    words_of,
+)
 from undercount.config.sections import OLDEST
 from undercount.doubts import LEAST_NAMED
 from undercount.registers.name_and_address_parts import part_rewrite, rewritten
@@ -69,6 +77,9 @@ class Column:
         elif self.role == "birth date" and self.share(r"(18|19|20)\d\d") > 0.98:
             self.role = "birth year"
         elif self.words == ["person"] and not self.is_wordy:
+            self.role = "person id"
+        elif self.words == ["pin"] and self.share(r"(?=.*\d)[\w-]{8,}") > 0.9:
+            # An Indian postcode has that name too, and six digits.
             self.role = "person id"
         elif len(self.filled) and not self.is_array and not self._fits_its_role():
             self.role = None
@@ -223,7 +234,15 @@ class Column:
 
     @property
     def is_measure(self) -> bool:
-        return any(map(MEASURES.fullmatch, self.words)) or self.share(r"-?\d+[.,]\d*[1-9]\d*") > 0.5
+        is_named = any(map(MEASURES.fullmatch, self.words)) or self.is_sign_of_life
+        return is_named or self.share(r"-?\d+[.,]\d*[1-9]\d*") > 0.5
+
+    @property
+    def is_sign_of_life(self) -> bool:
+        """Whether it is named as one, and holds small numbers or ISO dates, which an audit can rank."""
+        if self.is_listed or not SIGNS_OF_LIFE.fullmatch("".join(self.words)):
+            return False
+        return len(self.counts) > 1 and self.share(r"\d{1,4}([.,]\d+)?|\d{4}-\d\d-\d\d") > 0.9
 
     @property
     def dates_an_event(self) -> bool:

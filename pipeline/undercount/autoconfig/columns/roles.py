@@ -40,6 +40,7 @@ _ROLES = {
     "email": r"e?mail(address)?",
     "age": r"age(in)?(years|yrs|at[a-z0-9]+|\d{4})?|leeftijd|alter|edad|eta|idade|alder|ika|wiek|vek|vozrast",
     "person id": r"ssn|bsn|nino?|nhs(no|number)|socialsecurity(number|no)|pesel|cpr|dni|nir|hetu|personnummer"
+    r"|personal(id|identity|identification)?(number|no|code)|personalid"
     r"|(person|pers|individual|national|citizen|true|entity)(id|number|no|key)|pid|rinpersoon",
 }
 # Words that mark a further value of what the rest of the name says, as in previous_postcode.
@@ -79,6 +80,11 @@ ID_WORDS = {
     "recid",
 }
 MEASURES = re.compile(r"wages?|income|salary|amount|earnings|weight|tax|hours|score|updated|created|source")
+# Matched against the name's letters. In each of these a higher value means more life, or later.
+SIGNS_OF_LIFE = re.compile(
+    r"(n|no|num|number|count)?(of)?(contacts|visits|signsoflife)(count)?|(signs?oflife|activity)(score|index)?"
+    r"|(date(of)?)?(last|latest)(contact|visit|seen|active|activity|signoflife)(date|on|at|year)?"
+)
 # Names of columns that hold the truth in test data. Matched against the words joined by spaces.
 TRUTH = re.compile(r"(.* )?(true|truth|gold|groundtruth)( .*)?|(is )?(resident|ghost|match|duplicate)")
 

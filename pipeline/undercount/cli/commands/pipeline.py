@@ -57,13 +57,19 @@ def add_init(commands: argparse._SubParsersAction) -> None:
         metavar="KEY=VALUE",
         help="how to read a file, like 'registers.0.layout={id: 1-6, name: 7-30}'",
     )
+    parser.add_argument(
+        "--answers",
+        type=int,
+        metavar="N",
+        help="how many answers the staff can give in all; they are shared between the review and the audit",
+    )
     parser.set_defaults(handler=_init)
 
 
 def _init(arguments: argparse.Namespace) -> None:
     from undercount.autoconfig import init
 
-    text = init(arguments.files, out=arguments.out, overrides=arguments.set)
+    text = init(arguments.files, out=arguments.out, overrides=arguments.set, answers=arguments.answers)
     if arguments.out is None:
         print(text, end="")
     else:
