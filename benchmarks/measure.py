@@ -9,25 +9,34 @@ from pathlib import Path
 
 import psutil
 
+# A trace's columns. `began` tells the commands in one trace apart.
+TRACE = ("began", "time", "CPU s", "peak GB", "Python GB", "disk GB")
 
-def measure(command: list[str], log: Path, until: str | None = None) -> dict[str, float]:
+
+def measure(
+    command: list[str], log: Path, until: str | None = None, trace: Path | None = None
+) -> dict[str, float]:
     """Wall and CPU seconds, the peak memory of the process tree and of its Python part, and the disk's.
 
-    The tree is killed once its output matches `until`.
+    The tree is killed once its output matches `until`. Each reading is added to the CSV file `trace`.
     """
     cpu: dict[int, float] = {}
     peak = python_peak = 0
     disk = [psutil.disk_usage(str(log.parent)).used]
-    start = time.monotonic()
+    start, began = time.monotonic(), time.time()
     with log.open("w") as output:
         process = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 tree = [process, *process.children(recursive=True)]
                 cpu |= {member.pid: sum(member.cpu_times()[:2]) for member in tree}
-                peak = max(peak, sum(member.memory_info().rss for member in tree))
-                python_peak = max(python_peak, process.memory_info().rss)
+                memory = [member.memory_info().rss for member in tree]
+                peak, python_peak = max(peak, sum(memory)), max(python_peak, memory[0])
                 disk.append(psutil.disk_usage(str(log.parent)).used)
+                if trace:
+                    sizes = (size / 1e9 for size in (sum(memory), memory[0], disk[-1] - disk[0]))
+                    with trace.open("a") as readings:
+                        print(began, time.time(), sum(cpu.values()), *sizes, sep=",", file=readings)
                 if until and re.search(until, log.read_text()):
                     for member in tree:
                         member.kill()

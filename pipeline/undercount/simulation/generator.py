@@ -66,12 +66,8 @@ def generate_register(
     population = generate_people(spark, people, seed, departed)
     if not departed:
         return recorded_by(population, people, model, seed)
-    return recorded_by(with_residence(population, people, seed), people, model, seed, "resident", "contacts")
-
-
-def with_residence(population: DataFrame, people: int, seed: int) -> DataFrame:
-    is_resident = F.col("person") < people
-    return population.withColumns(residence(is_resident, seed))
+    population = population.withColumns(residence(F.col("person") < people, seed))
+    return recorded_by(population, people, model, seed, "resident", "contacts")
 
 
 def residence(is_resident: Column, seed: int) -> dict[str, Column]:
@@ -112,23 +108,19 @@ def _city_areas(people: int) -> int:
 
 
 def recorded_by(population: DataFrame, people: int, model: RegisterModel, seed: int, *more: str) -> DataFrame:
-    """A person's own `reach` adds to the logit, `carelessness` multiplies the errors, and `new_postcode`
-    is where they would move. The population need not have these columns. Of `more`, a `street` is mistyped.
-    """
+    """A column `reach`, if there is one, adds to the logit. Of `more`, a `street` is mistyped."""
 
     def chance(purpose: str) -> Column:
         return uniform(F.col("person"), F.lit(f"{seed} {model.name} {purpose}"))
 
-    def own(name: str, otherwise: Column) -> Column:
-        return F.col(name) if name in population.columns else otherwise
-
-    gaps, typos = (rate * own("carelessness", F.lit(1)) for rate in (model.gaps, model.typos))
-    logit = own("reach", F.lit(0)) + model.base + model.male * (F.col("sex") == "M").cast("int")
+    gaps, typos = model.gaps, model.typos
+    reach = F.col("reach") if "reach" in population.columns else F.lit(0)
+    logit = reach + model.base + model.male * (F.col("sex") == "M").cast("int")
     logit += model.young * (F.col("age_group") == "under 35").cast("int")
     logit += model.city * (F.col("area") < _city_areas(people)).cast("int")
     coverage = F.when(F.col("person") < people, 1 / (1 + F.exp(-logit))).otherwise(model.keeps)
     covered = population.where(chance("covered") < coverage)
-    moved = F.when(chance("moved") < model.moved, own("new_postcode", postcode_at(chance("address"), people)))
+    moved = F.when(chance("moved") < model.moved, postcode_at(chance("address"), people))
     covered = covered.withColumn("postcode", F.coalesce(moved, "postcode"))
 
     def recorded(field: str, alphabet: str, position: Column | None = None) -> Column:
@@ -181,8 +173,6 @@ def generate_people(spark: SparkSession, people: int, seed: int, departed: int =
         postcode_at(chance("postcode", "household"), people).alias("postcode"),
         F.when(F.col("age_days") < 35 * 365, "under 35").otherwise("35 and over").alias("age_group"),
         F.floor(F.col("person") / PEOPLE_PER_AREA).alias("area"),
-        "age_days",
-        chance("postcode", "household").alias("place"),
     )
 
 
