@@ -112,6 +112,25 @@ def test_secrets_stay_out_of_the_resolved_configuration(file):
     assert "ssl=1" in shown
 
 
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("hadoop.fs.s3a.encryption.key", "hush"),
+        ("hadoop.fs.s3a.bucket.office.server-side-encryption.key", "hush"),
+        ("hadoop.fs.azure.sas.census.office.blob.core.windows.net", "hush"),
+        ("hadoop.fs.gs.auth.service.account.private.key", "hush"),
+        ("sql.catalog.office.header.Authorization", "Bearer hush"),
+        ("executorEnv.AWS_SSE_CUSTOMER_KEY_BASE64", "hush"),
+        ("executor.extraJavaOptions", "-Daws.secretKey=hush -Dssl.keyStorePassword='a hush' -Xss4m"),
+    ],
+)
+def test_nor_do_the_keys_of_stores_and_catalogs(file, key, value):
+    given = {f"spark.{key}": value, "spark.io.encryption.keySizeBits": "256"}
+    shown = load_config(file, {"spark": given}).without_secrets()["spark"]
+    assert "hush" not in str(shown)
+    assert (shown["spark.io.encryption.keySizeBits"], "-Xss4m" in str(shown)) == ("256", "-Xss4m" in value)
+
+
 @pytest.mark.parametrize("name", ["laptop", "cluster"])
 def test_the_shipped_configurations_load(name):
     assert len(load_config(Path(__file__).parents[2] / "conf" / f"{name}.yaml").registers) == 3

@@ -3,7 +3,13 @@
 import re
 from typing import Any
 
-_SECRET_KEY = re.compile(r"secret|password|passwd|pwd|token|credential|(access|account)[._-]?key", re.I)
+_SECRET_NAME = (
+    r"secret|password|passwd|passphrase|pwd|token|credential|(?:access|account)[._-]?key"
+    # With SSE-C, a store's encryption key is the key itself.
+    r"|(?:encryption|private|api|sse_customer)[._-]?key(?!size)|\.sas\.|header\.authorization"
+)
+_SECRET_KEY = re.compile(_SECRET_NAME, re.I)
+_SECRET_OPTION = re.compile(rf"""(?i)(-D[\w.-]*(?:{_SECRET_NAME})[\w.-]*=)(?:"[^"]*"|'[^']*'|\S*)""")
 _SECRET_IN_URL = re.compile(
     r"(?i)(?<=://)[^/@\s]*:[^@\s]*(?=@)|(?<=:thin:)[^@\s]+(?=@)"
     r"|(?:(?<=password=)|(?<=pwd=)|(?<=token=)|(?<=secret=)|(?<=sig=))(?:\{[^}]*\}|[^&;\s]*)"
@@ -19,4 +25,6 @@ def redact(value: Any) -> Any:
         }
     if isinstance(value, list):
         return [redact(item) for item in value]
-    return _SECRET_IN_URL.sub("***", value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return _SECRET_IN_URL.sub("***", _SECRET_OPTION.sub(r"\1***", value))
+    return value

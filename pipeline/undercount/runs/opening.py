@@ -46,6 +46,8 @@ def logging_to(file: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def _handling(handler: logging.Handler) -> Iterator[None]:
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    # Below that, py4j logs all that passes to Java and back: rows, and the store's keys.
+    handler.setLevel(logging.INFO)
     # A full disk is reported once, by the task that it stops.
     handler.handleError = lambda record: None  # type: ignore[method-assign]
     noisy = [logging.getLogger(name) for name in _NOISY]
