@@ -29,18 +29,32 @@ shuffled = spark.range(1000).selectExpr("id % 7").distinct().count()
 print("in force:", security.isAuthenticationEnabled(), security.isEncryptionEnabled(), disk, shuffled)
 """
 # The second task fails once. If it `spoils`, it first deletes the first one's file, as a lost task can.
+# If it `lags`, Spark's own account of its jobs is behind when the write ends.
 SPOILING = """
-import shutil, sys
+import shutil, sys, time
 from pathlib import Path
 from pyspark import TaskContext
+from pyspark.java_gateway import ensure_callback_server_started
 from pyspark.sql.functions import udf
 from undercount.engines.backends import Classic
 from undercount.engines.failures import SpoiledWriteError
 from undercount.engines.session import start_spark
 from undercount.storage.base import LocalStorage
 spark = start_spark({"spark.master": "local[1,2]", "spark.driver.memory": "1g"}, small=True)
-for spoils in (False, True):
-    folder = Path(sys.argv[1], str(spoils))
+class Slow:
+    class Java:
+        implements = ["org.apache.spark.scheduler.SparkListenerInterface"]
+    def onJobStart(self, event):
+        time.sleep(5)
+    def __getattr__(self, name):
+        if not name.startswith("on"):
+            raise AttributeError(name)
+        return lambda event: None
+for spoils, lags in ((False, False), (True, False), (True, True)):
+    folder = Path(sys.argv[1], f"{spoils}-{lags}")
+    if lags:
+        ensure_callback_server_started(spark.sparkContext._gateway)
+        spark._jsc.sc().listenerBus().addToStatusQueue(Slow())
     def checked(number):
         if number == 5 and not TaskContext.get().attemptNumber():
             if spoils:
@@ -187,4 +201,4 @@ def test_executors_log_no_value_of_a_row_that_fails(cluster, properties, tmp_pat
 
 def test_a_write_that_succeeds_without_some_of_its_rows_is_refused(tmp_path):
     done = succeed([sys.executable, "-c", SPOILING, tmp_path])
-    assert done.stdout.splitlines() == ["stored 10", "refused 5"]
+    assert done.stdout.splitlines() == ["stored 10", "refused 5", "refused 5"]

@@ -1,9 +1,11 @@
 """The two ways in which a cluster can lose rows in a write, and report no error."""
 
 import contextlib
+import re
 import uuid
 from collections.abc import Iterator
 
+from py4j.protocol import Py4JJavaError
 from pyspark.sql import DataFrame, SparkSession
 
 from undercount.engines.failures import SpoiledWriteError
@@ -12,6 +14,9 @@ from undercount.storage.base import LocalStorage
 
 # Enough for every executor to get some.
 _PROBES_PER_CORE = 4
+# With such a master, a task that fails ends its job.
+_ONE_ATTEMPT = re.compile(r"local(\[[^,]*\])?")
+_UNKNOWN_STAGE = -1
 
 
 def is_cluster(spark: SparkSession) -> bool:
@@ -31,16 +36,24 @@ def check_shared_disk(spark: SparkSession, scratch: str) -> None:
 
 @contextlib.contextmanager
 def troubled_stages(spark: SparkSession) -> Iterator[list[int]]:
-    """Gives a list that afterwards holds the stages in which a task failed or was lost."""
+    """Gives a list that afterwards holds the stages in which a task may have failed or been lost."""
     context, tag = spark.sparkContext, f"undercount-{uuid.uuid4().hex}"
     found: list[int] = []
+    if _ONE_ATTEMPT.fullmatch(str(context.master)):
+        yield found
+        return
     context.addJobTag(tag)
     try:
         yield found
     finally:
         context.removeJobTag(tag)
-    tracker = context.statusTracker()
-    numbers = spark._jsparkSession.sparkContext().statusTracker().getJobIdsForTag(tag)
+    tracker, in_java = context.statusTracker(), spark._jsparkSession.sparkContext()
+    try:
+        # The tracker learns of failures through a queue, which falls behind on a busy driver.
+        in_java.listenerBus().waitUntilEmpty()
+    except Py4JJavaError:
+        found.append(_UNKNOWN_STAGE)
+    numbers = in_java.statusTracker().getJobIdsForTag(tag)
     for job in filter(None, map(tracker.getJobInfo, numbers)):
         stages = filter(None, map(tracker.getStageInfo, job.stageIds))
         found += [stage.stageId for stage in stages if stage.numFailedTasks or stage.currentAttemptId]
@@ -54,5 +67,6 @@ def check_stored(rows: DataFrame, stored: DataFrame) -> None:
     """
     if stored.count() != rows.count():
         raise SpoiledWriteError(
-            "a task that Spark had given up has spoiled the files that were being written"
+            "the rows that were stored are not those of their query. A task that Spark had given up has "
+            "spoiled the files, or a source has changed meanwhile"
         )
