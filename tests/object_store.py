@@ -147,6 +147,8 @@ class Gate(ThreadingHTTPServer):
         self.is_away = False
         self.failing_share, self.draw = 0, random.Random(1)
         self.dropped_conditions = ()
+        self.etag = None
+        """Given for every object, as some gateways to a file system do."""
         self.loses_answer = lambda method, path: False
         # The method, the path and the condition of each request, and the length of its answer.
         self.passed = []
@@ -187,6 +189,8 @@ class _Passage(BaseHTTPRequestHandler):
         if gate.loses_answer(self.command, self.path):
             return self._hang_up()
         kept = [each for each in answer.getheaders() if each[0] != "Transfer-Encoding"]
+        if gate.etag:
+            kept = [(name, gate.etag if name.lower() == "etag" else value) for name, value in kept]
         length = [] if answer.getheader("Content-Length") else [("Content-Length", len(data))]
         return self._answer(answer.status, kept + length, data)
 

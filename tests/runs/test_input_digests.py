@@ -2,14 +2,18 @@
 
 import contextlib
 import hashlib
+import io
 import os
 import random
 import shutil
+import time
 
 import pytest
+from boto3.s3.transfer import TransferConfig
 
 from tests.object_store import BUCKET, Gate
-from tests.people import settings
+from tests.people import settings, write_case
+from tests.runs.conftest import Case
 from tests.runs.test_damage import committed, is_current
 from undercount.config import load_config
 from undercount.engines.engine import Engine
@@ -17,6 +21,7 @@ from undercount.errors import InputError
 from undercount.files.stored import json_bytes
 from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder import input_digests
+from undercount.runs.retries import Retries
 from undercount.storage.arrow import ArrowStorage
 from undercount.storage.base import LocalStorage, Storage
 from undercount.storage.globs import files_at
@@ -153,19 +158,54 @@ def test_an_etag_that_says_nothing_of_the_content_is_not_used(etag):
     assert as_content_tag(etag) is None
 
 
+@pytest.fixture
+def gate(store):
+    with contextlib.closing(Gate(store)) as opened:
+        yield opened
+
+
 @pytest.mark.slow
-def test_on_s3_only_a_new_etag_has_a_file_read(digest, store):
-    with contextlib.closing(Gate(store)) as gate:
+def test_on_s3_a_file_is_read_once_in_each_place_however_it_got_there(digest, store, gate):
+    def read(name):
+        gate.passed.clear()
+        found = digest(f"s3a://{name}", gate.settings)
+        return found, sum(length for method, *_, length in gate.passed if method == "GET")
 
-        def read(name):
-            gate.passed.clear()
-            found = digest(f"s3a://{BUCKET}/{name}", gate.settings)
-            return found, sum(length for method, *_, length in gate.passed if method == "GET")
+    store.create_encrypted("sealed")
+    places = [(BUCKET, "a.csv"), (BUCKET, "in-parts.csv"), ("sealed", "a.csv")]
+    for bucket, name in places:
+        how = TransferConfig(multipart_threshold=1 if "parts" in name else 1 << 30)
+        store.client.upload_fileobj(io.BytesIO(DATA), bucket, name, Config=how)
+        assert [read(f"{bucket}/{name}") for _ in range(2)] == [(sha256(DATA), len(DATA)), (sha256(DATA), 0)]
+        store.client.upload_fileobj(io.BytesIO(CHANGED), bucket, name, Config=how)
+        assert read(f"{bucket}/{name}") == (sha256(CHANGED), len(DATA))
+    assert len({store.client.head_object(Bucket=bucket, Key=name)["ETag"] for bucket, name in places}) == 3
 
-        for name in ("a.csv", "copy.csv"):
-            store.put(name, DATA)
-        assert [read("a.csv"), read("a.csv"), read("copy.csv")] == [
-            (sha256(DATA), n) for n in (len(DATA), 0, 0)
-        ]
-        store.put("copy.csv", CHANGED)
-        assert read("copy.csv") == (sha256(CHANGED), len(DATA))
+
+@pytest.mark.slow
+def test_an_etag_that_outlasts_a_change_does_not_hide_it(digest, store, gate):
+    gate.etag = f'"{hashlib.md5(DATA).hexdigest()}"'
+    for name, data in (("first.csv", DATA), ("corrected.csv", CHANGED), ("corrected.csv", DATA)):
+        # The store's times are in seconds.
+        time.sleep(1)
+        store.put(name, data)
+        assert digest(f"s3a://{BUCKET}/{name}", gate.settings) == sha256(data)
+
+
+def test_a_register_that_is_replaced_after_its_digest_was_taken_is_refused(quick, tmp_path, monkeypatch):
+    """It has as many rows and bytes as before, so no count shows the change."""
+    case, begin = Case(write_case(tmp_path / "case").parent, quick), Retries.begin
+    file = case.folder / "1.csv"
+    corrected = file.read_bytes().replace(b"1950", b"1951")
+    assert corrected != file.read_bytes()
+
+    def deliver(retries, task):
+        if task == "prepare-0":
+            file.write_bytes(corrected)
+        begin(retries, task)
+
+    monkeypatch.setattr(Retries, "begin", deliver)
+    with pytest.raises(InputError, match=r"1\.csv changed while it was read"):
+        case.run(stage="prepare")
+    case.run(stage="prepare")
+    assert case.read("work/receipts/prepare-1.json")["summary"]["inputs"][0]["digest"] == sha256(corrected)

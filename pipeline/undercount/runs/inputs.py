@@ -21,7 +21,7 @@ from undercount.registers.discovery.column_matching import check_coverage, expec
 from undercount.registers.discovery.locations import REMOVED, Inventory, take_inventory
 from undercount.registers.layout import Layout
 from undercount.runs.fingerprints import fingerprint
-from undercount.runs.folder.input_digests import files_digest
+from undercount.runs.folder.input_digests import files_digest, refuse_changed_files
 from undercount.runs.folder.receipts import Prepared
 from undercount.runs.folder.run_folder import RunFolder
 from undercount.schemas.manifest import InputFingerprint
@@ -132,6 +132,12 @@ class Inputs:
                 "changed or its files in the run folder are damaged, but its source has changed since "
                 f"{kept.taken}. Put the settings back, or take up the newer data with --refresh"
             )
+
+    def refuse_change(self, position: int) -> None:
+        """After a register has been read: its fingerprint must be that of the rows that were stored."""
+        if inventory := self._inventories.get(position):
+            path = str(self._registers[position].path)
+            refuse_changed_files(self._engine.storage(path), path, inventory.stored)
 
     @cached_property
     def _snapshots(self) -> dict[int, Snapshot]:

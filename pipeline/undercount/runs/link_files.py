@@ -10,7 +10,7 @@ from undercount.files.names import find_column
 from undercount.registers.discovery.locations import Inventory, take_inventory
 from undercount.runs.context import Run
 from undercount.runs.fingerprints import counted_settings, fingerprint
-from undercount.runs.folder.input_digests import files_digest
+from undercount.runs.folder.input_digests import files_digest, refuse_changed_files
 from undercount.runs.folder.receipts import Linked
 from undercount.runs.inputs import reading
 from undercount.schemas.manifest import InputFingerprint
@@ -89,7 +89,10 @@ class StepFile:
             return End(self.run.config.names[position], column, _ids(self.run, position))
 
         with reading(self._as_register):
-            return read_links(self.source, end(self.step), end(self.earlier), self.run.keep)
+            found = read_links(self.source, end(self.step), end(self.earlier), self.run.keep)
+            if path := self.links.path:
+                refuse_changed_files(self.run.engine.storage(path), path, self._inventory.stored)
+        return found
 
     @cached_property
     def _inventory(self) -> Inventory:

@@ -9,6 +9,7 @@ import difflib
 import glob
 import os
 import re
+from collections.abc import Collection
 
 from undercount.files.paths import in_its_store, is_remote
 from undercount.storage.base import Storage, StoredFile
@@ -52,6 +53,13 @@ def files_at(storage: Storage, path: str) -> list[StoredFile]:
     return list(
         {file.path: file for match in matches(storage, path) for file in storage.files(match)}.values()
     )
+
+
+def changed_since(storage: Storage, path: str, listed: Collection[StoredFile]) -> list[str]:
+    """Those of the files that were found at `path` that are gone, or have another size or time."""
+    # In the same way as before, since a store's listing and its answer for one file can differ in the time.
+    now = set(files_at(storage, path)) if listed else set()
+    return [file.path for file in listed if file not in now and file not in storage.files(file.path)]
 
 
 def matches(storage: Storage, path: str) -> list[str]:

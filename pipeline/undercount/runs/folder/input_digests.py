@@ -17,7 +17,7 @@ from undercount.runs.fingerprints import fingerprint
 from undercount.runs.folder import checksums
 from undercount.runs.folder.run_folder import RunFolder
 from undercount.storage.base import Storage, StoredFile
-from undercount.storage.globs import fixed_part, names_below
+from undercount.storage.globs import changed_since, fixed_part, names_below
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +45,9 @@ def files_digest(folder: RunFolder, engine: Engine, name: str, path: str, files:
     digests = {own: known.by_mark[mark] for own, mark in marks.items() if mark in known.by_mark}
     unread = {own: file for own, file in by_path.items() if own not in digests}
     digests |= _hashed(engine, storage, unread)
-    _refuse_changes(storage, {own: mark for own, mark in marks.items() if own in unread})
+    # The new content's digest must not be kept under the old one's mark.
+    refuse_changed_files(storage, path, [file for own, file in unread.items() if own in marks])
+    _refuse_new_marks(storage, unread, marks)
     fixed = fixed_part(storage, path)[0]
     content = _combined([[_below(fixed, own), digests[own]] for own in by_path])
 
@@ -59,6 +61,16 @@ def files_digest(folder: RunFolder, engine: Engine, name: str, path: str, files:
     if now != known:
         folder.put(notes, json_bytes(now))
     return earlier.get(content, content)
+
+
+def refuse_changed_files(storage: Storage, path: str, files: Sequence[StoredFile]) -> None:
+    """Once they have been read. Hours can have passed since they were listed, and their digest was taken."""
+    _refuse(changed_since(storage, path, files))
+
+
+def _refuse(changed: Sequence[str]) -> None:
+    if changed:
+        raise InputError(f"{changed[0]} changed while it was read; run again")
 
 
 def _read_notes(folder: RunFolder, name: str) -> InputDigests:
@@ -100,19 +112,17 @@ def _marks(storage: Storage, files: Mapping[str, StoredFile]) -> dict[str, str]:
             is_settled = time.time() - os.stat(path).st_ctime > SETTLING_SECONDS
             if file.size < ALWAYS_READ_BYTES or not is_settled:
                 return None
-        elif tag := storage.content_tag(file):
-            return fingerprint([file.size, tag])
-        return fingerprint([path, file.size, checksums.stamp(file), checksums.sample(storage, file)])
+        # A tag alone will not do: a gateway to a disk can keep it through an edit, or give all files one.
+        content = storage.content_tag(file) or checksums.sample(storage, file)
+        return fingerprint([path, file.size, checksums.stamp(file), content])
 
     return {path: found for path, found in checksums.each(mark, files).items() if found}
 
 
-def _refuse_changes(storage: Storage, marks: Mapping[str, str]) -> None:
-    """The new content's digest must not be kept under the old one's mark."""
-    again = {path: found[0] for path, found in checksums.each(storage.files, marks).items() if found}
-    now = _marks(storage, again)
-    if changed := [path for path, mark in marks.items() if now.get(path) != mark]:
-        raise InputError(f"{changed[0]} changed while it was read; run again")
+def _refuse_new_marks(storage: Storage, files: Mapping[str, StoredFile], marks: Mapping[str, str]) -> None:
+    marked = {path: file for path, file in files.items() if path in marks}
+    now = _marks(storage, marked)
+    _refuse([path for path in marked if now.get(path) != marks[path]])
 
 
 def _hashed(engine: Engine, storage: Storage, files: Mapping[str, StoredFile]) -> dict[str, str]:

@@ -166,6 +166,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
     if placeholders.values:
         run.folder.storage.delete(path)
         records = stored(placeholders.values)
+    run.inputs.refuse_change(position)
     reach, of_dates = None, list[str]()
     if merges:
         rows, reach, of_dates = collapsed(run, position, records, blocking_of(run, position), built)

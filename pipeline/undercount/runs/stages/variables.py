@@ -123,6 +123,7 @@ def _build(run: Run, _: object, built: str) -> Summary:
                 schemas.append(None)
                 continue
             values = run.write_rows(values, f"{built}/{VARIABLES}/{position}")
+        run.inputs.refuse_change(position)
         schemas.append(schema_of(values))
         tallies[name] = tally = count_spellings(_beside_names(run, values, position), layout, most + 1)
         if len(tally) > most:
