@@ -71,9 +71,7 @@ class Engine:
             return LocalStorage()
         if self._is_connect:
             return self._hdfs_storage if is_reached_natively(path) else self._arrow_storage
-        from undercount.storage.spark.hadoop import HadoopStorage
-
-        return HadoopStorage(self.spark)
+        return self._hadoop_storage
 
     def close_remote_folder(self, folder: str, ours: Collection[str]) -> None:
         """Arrow, through which Connect's client reaches other stores, knows no permissions."""
@@ -116,6 +114,13 @@ class Engine:
         from undercount.storage.arrow import ArrowStorage
 
         return ArrowStorage(self._config.spark)
+
+    @cached_property
+    def _hadoop_storage(self) -> Storage:
+        """One for the whole run, as it waits only for a store that has answered it before."""
+        from undercount.storage.spark.hadoop import HadoopStorage
+
+        return HadoopStorage(self.spark)
 
     @cached_property
     def _hdfs_storage(self) -> HdfsStorage:

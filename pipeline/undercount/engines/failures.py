@@ -2,11 +2,13 @@
 
 import errno
 import re
+from collections.abc import Iterator
 from urllib.parse import unquote
 
 from undercount.config.secrets import redact
 from undercount.engines.query_limits import QUERY_LIMITS, passed_limit
 from undercount.errors import InputError, UndercountError
+from undercount.storage.remote import StoreAwayError
 
 _FULL = "No space left on device"
 _STORAGE_CAUSES = (
@@ -77,15 +79,20 @@ def spark_reason(error: BaseException) -> str | None:
     return ", ".join(conditions[:1] + kinds[-1:]) or type(error).__name__
 
 
-def passing_cause(error: BaseException | None) -> str | None:
-    """The cause, if it may be gone in a minute. A message for the user may have been put in its place."""
-    while error is not None:
-        if isinstance(error, SpoiledWriteError):
-            return str(error)
-        if (isinstance(error, OSError) or _is_sparks(error)) and _OUTAGE.search(_whole_text(error) or ""):
+def passing_cause(error: BaseException) -> str | None:
+    """The cause, if it may be gone in a minute."""
+    for each in _with_causes(error):
+        if isinstance(each, SpoiledWriteError):
+            return str(each)
+        is_named = _is_from_outside(each) and _OUTAGE.search(_whole_text(each) or "")
+        if is_named or isinstance(each, StoreAwayError):
             return "the object store failed"
-        error = error.__context__
     return None
+
+
+def may_come_of_an_outage(error: BaseException) -> bool:
+    """False for what the run has found out by itself, such as repeated ids or a failed gate."""
+    return any(map(_is_from_outside, _with_causes(error)))
 
 
 def unreadable_file(error: BaseException) -> str | None:
@@ -109,6 +116,8 @@ def failed_expression(error: BaseException) -> str | None:
 def explained(error: Exception, doing: str, folder: str) -> Exception:
     """The error as a user should see it. Faults of our own come back as they are."""
     resume = "What was finished is kept: run the same command again to go on."
+    if isinstance(error, SpoiledWriteError):
+        return UndercountError(f"while {doing}: {error}. {resume}")
     if isinstance(error, UndercountError):
         return error
     if isinstance(error, OSError):
@@ -123,6 +132,17 @@ def explained(error: Exception, doing: str, folder: str) -> Exception:
     if reason in _STORAGE_CAUSES:
         return UndercountError(f"cannot write to {folder} or to Spark's scratch space: {reason}. {resume}")
     return UndercountError(f"Spark failed while {doing}: {reason} (see {folder}/logs). {resume}")
+
+
+def _with_causes(error: BaseException | None) -> Iterator[BaseException]:
+    """A message for the user may have been put in the place of the first error."""
+    while error is not None:
+        yield error
+        error = error.__context__
+
+
+def _is_from_outside(error: BaseException) -> bool:
+    return isinstance(error, OSError) or _is_sparks(error)
 
 
 def _is_sparks(error: BaseException) -> bool:

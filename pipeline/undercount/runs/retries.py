@@ -3,7 +3,7 @@
 import logging
 import time
 
-from undercount.engines.failures import passing_cause
+from undercount.engines.failures import SpoiledWriteError, may_come_of_an_outage, passing_cause
 from undercount.runs.context import Run
 from undercount.runs.folder.lease import LeaseLostError
 from undercount.runs.folder.run_folder import MARKER
@@ -32,8 +32,11 @@ class Retries:
 
     def takes_up(self, error: Exception, doing: str) -> bool:
         """Whether to try again. A store that fails before any task is more likely to be named wrongly."""
-        cause = passing_cause(error) or self._outage_behind(error)
-        if not (cause and self.begun and self._failures < len(PAUSE_SECONDS)):
+        # A database's table is copied before any task.
+        has_begun = bool(self.begun) or isinstance(error, SpoiledWriteError)
+        if isinstance(error, LeaseLostError) or not has_begun or self._failures == len(PAUSE_SECONDS):
+            return False
+        if not (cause := passing_cause(error) or self._outage_behind(error)):
             return False
         logger.warning("While %s, %s. Trying again in %d s", doing, cause, PAUSE_SECONDS[self._failures])
         self._failures += 1
@@ -42,7 +45,7 @@ class Retries:
     def _outage_behind(self, error: Exception) -> str | None:
         """Sail does not always name the store when an outage fails a query."""
         folder = self._run.folder
-        if not isinstance(folder.storage, RemoteStorage) or isinstance(error, LeaseLostError):
+        if not isinstance(folder.storage, RemoteStorage) or not may_come_of_an_outage(error):
             return None
         was_away = folder.storage.was_away(folder.path(MARKER), self._task_began)
         return "the object store failed" if was_away else None

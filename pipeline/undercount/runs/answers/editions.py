@@ -48,8 +48,10 @@ def stored_editions(run: Run, check: Check) -> list[StoredEdition]:
     found = []
     for file in run.folder.storage.files(run.folder.path(f"{check.name}/editions")):
         if _NAME.fullmatch(file.name):
+            # A store that fails says nothing of the file.
+            data = run.folder.storage.read(file.path)
             try:
-                table = pd.read_parquet(io.BytesIO(run.folder.storage.read(file.path)))
+                table = pd.read_parquet(io.BytesIO(data))
                 found.append(StoredEdition(Origin.from_dict(table.attrs), table))
             except (ValueError, OSError):
                 raise InputError(

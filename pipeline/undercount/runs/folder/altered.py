@@ -64,10 +64,13 @@ def _differences(folder: RunFolder, tasks: Sequence[Task], comparison: Compariso
         for name, claim in receipt_claims(receipt).items():
             if is_published(name):
                 claims[name].append(claim)
-    if manifest and manifest.status in ("running", "failed"):
-        # A run that was stopped may have been halfway through replacing these.
-        for name in (name for task in tasks if not receipts.get(task.name) for name in task.rewrites):
-            claims.pop(name, None)
+    was_stopped = bool(manifest and manifest.status in ("running", "failed"))
+    if was_stopped:
+        # Of the tasks that write such a file, one may have been halfway, and the other's receipt is stale.
+        shared = {name for task in tasks for name in task.rewrites}
+        for task in (task for task in tasks if not receipts.get(task.name)):
+            for name in shared.intersection((*task.outputs, *task.rewrites)):
+                claims.pop(name, None)
     for receipt in (each for each in receipts.values() if each and not each.counts_overlooked):
         # Deleting an earlier release's linked/ is how it gains today's columns.
         if "linked" in receipt.outputs and not data_files(folder, "linked"):
@@ -77,7 +80,10 @@ def _differences(folder: RunFolder, tasks: Sequence[Task], comparison: Compariso
             continue
         # A run takes stale results away, and leaves their receipts.
         if name in listed or folder.storage.files(folder.path(name)):
-            yield from comparison.closest(name, own)
+            # An object store moves a dataset away part by part.
+            may_be_leaving = was_stopped and name not in listed
+            found = comparison.closest(name, own)
+            yield from (each for each in found if not (may_be_leaving and each.change == "missing"))
 
 
 def _seems_whole(folder: RunFolder, name: str, claim: Claim) -> bool:
