@@ -1,6 +1,7 @@
 """Random people in any format and type prepare to the same records, in any time zone."""
 
 import datetime
+import struct
 from itertools import product
 from pathlib import Path
 
@@ -51,6 +52,21 @@ def test_a_sas_data_set(read):
     """It holds `people("sas")`, converted by ReadStat's own command, which drops the dates' format."""
     found = read(name=Path(__file__).with_name("people.sas7bdat"), fields=FIELDS, top=TOP, date_epoch="sas")
     assert as_numbers(found) == records(people("sas"))
+
+
+def test_rows_that_were_deleted_in_sas_are_left_out(read, tmp_path, monkeypatch):
+    """SAS leaves them in the file, counts them in its header, and marks them after their page's last row."""
+    data = bytearray(Path(__file__).with_name("people.sas7bdat").read_bytes())
+    sizes, page, deleted = data.index(b"\xf7" * 4), len(data) - 4096, [1, 4, 39]
+    width, rows = struct.unpack_from("<2Q", data, sizes + 40)
+    struct.pack_into("<Q", data, sizes + 56, len(deleted))
+    data[page + 32] |= 0x80
+    for row in deleted:
+        data[page + 40 + width * rows + row // 8] |= 0x80 >> row % 8
+    (tmp_path / "deleted.sas7bdat").write_bytes(data)
+    monkeypatch.setattr(staging, "CHUNK_CELLS", 100)
+    found = read(name="deleted.sas7bdat", fields=FIELDS, top=TOP, date_epoch="sas")
+    assert as_numbers(found) == records(people("sas").drop(deleted))
 
 
 def test_frames_keep_their_dates_in_any_session(read, spark, session_zone):
