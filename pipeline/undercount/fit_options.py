@@ -4,7 +4,7 @@ It imports nothing heavy, so that the command starts quickly.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Annotated, Literal, get_args
 
@@ -12,6 +12,8 @@ from undercount.errors import InputError, whole_number
 
 Interval = Literal["auto", "lognormal", "profile", "bootstrap"]
 Heterogeneity = Literal["chao", "darroch", "poisson2"]
+# The defaults of every report, with those of `Noise`.
+MIN_CELL, ROUNDING = 10, 1
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,21 @@ class FitOptions(RunOptions):
     survey: str | None = None
     covers: Mapping[str, str] = field(default_factory=dict)
     margins: Sequence[Sequence[str]] = ()
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What a perturbation table is built from."""
+
+    max_noise: int = 5
+    variance: float = 3
+    threshold: int = 2
+
+    def check_beside_ptable(self) -> None:
+        """They would have no effect, except that a `max_noise` of 0 switches the file's noise off."""
+        changed = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
+        if self.max_noise and changed:
+            raise InputError(f"give either ptable or {changed[0]}: the file holds the whole table")
 
 
 def _listed(choices: object) -> str:

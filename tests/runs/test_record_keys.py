@@ -149,8 +149,30 @@ def test_tables_and_reports_of_a_run_take_no_other_noise_than_its_own(case, monk
     (case.folder / "p.txt").write_text(CHANCES)
     case.run("disclosure.key_env=OFFICE", "disclosure.ptable=p.txt")
     (case.folder / "p.txt").write_text(CHANCES.replace("0.75", "0.5"))
-    with pytest.raises(undercount.InputError, match="another perturbation table"):
-        total()
+    for made in (total, again):
+        with pytest.raises(undercount.InputError, match="another perturbation table"):
+            made()
+
+
+def test_a_report_on_a_folder_needs_the_runs_own_noise_settings(case, tmp_path, capsys):
+    case.run("disclosure.variance=4", "disclosure.threshold=1")
+    words = ["fit", str(case.out), "--report", str(to := tmp_path / "draft.csv")]
+    assert main(words) == 2
+    assert "another perturbation table" in capsys.readouterr().err
+    assert not to.exists()
+    assert main([*words, "--variance", "4", "--threshold", "1"]) == 0
+    totals = [each.loc[0, ["observed", "estimate"]].tolist() for each in (pd.read_csv(to), draft(case))]
+    assert totals[0] == totals[1]
+    assert main([*words, "--max-noise", "0"]) == 0
+
+
+def test_a_report_on_a_folder_that_lost_its_mark_takes_the_kept_secret(case, tmp_path):
+    (case.out / "record_keys/mark").unlink()
+    undercount.write_report(case.read("estimate.json"), tmp_path / "draft.csv", table=case.out)
+    assert pd.read_csv(tmp_path / "draft.csv").equals(draft(case))
+    (case.out / "manifest.json").write_text("{")
+    with pytest.raises(undercount.InputError, match=r"manifest\.json is damaged"):
+        undercount.write_report(case.read("estimate.json"), tmp_path / "draft.csv", table=case.out)
 
 
 @pytest.mark.parametrize(

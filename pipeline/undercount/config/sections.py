@@ -11,7 +11,7 @@ from pydantic import (
 
 from undercount.config.registers import NamePart
 from undercount.config.section import Probability, Recode, Rules, Section, Texts
-from undercount.fit_options import RunOptions
+from undercount.fit_options import MIN_CELL, ROUNDING, Noise, RunOptions
 
 Kind = Literal["name", "text", "code", "category", "date", "number"]
 NAME_PARTS: tuple[NamePart, NamePart] = ("given_name", "family_name")
@@ -210,20 +210,22 @@ class Limits(Section):
 
 
 class Disclosure(Section):
-    min_cell: Annotated[int, Field(ge=0)] = 10
-    rounding: PositiveInt = 1
-    max_noise: Annotated[int, Field(ge=0)] = 5
-    variance: Annotated[float, Field(gt=0)] = 3
-    threshold: Annotated[int, Field(ge=0)] = 2
+    min_cell: Annotated[int, Field(ge=0)] = MIN_CELL
+    rounding: PositiveInt = ROUNDING
+    max_noise: Annotated[int, Field(ge=0)] = Noise.max_noise
+    variance: Annotated[float, Field(gt=0)] = Noise.variance
+    threshold: Annotated[int, Field(ge=0)] = Noise.threshold
     ptable: str | None = None
     key_env: Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")] | None = None
 
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.max_noise, self.variance, self.threshold)
+
     @model_validator(mode="after")
     def _has_one_table(self) -> Self:
-        built = {key: getattr(self, key) for key in ("max_noise", "variance", "threshold")}
-        changed = [key for key, value in built.items() if value != Disclosure.model_fields[key].default]
-        if self.ptable and self.max_noise and changed:
-            raise ValueError(f"give either ptable or {changed[0]}: the file holds the whole table")
+        if self.ptable:
+            self.noise.check_beside_ptable()
         return self
 
 

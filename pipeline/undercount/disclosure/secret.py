@@ -6,6 +6,7 @@ import os
 import secrets
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,10 +75,16 @@ def given_secret(key_env: str | None = None) -> Secret | None:
     return None
 
 
-def marks_in(data: bytes) -> tuple[str, str]:
-    """Of `MARK_FILE`. The table's is empty until there is a report."""
+class Marks(NamedTuple):
+    """Those in `MARK_FILE`. The table's is empty until there is a report."""
+
+    secret: str
+    table: str
+
+
+def marks_in(data: bytes) -> Marks:
     of_secret, _, of_table = data.decode(errors="replace").partition("\n")
-    return of_secret, of_table
+    return Marks(of_secret, of_table)
 
 
 def random_text() -> str:

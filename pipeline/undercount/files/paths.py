@@ -32,3 +32,10 @@ def local_path(path: str, folder: Path | None = None) -> str:
         shown = path.encode(errors="replace").decode()
         raise InputError(f"{shown}: a name in this path is not UTF-8 text; rename it")
     return path
+
+
+def read_local(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None

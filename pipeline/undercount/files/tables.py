@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from itertools import compress, count
-from pathlib import Path
 
 import pandas as pd
 
@@ -17,6 +16,7 @@ from undercount.errors import InputError
 from undercount.files.binary.workbook import Workbook, texts
 from undercount.files.cells import cell_text
 from undercount.files.csv_export import unescape
+from undercount.files.paths import read_local
 from undercount.files.streams import compression_of, decompressed
 from undercount.files.text.dialect import Dialect, records_in, sniff
 from undercount.files.text.encoding import decode_rows
@@ -37,11 +37,7 @@ def read_table(path: str | os.PathLike[str], *, expected: Sequence[str] = ()) ->
 
     `expected` column names help to tell the header from a title, and to choose a workbook's sheet.
     """
-    try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    table = parse_table(data, str(path), expected=expected)
+    table = parse_table(read_local(path), str(path), expected=expected)
     if table.attrs.get("encoding") == "cp1252":
         logger.warning("%s was read as Windows-1252. If its accents look wrong, save it as UTF-8", path)
     return table

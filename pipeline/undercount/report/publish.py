@@ -1,27 +1,16 @@
 """The files for publication."""
 
-import json
 import logging
 import os
 from pathlib import Path
 
 from pydantic import JsonValue
 
-from undercount.disclosure.key_sums import SUMS_FILE, KeySums
+from undercount.disclosure.choice import chosen_table
+from undercount.disclosure.key_sums import KeySums
 from undercount.disclosure.protector import Protector
-from undercount.disclosure.ptable import built_table
-from undercount.disclosure.ptable_file import parse_ptable
 from undercount.disclosure.rules import Rules
-from undercount.disclosure.secret import (
-    MARK_FILE,
-    SECRET_FILE,
-    VARIABLE,
-    Secret,
-    checked_text,
-    given_secret,
-    marks_in,
-    random_text,
-)
+from undercount.disclosure.secret import VARIABLE, Secret, given_secret, random_text
 from undercount.errors import InputError
 from undercount.estimation.result.accessors import Shortcuts
 from undercount.estimation.result.estimate import Estimate
@@ -29,7 +18,9 @@ from undercount.estimation.result.figures import FitFigures
 from undercount.estimation.result.run_figures import RunFigures
 from undercount.estimation.table.reading import TableSource
 from undercount.files.atomic_write import write_whole
-from undercount.files.stored import ESTIMATE_FILE, TABLE_FILE, refuse_newer
+from undercount.files.paths import read_local
+from undercount.files.stored import TABLE_FILE, refuse_newer
+from undercount.fit_options import MIN_CELL, ROUNDING, Noise
 from undercount.report.content.roles import Named
 from undercount.report.content.sections import AnnexInputs, Content
 from undercount.report.disclosure.as_linked import AsLinked, as_linked
@@ -38,13 +29,12 @@ from undercount.report.maps.geojson import parse_boundaries
 from undercount.report.maps.matching import refuse_without_covariates
 from undercount.report.page import page_bytes
 from undercount.report.publishable_table import table_bytes
+from undercount.report.source_run import SourceRun
 from undercount.schemas.manifest import Manifest
-from undercount.schemas.step_summaries import StepQuality
 
 logger = logging.getLogger(__name__)
 
 _PAGE, _TABLE, _DRAFT = "report.html", "publishable.csv", "draft.csv"
-_MANIFEST = "manifest.json"
 _RUN_KEYS = RunFigures.__dataclass_fields__.keys() - FitFigures.__dataclass_fields__.keys()
 
 
@@ -53,11 +43,11 @@ def report_files(
     *,
     table: TableSource | None = None,
     manifest: Manifest | dict[str, JsonValue] | None = None,
-    min_cell: int = 10,
-    rounding: int = 1,
-    max_noise: int = 5,
-    variance: float = 3,
-    threshold: int = 2,
+    min_cell: int = MIN_CELL,
+    rounding: int = ROUNDING,
+    max_noise: int = Noise.max_noise,
+    variance: float = Noise.variance,
+    threshold: int = Noise.threshold,
     ptable: str | os.PathLike[str] | None = None,
     sex: str | None = None,
     age: str | None = None,
@@ -73,22 +63,20 @@ def report_files(
     figures = estimate.figures if isinstance(estimate, Shortcuts) else _read_figures(estimate)
     trail = _read_manifest(manifest)
     linked = as_linked(figures, estimate.inputs if isinstance(estimate, Estimate) else None, table)
-    noise = built_table(max_noise, variance, threshold)
-    if ptable is not None and max_noise:
-        noise = parse_ptable(_read(Path(ptable)), os.fspath(ptable))
-    folder = _run_folder(table)
-    secret = _secret(folder) if max_noise else Secret("")
+    own_table = None if ptable is None else os.fspath(ptable)
+    noise = chosen_table(Noise(max_noise, variance, threshold), own_table, read_local)
+    run, secret = SourceRun.of(table), Secret("")
+    if noise.max_noise:
+        secret = (run.secret(noise) if run else given_secret()) or _new_secret()
     sums, seed = None, trail.seed if trail else 0
-    if folder and (folder / SUMS_FILE).is_file():
-        sums = KeySums.from_bytes(_read(folder / SUMS_FILE), secret)
-        seed = json.loads(_read(folder / _MANIFEST))["seed"]
-    if sums and not set(figures.covariates) <= set(sums.covariates):
-        sums = None
+    if run and run.has_key_sums:
+        sums, seed = run.key_sums(figures, secret), run.seed
     shapes = None
     if boundaries is not None:
-        shapes = parse_boundaries(_read(Path(boundaries)), os.fspath(boundaries), code_property)
+        shapes = parse_boundaries(read_local(boundaries), os.fspath(boundaries), code_property)
         refuse_without_covariates(shapes, figures.covariates)
-    annex = AnnexInputs(Named(sex, age, region).among(figures.covariates), shapes, _steps(figures, folder))
+    steps = run.steps(figures) if run else []
+    annex = AnnexInputs(Named(sex, age, region).among(figures.covariates), shapes, steps)
     return protected_files(figures, linked, trail, Protector(rules, noise, secret), sums, seed, annex)
 
 
@@ -113,11 +101,11 @@ def write_report(
     *,
     table: TableSource | None = None,
     manifest: Manifest | dict[str, JsonValue] | None = None,
-    min_cell: int = 10,
-    rounding: int = 1,
-    max_noise: int = 5,
-    variance: float = 3,
-    threshold: int = 2,
+    min_cell: int = MIN_CELL,
+    rounding: int = ROUNDING,
+    max_noise: int = Noise.max_noise,
+    variance: float = Noise.variance,
+    threshold: int = Noise.threshold,
     ptable: str | os.PathLike[str] | None = None,
     sex: str | None = None,
     age: str | None = None,
@@ -127,9 +115,12 @@ def write_report(
 ) -> None:
     """Writes the page to a `path` that ends in .html, or the publishable table to one that ends in .csv.
 
+    The defaults from `min_cell` to `ptable` are those of a configuration's `disclosure`.
+
     Args:
         estimate: The result of `fit` or `run`, or a run's `estimate.json` as a dict.
         table: A run's folder or its table, for the counts before correction and the run's record keys.
+            Any secret or perturbation table but that of the run's own report is refused.
             Without those keys, the noise follows from `UNDERCOUNT_SECRET`, or else is new each time.
         manifest: A run's `manifest.json` as a dict, for the audit trail.
         min_cell: Counts above zero and below this are withheld, judged with their noise.
@@ -180,58 +171,13 @@ def write_report(
     write_whole(path, files.popitem()[1] if path.suffix.lower() == ".csv" else page)
 
 
-def _run_folder(table: TableSource | None) -> Path | None:
-    if not isinstance(table, str | os.PathLike):
-        return None
-    folder = Path(table).parent if Path(table).name == TABLE_FILE else Path(table)
-    return folder if (folder / _MANIFEST).is_file() else None
-
-
-def _steps(figures: FitFigures, folder: Path | None) -> list[StepQuality]:
-    """What the run's review found, if the fit is of all that run's registers."""
-    if isinstance(figures, RunFigures) or not (folder and (folder / ESTIMATE_FILE).is_file()):
-        return []
-    try:
-        run = RunFigures.from_dict(json.loads(_read(folder / ESTIMATE_FILE)))
-    except ValueError:
-        raise InputError(f"{folder / ESTIMATE_FILE} is damaged. Run again to mend it.") from None
-    return run.steps if run.lists == figures.lists else []
-
-
-def _secret(folder: Path | None) -> Secret:
-    if folder and (folder / MARK_FILE).is_file():
-        return _runs_secret(folder)
-    if secret := given_secret():
-        return secret
+def _new_secret() -> Secret:
     logger.warning(
         "Warning: %s is not set, so this report has noise that no other shares. Publish only one such file, "
         "as several can be averaged; or set it, to get the same noise every time.",
         VARIABLE,
     )
     return Secret(random_text())
-
-
-def _runs_secret(folder: Path) -> Secret:
-    """As in `tables`, any other is refused: two kinds of noise on the same cells can be averaged."""
-    settings = json.loads(_read(folder / _MANIFEST)).get("configuration", {}).get("disclosure", {})
-    key_env, kept = settings.get("key_env"), folder / SECRET_FILE
-    texts = [os.environ.get(key_env or VARIABLE, "")]
-    if kept.is_file():
-        texts.append(checked_text(_read(kept), str(kept)))
-    mark, _ = marks_in(_read(folder / MARK_FILE))
-    for secret in map(Secret, filter(None, texts)):
-        if secret.mark == mark:
-            return secret
-    raise InputError(
-        f"The run in {folder} was protected with another secret. Set {key_env or VARIABLE} to that one."
-    )
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
 def _read_figures(stored: object) -> FitFigures:

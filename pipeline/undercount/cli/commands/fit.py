@@ -8,7 +8,7 @@ from dataclasses import fields
 
 from undercount.cli.common import add_table_arguments, names, options, print_result
 from undercount.errors import InputError
-from undercount.fit_options import FitOptions
+from undercount.fit_options import MIN_CELL, ROUNDING, FitOptions, Noise
 
 
 @contextmanager
@@ -22,7 +22,7 @@ def _no_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
-_DISCLOSURE = ("min_cell", "rounding", "max_noise", "ptable")
+_DISCLOSURE = ("min_cell", "rounding", "max_noise", "variance", "threshold", "ptable")
 _ANNEX = ("sex", "age", "region", "boundaries", "code_property")
 
 
@@ -63,19 +63,16 @@ def add_fit(commands: argparse._SubParsersAction) -> None:
                 model.add_argument(name, action=argparse.BooleanOptionalAction, help=flag.help)
     report = parser.add_argument_group("report")
     report.add_argument("--report", metavar="FILE", help="write a page (.html) or a table (.csv) to publish")
-    report.add_argument(
-        "--min-cell", type=int, default=10, metavar="N", help="withhold smaller counts from it (default: 10)"
-    )
-    report.add_argument(
-        "--rounding", type=int, default=1, metavar="N", help="round its counts to multiples (default: 1)"
-    )
-    report.add_argument(
-        "--max-noise",
-        type=int,
-        default=5,
-        metavar="N",
-        help="the most noise in a count; 0 for none (default: 5)",
-    )
+    for name, kind, default, meaning in (
+        ("--min-cell", int, MIN_CELL, "withhold smaller counts from it"),
+        ("--rounding", int, ROUNDING, "round its counts to multiples"),
+        ("--max-noise", int, Noise.max_noise, "the most noise in a count; 0 for none"),
+        ("--variance", float, Noise.variance, "the variance of the noise"),
+        ("--threshold", int, Noise.threshold, "no count from 1 to this comes out of the noise"),
+    ):
+        report.add_argument(
+            name, type=kind, default=default, metavar="N", help=f"{meaning} (default: {default})"
+        )
     report.add_argument("--ptable", metavar="FILE", help="the office's own perturbation table")
     for role in ("sex", "age", "region"):
         report.add_argument(f"--{role}", metavar="X", help=f"the covariate that its annex takes for {role}")

@@ -3,15 +3,16 @@
 import logging
 
 from undercount.config.sections import Disclosure
+from undercount.disclosure.choice import chosen_table, runs_secret
 from undercount.disclosure.key_sums import SUMS_FILE, KeySums
 from undercount.disclosure.protector import Protector
-from undercount.disclosure.ptable import PerturbationTable, built_table
-from undercount.disclosure.ptable_file import parse_ptable
+from undercount.disclosure.ptable import PerturbationTable
 from undercount.disclosure.rules import Rules
 from undercount.disclosure.secret import (
     MARK_FILE,
     SECRET_FILE,
     VARIABLE,
+    Marks,
     Secret,
     checked_text,
     given_secret,
@@ -38,7 +39,7 @@ def protector_of(run: Run) -> Protector:
         return Protector(rules, table, Secret(""))
     folders = [run.folder, *([run.followed.folder] if run.followed else [])]
     secret = given_secret(settings.key_env) or _own_secret(run)
-    last = next(filter(None, (_marks(each)[0] for each in folders)), secret.mark)
+    last = next(filter(None, (_marks(each).secret for each in folders)), secret.mark)
     if last != secret.mark:
         logger.warning(
             "Warning: the secret for record keys is not that of the last run, so every cell gets other "
@@ -56,24 +57,14 @@ def mark_as_published(run: Run) -> None:
 
 
 def stored_protector(run: StoredRun, engine: Engine) -> Protector:
-    """That of a finished run. Any secret but its own is refused, as two kinds of noise can be averaged."""
-    settings, (last, last_table) = run.config.disclosure, _marks(run.folder)
+    """That of a finished run. It gives a cell the noise that the run's report does."""
+    settings = run.config.disclosure
     rules, table = Rules(settings.min_cell, settings.rounding), _table(settings, engine)
     if not table.max_noise:
         return Protector(rules, table, Secret(""))
-    if last_table not in ("", table.digest):
-        raise run.refusal(
-            "has a report with another perturbation table than its settings now give, so a cell would get "
-            "two kinds of noise. Restore that table, or run it again"
-        )
-    kept = _kept_text(run.folder)
-    for secret in filter(None, [given_secret(settings.key_env), Secret(kept) if kept else None]):
-        if last in ("", secret.mark):
-            return Protector(rules, table, secret)
-    if last:
-        raise run.refusal(
-            f"was protected with another secret. Set {settings.key_env or VARIABLE} to that one"
-        )
+    marks, kept = _marks(run.folder), _kept_text(run.folder)
+    if secret := runs_secret(marks, table, settings.key_env, kept, run.refusal):
+        return Protector(rules, table, secret)
     raise run.refusal(f"has no secret for record keys. Set {VARIABLE}, or run it again to have one made")
 
 
@@ -108,17 +99,18 @@ def sum_keys_while_spark_runs(run: Run) -> None:
         return
     # The sums of the last report stay until another report replaces it.
     protector = run.once(protector_of, run)
-    if protector.is_noisy and protector.secret.mark == _marks(run.folder)[0]:
+    if protector.is_noisy and protector.secret.mark == _marks(run.folder).secret:
         key_sums(run)
 
 
 def _table(settings: Disclosure, engine: Engine) -> PerturbationTable:
+    def read(path: str) -> bytes:
+        if not (storage := engine.storage(path)).exists(path):
+            raise InputError(f"the ptable {path} does not exist")
+        return storage.read(path)
+
     try:
-        if not (settings.ptable and settings.max_noise):
-            return built_table(settings.max_noise, settings.variance, settings.threshold)
-        if not (storage := engine.storage(settings.ptable)).exists(settings.ptable):
-            raise InputError(f"the ptable {settings.ptable} does not exist")
-        return parse_ptable(storage.read(settings.ptable), settings.ptable)
+        return chosen_table(settings.noise, settings.ptable or None, read)
     except InputError as error:
         raise InputError(f"disclosure: {error}") from None
 
@@ -147,5 +139,5 @@ def _kept_text(folder: RunFolder) -> str | None:
     )
 
 
-def _marks(folder: RunFolder) -> tuple[str, str]:
+def _marks(folder: RunFolder) -> Marks:
     return marks_in(folder.read(MARK_FILE) if folder.exists(MARK_FILE) else b"")
