@@ -67,6 +67,13 @@ def given_links(
     return keep(links.withColumn(GIVEN_BAND, band.otherwise(GIVEN_UNLIKELY)))
 
 
+def unless_given(decisions: DataFrame, own: Column, if_given: float | str) -> Column:
+    """`own`, but `if_given` for a link made elsewhere. Decisions that have none lack the band's column."""
+    if GIVEN_BAND not in decisions.columns:
+        return own
+    return F.when(F.col(GIVEN_BAND).isNull(), own).otherwise(if_given)
+
+
 def _with_disputes(links: DataFrame, trusted: DataFrame) -> DataFrame:
     """A link is disputed if an identifier pairs its record or its row with another."""
     others = trusted.join(links, ["record", "row"], "left_anti")

@@ -3,9 +3,9 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.linkage.spark.given import LOWEST_SCORE
+from undercount.linkage.spark.given import LOWEST_SCORE, unless_given
 from undercount.linkage.spark.trusted import TRUSTED_SCORE
-from undercount.schemas.bands import GIVEN_BAND, TRUSTED
+from undercount.schemas.bands import TRUSTED
 
 # Scores are given to a thousandth of a bit, as engines differ in the last digits of a logarithm.
 _PARTS = 1000
@@ -16,9 +16,7 @@ def with_link_details(rows: DataFrame, decisions: DataFrame, step: int) -> DataF
     """Adds `score_<step>` and `linked_by_<step>`. Trusted links and some given ones have no match weight."""
     score = F.col("score")
     is_scored = (score > LOWEST_SCORE) & (score < TRUSTED_SCORE)
-    method = F.when(is_scored, "model").otherwise(TRUSTED)
-    if GIVEN_BAND in decisions.columns:
-        method = F.when(F.col(GIVEN_BAND).isNull(), method).otherwise(_GIVEN)
+    method = unless_given(decisions, F.when(is_scored, "model").otherwise(TRUSTED), _GIVEN)
     links = decisions.where("row IS NOT NULL").select(
         "row",
         F.when(is_scored, F.floor(score * _PARTS + 0.5).cast("double") / _PARTS).alias(f"score_{step}"),

@@ -8,23 +8,20 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import to_driver, union
 from undercount.linkage.blocking.plan import Plan
 from undercount.linkage.model.fellegi_sunter import Model, match_weight
-from undercount.linkage.spark.given import Given, given_links
+from undercount.linkage.spark.given import Given, given_links, unless_given
 from undercount.linkage.spark.one_to_one import Checkpoint, decide
 from undercount.linkage.spark.passes import pairs_between
 from undercount.linkage.spark.scorer import Scorer
 from undercount.linkage.spark.sides import Side
 from undercount.linkage.spark.trusted import TRUSTED_SCORE, trusted_pairs
 from undercount.registers.layout import Layout
-from undercount.schemas.bands import GIVEN_BAND
 from undercount.schemas.step_summaries import ScoreHistogram
 
 _GIVEN_BIN = TRUSTED_SCORE + 1
 
 
 def score_histogram(decisions: DataFrame) -> ScoreHistogram:
-    bins = F.least(F.floor("score"), F.lit(TRUSTED_SCORE))
-    if GIVEN_BAND in decisions.columns:
-        bins = F.when(F.col(GIVEN_BAND).isNull(), bins).otherwise(_GIVEN_BIN)
+    bins = unless_given(decisions, F.least(F.floor("score"), F.lit(TRUSTED_SCORE)), _GIVEN_BIN)
     table = to_driver(
         decisions.groupBy(bins.alias("from")).agg(
             F.count("row").alias("linked"), F.count_if(F.col("row").isNull()).alias("unlinked")

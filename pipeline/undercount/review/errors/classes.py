@@ -22,6 +22,11 @@ COLLAPSIBLE_SHARE = 0.05
 _NEGLIGIBLE, _LEAST_RATE, _ROUNDING = 1e-9, 1e-12, 1e-6
 
 
+def is_missed_link(true: np.ndarray, observed: np.ndarray, false_link: np.ndarray) -> np.ndarray:
+    """Has a partner but is not linked to it; a link to the wrong person can be both missed and false."""
+    return (true > 0) & ((observed == 0) | false_link)
+
+
 @dataclass(frozen=True)
 class Answers:
     """The records with a definite answer. `review_class` is a position among the step's classes.
@@ -42,8 +47,7 @@ class Answers:
 
     @property
     def missed_link(self) -> np.ndarray:
-        """Has a partner but is not linked to it; a link to the wrong person can be both missed and false."""
-        return (self.true > 0) & ((self.observed == 0) | self.false_link)
+        return is_missed_link(self.true, self.observed, self.false_link)
 
     @property
     def wrong(self) -> np.ndarray:

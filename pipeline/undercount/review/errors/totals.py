@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from undercount.review import tuning
-from undercount.review.errors.classes import Answers, StepClasses
+from undercount.review.errors.classes import Answers, StepClasses, is_missed_link
 from undercount.review.errors.unseen_errors import allowance_for
 from undercount.review.reviewers.decoy_check import contradiction
 from undercount.review.reviewers.fallibility import INFALLIBLE, Fallibility
@@ -108,7 +108,7 @@ class StepErrors:
 
     @property
     def missed_link(self) -> np.ndarray:
-        return (self.true > 0) & ((self.observed == 0) | self.false_link)
+        return is_missed_link(self.true, self.observed, self.false_link)
 
     @property
     def design_weights(self) -> pd.Series:

@@ -9,10 +9,11 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import among, exact_sum, from_driver, joined, to_driver, uniform, union
 from undercount.linkage.spark.combined_file import labelled, new_records
+from undercount.linkage.spark.given import unless_given
 from undercount.linkage.spark.trusted import TRUSTED_SCORE
 from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.facts import RegisterFacts
-from undercount.schemas.bands import GIVEN_BAND, NOT_SCREENED
+from undercount.schemas.bands import NOT_SCREENED
 from undercount.schemas.tables import DESIGN, NO_CLASS
 from undercount.schemas.verdicts import FREE_SCORE, LINK_SCORE, NO_RECORD, OWN_PREFIX
 
@@ -111,10 +112,8 @@ def with_link_scores(sample: pd.DataFrame, decisions: Sequence[DataFrame]) -> pd
     A link made elsewhere stands at any threshold, and so scores as a trusted one does.
     """
     scores = union(decisions)
-    if GIVEN_BAND in scores.columns:
-        own = F.when(F.col(GIVEN_BAND).isNull(), F.col("score"))
-        scores = scores.withColumn("score", own.otherwise(TRUSTED_SCORE))
-    scores = scores.select(F.col("record").alias("key"), "score")
+    score = unless_given(scores, F.col("score"), TRUSTED_SCORE)
+    scores = scores.select(F.col("record").alias("key"), score.alias("score"))
     found = to_driver(among(scores, "key", sample["key"])).set_index("key")["score"]
     return sample.assign(**{LINK_SCORE: sample["key"].map(found).astype(float)})
 
