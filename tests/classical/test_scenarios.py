@@ -7,7 +7,7 @@ import pytest
 from tests.classical.capture_tables import ST_LOUIS, frame
 from undercount.classical import scenarios
 from undercount.classical.linked_table import LinkedTable
-from undercount.classical.what_if import Unlinked
+from undercount.classical.unlinked import Unlinked
 from undercount.cli.main import main
 from undercount.errors import InputError
 

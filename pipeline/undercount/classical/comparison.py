@@ -15,7 +15,8 @@ from undercount.classical.inversion import ROUNDING_ERROR, add_matches, correcte
 from undercount.classical.linked_table import Completed, LinkedTable
 from undercount.classical.review_rates import ReviewedLinks
 from undercount.classical.transition import ErrorModel, Stepwise, effort
-from undercount.classical.what_if import BAKKER, Unlinked, refit
+from undercount.classical.unlinked import Unlinked
+from undercount.classical.what_if import BAKKER, refit
 from undercount.errors import InputError, NoEstimateError
 from undercount.estimation.model.formula import criterion_of
 from undercount.estimation.result.run_figures import Comparison, Scenario

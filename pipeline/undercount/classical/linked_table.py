@@ -14,6 +14,7 @@ from undercount.estimation.solve.solution import solve
 from undercount.estimation.table.columns import Columns
 from undercount.estimation.table.layout import Layout, arrange, without_covariates
 from undercount.estimation.table.reading import TableSource, arrange_counts, open_table
+from undercount.ratios import ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ class Completed:
             except NoEstimateError:
                 solution = solve(layout, table.model("independence"), table.counts)
             self._means = solution.widen(solution.point.means)[: layout.cells]
-            self._per_mean = _ratio(table.counts[layout.cells :], layout.incidence @ self._means)
+            self._per_mean = ratio(table.counts[layout.cells :], layout.incidence @ self._means)
             self._completed = self._known + self._means * (layout.incidence.T @ self._per_mean)
         self.cells = np.pad(self._completed.reshape(-1, layout.patterns), ((0, 0), (1, 0)))
 
@@ -130,7 +131,7 @@ class Completed:
         flat, incidence = cells[..., 1:].reshape(*cells.shape[:-2], -1), self.table.layout.incidence
         if incidence is None:
             return flat
-        factors = flat * _ratio(np.ones_like(self._completed), self._completed)
+        factors = flat * ratio(np.ones_like(self._completed), self._completed)
         known = np.where(self._completed > 0, self._known * factors, flat)
         return np.concatenate([known, (incidence @ (self._means * factors).T).T * self._per_mean], axis=-1)
 
@@ -140,7 +141,3 @@ class Completed:
         if layout.incidence is None:
             return flat
         return layout.shares(self.table.counts) * np.concatenate([flat, layout.incidence @ flat])
-
-
-def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from undercount.correction.compatible_strata import Strata
+from undercount.ratios import ratio
 
 
 class StepUpdate:
@@ -35,7 +36,7 @@ class StepUpdate:
         present, taken = self._place(staying, arriving, repeated)
         wanted = present[:, 1:].sum(axis=2, keepdims=True)
         people = incoming[:, 1:].sum(axis=2, keepdims=True)
-        fits = np.minimum(_ratio(people, wanted), 1)
+        fits = np.minimum(ratio(people, wanted), 1)
         surplus = _cap_links(present, taken, fits, np.maximum(people - wanted, 0))
         absent = incoming - taken
         absent[:, 0] = 0
@@ -59,9 +60,9 @@ class StepUpdate:
         """
         present, taken = self._place(staying, arriving, repeated)
         wanted = present[:, 1:].sum(axis=(1, 2), keepdims=True)
-        fits = np.minimum(_ratio(incoming.sum(axis=(1, 2), keepdims=True), wanted), 1)
+        fits = np.minimum(ratio(incoming.sum(axis=(1, 2), keepdims=True), wanted), 1)
         surplus = _cap_links(present, taken, fits, np.zeros_like(fits))
-        linked = (incoming * _ratio(self._as_linked, self._earlier_rows))[:, 1:]
+        linked = (incoming * ratio(self._as_linked, self._earlier_rows))[:, 1:]
         left = without_negatives(self._by_group(incoming[:, 1:] - taken[:, 1:]))
         new = np.broadcast_to(self._as_linked[:1], present[:, :1].shape)
         parts = [
@@ -79,11 +80,11 @@ class StepUpdate:
         to_partner, to_joined = self._partners or (None, None)
         present = without_negatives(staying + transfer(arriving, to_joined))
         # Clipping a pattern whose total was negative must not change the register's size.
-        present *= _ratio(self._as_linked.sum() - repeated, present.sum(axis=(1, 2), keepdims=True))
+        present *= ratio(self._as_linked.sum() - repeated, present.sum(axis=(1, 2), keepdims=True))
         if to_partner is None:
             return present, present.copy()
         taken = np.maximum(staying + transfer(arriving, to_partner), 0)
-        return present, taken * _ratio(present.sum(axis=2, keepdims=True), taken.sum(axis=2, keepdims=True))
+        return present, taken * ratio(present.sum(axis=2, keepdims=True), taken.sum(axis=2, keepdims=True))
 
     def _by_group(self, table: np.ndarray) -> np.ndarray:
         totals = np.zeros((self._group.max() + 1, len(table)))
@@ -93,7 +94,7 @@ class StepUpdate:
     def _scaled(self, table: np.ndarray, totals: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         """`table` scaled to each group's total; in a group where it is empty, `otherwise` is."""
         table = np.where(self._by_group(table)[:, None, self._group] > 1e-9, table, otherwise)
-        return table * _ratio(totals, self._by_group(table))[:, None, self._group]
+        return table * ratio(totals, self._by_group(table))[:, None, self._group]
 
 
 def transfer(table: np.ndarray, matrix: sparse.csr_array | None) -> np.ndarray:
@@ -111,7 +112,7 @@ def _cap_links(present: np.ndarray, taken: np.ndarray, fits: np.ndarray, room: n
     """
     surplus = (present[:, 1:] * (1 - fits)).sum(axis=1, keepdims=True)
     total = np.maximum(surplus.sum(axis=2, keepdims=True), room.sum(axis=1, keepdims=True))
-    moved = surplus * _ratio(room, total)
+    moved = surplus * ratio(room, total)
     new = np.maximum(surplus[:, 0] - moved.sum(axis=1), 0)
     present[:, 0] += new
     present[:, 1:] = present[:, 1:] * fits + moved
@@ -123,8 +124,4 @@ def without_negatives(table: np.ndarray) -> np.ndarray:
     """Keep the totals over the last axis, charging negative cells to the others pro rata."""
     positive = np.maximum(table, 0)
     total = np.maximum(table.sum(axis=-1, keepdims=True), 0)
-    return positive * _ratio(total, positive.sum(axis=-1, keepdims=True))
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
+    return positive * ratio(total, positive.sum(axis=-1, keepdims=True))

@@ -15,9 +15,3 @@ def positions(levels: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:
     """Of each row of `levels` `among` distinct rows with the same columns, or -1."""
     numbers = group_numbers(pd.concat([among, levels[list(among)]], ignore_index=True))[len(among) :]
     return np.where(numbers < len(among), numbers, -1)
-
-
-def shares(parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:
-    """Zero where the whole is."""
-    parts, wholes = np.broadcast_arrays(np.asarray(parts, float), np.asarray(wholes, float))
-    return np.divide(parts, wholes, out=np.zeros(parts.shape), where=wholes > 0)

@@ -6,10 +6,11 @@ import pandas as pd
 from undercount.estimation.result.figures import FitFigures
 from undercount.files.cells import level_text
 from undercount.population.weights import GAP
+from undercount.ratios import ratio
 from undercount.tables.donors import Pools, pools_of
 from undercount.tables.errors.domains import Domains
 from undercount.tables.errors.strata import StrataErrors, strata_of
-from undercount.tables.groups import positions, shares
+from undercount.tables.groups import positions
 
 
 class Parts:
@@ -33,7 +34,7 @@ class Parts:
         """By `key`, the share of the weight that is `scaling`: the strata's `gains` that no row carries."""
         stratum = positions(self._by_key, strata_of(self._figures))
         seen, pinned = (np.bincount(self._number, self.sums[name]) for name in ("seen", "pinned"))
-        scaling = shares(np.append(gains, 0)[stratum] - pinned, seen)
+        scaling = ratio(np.append(gains, 0)[stratum] - pinned, seen)
         return pd.DataFrame({"key": self._by_key.index, "scaling": scaling})[scaling != 0]
 
     def partly_unknown(self, columns: list[str]) -> list[str]:
@@ -53,14 +54,14 @@ class Parts:
         overlaps["expected_two"] = sums["registers"] == 2
         known = sums[f"{column}_known"]
         everyone = np.bincount(self._number, known)
-        own = {name: shares(np.bincount(self._number, known * on), everyone) for name, on in overlaps.items()}
+        own = {name: ratio(np.bincount(self._number, known * on), everyone) for name, on in overlaps.items()}
         return pd.DataFrame({"key": self._by_key.index, **own})
 
     @property
     def design_effect(self) -> float:
         """That of a survey on the number of the missed is taken to hold for their make-up too."""
         unclustered = self.sums.loc[self.sums["registers"] == 0, "unseen_squared"].sum()
-        return max(float(shares(np.array(self._figures.variance.survey), unclustered)), 1.0)
+        return max(float(ratio(np.array(self._figures.variance.survey), unclustered)), 1.0)
 
     def strata(self, sums: pd.DataFrame, domains: Domains, covariance: StrataErrors) -> pd.DataFrame:
         """What `tables.spark.sums.cell_sums` looks up, from the rows of `stratum_sums`."""
@@ -69,7 +70,7 @@ class Parts:
         errors = covariance.to_frame().astype(float).reindex(stratum, fill_value=0.0).set_axis(sums.index)
         table = sums[["key"]].assign(
             domain=positions(levels, domains.levels),
-            lines=np.maximum(shares(sums["roots"] ** 2, sums["doubt"]), 1),
+            lines=np.maximum(ratio(sums["roots"] ** 2, sums["doubt"]), 1),
             **{f"all_{name}": sums[name] for name in ("weight", "estimated", "doubt")},
         )
         return pd.concat([table, errors], axis=1)[table["domain"] >= 0]

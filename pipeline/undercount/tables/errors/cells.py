@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from undercount.estimation.intervals.variance import normal_quantile
+from undercount.ratios import ratio
 from undercount.tables import tuning
 from undercount.tables.errors.domains import Domains
-from undercount.tables.groups import group_numbers, positions, shares
+from undercount.tables.groups import group_numbers, positions
 
 
 def domain_figures(domains: Domains, counts: np.ndarray) -> pd.DataFrame:
@@ -56,7 +57,7 @@ class CellErrors:
         domains, weight, z = self._domains, self._sum("weight"), normal_quantile(level)
         strata = domains.errors.of_parts(
             self._domain,
-            shares(self._sum("strata_variance"), domains.variance[self._domain]),
+            ratio(self._sum("strata_variance"), domains.variance[self._domain]),
             self._share(self._sum("unseen")),
         )
         make_up = np.maximum(self._sum("make_up_variance"), _of_a_stranger(domains)[self._domain])
@@ -126,7 +127,7 @@ class CellErrors:
         return np.bincount(self._domain, values)[self._domain]
 
     def _share(self, values: np.ndarray) -> np.ndarray:
-        return shares(values, self._total(values))
+        return ratio(values, self._total(values))
 
 
 def _of_a_stranger(domains: Domains) -> np.ndarray:

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from undercount.estimation.result.figures import Estimated, FitFigures
 from undercount.population.hashes import mixed
+from undercount.ratios import ratio
 from undercount.tables.errors.strata import StrataErrors, strata_of
-from undercount.tables.groups import group_numbers, positions, shares
+from undercount.tables.groups import group_numbers, positions
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ class Domains:
             variance, unobserved = self._variance(number)[whole], np.bincount(number, self._unobserved)[whole]
             own = self._as_errors(sizes).of_parts(
                 whole,
-                np.where(is_same, 1, shares(self.variance, variance)),
-                np.where(is_same, 1, shares(self.unobserved, unobserved)),
+                np.where(is_same, 1, ratio(self.variance, variance)),
+                np.where(is_same, 1, ratio(self.unobserved, unobserved)),
             )
             closer = size < smallest
             for name, values in vars(own).items():

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from undercount.ratios import ratio
 from undercount.tables import tuning
-from undercount.tables.groups import shares
 
 
 def level_effects(levels: pd.DataFrame) -> pd.DataFrame:
@@ -29,16 +29,14 @@ def excess_ghosts(levels: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     Manual: tables.md#levels-that-the-weights-treat-alike
     """
     found, removed = levels["ghosts"].to_numpy(), levels["removed"].clip(lower=0).to_numpy()
-    of_found, of_removed = shares(found, found.sum()), shares(removed, removed.sum())
+    of_found, of_removed = ratio(found, found.sum()), ratio(removed, removed.sum())
     excess, variance = np.zeros((2, len(levels)))
     if (has_any := of_removed > 0).any():
         # A level's ghosts are taken to be at least as likely to be drawn as the weights suppose.
-        sampling = np.maximum(of_found, of_removed) * shares(
-            levels["ghosts_variance"].sum(), found.sum() ** 2
-        )
+        sampling = np.maximum(of_found, of_removed) * ratio(levels["ghosts_variance"].sum(), found.sum() ** 2)
         excess[has_any], variance[has_any] = _shrunk(
-            shares(of_found, of_removed)[has_any] - 1 if found.any() else excess[has_any],
-            shares(sampling, of_removed**2)[has_any],
+            ratio(of_found, of_removed)[has_any] - 1 if found.any() else excess[has_any],
+            ratio(sampling, of_removed**2)[has_any],
             tuning.GHOST_SPREAD,
         )
     return excess, variance

@@ -16,8 +16,9 @@ from undercount.estimation.table.reading import open_table
 from undercount.estimation.table.stored import StoredTable
 from undercount.estimation.table.transfers import Transfers, blocks_of
 from undercount.files.cells import level_text
+from undercount.ratios import ratio
 from undercount.tables import tuning
-from undercount.tables.groups import positions, shares
+from undercount.tables.groups import positions
 
 _DRAWS_AT_ONCE = 20
 
@@ -76,7 +77,7 @@ def strata_errors(figures: FitFigures, stored: StoredTable) -> StrataErrors:
     drawn = (of_fit**2).sum(axis=1) + (of_transfers**2).sum(axis=1)
     # The number of unobserved people varies as a Poisson count, in each stratum by itself.
     shared = np.clip(se**2 - np.maximum(estimates - observed, 0), 0, drawn)
-    scale = np.sqrt(shares(shared, drawn))[:, None]
+    scale = np.sqrt(ratio(shared, drawn))[:, None]
     return StrataErrors(of_fit * scale, of_transfers * scale, se**2 - shared, gains)
 
 
@@ -137,7 +138,7 @@ def _reduced(
     draws: np.ndarray, se: np.ndarray, leading: int, mixed: int, random: np.random.Generator
 ) -> np.ndarray:
     """Sums of the lesser directions with random signs have their covariance on average."""
-    relative = shares(draws, se[:, None])
+    relative = ratio(draws, se[:, None])
     directions = np.linalg.eigh(relative.T @ relative)[1][:, ::-1][:, : len(draws)]
     if (lesser := directions.shape[1] - leading) <= mixed:
         return draws @ directions
