@@ -54,7 +54,6 @@ class Protection:
         """The true overlaps: after correction and, if that is known, before."""
         everyone = np.arange(self.exact.shape[1])
         self.overlaps = np.array([self.counted(everyone == each) for each in everyone]).T
-        self.withheld_overlaps = self.rules.small(self.overlaps).any(axis=0)
         # A zero may stand for a few people.
         may_be_few = (self.overlaps == 0) & self.noise.is_on & (self.rules.min_cell > 1)
         self._few = (self.rules.small(self.overlaps) | may_be_few) & (everyone > 0)

@@ -62,23 +62,12 @@ def log_linear(
     return Population(size, registers, strata, shares / shares.sum(), " + ".join([*terms, covariate]))
 
 
-def crossed(
-    population: Population,
-    covariate: str,
-    levels: Sequence[str],
-    effects: Mapping[str, np.ndarray] | None = None,
-) -> Population:
-    """With one more covariate, of equally large levels. `effects` are as for `log_linear`."""
-    pattern = np.arange(population.shares.shape[1])
-    tilt = np.zeros((len(levels), len(pattern)))
-    for register, by_level in (effects or {}).items():
-        tilt += np.outer(by_level, pattern >> population.registers.index(register) & 1)
-    shares = population.shares[:, None] * np.exp(tilt)
+def crossed(population: Population, covariate: str, levels: Sequence[str]) -> Population:
+    """With one more covariate, of equally large levels that the registers cover alike."""
+    shares = np.repeat(population.shares[:, None], len(levels), axis=1)
     shares /= len(levels) * shares.sum(axis=(0, 2), keepdims=True)
     strata = population.strata.merge(pd.DataFrame({covariate: levels}, dtype=object), how="cross")
-    model = " + ".join(
-        [population.model, covariate, *(f"{register}:{covariate}" for register in effects or {})]
-    )
+    model = f"{population.model} + {covariate}"
     return replace(population, strata=strata, shares=shares.reshape(len(strata), -1), model=model)
 
 
