@@ -64,7 +64,8 @@ def installed(folder, wheel, *extras):
 
 def apart(python):
     """Nothing leads back to this process's packages."""
-    environment = clean_environment(PYTHONPATH="", SPARK_HOME="")
+    environment = clean_environment(PYTHONPATH="")
+    environment.pop("SPARK_HOME", None)
     return environment | {"PATH": f"{python.parent}:{environment['PATH']}", "PYSPARK_PYTHON": str(python)}
 
 
