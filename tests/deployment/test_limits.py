@@ -7,15 +7,12 @@ import pytest
 
 import undercount
 from tests.deployment.conftest import UNDERCOUNT, clean_environment
-from tests.limits.depths import MOST_LEVELS, deepest_requests
+from tests.limits.depths import deepest_requests, too_deep
 from tests.limits.widest import write_case
 from undercount.engines.connect import connected
 from undercount.engines.sail import sail_server
 
 pytestmark = pytest.mark.slow
-
-# The functions that put a query inside an SQL statement. Protobuf must read all of such a query at once.
-IN_STATEMENTS = ("scoring._run", "term_frequencies._looked_up")
 
 
 def links(out):
@@ -60,7 +57,7 @@ def test_on_sail(widest, finished, tmp_path):
         undercount.run(widest, tmp_path, spark=spark)
 
     check(tmp_path, finished)
-    assert max(depth for name, depth in depths.items() if name in IN_STATEMENTS) <= MOST_LEVELS
+    assert too_deep(depths) == {}
 
 
 def test_on_classic_spark(widest, finished, tmp_path):

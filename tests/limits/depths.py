@@ -3,20 +3,46 @@
 import contextlib
 import traceback
 from pathlib import Path
+from typing import NamedTuple
 from unittest import mock
 
-# Protobuf refuses to read a message that is nested more deeply.
-MOST_LEVELS = 100
+# The client's protobuf reads these back in one piece, and refuses more than 100 levels.
+_READ_AT_ONCE = ("Expression", "WithRelations")
 
 
-def depth(message):
+class Depths(NamedTuple):
+    piece: int
+    """Of the deepest expression, or SQL statement with the frames that it names."""
+    whole: int
+
+    def are_within(self, most):
+        return self.piece <= most.piece and self.whole <= most.whole
+
+
+# Room for ten more operators in a piece, and half of the 500 levels that Sail 0.7 runs.
+ALLOWED = Depths(piece=80, whole=250)
+
+
+def depths(message):
     """Its levels, itself included."""
-    levels, found = 0, [message]
-    while found:
-        levels += 1
-        values = [value for each in found for field, value in each.ListFields() if field.message_type]
-        found = [own for value in values for own in _messages_in(value)]
-    return levels
+    piece, whole, waiting = 0, 0, [(message, 1, 0)]
+    while waiting:
+        each, level, in_piece = waiting.pop()
+        if in_piece or each.DESCRIPTOR.name in _READ_AT_ONCE:
+            in_piece += 1
+        piece, whole = max(piece, in_piece), max(whole, level)
+        for field, value in each.ListFields():
+            if field.message_type:
+                waiting += [(own, level + 1, in_piece) for own in _messages_in(value)]
+    return Depths(piece, whole)
+
+
+def deepest(several):
+    return Depths(*map(max, zip((0, 0), *several, strict=True)))
+
+
+def too_deep(found):
+    return {name: own for name, own in found.items() if not own.are_within(ALLOWED)}
 
 
 def _messages_in(value):
@@ -28,7 +54,7 @@ def _messages_in(value):
 
 @contextlib.contextmanager
 def deepest_requests(spark):
-    """Gives, for each function of the package that sends a query, the depth of its deepest."""
+    """Gives, for each function of the package that sends a query, the greatest `Depths` among them."""
     found = {}
 
     def measuring(send):
@@ -38,7 +64,7 @@ def deepest_requests(spark):
                 each for each in ours if "/engines/" not in each.filename and "context" not in each.filename
             ]
             name = f"{Path(callers[-1].filename).stem}.{callers[-1].name}" if callers else "test"
-            found[name] = max(found.get(name, 0), depth(request))
+            found[name] = deepest([found.get(name, (0, 0)), depths(request)])
             return send(request, *arguments, **options)
 
         return sent
@@ -51,5 +77,5 @@ def deepest_requests(spark):
         yield found
 
 
-def depth_of(frame):
-    return depth(frame._plan.to_proto(frame.sparkSession.client))
+def depths_of(frame):
+    return depths(frame._plan.to_proto(frame.sparkSession.client))

@@ -1,4 +1,4 @@
-"""Queries are no deeper at the limits of a configuration than for a small one, but for a few levels."""
+"""Queries stay well within the depth that the protocol takes, whatever the configuration."""
 
 import operator
 import random
@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
-from tests.limits.depths import MOST_LEVELS, deepest_requests, depth_of
+from tests.limits.depths import ALLOWED, deepest, deepest_requests, depths_of, too_deep
 from tests.limits.rule_pairs import pairs_under
 from tests.limits.widest import fields_of, rules_of
 from tests.linkage.test_scoring import frame_of, layout_of, model_of
@@ -67,8 +67,14 @@ def step_of(client, count, rules):
     )
 
 
+def assert_alike(large, small):
+    assert large.are_within(ALLOWED)
+    assert large.piece <= small.piece + GROWTH
+    assert large.whole <= small.whole + GROWTH
+
+
 def test_reading_and_cleaning(client, tmp_path):
-    def deepest(count):
+    def measured(count):
         fields = {f"code{n}": "code" for n in range(count)}
         others = [f"other{n}" for n in range(2 * count)]
         rows = [["id", "zone", *fields, *others], ["1", "d1", *["7.0"] * count, *["x"] * len(others)]]
@@ -80,39 +86,92 @@ def test_reading_and_cleaning(client, tmp_path):
             text = "".join(",".join(row) + "\n" for row in rows)
             read = Reader(client, tmp_path)(text, f"{count}.csv", fields, top=top)
         assert read == [("1", *["7"] * count, *(f"7{n}" for n in range(count)), "T1")]
-        return max(found.values())
+        return deepest(found.values())
 
-    assert deepest(30) <= deepest(4) + GROWTH
+    assert_alike(measured(30), measured(4))
 
 
-def test_scoring(client, store):
-    def scored(count, rules):
-        layout, records, plan = step_of(client, count, rules)
-        side = Side.of_register(store(records), plan.columns, 20)
-        scorer = Scorer(plan, layout, side, side, model_of(layout, side.slots))
-        # A block that is too large is split in further steps. No record is in this one.
-        scorer.blocking = replace(
-            scorer.blocking, oversized=[0], refiners={0: plan.columns[2:]}, set_aside=[1]
+# For each kind: the options that make its cleaning longest, a cell, and what is made of that.
+CLEANED = {
+    "name": ({"kind": "name", "spelling": "korean"}, "Kïm;n/a;Park", "GIM|BAG"),
+    "code": ({"kind": "code", "length": 3}, "äb-12;n/a;x", "AB1|X"),
+    "text": ({"kind": "text"}, "Öld road;n/a;d1", "OLD ROAD|T1"),
+    "category": ({"kind": "category"}, "é;n/a;d1", "E|T1"),
+    "given_name": ({"kind": "given_name"}, "Dr José;n/a;Pepe", "JOSE PEPE"),
+    "family_name": ({"kind": "family_name"}, "de la Peña;n/a;Ruiz", "PENA RUIZ"),
+}
+WHOLE_NAME = {
+    "given_name": ({"kind": "given_name"}, "José Peña;n/a;Pepe Ruiz", "JOSE PEPE"),
+    "family_name": ({"kind": "family_name"}, "", "PENA RUIZ"),
+}
+
+
+@pytest.mark.parametrize("whole_name", [False, True], ids=["two parts", "one whole name"])
+def test_lists_with_every_option_of_their_kind(client, tmp_path, whole_name):
+    cases = WHOLE_NAME if whole_name else CLEANED
+    fields = {
+        kind: own | {"separator": ";", "missing_values": ["n/a"]} for kind, (own, _, _) in cases.items()
+    }
+    levels = {f"T{n}": [f"D{n}"] for n in range(30)}
+    text = f"id,{','.join(cases)}\n1,{','.join(cell for _, cell, _ in cases.values())}\n"
+    with deepest_requests(client) as found:
+        read = Reader(client, tmp_path)(
+            text,
+            fields=fields,
+            recode={kind: levels for kind in ("text", "category") if kind in cases},
+            columns={"family_name": "given_name"} if whole_name else {},
         )
-        with deepest_requests(client) as found:
-            return scorer.pairs(side, side, 0), max(found.values())
+    assert read == [("1", *(made for *_, made in cases.values()))]
+    assert too_deep(found) == {}
 
-    (pairs, small), (_, large) = scored(5, 4), scored(30, 50)
-    assert pairs.distinct().count() == 5 * 4 * 4
-    assert large <= min(small + GROWTH, MOST_LEVELS)
+
+def test_dates_numbers_and_parts_of_an_address(client, tmp_path):
+    fields = {"born": "date", "age": "age", "pay": "number", "street": "text"}
+    columns = {"age": {"from": "born", "at": "2025-12-31"}, "street": {"from": "home", "part": "street"}}
+    text = "id;born;pay;home;seen\n1;13 March 1990;1.234,5;7 Élm Road, Bath;14/02/21\n"
+    with deepest_requests(client) as found:
+        read = Reader(client, tmp_path)(
+            text, fields=fields, columns=columns, filter="seen > '2020-01-01' AND pay > 1.5"
+        )
+    assert read == [("1", "1990-03-13", "35", "1234.5", "ELM ROAD")]
+    assert too_deep(found) == {}
+
+
+def with_every_further_step(client, store, count, rules):
+    layout, records, plan = step_of(client, count, rules)
+    side = Side.of_register(store(records), plan.columns, 20)
+    scorer = Scorer(plan, layout, side, side, model_of(layout, side.slots))
+    # A block that is too large is split in further steps. No record is in this one.
+    scorer.blocking = replace(scorer.blocking, oversized=[0], refiners={0: plan.columns}, set_aside=[1])
+    # Links made elsewhere and trusted ones each take their records out first.
+    for key in (0, 5):
+        side = side.using(side.frame.join(client.range(key, key + 1).toDF("key"), "key", "left_anti"))
+
+    return scorer.pairs(side, side, 0)
+
+
+def test_scoring(client, store, monkeypatch):
+    # As on Spark, where the lists of both sides are exploded in turn.
+    monkeypatch.setattr(type(backend_of(client)), "explodes_by_copying", False)
+    small = with_every_further_step(client, store, 5, 4)
+    # The first person has two of four records left.
+    assert small.distinct().count() == 4 * 4 * 4 + 2 * 2
+    # Twelve fields are the most that get a join each for their frequencies.
+    for count, rules in ((12, 4), (30, 50)):
+        assert depths_of(with_every_further_step(client, store, count, rules)).are_within(ALLOWED)
 
 
 def test_the_search_for_candidates(client, store):
-    def deepest(count):
+    def measured(count):
         items, records = layout_of(fields_of(count)).fields, store(people(client, count))
         hashes = {f"hash_{name}": F.xxhash64(value) for name, value in tokens(items).items()}
         tasks = records.withColumns(hashes).toPandas().rename(columns={"key": "task"}).assign(step=1)
         searched = Searched.of(records, 20, items, [[[item.column]] for item in items])
         with deepest_requests(client) as found:
             compare(records, tasks, pd.DataFrame({"task": [0], "key": [5]}), items)
-        return max(depth_of(nearest_records({0: searched}, tasks, tasks, 4)), *found.values())
+        return deepest([depths_of(nearest_records({0: searched}, tasks, tasks, 4)), *found.values()])
 
-    assert deepest(30) <= deepest(7) + GROWTH
+    assert_alike(measured(30), measured(7))
 
 
 @pytest.mark.parametrize("copies", [True, False], ids=["as on Sail", "as on Spark"])
@@ -125,8 +184,8 @@ def test_the_screen_among_seven_registers(client, store, monkeypatch, copies):
     )
     free = free_rows(store(rows), [records.drop("truth")] * 7, plan.columns, 20)
     with deepest_requests(client) as found:
-        best_scores(records, 20, records, free, plan, model_of(layout, free.slots), store)
-    assert max(found.values()) <= MOST_LEVELS
+        best = best_scores(records, 20, records, free, plan, model_of(layout, free.slots), store)
+    assert too_deep(found | {"best": depths_of(best)}) == {}
 
 
 @pytest.mark.parametrize("copies", [True, False], ids=["at once", "in turn"])
@@ -163,7 +222,7 @@ def test_a_rule_of_many_lists_finds_just_the_pairs_that_share_a_value_in_each(
 
 def test_a_union_of_many_parts_keeps_their_columns_in_order(client):
     parts = union(client.range(1).select(F.lit(n).alias(f"c{n % 3}")) for n in range(128))
-    assert depth_of(parts) < 30
+    assert depths_of(parts).whole < 30
     assert (parts.columns, parts.count()) == (["c0", "c1", "c2"], 128)
 
 

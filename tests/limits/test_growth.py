@@ -73,7 +73,7 @@ def test_a_rule_of_many_fields_has_few_blocks_and_finds_just_its_pairs(session):
     earlier = earlier.with_lists_joined(plan.fields)
     blocking, _ = plan_blocking(plan, earlier, new, layout)
     blocks = blocking.blocks(earlier, earlier=True)
-    pairs = blocking.found(
+    pairs = blocking.under_whole_rules(
         join_blocks(blocks, blocking.blocks(new, earlier=False), earlier.slots), earlier.slots
     )
 

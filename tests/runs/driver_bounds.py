@@ -21,7 +21,7 @@ BOUNDS = {
     """,
     "a sample, or a limit in the query": """
         change.lots.count_transitions linkage.one_to_one._settle_the_rest linkage.one_to_one.decide
-        linkage.term_frequencies.__init__ linkage.term_frequencies._listed_in linkage.training._vectors
+        linkage.term_frequencies._looked_up linkage.term_frequencies._maps linkage.training._vectors
         overcoverage.audit_rows._with_bands
         overcoverage.look_alikes._pairs overcoverage.look_alikes.find_look_alikes
         registers.counts.count_levels registers.counts.draw_sample registers.placeholders._shared_by_people

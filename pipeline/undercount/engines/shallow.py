@@ -1,12 +1,12 @@
 """Builds queries that stay shallow however many registers, fields or rules they cover.
 
-Spark Connect and Sail get a query as nested messages, two levels for each step or operator, and protobuf
-reads only 100 levels. A loop that wraps a frame or a column once for each field soon passes that.
+Spark Connect and Sail get a query as nested messages, two levels for each operator, and the client's
+protobuf reads only 100 levels of an expression. A loop that wraps a column once for each field passes that.
 """
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -56,30 +56,3 @@ def with_sums(frame: DataFrame, sums: Mapping[str, Sequence[Column]]) -> DataFra
         totals[name] = F.expr(" + ".join(named))
         terms |= named
     return frame.withColumns(terms).withColumns(totals)
-
-
-class Lookup(NamedTuple):
-    """Finds the row of `table` whose column `on` equals `value`."""
-
-    value: Column
-    table: DataFrame
-    on: str
-    taken: Mapping[str, str]
-    """The columns that it adds, each with its name in the table."""
-
-
-def left_joined(frame: DataFrame, lookups: Sequence[Lookup]) -> DataFrame:
-    """A left join for each lookup, all in one statement. A table that several of them use is sent once.
-
-    It also adds each lookup's value, as `lookup_<n>`.
-    """
-    if not lookups:
-        return frame
-    keys = {f"lookup_{n}": lookup.value for n, lookup in enumerate(lookups)}
-    tables = {f"table_{n}": lookup.table for n, lookup in enumerate(lookups)}
-    taken, joins = [], []
-    for key, table, lookup in zip(keys, tables, lookups, strict=True):
-        taken += [f"{table}.{column} AS {name}" for name, column in lookup.taken.items()]
-        joins.append(f"LEFT JOIN {{{table}}} AS {table} ON base.{key} = {table}.{lookup.on}")
-    sql = f"SELECT base.*, {', '.join(taken)} FROM {{base}} AS base {' '.join(joins)}"
-    return frame.sparkSession.sql(sql, args=None, base=frame.withColumns(keys), **tables)

@@ -5,14 +5,13 @@ the covariates and `v0`, ... for the variables.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
-from operator import and_
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import hashed, joined, to_driver, uniform, union, without_crowded
+from undercount.engines.shallow import all_of
 from undercount.households import tuning
 from undercount.households.areas import HOME, Areas
 from undercount.households.summary import ELSEWHERE, KINDS, NO_ID, NOWHERE
@@ -86,7 +85,7 @@ class IdRegister:
     def with_sizes(self, areas: Areas) -> DataFrame:
         """The rows, with the `members` of their household, and that as a `listed` size: zero without one."""
         members = self._members(self._records, [])
-        members = members.where(reduce(and_, (F.col(c).isNotNull() for c in [HOME, *areas.local_to]))).select(
+        members = members.where(all_of(F.col(c).isNotNull() for c in [HOME, *areas.local_to])).select(
             "person",
             F.xxhash64(HOME, *areas.local_to).alias(HOME),
             F.col(HOME).rlike(DUMMY).alias("is_dummy"),
@@ -133,7 +132,7 @@ def witness_homes(
     for n, (records, address) in witnesses.items():
         # Of the registers, only the first that has an unlisted person speaks for them.
         earlier = [~is_on(other) for other in witnesses if other < n != survey]
-        speaks = reduce(and_, earlier, listed == 0)
+        speaks = all_of([listed == 0, *earlier])
         on_none = F.col("pattern").rlike("^0*1$") if n == survey else F.lit(False)
         kind = F.when(is_on(position), NO_ID).when(on_none, NOWHERE).otherwise(ELSEWHERE)
         people = F.when(on_none, F.col("weight")).otherwise(F.col("weight") - F.col("unobserved"))
@@ -181,4 +180,4 @@ def _home(address: Address, areas: Sequence[str]) -> Column:
     ]
     needed = [value.isNotNull() for value, part in zip(parts, address, strict=True) if not part.may_be_empty]
     values = [F.coalesce(value, F.lit("")) for value in [*parts, *map(F.col, areas)]]
-    return F.when(reduce(and_, needed, F.lit(True)), F.xxhash64(*values)).alias(HOME)
+    return F.when(all_of(needed), F.xxhash64(*values)).alias(HOME)

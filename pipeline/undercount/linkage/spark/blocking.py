@@ -35,7 +35,7 @@ class Blocking:
     sharing: frozenset[int] = frozenset()
     """The rules that have no oversized block, and so can share another's."""
     tested: dict[int, tuple[str, ...]] = field(default_factory=dict)
-    """The columns of a rule that its blocks leave out. `found` tests them on the pairs."""
+    """The columns of a rule that its blocks leave out. `under_whole_rules` tests them on the pairs."""
 
     def blocks(self, side: Side, *, earlier: bool, only: Collection[int] | None = None) -> DataFrame:
         """One row for each record and `block` that it is in. `only` is one or more of the `families`."""
@@ -62,7 +62,7 @@ class Blocking:
         refined = with_blocks(side.using(crowded), keys, self.fields, earlier=earlier)
         return refined.where(~F.col("block").isin(self.set_aside)).drop("parent")
 
-    def found(self, pairs: DataFrame, slots: Slots) -> DataFrame:
+    def under_whole_rules(self, pairs: DataFrame, slots: Slots) -> DataFrame:
         """Of the pairs that share a block, those that also agree on what its rule has left to be `tested`."""
         if not self.tested:
             return pairs

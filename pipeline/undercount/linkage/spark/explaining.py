@@ -61,7 +61,7 @@ class PairScorer:
     def _rules(self, earlier: Side, new: Side, slots: Slots) -> dict[tuple[int, int], set[int]]:
         rows = self._blocking.blocks(earlier, earlier=True)
         records = self._blocking.blocks(new, earlier=False)
-        pairs = self._blocking.found(join_blocks(rows, records, slots), slots)
+        pairs = self._blocking.under_whole_rules(join_blocks(rows, records, slots), slots)
         found: dict[tuple[int, int], set[int]] = {}
         shared = to_driver(pairs.select("unique_id_r", "unique_id_l", "match_key"))
         for record, row, rule in shared.itertuples(index=False):

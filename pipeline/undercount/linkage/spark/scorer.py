@@ -87,7 +87,5 @@ class Scorer:
         wanted = self.blocking.first_sighting(self._slots, rules, done)
         wanted = F.when(F.expr(self._ceiling) >= least, wanted) if self._ceiling else wanted
         wanted = F.when(F.expr("unique_id_l < unique_id_r"), wanted) if within else wanted
-        pairs = self._frequencies.comparable(
-            self.blocking.found(pairs, self._slots).where(wanted), self._slots
-        )
-        return score(pairs, self.model, least, agreement=agreement)
+        pairs = self.blocking.under_whole_rules(pairs, self._slots).where(wanted)
+        return score(self._frequencies.comparable(pairs, self._slots), self.model, least, agreement=agreement)

@@ -14,7 +14,7 @@ from undercount.engines.frames import UNUSABLE_SQL, analysed, first_line, kept_a
 from undercount.engines.shallow import all_of
 from undercount.errors import InputError
 from undercount.linkage.model.fellegi_sunter import Comparison, Model, level_weight, scored_levels, sql_number
-from undercount.linkage.model.splink_sql import splink_sql
+from undercount.linkage.model.splink_sql import splink_selections
 
 _ZERO, _ONE = sql_number(0), sql_number(1)
 
@@ -159,10 +159,9 @@ def _at_best(comparison: Comparison) -> Column:
 def _run(pairs: DataFrame, model: Model, *, scored: bool) -> DataFrame:
     settings = model.splink_settings()
     settings["additional_columns_to_retain"] = [f"tf_{column}_given" for column in model.among_strangers]
-    # Spark puts the frame in place of its name in braces, so other braces are doubled.
-    sql = splink_sql(settings, "spark", "SELECT * FROM __pairs__", scored=scored)
-    sql = sql.replace("{", "{{").replace("}", "}}").replace("__pairs__", "{pairs}", 1)
     try:
-        return analysed(pairs.sparkSession.sql(sql, pairs=pairs))
+        for columns in splink_selections(settings, "spark", scored=scored):
+            pairs = pairs.selectExpr(*columns)
+        return analysed(pairs)
     except UNUSABLE_SQL as error:
         raise InputError(f"fields: Spark cannot run a comparison: {first_line(error)}") from None

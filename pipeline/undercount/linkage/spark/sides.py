@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from undercount.engines.frames import joined, with_columns
 from undercount.linkage.model.fellegi_sunter import Slots
 from undercount.registers.layout import ColumnSpec
+from undercount_udfs.portable import null_if
 
 # The last bits of a block are the number of its rule.
 RULE_BITS = 6
@@ -44,12 +45,10 @@ class Side:
         slots, lists, spare = dict(self.slots), {}, []
         for item in listed:
             first, *others = own = self.slots[item.column]
-            lists[first] = F.expr(f"nullif(concat_ws('{item.separator}', {', '.join(own)}), '')")
+            lists[first] = null_if(F.concat_ws(str(item.separator), *own), "")
             slots[item.column] = [first]
             spare += others
-        # In one step, as each adds to the query's depth.
-        kept = [lists.get(name, F.col(name)).alias(name) for name in self.frame.columns if name not in spare]
-        return Side(self.frame.select(*kept), slots, self.records)
+        return Side(self.frame.withColumns(lists).drop(*spare), slots, self.records)
 
 
 def join_blocks(earlier: DataFrame, new: DataFrame, compared: Slots, *, small_new: bool = False) -> DataFrame:

@@ -3,11 +3,11 @@
 import math
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from undercount.engines.backends import is_connect
 from undercount.engines.frames import from_driver, hashed, joined, mixed, with_columns
-from undercount.engines.shallow import Lookup, left_joined
 from undercount.linkage.blocking.plan import Plan
 from undercount.linkage.model.associations import listed_shares
 from undercount.linkage.model.fellegi_sunter import Model, Slots
@@ -22,7 +22,8 @@ _LEAST_LISTED_COUNT = 3
 _EVEN = 1.5
 # Each join copies the whole row, so the cost of one for each field grows with the square of their number.
 _MOST_JOINS = 12
-_LISTED = "tf_listed"
+_MAP = "tf_map"
+_ENTRIES = "value long, share double"
 
 
 class Frequencies:
@@ -37,7 +38,7 @@ class Frequencies:
         self._unlisted: dict[str, float] = {}
         self._least: dict[str, float] = {}
         self._numbers: dict[str, int] = {}
-        tables: list[pd.DataFrame] = []
+        tables: dict[str, pd.DataFrame] = {}
         everyone = sum(sample.records for sample in plan.samples)
         for number, item in enumerate(item for item in plan.fields if item.column in adjusted):
             # A word of a name can agree in either part.
@@ -54,14 +55,19 @@ class Frequencies:
         for number, (column, association) in enumerate(model.among_strangers.items(), len(plan.fields)):
             self._unlisted[name := f"{column}_given"] = association.agreement
             self._list(name, listed_shares(plan.new, column, association)[:_MOST_LISTED], number, tables)
-        # One table for all fields, so that Spark broadcasts it once.
-        table = pd.concat(tables) if tables else pd.DataFrame()
-        self._table = F.broadcast(from_driver(like.sparkSession, table, "value long, share double"))
+        self._tables = self._sent(like.sparkSession, tables)
 
-    def _list(self, name: str, shares: pd.Series, number: int, tables: list[pd.DataFrame]) -> None:
+    def _list(self, name: str, shares: pd.Series, number: int, tables: dict[str, pd.DataFrame]) -> None:
         if len(shares):
             self._numbers[name] = number
-            tables.append(pd.DataFrame({"value": shares.index ^ number, "share": shares.to_numpy()}))
+            tables[name] = pd.DataFrame({"value": shares.index ^ number, "share": shares.to_numpy()})
+
+    def _sent(self, spark: SparkSession, tables: dict[str, pd.DataFrame]) -> dict[str, DataFrame]:
+        """For each name, a frame with its entries. Where all share one, Spark broadcasts it once."""
+        # Through Connect, a query holds a copy of the frame for each join with it.
+        if not tables or (is_connect(spark) and not self._is_mapped):
+            return {name: from_driver(spark, table, _ENTRIES) for name, table in tables.items()}
+        return dict.fromkeys(tables, from_driver(spark, pd.concat(tables.values()), _ENTRIES))
 
     def added_to(
         self, records: DataFrame, *, rarest: bool = False, once: DataFrame | None = None
@@ -77,10 +83,10 @@ class Frequencies:
         hashes += [(f"{c}_given", mixed([first[parent], first[c]])) for c, parent in self._parents.items()]
         gaps = {item.column: item.separator for item in self._adjusted if item.separator and rarest}
         ends = [(c, F.xxhash64(F.substring_index(c, gap, end))) for c, gap in gaps.items() for end in (1, -1)]
-        if self._has_many:
-            listed = self._listed_in(records if once is None else once, hashes)
-            records = records.join(listed.hint("shuffle_hash"), "key", "left")
-        found, shares = self._looked_up(records, [*hashes, *ends], _LISTED)
+        if self._is_mapped:
+            maps = self._maps(records if once is None else once, hashes)
+            records = records.join(maps.hint("shuffle_hash"), "key", "left")
+        found, shares = self._looked_up(records, [*hashes, *ends], _MAP)
         named = {name: share for (name, _), share in zip(hashes, shares, strict=False)}
         of_ends = shares[len(hashes) :]
         for (column, gap), one, other in zip(gaps.items(), of_ends[::2], of_ends[1::2], strict=True):
@@ -95,7 +101,7 @@ class Frequencies:
         listed = [item for item in self._adjusted if item.separator]
         values: dict[str, Column] = {}
         pairs, shares = self._looked_up(
-            pairs, [(item.column, F.xxhash64(f"{item.column}_r")) for item in listed], f"{_LISTED}_r"
+            pairs, [(item.column, F.xxhash64(f"{item.column}_r")) for item in listed], f"{_MAP}_r"
         )
         for item, share in zip(listed, shares, strict=True):
             # Each further pair of values is another chance to agree.
@@ -108,10 +114,11 @@ class Frequencies:
         return [item for item in self._fields if item.column in self._unlisted]
 
     @property
-    def _has_many(self) -> bool:
+    def _is_mapped(self) -> bool:
+        """Whether each record gets a map of its values' shares, in place of a join for each field."""
         return len(self._numbers) > _MOST_JOINS
 
-    def _listed_in(self, records: DataFrame, hashes: list[tuple[str, Column]]) -> DataFrame:
+    def _maps(self, records: DataFrame, hashes: list[tuple[str, Column]]) -> DataFrame:
         """Each `key` with a map of the table's entries for these hashes and for all values of its lists."""
         numbers = self._numbers
         arrays = [F.array(value.bitwiseXOR(numbers[name])) for name, value in hashes if name in numbers]
@@ -122,24 +129,26 @@ class Frequencies:
         ]
         values = records.select("key", F.explode_outer(F.concat(*arrays)).alias("value"))
         entries = F.map_from_entries(F.collect_set(F.struct("value", "share")))
-        return joined(values, self._table, "value").groupBy("key").agg(entries.alias(_LISTED))
+        of_all_fields = next(iter(self._tables.values()))
+        return joined(values, of_all_fields, "value").groupBy("key").agg(entries.alias(_MAP))
 
     def _looked_up(
-        self, frame: DataFrame, values: list[tuple[str, Column]], entries: str
+        self, frame: DataFrame, hashes: list[tuple[str, Column]], map_column: str
     ) -> tuple[DataFrame, list[Column]]:
-        """The share of each hashed value. With many fields it is among the record's own `entries`."""
-        shares, lookups = [], []
-        for n, (column, value) in enumerate(values):
-            share = F.lit(float(self._unlisted[column]))
-            if column in self._numbers:
-                listed = value.bitwiseXOR(self._numbers[column])
-                if self._has_many:
-                    share = F.coalesce(F.try_element_at(entries, listed), share)
+        """The share of each hashed value, and the frame that has what they need."""
+        shares = []
+        for n, (name, value) in enumerate(hashes):
+            share = F.lit(float(self._unlisted[name]))
+            if name in self._numbers:
+                entry = value.bitwiseXOR(self._numbers[name])
+                if self._is_mapped:
+                    share = F.coalesce(F.try_element_at(map_column, entry), share)
                 else:
-                    lookups.append(Lookup(listed, self._table, "value", {f"share_{n}": "share"}))
+                    table = F.broadcast(self._tables[name].toDF(f"value_{n}", f"share_{n}"))
+                    frame = frame.join(table, entry == F.col(f"value_{n}"), "left")
                     share = F.coalesce(f"share_{n}", share)
             shares.append(share)
-        return left_joined(frame, lookups), shares
+        return frame, shares
 
 
 def _least_listed(item: ColumnSpec, sizes: pd.Series) -> float:

@@ -118,7 +118,7 @@ class Training:
         )
         compared = {item.column: self.earlier.slots[item.column] for item in self.plan.fields}
         slots = {column: self.earlier.slots[column] for column in self.plan.columns}
-        pairs = self.blocking.found(join_blocks(earlier, new, slots, small_new=True), slots)
+        pairs = self.blocking.under_whole_rules(join_blocks(earlier, new, slots, small_new=True), slots)
         vectors = comparison_vectors(self.frequencies.comparable(pairs, compared), model)
         return to_driver(vectors.drop(*(f"tf_{column}_l" for column in compared)))
 

@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 from undercount.clerical.questions import HELD
 from undercount.config.sections import Audit
 from undercount.engines.frames import among, from_driver, joined, to_driver, uniform, union
-from undercount.engines.shallow import Lookup, left_joined
 from undercount.errors import InputError
 from undercount.linkage.spark.combined_file import is_in_scope
 from undercount.linkage.spark.one_to_one import Checkpoint
@@ -44,13 +43,14 @@ def auditable_rows(
     joined = list(
         dict.fromkeys(item.column for item in layout.audit_classes if item not in layout.attributes)
     )
-    lookups, held = [], rows.columns
+    held = rows.columns
     for n, records in enumerate(registers):
-        if own := {f"{c}_{n}": c for c in joined if c in records.columns and f"{c}_{n}" not in held}:
+        if own := [
+            F.col(c).alias(f"{c}_{n}") for c in joined if c in records.columns and f"{c}_{n}" not in held
+        ]:
             # An empty key would put all the rows that lack this register in one partition.
-            key = F.coalesce(f"key_{n}", -F.col("row") - 1)
-            lookups.append(Lookup(key, records.select("key", *own.values()).hint("shuffle_hash"), "key", own))
-    rows = left_joined(rows, lookups)
+            is_own = F.coalesce(f"key_{n}", -F.col("row") - 1) == F.col("key")
+            rows = rows.join(records.select("key", *own).hint("shuffle_hash"), is_own, "left").drop("key")
 
     def values(item: ColumnSpec) -> list[Column]:
         columns = [item.column, *(f"{item.column}_{n}" for n in range(len(registers)))]

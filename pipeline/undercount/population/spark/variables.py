@@ -4,14 +4,13 @@ A register's values have an `id`, the variables as `v<n>`, and the covariates th
 """
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
-from operator import and_
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver, to_driver, union
+from undercount.engines.shallow import all_of
 from undercount.population.nesting import Nesting
 
 _COUNT_DIGITS = 12
@@ -90,7 +89,7 @@ def _fitting(number: int, positions: Sequence[int], nested: Sequence[Nesting], p
     for n in positions:
         if all(f"{c}_{n}" in present for c in covariates):
             agrees = (F.col(c).isNull() | (F.col(f"{c}_{n}") == F.col(c)) for c in covariates)
-            choices.append(F.when(reduce(and_, agrees), F.col(f"v{number}_{n}")))
+            choices.append(F.when(all_of(agrees), F.col(f"v{number}_{n}")))
     finer = {each.covariate: F.col(_implied(each)) for each in nested if each.is_finer}
     for each in nested:
         if not each.is_finer:
@@ -99,7 +98,7 @@ def _fitting(number: int, positions: Sequence[int], nested: Sequence[Nesting], p
             choices.append(F.when(is_wanted, F.col(_implied(each))))
     if finer:
         lies_within = (F.col(f"c{n}").isNull() | (home == F.col(f"c{n}")) for n, home in finer.items())
-        choices.append(F.when(reduce(and_, lies_within), first))
+        choices.append(F.when(all_of(lies_within), first))
     return _first(choices)
 
 

@@ -122,7 +122,7 @@ def train(first: pd.DataFrame, second: pd.DataFrame, agreeing: float, seed: int)
             log.setLevel(level)
     # `Linker.predict` spends most of its time writing this query, so it is written once.
     trained = Model(model["comparisons"], model["probability_two_random_records_match"])
-    scored = splink_sql(trained.splink_settings(), "duckdb", _BLOCKED, scored=True)
+    scored = splink_sql(trained.splink_settings(), "duckdb", _BLOCKED)
     return (
         f"SELECT unique_id_r AS record, unique_id_l AS row, max(match_weight) AS score FROM ({scored}) "
         f"WHERE match_weight >= {THRESHOLD_WEIGHT - NEAR_MISS_RANGE} GROUP BY ALL"

@@ -1,7 +1,7 @@
 """Fields that hold a list: several values of one person, or the words of a name."""
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -15,6 +15,8 @@ from undercount_udfs import text
 MOST_VALUES = 20
 # Separates the values that reviewers are shown.
 SHOWN_GAP = "; "
+
+Step = Callable[[Column], Column]
 
 
 def gathered(rows: DataFrame, layout: Layout, lists: list[str]) -> DataFrame:
@@ -30,12 +32,23 @@ def gathered(rows: DataFrame, layout: Layout, lists: list[str]) -> DataFrame:
     return with_columns(rows, values)
 
 
-def each_value(written: Column, item: ColumnSpec, standard: Callable[[Column], Column]) -> Column:
-    """The list of what `standard` makes of each written value."""
-    values = F.transform(F.split(written, VALUE_GAP), lambda value: standard(text.trimmed(value)))
+def in_turn(value: Column, steps: Iterable[Step]) -> Column:
+    for step in steps:
+        value = step(value)
+    return value
+
+
+def each_value(written: Column, item: ColumnSpec, steps: Sequence[Step]) -> Column:
+    """The list of what the `steps` make of each written value."""
+
+    def on_each(step: Step) -> Step:
+        return lambda values: F.transform(values, lambda value: step(value))
+
+    # In one lambda the steps' depths would add up, to more than Spark Connect and Sail take.
+    values = in_turn(F.split(written, VALUE_GAP), map(on_each, [text.trimmed, *steps]))
     # Spark compiles no code for functions over arrays, and most records have one value.
     return F.when(written.contains(VALUE_GAP), as_list(values, str(item.separator))).otherwise(
-        standard(written)
+        in_turn(written, steps)
     )
 
 

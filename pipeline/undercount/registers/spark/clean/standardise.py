@@ -1,7 +1,7 @@
 """From a register's own spellings to values that can be compared."""
 
 import datetime
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +17,7 @@ from undercount.engines.frames import from_driver, with_columns
 from undercount.engines.shallow import whole_sum
 from undercount.files.names import match_name
 from undercount.registers.layout import RESIDENT, SURVEY_WEIGHT, TRUTH, ColumnSpec, Layout, named
-from undercount.registers.spark.clean.multivalued import as_shown, each_value, gathered
+from undercount.registers.spark.clean.multivalued import Step, as_shown, each_value, gathered, in_turn
 from undercount.registers.spark.clean.shapes import age_in_years, as_compared
 from undercount.registers.spark.clean.spellings import Spelling
 from undercount.registers.spark.read.inspection import Inspection, bare, was_number
@@ -74,10 +74,16 @@ def standardise(
         if item in items
     }
     for item in items:
-        standard = partial(_standard, item=item, inspection=inspection, layout=layout, position=position)
+        steps = _steps(item, inspection, layout, position)
         if item.column in inspection.lists:
-            standard = partial(each_value, item=item, standard=_of_list(standard, placeholders[item.column]))
-        values[item.column] = standard(F.col(item.column))
+            steps = [
+                partial(text.without, placeholders=placeholders[item.column]),
+                *steps,
+                _without_separator,
+            ]
+            values[item.column] = each_value(F.col(item.column), item, steps)
+        else:
+            values[item.column] = in_turn(F.col(item.column), steps)
         if item in layout.attributes and not item.attribute.bands:
             values[item.width] = _padded_width(F.col(item.column))
         if item.is_age and layout.shape_of(item, position):
@@ -101,9 +107,8 @@ def _padded_width(value: Column) -> Column:
     return F.when(value.startswith("0") & value.rlike(r"^0\d+$"), F.length(value))
 
 
-def _of_list(standard: Callable[[Column], Column], placeholders: list[str]) -> Callable[[Column], Column]:
-    """For one value among several: a placeholder is dropped, and none can hold the list's separator."""
-    return lambda value: F.replace(standard(text.without(value, placeholders)), F.lit("|"), F.lit("/"))
+def _without_separator(value: Column) -> Column:
+    return F.replace(value, F.lit("|"), F.lit("/"))
 
 
 def _without_respelled_placeholders(
@@ -120,15 +125,24 @@ def _without_respelled_placeholders(
     return with_columns(rows, changes)
 
 
+def _steps(item: ColumnSpec, inspection: Inspection, layout: Layout, position: int) -> list[Step]:
+    """What is done to a written value, in this order."""
+    if item.is_verbatim:
+        return []
+    if item in layout.attributes:
+        return [text.level]
+    steps: list[Step] = []
+    if inspection.characters and item.kind not in ("date", "number"):
+        steps.append(partial(text.to_ascii, characters=inspection.characters))
+    steps.append(partial(_standard, item=item, inspection=inspection, layout=layout, position=position))
+    if item.compared.spelling or item.compared.length:
+        steps.append(partial(as_compared, field=item.compared))
+    return steps
+
+
 def _standard(
     value: Column, item: ColumnSpec, inspection: Inspection, layout: Layout, position: int
 ) -> Column:
-    if item.is_verbatim:
-        return value
-    if item in layout.attributes:
-        return text.level(value)
-    if item.kind not in ("date", "number"):
-        value = text.to_ascii(value, inspection.characters)
     if item.part:
         return (
             names.split_name(value)[NAME_PARTS.index(item.part)]
@@ -142,7 +156,7 @@ def _standard(
         return age_in_years(_number(value, item, inspection), shape)
     match item.kind:
         case "name" | "code":
-            return as_compared(text.letters_and_digits(value), item.compared)
+            return text.letters_and_digits(value)
         case "date":
             return _date(item, inspection)
         case "number":
