@@ -131,7 +131,7 @@ def test_dates_numbers_and_parts_of_an_address(client, tmp_path):
     text = "id;born;pay;home;seen\n1;13 March 1990;1.234,5;7 Élm Road, Bath;14/02/21\n"
     with deepest_requests(client) as found:
         read = Reader(client, tmp_path)(
-            text, fields=fields, columns=columns, filter="seen > '2020-01-01' AND pay > 1.5"
+            text, fields=fields, columns=columns, latest_year=2025, filter="seen > '2020-01-01' AND pay > 1.5"
         )
     assert read == [("1", "1990-03-13", "35", "1234.5", "ELM ROAD")]
     assert too_deep(found) == {}
