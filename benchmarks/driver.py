@@ -125,7 +125,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[500_000], help="of each register")
     parser.add_argument("--engine", choices=["sail", "spark"], default="sail")
     parser.add_argument("--skew", action="store_true", help="with placeholders, missing numbers and a hall")
-    parser.add_argument("--heap", default="600m", help="of Java's driver")
+    parser.add_argument("--heap", default="1500m", help="of Java's driver")
     parser.add_argument("--data", type=Path, default=Path("out/driver/data"))
     parser.add_argument("--out", type=Path, default=Path("out/driver"))
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)

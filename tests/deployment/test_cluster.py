@@ -28,6 +28,16 @@ disk = security.getIOEncryptionKey().isDefined()
 shuffled = spark.range(1000).selectExpr("id % 7").distinct().count()
 print("in force:", security.isAuthenticationEnabled(), security.isEncryptionEnabled(), disk, shuffled)
 """
+TOO_LARGE_A_BROADCAST = """
+from undercount.engines.failures import spark_reason
+from undercount.engines.session import start_spark
+spark = start_spark({"spark.driver.memory": "512m"})
+keys = spark.range(6_000_000).selectExpr("xxhash64(id) AS id").hint("broadcast")
+try:
+    spark.range(10).join(keys, "id").count()
+except Exception as error:
+    print(spark_reason(error))
+"""
 # The second task fails once. If it `spoils`, it first deletes the first one's file, as a lost task can.
 # If it `lags`, Spark's own account of its jobs is behind when the write ends.
 SPOILING = """
@@ -202,3 +212,8 @@ def test_executors_log_no_value_of_a_row_that_fails(cluster, properties, tmp_pat
 def test_a_write_that_succeeds_without_some_of_its_rows_is_refused(tmp_path):
     done = succeed([sys.executable, "-c", SPOILING, tmp_path])
     assert done.stdout.splitlines() == ["stored 10", "refused 5", "refused 5"]
+
+
+def test_a_driver_that_is_too_small_for_a_broadcast_is_named():
+    said = succeed([sys.executable, "-c", TOO_LARGE_A_BROADCAST]).stdout
+    assert said.splitlines()[-1] == "Spark's driver ran out of memory; raise spark.driver.memory"

@@ -24,6 +24,7 @@ _INPUT_CAUSES = (
 )  # fmt: skip
 # In the words of Java, Sail and gRPC.
 _TOLD_CAUSES = {
+    "Not enough memory to build and broadcast": "Spark's driver ran out of memory; raise spark.driver.memory",
     "OutOfMemoryError": "Spark ran out of memory; raise spark.driver.memory or spark.executor.memory",
     "Resources exhausted|Failed to allocate additional": "Sail ran out of memory; use a larger machine, or "
     "`engine: spark`",

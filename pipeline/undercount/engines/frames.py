@@ -21,7 +21,8 @@ from undercount.engines.shallow import in_pairs
 from undercount_udfs.portable import cast_or_null
 
 _LOTS = 4096
-_MOST_BROADCAST = 5_000_000
+# The driver takes about 120 bytes for each row that it broadcasts.
+_MOST_BROADCAST = 1_000_000
 UNUSABLE_SQL = (AnalysisException, ParseException, IllegalArgumentException, UnsupportedOperationException)
 
 

@@ -43,6 +43,8 @@ from undercount.schemas.tables import SCREEN_RATES
 # A key that so few sampled records share is never skipped.
 _ALWAYS_SHARED = 4
 _KEY_SAMPLE = 10_000
+# Above any screen of the default size. Without a broadcast, each free row is shuffled once for every key.
+_MOST_BROADCAST_BLOCKS = 8_000_000
 # In bits: the most that a difference in one field costs.
 _MOST_LOST = 5.0
 
@@ -116,7 +118,8 @@ def best_scores(
     wanted = without_crowded(wanted, "block", most)
     own = own.select(F.col("key").alias("record"), *(F.col(f"hash_{t}").alias(f"own_{t}") for t in agreement))
     keyed = with_hashes(*_spellings(free), exchanged=False)
-    met = joined(looked_up(keyed, under, wanted, join_hint(count * len(keys)), keep), own, "record")
+    hint = "broadcast" if count * len(keys) <= _MOST_BROADCAST_BLOCKS else "shuffle_hash"
+    met = joined(looked_up(keyed, under, wanted, hint, keep), own, "record")
     met = (
         with_sums(met, {"rough": _weight_under(model, agreement)})
         .select(F.col("record").alias("block"), *free.frame.columns, "rough")

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
 SCORES, SCREEN = "work/review/scores", "work/review/screen.json"
-# The driver holds all the broadcasts of a query, and a step's can come to ten million rows.
-_STEPS_AT_ONCE = 3
+# The driver holds all the broadcasts of a query, so more steps or records than these get a query for each.
+_STEPS_AT_ONCE, _RECORDS_AT_ONCE = 3, 100_000
 
 
 class _Inputs(NamedTuple):
@@ -117,13 +117,13 @@ def _build(run: Run, inputs: _Inputs, built: str) -> Summary:
     run.engine.expect_rows(run.classified.rows_out / 5)
     rows = with_own_lots(run, rows)
     drawn = run.keep(first_phase(rows, rates, stored["stratum_keys"], len(run.positions), inputs.seed))
-    parts = []
+    parts, at_once = [], len(inputs.steps) <= _STEPS_AT_ONCE and expected.sum() <= _RECORDS_AT_ONCE
     for step in inputs.steps:
         own = drawn.where(f"step = {step}")
         patterns = sorted({0, *rates.query(f"step == {step} and not decoy")["observed"]})
         best = search_free_rows(run, counts, step, own, round(expected[step]))
         part = screen_scores(own, best, patterns)
-        parts.append(run.keep(part) if len(inputs.steps) > _STEPS_AT_ONCE else part)
+        parts.append(part if at_once else run.keep(part))
     scores = run.write_rows(union(parts), f"{built}/{SCORES}")
     thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]
     columns = [item.column for item in run.layout.fields]
