@@ -16,7 +16,7 @@ from undercount.autoconfig.sample_sizes import share_answers
 from undercount.errors import InputError
 
 NIGHT = datetime.date(2025, 12, 31)
-OWN = ("first_name", "surname", "dob", "sex")
+OWN = ("first_name", "surname", "dob", "sex", "citizenship")
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +27,7 @@ def people():
         born=born,
         dob=born.dt.strftime("%Y-%m-%d"),
         municipality=random.choice(["0101", "0102"], len(people)),
+        citizenship=random.choice(["national", "foreign"], len(people)),
         contacts=random.integers(0, 12, len(people)),
         extract_date=str(NIGHT),
     )
@@ -63,8 +64,9 @@ def test_a_census_is_counted_by_region_sex_and_age_with_its_survey(tmp_path, peo
     assert {"contacts", "zone", "area", "weight"}.isdisjoint([*config.fields, *config.review.show])
 
 
-def test_without_a_survey_the_auditors_are_asked_for_the_region(tmp_path, people):
+def test_without_a_survey_citizenship_is_a_covariate_and_auditors_give_the_region(tmp_path, people):
     config = guess(tmp_path, *(register(people, n, *OWN, "municipality", "extract_date") for n in (1, 2)))
+    assert config.covariate_names == ["municipality", "sex", "citizenship", "age"]
     assert config.audit.covariates == ["municipality"]
     assert [each.covers for each in config.registers] == [None, None]
 

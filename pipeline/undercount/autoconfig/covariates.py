@@ -1,8 +1,9 @@
 """Chooses the covariates, and finds the registers that hold only some ages."""
 
 import datetime
+import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,6 +19,10 @@ _REGION = re.compile(
     r"(home|residence|residential)?(municipality|gemeente|gemeinde|commune|comune|kommune?|kunta|municipio"
     r"|gmina|localauthority|region|regio|province|provincie|provincia|county|district|canton)"
     r"(ofresidence)?(code|id|no|nr|name)?"
+)
+_ORIGIN = re.compile(
+    r"citizen(ship)?|nationality|nationaliteit|nationalite|nacionalidad|cittadinanza|staatsangehorigkeit"
+    r"|foreign(er|born)?|bornabroad|migra(nt|tion)(status|background)?"
 )
 _NARROW_BANDS, _BROAD_BANDS = tuple(range(5, 90, 5)), (15, 25, 35, 65)
 
@@ -38,10 +43,16 @@ class Covariates:
     sex: Variable | None
     ages: Ages | None = None
     region: Variable | None = None
+    origin: Variable | None = None
+    """Such as citizenship."""
+
+    @property
+    def columns(self) -> list[Variable]:
+        return [each for each in (self.region, self.sex, self.origin) if each]
 
     @property
     def names(self) -> list[str]:
-        return [each.name for each in (self.region, self.sex, self.ages) if each]
+        return [each.name for each in (*self.columns, self.ages) if each]
 
 
 def choose_covariates(
@@ -55,38 +66,45 @@ def choose_covariates(
     sex = next((v for v in variables if v.role == "sex" and v.kind and not v.several), None)
     if night is None and survey is None:
         return Covariates(sex)
-    region = _region(variables, len(heads), people)
+    region = _named(
+        _REGION, variables, len(heads), min(tuning.MOST_REGIONS, people / tuning.PEOPLE_PER_STRATUM)
+    )
     if region and region.kind == "name":
         # A run refuses a covariate that is compared as a person's name.
         region.kind = "text"
+    # Every register tends to miss migrants. Only a survey finds them without a covariate.
+    origin = _named(_ORIGIN, variables, len(heads), tuning.MOST_ORIGINS) if survey is None else None
+    chosen = Covariates(sex, None, region, origin)
     births = (v for v in variables if v.role == "birth date" and v.kind == "date" and 0 in v.registers)
     if not (night and (birth := next(births, None))):
-        return Covariates(sex, None, region)
-    others = (2 if sex else 1) * (region.levels if region else 1)
+        return chosen
+    others = math.prod(variable.levels for variable in chosen.columns)
     is_large = people / others / len(_NARROW_BANDS) >= tuning.PEOPLE_PER_STRATUM
     covered = _covered_ages(birth, heads, night, survey)
     edges = {youngest for youngest, _ in covered.values() if youngest}
     edges |= {oldest + 1 for _, oldest in covered.values() if oldest}
     bands = sorted(edges.union(_NARROW_BANDS if is_large else _BROAD_BANDS))
-    return Covariates(sex, Ages(free_name("age", variables), birth, bands, covered), region)
+    return replace(chosen, ages=Ages(free_name("age", variables), birth, bands, covered))
 
 
-def _region(variables: list[Variable], registers: int, people: float) -> Variable | None:
-    """The finest that every register has, and whose levels are neither too small nor often misspelt."""
+def _named(
+    name: re.Pattern[str], variables: list[Variable], registers: int, most_levels: float
+) -> Variable | None:
+    """The finest that every register has, and whose levels are neither too many nor often misspelt."""
 
     def serves(column: Column) -> bool:
-        return bool(_REGION.fullmatch("".join(column.words))) and not (column.is_listed or column.shape)
+        return bool(name.fullmatch("".join(column.words))) and not (column.is_listed or column.shape)
 
     def is_tidy(column: Column) -> bool:
         rare = column.counts[column.counts < LEAST_NAMED].sum()
-        return bool(rare <= tuning.MOST_IN_RARE_REGIONS * len(column.filled))
+        return bool(rare <= tuning.MOST_IN_RARE_LEVELS * len(column.filled))
 
     named = [
         variable
         for variable in variables
         if variable.kind and len(variable.registers) == registers and not variable.further
         if serves(variable.first) and is_tidy(variable.first)
-        if 1 < variable.levels <= min(tuning.MOST_REGIONS, people / tuning.PEOPLE_PER_STRATUM)
+        if 1 < variable.levels <= most_levels
     ]
     return max(named, key=lambda variable: variable.levels, default=None)
 

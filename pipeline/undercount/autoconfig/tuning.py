@@ -42,8 +42,8 @@ LEAST_WEIGHT, WEIGHTS_OFF_BY = 1.5, 3
 
 # Ages go by five years, and a region is a covariate, if that leaves so many people in a stratum or a region.
 PEOPLE_PER_STRATUM = 500
-# A region has at most so many levels, and at most this share of the rows in rare ones, which are misspelt.
-MOST_REGIONS, MOST_IN_RARE_REGIONS = 1000, 0.05
+# The most levels of a region and of a citizenship, and the most rows in rare ones, which may be misspelt.
+MOST_REGIONS, MOST_ORIGINS, MOST_IN_RARE_LEVELS = 1000, 4, 0.05
 # A register holds an age if it has this share of the rows that the others suggest. It does not cover the
 # ages before the first such, if it lacks so many rows there and has at most this share, as typing errors do.
 LEAST_AT_AN_AGE, FEWEST_MISSED, MOST_STRAYS = 0.05, 200, 0.01

@@ -40,11 +40,11 @@ def register_keys(position: int, census: Census) -> list[str]:
 
 
 def covariates(chosen: Covariates) -> list[str]:
-    sex, ages, region = chosen.sex, chosen.ages, chosen.region
+    sex, ages = chosen.sex, chosen.ages
     lines = comment("Columns with few levels that affect who gets registered, such as sex or age band.")
     if sex and sex.levels > 2:
         lines += comment(f"List any level of {sex.name} that means unknown under its `missing_values`.")
-    listed: list[object] = [variable.name for variable in (region, sex) if variable]
+    listed: list[object] = [variable.name for variable in chosen.columns]
     if not ages:
         return [*lines, f"covariates: {flow(listed)}"]
     listed.append({"name": ages.name, "bands": ages.bands})
@@ -69,7 +69,7 @@ def audit(census: Census) -> list[str]:
 
 def for_tables(variables: list[Variable], census: Census) -> list[str]:
     """Only suggested: whether a column may be published by is the office's to say."""
-    others = [v for v in variables if v is not census.covariates.region and v is not census.score]
+    others = [v for v in variables if v not in census.covariates.columns and v is not census.score]
     if not (names := [variable.name for variable in others if _classifies_people(variable)]):
         return []
     advice = "Columns to make tables by, outside the model. Adding one later relinks and refits nothing."
