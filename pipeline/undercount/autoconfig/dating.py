@@ -106,7 +106,8 @@ def _last_birth(births: pd.Series, night: datetime.date) -> datetime.date | None
     later = births[births.index > start].sort_index()
     least = tuning.LEAST_BIRTHS * usual / tuning.LATEST_SNAPSHOT * (later.index.to_numpy() - start)
     surplus = later.cumsum() - least
-    end = surplus.idxmax() if (surplus > 0).any() else start
+    # Too early a date would pass true births off as typing errors, so a day that is one birth short will do.
+    end = max(surplus.index[surplus >= surplus.to_numpy().max(initial=0) - 1], default=start)
     return _date(last_day(births[births.index <= end]))
 
 

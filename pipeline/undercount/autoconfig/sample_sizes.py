@@ -1,5 +1,6 @@
 """Shares the answers that an office can give between the review and the audit, before anything is known."""
 
+import math
 from typing import NamedTuple
 
 from undercount.autoconfig import tuning
@@ -19,13 +20,13 @@ def share_answers(answers: int | None, steps: int) -> Sizes:
     Manual: audit.md#sharing-the-answers
     """
     if answers is None:
-        return Sizes(int(Review().size), int(Audit().size))  # type: ignore[arg-type]
+        return Sizes(Review.model_fields["size"].default, Audit.model_fields["size"].default)
     whole_number("answers", answers, least=1)
     parts = steps + tuning.AUDIT_PARTS
     part = answers * (1 - tuning.FOR_SECOND_LOOKS) / parts
     if part < tuning.FEWEST_REVIEWED:
-        least = -(-tuning.FEWEST_REVIEWED * parts // (1 - tuning.FOR_SECOND_LOOKS))
+        least = math.ceil(tuning.FEWEST_REVIEWED * parts / (1 - tuning.FOR_SECOND_LOOKS))
         raise InputError(
-            f"{answers:,} answers are too few for {steps + 1} registers; give at least {least:,.0f}."
+            f"{answers:,} answers are too few for {steps + 1} registers; give at least {least:,}."
         )
     return Sizes(int(part), int(part * tuning.AUDIT_PARTS))
