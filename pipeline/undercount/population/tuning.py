@@ -9,8 +9,9 @@ LEAST_ROUNDS, MOST_ROUNDS, SEARCHED_STRATA = 3, 30, 400_000
 MOST_TURNS = 2_000
 # A row's weight is read to this many binary places. With more, eight billion people would overflow.
 WEIGHT_PLACES = 30
-# About the most rows that are sorted together. A larger stratum is cut into pieces by a hash.
-PIECE_ROWS = 1_000_000
+# About the most rows that are sorted together. A larger stratum is cut into pieces by a hash. Lots of this
+# size go to the partitions by chance, so a partition must hold several for the tasks to be even.
+PIECE_ROWS = 100_000
 # Rows with the same unknown covariates draw their stratum from this many tickets for each that could be
 # theirs, or for each such row if those are fewer.
 TICKETS = 16
