@@ -72,12 +72,16 @@ def test_events_that_lie_far_apart_are_seen_in_the_head_of_a_long_file(tmp_path,
     assert rule(guess(tmp_path, register(people, 1, "surname", "dob"), events)) == ("ssn", False)
 
 
+# A history's rows are merged by their id without a rule.
+BY_DATES = "valid"
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "expected"),
     [
         ("faults/country/year1", {"population": None, "tax": ("taxpayer_no", False)}),
-        ("faults/country/dates", {"population": ("id", False), "tax": ("taxpayer_no", False)}),
+        ("faults/country/dates", {"population": BY_DATES, "tax": ("taxpayer_no", False)}),
         ("data/pseudopeople/as_generated", {"ssa": None, "tax1040": (None, True), "w2": (None, True)}),
         *((f"faults/registers/{case}", {"a": None, "b": None}) for case in ("no_number", "shared_number")),
         *((f"faults/registers/{case}", {"a": None, "b": None}) for case in ("long_ids_sci", "juniors")),
@@ -91,5 +95,10 @@ def test_reported_registers(shared, tmp_path, folder, expected):
             tmp_path / f"{name}.csv", index=False
         )
     init([tmp_path / f"{name}.csv" for name in expected], out=tmp_path / "run.yaml")
-    rules = {each.name: each.deduplicate for each in load_config(tmp_path / "run.yaml").registers}
-    assert {name: own and (own.by, own.probabilistic) for name, own in rules.items()} == expected
+
+    def merging(register):
+        if own := register.deduplicate:
+            return own.by, own.probabilistic
+        return BY_DATES if register.valid and register.id == "id" else None
+
+    assert {each.name: merging(each) for each in load_config(tmp_path / "run.yaml").registers} == expected
