@@ -51,6 +51,7 @@ def test_files_with_the_same_columns_share_their_description(tmp_path):
     assert (second.rows, second.footer.holds("id"), third.footer.holds("id")) == (2, "numbers", "text")
 
 
+@pytest.mark.usefixtures("spark_as_in_a_run")
 def test_eight_registers_bands_are_counted_step_by_step(spark):
     """Their combinations would be nearly as many as the rows."""
     random, size, steps = np.random.default_rng(1), 3_000, range(1, 8)
