@@ -157,8 +157,8 @@ def test_scoring(client, store, monkeypatch):
     # The first person has two of four records left.
     assert small.distinct().count() == 4 * 4 * 4 + 2 * 2
     # Twelve fields are the most that get a join each for their frequencies.
-    for count, rules in ((12, 4), (30, 50)):
-        assert depths_of(with_every_further_step(client, store, count, rules)).are_within(ALLOWED)
+    assert depths_of(with_every_further_step(client, store, 12, 4)).are_within(ALLOWED)
+    assert_alike(depths_of(with_every_further_step(client, store, 30, 50)), depths_of(small))
 
 
 def test_the_search_for_candidates(client, store):
