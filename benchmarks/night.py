@@ -71,7 +71,7 @@ def with_perfect_links(spark, country, folder):
         placed = [run.records(n).withColumns(linked) for n in run.positions]
         dates = Dates.of(run.layout, run.facts)
         rows = run.keep(assemble_rows(placed, run.facts, [0.0] * 3, run.layout, Night(run.layout, dates)))
-        counted = count_rows(rows, run.layout, [])
+        counted = count_rows(rows, run.layout, []).result()
         counts, turnover = counted.linkage, count_presence(rows, counted.stratum_keys)
     cells = counts.rows.assign(count=1.0 * counts.rows["rows"], uncorrected=counts.rows["rows"])
     uncorrected = Correction(pd.DataFrame(), pd.DataFrame(), cells, None, [], [])

@@ -15,7 +15,10 @@ import undercount
 
 PACKAGE = Path(undercount.__file__).parent
 # These only pass a caller's frame on.
-CARRIERS = ("engines.frames.", "engines.margins.", "engines.backends.store", "runs.context.")
+CARRIERS = (
+    *(f"engines.{each}" for each in ("frames.", "lookups.", "margins.", "queries.", "backends.store")),
+    "runs.context.",
+)
 FETCHING = {
     "to_driver",
     "margins",
@@ -24,7 +27,9 @@ FETCHING = {
     "toArrow",
     "toLocalIterator",
     "broadcast",
-    "without_crowded",
+    "Query",
+    "table_query",
+    "with_lookup",
 }
 
 

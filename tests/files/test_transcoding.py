@@ -38,6 +38,11 @@ def test_cells_come_back_as_written_wherever_a_block_ends(rows, encoding, delimi
     assert found == [(*(cell.strip() or None for cell in row), False) for row in rows]
 
 
+def test_plain_lines_are_split_as_those_beside_a_quote_are():
+    lines = b"1, 2 ,3\r4,,6\r\n\n \n7,8\n9,10,11,12\n,,\n\x00,\x0b,x\xc2\x85y"
+    assert rows_of(lines) == rows_of(b'"a",b,c\n' + lines)[1:]
+
+
 @pytest.mark.parametrize("first", ["a", '"a"'])
 def test_rows_of_another_width_are_marked(first):
     found = rows_of(f"{first},b,c\n1,2\n1,2,3,,\n1,2,3,,4\n".encode())

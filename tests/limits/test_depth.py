@@ -27,9 +27,9 @@ from undercount.linkage.spark.combined_file import earlier_side
 from undercount.linkage.spark.scorer import Scorer
 from undercount.linkage.spark.sides import Side
 from undercount.registers.spark.counts import linkage_sample
+from undercount.review.spark.free_rows import Search, best_scores, free_rows
 from undercount.review.spark.resemblance import compare
-from undercount.review.spark.screen import best_scores, free_rows
-from undercount.review.spark.wide_search import Searched, nearest_records, tokens
+from undercount.review.spark.wide_search import Searched, nearest_records, token_sample, tokens
 
 # A balanced tree of 30 has three more tiers than one of 4, and a tier takes two levels.
 GROWTH = 6
@@ -59,7 +59,7 @@ def people(client, fields):
 
 def step_of(client, count, rules):
     layout, records = layout_of(fields := fields_of(count)), people(client, count)
-    sample = linkage_sample(records, 20, layout)
+    sample = linkage_sample(records, 20, layout).result()
     return (
         layout,
         records,
@@ -166,7 +166,9 @@ def test_the_search_for_candidates(client, store):
         items, records = layout_of(fields_of(count)).fields, store(people(client, count))
         hashes = {f"hash_{name}": F.xxhash64(value) for name, value in tokens(items).items()}
         tasks = records.withColumns(hashes).toPandas().rename(columns={"key": "task"}).assign(step=1)
-        searched = Searched.of(records, 20, items, [[[item.column]] for item in items])
+        searched = Searched.of(
+            records, token_sample(records, 20, items).result(), items, [[[item.column]] for item in items]
+        )
         with deepest_requests(client) as found:
             compare(records, tasks, pd.DataFrame({"task": [0], "key": [5]}), items)
         return deepest([depths_of(nearest_records({0: searched}, tasks, tasks, 4)), *found.values()])
@@ -184,7 +186,7 @@ def test_the_screen_among_seven_registers(client, store, monkeypatch, copies):
     )
     free = free_rows(store(rows), [records.drop("truth")] * 7, plan.columns, 20)
     with deepest_requests(client) as found:
-        best = best_scores(records, 20, records, free, plan, model_of(layout, free.slots), store)
+        best = best_scores([Search(records, 20, free, plan, model_of(layout, free.slots))], store)
     assert too_deep(found | {"best": depths_of(best)}) == {}
 
 

@@ -23,7 +23,7 @@ from undercount.linkage.spark.scorer import Scorer
 from undercount.linkage.spark.sides import Side, join_blocks
 from undercount.registers.profile.sample import Sample
 from undercount.registers.spark.counts import linkage_sample, sample_hash
-from undercount.review.spark.wide_search import Searched, nearest_records, tokens
+from undercount.review.spark.wide_search import Searched, nearest_records, token_sample, tokens
 
 PEOPLE = 30
 LIST = {"kind": "code", "several": True}
@@ -59,7 +59,7 @@ def step_between(session, layout, before, after, rules):
     columns = [item.column for item in layout.fields]
     frames = [frame_of(session, rows, "row") for rows in before]
     new = Side.of_register(frame_of(session, after), columns, PEOPLE)
-    samples = [linkage_sample(frame, PEOPLE, layout) for frame in (*frames, new.frame)]
+    samples = [linkage_sample(frame, PEOPLE, layout).result() for frame in (*frames, new.frame)]
     plan = plan_step(layout, 1, samples[:-1], samples[-1], rules, Limits(), trusted=False)
     return plan, earlier_side(frames, columns, PEOPLE), new
 
@@ -124,7 +124,9 @@ def test_registers_that_share_the_comparisons_keep_their_own_candidates(session)
     tasks = to_driver(later.withColumns(hashes)).rename(columns={"key": "task"})
     tasks["step"] = 1 + tasks.index % 3
     earlier = {
-        n: Searched.of(frames[n], PEOPLE, own, [[[item.column]] for item in own])
+        n: Searched.of(
+            frames[n], token_sample(frames[n], PEOPLE, own).result(), own, [[[item.column]] for item in own]
+        )
         for n, own in enumerate([items, items[:2], items])
     }
 

@@ -10,9 +10,10 @@ from pyspark.sql import functions as F
 from tests.linkage.test_scoring import frame_of, layout_of, levels_reached, model_of
 from undercount import InputError
 from undercount.config.sections import Limits
-from undercount.linkage.blocking.plan import plan_step
+from undercount.linkage.blocking.plan import Plan, plan_step
 from undercount.linkage.model.comparisons import build_comparison
 from undercount.linkage.model.fellegi_sunter import scored_levels
+from undercount.linkage.model.score_ceiling import ceiling_sql
 from undercount.linkage.spark.blocking import Blocking
 from undercount.linkage.spark.combined_file import earlier_side
 from undercount.linkage.spark.multivalued import aligned
@@ -99,7 +100,7 @@ def test_the_scorer_finds_every_pair_that_a_rule_and_the_weight_allow(spark_as_i
     earlier = earlier_side([frame_of(spark, rows, "row")], columns, 40)
     new = Side.of_register(frame_of(spark, records), columns, 40)
     rules = [["first", "born"], ["born", "last"], ["first", "last"], ["last", "code"], ["born", "code"]]
-    samples = [linkage_sample(side.frame, 40, layout) for side in (earlier, new)]
+    samples = [linkage_sample(side.frame, 40, layout).result() for side in (earlier, new)]
     plan = plan_step(layout, 1, samples[:1], samples[1], rules, Limits(), trusted=False)
     model = model_of(layout, earlier.slots)
     for comparison in model.comparisons:
@@ -124,6 +125,35 @@ def test_the_scorer_finds_every_pair_that_a_rule_and_the_weight_allow(spark_as_i
     found = Scorer(plan, layout, earlier, new, model).pairs(earlier, new, least).collect()
     assert len(found) > len(records)
     assert set(found) == {pair for pair in blocked if pair["score"] >= least}
+
+
+def test_the_ceiling_of_lists_loses_no_pair_and_spares_most_their_comparison(spark_as_in_a_run):
+    spark, random = spark_as_in_a_run, Random(0)
+    words = ["ANA", "ANNA", "MARIA", "MARIE", "MARIANNE", "1234AB", "1234AC", "1294AC", "234AB", "9876ZZ"]
+    kinds = ["name", "code", "text", "category"]
+
+    def person(key):
+        return key, *("|".join(random.sample(words, random.choice([0, 1, 1, 1, 2]))) or None for _ in kinds)
+
+    layout = layout_of({kind: {"kind": kind, "several": True} for kind in kinds})
+    columns, slots = [item.column for item in layout.fields], {i.column: [i.column] for i in layout.fields}
+    earlier, new = (frame_of(spark, list(map(person, range(60)))) for _ in range(2))
+    samples = [linkage_sample(each, 60, layout).result() for each in (earlier, new)]
+    plan, model = Plan("b", samples[:1], samples[1], layout.fields, [], 10**7), model_of(layout, slots)
+    for comparison in model.comparisons:
+        for level in scored_levels(comparison):
+            level["u_probability"] = 0.9 if level["label_for_charts"] == "different" else 0.005
+    frequencies = Frequencies(plan, model, new)
+    sides = earlier.select("key", *columns), frequencies.added_to(new, rarest=True)
+    pairs = join_blocks(*(side.withColumn("block", F.lit(0)) for side in sides), slots)
+
+    ends = ["unique_id_r AS record", "unique_id_l AS row"]
+    ceilings = pairs.selectExpr(*ends, f"{ceiling_sql(model, slots, layout)} AS most").toPandas()
+    both = score(frequencies.comparable(pairs, slots), model, -99).toPandas().merge(ceilings)
+
+    assert len(both) == 60 * 60
+    assert (both["most"] >= both["score"]).all()
+    assert (both["most"] < both["score"].quantile(0.99)).mean() > 0.5
 
 
 def test_any_of_several_values_may_agree(spark_as_in_a_run):

@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver
 from undercount.linkage.model.one_to_one import greedy_links
-from undercount.linkage.spark.one_to_one import decide
+from undercount.linkage.spark.one_to_one import decide_and_count
 
 SCHEMA = "record long, row long, score double"
 
@@ -27,8 +27,8 @@ def test_spark_makes_the_greedy_links_whoever_settles_the_rest(spark_as_in_a_run
     with_ties = frame.distinct().withColumn("tie", F.xxhash64("record", "row")).toPandas()
     expected = greedy_links(with_ties[with_ties["score"] >= 0]).set_index("record").sort_index()
 
-    decisions = decide(frame, 0.0, keep, driver_pairs).toPandas()
-    decisions = decisions.set_index("record").sort_index()
+    decided = decide_and_count(frame, 0.0, keep, driver_pairs)
+    decisions = decided.decisions.toPandas().set_index("record").sort_index()
 
     assert decisions.index.tolist() == sorted(set(pairs["record"]))
     links = decisions.dropna(subset="row")
@@ -38,3 +38,7 @@ def test_spark_makes_the_greedy_links_whoever_settles_the_rest(spark_as_in_a_run
     for record, link in links.iterrows():
         rivals = pairs[(pairs["record"] == record) != (pairs["row"] == link["row"])]
         assert link["margin"] == link["score"] - rivals["score"].max()
+    assert (decided.counts is None) == (driver_pairs == 60)
+    if decided.counts is not None:
+        counts = pd.crosstab(decisions["score"], decisions["row"].isna())
+        assert decided.counts.to_numpy().tolist() == counts.reset_index().to_numpy().tolist()

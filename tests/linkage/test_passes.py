@@ -17,6 +17,7 @@ from undercount.linkage.spark import passes
 from undercount.linkage.spark.combined_file import earlier_side
 from undercount.linkage.spark.one_to_one import decide
 from undercount.linkage.spark.scorer import Scorer
+from undercount.linkage.spark.scoring import not_against
 from undercount.linkage.spark.sides import Side
 from undercount.registers.spark.counts import linkage_sample
 
@@ -53,7 +54,7 @@ def step(spark_as_in_a_run, keep):
     layout, columns = layout_of(NAME | {"born": "date", "code": "code"}), ["f0", "f1", "f2", "f3"]
     earlier = earlier_side([frame_of(spark, rows, "row")], columns, len(rows))
     new = Side.of_register(frame_of(spark, records), columns, len(records))
-    samples = [linkage_sample(side.frame, side.records, layout) for side in (earlier, new)]
+    samples = [linkage_sample(side.frame, side.records, layout).result() for side in (earlier, new)]
     plan = plan_step(layout, 1, samples[:1], samples[1], RULES, Limits(), trusted=False)
     # Among so few people no value is rare, so full agreement needs a high prior to settle a record.
     model = replace(model_of(layout, earlier.slots), prior=0.2)
@@ -64,16 +65,29 @@ def step(spark_as_in_a_run, keep):
     return Scorer(plan, layout, earlier, new, model), earlier, new, keep
 
 
-def test_passes_give_the_links_and_scores_of_one_pass_from_fewer_pairs(step, monkeypatch):
+@pytest.mark.parametrize(
+    "settling",
+    [passes.AS_IN_FORMAT_2, passes.Settling(lead=12, further_pairs=0)],
+    ids=["one", "rule by rule"],
+)
+def test_passes_give_the_links_and_scores_of_one_pass_from_fewer_pairs(step, monkeypatch, settling):
     scorer, earlier, new, keep = step
     at_once = keep(scorer.pairs(earlier, new, THRESHOLD - NEAR_MISS_RANGE))
     monkeypatch.setattr(passes, "SETTLING_PAIRS", 0)
     monkeypatch.setattr(type(backend_of(new.frame.sparkSession)), "most_held_rows", 1)
-    in_passes = keep(passes.pairs_between(scorer, earlier, new, THRESHOLD, keep))
+    in_passes = keep(passes.pairs_between(scorer, earlier, new, THRESHOLD, keep, settling))
     assert set(in_passes.collect()) < set(at_once.collect())
     links = [set(decide(pairs, THRESHOLD, keep).drop("margin").collect()) for pairs in (at_once, in_passes)]
     assert links[0] == links[1]
     assert {link["row"] for link in links[1]} == set(range(earlier.records))
+
+
+def test_a_gap_or_a_slip_does_not_keep_a_record_from_being_settled_but_a_difference_does(step):
+    scorer, earlier, new, _ = step
+    pairs = scorer.pairs(earlier, new, -99, agreement=not_against).collect()
+    agreeing = {(pair["record"] - 100, pair["row"]) for pair in pairs if pair["agrees"]}
+    # The last three are twice on both sides, once with another code.
+    assert agreeing == {(n, n) for n in range(60)} | {(n, n - 3) for n in (60, 61, 62)}
 
 
 def test_batches_find_all_duplicates(step, monkeypatch):

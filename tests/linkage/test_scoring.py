@@ -156,7 +156,7 @@ def test_an_oversized_block_is_refined_and_what_stays_too_large_is_set_aside(spa
     ]
     layout = layout_of({"code": "code", "name": "name"})
     side = Side.of_register(frame_of(spark, rows), ["f0", "f1"], len(rows))
-    sample = linkage_sample(side.frame, len(rows), layout)
+    sample = linkage_sample(side.frame, len(rows), layout).result()
     plan = plan_step(layout, 1, [sample], sample, [["code"]], Limits(block_pairs=500), trusted=False)
 
     blocking, (warning,) = plan_blocking(plan, side, side, layout)

@@ -24,11 +24,11 @@ def test_a_placeholder_counts_for_no_more_than_its_rarity(spark_as_in_a_run, pla
     town = key.mask(key < placeholders, 0).mask(key == copy, copy - SURNAMES) // 8
     people = pd.DataFrame({"key": key, "f0": (key % SURNAMES).astype(str), "f1": town.astype(str)})
     records = from_driver(spark, people, "key long, f0 string, f1 string")
-    sample = draw_sample(records, RECORDS, {item.column: F.col(item.column) for item in FIELDS})
+    sample = draw_sample(records, RECORDS, {item.column: F.col(item.column) for item in FIELDS}).result()
     rows = records.select(
         F.lit(1).alias("pattern"), F.lit("1").alias("stratum_key"), F.col("key").alias("key_0")
     )
-    assert find_look_alikes([records], [sample], rows, ["1"], FIELDS)["key"].tolist() == [
+    assert find_look_alikes([records], [sample], rows, FIELDS).result()["key"].tolist() == [
         copy - SURNAMES,
         copy,
     ]

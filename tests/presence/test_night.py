@@ -101,7 +101,7 @@ def judged(quick, tmp_path_factory):
         placed = [run.records(n).withColumns(linked) for n in run.positions]
         dates = Dates.of(run.layout, run.facts)
         rows = run.keep(assemble_rows(placed, run.facts, [0.0] * 3, run.layout, Night(run.layout, dates)))
-        counted = count_rows(rows, run.layout, [])
+        counted = count_rows(rows, run.layout, []).result()
         return {
             "records": [to_driver(each).set_index("row") for each in placed],
             "rows": to_driver(rows).set_index("row"),

@@ -9,7 +9,7 @@ from undercount.linkage.model.fellegi_sunter import scored_levels
 from undercount.linkage.spark.multivalued import each_reading
 from undercount.linkage.spark.sides import Side
 from undercount.registers.spark.counts import draw_sample
-from undercount.review.spark.screen import best_scores
+from undercount.review.spark.free_rows import Search, best_scores
 
 COLUMNS = [f"f{n}" for n in range(5)]
 
@@ -29,9 +29,9 @@ def best_of(spark, keep, layout, model, values, rows):
     """Each record has one of the `values` in all its fields."""
     records, count = frame_of(spark, [(key, *[value] * 5) for key, value in enumerate(values)]), len(values)
     free = Side.of_register(frame_of(spark, rows), COLUMNS, len(rows))
-    sample = draw_sample(records, count, {column: F.col(column) for column in COLUMNS})
+    sample = draw_sample(records, count, {column: F.col(column) for column in COLUMNS}).result()
     plan = Plan("b", [sample], sample, layout.fields, [], 10**7)
-    return [tuple(row) for row in best_scores(records, count, records, free, plan, model, keep).collect()]
+    return [tuple(row) for row in best_scores([Search(records, count, free, plan, model)], keep).collect()]
 
 
 @pytest.mark.parametrize("strangers", [1, 3])

@@ -6,8 +6,8 @@ The sizing guide, performance.md#what-the-driver-holds, gives these limits in fi
 BOUNDS = {
     "one row, or one for each value of a few flags": """
         engines.backends._own_version engines.backends._finds linkage.combined_file.rows_by_pattern
-        linkage.sql_check._run linkage.step.score_histogram linkage.string_functions._try_out
-        persons.ids.count_persons persons.ids.with_secret persons.recognition._by_keys
+        linkage.sql_check._run linkage.one_to_one.count_by_score linkage.string_functions._try_out
+        persons.ids.count_persons linkage.deduplication.collapse persons.recognition._by_keys
         presence.combined_rows.find_histories presence.dated_rows._has_inclusive_ends
         presence.records.count_continued registers.counts.count_repeats registers.counts.same_rows
         registers.databases._check_quoting registers.databases.read_jdbc registers.inspection._tally
@@ -20,13 +20,13 @@ BOUNDS = {
         presence.dated_rows._tally registers.inspection._found registers.timestamps._times_of_day
     """,
     "a sample, or a limit in the query": """
-        change.lots.count_transitions linkage.one_to_one._settle_the_rest linkage.one_to_one.decide
+        change.lots.count_transitions linkage.one_to_one._first_few
         linkage.term_frequencies._looked_up linkage.term_frequencies._maps linkage.training._vectors
         overcoverage.audit_rows._with_bands
         overcoverage.look_alikes._pairs overcoverage.look_alikes.find_look_alikes
         registers.counts.count_levels registers.counts.draw_sample registers.placeholders._shared_by_people
-        registers.survey_design.check_design review.sample._with_scores review.screen.best_scores
-        review.screen.count_scores households.members.sample
+        registers.survey_design.check_design review.sample._with_scores review.free_rows.nearest
+        review.screen.count_scores runs.screen.with_fields households.members.sample
     """,
     "the size of the review or of the audit": """
         linkage.sides.join_blocks overcoverage.audit_rows.audited_records place.counts.audited_values
@@ -34,10 +34,10 @@ BOUNDS = {
         review.households.pointed_to review.lookup._row_mates review.lookup._two_holders
         review.lookup.answer_from_identifier review.lookup.answer_from_truth review.lookup.labels_of
         review.lookup.values_by_id review.lookup.with_partner_keys review.resemblance.compare
-        review.sample.smallest_draws review.sample.with_link_scores review.sample.with_own_values
-        review.sample.with_survey_weights review.screen.linkable_rows review.shortlist._rows_of
-        review.shortlist._sought review.shortlist.gather_evidence review.wide_search._likeliest
-        review.wide_search._met tables.lines.with_audit
+        review.sample.smallest_draws review.sample.link_scores review.sample.own_values
+        review.sample.survey_weights review.screen.linkable_rows review.shortlist._rows_of
+        review.shortlist._sought review.shortlist.gather_evidence review.wide_search._met
+        tables.lines.with_audit
     """,
     "the table's cells": """
         correction.row_counts.count_rows correction.row_weights.weighted_rows

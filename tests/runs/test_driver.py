@@ -14,7 +14,7 @@ from tests.traffic import Passage, functions_that_fetch, watched
 from undercount.engines.backends import is_connect
 from undercount.engines.connect import column_functions
 from undercount.engines.frames import to_driver
-from undercount.linkage.spark.one_to_one import decide
+from undercount.linkage.spark.one_to_one import decide, decide_and_count
 from undercount.registers.spark.counts import draw_sample
 from undercount.simulation.generator import FIELDS, REGISTERS, generate_register
 from undercount.simulation.living_country import LivingCountry
@@ -30,7 +30,7 @@ CAPS = {
     "linkage.spark.training._RANDOM_RECORDS": 400,
     "overcoverage.spark.look_alikes.SAMPLED_RECORDS": 400,
     "registers.spark.survey_design._MOST_UNITS": 4,
-    "review.spark.screen._KEY_SAMPLE": 100,
+    "review.spark.free_rows._KEY_SAMPLE": 100,
     "review.spark.shortlist._CHANCE_PAIRS": 1_000,
     "review.spark.shortlist._SAMPLED_ROWS": 400,
     "review.spark.wide_search._SAMPLE_RECORDS": 800,
@@ -45,7 +45,8 @@ def traffic(quick, monkeypatch):
     for name, value in CAPS.items():
         monkeypatch.setattr(f"undercount.{name}", value)
     monkeypatch.setattr(draw_sample, "__defaults__", (800,))
-    monkeypatch.setattr(decide, "__defaults__", (20,))
+    for function in (decide, decide_and_count):
+        monkeypatch.setattr(function, "__defaults__", (20,))
 
     def during(call):
         with watched(connect=is_connect(quick), count_broadcasts=True) as passages:

@@ -67,7 +67,7 @@ def test_eight_registers_bands_are_counted_step_by_step(spark):
     layout = Layout(load_config({"registers": registers, "fields": {"name": "name"}}))
 
     with watched(connect=is_connect(spark)) as passages:
-        counts = count_rows(rows, layout, [], [F.col("band_2"), F.col("band_3")])
+        counts = count_rows(rows, layout, [], [F.col("band_2"), F.col("band_3")]).result()
 
     assert collected(passages) < 2 + 7 * 2 * 4 + 2 * 4
     assert (
@@ -129,7 +129,7 @@ def test_a_number_that_a_quarter_share_answers_nothing_and_stays_in_spark(spark)
     ]
     assert collected(passages) < 30
     with pytest.raises(InputError, match=r"review\.truth: far more records share a value"):
-        answer_from_truth([labels(0), labels(1)], sample)
+        answer_from_truth([labels(0), labels(1)], sample).result()
 
 
 @pytest.mark.parametrize("seed", range(2))

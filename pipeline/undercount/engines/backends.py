@@ -9,7 +9,7 @@ import re
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from urllib.parse import quote
 
 import pyarrow as pa
@@ -22,6 +22,7 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from undercount.engines.cluster_writes import check_stored, is_cluster, troubled_stages
+from undercount.engines.shallow import in_pairs
 from undercount.errors import InputError
 from undercount.files.paths import is_remote
 from undercount.storage.base import Storage
@@ -30,6 +31,11 @@ from undercount_udfs.numbers import as_java_prints, without_exponent
 from undercount_udfs.portable import cast_or_null
 
 _UP_TO_THE_LAST = re.compile(r"(?s)/.*[\x00-\x1f\x7f][^/]*")
+# Names and keys seldom repeat and come in no order, so dictionaries and statistics cost much and save little.
+_PLAIN_PARQUET = {
+    f"parquet.{name}": "false"
+    for name in ("enable.dictionary", "column.statistics.enabled", "size.statistics.enabled")
+}
 _are_sail: "weakref.WeakKeyDictionary[SparkSession, bool]" = weakref.WeakKeyDictionary()
 
 
@@ -57,8 +63,12 @@ class Classic:
     """Whether it is quick at ranking many small groups with a window for each."""
     explodes_by_copying = False
     """Whether it copies all of a row for each element, even one that a join then drops."""
+    broadcasts = True
+    """Whether the small side of a join costs a job of its own, which joins with the same rows share."""
     most_held_rows: float = math.inf
     """The most rows on a join's in-memory side. Spark holds one partition at a time, and Sail all."""
+    most_grouped_cells: float = math.inf
+    """The most values that one query may merge by groups."""
     range_types: tuple[type, ...] = (T.NumericType, T.DateType)
     """The column types by which it can split a database's table."""
     has_jdbc_drivers = True
@@ -111,13 +121,16 @@ class Classic:
     def store(self, rows: DataFrame, path: str, storage: Storage) -> DataFrame:
         """Writes the rows as Parquet, and gives them as stored."""
         with self._troubled_stages() as troubled:
-            # Names and keys seldom repeat, so building dictionaries of them costs much and saves little.
-            rows.write.option("parquet.enable.dictionary", False).parquet(self.target(path))
+            rows.write.options(**_PLAIN_PARQUET).parquet(self.target(path))
         # Given the schema, Spark need not run a job to find it.
         stored = self.read.schema(rows.schema).parquet(self.source(path))
         if troubled:
             check_stored(rows, stored)
         return stored
+
+    def store_in_turn(self, parts: Sequence[DataFrame], path: str, storage: Storage) -> DataFrame:
+        """As `store`, for `frames.slices`. Spark can spill, and takes them all at once."""
+        return self.store(in_pairs(lambda rows, more: rows.unionByName(more), parts), path, storage)
 
     def _troubled_stages(self) -> contextlib.AbstractContextManager[list[int]]:
         return troubled_stages(self.spark)
@@ -190,7 +203,9 @@ class Sail(Connect):
     plans_large_expressions = False
     ranks_small_groups = False
     explodes_by_copying = True
+    broadcasts = False
     most_held_rows = 20_000_000
+    most_grouped_cells = 200_000_000
     range_types = (T.NumericType,)
     has_jdbc_drivers = False
     reads_globs = False
@@ -214,7 +229,13 @@ class Sail(Connect):
         return self.spark.read
 
     def store(self, rows: DataFrame, path: str, storage: Storage) -> DataFrame:
-        rows.write.options(compression="snappy", dictionary_enabled=False).parquet(self.target(path))
+        return self.store_in_turn([rows], path, storage)
+
+    def store_in_turn(self, parts: Sequence[DataFrame], path: str, storage: Storage) -> DataFrame:
+        rows, options = parts[0], {"dictionary_enabled": "false", "statistics_enabled": "none"}
+        for number, part in enumerate(parts):
+            mode = "append" if number else "error"
+            part.write.options(**options).parquet(self.target(path), mode, compression="snappy")
         # It writes nothing for no rows, and Spark would then find no dataset.
         if not storage.files(path):
             pq.write_table(to_arrow_schema(rows.schema).empty_table(), empty := pa.BufferOutputStream())

@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 
 ROWS_PER_PARTITION = 400_000
 _SLOW_IMPORTS = ("splink", "statsmodels.genmod.generalized_linear_model")
-_FEW_PARTITIONS = 16
+_FEW_PARTITIONS = 40
 _SMALL_INPUT_BYTES = 12e6
 
 

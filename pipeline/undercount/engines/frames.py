@@ -1,6 +1,7 @@
 """Small things that every Spark stage needs."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
@@ -112,9 +113,19 @@ def joined(many: DataFrame, few: DataFrame, on: str | list[str], hint: str = "br
 
 
 def without_crowded(frame: DataFrame, column: str, most: float) -> DataFrame:
-    """Leaves out the values that more than `most` rows share. There must be few such values."""
+    """Leaves out the values that more than `most` of a bounded set of rows share."""
+    # Both sides of the join come out of one shuffle.
+    frame = frame.repartition(column)
     crowded = frame.groupBy(column).count().where(F.col("count") > most).select(column)
-    return frame.join(F.broadcast(crowded), column, "left_anti")
+    return frame.join(crowded.hint("shuffle_hash"), column, "left_anti")
+
+
+def slices(like: DataFrame, key: str, rows: float) -> list[Column]:
+    """Conditions that cut so many such rows by their `key` into parts that the engine can group at once."""
+    cells = rows * len(like.columns)
+    if (count := math.ceil(cells / backend_of(like.sparkSession).most_grouped_cells)) < 2:
+        return [F.lit(True)]
+    return [F.pmod(F.xxhash64(key, F.lit("slice")), F.lit(count)) == n for n in range(count)]
 
 
 def join_hint(rows: int) -> str:
@@ -127,11 +138,15 @@ def uniform(*values: Column) -> Column:
     return F.shiftrightunsigned(F.xxhash64(*values), 11) / float(2**53)
 
 
-def exact_sum(column: str) -> Column:
-    """Keeps the column's name. Decimals add up to the same total in any order; doubles do not."""
+def exact_sum(column: str, times: str | None = None) -> Column:
+    """Keeps the column's name. Decimals add up to the same total in any order; doubles do not.
+
+    They are slow to make, so equal values are best counted first, in the column `times`.
+    """
     # Through text, as engines differ in the last digit of a direct cast.
     value, kind = F.col(column), "decimal(28,16)"
     exact = F.coalesce(cast_or_null(value.cast("string"), kind), value.cast(kind))
+    exact = exact * F.col(times).cast("decimal(9,0)") if times else exact
     return F.sum(exact).cast("string").cast("double").alias(column)
 
 

@@ -39,6 +39,14 @@ _HOT_CODE_ONLY = [
     "-XX:MaxInlineLevel=6",
     "-XX:FreqInlineSize=120",
     "-XX:InlineSmallCode=1000",
+    # Generated code has long loops over rows, which are slow to optimise and gain nothing by it.
+    "-XX:LoopOptsCount=5",
+    "-XX:LoopUnrollLimit=0",
+    "-XX:-LoopUnswitching",
+    "-XX:-PartialPeelLoop",
+    "-XX:-SplitIfBlocks",
+    "-XX:-UseLoopPredicate",
+    "-XX:-UseSuperWord",
 ]
 
 
@@ -151,6 +159,8 @@ def _local_settings(scratch: str | None, small: bool) -> dict[str, str]:
         # Java leaves very long methods uncompiled by default, and Spark generates many.
         "-XX:-DontCompileHugeMethods",
         "-XX:ReservedCodeCacheSize=512m",
+        # Joins look rows up all over a large heap.
+        *(["-XX:+UseTransparentHugePages"] if sys.platform == "linux" else []),
         # The optimising compiler competes for the cores, so it gets only the hottest code, or none.
         *(["-XX:TieredStopAtLevel=1"] if small else _HOT_CODE_ONLY),
     ]
@@ -162,6 +172,8 @@ def _local_settings(scratch: str | None, small: bool) -> dict[str, str]:
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
+        # It never leaves the process.
+        "spark.broadcast.compress": "false",
         # A finished query's shuffle files stay on the disk until Java collects what refers to them.
         "spark.cleaner.periodicGC.interval": "2min",
         "spark.sql.codegen.cache.maxEntries": "500",

@@ -5,6 +5,7 @@ found to be a new person has one row, with NO_RECORD. Records that nobody answer
 """
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -42,7 +43,8 @@ def in_sequence(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([earlier, later.assign(look=later["look"] + first)], ignore_index=True)
 
 
-def register_of(keys: pd.Series) -> pd.Series:
+def register_of(keys: Any) -> Any:
+    """For arrays and Spark columns."""
     return keys % 2**REGISTER_BITS
 
 

@@ -9,6 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.margins import margins
+from undercount.engines.queries import Query
 from undercount.errors import InputError
 from undercount.linkage.spark.combined_file import STRATUM_GAP
 from undercount.registers.layout import IN_SCOPE, Layout
@@ -33,7 +34,7 @@ class RowCounts:
 
 def count_rows(
     rows: DataFrame, layout: Layout, correction_groups: list[str], kinds: Sequence[Column] = ()
-) -> RowCounts:
+) -> Query[RowCounts]:
     """The rows in scope are also counted by each of the `kinds`, which spares the caller a job."""
     steps = range(1, len(layout.registers))
     bands = [f"band_{n}" for n in steps]
@@ -42,7 +43,7 @@ def count_rows(
     named = {f"kind_{n}": kind for n, kind in enumerate(kinds)}
     groups = rows.groupBy(*of_rows, *bands, *(kind.alias(name) for name, kind in named.items()))
     cells = groups.agg(F.count("*").alias("rows"), checksum)
-    table, *others = margins(
+    tables = margins(
         cells.withColumns({f"observed_{n}": F.col("pattern") % 2**n for n in steps}),
         [
             of_rows,
@@ -51,6 +52,13 @@ def count_rows(
         ],
         [F.sum("rows").alias("rows"), F.bit_xor("checksum").alias("checksum")],
     )
+    return tables.then(lambda found: _row_counts(found, layout, correction_groups, list(named)))
+
+
+def _row_counts(
+    tables: list[pd.DataFrame], layout: Layout, correction_groups: list[str], named: list[str]
+) -> RowCounts:
+    (table, *others), steps = tables, range(1, len(layout.registers))
     of_steps, of_kinds = others[: len(steps)], others[len(steps) :]
     keys = sorted(table["stratum_key"].unique())
     if layout.night:

@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import from_driver
+from undercount.engines.lookups import with_lookup
 from undercount.engines.skew import joined_where_known, no_key
 from undercount.linkage.spark.combined_file import is_in_scope
 from undercount.registers.layout import IN_SCOPE, SURVEY_WEIGHT, Layout
@@ -39,11 +40,11 @@ def weighted_rows(
     cells["mean_weight"] = _mean_survey_weights(counts)
     cells["captured"] = captures(counts.strata, cells).astype(float)
     cells["stratum"] = np.array(stratum_keys, dtype=object)[cells["stratum"]]
+    cells = cells.rename(columns={"stratum": "stratum_key"})
     schema = ", ".join(
         ["pattern int", "stratum_key string", *(f"{name} double" for name in cells.columns[2:])]
     )
-    lookup = from_driver(rows.sparkSession, cells, schema)
-    weighted = rows.join(F.broadcast(lookup), ["pattern", "stratum_key"], "inner")
+    weighted = with_lookup(rows, cells, schema, ["pattern", "stratum_key"], "inner")
     shared = [PLACE_SHARE] if PLACE_SHARE in rows.columns else []
     if shared:
         weighted = weighted.withColumns(

@@ -33,10 +33,16 @@ def delimited_tables(stream: IO[bytes], dialect: Dialect) -> Iterator[pa.Table]:
 
 
 def _rows(text: IO[str], dialect: Dialect) -> Iterator[pa.ListArray]:
-    lines = chain([text.readline().removeprefix("\ufeff")], text)
-    records = _surviving(records_in(lines, dialect.delimiter, backslash=dialect.backslash), dialect)
-    while some := list(islice(records, BLOCK_ROWS)):
-        yield pa.array(some, pa.list_(pa.string()))
+    lines = chain(filter(None, [text.readline().removeprefix("\ufeff")]), text)
+    while some := list(islice(lines, BLOCK_ROWS)):
+        block = pa.array(some, pa.string())
+        # Without quotes or escapes a line is a row, which Arrow splits ten times as fast.
+        if not any(pc.any(pc.match_substring(block, mark)).as_py() for mark in '"\\'):
+            yield pc.split_pattern(pc.ascii_rtrim(block, "\r\n"), dialect.delimiter)
+            continue
+        # As many rows as lines, so the reader takes all these and stops at the end of a row.
+        records = records_in(chain(some, lines), dialect.delimiter, backslash=dialect.backslash)
+        yield pa.array(list(islice(_surviving(records, dialect), len(some))), pa.list_(pa.string()))
 
 
 def _surviving(reader: Iterator[list[str]], dialect: Dialect) -> Iterator[list[str]]:

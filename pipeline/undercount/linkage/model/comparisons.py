@@ -4,6 +4,7 @@ A row of the combined file can know several spellings of a field, one per regist
 its own (a slot), and a pair reaches the best level that any slot gives it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
@@ -50,9 +51,7 @@ def _date_parts(agreeing: str, differing: str) -> str:
 
 _SAME = Level("same", "{l} = {r}", 0.9, "{l} = {r}")
 # One edit leaves one end whole.
-_AN_END = (
-    "startswith({l}, left({r}, int(length({r}) / 2))) OR endswith({l}, right({r}, int(length({r}) / 2)))"
-)
+AN_END = "startswith({l}, left({r}, int(length({r}) / 2))) OR endswith({l}, right({r}, int(length({r}) / 2)))"
 _YEAR_OR_DAY = "startswith({l}, left({r}, 4)) OR endswith({l}, substr({r}, 6))"
 _VAGUE = "contains({l}, '?') OR contains({r}, '?')"
 _SWAPPED = "{l} = concat(substr({r}, 1, 5), substr({r}, 9, 2), substr({r}, 5, 3))"
@@ -62,7 +61,7 @@ _GAP = "abs(double({l}) - double({r}))"
 _LEVELS = {
     "name": [
         _SAME,
-        Level("one edit apart", _edits(1, 2), 0.04, _AN_END),
+        Level("one edit apart", _edits(1, 2), 0.04, AN_END),
         Level("two edits apart", _edits(2, 5), 0.015),
         Level("one begins or ends the other", _nested(2), 0.01),
         Level("same initial", "ascii({l}) = ascii({r})", 0.01),
@@ -74,7 +73,7 @@ _LEVELS = {
     ],
     "code": [
         _SAME,
-        Level("one edit apart", _edits(1, 2), 0.04, _AN_END),
+        Level("one edit apart", _edits(1, 2), 0.04, AN_END),
         Level("two edits apart", _edits(2, 6), 0.01),
     ],
     "category": [_SAME],
@@ -124,12 +123,13 @@ def cheap_tests(kind: Kind) -> list[str]:
     return [str(level.needs) for level in takewhile(lambda level: level.needs, _LEVELS[kind])]
 
 
-def level_rank(kind: Kind, left: str, right: str) -> str:
-    """SQL for the number of the first level that two values reach, from 0 for the same."""
+def level_rank(kind: Kind, left: str, right: str, values: Sequence[object] = range(9)) -> str:
+    """SQL for the number of the first level that two values reach, from 0 for the same, or for its value."""
     cases = (
-        f"WHEN {each.condition.format(l=left, r=right)} THEN {n}" for n, each in enumerate(_LEVELS[kind])
+        f"WHEN {each.condition.format(l=left, r=right)} THEN {values[n]}"
+        for n, each in enumerate(_LEVELS[kind])
     )
-    return f"CASE {' '.join(cases)} ELSE {len(_LEVELS[kind])} END"
+    return f"CASE {' '.join(cases)} ELSE {values[len(_LEVELS[kind])]} END"
 
 
 def _own_levels(item: ColumnSpec, slots: list[str]) -> list[ComparisonLevel]:

@@ -3,7 +3,7 @@
 import copy
 from itertools import groupby
 
-from undercount.linkage.model.comparisons import cheap_tests
+from undercount.linkage.model.comparisons import AN_END, cheap_tests, level_rank
 from undercount.linkage.model.fellegi_sunter import (
     Comparison,
     Model,
@@ -53,6 +53,8 @@ def _of_field(item: ColumnSpec, comparison: Comparison, slots: list[str]) -> str
     ceilings = [sql_number(max(weights[n:])) for n in range(len(weights))]
     if "tf_adjustment_column" in same:
         ceilings[0] = f"greatest(log2({sql_number(same['m_probability'])} / tf_{right}), {ceilings[1]})"
+    if item.several and not item.part and len(slots) == 1:
+        return _of_list(item, f"{slots[0]}_l", right, ceilings)
     if item.separator:
         return f"CASE WHEN {right} IS NULL THEN {_ZERO} ELSE greatest({ceilings[0]}, {_ZERO}) END"
     cases = [f"WHEN {right} IS NULL OR coalesce({', '.join(f'{s}_l' for s in slots)}) IS NULL THEN {_ZERO}"]
@@ -61,6 +63,22 @@ def _of_field(item: ColumnSpec, comparison: Comparison, slots: list[str]) -> str
         passed = " OR ".join(f"({test.format(l=f'{slot}_l', r=right)})" for slot in slots)
         cases.append(f"WHEN {passed} THEN {ceilings[tests.index(test)]}")
     return f"CASE {' '.join(cases)} ELSE {ceilings[len(tests)]} END"
+
+
+def _of_list(item: ColumnSpec, left: str, right: str, ceilings: list[str]) -> str:
+    """Two lone values get their own level. A search among several would cost as much as the comparison."""
+    cases = [
+        f"WHEN {right} IS NULL OR {left} IS NULL THEN {_ZERO}",
+        f"WHEN contains({left}, {right}) OR contains({right}, '|') THEN {ceilings[0]}",
+    ]
+    lone = level_rank(item.kind, left, right, ceilings)
+    if cheap_tests(item.kind)[1:] != [AN_END]:
+        return f"CASE {' '.join(cases)} WHEN contains({left}, '|') THEN {ceilings[1]} ELSE {lone} END"
+    half = f"int(length({right}) / 2)"
+    cases.append(f"WHEN NOT contains({left}, '|') THEN {lone}")
+    has_an_end = " OR ".join(f"contains({left}, {end}({right}, {half}))" for end in ("left", "right"))
+    cases.append(f"WHEN {has_an_end} THEN {ceilings[1]}")
+    return f"CASE {' '.join(cases)} ELSE {ceilings[2]} END"
 
 
 def _weights(comparison: Comparison) -> list[float]:

@@ -8,12 +8,12 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import to_driver, union
+from undercount.engines.frames import joined, to_driver, union
 from undercount.linkage.blocking.plan import Plan, Rule
 from undercount.linkage.blocking.wide_rules import tested_columns
 from undercount.linkage.model.fellegi_sunter import Slots
 from undercount.linkage.spark.blocks import Key, with_blocks
-from undercount.linkage.spark.multivalued import earlier_columns, ends_sql, overlap_sql, values_sql
+from undercount.linkage.spark.multivalued import values_sql
 from undercount.linkage.spark.sides import RULE_BITS, Side, rule_of
 from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.sample import chance_agreement
@@ -83,23 +83,34 @@ class Blocking:
         return pairs.where(f"CASE {' '.join(failed)} ELSE true END")
 
     def first_sighting(self, slots: Slots, among: Collection[int], done: Collection[int]) -> Column:
-        """For the pairs of the rules `among`: false if an earlier one, or one that is `done`, has it too."""
+        """For the pairs of the rules `among`: false if an earlier one, or one that is `done`, has it too.
+
+        Rules on lists are passed over, as testing them costs more than the repeats.
+        """
+        listed = {item.column for item in self.fields if item.separator}
         # Sail works out both sides of AND and OR for every row, but only the branch of a CASE that applies.
         repeats = [
             f"WHEN {self._agrees(number, slots, 'true' if number in done else f'match_key > {number}')} "
             "THEN false"
-            for number in sorted({*among, *done} - {max(among)} - self._crowded, key=self._lists_in)
+            for number in sorted({*among, *done} - {max(among)} - self._crowded)
+            if listed.isdisjoint(self.rules[number])
         ]
         return F.expr(f"CASE {' '.join(repeats)} ELSE true END") if repeats else F.lit(True)
+
+    def distinct_pairs(self, earlier: Side, new: Side, only: Collection[int]) -> DataFrame:
+        """Each `record` and `row` that share a block, and the `match_key` of a rule with `tested` columns."""
+        rows = self.blocks(earlier, earlier=True, only=only).select("block", F.col("key").alias("row"))
+        rule = F.when(F.col("match_key").isin(list(self.tested)), F.col("match_key")).otherwise(-1)
+        records = self.blocks(new, earlier=False, only=only).select(
+            "block", F.col("key").alias("record"), *([rule.alias("match_key")] if self.tested else [])
+        )
+        return joined(rows, records, "block", "shuffle_hash").drop("block").repartition("row").distinct()
 
     @property
     def families(self) -> list[list[int]]:
         """The rules that share their blocks."""
         twins = self._twins
         return [[n for n in twins if twins[n] == first] for first in dict.fromkeys(twins.values())]
-
-    def _lists_in(self, number: int) -> tuple[int, int]:
-        return sum(bool(item.separator) and item.column in self.rules[number] for item in self.fields), number
 
     @property
     def _crowded(self) -> set[int]:
@@ -117,17 +128,8 @@ class Blocking:
         return twins
 
     def _agrees(self, number: int, slots: Slots, applies: str) -> str:
-        """SQL that holds only if the rule finds the pair. The cheap tests come first."""
-        left = {column: [f"{slot}_l" for slot in own] for column, own in slots.items()}
-        listed = [item for item in self.fields if item.separator and item.column in self.rules[number]]
-        plain = [column for column in self.rules[number] if column not in [item.column for item in listed]]
-        sql = " AND ".join([applies, *(f"{column}_r IN ({', '.join(left[column])})" for column in plain)])
-        tests = [overlap_sql(i, f"{i.column}_r", earlier_columns(i, self.fields, left)) for i in listed]
-        if len(ends := [ends_sql(item, f"{item.column}_r") for item in listed if item.part]) == 2:
-            tests.append(" AND ".join(f"{one} <> {other}" for one, other in itertools.product(*ends)))
-        *before, last = sql, *tests
-        failed = " ".join(f"WHEN NOT coalesce({test}, false) THEN false" for test in before)
-        return f"CASE {failed} ELSE {last} END" if before else last
+        left = {column: ", ".join(f"{slot}_l" for slot in slots[column]) for column in self.rules[number]}
+        return " AND ".join([applies, *(f"{column}_r IN ({own})" for column, own in left.items())])
 
 
 def plan_blocking(plan: Plan, earlier: Side, new: Side, layout: Layout) -> tuple[Blocking, list[str]]:

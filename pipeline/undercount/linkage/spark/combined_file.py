@@ -167,14 +167,16 @@ def assemble_rows(
 
 def labelled(value: Column, attribute: ColumnSpec, facts: list[RegisterFacts]) -> Column:
     """An attribute's value in the one spelling that the table gives its level."""
-    labels, value = level_labels(facts, attribute.column), F.upper(value)
+    labels, is_known, value = level_labels(facts, attribute.column), value.isNotNull(), F.upper(value)
     # Codes get their zeros back by a rule, as thousands of regions would make the table slow.
     if width := max(
         (len(label) for level, label in labels.items() if label.isdigit() and label != level), default=0
     ):
         value = F.when(value.rlike(f"^[0-9]{{1,{width}}}$"), F.lpad(value, width, "0")).otherwise(value)
         labels = {level.zfill(width) if level.isdigit() else level: label for level, label in labels.items()}
-    return looked_up(value, {level: label for level, label in labels.items() if level != label})
+    return F.when(
+        is_known, looked_up(value, {level: label for level, label in labels.items() if level != label})
+    )
 
 
 def _first_known(rows: DataFrame, column: str, positions: Sequence[int]) -> Column:

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.config.registers import Deduplicate
 from undercount.config.sections import Limits
-from undercount.engines.frames import join_hint
+from undercount.engines.frames import join_hint, joined, slices
+from undercount.engines.ordered import InOrder
 from undercount.engines.shallow import all_of, any_of, whole_sum
+from undercount.engines.skew import joined_where_known
 from undercount.files.names import match_name
 from undercount.linkage.blocking.plan import plan_step
 from undercount.linkage.model.fellegi_sunter import match_weight
@@ -24,18 +26,31 @@ from undercount.registers.spark.counts import linkage_sample
 
 def with_member(rows: DataFrame, fields: list[ColumnSpec], keep: Checkpoint) -> DataFrame:
     """Adds `member`, one key for all the rows of a number that are not clearly different people's."""
-    # Rows without the number get a partition each, rather than one huge one.
-    number = [F.col(PERSON), F.when(F.col(PERSON).isNull(), F.col("key"))]
-    rows = rows.withColumn("member", F.min("key").over(Window.partitionBy(*number)))
     names, dates = ([item for item in fields if item.kind == kind] for kind in ("name", "date"))
-    if len(names) < (1 if dates else 2):
-        return keep(rows)
-    columns = [item.column for item in names + dates]
-    rows = keep(rows.withColumn("spelling", F.min("key").over(Window.partitionBy(*number, *columns))))
-    varied = rows.where("spelling != member").select("member")
-    spellings = keep(
-        rows.join(varied, "member", "left_semi").select("member", "spelling", *columns).distinct()
+    columns = [item.column for item in names + dates] if len(names) >= (1 if dates else 2) else []
+    spellings = keep(rows.dropna(subset=PERSON).groupBy(PERSON, *columns).agg(F.min("key").alias("spelling")))
+    numbers = keep(
+        spellings.groupBy(PERSON).agg(F.min("spelling").alias("member"), F.max("spelling").alias("last"))
     )
+    # No number has a blank in it.
+    rows = joined_where_known(
+        rows, numbers.drop("last"), PERSON, F.concat(F.lit(" "), F.col("key").cast("string"))
+    )
+    rows = rows.withColumn("member", F.coalesce("member", "key"))
+    if not columns:
+        return keep(rows)
+    written = F.concat_ws("\x1f", *(F.coalesce(c, F.lit("")) for c in [PERSON, *columns]))
+    varied = joined(spellings, numbers.where("member != last").drop("last"), PERSON, "shuffle_hash")
+    varied = keep(varied.withColumn("written", written))
+    others = joined(varied, _own_members(varied, names, dates), "spelling", "shuffle_hash")
+    others = keep(others.where("own != member").select("written", "own"))
+    rows = rows.withColumn("written", written).join(others.hint(join_hint(others.count())), "written", "left")
+    return keep(rows.withColumn("member", F.coalesce("own", "member")).drop("written", "own"))
+
+
+def _own_members(spellings: DataFrame, names: list[ColumnSpec], dates: list[ColumnSpec]) -> DataFrame:
+    """For each `spelling` of a number, the first of its `own` person's."""
+    columns = [item.column for item in names + dates]
     # A row with a gap differs from nobody, and would join the whole family.
     whole = spellings.dropna().select(
         "member", *(F.col(c).alias(f"other_{c}") for c in ["spelling", *columns])
@@ -44,13 +59,13 @@ def with_member(rows: DataFrame, fields: list[ColumnSpec], keep: Checkpoint) -> 
     alike = spellings.join(whole, "member", "inner").where(~_are_two_people(names, dates))
     alike = alike.select("spelling", "other_spelling", differing.alias("differing"))
     first = alike.groupBy("spelling").agg(F.min("other_spelling").alias("own")).toDF("other_spelling", "own")
-    closest = (
-        alike.join(first, "other_spelling", "inner")
+    alike = alike.join(first, "other_spelling", "inner")
+    fewest = alike.groupBy("spelling").agg(F.min("differing").alias("differing"))
+    return (
+        alike.join(fewest, ["spelling", "differing"], "inner")
         .groupBy("spelling")
-        .agg(F.min(F.struct("differing", "own"))["own"].alias("own"))
+        .agg(F.min("own").alias("own"))
     )
-    rows = rows.join(closest, "spelling", "left")
-    return keep(rows.withColumn("member", F.coalesce("own", "member")).drop("spelling", "own"))
 
 
 def _are_two_people(names: list[ColumnSpec], dates: list[ColumnSpec]) -> Column:
@@ -75,17 +90,22 @@ def differs(item: ColumnSpec, other: ColumnSpec | None = None) -> Column:
 
 def collapse(
     rows: DataFrame, layout: Layout, merge: Callable[[DataFrame, Layout], DataFrame], keep: Checkpoint
-) -> tuple[DataFrame, DataFrame]:
-    """One record per `member`, and the map from its `id` to each `source_id`."""
+) -> tuple[list[DataFrame], DataFrame]:
+    """One record per `member`, in parts to be stored in turn, and each `source_id` with that one's `id`."""
     # Merging is costly, and most people have one row.
-    members = keep(rows.groupBy("member").count().where("count > 1").select("member"))
-    members = members.hint(join_hint(members.count()))
-    alone, several = (rows.join(members, "member", how) for how in ("left_anti", "left_semi"))
-    first_id = F.min("id").over(Window.partitionBy("member"))
-    sources = several.select(first_id.alias("id"), F.col("id").alias("source_id")).union(
-        alone.select("id", "id")
+    members = rows.groupBy("member").agg(F.count("*").alias("rows"), F.min("id").alias("first_id"))
+    members = keep(members.where("rows > 1"))
+    count, merged = members.agg(F.count("*"), F.sum("rows")).collect()[0]
+    members = members.drop("rows").hint(join_hint(count))
+    sources = rows.join(members, "member", "left").select(
+        F.coalesce("first_id", "id").alias("id"), F.col("id").alias("source_id")
     )
-    return merge(several, layout).unionByName(alone).drop("member", PERSON), sources
+    alone = rows.join(members, "member", "left_anti")
+    parts = [
+        merge(rows.where(own).join(members.where(own), "member", "left_semi"), layout).select(alone.columns)
+        for own in slices(rows, "member", merged or 0)
+    ]
+    return [part.drop("member", PERSON) for part in [alone, *parts]], sources
 
 
 def find_members(
@@ -117,35 +137,24 @@ def merged_by_id(rows: DataFrame, layout: Layout) -> DataFrame:
 
     A field with `several` values keeps them all.
     """
-    lists = all_values(layout, ["id"])
+    ordered = InOrder(rows)
+    lists = all_values(layout, ordered)
     columns = [column for column in rows.columns if column != "member"]
-    merged = [(lists[c] if c in lists else first_known(c, ["id"])).alias(c) for c in columns]
-    return rows.groupBy("member").agg(*merged)
+    merged = [(lists[c] if c in lists else ordered.first_known(c)).alias(c) for c in columns]
+    return ordered.rows.groupBy("member").agg(*merged)
 
 
-def first_known(column: str, order: list[str]) -> Column:
-    return F.min(_known(column, order))["value"]
-
-
-def all_values(layout: Layout, order: list[str]) -> dict[str, Column]:
-    """For each column of a field with `several` values, the aggregate that lists them in this order."""
+def all_values(layout: Layout, ordered: InOrder) -> dict[str, Column]:
+    """For each column of a field with `several` values, the aggregate that lists them."""
     several = [item for item in layout.fields if item.several]
     separators = {i.column: str(i.separator) for i in several} | {i.as_written: SHOWN_GAP for i in several}
-
-    def values(column: str) -> Column:
-        return F.transform(F.sort_array(F.collect_list(_known(column, order))), lambda each: each["value"])
-
-    return {column: as_list(values(column), separator) for column, separator in separators.items()}
-
-
-def _known(column: str, order: list[str]) -> Column:
-    return F.when(F.col(column).isNotNull(), F.struct(*order, F.col(column).alias("value")))
+    return {column: as_list(ordered.known(column), separator) for column, separator in separators.items()}
 
 
 def _likely_pairs(
     people: DataFrame, layout: Layout, position: int, rule: Deduplicate, limits: Limits, keep: Checkpoint
 ) -> DataFrame:
-    sample = linkage_sample(people, people.count(), layout)
+    sample = linkage_sample(people, people.count(), layout).result()
     plan = plan_step(layout, position, [sample], sample, rule.blocking, limits, trusted=False)
     side = Side.of_register(with_pieces(people, plan.fields, plan.columns), plan.columns, sample.records)
     with similarity_functions(people.sparkSession, untrained_model(plan, layout, side).comparisons):

@@ -29,12 +29,6 @@ def ends_sql(item: ColumnSpec, column: str) -> list[str]:
     return [f"substring_index({column}, '{item.separator}', {end})" for end in (1, -1)]
 
 
-def overlap_sql(item: ColumnSpec, one: str, columns: Sequence[str]) -> str:
-    """Whether the lists in `columns` have the first or the last value of that in `one`."""
-    first, last = (_holds(item, columns, end) for end in ends_sql(item, one))
-    return f"CASE WHEN {first} THEN true WHEN {_is_single(item, one)} THEN false ELSE {last} END"
-
-
 def _split_sql(item: ColumnSpec, columns: Sequence[str]) -> str:
     return f"array_remove(split({_joined_sql(item, columns)}, '{' ' if item.part else '[|]'}'), '')"
 
@@ -124,6 +118,16 @@ def _is_absent(item: ColumnSpec, items: Sequence[ColumnSpec], earlier: Mapping[s
     return (lacks_own & (own >= other)) | (lacks_other & (own > other))
 
 
+def _size_sql(values: str) -> str:
+    gaps = f"octet_length({values}) - octet_length(replace({values}, '|', ''))"
+    return f"CASE WHEN contains({values}, '|') THEN 1 + {gaps} ELSE 1 END"
+
+
+def _reading_sql(column: str) -> str:
+    picked = f"substring_index(substring_index({column}_list, '|', 1 + reading % {column}_size), '|', -1)"
+    return f"CASE WHEN {column}_size = 1 THEN {column}_list ELSE {picked} END"
+
+
 def each_reading(
     frame: DataFrame, items: Sequence[ColumnSpec], values: Mapping[str, Column], *, exchanged: bool
 ) -> tuple[DataFrame, dict[str, Column]]:
@@ -136,15 +140,13 @@ def each_reading(
     if not (listed := [item for item in items if item.separator]):
         return frame, taken
     frame = frame.withColumns({f"{item.column}_list": taken[item.column] for item in listed})
-    arrays = {item.column: F.expr(values_sql(item, [f"{item.column}_list"])) for item in listed}
     if several := [item.column for item in listed if not item.part]:
-        most = F.least(
-            F.greatest(F.lit(1), *(F.size(arrays[column]) for column in several)), F.lit(_MOST_VALUES)
-        )
-        frame = frame.withColumn("reading", F.explode(F.sequence(F.lit(0), most - 1)))
-        taken |= {
-            c: F.get(arrays[c], F.col("reading") % F.greatest(F.size(arrays[c]), F.lit(1))) for c in several
-        }
+        # A list's values are distinct, and texts are much cheaper than arrays.
+        sizes = {f"{c}_size": F.expr(_size_sql(f"{c}_list")) for c in several}
+        most = F.least(F.greatest(F.lit(1), *sizes), F.lit(_MOST_VALUES))
+        frame = frame.withColumns(sizes).withColumn("reading", F.explode(F.sequence(F.lit(0), most - 1)))
+        frame = frame.withColumns({f"{c}_value": F.expr(_reading_sql(c)) for c in several})
+        taken |= {c: F.col(f"{c}_value") for c in several}
     parts = [item for item in listed if item.part]
     either = exchanged and len(parts) == 2
     for item in parts:

@@ -6,11 +6,15 @@ all records at once. The few pairs left open are settled on the driver.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import from_driver, ranked, to_driver, union
+from undercount.engines.frames import from_driver, joined, ranked, union
+from undercount.engines.queries import Query, run_together, table_query
 from undercount.linkage.model.one_to_one import greedy_links
 
 Checkpoint = Callable[[DataFrame], DataFrame]
@@ -21,6 +25,18 @@ DRIVER_PAIRS = 500_000
 _COLUMNS = ["record", "row", "score", "margin"]
 
 
+class Decided(NamedTuple):
+    decisions: DataFrame
+    counts: pd.DataFrame | None
+    """As `count_by_score` gives them, where they came with no job of their own."""
+
+
+def count_by_score(decisions: DataFrame, bins: Column) -> Query[pd.DataFrame]:
+    """The `linked` and `unlinked` records, by the bin that their score is `from`."""
+    counts = F.count("row").alias("linked"), F.count_if(F.col("row").isNull()).alias("unlinked")
+    return table_query(decisions.groupBy(bins.alias("from")).agg(*counts))
+
+
 def decide(
     pairs: DataFrame, threshold: float, keep: Checkpoint, driver_pairs: int = DRIVER_PAIRS
 ) -> DataFrame:
@@ -29,18 +45,49 @@ def decide(
     `pairs` (`record`, `row`, `score`) may repeat. An unlinked record's score is that of its best pair.
     A link's margin is its lead over the best other pair of its record or its row.
     """
+    return decide_and_count(pairs, threshold, keep, driver_pairs).decisions
+
+
+def decide_and_count(
+    pairs: DataFrame, threshold: float, keep: Checkpoint, driver_pairs: int = DRIVER_PAIRS
+) -> Decided:
     distinct = pairs.repartition("record").groupBy("record", "row").agg(F.max("score").alias("score"))
     first = keep(_one_round(distinct, threshold))
-    on_driver, *in_spark = _settle_the_rest(_still_open(first, threshold), threshold, keep, driver_pairs)
     best = first.where("first_choice").select(
         "record",
         F.when(F.col("linked"), F.col("row")).alias("row"),
         "score",
         F.when(F.col("linked"), F.col("margin")).alias("margin"),
     )
-    for links in (F.broadcast(on_driver), *in_spark):
-        best = best.join(links, "record", "left_anti")
-    return union([best, on_driver, *in_spark])
+    counting, open_pairs = count_by_score(best, F.floor("score")), _still_open(first, threshold)
+    run_together(counting, few := _first_few(open_pairs, driver_pairs))
+    in_spark = []
+    while len(few.result()) > driver_pairs:
+        settled = keep(_one_round(open_pairs, threshold))
+        in_spark.append(settled.where("linked").select(_COLUMNS))
+        open_pairs = _still_open(settled, threshold)
+        few = _first_few(open_pairs, driver_pairs)
+    links = greedy_links(few.result())
+    later = union([from_driver(pairs.sparkSession, links[_COLUMNS], DECISIONS), *in_spark])
+    # Only these few can have a later link, so the others need no join.
+    has_lost = F.col("row").isNull() & (F.col("score") >= threshold)
+    losers = best.where(has_lost).join(later.hint("shuffle_hash"), "record", "left_anti")
+    counts = None if in_spark else _recounted(counting.result(), links)
+    return Decided(union([best.where(~has_lost), losers, later]), counts)
+
+
+def _first_few(open_pairs: DataFrame, most: int) -> Query[pd.DataFrame]:
+    return table_query(_with_tie(open_pairs).limit(most + 1))
+
+
+def _recounted(counts: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
+    """The records of these later links were counted as unlinked, under the score of their `lost` pair."""
+    changes = [
+        pd.DataFrame({"from": np.floor(links[score]), "linked": linked, "unlinked": linked - 1})
+        for score, linked in (("score", 1), ("lost", 0))
+    ]
+    counts = pd.concat([counts, *changes]).astype("int64").groupby("from", as_index=False).sum()
+    return counts[counts["linked"] + counts["unlinked"] > 0]
 
 
 def _one_round(pairs: DataFrame, threshold: float) -> DataFrame:
@@ -67,20 +114,8 @@ def _one_round(pairs: DataFrame, threshold: float) -> DataFrame:
 def _still_open(settled: DataFrame, threshold: float) -> DataFrame:
     """The pairs above the threshold whose record and row are both still free."""
     good = settled.where((F.col("score") >= threshold) & ~F.col("linked"))
-    losers = good.where("first_choice").select("record")
-    return good.where(~F.col("row_taken")).join(losers, "record", "left_semi").select(_COLUMNS)
-
-
-def _settle_the_rest(
-    open_pairs: DataFrame, threshold: float, keep: Checkpoint, driver_pairs: int
-) -> list[DataFrame]:
-    """The links among the open pairs: those made on the driver, then those of any rounds in Spark."""
-    links = []
-    while len(few := to_driver(_with_tie(open_pairs).limit(driver_pairs + 1))) > driver_pairs:
-        settled = keep(_one_round(open_pairs, threshold))
-        links.append(settled.where("linked").select(_COLUMNS))
-        open_pairs = _still_open(settled, threshold)
-    return [from_driver(open_pairs.sparkSession, greedy_links(few)[_COLUMNS], DECISIONS), *links]
+    losers = good.where("first_choice").select("record", F.col("score").alias("lost"))
+    return joined(good.where(~F.col("row_taken")), losers, "record", "shuffle_hash").select(*_COLUMNS, "lost")
 
 
 def _with_tie(pairs: DataFrame) -> DataFrame:

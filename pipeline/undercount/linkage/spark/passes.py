@@ -1,41 +1,74 @@
 """Scores a large step in several passes. Manual: linkage.md#large-steps"""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.backends import backend_of
-from undercount.engines.frames import join_hint, union
+from undercount.engines.frames import union
 from undercount.linkage.model.fellegi_sunter import NEAR_MISS_RANGE
 from undercount.linkage.spark.one_to_one import Checkpoint
 from undercount.linkage.spark.scorer import Scorer
+from undercount.linkage.spark.scoring import Agreement, at_best, not_against
 from undercount.linkage.spark.sides import Side
 
 logger = logging.getLogger(__name__)
 
-# With fewer pairs, a second query costs more than it saves.
+# With fewer pairs, a second query costs more than it saves. Format 2 has the same.
 SETTLING_PAIRS = 3_000_000
-# In bits, above even odds and the threshold: twice what makes a link firm.
-_SETTLING_LEAD = 16
+# With this many pairs left, the records are worth counting, and further rules settle some first.
+FURTHER_PAIRS = 10_000_000
 
 
-def pairs_between(scorer: Scorer, earlier: Side, new: Side, threshold: float, keep: Checkpoint) -> DataFrame:
-    """The pairs that come near the threshold. Records that the narrowest rule settles skip the others."""
+class Settling(NamedTuple):
+    """What settles a record, and with how many pairs left a further pass does."""
+
+    agreement: Agreement = not_against
+    lead: float = 20
+    """In bits, above even odds and the threshold."""
+    further_pairs: float = FURTHER_PAIRS
+    needs_lists: bool = False
+
+
+# The model of a review that began in format 2 must give the same links and margins again.
+AS_IN_FORMAT_2 = Settling(at_best, 16, math.inf, needs_lists=True)
+
+
+def pairs_between(
+    scorer: Scorer, earlier: Side, new: Side, threshold: float, keep: Checkpoint, settling: Settling
+) -> DataFrame:
+    """The pairs that come near the threshold. Records that a narrow rule settles skip the wider ones."""
     _announce(scorer)
-    least, families = threshold - NEAR_MISS_RANGE, scorer.blocking.families
-    if scorer.plan.pairs < SETTLING_PAIRS or len(families) == 1:
-        return _in_batches(scorer, earlier, new, least, keep)
-    first = min(families, key=lambda family: sum(scorer.plan.rules[n].pairs for n in family))
-    found = keep(scorer.pairs(earlier, new, least, rules=first, agreement=True))
-    sure = found.where(F.col("agrees") & (F.col("score") >= max(threshold, 0) + _SETTLING_LEAD))
-    # Of two records that want one row, the loser needs its other pairs.
+    least, rules, everyone = threshold - NEAR_MISS_RANGE, scorer.plan.rules, new.records
+    families = sorted(scorer.blocking.families, key=lambda family: sum(rules[n].pairs for n in family))
+    found: list[DataFrame] = []
+    done: list[int] = []
+
+    def pairs_left() -> float:
+        return sum(rule.pairs for n, rule in enumerate(rules) if n not in done) * new.records / everyone
+
+    for family in families[:-1] if scorer.has_lists or not settling.needs_lists else []:
+        if pairs_left() < (settling.further_pairs if found else SETTLING_PAIRS):
+            break
+        found.append(keep(scorer.pairs(earlier, new, least, rules=family, agreement=settling.agreement)))
+        done += family
+        settled = _settled(union(found), max(threshold, 0) + settling.lead).hint("shuffle_hash")
+        new = new.using(new.frame.join(settled, "key", "left_anti"))
+        if scorer.has_lists or pairs_left() >= FURTHER_PAIRS:
+            new = Side(rest := keep(new.frame), new.slots, rest.count())
+    others = _in_batches(scorer, earlier, new, least, keep, done=done)
+    return union([*(each.drop("agrees") for each in found), others])
+
+
+def _settled(pairs: DataFrame, least: float) -> DataFrame:
+    """Of two records that want one row, the loser needs its other pairs, so neither is settled."""
+    sure = pairs.where(F.col("agrees") & (F.col("score") >= least))
     claims = sure.groupBy("row").agg(F.min("record").alias("key"), F.max("record").alias("last"))
-    settled = claims.where("key = last").select("key").hint(join_hint(new.records))
-    rest = keep(new.frame.join(settled, "key", "left_anti"))
-    others = _in_batches(scorer, earlier, Side(rest, new.slots, rest.count()), least, keep, done=first)
-    return found.drop("agrees").union(others)
+    return claims.where("key = last").select("key")
 
 
 def pairs_within(scorer: Scorer, register: Side, threshold: float, keep: Checkpoint) -> DataFrame:

@@ -14,7 +14,7 @@ from undercount.linkage.model.comparisons import build_comparison
 from undercount.linkage.model.fellegi_sunter import Model
 from undercount.linkage.model.score_ceiling import ceiling_sql
 from undercount.linkage.spark.blocking import plan_blocking
-from undercount.linkage.spark.scoring import score
+from undercount.linkage.spark.scoring import Agreement, score
 from undercount.linkage.spark.sides import Side, join_blocks
 from undercount.linkage.spark.term_frequencies import Frequencies
 from undercount.linkage.spark.training import Training
@@ -55,14 +55,13 @@ class Scorer:
             start, before
         )
         # The ceiling costs about half a plain comparison, so it pays only where most pairs are by chance.
-        pays = plan.pairs > 2 * len(plan.rules) * new.records or any(item.separator for item in plan.fields)
+        self.has_lists = any(item.separator for item in plan.fields)
+        pays = plan.pairs > 2 * len(plan.rules) * new.records or self.has_lists
         self._ceiling = ceiling_sql(self.model, self._slots, layout) if pays else None
 
     def these_pairs(self, earlier: Side, new: Side, pairs: DataFrame, least: float) -> DataFrame:
         """Scores each `record` and `row` of `pairs`, whether or not a rule would find them."""
-        wanted = pairs.select(F.col("record").alias("key"), F.col("row").alias("block"))
-        records = self._frequencies.added_to(joined(new.frame, wanted, "key", "shuffle_hash"))
-        found = join_blocks(earlier.frame.withColumn("block", F.col("key")), records, self._slots)
+        found = self._with_values(pairs, earlier, new.using(self._frequencies.added_to(new.frame)))
         return score(self._frequencies.comparable(found, self._slots), self.model, least)
 
     def pairs(
@@ -74,18 +73,29 @@ class Scorer:
         rules: Collection[int] | None = None,
         done: Collection[int] = (),
         within: bool = False,
-        agreement: bool = False,
+        agreement: Agreement | None = None,
     ) -> DataFrame:
-        """As `scoring.score` gives them, by all rules or by some. Most that are `done` are left out."""
+        """As `scoring.score` gives them, by all rules or by some. Some that are `done` are left out."""
         rules = rules or self.blocking.rules
-        new = new.using(self._frequencies.added_to(new.frame, rarest=bool(self._ceiling)))
-        pairs = join_blocks(
-            self.blocking.blocks(earlier, earlier=True, only=rules),
-            self.blocking.blocks(new, earlier=False, only=rules),
-            self._slots,
-        )
-        wanted = self.blocking.first_sighting(self._slots, rules, done)
+        valued = new.using(self._frequencies.added_to(new.frame, rarest=bool(self._ceiling)))
+        # Lists make many blocks, in which the same two meet again and again, so only keys go through them.
+        if self.has_lists and not any({*rules} <= {*family} for family in self.blocking.families):
+            pairs = self._with_values(self.blocking.distinct_pairs(earlier, new, rules), earlier, valued)
+            wanted = F.lit(True)
+        else:
+            pairs = join_blocks(
+                self.blocking.blocks(earlier, earlier=True, only=rules),
+                self.blocking.blocks(valued, earlier=False, only=rules),
+                self._slots,
+            )
+            wanted = self.blocking.first_sighting(self._slots, rules, done)
         wanted = F.when(F.expr(self._ceiling) >= least, wanted) if self._ceiling else wanted
         wanted = F.when(F.expr("unique_id_l < unique_id_r"), wanted) if within else wanted
         pairs = self.blocking.under_whole_rules(pairs, self._slots).where(wanted)
         return score(self._frequencies.comparable(pairs, self._slots), self.model, least, agreement=agreement)
+
+    def _with_values(self, pairs: DataFrame, earlier: Side, new: Side) -> DataFrame:
+        """As `join_blocks` gives them. Only the bare pairs and the new records are held in memory."""
+        pairs = pairs.withColumnsRenamed({"row": "key", "record": "block"})
+        rows = joined(earlier.frame, pairs, "key", "shuffle_hash")
+        return join_blocks(rows, new.frame.withColumn("block", F.col("key")), self._slots)

@@ -5,7 +5,7 @@ queries the join itself means that a pair which scores low is never shuffled or 
 that go together and for relatives are added to those queries, as `linkage.model.factors` does in training.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -16,6 +16,7 @@ from undercount.errors import InputError
 from undercount.linkage.model.fellegi_sunter import Comparison, Model, level_weight, scored_levels, sql_number
 from undercount.linkage.model.splink_sql import splink_selections
 
+Agreement = Callable[[Comparison], Column]
 _ZERO, _ONE = sql_number(0), sql_number(1)
 
 
@@ -107,12 +108,12 @@ def comparison_vectors(pairs: DataFrame, model: Model) -> DataFrame:
     return _run(pairs, model, scored=False)
 
 
-def score(pairs: DataFrame, model: Model, least: float, *, agreement: bool = False) -> DataFrame:
+def score(pairs: DataFrame, model: Model, least: float, *, agreement: Agreement | None = None) -> DataFrame:
     """`record`, `row` and the `score`, for the pairs that reach `least`.
 
     It is W - log2(1 + S), the odds against a stranger or a relative, where W = log2(prior odds) + the sum
-    of log2(m / u) (Fellegi and Sunter 1969). With `agreement`, `agrees` says whether every field is at its
-    weightiest level. Manual: linkage.md#the-match-weight
+    of log2(m / u) (Fellegi and Sunter 1969). `agrees` says whether every field shows the `agreement`.
+    Manual: linkage.md#the-match-weight
     """
     scored = with_probabilities(_run(pairs, model, scored=True), model)
     scored = scored.withColumn("score", kept_apart(F.expr(joint_weight(model))))
@@ -123,7 +124,7 @@ def score(pairs: DataFrame, model: Model, least: float, *, agreement: bool = Fal
             "score", kept_apart(F.col("score") - against)
         )
     ends = F.col("unique_id_r").alias("record"), F.col("unique_id_l").alias("row")
-    more = [all_of(map(_at_best, model.comparisons)).alias("agrees")] if agreement else []
+    more = [all_of(map(agreement, model.comparisons)).alias("agrees")] if agreement else []
     return scored.select(*ends, "score", *more).where(F.col("score") >= least)
 
 
@@ -151,9 +152,15 @@ def score_parts(pairs: DataFrame, model: Model) -> DataFrame:
     )
 
 
-def _at_best(comparison: Comparison) -> Column:
+def at_best(comparison: Comparison) -> Column:
+    """The field is at its weightiest level."""
     best = max(map(level_weight, scored_levels(comparison)))
     return F.col(f"mw_{comparison['output_column_name']}") > best - 1e-6
+
+
+def not_against(comparison: Comparison) -> Column:
+    """The field is missing, or at a level that one person reaches more often than strangers do."""
+    return F.col(f"mw_{comparison['output_column_name']}") >= 0
 
 
 def _run(pairs: DataFrame, model: Model, *, scored: bool) -> DataFrame:

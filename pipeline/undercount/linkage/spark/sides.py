@@ -56,16 +56,17 @@ def join_blocks(earlier: DataFrame, new: DataFrame, compared: Slots, *, small_ne
     frequencies = [name for name in new.columns if name.startswith("tf_")]
     left = earlier.select(
         "block",
+        *(["match_key"] if "match_key" in earlier.columns else []),
         F.col("key").alias("unique_id_l"),
         *(F.col(slot).alias(f"{slot}_l") for slots in compared.values() for slot in slots),
     )
     right = new.select(
         "block",
-        (F.col("match_key") if "match_key" in new.columns else F.lit(0)).alias("match_key"),
+        *(["match_key"] if "match_key" in new.columns else []),
         F.col("key").alias("unique_id_r"),
         *(F.col(name).alias(f"{name}_r") for name in [*compared, *frequencies]),
     )
     pairs = joined(left, right, "block", "broadcast" if small_new else "shuffle_hash")
     # Frequency only counts where the two values are equal, so one side's will do.
     mirrored = {f"{name}_l": F.col(f"{name}_r") for name in frequencies}
-    return with_columns(pairs, mirrored)
+    return with_columns(pairs, mirrored | ({} if "match_key" in pairs.columns else {"match_key": F.lit(0)}))

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import to_driver, union
+from undercount.engines.frames import union
 from undercount.linkage.blocking.plan import Plan
 from undercount.linkage.model.fellegi_sunter import Model, match_weight
 from undercount.linkage.spark.given import Given, given_links, unless_given
-from undercount.linkage.spark.one_to_one import Checkpoint, decide
-from undercount.linkage.spark.passes import pairs_between
+from undercount.linkage.spark.one_to_one import Checkpoint, count_by_score, decide_and_count
+from undercount.linkage.spark.passes import Settling, pairs_between
 from undercount.linkage.spark.scorer import Scorer
 from undercount.linkage.spark.sides import Side
 from undercount.linkage.spark.trusted import TRUSTED_SCORE, trusted_pairs
@@ -20,13 +21,13 @@ from undercount.schemas.step_summaries import ScoreHistogram
 _GIVEN_BIN = TRUSTED_SCORE + 1
 
 
-def score_histogram(decisions: DataFrame) -> ScoreHistogram:
-    bins = unless_given(decisions, F.least(F.floor("score"), F.lit(TRUSTED_SCORE)), _GIVEN_BIN)
-    table = to_driver(
-        decisions.groupBy(bins.alias("from")).agg(
-            F.count("row").alias("linked"), F.count_if(F.col("row").isNull()).alias("unlinked")
-        )
-    )
+def score_histogram(decisions: DataFrame, counts: pd.DataFrame | None) -> ScoreHistogram:
+    """`counts` are those of `Step`."""
+    if counts is None:
+        bins = unless_given(decisions, F.least(F.floor("score"), F.lit(TRUSTED_SCORE)), _GIVEN_BIN)
+        table = count_by_score(decisions, bins.cast("long")).result()
+    else:
+        table = counts.assign(**{"from": counts["from"].clip(upper=int(TRUSTED_SCORE))})
     scored = table[table["from"] < TRUSTED_SCORE].sort_values("from")
     trusted, given = (int(table.loc[table["from"] == n, "linked"].sum()) for n in (TRUSTED_SCORE, _GIVEN_BIN))
     return ScoreHistogram.from_dict(scored.to_dict("list") | {"trusted": trusted, "given": given})
@@ -40,6 +41,8 @@ class Step:
     warnings: list[str]
     given: DataFrame | None = None
     """The links made elsewhere that are among the decisions, as `given.given_links` gives them."""
+    counts: pd.DataFrame | None = None
+    """The decisions by their score in whole bits, if they have been counted."""
 
 
 def link_step(
@@ -53,6 +56,7 @@ def link_step(
     keep: Checkpoint,
     given: Given | None = None,
     before: Model | None = None,
+    settling: Settling,
 ) -> Step:
     """Links made elsewhere come first, then those by a trusted identifier, then the model's.
 
@@ -76,10 +80,13 @@ def link_step(
         found.append(certain)
         earlier, new = _without(earlier, certain, "row"), _without(new, certain, "record")
     if scorer:
-        found.append(pairs_between(scorer, earlier, new, least, keep))
+        found.append(pairs_between(scorer, earlier, new, least, keep, settling))
+    counts = None
     if found:
-        decisions.append(decide(union(found), least, keep))
-    return Step(union(decisions), model, scorer.warnings if scorer else [], made)
+        decided = decide_and_count(union(found), least, keep)
+        decisions.append(decided.decisions)
+        counts = None if given else decided.counts
+    return Step(union(decisions), model, scorer.warnings if scorer else [], made, counts)
 
 
 def _without(side: Side, pairs: DataFrame, end: str) -> Side:

@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from undercount.engines.backends import backend_of
+from undercount.engines.backends import backend_of, is_connect
 from undercount.engines.session import jar_location
 from undercount.errors import InputError, UndercountError
 from undercount.linkage.model.fellegi_sunter import Comparison
@@ -17,7 +17,7 @@ from undercount.linkage.model.fellegi_sunter import Comparison
 
 @contextmanager
 def similarity_functions(spark: SparkSession, comparisons: list[Comparison]) -> Iterator[None]:
-    """Provides the functions that `comparisons` call, and tries them on an executor first."""
+    """Provides the functions that `comparisons` call, and tries doubtful ones on an executor first."""
     wanted, added = jar_functions(comparisons), []
     if wanted and not backend_of(spark).has_all_functions:
         raise InputError(
@@ -35,7 +35,9 @@ def similarity_functions(spark: SparkSession, comparisons: list[Comparison]) -> 
                         f"--jars {jar_location()}"
                     ) from None
                 added.append(name)
-        _try_out(spark, any(name == "jaro_winkler" for name, *_ in wanted))
+        # Through Connect, any engine may be on the other side.
+        if wanted or is_connect(spark):
+            _try_out(spark, any(name == "jaro_winkler" for name, *_ in wanted))
         yield
     finally:
         for name in added:

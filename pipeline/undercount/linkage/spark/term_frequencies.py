@@ -1,6 +1,8 @@
 """Term frequencies: agreeing on a common value says less than agreeing on a rare one."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -22,6 +24,8 @@ _LEAST_LISTED_COUNT = 3
 _EVEN = 1.5
 # Each join copies the whole row, so the cost of one for each field grows with the square of their number.
 _MOST_JOINS = 12
+# More than the tables of one step.
+_NUMBERS = 1024
 _MAP = "tf_map"
 _ENTRIES = "value long, share double"
 
@@ -32,15 +36,17 @@ class Frequencies:
     The others get sum(s (s - 1)) / sum(s) / total over their counts. Manual: linkage.md#the-match-weight
     """
 
-    def __init__(self, plan: Plan, model: Model, like: DataFrame) -> None:
+    def __init__(self, plan: Plan, model: Model, like: DataFrame, number: int = 0) -> None:
+        """Those of another `number` can share a table."""
         self._fields, adjusted = plan.fields, model.tf_columns
+        self._spark, first = like.sparkSession, number * _NUMBERS
         self._parents = {column: each.parent for column, each in model.among_strangers.items()}
         self._unlisted: dict[str, float] = {}
         self._least: dict[str, float] = {}
         self._numbers: dict[str, int] = {}
-        tables: dict[str, pd.DataFrame] = {}
+        self._entries: dict[str, pd.Series] = {}
         everyone = sum(sample.records for sample in plan.samples)
-        for number, item in enumerate(item for item in plan.fields if item.column in adjusted):
+        for item in (item for item in plan.fields if item.column in adjusted):
             # A word of a name can agree in either part.
             parts = [pooled_sizes(plan.samples, [each.column]) for each in item.and_partner(plan.fields)]
             sizes = pd.concat(parts).groupby(level=0).sum()
@@ -51,41 +57,66 @@ class Frequencies:
                 (rest * (rest - 1)).sum() / max(rest.sum(), 1) / total, 1 / everyone
             )
             self._least[item.column] = float(min([self._unlisted[item.column], *listed.nsmallest(1) / total]))
-            self._list(item.column, listed / total, number, tables)
-        for number, (column, association) in enumerate(model.among_strangers.items(), len(plan.fields)):
+            self._list(item.column, listed / total, first)
+        for column, association in model.among_strangers.items():
             self._unlisted[name := f"{column}_given"] = association.agreement
-            self._list(name, listed_shares(plan.new, column, association)[:_MOST_LISTED], number, tables)
-        self._tables = self._sent(like.sparkSession, tables)
+            self._list(name, listed_shares(plan.new, column, association)[:_MOST_LISTED], first)
 
-    def _list(self, name: str, shares: pd.Series, number: int, tables: dict[str, pd.DataFrame]) -> None:
+    @classmethod
+    def sharing_a_table(cls, steps: Sequence[tuple[Plan, Model]], like: DataFrame) -> "list[Frequencies]":
+        """So that a query for several steps has one broadcast."""
+        every = [cls(plan, model, like, number) for number, (plan, model) in enumerate(steps)]
+        tables = _sent(like.sparkSession, every)
+        for each in every:
+            each._tables = tables
+        return every
+
+    def _list(self, name: str, shares: pd.Series, first: int) -> None:
         if len(shares):
-            self._numbers[name] = number
-            tables[name] = pd.DataFrame({"value": shares.index ^ number, "share": shares.to_numpy()})
+            self._numbers[name] = number = first + len(self._numbers)
+            self._entries[name] = shares.set_axis(shares.index ^ number)
 
-    def _sent(self, spark: SparkSession, tables: dict[str, pd.DataFrame]) -> dict[str, DataFrame]:
-        """For each name, a frame with its entries. Where all share one, Spark broadcasts it once."""
-        # Through Connect, a query holds a copy of the frame for each join with it.
-        if not tables or (is_connect(spark) and not self._is_mapped):
-            return {name: from_driver(spark, table, _ENTRIES) for name, table in tables.items()}
-        return dict.fromkeys(tables, from_driver(spark, pd.concat(tables.values()), _ENTRIES))
+    @cached_property
+    def _tables(self) -> dict[int, DataFrame]:
+        return _sent(self._spark, [self])
 
-    def added_to(
-        self, records: DataFrame, *, rarest: bool = False, once: DataFrame | None = None
-    ) -> DataFrame:
+    def as_hashes(self, records: DataFrame, once: DataFrame) -> DataFrame:
+        """As `added_to`, but with each value's hash for its share, which `filled_in` looks up on the driver.
+
+        A frame that has each of the records `once` saves work.
+        """
+        if self._is_mapped and any(item.separator for item in self._adjusted):
+            records = records.join(self._maps(once, []).hint("shuffle_hash"), "key", "left")
+        return with_columns(records, {f"tf_{name}": F.coalesce(h, F.lit(0)) for name, h in self._hashes})
+
+    def filled_in(self, pairs: pd.DataFrame) -> pd.DataFrame:
+        shares = {}
+        for name, _ in self._hashes:
+            entries = pairs[f"tf_{name}_r"] ^ self._numbers.get(name, 0)
+            listed = entries.map(self._entries.get(name, pd.Series(dtype=float)))
+            shares[f"tf_{name}_r"] = listed.fillna(self._unlisted[name])
+        return pairs.assign(**shares)
+
+    @property
+    def _hashes(self) -> list[tuple[str, Column]]:
+        """Of the values whose share depends on the record alone."""
+        first = {item.column: hashed(first_value(item)) for item in self._fields}
+        hashes = [(item.column, first[item.column]) for item in self._adjusted if not item.separator]
+        return hashes + [
+            (f"{c}_given", mixed([first[parent], first[c]])) for c, parent in self._parents.items()
+        ]
+
+    def added_to(self, records: DataFrame, *, rarest: bool = False) -> DataFrame:
         """For the fields with one value, as a list's depends on the pair.
 
         `tf_<column>_given` is the value's share among those who have the record's value of its parent.
         With `rarest`, a list gets the least share that a value on which a pair agrees can have.
-        Where `records` repeat, a frame that has each of them `once` saves work.
         """
-        first = {item.column: hashed(first_value(item)) for item in self._fields}
-        hashes = [(item.column, first[item.column]) for item in self._adjusted if not item.separator]
-        hashes += [(f"{c}_given", mixed([first[parent], first[c]])) for c, parent in self._parents.items()]
+        hashes = self._hashes
         gaps = {item.column: item.separator for item in self._adjusted if item.separator and rarest}
         ends = [(c, F.xxhash64(F.substring_index(c, gap, end))) for c, gap in gaps.items() for end in (1, -1)]
         if self._is_mapped:
-            maps = self._maps(records if once is None else once, hashes)
-            records = records.join(maps.hint("shuffle_hash"), "key", "left")
+            records = records.join(self._maps(records, hashes).hint("shuffle_hash"), "key", "left")
         found, shares = self._looked_up(records, [*hashes, *ends], _MAP)
         named = {name: share for (name, _), share in zip(hashes, shares, strict=False)}
         of_ends = shares[len(hashes) :]
@@ -127,9 +158,10 @@ class Frequencies:
             for i in self._adjusted
             if i.separator and i.column in numbers
         ]
-        values = records.select("key", F.explode_outer(F.concat(*arrays)).alias("value"))
+        every = F.concat(*arrays) if arrays else F.array(F.lit(0).cast("long"))
+        values = records.select("key", F.explode_outer(every).alias("value"))
         entries = F.map_from_entries(F.collect_set(F.struct("value", "share")))
-        of_all_fields = next(iter(self._tables.values()))
+        of_all_fields = self._tables[next(iter(numbers.values()))]
         return joined(values, of_all_fields, "value").groupBy("key").agg(entries.alias(_MAP))
 
     def _looked_up(
@@ -144,11 +176,24 @@ class Frequencies:
                 if self._is_mapped:
                     share = F.coalesce(F.try_element_at(map_column, entry), share)
                 else:
-                    table = F.broadcast(self._tables[name].toDF(f"value_{n}", f"share_{n}"))
+                    table = F.broadcast(self._tables[self._numbers[name]].toDF(f"value_{n}", f"share_{n}"))
                     frame = frame.join(table, entry == F.col(f"value_{n}"), "left")
                     share = F.coalesce(f"share_{n}", share)
             shares.append(share)
         return frame, shares
+
+
+def _sent(spark: SparkSession, every: Sequence[Frequencies]) -> dict[int, DataFrame]:
+    """By a name's number, a frame with its entries. Where all share one, Spark broadcasts it once."""
+    tables = {
+        each._numbers[name]: pd.DataFrame({"value": shares.index, "share": shares.to_numpy()})
+        for each in every
+        for name, shares in each._entries.items()
+    }
+    # Through Connect, a query holds a copy of the frame for each join with it.
+    if not tables or (is_connect(spark) and not any(each._is_mapped for each in every)):
+        return {number: from_driver(spark, table, _ENTRIES) for number, table in tables.items()}
+    return dict.fromkeys(tables, from_driver(spark, pd.concat(tables.values()), _ENTRIES))
 
 
 def _least_listed(item: ColumnSpec, sizes: pd.Series) -> float:

@@ -112,7 +112,7 @@ class Training:
             return blocks.union(random.withColumn("match_key", F.lit(_RANDOM_RULE)).select(blocks.columns))
 
         earlier = with_random(self.earlier, self.blocking.blocks(self.earlier, earlier=True))
-        new = self.frequencies.added_to(
+        new = self.frequencies.as_hashes(
             with_random(self.new, self.blocking.blocks(chosen, earlier=False)),
             once=sampled(self.new.frame, self.new.records, max(wanted, _RANDOM_RECORDS)),
         )
@@ -120,7 +120,7 @@ class Training:
         slots = {column: self.earlier.slots[column] for column in self.plan.columns}
         pairs = self.blocking.under_whole_rules(join_blocks(earlier, new, slots, small_new=True), slots)
         vectors = comparison_vectors(self.frequencies.comparable(pairs, compared), model)
-        return to_driver(vectors.drop(*(f"tf_{column}_l" for column in compared)))
+        return self.frequencies.filled_in(to_driver(vectors.drop(*(f"tf_{c}_l" for c in compared))))
 
     def _found_without(self, comparison: Comparison, blocked: pd.DataFrame, pair: np.ndarray) -> np.ndarray:
         """Only pairs that some rule finds whatever this field holds can show how often it agrees."""

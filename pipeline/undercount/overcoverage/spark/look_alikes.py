@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import hashed, joined, to_driver, union, without_crowded
+from undercount.engines.backends import backend_of
+from undercount.engines.frames import hashed, joined, union, without_crowded
+from undercount.engines.queries import Query
 from undercount.engines.shallow import with_sums
 from undercount.linkage.model.associations import find_associations
 from undercount.overcoverage import tuning
@@ -31,23 +34,32 @@ _OF_ROWS = {
 }
 
 
+class _Register(NamedTuple):
+    every: DataFrame
+    own: DataFrame
+    """The sampled records."""
+    weighing: tuple[tuple[ColumnSpec, ...], tuple[tuple[str, str], ...]]
+    """The fields, and each one's parent."""
+
+
 def find_look_alikes(
-    registers: Sequence[DataFrame],
-    samples: Sequence[Sample],
-    rows: DataFrame,
-    stratum_keys: list[str],
-    fields: list[ColumnSpec],
-) -> pd.DataFrame:
+    registers: Sequence[DataFrame], samples: Sequence[Sample], rows: DataFrame, fields: list[ColumnSpec]
+) -> Query[pd.DataFrame]:
     """The pairs of a sampled `key` and an `other` record of its register that may be one person.
 
     Each field's column says whether the two agree but for a slip. The rough weight only keeps strangers off
-    the driver, and decides nothing. The two rows' `pattern` and `stratum` come with them.
+    the driver, and decides nothing. The two rows' `pattern` and `stratum`, as its key, come with them.
     """
-    pairs = [_pairs(records, sample, fields) for records, sample in zip(registers, samples, strict=True)]
-    if not (found := [each for each in pairs if each is not None]):
-        return pd.DataFrame(columns=["key", "other", *_OF_ROWS], dtype=np.int64)
+    # Registers that are weighed alike share a broadcast, and the code for their comparisons.
+    weighed: dict[object, list[_Register]] = {}
+    for number, (records, sample) in enumerate(zip(registers, samples, strict=True)):
+        if register := _in_blocks(records, sample, fields, number):
+            shares = backend_of(records.sparkSession).broadcasts
+            weighed.setdefault(register.weighing if shares else number, []).append(register)
+    if not (found := list(map(_pairs, weighed.values()))):
+        return Query([], lambda: pd.DataFrame(columns=["key", "other", *_OF_ROWS], dtype=np.int64))
     closest = Window.partitionBy("key").orderBy(F.desc("evidence"), "other")
-    alike = union(found).distinct().withColumn("place", F.row_number().over(closest))
+    alike = union(found).repartition("key").distinct().withColumn("place", F.row_number().over(closest))
     alike = alike.where(F.col("place") <= tuning.MOST_PAIRS).drop("place", "evidence")
     ends = alike.withColumn("end", F.explode(F.array("key", "other")))
     members = rows.select(
@@ -59,37 +71,47 @@ def find_look_alikes(
         F.max(F.when(F.col("end") == F.col(end), F.col(column))).alias(name)
         for name, (end, column) in _OF_ROWS.items()
     )
-    table = to_driver(joined(members, ends, "end").groupBy(*alike.columns).agg(*of_rows))
-    for name in ("stratum", "other_stratum"):
-        table[name] = pd.Index(stratum_keys).get_indexer(pd.Index(table[name]))
-    return table.sort_values(["key", "other"], ignore_index=True)
+    pairs = joined(members, ends, "end").groupBy(*alike.columns).agg(*of_rows)
+    return Query([pairs], lambda table: table.sort_values(["key", "other"], ignore_index=True))
 
 
-def _pairs(records: DataFrame, sample: Sample, fields: list[ColumnSpec]) -> DataFrame | None:
+def with_stratum_numbers(pairs: pd.DataFrame, stratum_keys: list[str]) -> pd.DataFrame:
+    keys = pd.Index(stratum_keys)
+    return pairs.assign(**{c: keys.get_indexer(pd.Index(pairs[c])) for c in ("stratum", "other_stratum")})
+
+
+def _in_blocks(records: DataFrame, sample: Sample, fields: list[ColumnSpec], number: int) -> _Register | None:
     fields = [item for item in fields if item.column in sample.hashes]
     chance = token_agreement(Sample(sample.records, sample.hashes[[item.column for item in fields]]))
     if not (keys := selective_subsets(chance, sample.records, tuning.KEY_PARTNERS)[: tuning.MOST_KEYS]):
         return None
     records = records.withColumns({f"hash_{column}": hashed(F.col(column)) for column in chance})
+    block = F.explode_outer(key_blocks(keys, number)).alias("block")
     every, own = (
-        each.select("key", *chance, F.explode_outer(key_blocks(keys)).alias("block")).dropna(subset="block")
+        each.select("key", *chance, block).dropna(subset="block")
         for each in (records, sampled(records, sample.records, SAMPLED_RECORDS))
     )
     own = without_crowded(own, "block", tuning.MOST_SHARING).select(
         "block",
         "key",
+        F.lit(math.log2(sample.records)).alias("needed"),
         *(F.col(c).alias(f"wanted_{c}") for c in chance),
         *(_rarity(c, sample, chance[c]).alias(f"rarity_{c}") for c in chance),
     )
-    pairs = joined(every.withColumnRenamed("key", "other"), own, "block").where("key != other")
+    parents = tuple((column, each.parent) for column, each in find_associations(sample, list(chance)).items())
+    return _Register(every.withColumnRenamed("key", "other"), own, (tuple(fields), parents))
+
+
+def _pairs(registers: list[_Register]) -> DataFrame:
+    fields, parents = registers[0].weighing
+    own = union(each.own for each in registers)
+    # Before a union, Spark would build each record anew for every block.
+    pairs = union(joined(each.every, own, "block").where("key != other") for each in registers)
     compared = {item.column: by_edits(item) for item in fields}
-    changed = {
-        column: Parent(own.parent, F.lit(FURTHER_DIFFERENCE))
-        for column, own in find_associations(sample, list(chance)).items()
-    }
-    pairs = with_sums(pairs, {"evidence": rough_weight(chance, compared, {}, changed)})
-    pairs = pairs.select("key", "other", *(_agrees(item).alias(item.column) for item in fields), "evidence")
-    return pairs.where(F.col("evidence") >= math.log2(sample.records))
+    changed = {column: Parent(parent, F.lit(FURTHER_DIFFERENCE)) for column, parent in parents}
+    pairs = with_sums(pairs, {"evidence": rough_weight(compared, compared, {}, changed)})
+    agreements = (_agrees(item).alias(item.column) for item in fields)
+    return pairs.where("evidence >= needed").select("key", "other", *agreements, "evidence")
 
 
 def _rarity(column: str, sample: Sample, chance: float) -> Column:

@@ -5,6 +5,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from undercount.config.settings import MAX_REGISTERS
+from undercount.engines.backends import backend_of
 from undercount.engines.frames import from_driver, joined, to_driver
 from undercount.linkage.spark.one_to_one import Checkpoint, decide
 from undercount.persons.spark.recognition import SAME_VALUES, SCORED
@@ -18,7 +19,10 @@ _LENGTH = 24
 def with_secret(rows: DataFrame, secret: str) -> DataFrame:
     """Adds `secret` from a table: a literal would show in the query's plan, and so in the cluster's logs."""
     table = from_driver(rows.sparkSession, pd.DataFrame({"secret": [secret]}), "secret string")
-    return F.broadcast(table).crossJoin(rows)
+    if not backend_of(rows.sparkSession).broadcasts:
+        return table.crossJoin(rows)
+    # A broadcast would cost a job. Spark holds the second side in memory, and Sail the first.
+    return rows.crossJoin(table.hint("shuffle_replicate_nl"))
 
 
 def with_new_ids(rows: DataFrame, key: str) -> DataFrame:

@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import to_driver
-from undercount.linkage.spark.deduplication import first_known
+from undercount.engines.ordered import InOrder
 from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.spark.clean.multivalued import first_value
 from undercount.registers.spark.clean.standardise import with_attributes, with_derived
@@ -49,9 +49,9 @@ def with_records(rows: DataFrame, sources: DataFrame | None) -> DataFrame:
 def by_record(rows: DataFrame, items: Sequence[ColumnSpec]) -> DataFrame:
     """Of a `member`'s rows, the first known value by any `rank` and then by id, as for a covariate."""
     order = ["rank", "id"] if "rank" in rows.columns else ["id"]
-    rows = rows.select("member", *order, *as_written(rows, items))
-    values = rows.groupBy("member").agg(
-        *(first_known(item.column, order).alias(item.column) for item in items)
+    ordered = InOrder(rows.select("member", *order, *as_written(rows, items)))
+    values = ordered.rows.groupBy("member").agg(
+        *(ordered.first_known(i.column).alias(i.column) for i in items)
     )
     return values.withColumnRenamed("member", "id")
 

@@ -12,6 +12,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import exact_sum, from_driver, to_driver, with_columns
+from undercount.engines.lookups import with_lookup
 from undercount.estimation.result.figures import FitFigures
 from undercount.files.cells import level_text
 from undercount.population import tuning
@@ -66,7 +67,7 @@ class Population:
         cells["pieces"] = -(-cells.groupby("stratum")["rows"].transform("sum") // tuning.PIECE_ROWS)
         schema = "key string, part string, stratum long, pieces long, seen double, unseen double"
         lookup = cells[["key", "part", "stratum", "pieces", "seen", "unseen"]]
-        rows = rows.join(F.broadcast(from_driver(rows.sparkSession, lookup, schema)), ["key", "part"], "left")
+        rows = with_lookup(rows, lookup, schema, ["key", "part"], "left")
 
         def people(factor: Column) -> Column:
             return F.coalesce(F.when(F.col(IN_SCOPE), F.col("share") * factor), F.lit(0.0))
@@ -82,21 +83,20 @@ class Population:
         )
         return rows, self._rowless(rows, cells)
 
-    def plan(self, rows: DataFrame) -> DataFrame:
+    def plan(self, rows: DataFrame) -> pd.DataFrame:
         """Of the weighted rows: where each piece's running sum begins."""
         sums = rows.where("units > 0").groupBy("stratum", "piece")
         pieces = to_driver(sums.agg(F.count("*").alias("rows"), F.sum("units").alias("units")))
         hashes = mixed(level_hashes(self._strata, self._seed), _SALT_OF_STARTS)
-        columns = ["stratum", "piece", "lot", "start", "offset"]
-        plan = sorting_plan(pieces, self._persons, hashes)[columns]
-        return from_driver(rows.sparkSession, plan, ", ".join(f"`{column}` long" for column in columns))
+        return sorting_plan(pieces, self._persons, hashes)[["stratum", "piece", "lot", "start", "offset"]]
 
     def whole(
-        self, rows: DataFrame, plan: DataFrame, rowless: DataFrame, variables: Sequence[str]
+        self, rows: DataFrame, plan: pd.DataFrame, rowless: DataFrame, variables: Sequence[str]
     ) -> DataFrame:
         """linked/, from weighted rows that have the `variables` as `v0`, `v1`, ..."""
         values, units = [f"v{n}" for n in range(len(variables))], F.col("units")
-        rows = rows.join(F.broadcast(plan), ["stratum", "piece"], "left")
+        schema = ", ".join(f"`{column}` long" for column in plan)
+        rows = with_lookup(rows, plan, schema, ["stratum", "piece"], "left")
         # Rows that stand for nobody add nothing to the sums, so any lot can have them.
         spare = -1 - F.pmod(self._hash, F.lit(1024))
         rows = rows.withColumns({"lot": F.when(units > 0, F.col("lot")).otherwise(spare), "hash": self._hash})
@@ -163,8 +163,9 @@ class Population:
         return F.greatest(F.when(has_record, before - taken_off).otherwise(weight), F.lit(0.0))
 
     def _cells(self, rows: DataFrame) -> pd.DataFrame:
-        sums = exact_sum("counted"), exact_sum("share"), F.count("*").alias("rows")
-        cells = to_driver(rows.where(F.col(IN_SCOPE)).groupBy("key", "part").agg(*sums))
+        alike = rows.where(F.col(IN_SCOPE)).groupBy("key", "part", "counted", "share").count()
+        sums = exact_sum("counted", "count"), exact_sum("share", "count"), F.sum("count").alias("rows")
+        cells = to_driver(alike.groupBy("key", "part").agg(*sums))
         cells = cells.rename(columns={"counted": "weight"}).sort_values(["key", "part"], ignore_index=True)
         numbers = {
             key: self._numbers.get(key_of([level_text(level) for level in key.split(GAP)]))
@@ -174,12 +175,11 @@ class Population:
 
     def _imputed(self, rows: DataFrame, drawn: pd.DataFrame) -> DataFrame:
         """A further line for each row with an unknown covariate, in a stratum that could be its own."""
-        spark, columns = rows.sparkSession, rows.columns
-        sizes = from_driver(spark, drawn[["key", "tickets"]].drop_duplicates(), "key string, tickets long")
-        strata = from_driver(spark, drawn.drop(columns="tickets"), "key string, ticket long, drawn string")
-        lines = sizes.hint("broadcast").join(rows.where(F.col(IN_SCOPE)), "key", "inner")
+        columns, sizes = rows.columns, drawn[["key", "tickets"]].drop_duplicates()
+        lines = with_lookup(rows.where(F.col(IN_SCOPE)), sizes, "key string, tickets long", ["key"], "inner")
         lines = lines.withColumn("ticket", F.pmod(F.xxhash64(self._hash), F.col("tickets")))
-        lines = strata.hint("broadcast").join(lines, ["key", "ticket"], "inner")
+        strata, schema = drawn.drop(columns="tickets"), "key string, ticket long, drawn string"
+        lines = with_lookup(lines, strata, schema, ["key", "ticket"], "inner")
         levels = F.split("drawn", GAP)
         changes = {c: null_if(F.get(levels, n), "") for n, c in enumerate(self._levels)}
         changes |= {"key": F.col("drawn"), "adjustment": F.lit(True), IMPUTED: self._person}

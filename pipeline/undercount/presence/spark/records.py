@@ -3,7 +3,8 @@
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from undercount.linkage.spark.deduplication import all_values, first_known
+from undercount.engines.ordered import InOrder
+from undercount.linkage.spark.deduplication import all_values
 from undercount.presence import tuning
 from undercount.presence.spark.dated_rows import OPEN
 from undercount.registers.layout import EVENT, HOUSEHOLD, KNOWN_ON, VALID_FROM, VALID_TO, Layout
@@ -54,16 +55,13 @@ def ranked_rows(rows: DataFrame, layout: Layout) -> DataFrame:
 
 def merged_rows(rows: DataFrame, layout: Layout) -> DataFrame:
     """One of the `ranked_rows` for each `member`. A field keeps every value, with the night's first."""
-    order, is_history = [_RANK, "id"], UNTIL in rows.columns
+    ordered, is_history = InOrder(rows), UNTIL in rows.columns
     # In a history, that the night's row leaves such a column empty is what the scope may ask about.
     as_they_are = {_DAY, *(item.column for item in layout.scope if item.is_verbatim and is_history)}
     if is_history:
         # An earlier row's id is that of a household which the person may have left.
         as_they_are.add(HOUSEHOLD)
-    lists = all_values(layout, order)
-
-    def of_row(column: str) -> Column:
-        return F.struct(*order, column)
+    lists = all_values(layout, ordered)
 
     def merged(column: str) -> Column:
         attribute, _, side = column.rpartition("_")
@@ -72,17 +70,16 @@ def merged_rows(rows: DataFrame, layout: Layout) -> DataFrame:
         if column in _LEAST:
             return F.min(column)
         if column == "key":
-            return first_known(column, ["id"])
+            return ordered.of_least_id(column)
         if column in as_they_are:
-            return F.min(of_row(column))[column]
+            return ordered.first(column)
         if is_history and side == "before":
-            begun = F.collect_list(F.when(F.col(UNTIL).isNotNull(), of_row(attribute)))
-            return F.get(F.sort_array(begun), 1)[attribute]
+            return ordered.second(attribute, F.col(UNTIL).isNotNull())
         if is_history and side == "after":
-            return F.min(F.when(F.col(RESUMES).isNotNull(), of_row(attribute)))[attribute]
-        return lists[column] if column in lists else first_known(column, order)
+            return ordered.first(attribute, F.col(RESUMES).isNotNull())
+        return lists[column] if column in lists else ordered.first_known(column)
 
-    return rows.groupBy("member").agg(*(merged(c).alias(c) for c in rows.columns if c != "member"))
+    return ordered.rows.groupBy("member").agg(*(merged(c).alias(c) for c in rows.columns if c != "member"))
 
 
 def count_continued(records: DataFrame, layout: Layout) -> int:

@@ -1,6 +1,7 @@
 """Counts over a prepared register."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import checksum, hashed, to_driver, uniform
+from undercount.engines.queries import Query
 from undercount.errors import InputError
 from undercount.registers.layout import ColumnSpec, Layout
 from undercount.registers.profile.sample import MISSING, SAMPLE_RECORDS, Sample
@@ -30,18 +32,18 @@ def sample_hash(value: Column) -> Column:
 
 def draw_sample(
     records: DataFrame, count: int, values: Mapping[str, Column], size: int = SAMPLE_RECORDS
-) -> Sample:
+) -> Query[Sample]:
     hashes = [sample_hash(value).alias(name) for name, value in values.items()]
-    return Sample(count, to_driver(sampled(records, count, size).select(*hashes)))
+    return Query([sampled(records, count, size).select(*hashes)], partial(Sample, count))
 
 
-def linkage_sample(records: DataFrame, count: int, layout: Layout) -> Sample:
+def linkage_sample(records: DataFrame, count: int, layout: Layout) -> Query[Sample]:
     """A sample of the fields, their pieces and the derived fields that the register has values for."""
     items = [item for item in [*layout.fields, *layout.derived] if item.column in records.columns]
     values = {item.column: first_value(item) for item in items}
     values |= {column: piece for item in items for column, piece in pieces_of(item).items()}
-    hashes = draw_sample(records, count, values).hashes
-    return Sample(count, hashes.loc[:, (hashes != MISSING).any()])
+    drawn = draw_sample(records, count, values)
+    return drawn.then(lambda sample: Sample(count, sample.hashes.loc[:, (sample.hashes != MISSING).any()]))
 
 
 class Counted(NamedTuple):
@@ -58,7 +60,7 @@ class Counted(NamedTuple):
     """The attributes with a level that only some of its records write with leading zeros."""
 
 
-def count_values(records: DataFrame, layout: Layout, most_cells: int) -> Counted:
+def count_values(records: DataFrame, layout: Layout, most_cells: int) -> Query[Counted]:
     attributes = [item for item in layout.attributes if item.column in records.columns]
     unread = {"id", *(item.as_written for item in layout.shown if item.kind not in ("date", "number"))}
     counted = [column for column in records.columns if column not in unread]
@@ -74,23 +76,28 @@ def count_values(records: DataFrame, layout: Layout, most_cells: int) -> Counted
     padded = [item for item in attributes if item.width in records.columns]
     counts += [F.min(item.width).alias(item.width) for item in padded]
     cells = records.groupBy(*(item.column for item in attributes)).agg(*counts)
-    table = to_driver(cells.limit(most_cells + 1))
-    if len(table) > most_cells:
-        widest = max(attributes, key=lambda item: table[item.column].nunique())
-        raise InputError(
-            f"covariate {widest.name!r} has too many levels for limits.table_cells ({most_cells:,}); "
-            "recode or band it"
-        )
-    filled = {column: int(table[f"n_{column}"].sum()) for column in counted}
-    levels = {
-        item.column: {str(level): int(n) for level, n in table.groupby(item.column)["n_key"].sum().items()}
-        for item in attributes
-    }
-    repeats = [(w, p) for w, p in pairs if table[f"{p}_in_{w}"].sum() > min(filled[w], filled[p]) / 2]
-    names = {c: name for c, name in alike if table[f"{c}_is_{name.column}"].sum() > filled[c] / 2}
-    widths = {item.column: own for item in padded if (own := _widths(table, item))}
-    mixed = [item for item in padded if _has_two_widths(table, item)]
-    return Counted(filled["key"], filled, levels, repeats, names, widths, mixed)
+
+    def read(table: pd.DataFrame) -> Counted:
+        if len(table) > most_cells:
+            widest = max(attributes, key=lambda item: table[item.column].nunique())
+            raise InputError(
+                f"covariate {widest.name!r} has too many levels for limits.table_cells ({most_cells:,}); "
+                "recode or band it"
+            )
+        filled = {column: int(table[f"n_{column}"].sum()) for column in counted}
+        levels = {
+            item.column: {
+                str(level): int(n) for level, n in table.groupby(item.column)["n_key"].sum().items()
+            }
+            for item in attributes
+        }
+        repeats = [(w, p) for w, p in pairs if table[f"{p}_in_{w}"].sum() > min(filled[w], filled[p]) / 2]
+        names = {c: name for c, name in alike if table[f"{c}_is_{name.column}"].sum() > filled[c] / 2}
+        widths = {item.column: own for item in padded if (own := _widths(table, item))}
+        mixed = [item for item in padded if _has_two_widths(table, item)]
+        return Counted(filled["key"], filled, levels, repeats, names, widths, mixed)
+
+    return Query([cells.limit(most_cells + 1)], read)
 
 
 def _has_two_widths(table: pd.DataFrame, item: ColumnSpec) -> bool:
@@ -119,6 +126,7 @@ def same_rows(one: DataFrame, other: DataFrame, columns: Sequence[str]) -> bool:
     return own[0] == own[1] and one.agg(total).collect() == other.agg(total).collect()
 
 
-def count_repeats(records: DataFrame, column: str) -> int:
+def count_repeats(records: DataFrame, column: str) -> Query[int]:
     """The number of records whose value an earlier record has too."""
-    return records.groupBy(column).count().agg(F.sum(F.col("count") - 1)).collect()[0][0]
+    repeats = records.groupBy(column).count().agg(F.sum(F.col("count") - 1).alias("repeats"))
+    return Query([repeats], lambda table: int(table["repeats"].sum()))

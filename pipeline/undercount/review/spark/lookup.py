@@ -6,7 +6,8 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from undercount.engines.frames import among, to_driver, union
+from undercount.engines.frames import among, joined, to_driver, union
+from undercount.engines.queries import Query
 from undercount.errors import InputError
 from undercount.registers.layout import Layout
 from undercount.schemas.verdicts import NO_RECORD, REGISTER_BITS, linker_choices, register_of, verdicts
@@ -16,10 +17,15 @@ _MISTYPED_DIGITS = 2
 _MOST_OWN_RECORDS, _MOST_HOLDERS = 1_000, 10_000_000
 
 
-def answer_from_truth(labels: Sequence[DataFrame], sample: pd.DataFrame) -> pd.DataFrame:
+def answer_from_truth(labels: Sequence[DataFrame], sample: pd.DataFrame) -> Query[pd.DataFrame]:
     """Verdicts for the sampled records that have a label. `labels` have `key` and `label`."""
-    own = to_driver(among(union(labels), "key", sample["key"]).where("label IS NOT NULL"))
-    holders = to_driver(among(union(labels), "label", own["label"]).limit(_MOST_HOLDERS + 1))
+    own = among(union(labels), "key", sample["key"]).where("label IS NOT NULL")
+    holders = joined(union(labels), own.select("label").distinct(), "label").limit(_MOST_HOLDERS + 1)
+    return Query([holders], lambda table: _true_verdicts(table, sample["key"]))
+
+
+def _true_verdicts(holders: pd.DataFrame, keys: pd.Series) -> pd.DataFrame:
+    own = holders[holders["key"].isin(keys)]
     if len(holders) > _MOST_HOLDERS or (holders["label"].value_counts() > _MOST_OWN_RECORDS).any():
         raise InputError(
             "review.truth: far more records share a value than one person can have. "

@@ -24,7 +24,7 @@ def compare(
     wanted = later[["task", *columns]].rename(columns={column: f"wanted_{column}" for column in columns})
     schema = ", ".join(["task long", *(f"wanted_{column} string" for column in columns)])
     asked = from_driver(spark, pairs[["task", "key"]].drop_duplicates(), "task long, key long")
-    found = joined(joined(earlier, asked, "key"), from_driver(spark, wanted, schema), "task")
+    found = joined(joined(earlier, asked, "key"), from_driver(spark, wanted, schema), "task", "shuffle_hash")
     found = with_best_values(found, items)
     # Within the tests, Spark would work a distance out anew for each.
     found = found.withColumns({f"edits_{c}": F.levenshtein(c, f"wanted_{c}") for c in columns})

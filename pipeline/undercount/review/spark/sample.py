@@ -8,6 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.engines.frames import among, exact_sum, from_driver, joined, to_driver, uniform, union
+from undercount.engines.queries import Query, table_query
 from undercount.linkage.spark.combined_file import labelled, new_records
 from undercount.linkage.spark.given import unless_given
 from undercount.linkage.spark.trusted import TRUSTED_SCORE
@@ -101,21 +102,19 @@ def count_respondents(
     return table.assign(stratum=pd.Index(stratum_keys).get_indexer(table.pop("stratum_key")))
 
 
-def with_survey_weights(sample: pd.DataFrame, units: DataFrame) -> pd.DataFrame:
-    weights = among(units, "key", sample["key"]).select("key", F.col("weight").alias("survey_weight"))
-    return sample.merge(to_driver(weights), how="left", on="key")
+def survey_weights(keys: pd.Series, units: DataFrame) -> Query[pd.DataFrame]:
+    return table_query(among(units, "key", keys).select("key", F.col("weight").alias("survey_weight")))
 
 
-def with_link_scores(sample: pd.DataFrame, decisions: Sequence[DataFrame]) -> pd.DataFrame:
-    """Adds `link_score` from each step's `decisions`. A record without a pair has none.
+def link_scores(keys: pd.Series, decisions: Sequence[DataFrame]) -> Query[pd.DataFrame]:
+    """`key` and `link_score`, from each step's `decisions`. A record without a pair has none.
 
     A link made elsewhere stands at any threshold, and so scores as a trusted one does.
     """
     scores = union(decisions)
     score = unless_given(scores, F.col("score"), TRUSTED_SCORE)
     scores = scores.select(F.col("record").alias("key"), score.alias("score"))
-    found = to_driver(among(scores, "key", sample["key"])).set_index("key")["score"]
-    return sample.assign(**{LINK_SCORE: sample["key"].map(found).astype(float)})
+    return table_query(among(scores, "key", keys).withColumnRenamed("score", LINK_SCORE))
 
 
 def _with_scores(records: DataFrame, scores: DataFrame) -> DataFrame:
@@ -123,26 +122,19 @@ def _with_scores(records: DataFrame, scores: DataFrame) -> DataFrame:
     return records.join(screened, "key", "left").fillna({"score": NOT_SCREENED})
 
 
-def with_own_values(
-    sample: pd.DataFrame, registers: Sequence[DataFrame], facts: list[RegisterFacts], layout: Layout
-) -> pd.DataFrame:
-    """Adds `own:<attribute>`, the record's own value. Undoing a false link returns it to that stratum."""
-    if not layout.attributes:
-        return sample
+def own_values(
+    keys: pd.Series, registers: Sequence[DataFrame], facts: list[RegisterFacts], layout: Layout
+) -> Query[pd.DataFrame]:
+    """`key` and `own:<attribute>`, the record's own value. Undoing a false link returns it there."""
 
     def own(position: int, item: ColumnSpec) -> Column:
         used = facts[position].has(item.column) and facts[position].name in (
             item.attribute.registers or layout.names
         )
-        return (labelled(F.col(item.column), item, facts) if used else F.lit(None).cast("string")).alias(
-            item.column
-        )
+        return F.col(item.column) if used else F.lit(None).cast("string").alias(item.column)
 
-    values = union(
-        registers[position].select("key", *(own(position, item) for item in layout.attributes))
-        for position in range(1, len(registers))
-    )
-    names = {item.column: OWN_PREFIX + item.name for item in layout.attributes}
-    return sample.merge(
-        to_driver(among(values, "key", sample["key"])).rename(columns=names), how="left", on="key"
-    )
+    items = layout.attributes
+    values = union(registers[n].select("key", *(own(n, i) for i in items)) for n in range(1, len(registers)))
+    labels = (labelled(F.col(item.column), item, facts).alias(item.column) for item in items)
+    names = {item.column: OWN_PREFIX + item.name for item in items}
+    return Query([among(values, "key", keys).select("key", *labels)], lambda t: t.rename(columns=names))

@@ -8,7 +8,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from undercount.config.sections import MOST_CANDIDATES, PIECES
-from undercount.engines.frames import among, to_driver, union
+from undercount.engines.frames import among, from_driver, joined, to_driver, union
+from undercount.engines.queries import run_together, table_query
 from undercount.linkage.model.associations import Association, conditional_shares, groups_of
 from undercount.linkage.spark.multivalued import each_reading
 from undercount.registers.layout import ColumnSpec, Layout
@@ -23,7 +24,7 @@ from undercount.review.candidates.ranking import Evidence
 from undercount.review.candidates.weights import Resemblance
 from undercount.review.spark.households import pointed_to
 from undercount.review.spark.resemblance import compare
-from undercount.review.spark.wide_search import Searched, nearest_records, tokens
+from undercount.review.spark.wide_search import Searched, nearest_records, token_sample, tokens
 from undercount.schemas.verdicts import NO_RECORD, register_of
 
 _LEAST_LINKS = 2
@@ -56,17 +57,20 @@ def gather_evidence(
     items, steps = layout.shown, range(len(registers) - 1)
     shown = [[item for item in items if known.has(item.column)] for known in facts]
     records = max(known.records for known in facts)
-    some_rows = to_driver(_keys(sampled(rows, records, _SAMPLED_ROWS, "row"), len(registers)))
-    some_rows = some_rows.sort_values(list(some_rows), ignore_index=True)
-    links, chance = _links_and_chance_pairs(some_rows)
-
     hashes = {f"hash_{name}": sample_hash(value) for name, value in tokens(items).items()}
     ends = {f"ends_{name}": sample_hash(value) for name, value in _ends(items).items()}
-    wanted = pd.concat([sample["key"], links["task"], chance["task"]])
-    later = to_driver(
-        among(_values(registers[1:], shown[1:], items), "key", wanted).withColumns(hashes | ends)
-    )
-    later = later.rename(columns={"key": "task"}).sort_values("task", ignore_index=True)
+    some = _keys(sampled(rows, records, _SAMPLED_ROWS, "row"), len(registers))
+    of_some = some.select(F.explode(F.array(*some.columns[1:])).alias("key")).where(f"key != {NO_RECORD}")
+    keys = from_driver(rows.sparkSession, sample[["key"]], "key long").union(of_some).distinct()
+    values = joined(_values(registers[1:], shown[1:], items), keys, "key").withColumns(hashes | ends)
+    samples = {n: token_sample(registers[n], facts[n].records, shown[n]) for n in steps if shown[n]}
+    run_together(of_rows := table_query(some), of_later := table_query(values), *samples.values())
+
+    some_rows = of_rows.result().sort_values(some.columns, ignore_index=True)
+    links, chance = _links_and_chance_pairs(some_rows)
+    later = of_later.result().rename(columns={"key": "task"})
+    later = later[later["task"].isin(pd.concat([sample["key"], links["task"], chance["task"]]))]
+    later = later.sort_values("task", ignore_index=True)
     later["step"] = register_of(later["task"])
 
     tasks = later[later["task"].isin(sample["key"])]
@@ -74,7 +78,7 @@ def gather_evidence(
     depth = max(min(tuning.SHORTLIST, _MOST_SHORTLISTED // max(tasks["step"].sum(), 1)), 2 * MOST_CANDIDATES)
     own_tokens = later[list(hashes)].set_axis(list(tokens(items)), axis=1)
     groups = readings(later[list(ends)].set_axis(list(_ends(items)), axis=1), [item.column for item in items])
-    earlier = {n: Searched.of(registers[n], facts[n].records, shown[n], groups) for n in steps if shown[n]}
+    earlier = {n: Searched.of(registers[n], own.result(), shown[n], groups) for n, own in samples.items()}
     nearest = nearest_records(earlier, tasks, sought, int(depth))
     found = [] if nearest is None else [to_driver(nearest)]
     if (pointed := pointed_to(registers, rows, households, sample["key"])) is not None:

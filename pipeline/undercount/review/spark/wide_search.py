@@ -13,7 +13,9 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from undercount.engines.backends import backend_of
 from undercount.engines.frames import from_driver, hashed, joined, mixed, union
+from undercount.engines.queries import Query
 from undercount.engines.shallow import with_sums
 from undercount.linkage.model.associations import Associations, conditional_shares, find_associations
 from undercount.linkage.spark.multivalued import aligned, each_reading
@@ -27,6 +29,8 @@ from undercount.review.candidates.search_keys import choose_blocks
 from undercount.review.spark.rough_weight import Parent, by_edits, rough_weight
 
 _SAMPLE_RECORDS = 100_000
+# More than any search has.
+_KEYS_OF_A_SEARCH = 2**20
 
 
 def tokens(items: list[ColumnSpec], values: dict[str, Column] | None = None) -> dict[str, Column]:
@@ -41,18 +45,24 @@ def tokens(items: list[ColumnSpec], values: dict[str, Column] | None = None) -> 
     return found
 
 
-def key_blocks(keys: list[tuple[str, ...]]) -> Column:
-    """An array with a record's block under each key, from its columns `hash_<token>`."""
-    return F.array([mixed([F.col(f"hash_{t}") for t in key]).bitwiseXOR(n) for n, key in enumerate(keys)])
+def key_blocks(keys: list[tuple[str, ...]], search: int = 0) -> Column:
+    """An array with a record's block under each key, from its columns `hash_<token>`.
+
+    The blocks of different searches differ, so that they can share a broadcast.
+    """
+    numbered = enumerate(keys, search * _KEYS_OF_A_SEARCH)
+    return F.array([mixed([F.col(f"hash_{t}") for t in key]).bitwiseXOR(n) for n, key in numbered])
 
 
-def token_sample(register: DataFrame, records: int, items: list[ColumnSpec]) -> Sample:
+def token_sample(register: DataFrame, records: int, items: list[ColumnSpec]) -> Query[Sample]:
     """Where fields hold lists, it counts their readings as records, for those are what a key meets."""
     if not any(item.separator for item in items):
         return draw_sample(register, records, tokens(items), _SAMPLE_RECORDS)
     frame, values = each_reading(register, items, {}, exchanged=False)
-    hashes = draw_sample(frame, records, tokens(items, values), size := _SAMPLE_RECORDS // 2).hashes
-    return Sample(round(len(hashes) * max(records / size, 1)), hashes)
+    drawn = draw_sample(frame, records, tokens(items, values), size := _SAMPLE_RECORDS // 2)
+    return drawn.then(
+        lambda sample: Sample(round(len(sample.hashes) * max(records / size, 1)), sample.hashes)
+    )
 
 
 class Searched(NamedTuple):
@@ -66,9 +76,10 @@ class Searched(NamedTuple):
 
     @classmethod
     def of(
-        cls, frame: DataFrame, records: int, items: list[ColumnSpec], groups: list[Readings]
+        cls, frame: DataFrame, sample: Sample, items: list[ColumnSpec], groups: list[Readings]
     ) -> "Searched":
-        sample, columns = token_sample(frame, records, items), [item.column for item in items]
+        """`sample` is from `token_sample`."""
+        columns = [item.column for item in items]
         own = [[[c for c in reading if c in columns] for reading in group] for group in groups]
         own = [held for group in own if (held := list(filter(None, group)))]
         return cls(frame, items, sample, own, find_associations(sample, finest_columns(own)))
@@ -83,18 +94,20 @@ def nearest_records(
     same, less the values, for each of their readings. None if there is nothing to look up.
     """
     met = {
-        position: pairs
+        position: _in_blocks(searched, sought[sought["step"] > position], position)
         for position, searched in earlier.items()
         if (tasks["step"] > position).any()
-        and (pairs := _met(searched, sought[sought["step"] > position])) is not None
     }
-    # The comparisons take long to plan, so registers that are weighed alike share them.
+    # The comparisons take long to plan, so registers that are weighed alike share them, and a broadcast.
     alike: dict[str, list[int]] = {}
-    for position in met:
+    for position in (n for n in met if len(met[n][1])):
         alike.setdefault(_weighing(earlier[position]), []).append(position)
     found = []
     for positions in alike.values():
-        pairs = union(met[n].withColumn("register", F.lit(n)) for n in positions)
+        spark = earlier[positions[0]].frame.sparkSession
+        blocks = from_driver(spark, pd.concat(met[n][1] for n in positions), "block long, task long")
+        # Before a union, Spark would build each record anew for every block.
+        pairs = union(_met(earlier[n], met[n][0], blocks).withColumn("register", F.lit(n)) for n in positions)
         wanted = pd.concat(
             _wanted(earlier[n], tasks[tasks["step"] > n]).assign(register=n) for n in positions
         )
@@ -108,23 +121,27 @@ def _weighing(searched: Searched) -> str:
     return repr(([item.column for item in searched.items], searched.groups, parents))
 
 
-def _met(searched: Searched, sought: pd.DataFrame) -> DataFrame | None:
-    """`task`, with the `key` and the values of a record, for each block that the two share."""
+def _in_blocks(searched: Searched, sought: pd.DataFrame, position: int) -> tuple[DataFrame, pd.DataFrame]:
+    """The records once for each `block`, and each block with its `task`."""
     register, items, sample, _, associations = searched
     register, values = each_reading(register, items, {}, exchanged=False)
     own = tokens(items, values)
     keys, blocks = choose_blocks(sample, _hashes(sought, own), sought["step"], associations)
-    if blocks.empty:
-        return None
-    blocks = from_driver(
-        register.sparkSession,
-        blocks.assign(task=sought["task"].to_numpy()[blocks["task"]]).drop_duplicates(),
-        "block long, task long",
+    blocks = blocks.assign(
+        block=blocks["block"] ^ position * _KEYS_OF_A_SEARCH, task=sought["task"].to_numpy()[blocks["task"]]
     )
     register = register.withColumns({f"hash_{n}": hashed(v) for n, v in own.items()})
-    under = F.explode(key_blocks(keys))
-    keyed = register.select("key", *(item.column for item in items), under.alias("block"))
-    return joined(keyed, blocks, "block").drop("block")
+    under = F.explode(key_blocks(keys, position)).alias("block") if keys else F.lit(0).alias("block")
+    return register.select("*", under), blocks.drop_duplicates()
+
+
+def _met(searched: Searched, records: DataFrame, blocks: DataFrame) -> DataFrame:
+    """`task`, with the `key` and the values of a record, for each block that the two share."""
+    columns = ["key", *(item.column for item in searched.items)]
+    if not backend_of(records.sparkSession).explodes_by_copying:
+        return joined(records, blocks, "block").select("task", *columns)
+    met = joined(records.select("key", "block"), blocks, "block").select("task", "key").distinct()
+    return joined(searched.frame.select(columns), met, "key").select("task", *columns)
 
 
 def _hashes(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
@@ -149,7 +166,8 @@ def _likeliest(met: DataFrame, wanted: pd.DataFrame, searched: Searched, most: i
     schema = ", ".join(f"{name} {kinds[name.split('_')[0]]}" for name in wanted.columns)
     search = ["task", "register"]
     # A pair is met under each key that it shares, and compared once. The ranking needs this shuffle anyway.
-    pairs = joined(met.repartition(*search).distinct(), from_driver(met.sparkSession, wanted, schema), search)
+    pairs, own = met.repartition(*search).distinct(), from_driver(met.sparkSession, wanted, schema)
+    pairs = joined(pairs, own, search, "shuffle_hash")
     pairs = _with_likeness(with_best_values(pairs, searched.items), searched)
     rank = F.row_number().over(Window.partitionBy(*search).orderBy(F.desc("likeness"), "key"))
     return pairs.select("task", "key", rank.alias("rank")).where(F.col("rank") <= most).drop("rank")

@@ -28,7 +28,7 @@ from undercount.runs.stages.classes import COUNTS, combined_rows, values_of
 from undercount.runs.stages.households import store_housemates
 from undercount.runs.stages.lots import earlier_mark, with_own_lots
 from undercount.runs.stages.review import EXAMPLE_TASKS, MOST_TASKS
-from undercount.runs.stages.screen import screened_counts, screened_mark, search_free_rows
+from undercount.runs.stages.screen import screened_counts, screened_mark, search_free_rows, with_fields
 from undercount.runs.task import Task
 from undercount.runs.years.chain import sample_seed
 from undercount.runs.years.earlier_checks import earlier_audit
@@ -152,7 +152,7 @@ def _earlier_first(run: Run, audited: pd.DataFrame) -> pd.DataFrame:
 
 def _with_found_rows(run: Run, counts: LinkageCounts, audited: pd.DataFrame) -> pd.DataFrame:
     """Searches as the screen does, for the earlier rows that blocking kept from the audited records."""
-    from undercount.engines.frames import among
+    from undercount.engines.frames import from_driver
     from undercount.review.spark.screen import linkable_rows
 
     found = audited.filter(["row", "lot", "pattern", "stratum", "audit_class"])
@@ -162,8 +162,8 @@ def _with_found_rows(run: Run, counts: LinkageCounts, audited: pd.DataFrame) -> 
         barred = (audited["pattern"] | run.config.clean_pattern) & earlier
         records = pd.DataFrame({"key": audited[f"key_{step}"], "barred": barred})[on & (barred < earlier)]
         if len(records):
-            drawn = among(run.records(step), "key", records["key"])
-            best = search_free_rows(run, counts, step, drawn, len(records))
+            drawn = with_fields(run, from_driver(run.engine.spark, records[["key"]], "key long"), [step])
+            best = search_free_rows(run, counts, drawn, {step: len(records)})
             rows = linkable_rows(records, best, counts.screen.thresholds[step])
             found[f"found_{step}"] = rows.reindex(found.index, fill_value=0)
     return found

@@ -82,8 +82,9 @@ def _dates(run: Run, placed: "list[DataFrame]") -> Dates:
 
 def _classify(run: Run, _: object, built: str) -> Summary:
     from undercount.correction.spark.row_counts import count_rows
+    from undercount.engines.queries import run_together
     from undercount.linkage.spark.combined_file import assemble_rows
-    from undercount.overcoverage.spark.look_alikes import find_look_alikes
+    from undercount.overcoverage.spark.look_alikes import find_look_alikes, with_stratum_numbers
     from undercount.presence.spark.combined_rows import Night, count_presence
     from undercount.registers.spark.user_sql import blaming
 
@@ -99,11 +100,14 @@ def _classify(run: Run, _: object, built: str) -> Summary:
     with blaming(["scope"] if run.config.scope else []):
         rows = run.write_rows(rows, f"{built}/{ROWS}")
     compared = [each.agreement for each in values_of(run, rows, run.config.covariate_names)]
-    counts = count_rows(rows, run.layout, run.config.review.groups, compared)
+    registers, fields = [run.records(n) for n in run.positions], run.layout.fields
+    counting = count_rows(rows, run.layout, run.config.review.groups, compared)
+    searching = find_look_alikes(registers, run.samples, rows, fields)
+    run_together(counting, searching)
+    counts = counting.result()
     disagreement = measure_disagreement(counts.by_kind, run.layout, run.facts)
     _count_values(run, rows, counts.linkage, disagreement, built)
-    registers, fields = [run.records(n) for n in run.positions], run.layout.fields
-    look_alikes = find_look_alikes(registers, run.samples, rows, counts.stratum_keys, fields)
+    look_alikes = with_stratum_numbers(searching.result(), counts.stratum_keys)
     duplicates = measure_duplicates(counts.linkage, look_alikes, run.samples, fields)
     warnings += duplicates.warnings
     linkage = replace(counts.linkage, duplicates=duplicates.table)

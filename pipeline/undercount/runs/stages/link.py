@@ -185,6 +185,7 @@ def _overlooked(run: Run, step: int) -> dict[str, object]:
 def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
     from undercount.linkage.model.splink_file import model_bytes
     from undercount.linkage.spark.combined_file import earlier_side
+    from undercount.linkage.spark.passes import AS_IN_FORMAT_2, Settling
     from undercount.linkage.spark.scorer import untrained_model
     from undercount.linkage.spark.sides import Side
     from undercount.linkage.spark.step import link_step, score_histogram
@@ -230,9 +231,10 @@ def _build(run: Run, step: int, inputs: _Inputs, built: str) -> Summary:
             keep=run.keep,
             given=given,
             before=before,
+            settling=AS_IN_FORMAT_2 if kept else Settling(),
         )
         decisions = run.write_rows(linked.decisions, f"{built}/work/links/{step}")
-        scores = score_histogram(decisions)
+        scores = score_histogram(decisions, linked.counts)
     links = sum(scores.linked) + scores.fixed
     if not links and len(plan.fields) == 1:
         raise InputError(

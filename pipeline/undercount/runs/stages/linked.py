@@ -62,10 +62,9 @@ def _with_ids_and_links(run: Run, rows: "DataFrame", built: str) -> "DataFrame":
     from undercount.linkage.spark.link_details import with_link_details
 
     run.engine.expect_rows(run.classified.rows_out)
-    ids = persons.persons_of(run)
     if not run.config.follows:
-        ids = run.write_rows(ids, f"{built}/{persons.PERSONS}")
-    rows = ids.select("row", "person_id").hint("shuffle_hash").join(rows, "row", "inner")
+        run.write_rows(persons.persons_of(run), f"{built}/{persons.PERSONS}")
+    rows = persons.with_person_ids(run, rows)
     for step in run.positions[1:]:
         rows = with_link_details(rows, decisions_of(run, step), step)
     return rows

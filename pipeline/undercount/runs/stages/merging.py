@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 def collapsed(
     run: Run, position: int, rows: "DataFrame", blocking: list[list[str]] | None, built: str
-) -> "tuple[DataFrame, Reach | None, list[str]]":
-    """One record a person. If the rows are dated, also the days that they reach over, and warnings."""
+) -> "tuple[list[DataFrame], Reach | None, list[str]]":
+    """One record a person, in parts. Of dated rows also the days that they reach over, and warnings."""
     from undercount.linkage.spark.deduplication import collapse, find_members, merged_by_id
     from undercount.presence.spark.dated_rows import with_days
     from undercount.presence.spark.records import dated_records, merged_rows, ranked_rows
@@ -34,8 +34,8 @@ def collapsed(
         rows, reach, warnings = with_days(rows, dates, layout.night, run.inputs.sources[position].label)
         if register.as_of:
             reach = replace(reach, last=(register.as_of - layout.night).days)
-        records, sources = collapse(run.keep(ranked_rows(rows, layout)), layout, merged_rows, run.keep)
-        records, sources = dated_records(records, layout), sources.distinct()
+        records, sources = collapse(ranked_rows(rows, layout), layout, merged_rows, run.keep)
+        records, sources = [dated_records(part, layout) for part in records], sources.distinct()
     else:
         records, sources = collapse(rows, layout, merged_by_id, run.keep)
     if rule:

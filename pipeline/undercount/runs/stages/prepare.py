@@ -1,7 +1,7 @@
 """Prepare: each register is read, checked, standardised and, if asked, collapsed to one record a person."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from undercount.errors import InputError
 from undercount.files.names import match_name
@@ -34,12 +34,20 @@ from undercount.schemas.manifest import LeftOut
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
+    from undercount.engines.queries import Query
     from undercount.registers.spark.counts import Counted
     from undercount.registers.spark.read.inspection import Inspection
 
 _MOST_NAMED = 1000
 # The readers' version. Raise it when some file would give other records.
 _READING = 4
+
+
+class _Stored(NamedTuple):
+    rows: "DataFrame"
+    sample: Sample
+    counts: "Query[Counted] | None"
+    """None for rows that are still to be merged."""
 
 
 def tasks(run: Run) -> list[Task]:
@@ -148,15 +156,15 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
     merges = bool(rule) or register.has_dated_rows
     path = f"{run.folder.scratch}/task/rows" if merges else f"{folder}/records"
 
-    def stored(found: dict[str, list[str]]) -> "DataFrame":
+    def stored(found: dict[str, list[str]]) -> "_Stored":
         rows = standardise(inspection, layout.unmerged, position, found)
         if register.as_of and not register.valid:
             rows = with_date(rows, KNOWN_ON, register.as_of)
         rows = rows if merges else with_gaps(rows, layout)
-        return _keyed(run, position, rows, path, ids_repeat=ids_repeat or register.has_dated_rows)
+        repeat = ids_repeat or register.has_dated_rows
+        return _keyed(run, position, rows, path, inspection.kept, ids_repeat=repeat, merges=merges)
 
-    records = stored({})
-    sample = linkage_sample(records, inspection.kept, layout)
+    records, sample, counts = stored({})
     placeholders = find_placeholders(records, sample, layout.unmerged, position, source.label)
     if ids_repeat and PERSON in placeholders.values:
         raise InputError(
@@ -165,18 +173,19 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         )
     if placeholders.values:
         run.folder.storage.delete(path)
-        records = stored(placeholders.values)
+        records, sample, counts = stored(placeholders.values)
     run.inputs.refuse_change(position)
     reach, of_dates = None, list[str]()
     if merges:
-        rows, reach, of_dates = collapsed(run, position, records, blocking_of(run, position), built)
-        records = run.write_rows(with_gaps(rows, layout), f"{folder}/records")
-    counted = count_values(records, layout, run.config.limits.table_cells)
+        parts, reach, of_dates = collapsed(run, position, records, blocking_of(run, position), built)
+        parts = [with_gaps(part, layout) for part in parts]
+        records = run.engine.backend.store_in_turn(parts, f"{folder}/records", run.folder.storage)
+    counted = (counts or count_values(records, layout, run.config.limits.table_cells)).result()
     count, filled = counted.records, counted.filled
     if count != inspection.kept and not merges:
         raise InputError(f"{source.label} changed while it was read; run again")
-    if merges or placeholders.values:
-        sample = linkage_sample(records, count, layout)
+    if merges:
+        sample = linkage_sample(records, count, layout).result()
     _refuse_personal(run, position, records, counted, sample)
     run.write_table(sample.hashes, f"{folder}/sample.parquet")
     if register.survey:
@@ -265,16 +274,22 @@ def _left_out(run: Run, position: int) -> list[LeftOut]:
     return [LeftOut(reason=reason, count=len(names), names=names[:_MOST_NAMED]) for reason, names in found]
 
 
-def _keyed(run: Run, position: int, rows: "DataFrame", path: str, *, ids_repeat: bool) -> "DataFrame":
+def _keyed(
+    run: Run, position: int, rows: "DataFrame", path: str, count: int, *, ids_repeat: bool, merges: bool
+) -> _Stored:
     """Stores the rows with a key each, and refuses repeated ids."""
+    from undercount.engines.queries import run_together
     from undercount.registers.spark.clean.standardise import with_keys
-    from undercount.registers.spark.counts import count_repeats
+    from undercount.registers.spark.counts import count_repeats, count_values, linkage_sample
 
     salt = 0
     while True:
         stored = run.write_rows(with_keys(rows, position, salt), path)
-        repeats = count_repeats(stored, "key")
-        repeated_ids = count_repeats(stored, "id") if repeats else 0
+        of_keys, sample = count_repeats(stored, "key"), linkage_sample(stored, count, run.layout)
+        counts = None if merges else count_values(stored, run.layout, run.config.limits.table_cells)
+        run_together(of_keys, sample, counts)
+        repeats = of_keys.result()
+        repeated_ids = count_repeats(stored, "id").result() if repeats else 0
         if repeated_ids and not ids_repeat:
             register, dated = run.config.registers[position], unused_validity(run, position)
             advice = "Give a unique id, or collapse the rows with `deduplicate`"
@@ -285,7 +300,7 @@ def _keyed(run: Run, position: int, rows: "DataFrame", path: str, *, ids_repeat:
                 f"({repeated_ids:,} rows too many). {advice}"
             )
         if repeats == repeated_ids:
-            return stored
+            return _Stored(stored, sample.result(), counts)
         # Among hundreds of millions of ids, two can hash alike.
         run.folder.storage.delete(path)
         salt += 1

@@ -128,13 +128,15 @@ def read_design(run: Run) -> tuple[LinkageCounts, pd.DataFrame]:
 
 
 def _draw(run: Run, inputs: _SampleInputs, built: str) -> Summary:
+    from undercount.engines.queries import run_together
     from undercount.registers.spark.survey_design import variance_units
+    from undercount.review.spark.lookup import answer_from_truth
     from undercount.review.spark.sample import (
         count_respondents,
         draw_records,
-        with_link_scores,
-        with_own_values,
-        with_survey_weights,
+        link_scores,
+        own_values,
+        survey_weights,
     )
 
     config, stored = run.config, run.folder.read_json(COUNTS)
@@ -154,14 +156,21 @@ def _draw(run: Run, inputs: _SampleInputs, built: str) -> Summary:
     sample = draw_records(
         with_own_lots(run, rows), design, stored["stratum_keys"], len(run.positions), inputs.seed, scores
     )
-    sample = with_own_values(sample, [run.records(n) for n in run.positions], run.facts, run.layout)
-    sample = with_link_scores(sample, [decisions_of(run, n) for n in counts.steps])
+    keys, registers = sample["key"], [run.records(n) for n in run.positions]
+    details = [own_values(keys, registers, run.facts, run.layout)] if run.layout.attributes else []
+    details.append(link_scores(keys, [decisions_of(run, n) for n in counts.steps]))
     if config.survey:
         units = run.keep(variance_units(run.records(last := run.positions[-1])))
-        sample = with_survey_weights(sample, units)
+        details.append(survey_weights(keys, units))
         respondents = count_respondents(rows, units, stored["stratum_keys"], last, scores)
         run.write_table(respondents, f"{built}/{RESPONDENTS}")
-    looked_up, warnings = _look_up(run, rows, sample)
+    truth = None
+    if config.review.truth:
+        truth = answer_from_truth([run.labels(position, TRUTH) for position in run.positions], sample)
+    run_together(*details, truth)
+    for detail in details:
+        sample = sample.merge(detail.result(), how="left", on="key")
+    looked_up, warnings = (truth.result(), []) if truth else _look_up(run, rows, sample)
     designed = stamped(
         {"counts": counts.to_dict(), "design": design.to_dict("list"), "screen_size": screen_size(run)}
     )
@@ -172,11 +181,9 @@ def _draw(run: Run, inputs: _SampleInputs, built: str) -> Summary:
 
 
 def _look_up(run: Run, rows: "DataFrame", sample: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    from undercount.review.spark.lookup import answer_from_identifier, answer_from_truth
+    from undercount.review.spark.lookup import answer_from_identifier
 
     review, nothing = run.config.review, pd.DataFrame({"task": [], "partner": []}, dtype="int64")
-    if review.truth:
-        return answer_from_truth([run.labels(position, TRUTH) for position in run.positions], sample), []
     if not review.identifier:
         return nothing, []
     carriers = [position for position in run.positions if run.facts[position].has(IDENTIFIER)]

@@ -1,5 +1,6 @@
 """Screen: the review's first phase, between classifying the records and drawing the sample."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,6 +18,7 @@ from undercount.runs.stages.lots import with_own_lots
 from undercount.runs.task import Task
 from undercount.runs.years.chain import sample_seed
 from undercount.schemas.counts import LinkageCounts, Screen
+from undercount.schemas.verdicts import register_of
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -76,20 +78,31 @@ def screened_counts(run: Run) -> LinkageCounts:
     return replace(_counts(run), screen=Screen.from_dict(screen) if screen else None)
 
 
-def search_free_rows(
-    run: Run, counts: LinkageCounts, step: int, drawn: "DataFrame", size: int
-) -> "DataFrame":
-    """The best score by pattern of the step's `size` records whose keys are `drawn`."""
-    from undercount.linkage.spark.string_functions import similarity_functions
-    from undercount.review.spark.screen import best_scores, free_rows
+def with_fields(run: Run, drawn: "DataFrame", steps: Iterable[int]) -> "DataFrame":
+    """Stores a bounded set of these steps' keys with their fields, in one scan of each register."""
+    from undercount.engines.frames import joined, union
 
-    plan, earlier = step_plan(run, step), [run.records(position) for position in range(step)]
-    free = free_rows(
-        combined_rows(run), earlier, [item.column for item in plan.fields], counts.free_rows(step)
-    )
-    model = trained_model(run, step, plan, free)
-    with similarity_functions(run.engine.spark, model.comparisons):
-        return best_scores(drawn, size, run.records(step), free, plan, model, run.keep)
+    columns = [item.column for item in run.layout.fields]
+    registers = [run.records(step) for step in steps]
+    values = union(each.select("key", *(c for c in columns if c in each.columns)) for each in registers)
+    return run.keep(joined(values, drawn, "key"))
+
+
+def search_free_rows(
+    run: Run, counts: LinkageCounts, records: "DataFrame", sizes: Mapping[int, int]
+) -> "DataFrame":
+    """The best score by pattern of the `records` from `with_fields`. `sizes` has their number by step."""
+    from undercount.linkage.spark.string_functions import similarity_functions
+    from undercount.review.spark.free_rows import Search, best_scores, free_rows
+
+    searches = []
+    for step, size in sizes.items():
+        plan, earlier = step_plan(run, step), [run.records(position) for position in range(step)]
+        free = free_rows(combined_rows(run), earlier, [i.column for i in plan.fields], counts.free_rows(step))
+        own = records.where(register_of(records["key"]) == step)
+        searches.append(Search(own, size, free, plan, trained_model(run, step, plan, free)))
+    with similarity_functions(run.engine.spark, [c for each in searches for c in each.model.comparisons]):
+        return best_scores(searches, run.keep)
 
 
 def _counts(run: Run) -> LinkageCounts:
@@ -116,13 +129,14 @@ def _build(run: Run, inputs: _Inputs, built: str) -> Summary:
     expected = (rates["records"] * rates["rate"]).groupby(rates["step"]).sum()
     run.engine.expect_rows(run.classified.rows_out / 5)
     rows = with_own_lots(run, rows)
-    drawn = run.keep(first_phase(rows, rates, stored["stratum_keys"], len(run.positions), inputs.seed))
-    parts, at_once = [], len(inputs.steps) <= _STEPS_AT_ONCE and expected.sum() <= _RECORDS_AT_ONCE
-    for step in inputs.steps:
-        own = drawn.where(f"step = {step}")
-        patterns = sorted({0, *rates.query(f"step == {step} and not decoy")["observed"]})
-        best = search_free_rows(run, counts, step, own, round(expected[step]))
-        part = screen_scores(own, best, patterns)
+    drawn = first_phase(rows, rates, stored["stratum_keys"], len(run.positions), inputs.seed)
+    drawn = with_fields(run, drawn, inputs.steps)
+    are_few = len(inputs.steps) <= _STEPS_AT_ONCE and expected.sum() <= _RECORDS_AT_ONCE
+    parts, at_once = [], are_few and run.engine.backend.broadcasts
+    for steps in [inputs.steps] if at_once else [[step] for step in inputs.steps]:
+        patterns = {n: sorted({0, *rates.query(f"step == {n} and not decoy")["observed"]}) for n in steps}
+        best = search_free_rows(run, counts, drawn, {step: round(expected[step]) for step in steps})
+        part = screen_scores(drawn.where(drawn["step"].isin(steps)), best, patterns)
         parts.append(part if at_once else run.keep(part))
     scores = run.write_rows(union(parts), f"{built}/{SCORES}")
     thresholds = [match_weight(threshold_of(run, position)) for position in run.positions]

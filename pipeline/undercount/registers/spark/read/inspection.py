@@ -229,7 +229,8 @@ def _tally(
     counted = groups.agg(F.count("*").alias("rows"), *lengths, *marks, *floats)
     merging = {"rows": F.sum, "length": F.max, "marks": F.sum, "floats": F.min}
     totals = [merging[name.split("_")[0]](name).alias(name) for name in counted.columns[len(keys) :]]
-    tally, *by_style = margins(counted, [list(flags), *(["fate", f"style_{c}"] for c in styles)], totals)
+    tables = [list(flags), *(["fate", f"style_{c}"] for c in styles)]
+    tally, *by_style = margins(counted, tables, totals).result()
     kept = (table[table["fate"] == KEPT] for table in by_style)
     return tally, {c: own.groupby(f"style_{c}")["rows"].sum() for c, own in zip(styles, kept, strict=True)}
 
