@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ class Association(NamedTuple):
 
 
 Associations = Mapping[str, Association]
+# Blocking, training and the search for duplicates all ask about the same samples.
+_found: WeakKeyDictionary[Sample, dict[tuple[str, ...], dict[str, Association]]] = WeakKeyDictionary()
 
 
 def find_associations(sample: Sample, columns: Sequence[str]) -> dict[str, Association]:
@@ -31,7 +34,14 @@ def find_associations(sample: Sample, columns: Sequence[str]) -> dict[str, Assoc
 
     Manual: linkage.md#among-strangers
     """
-    values = {column: sample.hashes[column].to_numpy() for column in columns if column in sample.hashes}
+    found, known = _found.setdefault(sample, {}), tuple(c for c in columns if c in sample.hashes)
+    if known not in found:
+        found[known] = _associations(sample, known)
+    return dict(found[known])
+
+
+def _associations(sample: Sample, columns: Sequence[str]) -> dict[str, Association]:
+    values = {column: sample.hashes[column].to_numpy() for column in columns}
     chance = {column: _agreement(own[own != MISSING]) for column, own in values.items()}
     ordered = sorted(values, key=lambda column: (chance[column], column))
     both = {pair: _agreement(mixed(_known(values, *pair))) for pair in combinations(ordered, 2)}

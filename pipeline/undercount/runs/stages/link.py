@@ -91,6 +91,10 @@ def checked_plans(run: Run, first: int) -> list[Plan]:
 
 
 def step_plan(run: Run, step: int) -> Plan:
+    return run.once(_step_plan, run, step)
+
+
+def _step_plan(run: Run, step: int) -> Plan:
     earlier, new = run.facts[:step], run.facts[step]
     trusted = any(new.has(i.column) and any(r.has(i.column) for r in earlier) for i in run.layout.trusted)
     blocking, limits = blocking_of(run, step), run.config.limits
