@@ -69,7 +69,7 @@ def test_rows_merge_in_the_order_of_rank_id_and_value_however_they_are_sliced(
     def merged(own):
         ordered, is_late = InOrder(rows.where(own)), F.col("rank") > 0
         picks = ordered.first_known("v"), ordered.first("v"), ordered.second("v", is_late), ordered.known("v")
-        return ordered.rows.groupBy("member").agg(*(pick.alias(f"p{n}") for n, pick in enumerate(picks)))
+        return ordered.by("member").agg(*(pick.alias(f"p{n}") for n, pick in enumerate(picks)))
 
     parts = list(map(merged, slices(rows, "member", len(lines))))
     found = backend.store_in_turn(parts, f"{tmp_path}/merged", LocalStorage()).collect()

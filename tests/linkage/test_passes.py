@@ -21,7 +21,7 @@ from undercount.linkage.spark.scoring import not_against
 from undercount.linkage.spark.sides import Side
 from undercount.registers.spark.counts import linkage_sample
 
-RULES = [["first", "born"], ["born", "last"], ["last", "code"], ["born", "code"]]
+RULES = [["first", "born"], ["born", "last"], ["last", "code"], ["born", "code"], ["first", "last"]]
 THRESHOLD = 3.0
 
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
-from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import Column, DataFrame, DataFrameReader, GroupedData, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
@@ -132,6 +132,10 @@ class Classic:
         """As `store`, for `frames.slices`. Spark can spill, and takes them all at once."""
         return self.store(in_pairs(lambda rows, more: rows.unionByName(more), parts), path, storage)
 
+    def small_groups(self, rows: DataFrame, key: str) -> GroupedData:
+        """For many aggregates of a few rows each."""
+        return rows.groupBy(key)
+
     def _troubled_stages(self) -> contextlib.AbstractContextManager[list[int]]:
         return troubled_stages(self.spark)
 
@@ -205,7 +209,7 @@ class Sail(Connect):
     explodes_by_copying = True
     broadcasts = False
     most_held_rows = 20_000_000
-    most_grouped_cells = 200_000_000
+    most_grouped_cells = 250_000_000
     range_types = (T.NumericType,)
     has_jdbc_drivers = False
     reads_globs = False
@@ -241,6 +245,10 @@ class Sail(Connect):
             pq.write_table(to_arrow_schema(rows.schema).empty_table(), empty := pa.BufferOutputStream())
             storage.write(f"{path}/part-00000-empty.parquet", empty.getvalue().to_pybytes())
         return self.read.schema(rows.schema).parquet(self.source(path))
+
+    def small_groups(self, rows: DataFrame, key: str) -> GroupedData:
+        # Of sorted rows it lets each group go as it ends. Otherwise it holds some 10 KB for every group.
+        return rows.repartition(key).sortWithinPartitions(key).groupBy(key)
 
     def prepare_jdbc(self) -> None:
         try:

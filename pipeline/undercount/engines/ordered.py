@@ -4,9 +4,10 @@ Each value is written behind its row's place in that order, as one text. Structs
 keeps a whole batch alive for each group's struct, and runs out of memory on a million rows.
 """
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, GroupedData
 from pyspark.sql import functions as F
 
+from undercount.engines.backends import backend_of
 from undercount_udfs.portable import null_if
 
 _END = "\0"
@@ -20,7 +21,10 @@ class InOrder:
     def __init__(self, rows: DataFrame) -> None:
         self._kinds = dict(rows.dtypes)
         rank = [(F.col("rank") + _FIRST_RANK).cast("string")] if "rank" in self._kinds else []
-        self.rows = rows.withColumn("place", F.concat(*rank, _id_place()))
+        self._rows = rows.withColumn("place", F.concat(*rank, _id_place()))
+
+    def by(self, key: str) -> GroupedData:
+        return backend_of(self._rows.sparkSession).small_groups(self._rows, key)
 
     def first_known(self, column: str) -> Column:
         return self._typed(F.min(F.concat("place", self._text(column))), column)

@@ -109,19 +109,28 @@ def collapse(
 
 
 def find_members(
-    rows: DataFrame, layout: Layout, position: int, rule: Deduplicate, limits: Limits, keep: Checkpoint
+    rows: DataFrame,
+    layout: Layout,
+    position: int,
+    rule: Deduplicate,
+    limits: Limits,
+    keep: Checkpoint,
+    *,
+    ids_repeat: bool,
 ) -> DataFrame:
     """Adds `member`, one key for all the rows of a person."""
     register = layout.registers[position]
-    shares_ids = register.has_dated_rows and not match_name(rule.by or "", [register.id or ""])
+    shares_ids = ids_repeat and not match_name(rule.by or "", [register.id or ""])
     if rule.by:
         rows = with_member(rows, [item for item in layout.fields if item.column in rows.columns], keep)
     else:
         rows = rows.withColumn("member", F.col("key"))
     if rule.by and shares_ids:
         # The rows of one id stay together, even if some lack the number.
-        least = rows.groupBy("key").agg(F.min("member").alias("member"))
-        rows = keep(rows.drop("member").join(least, "key", "inner"))
+        ends = rows.groupBy("key").agg(F.min("member").alias("least"), F.max("member").alias("last"))
+        split = keep(ends.where("least != last").drop("last"))
+        rows = rows.join(split.hint("shuffle_hash"), "key", "left")
+        rows = keep(rows.withColumn("member", F.coalesce("least", "member")).drop("least"))
     if rule.probabilistic:
         people = rows
         if rule.by or shares_ids:
@@ -141,7 +150,7 @@ def merged_by_id(rows: DataFrame, layout: Layout) -> DataFrame:
     lists = all_values(layout, ordered)
     columns = [column for column in rows.columns if column != "member"]
     merged = [(lists[c] if c in lists else ordered.first_known(c)).alias(c) for c in columns]
-    return ordered.rows.groupBy("member").agg(*merged)
+    return ordered.by("member").agg(*merged)
 
 
 def all_values(layout: Layout, ordered: InOrder) -> dict[str, Column]:

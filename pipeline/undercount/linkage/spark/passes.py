@@ -56,7 +56,7 @@ def pairs_between(
             break
         found.append(keep(scorer.pairs(earlier, new, least, rules=family, agreement=settling.agreement)))
         done += family
-        settled = _settled(union(found), max(threshold, 0) + settling.lead).hint("shuffle_hash")
+        settled = _settled(found, max(threshold, 0) + settling.lead).hint("shuffle_hash")
         new = new.using(new.frame.join(settled, "key", "left_anti"))
         if scorer.has_lists or pairs_left() >= FURTHER_PAIRS:
             new = Side(rest := keep(new.frame), new.slots, rest.count())
@@ -64,9 +64,10 @@ def pairs_between(
     return union([*(each.drop("agrees") for each in found), others])
 
 
-def _settled(pairs: DataFrame, least: float) -> DataFrame:
+def _settled(found: list[DataFrame], least: float) -> DataFrame:
     """Of two records that want one row, the loser needs its other pairs, so neither is settled."""
-    sure = pairs.where(F.col("agrees") & (F.col("score") >= least))
+    # Sail cannot plan this filter on top of a union of three.
+    sure = union(pairs.where(F.col("agrees") & (F.col("score") >= least)) for pairs in found)
     claims = sure.groupBy("row").agg(F.min("record").alias("key"), F.max("record").alias("last"))
     return claims.where("key = last").select("key")
 

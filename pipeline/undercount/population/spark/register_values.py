@@ -50,9 +50,7 @@ def by_record(rows: DataFrame, items: Sequence[ColumnSpec]) -> DataFrame:
     """Of a `member`'s rows, the first known value by any `rank` and then by id, as for a covariate."""
     order = ["rank", "id"] if "rank" in rows.columns else ["id"]
     ordered = InOrder(rows.select("member", *order, *as_written(rows, items)))
-    values = ordered.rows.groupBy("member").agg(
-        *(ordered.first_known(i.column).alias(i.column) for i in items)
-    )
+    values = ordered.by("member").agg(*(ordered.first_known(i.column).alias(i.column) for i in items))
     return values.withColumnRenamed("member", "id")
 
 

@@ -79,7 +79,7 @@ def merged_rows(rows: DataFrame, layout: Layout) -> DataFrame:
             return ordered.first(attribute, F.col(RESUMES).isNotNull())
         return lists[column] if column in lists else ordered.first_known(column)
 
-    return ordered.rows.groupBy("member").agg(*(merged(c).alias(c) for c in rows.columns if c != "member"))
+    return ordered.by("member").agg(*(merged(c).alias(c) for c in rows.columns if c != "member"))
 
 
 def count_continued(records: DataFrame, layout: Layout) -> int:

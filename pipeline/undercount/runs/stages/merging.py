@@ -15,7 +15,13 @@ if TYPE_CHECKING:
 
 
 def collapsed(
-    run: Run, position: int, rows: "DataFrame", blocking: list[list[str]] | None, built: str
+    run: Run,
+    position: int,
+    rows: "DataFrame",
+    blocking: list[list[str]] | None,
+    built: str,
+    *,
+    ids_repeat: bool,
 ) -> "tuple[list[DataFrame], Reach | None, list[str]]":
     """One record a person, in parts. Of dated rows also the days that they reach over, and warnings."""
     from undercount.linkage.spark.deduplication import collapse, find_members, merged_by_id
@@ -26,7 +32,9 @@ def collapsed(
     if rule := register.deduplicate:
         # Without rules of its own, the search for duplicates takes those of the linking.
         rule = rule.model_copy(update={"blocking": rule.blocking or blocking})
-        rows = find_members(rows, layout.unmerged, position, rule, run.config.limits, run.keep)
+        rows = find_members(
+            rows, layout.unmerged, position, rule, run.config.limits, run.keep, ids_repeat=ids_repeat
+        )
     else:
         rows = rows.withColumn("member", rows["key"])
     reach, warnings = None, list[str]()

@@ -48,6 +48,7 @@ class _Stored(NamedTuple):
     sample: Sample
     counts: "Query[Counted] | None"
     """None for rows that are still to be merged."""
+    ids_repeat: bool
 
 
 def tasks(run: Run) -> list[Task]:
@@ -164,7 +165,7 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         repeat = ids_repeat or register.has_dated_rows
         return _keyed(run, position, rows, path, inspection.kept, ids_repeat=repeat, merges=merges)
 
-    records, sample, counts = stored({})
+    records, sample, counts, repeated = stored({})
     placeholders = find_placeholders(records, sample, layout.unmerged, position, source.label)
     if ids_repeat and PERSON in placeholders.values:
         raise InputError(
@@ -173,11 +174,12 @@ def _prepare(run: Run, position: int, inspection: "Inspection", built: str) -> S
         )
     if placeholders.values:
         run.folder.storage.delete(path)
-        records, sample, counts = stored(placeholders.values)
+        records, sample, counts, repeated = stored(placeholders.values)
     run.inputs.refuse_change(position)
     reach, of_dates = None, list[str]()
     if merges:
-        parts, reach, of_dates = collapsed(run, position, records, blocking_of(run, position), built)
+        blocking = blocking_of(run, position)
+        parts, reach, of_dates = collapsed(run, position, records, blocking, built, ids_repeat=repeated)
         parts = [with_gaps(part, layout) for part in parts]
         records = run.engine.backend.store_in_turn(parts, f"{folder}/records", run.folder.storage)
     counted = (counts or count_values(records, layout, run.config.limits.table_cells)).result()
@@ -300,7 +302,7 @@ def _keyed(
                 f"({repeated_ids:,} rows too many). {advice}"
             )
         if repeats == repeated_ids:
-            return _Stored(stored, sample.result(), counts)
+            return _Stored(stored, sample.result(), counts, bool(repeats))
         # Among hundreds of millions of ids, two can hash alike.
         run.folder.storage.delete(path)
         salt += 1
