@@ -82,6 +82,25 @@ def test_passes_give_the_links_and_scores_of_one_pass_from_fewer_pairs(step, mon
     assert {link["row"] for link in links[1]} == set(range(earlier.records))
 
 
+def test_settled_rows_skip_the_rules_after_the_third(step, monkeypatch):
+    scorer, earlier, new, keep = step
+    monkeypatch.setattr(passes, "SETTLING_PAIRS", 0)
+
+    def pairs():
+        found = passes.pairs_between(
+            scorer, earlier, new, -99, keep, passes.Settling(lead=12, further_pairs=0)
+        )
+        # The last three are twice on both sides.
+        person = [*range(60), 57, 58, 59]
+        return {(person[pair["record"] - 100], person[pair["row"]]) for pair in found.collect()}
+
+    closed = pairs()
+    monkeypatch.setattr(passes, "_OPEN_PASSES", len(RULES))
+    spared = pairs() - closed
+    assert spared, "the widest rule finds housemates"
+    assert all(record != row and record % 20 == row % 20 for record, row in spared)
+
+
 def test_a_gap_or_a_slip_does_not_keep_a_record_from_being_settled_but_a_difference_does(step):
     scorer, earlier, new, _ = step
     pairs = scorer.pairs(earlier, new, -99, agreement=not_against).collect()

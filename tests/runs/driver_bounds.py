@@ -7,7 +7,7 @@ BOUNDS = {
     "one row, or one for each value of a few flags": """
         engines.backends._own_version engines.backends._finds linkage.combined_file.rows_by_pattern
         linkage.sql_check._run linkage.one_to_one.count_by_score linkage.string_functions._try_out
-        persons.ids.count_persons linkage.deduplication.collapse persons.recognition._by_keys
+        persons.ids.count_persons linkage.deduplication.collapse persons.shared_keys.steady_registers
         presence.combined_rows.find_histories presence.dated_rows._has_inclusive_ends
         presence.records.count_continued registers.counts.count_repeats registers.counts.same_rows
         registers.databases._check_quoting registers.databases.read_jdbc registers.inspection._tally

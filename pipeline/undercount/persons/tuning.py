@@ -5,6 +5,8 @@
 LEAST_BITS = 12
 # A register in which fewer of the recurring ids still name a like record has given its ids out anew.
 LEAST_STEADY_IDS = 0.5
+# So many of its ids are compared to tell.
+SAMPLED_IDS = 100_000
 # The match probability for records that share no key. An id that passes to someone else does more harm
 # than one that is lost, so it is above the linker's even odds.
 LEAST_PROBABILITY = 0.9

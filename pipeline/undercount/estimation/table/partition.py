@@ -135,11 +135,13 @@ def _outside_warnings(
     warnings = []
     for position, name in enumerate(layout.lists):
         listed = spread @ (columns.counts[rows] * (columns.patterns[rows] >> position & 1))
-        listed *= layout.covering >> position & 1 == 0
+        listed *= (outside := layout.covering >> position & 1 == 0)
         if people := listed.sum():
             about = f"About {float(f'{people:.1g}'):,.0f}" if people >= 10 else "A few"
+            # Scattered over thousands of strata, they are better named by all that the list leaves out.
+            strata = min((name_strata(layout, own, observed) for own in (listed > 0, outside)), key=len)
             warnings.append(
-                f"{about} people are on the list {name} in {name_strata(layout, listed > 0, observed)}, "
+                f"{about} people are on the list {name} in {strata}, "
                 "which it does not cover. They were counted once each, and tell the model nothing. If they "
                 "are many, check what the list covers, and their covariates."
             )

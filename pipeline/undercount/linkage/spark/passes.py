@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 SETTLING_PAIRS = 3_000_000
 # With this many pairs left, the records are worth counting, and further rules settle some first.
 FURTHER_PAIRS = 10_000_000
+# So many rules find nearly every second record of a person, which needs its row to be known for one.
+_OPEN_PASSES = 3
 
 
 class Settling(NamedTuple):
@@ -56,10 +58,15 @@ def pairs_between(
             break
         found.append(keep(scorer.pairs(earlier, new, least, rules=family, agreement=settling.agreement)))
         done += family
-        settled = _settled(found, max(threshold, 0) + settling.lead).hint("shuffle_hash")
-        new = new.using(new.frame.join(settled, "key", "left_anti"))
+        settled = _settled(found, max(threshold, 0) + settling.lead)
+        closes = len(found) == _OPEN_PASSES and pairs_left() >= settling.further_pairs
+        settled = (keep(settled) if closes else settled).hint("shuffle_hash")
+        new = new.without(settled, "record")
         if scorer.has_lists or pairs_left() >= FURTHER_PAIRS:
             new = Side(rest := keep(new.frame), new.slots, rest.count())
+        if closes:
+            earlier = earlier.using(keep(earlier.without(settled, "row").frame))
+            break
     others = _in_batches(scorer, earlier, new, least, keep, done=done)
     return union([*(each.drop("agrees") for each in found), others])
 
@@ -68,8 +75,8 @@ def _settled(found: list[DataFrame], least: float) -> DataFrame:
     """Of two records that want one row, the loser needs its other pairs, so neither is settled."""
     # Sail cannot plan this filter on top of a union of three.
     sure = union(pairs.where(F.col("agrees") & (F.col("score") >= least)) for pairs in found)
-    claims = sure.groupBy("row").agg(F.min("record").alias("key"), F.max("record").alias("last"))
-    return claims.where("key = last").select("key")
+    claims = sure.groupBy("row").agg(F.min("record").alias("record"), F.max("record").alias("last"))
+    return claims.where("record = last").drop("last")
 
 
 def pairs_within(scorer: Scorer, register: Side, threshold: float, keep: Checkpoint) -> DataFrame:

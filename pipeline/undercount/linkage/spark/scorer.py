@@ -77,7 +77,10 @@ class Scorer:
     ) -> DataFrame:
         """As `scoring.score` gives them, by all rules or by some. Some that are `done` are left out."""
         rules = rules or self.blocking.rules
-        valued = new.using(self._frequencies.added_to(new.frame, rarest=bool(self._ceiling)))
+        # With less than a pair a record, few are by chance.
+        is_narrow = sum(self.plan.rules[n].pairs for n in rules) < self.plan.new.records
+        ceiling = None if is_narrow else self._ceiling
+        valued = new.using(self._frequencies.added_to(new.frame, rarest=bool(ceiling)))
         # Lists make many blocks, in which the same two meet again and again, so only keys go through them.
         if self.has_lists and not any({*rules} <= {*family} for family in self.blocking.families):
             pairs = self._with_values(self.blocking.distinct_pairs(earlier, new, rules), earlier, valued)
@@ -89,7 +92,7 @@ class Scorer:
                 self._slots,
             )
             wanted = self.blocking.first_sighting(self._slots, rules, done)
-        wanted = F.when(F.expr(self._ceiling) >= least, wanted) if self._ceiling else wanted
+        wanted = F.when(F.expr(ceiling) >= least, wanted) if ceiling else wanted
         wanted = F.when(F.expr("unique_id_l < unique_id_r"), wanted) if within else wanted
         pairs = self.blocking.under_whole_rules(pairs, self._slots).where(wanted)
         return score(self._frequencies.comparable(pairs, self._slots), self.model, least, agreement=agreement)

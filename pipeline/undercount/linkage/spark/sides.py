@@ -34,6 +34,10 @@ class Side:
     def using(self, frame: DataFrame) -> "Side":
         return Side(frame, self.slots, self.records)
 
+    def without(self, pairs: DataFrame, end: str) -> "Side":
+        """Less the keys that are at this `end` of the pairs."""
+        return self.using(self.frame.join(pairs.select(F.col(end).alias("key")), "key", "left_anti"))
+
     def with_lists_joined(self, fields: Sequence[ColumnSpec]) -> "Side":
         """One slot for each field that holds a list, with the values of all its slots in their order.
 

@@ -73,12 +73,12 @@ def link_step(
         if given.complete:
             return Step(decisions[0], model, [], made)
         taken = made.select("row") if given.closed is None else made.select("row").union(given.closed)
-        earlier, new = _without(earlier, taken, "row"), _without(new, made, "record")
+        earlier, new = earlier.without(taken, "row"), new.without(made, "record")
         if certain is not None:
             certain = keep(certain.join(made, "record", "left_anti").join(taken, "row", "left_anti"))
     if certain is not None:
         found.append(certain)
-        earlier, new = _without(earlier, certain, "row"), _without(new, certain, "record")
+        earlier, new = earlier.without(certain, "row"), new.without(certain, "record")
     if scorer:
         found.append(pairs_between(scorer, earlier, new, least, keep, settling))
     counts = None
@@ -87,7 +87,3 @@ def link_step(
         decisions.append(decided.decisions)
         counts = None if given else decided.counts
     return Step(union(decisions), model, scorer.warnings if scorer else [], made, counts)
-
-
-def _without(side: Side, pairs: DataFrame, end: str) -> Side:
-    return side.using(side.frame.join(pairs.select(F.col(end).alias("key")), "key", "left_anti"))

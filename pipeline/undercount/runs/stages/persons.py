@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from undercount.disclosure.secret import FOLDER, checked_text
+from undercount.files.names import fold
 from undercount.persons.secret import secret_key
 from undercount.persons.shared_columns import SharedColumns
 from undercount.runs.context import Run, schema_of
@@ -104,16 +105,42 @@ def _new_persons(run: Run | StoredRun, generation: int) -> "DataFrame":
 
 
 def _records(run: Run | StoredRun, columns: dict[str, str]) -> "DataFrame":
-    from undercount.persons.spark.records import owned_records
+    from undercount.persons.spark.records import all_records
 
-    registers = {name: run.records(position) for position, name in enumerate(run.config.names)}
-    return owned_records(run.read_rows(ROWS, run.classified.schema), registers, columns)
+    return all_records({name: run.records(n) for n, name in enumerate(run.config.names)}, columns)
+
+
+def _recognised(
+    run: Run, followed: StoredRun, shared: SharedColumns, absent: "DataFrame | None"
+) -> "tuple[DataFrame, DataFrame, DataFrame]":
+    """The `unrivalled` pairs, the claims among all others, and the earlier records of those others."""
+    from undercount.persons.spark.likeness import Likeness
+    from undercount.persons.spark.recognition import Recognition
+    from undercount.persons.spark.records import earlier_records, owned_records, with_hashes
+    from undercount.persons.spark.shared_keys import sharing_a_key, steady_registers, unrivalled
+
+    ours, theirs = _records(run, {c: c for c in shared.earlier}), _records(followed, shared.earlier)
+
+    def records_of(rows: "DataFrame", earlier_rows: "DataFrame") -> "tuple[DataFrame, DataFrame]":
+        earlier = earlier_records(owned_records(earlier_rows, theirs), absent, shared)
+        return with_hashes(owned_records(rows, ours), shared), with_hashes(earlier, shared)
+
+    def others(rows: "DataFrame", end: str) -> "DataFrame":
+        return rows.join(plain.select(end).toDF("row").hint("shuffle_hash"), "row", "left_anti")
+
+    rows, earlier_rows = (each.read_rows(ROWS, each.classified.schema) for each in (run, followed))
+    likeness = Likeness(shared, shared.bits(run.samples), math.log2(run.classified.rows_out))
+    steady = steady_registers(ours, theirs, {fold(each.name): each.records for each in run.facts}, likeness)
+    sharing = sharing_a_key(*records_of(rows, earlier_rows), steady, likeness, run.keep)
+    plain = run.keep(unrivalled(sharing))
+    now, earlier = map(run.keep, records_of(others(rows, "row"), others(earlier_rows, "person")))
+    scoring = scoring_across_years(run, shared.fields)
+    return plain, Recognition(now, earlier, likeness, run.keep).claims(sharing, scoring), earlier
 
 
 def _build(run: Run, _: object, built: str) -> Summary:
     from undercount.persons.spark import ids
-    from undercount.persons.spark.recognition import Recognition
-    from undercount.persons.spark.records import earlier_ids, earlier_records, remembered, with_hashes
+    from undercount.persons.spark.records import earlier_ids, remembered
 
     followed = run.followed
     assert followed
@@ -121,20 +148,18 @@ def _build(run: Run, _: object, built: str) -> Summary:
     before = followed.summary("persons", Identified) if followed.config.follows else None
     run.engine.expect_rows(2 * sum(facts.records for facts in run.facts))
     absent = followed.read_rows(ABSENT, before.absent_schema) if before else None
-    earlier = earlier_records(_records(followed, shared.earlier), persons_of(followed), absent, shared)
-    earlier = run.keep(with_hashes(earlier, shared))
+    known = run.keep(earlier_ids(persons_of(followed), absent))
+    plain, claims, earlier = _recognised(run, followed, shared, absent)
     followed.confirm_unchanged()
-    now = run.keep(with_hashes(_records(run, {column: column for column in shared.earlier}), shared))
-
-    recognition = Recognition(now, earlier, shared, shared.bits(run.samples), math.log2(rows), run.keep)
-    tied = run.keep(ids.ties(recognition.claims(scoring_across_years(run, shared.fields))))
-    taken, known = ids.heirs(tied, run.keep), earlier_ids(earlier)
+    tied = run.keep(ids.ties(claims))
+    heirs = ids.heirs(tied, run.keep)
+    taken = plain.unionByName(heirs)
 
     generation = before.generation + 1 if before else 1
     persons = ids.continued_persons(_new_persons(run, generation), taken, known)
     persons = run.write_rows(persons, f"{built}/{PERSONS}")
-    changes = run.write_rows(ids.splits_and_merges(tied, taken, known, persons), f"{built}/{CHANGES}")
-    absent = run.write_rows(remembered(earlier, taken, shared), f"{built}/{ABSENT}")
+    changes = run.write_rows(ids.splits_and_merges(tied, heirs, known, persons), f"{built}/{CHANGES}")
+    absent = run.write_rows(remembered(earlier, heirs, known, shared), f"{built}/{ABSENT}")
     earlier_rows = followed.classified.rows_out
     counts = ids.count_persons(taken, changes, rows, earlier_rows)
     return Identified(
