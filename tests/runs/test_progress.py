@@ -28,6 +28,13 @@ def test_a_quick_cluster_shortens_sparks_tasks_and_not_the_drivers():
     assert quick == pytest.approx([usual[0] / 10, usual[1]], rel=0.05)
 
 
+def test_a_history_is_prepared_by_its_rows_and_linked_by_its_records():
+    plain, history = Workload([1e7, 1e7]), Workload([1e7, 1e7], rows=[3e7, 1e7])
+    tasks = ["prepare-0", "prepare-1", "link-1"]
+    ratios = [history.usual_seconds(task) / plain.usual_seconds(task) for task in tasks]
+    assert ratios == pytest.approx([3, 1, 1], rel=0.02)
+
+
 def test_a_run_logs_the_time_left(copy, caplog, monkeypatch):
     monkeypatch.setattr(progress, "_EVERY_SECONDS", 0.02)
     with caplog.at_level(logging.INFO, "undercount"):

@@ -16,12 +16,12 @@ from undercount.runs.task import Task
 logger = logging.getLogger(__name__)
 
 _EVERY_SECONDS = 15.0
-# Microseconds on two cores, from the benchmarks. Only their ratios matter once a task has been timed.
+# Microseconds on two cores, from the rehearsal. Only their ratios matter once a task has been timed.
 _PER_RECORD = {
-    "prepare": 15, "link": 14, "classes": 6, "screen": 8, "sample": 1.5, "candidates": 6, "audit": 6,
-    "persons": 12, "lots": 3, "linked": 2, "population": 1.5,
+    "prepare": 12, "link": 4, "classes": 4.5, "screen": 3, "sample": 0.5, "candidates": 2, "audit": 1.2,
+    "persons": 5, "lots": 1.5, "linked": 0.8, "population": 3.5,
 }  # fmt: skip
-_PER_CELL = {"weight": 170, "tabulate": 100, "replicates": 60, "estimate": 700, "report": 700}
+_PER_CELL = {"weight": 230, "tabulate": 70, "replicates": 40, "estimate": 840, "report": 100}
 _SLOWER_WITH_LISTS, _LISTS_FACTOR = ("link", "screen", "candidates", "audit"), 2
 _FIXED_SECONDS = 3.0
 # The usual pace counts for as much as a task of this length.
@@ -37,6 +37,8 @@ class Workload:
     cells: float = 0
     has_lists: bool = False
     deduplicated: Sequence[int] = ()
+    rows: Sequence[float] = ()
+    """As read, where several can make one record."""
 
     def usual_seconds(self, task: str) -> float:
         kind, _, number = task.partition("-")
@@ -46,7 +48,8 @@ class Workload:
         if kind == "link":
             records = max(self.records[: int(number)]) + self.records[int(number)]
         elif kind == "prepare":
-            records = self.records[int(number)] * (1 + 2 * factor if int(number) in self.deduplicated else 1)
+            rows = (self.rows or self.records)[int(number)]
+            records = rows * (1 + 2 * factor if int(number) in self.deduplicated else 1)
         return (
             _FIXED_SECONDS + _PER_RECORD[kind] * records * (factor if kind in _SLOWER_WITH_LISTS else 1) / 1e6
         )
@@ -118,8 +121,10 @@ def _workload(run: Run) -> Workload | None:
         len({level for facts in prepared.values() for level in facts.levels.get(item.column, ())}) or 1
         for item in run.layout.attributes
     )
-    records = [known.get(n, statistics.mean(known.values())) for n in run.positions]
+    rows = [known.get(n, statistics.mean(known.values())) for n in run.positions]
+    records = [prepared[n].records if n in prepared else rows[n] for n in run.positions]
     return Workload(
+        rows=rows,
         records=records,
         cells=min(math.prod(levels), max(records)) * (2 ** len(records) - 1),
         has_lists=any(item.separator for item in run.layout.fields),
