@@ -1,7 +1,7 @@
 """Generates a country that is hard to count, and counts it for two years as an office would.
 
-python benchmarks/rehearsal.py --seed 100
-python benchmarks/rehearsal.py --seed 101 --tenth     # the first year of ten seeds, at a tenth of the size
+python benchmarks/rehearsal.py --seed 200
+python benchmarks/rehearsal.py --seed 201 --tenth     # the first year of ten seeds, at a tenth of the size
 python benchmarks/rehearsal.py --people 100000 --regions 5 --answers 3000
 
 It starts from `undercount init`, and the first year's run is killed once. After any stop, the same command
