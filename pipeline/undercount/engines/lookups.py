@@ -27,9 +27,9 @@ def with_lookup(rows: DataFrame, table: pd.DataFrame, schema: str, on: list[str]
     kinds = [entry.split()[-1] for entry in schema.split(",")]
     lines = ["".join(f"{value}{_GAP}" for value in line) for line in table[on].itertuples(index=False)]
     own = F.concat(*(part for column in on for part in (F.col(column).cast("string"), F.lit(_GAP))))
-    rows = rows.withColumn(
-        "line", F.array_position(F.from_json(F.lit(json.dumps(lines)), "array<string>"), own)
-    )
+    listed = F.from_json(F.lit(json.dumps(lines)), "array<string>")
+    # PySpark 3.5's own `array_position` cannot look for a column.
+    rows = rows.withColumn("line", F.call_function("array_position", listed, own))
     values = {
         name: F.get(
             F.from_json(F.lit(_as_json(table[name])), f"array<{kind}>"), F.col("line").cast("int") - 1
