@@ -1,6 +1,6 @@
 """The records of two runs that share an id, an identifier or all their values.
 
-Only numbers go through these joins, and they settle most people before any values are compared.
+Only keys go through these joins, and they settle most people before any fields are compared.
 """
 
 from pyspark.sql import DataFrame
